@@ -1,0 +1,76 @@
+"""Energy-efficient OFDMA allocation for a hybrid energy harvesting base station.
+
+The reference implementation of Ng, Lo and Schober, arXiv:1302.4721. The names in `__all__` are
+the public interface; the submodules are not. Each loads on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eh_cvx._version import __version__
+
+if TYPE_CHECKING:
+    from eh_cvx.api import solve, verify
+    from eh_cvx.check.report import Report
+    from eh_cvx.comparison import Comparison, compare
+    from eh_cvx.extension import ConicModel
+    from eh_cvx.io.channels import channel_gains
+    from eh_cvx.io.harvest import read_harvest
+    from eh_cvx.io.instances import load_instance
+    from eh_cvx.io.solutions import load_allocation, load_solution
+    from eh_cvx.model.allocation import Allocation
+    from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+    from eh_cvx.model.harvest import Harvest
+    from eh_cvx.model.instance import Instance
+    from eh_cvx.model.solution import Solution
+    from eh_cvx.model.units import dbm_to_w, w_to_dbm
+    from eh_cvx.online.policy import Decision, Observation
+    from eh_cvx.online.registry import make_policy
+    from eh_cvx.online.run import Run
+    from eh_cvx.online.simulator import simulate
+    from eh_cvx.scenario.scenario import Scenario
+    from eh_cvx.study.summary import summarize
+    from eh_cvx.study.sweep import sweep
+
+_HOMES = {
+    "api": ("solve", "verify"),
+    "check.report": ("Report",),
+    "comparison": ("Comparison", "compare"),
+    "extension": ("ConicModel",),
+    "io.channels": ("channel_gains",),
+    "io.harvest": ("read_harvest",),
+    "io.instances": ("load_instance",),
+    "io.solutions": ("load_allocation", "load_solution"),
+    "model.allocation": ("Allocation",),
+    "model.errors": ("InfeasibleError", "InputError", "SolverError"),
+    "model.harvest": ("Harvest",),
+    "model.instance": ("Instance",),
+    "model.solution": ("Solution",),
+    "model.units": ("dbm_to_w", "w_to_dbm"),
+    "online.policy": ("Decision", "Observation"),
+    "online.registry": ("make_policy",),
+    "online.run": ("Run",),
+    "online.simulator": ("simulate",),
+    "scenario.scenario": ("Scenario",),
+    "study.summary": ("summarize",),
+    "study.sweep": ("sweep",),
+}
+
+__all__ = [
+    "Allocation", "Comparison", "ConicModel", "Decision", "Harvest", "InfeasibleError", "InputError",
+    "Instance", "Observation", "Report", "Run", "Scenario", "Solution", "SolverError", "__version__",
+    "channel_gains", "compare", "dbm_to_w", "load_allocation", "load_instance", "load_solution",
+    "make_policy", "read_harvest", "simulate", "solve", "summarize", "sweep", "verify", "w_to_dbm",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"eh_cvx.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'eh_cvx' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

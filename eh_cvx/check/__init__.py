@@ -1,0 +1,1 @@
+"""The judge: feasibility, repair and the duality bound, in plain NumPy."""

@@ -1,0 +1,69 @@
+"""Each constraint of (17), measured on anyone's allocation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.battery import battery_path
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+
+_LINK = ("epoch", "subcarrier", "user")
+
+
+class Violation(NamedTuple):
+    """The worst breach of one constraint.
+
+    `amount` is in `unit`, `relative` is the amount over the constraint's scale, and `where`
+    maps "epoch", "subcarrier" and "user" to indices from 0. It is empty where there is no breach.
+    """
+
+    meaning: str
+    amount: float
+    unit: str
+    relative: float
+    where: dict[str, int]
+
+
+def violations(
+    instance: Instance, allocation: Allocation, user_bits: Floats
+) -> dict[str, Violation]:
+    """The worst violation of each of C1 to C10."""
+    share, battery_w, grid_w = allocation.share, allocation.battery_draw_w, allocation.grid_draw_w
+    circuit_w, cap_w = instance.circuit_power_w, instance.max_transmit_power_w
+    transmit_w = allocation.transmit_power_w
+    load_w = circuit_w + transmit_w / instance.amplifier_efficiency
+    path = battery_path(instance, battery_w)
+    harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
+    scale_j = max(min(instance.battery_capacity_j, harvest_j), circuit_w * instance.durations_s.max())
+    overflow_j = path.spilled_j * (instance.overflow == "forbid")
+    grid_cap_w, floors = instance.max_grid_power_w, instance.user_min_bits
+    shortfall = np.array(instance.min_bits - user_bits.sum())
+    signs = (
+        _worst("no negative power", -allocation.power_w, "W", cap_w),
+        _worst("no negative power", -np.minimum(battery_w, grid_w), "W", circuit_w),
+    )
+    return {
+        "C1": _worst("energy causality", -path.end_j, "J", scale_j),
+        "C2": _worst("no overflow", overflow_j, "J", scale_j),
+        "C3": _worst("grid cap", grid_w - grid_cap_w, "W", max(grid_cap_w, circuit_w)),
+        "C4": _worst("supply meets load", abs(battery_w + grid_w - load_w), "W", abs(load_w)),
+        "C5": _worst("total bits", shortfall, "bit", instance.min_bits),
+        "C6": _worst("transmit cap", transmit_w - cap_w, "W", cap_w),
+        "C7": _worst("share in [0, 1]", np.maximum(-share, share - 1), "", 1.0),
+        "C8": _worst("shares sum to 1 at most", share.sum(axis=2) - 1, "", 1.0),
+        "C9": max(signs, key=lambda found: found.relative),
+        "C10": _worst("bits per user", floors - user_bits, "bit", floors, ("user",)),
+    }
+
+
+def _worst(
+    meaning: str, excess: Floats, unit: str, scale: Floats | float, axes: tuple[str, ...] = _LINK
+) -> Violation:
+    relative = np.maximum(excess, 0.0) / np.maximum(scale, 1e-200)
+    index = np.unravel_index(np.argmax(relative), relative.shape)
+    if relative[index] == 0:
+        return Violation(meaning, 0.0, unit, 0.0, {})
+    where = {axis: int(n) for axis, n in zip(axes, index, strict=False)}
+    return Violation(meaning, float(excess[index]), unit, float(relative[index]), where)

@@ -1,0 +1,28 @@
+"""Move a nearly feasible allocation onto C1 to C4 and C6 to C9."""
+
+import numpy as np
+
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.battery import draw_limits_w, nearest_draws_w
+from eh_cvx.model.instance import Instance
+
+
+def repair(instance: Instance, allocation: Allocation) -> Allocation:
+    """Clip the shares, bend the battery's path into its limits, and fit the powers to it.
+
+    Rate floors cannot be repaired this way; the check that follows reports them.
+    """
+    share = np.clip(allocation.share, 0.0, 1.0)
+    share /= np.maximum(share.sum(axis=2, keepdims=True), 1.0)
+    power_w = np.maximum(allocation.power_w, 0.0)
+    wanted_w = power_w.sum(axis=(1, 2))
+    circuit_w, efficiency = instance.circuit_power_w, instance.amplifier_efficiency
+    transmit_w = np.minimum(wanted_w, instance.max_transmit_power_w)
+    load_w = circuit_w + transmit_w / efficiency
+    grid_w = np.clip(allocation.grid_draw_w, 0.0, instance.max_grid_power_w)
+    battery_w = nearest_draws_w(instance, load_w - grid_w, *draw_limits_w(instance))
+    load_w = np.clip(load_w, battery_w, battery_w + instance.max_grid_power_w)
+    transmit_w = np.maximum(load_w - circuit_w, 0.0) * efficiency
+    power_w[wanted_w == 0, 0, 0] = 1.0  # energy that must be wasted needs somewhere to go
+    power_w *= (transmit_w / power_w.sum(axis=(1, 2)))[:, None, None]
+    return Allocation(share, power_w, battery_w, load_w - battery_w)

@@ -1,0 +1,95 @@
+"""The verdict on an allocation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from eh_cvx.check.feasibility import Violation, violations
+from eh_cvx.model.allocation import Allocation, delivered_bits, weighted_energy_j
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import relative_gap
+from eh_cvx.model.values import Floats, same_shape
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What `verify` found.
+
+    Attributes
+    ----------
+    violations : dict of str to Violation
+        The worst violation of each of "C1" to "C10", and where it occurs.
+    energy_efficiency : float
+        Weighted bit/J of the allocation as given, feasible or not.
+    upper_bound : float
+        No feasible allocation does better. NaN if the instance has none.
+    user_bits : (users,)
+        Unweighted bits delivered.
+    tolerance : float
+        The relative violation up to which a constraint counts as met.
+    note : str
+        Why there is no bound, if there is none.
+    """
+
+    violations: dict[str, Violation]
+    energy_efficiency: float
+    upper_bound: float
+    user_bits: Floats
+    tolerance: float
+    note: str = ""
+
+    @property
+    def worst_violation(self) -> float:
+        """The largest relative violation."""
+        return max(found.relative for found in self.violations.values())
+
+    @property
+    def violated(self) -> tuple[str, ...]:
+        """The names of the constraints that do not hold."""
+        return tuple(k for k, found in self.violations.items() if found.relative > self.tolerance)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every constraint holds."""
+        return not self.violated
+
+    @property
+    def gap(self) -> float:
+        """The distance below the bound, as a fraction of it."""
+        if self.upper_bound != self.upper_bound:
+            return self.upper_bound
+        return relative_gap(self.energy_efficiency, self.upper_bound)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per constraint."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self.violations.values()), index=list(self.violations))
+
+    def __repr__(self) -> str:
+        verdict = "feasible" if self.feasible else f"violates {', '.join(self.violated)}"
+        lines = [
+            f"Report: {verdict}",
+            f"  energy efficiency  {self.energy_efficiency:.10g} bit/J",
+            f"  upper bound        {self.upper_bound:.10g} bit/J (gap {self.gap:.1e})",
+            f"  worst violation    {self.worst_violation:.1e}",
+        ]
+        for name in self.violated:
+            found = self.violations[name]
+            where = "".join(f", {axis} {n}" for axis, n in found.where.items())
+            lines.append(f"  {name} ({found.meaning}): off by {found.amount:.4g} {found.unit}{where}")
+        return "\n".join(lines + [f"  {self.note}"] * bool(self.note))
+
+
+def assess(
+    instance: Instance, allocation: Allocation, bound: float, tolerance: float, note: str = ""
+) -> Report:
+    """Measure an allocation against an instance and a bound."""
+    same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
+    user_bits = delivered_bits(instance, allocation).sum(axis=0)
+    energy_j = weighted_energy_j(instance, allocation)
+    efficiency = float(instance.user_weights @ user_bits / energy_j) if energy_j > 0 else 0.0
+    found = violations(instance, allocation, user_bits)
+    return Report(found, efficiency, bound, user_bits, tolerance, note)

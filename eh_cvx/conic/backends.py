@@ -1,0 +1,79 @@
+"""The generic solvers and their settings."""
+
+import warnings
+from functools import cache
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+
+from eh_cvx.model.errors import InputError, SolverError, unknown_name
+
+class Attempt(NamedTuple):
+    """The objective's scale (see `ScaledModel.problem`) and the solver's own options."""
+
+    damping: float
+    options: dict[str, Any]
+
+
+def _clarabel(tolerance: float, step: float) -> dict[str, Any]:
+    names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+    return dict.fromkeys(names, tolerance) | {"max_step_fraction": step}
+
+
+def _ecos(tolerance: float) -> dict[str, Any]:
+    return dict.fromkeys(("abstol", "reltol", "feastol"), tolerance) | {"max_iters": 300}
+
+
+def _scs(tolerance: float, iterations: int, **more: Any) -> dict[str, Any]:
+    return {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": iterations, **more}
+
+
+_ATTEMPTS = {
+    "clarabel": [
+        Attempt(0.5, _clarabel(1e-8, 0.95)),
+        Attempt(0.0, _clarabel(1e-10, 0.8)),
+        Attempt(1.0, _clarabel(1e-10, 0.6)),
+    ],
+    "ecos": [Attempt(damping, _ecos(1e-8)) for damping in (0.25, 0.0, 0.5, 0.75, 1.0, -0.25, 1.25)],
+    "scs": [
+        Attempt(0.5, _scs(1e-6, 10_000)),
+        Attempt(0.5, _scs(1e-7, 30_000, normalize=False)),
+        Attempt(-0.5, _scs(1e-7, 30_000)),
+    ],
+}
+
+
+def attempts(solver: str) -> list[Attempt]:
+    """The settings to try in turn, until an answer passes the check."""
+    return _ATTEMPTS.get(solver, [Attempt(0.5, {}), Attempt(0.0, {})])
+
+
+@cache
+def require(solver: str) -> None:
+    """Refuse a solver that CVXPY cannot run here."""
+    installed = [name.lower() for name in cp.installed_solvers()]
+    if solver in installed:
+        return
+    if solver == "ecos":
+        raise InputError(
+            "solver 'ecos' is not installed. It has no wheels past Python 3.12: install a C "
+            "compiler, then run `pip install ecos`"
+        )
+    if solver.upper() in cp.settings.SOLVERS:
+        raise InputError(f"solver {solver!r} is not installed: see CVXPY's installation guide")
+    raise unknown_name("solver", solver, ["dual", "subgradient", *installed])
+
+
+def run(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> str:
+    """Solve, and return the solver's own status. Raise SolverError if there is no answer."""
+    try:
+        with warnings.catch_warnings():
+            # The status is returned and reported, and the answer is checked either way.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver.upper(), warm_start=solver == "scs", **settings)
+    except cp.SolverError as error:
+        reason = "stalled" if "failed" in str(error) else str(error)
+        raise SolverError(f"{solver} returned no answer: {reason}") from None
+    if problem.status not in cp.settings.SOLUTION_PRESENT:
+        raise SolverError(f"{solver} returned no answer: it reports {problem.status!r}")
+    return str(problem.status)

@@ -1,0 +1,89 @@
+"""Table I around a CVXPY model, or its one-shot form, until an answer passes the check."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.conic import backends
+from eh_cvx.conic.diagnosis import require_reachable_floors
+from eh_cvx.conic.model import ScaledModel
+from eh_cvx.dinkelbach import dinkelbach, iterations
+from eh_cvx.model.allocation import delivered_bits, weighted_energy_j
+from eh_cvx.model.errors import SolverError
+from eh_cvx.model.solution import Candidate, Iteration, Solution, Timings
+
+
+class ConicRun:
+    """One model on one solver. `check` repairs and judges each answer."""
+
+    def __init__(
+        self,
+        model: ScaledModel,
+        solver: str,
+        check: Callable[[Candidate], Solution],
+        tolerance: float,
+        max_iterations: int,
+        options: dict[str, Any],
+    ) -> None:
+        backends.require(solver)
+        self.model, self.solver, self.check, self.options = model, solver, check, options
+        self.tolerance, self.max_iterations = tolerance, max_iterations
+        self.compile_s = self.check_s = 0.0
+
+    def solve(self, started: float, accept: Callable[[Solution, str], bool] | None = None) -> Solution:
+        """The first answer that is optimal or that `accept` takes, or else the best one."""
+        self.compile_s += perf_counter() - started
+        answers, failures = [], []
+        for number, attempt in enumerate(backends.attempts(self.solver)):
+            try:
+                answers.append(self._attempt(attempt))
+            except SolverError as error:
+                failures.append(str(error))
+            else:
+                last = answers[-1]
+                capped = last.status == "suboptimal" and last.iterations >= self.max_iterations > 0
+                if last.status == "optimal" or (accept and accept(last, self.status)):
+                    answers = [last]
+                    break
+                if capped and not self.model.one_shot:
+                    break
+            if number == 0 and (failures or answers[0].status == "violated"):
+                require_reachable_floors(self.model.instance, self.solver, self.tolerance)
+        if not answers:
+            raise SolverError(f"{failures[0]}, at each of {len(failures)} settings. Try another solver.")
+        best = min(answers, key=lambda answer: (answer.status == "violated", answer.gap))
+        solve_s = perf_counter() - started - self.compile_s - self.check_s
+        return replace(best, timings=Timings(self.compile_s, solve_s, self.check_s))
+
+    def _attempt(self, attempt: backends.Attempt) -> Solution:
+        """Solve. A floor that is missed by the solver's tolerance is raised and solved again."""
+        model, q, past = self.model, 0.0, tuple[Iteration, ...]()
+        self.problem, self.settings = model.problem(attempt.damping), attempt.options | self.options
+        model.floor_factor.value = 1.0
+        for _ in range(3):
+            rows = np.empty((1 if model.one_shot or past else self.max_iterations, 3))
+            count = dinkelbach(ConicRun._inner, self, q, self.tolerance / 30, rows)
+            candidate = Candidate(self.allocation, model.multipliers())
+            q = rows[count - 1, 0] = candidate.multipliers.q
+            past += iterations(rows[:count])
+            checking = perf_counter()
+            solution = self.check(candidate)
+            self.check_s += perf_counter() - checking
+            if not 1e-10 < solution.worst_violation < 1e-3:
+                break
+            model.floor_factor.value += 3 * solution.worst_violation
+        said = f" {self.solver} itself reported {self.status!r}." if solution.message else ""
+        return replace(solution, history=past, message=solution.message + said)
+
+    def _inner(self, q: float) -> tuple[float, float]:
+        self.model.q.value = max(q, 0.0) / self.model.price_unit
+        self.status = backends.run(self.problem, self.solver, self.settings)
+        self.compile_s += self.problem.compilation_time or 0.0
+        self.allocation, instance = self.model.allocation(), self.model.instance
+        bits = delivered_bits(instance, self.allocation).sum(axis=0) @ instance.user_weights
+        if not (energy_j := weighted_energy_j(instance, self.allocation)) > 0:
+            raise SolverError(f"{self.solver} returned an allocation that draws no energy")
+        return float(bits), energy_j

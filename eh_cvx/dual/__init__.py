@@ -1,0 +1,1 @@
+"""The closed-form dual solver, and the subgradient method of the paper."""

@@ -1,0 +1,117 @@
+"""The compiled proof: measure the finished allocation, and bound the optimum from the prices.
+
+Neither trusts the search that came before. `eh_cvx.check` does the same in plain NumPy.
+"""
+
+from eh_cvx.dual.logarithm import log1p
+from eh_cvx.dual.problem import Problem, Station, level_at, price_at
+from eh_cvx.dual.waterfilling import total_benefit
+from eh_cvx.jit import Records, kernel, small_kernel, vector_kernel
+from eh_cvx.model.values import Floats
+
+_ROUNDING = 8 * 2.0**-52
+
+
+@vector_kernel
+def add_nats(gains: Floats, share: Floats, power_w: Floats, seconds: float, nats: Floats) -> float:
+    """Add each link's seconds·s·ln(1 + Γp/s) to `nats`, and return Σ p. All arrays are flat."""
+    total_w = 0.0
+    for n in range(len(gains)):
+        nats[n] += seconds * share[n] * log1p(gains[n] * power_w[n] / max(share[n], 1e-200))
+        total_w += power_w[n]
+    return total_w
+
+
+@kernel
+def measure(
+    problem: Problem,
+    gains: Floats,
+    share: Floats,
+    power_w: Floats,
+    battery_w: Floats,
+    grid_w: Floats,
+    nats: Floats,
+) -> tuple[float, float]:
+    """Fill `nats` by link, and return U_TP and the worst relative violation of C1 to C4 and C6.
+
+    `gains`, `share` and `power_w` are (epochs, links).
+    """
+    station = problem.station
+    energy_j = stored_j = worst = worst_j = supply_j = longest_s = 0.0
+    for j in range(len(gains)):
+        epoch = problem.epochs[j]
+        transmit_w = add_nats(gains[j], share[j], power_w[j], epoch.duration_s, nats)
+        load_w = station.circuit_w + transmit_w / station.efficiency
+        energy_j += epoch.duration_s * (station.harvest_cost * battery_w[j] + grid_w[j])
+        stored_j += epoch.supply_j - epoch.duration_s * battery_w[j]
+        worst_j = max(worst_j, -stored_j, (stored_j - epoch.room_j) * (1.0 - station.may_spill))
+        stored_j = min(stored_j, epoch.room_j)
+        supply_j, longest_s = supply_j + epoch.supply_j, max(longest_s, epoch.duration_s)
+        worst = max(
+            worst,
+            (grid_w[j] - station.max_grid_w) / max(station.max_grid_w, station.circuit_w),
+            abs(battery_w[j] + grid_w[j] - load_w) / load_w,
+            transmit_w / station.max_transmit_w - 1.0,
+        )
+    scale_j = max(min(station.capacity_j, supply_j), station.circuit_w * longest_s)
+    return energy_j, max(worst, worst_j / scale_j)
+
+
+@kernel
+def read_prices(problem: Problem, slot: int, battery_price: Floats, levels: Floats) -> None:
+    """The battery's shadow prices and the water levels of a plan."""
+    station = problem.station
+    grid_level = level_at(station, problem.totals[slot].q)
+    free_price = price_at(station, grid_level / station.harvest_cost)
+    for j in range(len(levels)):
+        step = problem.steps[slot, j]
+        battery_price[j] = price_at(station, step.battery_level) - free_price
+        levels[j] = step.high
+        for exact in (grid_level, step.battery_level):
+            if abs(step.high - exact) <= 1e-9 * exact:
+                levels[j] = exact
+
+
+@kernel
+def upper_bound(
+    problem: Problem, slot: int, battery_price: Floats, levels: Floats, floor_value: float
+) -> float:
+    """q + D(q) / min U_TP, where D is the dual function and `floor_value` is Σ ρ·R_min."""
+    station, q = problem.station, problem.totals[slot].q
+    dual, size, benefit = -floor_value, floor_value, 0.0
+    for j in range(len(levels)):
+        epoch, price = problem.epochs[j], battery_price[j]
+        if j == 0 or epoch.block != problem.epochs[j - 1].block or levels[j] != levels[j - 1]:
+            benefit = total_benefit(problem.curves, problem.groups[slot], epoch.block, levels[j])
+        trade = _best_trade(station, q, q * station.harvest_cost + price, levels[j])
+        next_price = battery_price[j + 1] if j + 1 < len(levels) else 0.0
+        energy = epoch.supply_j * price + epoch.room_j * max(next_price - price, 0.0)
+        dual += epoch.duration_s * (station.bits_per_nat * benefit + trade) + energy
+        size += epoch.duration_s * (station.bits_per_nat * benefit + abs(trade)) + abs(energy)
+    return float(q + (max(dual, 0.0) + _ROUNDING * size) / _least_energy_j(station, problem.epochs))
+
+
+@small_kernel
+def _least_energy_j(station: Station, epochs: Records) -> float:
+    """A lower limit on U_TP: the circuit alone, on the cheaper source whenever it can be."""
+    energy_j = stored_j = 0.0
+    for j in range(len(epochs)):
+        circuit_j = station.circuit_w * epochs[j].duration_s
+        cheap_j = min(stored_j + epochs[j].supply_j, circuit_j)
+        stored_j = min(stored_j + epochs[j].supply_j - cheap_j, epochs[j].room_j)
+        energy_j += min(station.harvest_cost, 1.0) * cheap_j + (circuit_j - cheap_j)
+    return energy_j
+
+
+@small_kernel
+def _best_trade(station: Station, q: float, battery_price: float, level: float) -> float:
+    """The most gained per second by buying supply power and selling it at a water level."""
+    best = -1e300
+    grid_only_w = (station.max_grid_w - station.circuit_w) * station.efficiency
+    for power_w in (0.0, min(max(grid_only_w, 0.0), station.max_transmit_w), station.max_transmit_w):
+        above_grid_w = (power_w - grid_only_w) / station.efficiency
+        load_w = station.circuit_w + power_w / station.efficiency
+        battery_w = max(above_grid_w, 0.0) if battery_price > q else load_w
+        cost = battery_price * battery_w + q * (load_w - battery_w)
+        best = max(best, station.bits_per_nat * power_w / level - cost)
+    return best

@@ -1,0 +1,169 @@
+"""Per-user floors (C10 of Remark 2) by cutting planes.
+
+Each vector of floor multipliers gives a plan that meets C1 to C9 but for C5. A master LP mixes
+the plans found so far to meet the floors, and its multipliers say where to look next. Bits are
+concave in shares and powers, so a mixture delivers at least the mixed bits.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eh_cvx.dinkelbach import dinkelbach
+from eh_cvx.dual import kernels
+from eh_cvx.dual.plan import FLOOR_SLACK
+from eh_cvx.dual.problem import Problem
+from eh_cvx.dual.simplex import Simplex
+from eh_cvx.jit import Records
+from eh_cvx.model.errors import SolverError, conflicting_floors, unreachable_floor
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+
+_TOLERANCE = 1e-11
+
+
+class _Plan(NamedTuple):
+    steps: Records
+    groups: Records
+    q: float
+    prices: Floats  # one per floor
+    margins: Floats  # bits / floor − 1
+    weighted_bits: float
+    energy_j: float
+
+
+class FloorSearch:
+    """The state of the cutting planes, which carries over from one q to the next."""
+
+    def __init__(self, instance: Instance, problem: Problem) -> None:
+        self.instance, self.problem = instance, problem
+        self.users: list[int | None] = [int(k) for k in np.flatnonzero(instance.user_min_bits)]
+        groups = np.arange(len(problem.base_weights))
+        members = [groups == problem.group_of[k] for k in self.users]
+        floors = [instance.user_min_bits[k] for k in self.users]
+        if instance.min_bits > 0:
+            self.users.append(None)
+            members.append(groups >= 0)
+            floors.append(instance.min_bits)
+        self.members, self.floors = np.array(members, float), np.array(floors)
+        self.plans: list[_Plan] = []
+        self.max_steps = 300 + 150 * len(floors)
+
+    def solve(self, max_iterations: int) -> tuple[tuple[Any, ...], Floats]:
+        """The answer in the form of the compiled solver's, and ρ_k by user."""
+        self._find_feasible_mix()
+        history = np.empty((max_iterations, 3))
+        count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
+        instance, problem = self.instance, self.problem
+        links, by_epoch = np.zeros((2, *instance.shape)), np.zeros((4, instance.shape[0]))
+        for plan, mix in self.mix:
+            self._restore(plan, mix)
+            kernels.add_first_plan(problem, links, by_epoch)
+        self._restore(self.centre, 1.0)
+        prices = dict(zip(self.users, self.centre.prices.tolist(), strict=True))
+        proof = kernels.prove(
+            problem,
+            0,
+            float(self.centre.prices @ self.floors),
+            instance.cnr_per_w,
+            instance.user_weights,
+            instance.user_min_bits,
+            links,
+            by_epoch,
+        )
+        user_prices = np.array([prices.get(k, 0.0) for k in range(instance.shape[2])])
+        return (links, by_epoch, history[:count], prices.get(None, 0.0), proof), user_prices
+
+    def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
+        problem = self.problem
+        weights = objective * problem.base_weights + prices @ self.members
+        kernels.plan_for_weights(problem, np.maximum(weights, 1e-20 * weights.max()), q)
+        groups, total = problem.groups[0].copy(), problem.totals[0]
+        margins = self.members @ groups["bits"] / self.floors - 1.0
+        bits, energy_j = float(total["weighted_bits"]), float(total["energy_j"])
+        self.plans.append(_Plan(problem.steps[0].copy(), groups, q, prices, margins, bits, energy_j))
+        return self.plans[-1]
+
+    def _restore(self, plan: _Plan, mix: float) -> None:
+        self.problem.steps[0], self.problem.groups[0] = plan.steps, plan.groups
+        self.problem.totals["q"][0], self.problem.totals["mix"][0] = plan.q, mix
+
+    def _find_feasible_mix(self) -> None:
+        """Raise the worst margin to zero, or prove that it stays below.
+
+        The LP's columns are one slack per floor, the shortfall, and then the plans.
+        """
+        count = len(self.floors)
+        for n, user in enumerate(self.users):
+            margin = self._plan(np.eye(count)[n], 0.0, objective=0.0).margins[n]
+            if margin < -FLOOR_SLACK:
+                raise unreachable_floor(user, self.floors[n], (1 + margin) * self.floors[n])
+        margins = np.array([plan.margins for plan in self.plans]).T
+        self.row_scale = 1.0 / np.maximum(margins.diagonal(), 1.0)
+        rows = np.hstack((-np.eye(count), self.row_scale[:, None], self.row_scale[:, None] * margins))
+        columns = np.vstack((rows, np.arange(2 * count + 1) > count))
+        worst = int(margins[:, 0].argmin())
+        basis = [count if n == worst and margins[n, 0] < 0 else n for n in range(count)]
+        self.master = Simplex(columns, np.eye(count + 1)[count], [*basis, count + 1])
+        centre, best = np.full(count, 1 / count), np.inf
+        for step in range(self.max_steps):
+            objective = -1.0 * (np.arange(self.master.columns.shape[1]) == count)
+            values, duals = self.master.maximise(objective)
+            shortfall = -float(objective[self.master.basis] @ values)
+            if shortfall <= FLOOR_SLACK:
+                self._drop_shortfall()
+                return
+            if best < -FLOOR_SLACK and best + shortfall <= 1e-9 * shortfall + 1e-13:
+                break
+            focus = np.maximum(-duals[:count], 0.0) * self.row_scale
+            focus = focus if step % 4 == 3 else 0.7 * centre + 0.3 * focus
+            plan = self._plan(focus / self.floors * self.floors.max(), 0.0, objective=0.0)
+            self.master.add(np.append(self.row_scale * plan.margins, 1.0))
+            if (value := focus @ plan.margins / focus.sum()) < best:
+                centre, best = focus, value
+        if best >= -FLOOR_SLACK:
+            raise SolverError("dual: the floors lie too near the edge of what can be carried")
+        involved = [user for user, part in zip(self.users, centre, strict=True) if part > 1e-7]
+        raise conflicting_floors(involved, 1 + best)
+
+    def _drop_shortfall(self) -> None:
+        """Turn the shortfall's column into one that the second phase cannot use to cheat."""
+        count, master = len(self.floors), self.master
+        if count in master.basis:
+            position = master.basis.index(count)
+            inverse = np.linalg.inv(master.columns[:, master.basis])
+            master.basis[position] = int(np.abs(inverse[position, :count]).argmax())
+        master.columns[:, count] = 0.0
+        master.target[:count] = -2 * FLOOR_SLACK * self.row_scale
+        self.centre = self.plans[0]._replace(prices=np.zeros(count))
+
+    def _best_mix(self, q: float) -> tuple[float, float]:
+        """Solve the inner problem until what is left to gain is small beside what was gained."""
+        count, master = len(self.floors), self.master
+        plan = self.centre = self._plan(self.centre.prices, q)
+        scale = max(plan.weighted_bits, 1e-300)
+        surplus = [0.0] * (count + 1)
+        surplus += [(old.weighted_bits - q * old.energy_j) / scale for old in self.plans[:-1]]
+        best, misses = np.inf, 0
+        for _ in range(self.max_steps):
+            master.add(np.append(self.row_scale * plan.margins, 1.0))
+            surplus.append((plan.weighted_bits - q * plan.energy_j) / scale)
+            if (value := surplus[-1] + plan.prices * self.floors @ plan.margins / scale) < best:
+                self.centre, best = plan, value
+            before = list(master.basis)
+            values, duals = master.maximise(np.array(surplus))
+            misses = misses + 1 if master.basis == before else 0
+            reached = duals @ master.target
+            if best - reached <= 0.5 * max(reached, 0.0) + _TOLERANCE or misses > 6:
+                break
+            # Query between the best point and the LP's, which alone would swing wildly.
+            outer = np.maximum(-duals[:count], 0.0) * self.row_scale * scale / self.floors
+            pull = min(0.3 * (1 + misses), 1.0)
+            plan = self._plan((1 - pull) * self.centre.prices + pull * outer, q)
+        used = [(n - count - 1, x) for n, x in zip(master.basis, values, strict=True) if n > count]
+        whole = sum(x for _, x in used)
+        self.mix = [(self.plans[n], x / whole) for n, x in used if x > 0]
+        return (
+            sum(mix * plan.weighted_bits for plan, mix in self.mix),
+            sum(mix * plan.energy_j for plan, mix in self.mix),
+        )

@@ -1,0 +1,47 @@
+"""Logarithms that vectorise.
+
+A call to the C library's log keeps a loop scalar, and logarithms are most of the solver's work.
+These split x into 2^e·m with m near 1 and sum the series of 2·atanh((m − 1)/(m + 1)).
+They agree with the library's to a few units in the last place.
+"""
+
+import math
+
+import numpy as np
+
+from eh_cvx.jit import small_kernel
+
+LN2 = math.log(2.0)
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@small_kernel
+def log(x: float) -> float:
+    """ln x, for a positive normal x."""
+    exponent, mantissa = _split(x)
+    return exponent * LN2 + _log_near_one(mantissa - 1.0)
+
+
+@small_kernel
+def log1p(x: float) -> float:
+    """ln(1 + x), for x ≥ 0, exact to rounding for tiny x too."""
+    exponent, mantissa = _split(1.0 + x)
+    return exponent * LN2 + _log_near_one(x if exponent == 0 else mantissa - 1.0)
+
+
+@small_kernel
+def _split(x: float) -> tuple[float, float]:
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    return float(np.int32(exponent)), float(np.int64(bits - (exponent << 52)).view(np.float64))
+
+
+@small_kernel
+def _log_near_one(offset: float) -> float:
+    s = offset / (2.0 + offset)
+    z = s * s
+    z2 = z * z
+    z4 = z2 * z2
+    low = (1 / 3 + z * (1 / 5)) + z2 * (1 / 7 + z * (1 / 9))
+    high = (1 / 11 + z * (1 / 13)) + z2 * (1 / 15 + z * (1 / 17))
+    return 2.0 * (s + s * z * (low + z4 * (high + z4 * (1 / 19))))

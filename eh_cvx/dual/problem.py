@@ -1,0 +1,214 @@
+"""An instance as the kernels see it, with the memory that they work in."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.dual.waterfilling import GROUP, Curves, new_curves, tabulate
+from eh_cvx.jit import Records, allocating_kernel, small_kernel, vector_kernel
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+
+
+class Station(NamedTuple):
+    """The scalars of (17)."""
+
+    bits_per_nat: float  # W / ln 2
+    efficiency: float  # 1/ε
+    max_transmit_w: float
+    max_grid_w: float
+    circuit_w: float
+    capacity_j: float
+    harvest_cost: float
+    min_bits: float
+    may_spill: float  # 1 or 0
+
+
+TRIAL = np.dtype([("level", "f8"), ("power_w", "f8"), ("slope", "f8"), ("draw_j", "f8")])
+"""An epoch at one water level: uncapped transmit power, its slope, and battery energy used."""
+
+LOW, HIGH, NOW = 0, 1, 2
+
+EPOCH = np.dtype(
+    [
+        ("duration_s", "f8"),
+        ("supply_j", "f8"),  # what the battery gains
+        ("room_j", "f8"),  # the most it may hold at the end
+        ("block", "i8"),
+        ("grid_level_power_w", "f8"),  # the power and its slope at the grid's price
+        ("grid_level_slope", "f8"),
+        ("battery_level", "f8"),  # the water level that the battery's price buys
+        ("fill_level", "f8"),  # the last level used, as a guess for the next
+        ("draw_j", "f8"),
+        ("reserve_j", "f8"),
+        # A run of epochs whose price is still sought is described in its first epoch.
+        ("run_end", "i8"),
+        ("run_left_j", "f8"),
+        ("run_splits", "i8"),
+    ]
+)
+
+STEP = np.dtype(
+    [
+        ("low", "f8"),
+        ("high", "f8"),
+        ("high_share", "f8"),
+        ("battery_w", "f8"),
+        ("grid_w", "f8"),
+        ("transmit_w", "f8"),
+        ("battery_level", "f8"),
+    ]
+)
+"""One epoch of a plan: the two water levels of `fill`, and the power from each source."""
+
+TOTAL = np.dtype(
+    [
+        ("q", "f8"),
+        ("rate_price", "f8"),
+        ("weighted_bits", "f8"),
+        ("bits", "f8"),
+        ("energy_j", "f8"),
+        ("mix", "f8"),  # this plan's part in the answer
+    ]
+)
+
+PLANS = 3
+"""A plan maximises the Lagrangian at one ρ. The search on ρ holds two and tries a third."""
+
+
+class Problem(NamedTuple):
+    """Tables, and slots for the plans."""
+
+    station: Station
+    curves: Curves
+    group_of: NDArray[np.int64]  # (users,)
+    base_weights: Floats  # (groups,), α
+    epochs: Records  # (epochs,) of EPOCH
+    trials: Records  # (epochs, 3) of TRIAL
+    steps: Records  # (PLANS, epochs) of STEP
+    groups: Records  # (PLANS, groups) of GROUP
+    totals: Records  # (PLANS,) of TOTAL
+
+
+def instance_arrays(instance: Instance) -> tuple[tuple[float, ...], Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The arguments of `load_problem`. The station is a plain tuple, which Numba takes fastest."""
+    station = (
+        instance.subcarrier_bandwidth_hz / math.log(2),
+        instance.amplifier_efficiency,
+        instance.max_transmit_power_w,
+        instance.max_grid_power_w,
+        instance.circuit_power_w,
+        instance.battery_capacity_j,
+        instance.harvest_cost,
+        instance.min_bits,
+        float(instance.overflow == "spill"),
+    )
+    return (
+        station,
+        instance.durations_s,
+        instance.arrivals_j,
+        instance.steady_harvest_w,
+        instance.cnr_per_w,
+        instance.user_weights,
+        instance.user_min_bits,
+    )
+
+
+@allocating_kernel
+def new_problem(
+    station: Station, epochs: int, subcarriers: int, weights: Floats, user_min_bits: Floats
+) -> Problem:
+    """An empty problem. Users of equal weight share a group, unless one has its own floor."""
+    group_of, base_weights = np.empty(len(weights), np.int64), np.empty(len(weights))
+    groups = 0
+    for k in range(len(weights)):
+        group_of[k] = groups
+        for other in range(k):
+            if weights[other] == weights[k] and user_min_bits[other] + user_min_bits[k] == 0.0:
+                group_of[k] = group_of[other]
+                break
+        if group_of[k] == groups:
+            base_weights[groups] = weights[k]
+            groups += 1
+    return Problem(
+        station,
+        new_curves(epochs, groups, subcarriers),
+        group_of,
+        base_weights[:groups],
+        np.zeros(epochs, EPOCH),
+        np.empty((epochs, 3), TRIAL),
+        np.empty((PLANS, epochs), STEP),
+        np.empty((PLANS, groups), GROUP),
+        np.zeros(PLANS, TOTAL),
+    )
+
+
+@allocating_kernel
+def load_problem(
+    values: tuple[float, ...],
+    durations_s: Floats,
+    arrivals_j: Floats,
+    steady_w: Floats,
+    gains: Floats,
+    weights: Floats,
+    user_min_bits: Floats,
+) -> Problem:
+    """The problem of an instance. Epochs with the gains of the one before share its tables."""
+    station = Station(*values)
+    problem = new_problem(station, len(gains), gains.shape[1], weights, user_min_bits)
+    flat, block = gains.reshape(len(gains), -1), -1
+    for j in range(len(gains)):
+        if j == 0 or not same_values(flat[j], flat[j - 1]):
+            block += 1
+            tabulate(problem.curves, block, gains[j], problem.group_of)
+        epoch, kept_j = problem.epochs[j], min(arrivals_j[j], station.capacity_j)
+        epoch.block, epoch.duration_s = block, durations_s[j]
+        epoch.supply_j = kept_j + steady_w[j] * durations_s[j]
+        epoch.room_j = station.capacity_j
+        if j > 0:
+            problem.epochs[j - 1].room_j -= kept_j
+    return problem
+
+
+@vector_kernel
+def same_values(these: Floats, those: Floats) -> bool:
+    """Whether two flat arrays are equal."""
+    if these[0] != those[0]:
+        return False
+    differences = 0
+    for n in range(len(these)):
+        differences += these[n] != those[n]
+    return differences == 0
+
+
+@small_kernel
+def level_at(station: Station, price: float) -> float:
+    """The water level at which a joule from the supply buys `price` bits.
+
+    A price of zero gives a level that no real floor reaches.
+    """
+    return min(station.bits_per_nat * station.efficiency / max(price, 1e-200), 1e70)
+
+
+@small_kernel
+def price_at(station: Station, level: float) -> float:
+    """The bits that a joule from the supply buys at a water level."""
+    return station.bits_per_nat * station.efficiency / level
+
+
+@small_kernel
+def battery_demand_w(station: Station, power_w: float, grid_first: bool) -> float:
+    """(25) to (27): the dearer source supplies only what the cheaper one cannot."""
+    load_w = station.circuit_w + min(power_w, station.max_transmit_w) / station.efficiency
+    return max(load_w - station.max_grid_w, 0.0) if grid_first else load_w
+
+
+@small_kernel
+def top_up(station: Station, battery_w: float, grid_level_power_w: float) -> tuple[float, float]:
+    """(44): transmit and grid power, when the grid tops a battery draw up to its own level."""
+    least_w = (battery_w - station.circuit_w) * station.efficiency
+    most_w = (battery_w + (station.max_grid_w - station.circuit_w)) * station.efficiency
+    transmit_w = max(min(max(grid_level_power_w, least_w), most_w, station.max_transmit_w), 0.0)
+    return transmit_w, min(max(transmit_w - least_w, 0.0) / station.efficiency, station.max_grid_w)

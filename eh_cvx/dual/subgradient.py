@@ -1,0 +1,100 @@
+"""The paper's own method: Table I around the master iteration, with averaged primal recovery."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from eh_cvx.dinkelbach import dinkelbach, iterations
+from eh_cvx.dual import kernels, master
+from eh_cvx.dual.problem import instance_arrays
+from eh_cvx.jit import compile_clock
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.battery import least_weighted_energy_j
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings, judge, relative_gap
+
+DEFAULT_STEPS = 1_000_000
+
+
+class SubgradientRun:
+    """Rounds of ever more, ever smaller steps. `check` repairs and judges each average."""
+
+    def __init__(self, instance: Instance, check: Callable[[Candidate], Solution], tolerance: float) -> None:
+        self.instance, self.check, self.tolerance = instance, check, tolerance
+        self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
+        self.problem = kernels.load(*instance_arrays(instance))
+        self.floors = np.zeros(len(self.problem.base_weights) + 1)
+        self.floors[self.problem.group_of], self.floors[-1] = instance.user_min_bits, instance.min_bits
+        self.margin = tolerance / 30
+        self.prices = np.zeros(instance.shape[0], master.MULTIPLIERS)
+        self.rate_prices = np.zeros((2, len(self.floors)))
+        self.answers: list[Solution] = []
+        self.gaps: list[tuple[int, float]] = []
+        self.steps, self.taken = 0, 0
+
+    def solve(self, max_iterations: int, max_steps: int) -> Solution:
+        """Stop when the gap is proved, or after `max_steps` master steps in all."""
+        rows = np.empty((max_iterations, 3))
+        q, count, self.steps = self._first_q(), 0, min(250, max_steps)
+        while count < max_iterations and self.taken < max_steps:
+            self.steps = min(self.steps, max_steps - self.taken)
+            passes = min(3, (max_steps - self.taken) // self.steps)
+            count += dinkelbach(SubgradientRun._inner, self, q, self.tolerance, rows[count:][:passes])
+            if self.gaps[-1][1] <= self.tolerance:
+                break
+            q, self.steps = max(rows[count - 1, 1] / rows[count - 1, 2], 1e-6 * q), 2 * self.steps
+        best, tightest = self.answers
+        gap = relative_gap(best.energy_efficiency, tightest.upper_bound)
+        advice = 'The method is slow: raise solver_options["steps"], or use the dual solver.'
+        status, message = judge(gap, best.worst_violation, self.tolerance, advice)
+        compile_s = compile_clock.seconds - self.compiled
+        solve_s = perf_counter() - self.started - compile_s - self.check_s
+        return replace(
+            best,
+            status=status,
+            message=message,
+            upper_bound=tightest.upper_bound,
+            multipliers=tightest.multipliers,
+            history=iterations(rows[:count]),
+            gap_history=tuple(self.gaps),
+            timings=Timings(compile_s, solve_s, self.check_s),
+        )
+
+    def _first_q(self) -> float:
+        """Table I starts at q = 0, where the steps would have no scale. This is a rough q*."""
+        instance = self.instance
+        snr = instance.cnr_per_w * instance.max_transmit_power_w / instance.shape[1]
+        rates = (instance.user_weights * np.log2(1 + snr)).max(axis=2).sum(axis=1)
+        bits = instance.subcarrier_bandwidth_hz * rates @ instance.durations_s
+        return max(float(bits) / least_weighted_energy_j(instance) / 2, 1e-40)
+
+    def _inner(self, q: float) -> tuple[float, float]:
+        instance = self.instance
+        links, draws_w = np.zeros((2, *instance.shape)), np.zeros((2, instance.shape[0]))
+        self.prices["mean_battery_price"] = self.rate_prices[1] = 0.0
+        floors = self.floors * (1 + self.margin)  # the average nears a floor from either side
+        master.iterate(self.problem, q, self.steps, self.prices, self.rate_prices, floors, links, draws_w)
+        self.taken += self.steps
+        checking = perf_counter()
+        rates, price = self.rate_prices[1], self.prices["mean_battery_price"].copy()
+        multipliers = Multipliers(q, price, np.ones(len(price)), float(rates[-1]), rates[self.problem.group_of])
+        # The draws are either averaged too, or follow (26) and (27): the battery goes first.
+        found = [
+            self.check(Candidate(Allocation(links[0], links[1], draws_w[0], grid_w), multipliers))
+            for grid_w in (draws_w[1], 0 * draws_w[1])
+        ]
+        self.check_s += perf_counter() - checking
+        known = found + self.answers
+        best, tightest = min(known, key=_rank), min(known, key=lambda answer: answer.upper_bound)
+        self.answers = [best, tightest]
+        gap = relative_gap(best.energy_efficiency, tightest.upper_bound)
+        self.gaps.append((self.taken, np.inf if best.status == "violated" else gap))
+        latest = min(found, key=_rank)
+        bits = float(latest.user_bits @ instance.user_weights)
+        return bits, bits / latest.energy_efficiency if bits > 0 else least_weighted_energy_j(instance)
+
+
+def _rank(answer: Solution) -> tuple[float, float]:
+    return answer.worst_violation * (answer.status == "violated"), -answer.energy_efficiency

@@ -1,0 +1,1 @@
+"""Instance, solution, harvest and channel files."""

@@ -1,0 +1,103 @@
+"""Solution files, and allocations that other tools wrote."""
+
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from eh_cvx.io.documents import check_keys, read_document, scalar, take_header, with_axes, write_document
+from eh_cvx.io.files import File
+from eh_cvx.io.instances import SOLUTION_FORMAT, VERSION, instance_from, instance_values, is_solution, naming
+from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
+from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.instance import KEYS, Instance
+from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
+from eh_cvx.model.values import Floats
+
+_TEXTS = ("solver", "status", "message")
+_NUMBERS = ("energy_efficiency", "upper_bound", "worst_violation")
+_RESULT_KEYS = (*_TEXTS, *_NUMBERS, "user_bits", *Multipliers._fields, "history", "timings_s", "gap_history")
+
+
+def save_solution(solution: Solution, path: File) -> None:
+    """Write a solution together with its instance."""
+    values = {"format": SOLUTION_FORMAT, "version": VERSION}
+    values |= {key: getattr(solution, key) for key in (*_TEXTS, *_NUMBERS, "user_bits")}
+    values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
+    values |= solution.multipliers._asdict() | instance_values(solution.instance)
+    values["history"] = np.array(solution.history).reshape(-1, 3)
+    values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
+    values["timings_s"] = np.array(solution.timings)
+    write_document(values, path)
+
+
+def load_solution(path: File) -> Solution:
+    """Read what `Solution.save` wrote. Its figures are the stored ones: `verify` checks them."""
+    values = read_document(path)
+    with naming(path):
+        take_header(values, SOLUTION_FORMAT, VERSION)
+        check_keys(values, (*KEYS, *ALLOCATION_AXES, *_RESULT_KEYS), (*ALLOCATION_AXES, *_RESULT_KEYS))
+        instance = instance_from({key: value for key, value in values.items() if key in KEYS})
+        epochs, _, users = instance.shape
+
+        def numbers(key: str, *shape: int) -> Floats:
+            try:
+                found = np.array(values[key], dtype=float).reshape(shape)
+            except (TypeError, ValueError):
+                raise InputError(f"{key} must hold numbers, shaped {shape}: save the solution again") from None
+            return np.where(np.isnan(found), np.inf, found)  # JSON stores infinity as null
+
+        solver, status, message = (str(scalar(values[key])) for key in _TEXTS)
+        if status not in get_args(Status):
+            raise unknown_name("status", status, get_args(Status))
+        efficiency, bound, violation = (float(numbers(key)) for key in _NUMBERS)
+        multipliers = Multipliers(
+            float(numbers("q")),
+            numbers("battery_price", epochs),
+            numbers("water_level_w", epochs),
+            float(numbers("rate_price")),
+            numbers("user_rate_prices", users),
+        )
+        return Solution(
+            instance=instance,
+            allocation=_allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance),
+            solver=solver,
+            status=cast(Status, status),
+            message=message,
+            energy_efficiency=efficiency,
+            upper_bound=bound,
+            worst_violation=violation,
+            user_bits=numbers("user_bits", users),
+            multipliers=multipliers,
+            history=tuple(map(Iteration._make, numbers("history", -1, 3).tolist())),
+            timings=Timings(*numbers("timings_s", 3).tolist()),
+            gap_history=tuple((int(n), gap) for n, gap in numbers("gap_history", -1, 2).tolist()),
+        )
+
+
+def load_allocation(path: File, instance: Instance) -> Allocation:
+    """Read an allocation for `instance` from a saved solution or another tool's file.
+
+    The file holds `share` and `power_w`, (epochs, subcarriers, users), or else `user` and
+    `power_w`, (epochs, subcarriers). `battery_draw_w` and `grid_draw_w` are optional.
+    """
+    values = read_document(path)
+    with naming(path):
+        take_header(values, SOLUTION_FORMAT if is_solution(values) else "eh-cvx-allocation", VERSION)
+        own = (*ALLOCATION_AXES, "user", "first_user")
+        check_keys(values, (*own, *KEYS, *_RESULT_KEYS), ["power_w"])
+        if "user" in values and "first_user" not in values:
+            values["first_user"] = int(str(path).lower().endswith(".mat"))
+        return _allocation_from({key: values[key] for key in own if key in values}, instance)
+
+
+def _allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
+    draws = {key: with_axes(values[key], 1) for key in ("battery_draw_w", "grid_draw_w") if key in values}
+    if ("user" in values) == ("share" in values):
+        raise InputError("give either share (epochs, subcarriers, users) or user (epochs, subcarriers)")
+    if "user" in values:
+        user, power_w = (with_axes(values[key], 2) for key in ("user", "power_w"))
+        if instance.shape[0] == 1:  # a row or a column
+            user, power_w = ([with_axes(values[key], 1)] for key in ("user", "power_w"))
+        return Allocation.from_users(instance, user, power_w, first_user=scalar(values["first_user"]), **draws)
+    share, power_w = (with_axes(values[key], 3) for key in ("share", "power_w"))
+    return Allocation.from_powers(instance, share, power_w, **draws)

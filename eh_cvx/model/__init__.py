@@ -1,0 +1,1 @@
+"""Frozen, validated data that every other package shares."""

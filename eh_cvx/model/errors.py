@@ -1,0 +1,75 @@
+"""The three errors that the library raises."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A value or file is not acceptable. The message names the field and the fix."""
+
+
+class SolverError(RuntimeError):
+    """A solver returned no usable answer."""
+
+
+class InfeasibleError(Exception):
+    """No allocation meets the constraints.
+
+    Attributes
+    ----------
+    constraint : str
+        The paper's name of the constraint that cannot hold, such as ``"C5"``.
+    epoch, user : int or None
+        Where it fails, counted from 0.
+    limit : float or None
+        The value that would be enough, as the message explains it.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        constraint: str = "",
+        epoch: int | None = None,
+        user: int | None = None,
+        limit: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.constraint = constraint
+        self.epoch = epoch
+        self.user = user
+        self.limit = limit
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a mistyped key or choice, with the nearest valid one."""
+    choices = list(known)
+    nearest = get_close_matches(str(name).strip().lower(), choices, n=1, cutoff=0.4)
+    fix = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(choices)}"
+    return InputError(f"unknown {kind} {name!r}: {fix}")
+
+
+def unreachable_floor(user: int | None, asked: float, most: float) -> InfeasibleError:
+    """The error for one floor out of reach: C10 of `user`, or C5 for None."""
+    if user is None:
+        name, key, who = "C5", "min_bits", "all users together"
+    else:
+        name, key, who = "C10", f"user_min_bits[{user}]", f"user {user}"
+    return InfeasibleError(
+        f"{name} cannot hold: {key} asks for {asked:.9g} bits, but at most {most:.9g} bits can be "
+        f"carried to {who}. Lower {key}, or raise the power limits.",
+        name,
+        user=user,
+        limit=most,
+    )
+
+
+def conflicting_floors(users: Sequence[int | None], fraction: float) -> InfeasibleError:
+    """The error for floors that can each be met, but not together."""
+    keys = ", ".join("min_bits" if k is None else f"user_min_bits[{k}]" for k in users)
+    return InfeasibleError(
+        f"C10 cannot hold: {keys} cannot be met together. At most {fraction:.9g} times these "
+        "floors can be carried. Lower them by that factor, or raise the power limits.",
+        "C10",
+        user=next((k for k in users if k is not None), None),
+        limit=fraction,
+    )

@@ -1,0 +1,46 @@
+"""Battery levels on a grid, and how Poisson arrivals move between them."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from eh_cvx.model.values import Floats
+from eh_cvx.scenario.scenario import Scenario
+
+
+def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
+    """Levels up to the most that could ever be used: `spacing_j` apart near empty, then wider.
+
+    Interpolating between levels acts as noise on the battery. It vanishes when one step's drain
+    is a whole number of spacings, and it matters only near empty, where the value curves.
+    """
+    full_load_w = scenario.circuit_power_w + scenario.max_transmit_power_w / scenario.amplifier_efficiency
+    top_j = max(min(scenario.battery_capacity_j, full_load_w * scenario.duration_s), 1e-9 * spacing_j)
+    if top_j <= spacing_j * (points - 1):
+        return np.linspace(0.0, top_j, points)
+    index = np.arange(points)
+    bend = np.maximum(index / (points - 1) - 2 / 3, 0.0) ** 3
+    return index * spacing_j + bend / bend[-1] * (top_j - spacing_j * (points - 1))
+
+
+def locate(grid: Floats, values: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """For each value, clipped to the grid: the index of its cell, and how far along it lies."""
+    position = np.interp(values, grid, np.arange(len(grid)))
+    cell = np.minimum(position.astype(int), len(grid) - 2)
+    return cell, position - cell
+
+
+def arrival_matrix(scenario: Scenario, grid: Floats, seconds: float) -> sparse.csr_array:
+    """M with (M @ V)[i] = E V(level i + what arrives in `seconds`), capped at the top."""
+    mean = seconds * scenario.harvest_rate_w / scenario.arrival_size_j
+    spread = 7 * np.sqrt(mean) + 7
+    counts = np.unique(np.linspace(max(mean - spread, 0), mean + spread, 200).round())
+    chance = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)) * np.gradient(counts)
+    counts, chance = counts[chance > 1e-6], chance[chance > 1e-6]
+    cell, along = locate(grid, grid[:, None] + counts * scenario.arrival_size_j)
+    rows = np.broadcast_to(np.arange(len(grid))[:, None], (2, *cell.shape))
+    weights = np.array((1 - along, along)) * chance / chance.sum()
+    weights[weights < 1e-12] = 0.0
+    matrix = sparse.csr_array((weights.ravel(), (rows.ravel(), np.ravel((cell, cell + 1)))), shape=(len(grid),) * 2)
+    matrix.eliminate_zeros()
+    return matrix

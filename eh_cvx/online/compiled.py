@@ -1,0 +1,139 @@
+"""The base of the built-in policies, whose decisions are kernels.
+
+They run in a compiled loop around the same `begin_epoch` and `advance` as any other policy,
+and can also be called one observation at a time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from eh_cvx.dual.problem import Problem, Station, instance_arrays, new_problem, same_values
+from eh_cvx.jit import Records, entry, inlined
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats, array, same_shape
+from eh_cvx.online.physics import ORDER, PRESENT, STRETCH, World, advance, begin_epoch, new_world
+from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.scenario.scenario import Scenario
+
+_SHARED_FIELDS = (
+    "max_transmit_power_w",
+    "max_grid_power_w",
+    "circuit_power_w",
+    "amplifier_efficiency",
+    "battery_capacity_j",
+    "harvest_cost",
+)
+
+Outcome = tuple[Records, Floats, Floats, Floats]
+"""The log, the epochs' mean links and draws, and the bits by user."""
+
+
+@inlined
+def run_loop(decide: Callable[..., None], mind: Any, data: tuple[Any, ...]) -> Outcome:
+    """Simulate ``decide(mind, problem, now, gains, order, wanted)`` over an instance's arrays."""
+    values, durations_s, arrivals_j, steady_w, gains, weights, _ = data
+    station, (epochs, subcarriers, users) = Station(*values), gains.shape
+    world, log = new_world(epochs, subcarriers, users), np.empty(2 * epochs + 2, STRETCH)
+    problem = new_problem(station, 1, subcarriers, weights, np.zeros(users))
+    flat, wanted = gains.reshape(epochs, -1), world.wanted.reshape(2, -1)
+    for j in range(epochs):
+        changed = j == 0 or not same_values(flat[j], flat[j - 1])
+        begin_epoch(station, world, durations_s[j], arrivals_j[j], steady_w[j], changed)
+        while world.clock[0].epoch == j:
+            if world.clock[0].rows + 2 > len(log):
+                log = np.concatenate((log, log))
+            for n in range(wanted.shape[1]):
+                wanted[0, n] = wanted[1, n] = 0.0
+            decide(mind, problem, world.present[0], gains[j], world.order[0], world.wanted)
+            advance(station, world, log, flat[j], wanted, weights, durations_s[j])
+    return outcome(world, log)
+
+
+@inlined
+def outcome(world: World, log: Records) -> Outcome:
+    """What a finished run leaves."""
+    return log[: world.clock[0]["rows"]], world.links, world.draws_w, world.user_bits
+
+
+class CompiledPolicy(ABC):
+    """A policy made from a scenario. The station's hardware comes from the instance it runs on."""
+
+    name: ClassVar[str]
+    _run: ClassVar[Callable[..., Outcome]]
+    _decide: ClassVar[Callable[..., None]]
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        self.scenario, self._options = scenario, options
+        own = hardware_of(silent_epoch(scenario))
+        self._hardware = tuple(own.values())
+        self._others: dict[tuple[Any, ...], CompiledPolicy] = {}
+        self._state: tuple[Any, Problem] | None = None
+
+    @abstractmethod
+    def _new_mind(self) -> Any:
+        """The kernel's tables and memory at time zero."""
+
+    def _simulate(self, instance: Instance) -> Outcome:
+        if (key := tuple(hardware_of(instance).values())) == self._hardware:
+            return type(self)._run(self._new_mind(), instance_arrays(instance))
+        if key not in self._others:
+            self._others[key] = type(self)(fitted(self.scenario, instance), **self._options)
+        return type(self)._run(self._others[key]._new_mind(), instance_arrays(instance))
+
+    def reset(self) -> None:
+        """Forget the past."""
+        self._state = None
+
+    def __call__(self, observation: Observation) -> Decision:
+        """Decide on one observation."""
+        scenario = self.scenario
+        gains = array("cnr_per_w", observation.cnr_per_w, ("subcarriers", "users"))
+        same_shape("cnr_per_w", gains, (scenario.subcarriers, scenario.users), "the policy's scenario")
+        now, order, wanted = np.zeros(1, PRESENT), np.zeros(1, ORDER), np.zeros((2, *gains.shape))
+        for key in PRESENT.names or ():
+            now[key] = getattr(observation, key)
+        if self._state is None:
+            self._state, now["channel_changed"] = (self._new_mind(), blank_problem(silent_epoch(scenario))), True
+        type(self)._decide(*self._state, now[0], gains, order[0], wanted)
+        return Decision(wanted[1], wanted[0], *order[0].tolist())
+
+    def __repr__(self) -> str:
+        return f"<policy {self.name}>"
+
+
+def silent_epoch(scenario: Scenario) -> Instance:
+    """One epoch with the scenario's station and no gains."""
+    return scenario.epoch_problem(np.zeros((scenario.subcarriers, scenario.users)), 0.0)
+
+
+def blank_problem(instance: Instance) -> Problem:
+    """A one-epoch problem with the instance's station and users, for a kernel to work in."""
+    station, users = Station(*instance_arrays(instance)[0]), instance.shape[2]
+    return _new_problem(station, 1, instance.shape[1], instance.user_weights, np.zeros(users))
+
+
+_new_problem = entry(new_problem)
+
+
+def hardware_of(instance: Instance) -> dict[str, Any]:
+    """The fields of a scenario that an instance fixes, and that a station knows beforehand."""
+    _, subcarriers, users = instance.shape
+    return {key: getattr(instance, key) for key in _SHARED_FIELDS} | {
+        "users": users,
+        "subcarriers": subcarriers,
+        "user_weights": tuple(instance.user_weights.tolist()),
+        "bandwidth_hz": instance.subcarrier_bandwidth_hz * subcarriers,
+    }
+
+
+def fitted(scenario: Scenario, instance: Instance) -> Scenario:
+    """The scenario's statistics on the instance's hardware."""
+    charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
+    try:
+        return scenario.replace(**hardware_of(instance), initial_energy_j=charge_j)
+    except InputError as error:
+        raise InputError(f"the policy's scenario does not fit the instance: {error}") from None

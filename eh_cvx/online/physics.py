@@ -1,0 +1,202 @@
+"""What happens between two decisions: the battery, the grid's cap, outage and the log."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_cvx.dual.certificate import add_nats
+from eh_cvx.dual.problem import Station
+from eh_cvx.jit import Record, Records, allocating_kernel, kernel, small_kernel, vector_kernel
+from eh_cvx.model.values import Floats
+
+STRETCH = np.dtype(
+    [
+        ("epoch", "i8"),
+        ("start_s", "f8"),
+        ("duration_s", "f8"),
+        ("transmit_power_w", "f8"),
+        ("battery_draw_w", "f8"),
+        ("grid_draw_w", "f8"),
+        ("bits", "f8"),
+        ("weighted_bits", "f8"),
+        ("arrival_j", "f8"),
+        ("steady_harvest_w", "f8"),
+        ("battery_start_j", "f8"),
+        ("battery_end_j", "f8"),
+        ("spilled_j", "f8"),
+        ("battery_emptied", "?"),
+        ("power_cut", "?"),
+        ("outage", "?"),
+        ("best_effort", "?"),
+    ],
+    align=True,
+)
+
+PRESENT = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("battery_j", "f8"),
+        ("steady_harvest_w", "f8"),
+        ("bits", "f8"),
+        ("weighted_bits", "f8"),
+        ("weighted_energy_j", "f8"),
+        ("is_event", "?"),
+        ("channel_changed", "?"),
+    ],
+    align=True,
+)
+"""All that a policy is told, besides the current gains."""
+
+ORDER = np.dtype([("battery_draw_w", "f8"), ("review_after_s", "f8"), ("best_effort", "?")], align=True)
+"""All that a policy decides, besides shares and powers."""
+
+CLOCK = np.dtype(
+    [("epoch", "i8"), ("rows", "i8"), ("start_s", "f8"), ("left_s", "f8"), ("arrival_j", "f8"), ("spilled_j", "f8")]
+)
+
+
+class World(NamedTuple):
+    """The simulator's state. Of it, a policy gets `present` and fills `order` and `wanted`."""
+
+    present: Records
+    order: Records
+    wanted: Floats  # shares and powers, (2, subcarriers, users)
+    clock: Records
+    links: Floats  # the epochs' mean shares and powers, (2, epochs, links)
+    draws_w: Floats  # the epochs' mean battery and grid draws
+    user_bits: Floats
+    scratch: Floats  # (2, links)
+
+
+@allocating_kernel
+def new_world(epochs: int, subcarriers: int, users: int) -> World:
+    """A world at time zero."""
+    return World(
+        np.zeros(1, PRESENT),
+        np.zeros(1, ORDER),
+        np.zeros((2, subcarriers, users)),
+        np.zeros(1, CLOCK),
+        np.zeros((2, epochs, subcarriers * users)),
+        np.zeros((2, epochs)),
+        np.zeros(users),
+        np.zeros((2, subcarriers * users)),
+    )
+
+
+@small_kernel
+def begin_epoch(
+    station: Station, world: World, duration_s: float, arrival_j: float, steady_w: float, changed: bool
+) -> None:
+    """Take in the arrival. What does not fit in the battery spills."""
+    now, clock = world.present[0], world.clock[0]
+    clock.spilled_j = max(now.battery_j + arrival_j - station.capacity_j, 0.0)
+    clock.left_s, clock.arrival_j = duration_s, arrival_j
+    now.battery_j = min(now.battery_j + arrival_j, station.capacity_j)
+    now.steady_harvest_w, now.is_event, now.channel_changed = steady_w, True, changed
+
+
+@kernel
+def advance(
+    station: Station,
+    world: World,
+    log: Records,
+    gains: Floats,
+    wanted: Floats,
+    weights: Floats,
+    duration_s: float,
+) -> None:
+    """Carry out the order until its review or the epoch's end. This logs up to two stretches.
+
+    `gains` is flat, and `wanted` is (2, links). When the battery empties, the grid takes over
+    within P_N; beyond that the transmit power is cut; below P_C the station is off.
+    """
+    now, order, clock = world.present[0], world.order[0], world.clock[0]
+    span_s = order.review_after_s if order.review_after_s < clock.left_s - 1e-9 * duration_s else clock.left_s
+    clock.left_s -= span_s
+    asked_w = _sum(wanted[1])
+    asked_load_w = station.circuit_w + min(asked_w, station.max_transmit_w) / station.efficiency
+    planned_w = min(max(order.battery_draw_w, asked_load_w - station.max_grid_w, 0.0), asked_load_w)
+    drain_w = planned_w - now.steady_harvest_w
+    lasts_s = now.battery_j / drain_w if drain_w > 0.0 else math.inf
+    if lasts_s >= span_s * (1 - 1e-13):
+        lasts_s = span_s
+    elif now.battery_j <= 1e-13 * drain_w * duration_s:
+        lasts_s = 0.0
+    for emptied in (False, True):
+        seconds = span_s - lasts_s if emptied else lasts_s
+        if seconds <= 0.0:
+            continue
+        row = log[clock.rows]
+        row.battery_draw_w = now.steady_harvest_w if emptied else planned_w
+        load_w = min(asked_load_w, row.battery_draw_w + station.max_grid_w)
+        row.outage = load_w < station.circuit_w * (1 - 1e-12)
+        if row.outage:
+            load_w = row.battery_draw_w = 0.0
+        row.grid_draw_w = load_w - row.battery_draw_w
+        row.transmit_power_w = max(load_w - station.circuit_w, 0.0) * station.efficiency
+        row.power_cut = row.transmit_power_w < asked_w - 1e-9 * asked_load_w
+        row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
+        _transmit(station, world, row, gains, wanted, weights, asked_w, seconds / duration_s)
+        _account(station, world, row)
+    now.is_event = now.channel_changed = False
+    if clock.left_s <= 0.0:
+        clock.epoch += 1
+        clock.start_s += duration_s
+        now.time_s = clock.start_s
+
+
+@small_kernel
+def _transmit(
+    station: Station,
+    world: World,
+    row: Record,
+    gains: Floats,
+    wanted: Floats,
+    weights: Floats,
+    asked_w: float,
+    part: float,
+) -> None:
+    """Count the stretch's bits, and add its `part` to the epoch's mean allocation."""
+    j, power_w, nats = world.clock[0].epoch, world.scratch[0], world.scratch[1]
+    scale = row.transmit_power_w / asked_w if asked_w > 0.0 else 0.0
+    mean_share, mean_power_w, share = world.links[0, j], world.links[1, j], wanted[0]
+    for n in range(len(gains)):
+        power_w[n], nats[n] = scale * wanted[1, n], 0.0
+    for n in range(len(gains)):
+        mean_share[n] += part * share[n]
+        mean_power_w[n] += part * power_w[n]
+    world.draws_w[0, j] += part * row.battery_draw_w
+    world.draws_w[1, j] += part * row.grid_draw_w
+    add_nats(gains, share, power_w, row.duration_s * station.bits_per_nat, nats)
+    row.bits = row.weighted_bits = 0.0
+    for k in range(len(weights)):
+        bits = _sum(nats[k :: len(weights)])
+        world.user_bits[k] += bits
+        row.bits += bits
+        row.weighted_bits += weights[k] * bits
+
+
+@small_kernel
+def _account(station: Station, world: World, row: Record) -> None:
+    """Move the clock, the battery and the totals past a stretch."""
+    now, clock = world.present[0], world.clock[0]
+    row.epoch, row.start_s, row.battery_start_j = clock.epoch, now.time_s, now.battery_j
+    row.arrival_j, row.steady_harvest_w = clock.arrival_j, now.steady_harvest_w
+    level_j = now.battery_j + row.duration_s * (now.steady_harvest_w - row.battery_draw_w)
+    row.spilled_j = clock.spilled_j + max(level_j - station.capacity_j, 0.0)
+    row.battery_end_j = now.battery_j = min(max(level_j, 0.0), station.capacity_j)
+    clock.arrival_j = clock.spilled_j = 0.0
+    clock.rows += 1
+    now.time_s += row.duration_s
+    now.bits += row.bits
+    now.weighted_bits += row.weighted_bits
+    now.weighted_energy_j += row.duration_s * (station.harvest_cost * row.battery_draw_w + row.grid_draw_w)
+
+
+@vector_kernel
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total

@@ -1,0 +1,70 @@
+"""What a policy is told, and what it answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from eh_cvx.model.values import Floats
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The present. It holds nothing of later gains or arrivals, nor the epoch's length.
+
+    Attributes
+    ----------
+    time_s, battery_j : float
+        The battery's level includes an arrival at this instant.
+    cnr_per_w : (subcarriers, users)
+        A copy of the current gains.
+    steady_harvest_w : float
+        The power flowing in now, under a harvest record.
+    bits, weighted_bits, weighted_energy_j : float
+        Totals so far.
+    is_event : bool
+        False at a review that the policy itself asked for.
+    channel_changed : bool
+        Whether the gains differ from those of the last observation.
+    """
+
+    time_s: float
+    battery_j: float
+    cnr_per_w: Floats
+    steady_harvest_w: float = 0.0
+    bits: float = 0.0
+    weighted_bits: float = 0.0
+    weighted_energy_j: float = 0.0
+    is_event: bool = True
+    channel_changed: bool = True
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What to do until the next event. A policy may also return a bare transmit power.
+
+    Attributes
+    ----------
+    power_w : float or (subcarriers, users)
+        A total, which is water-filled by (43) and (45), or the power of each link.
+    share : (subcarriers, users), optional
+        Time shares for an array of powers. By default they are proportional to the powers.
+    battery_draw_w : float
+        The most to take from the battery. The grid supplies the rest, and the battery steps in
+        again beyond P_N.
+    review_after_s : float
+        Ask again after this long, if no event comes first.
+    best_effort : bool
+        Marks a decision that misses the policy's own constraints. The run counts these.
+    """
+
+    power_w: ArrayLike
+    share: ArrayLike | None = None
+    battery_draw_w: float = math.inf
+    review_after_s: float = math.inf
+    best_effort: bool = False
+
+
+Policy = Callable[[Observation], Decision | float]
+"""A function, or an object with ``__call__`` and perhaps ``reset()``, called before each run."""

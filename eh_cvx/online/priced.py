@@ -1,0 +1,106 @@
+"""Our policy: water-fill against prices that look ahead, and keep pace with the rate floor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.dual.plan import best_mix
+from eh_cvx.dual.problem import Problem
+from eh_cvx.jit import Record, Records, entry, inlined, kernel, small_kernel
+from eh_cvx.model.values import Floats
+from eh_cvx.online.compiled import CompiledPolicy, Outcome, run_loop
+from eh_cvx.online.curves import rates_at, take_channel
+from eh_cvx.online.event import pose_event, take_mix
+from eh_cvx.online.prices import PriceTable, price_table
+from eh_cvx.scenario.scenario import Scenario
+
+_MEMORY = np.dtype([(name, "f8") for name in ("blocks", "weighted", "plain", "squares", "latest", "level")])
+"""Sums over the blocks seen so far of their rates at P_max."""
+
+_CAUTION = 3.0
+"""Standard errors by which the coming channels may disappoint without missing the floor."""
+
+Mind = tuple[tuple[Any, ...], float, float, Records]
+
+
+@inlined
+def _decide(mind: Mind, blank: Problem, now: Record, gains: Floats, order: Record, wanted: Floats) -> None:
+    fields, min_bits, coherence_s, memories = mind
+    table, memory, station = PriceTable(*fields), memories[0], blank.station
+    if now.channel_changed:
+        _learn(blank, gains, memory)
+    left_s = max(table.duration_s - now.time_s, 1e-9 * table.duration_s)
+    battery_price, grid_price = _prices(table, now.time_s, now.battery_j, now.weighted_energy_j + table.least_cost_w * left_s)
+    run_bits = now.weighted_bits + left_s * table.typical_rate * memory.weighted / memory.blocks
+    # The event is posed for one second. Stored energy is limited by its price, not its amount.
+    charged = now.battery_j > 1e-9 * station.circuit_w * coherence_s
+    supply_w = station.circuit_w + station.max_transmit_w / station.efficiency if charged else now.steady_harvest_w
+    pace = _pace(memory, min_bits - now.bits, left_s, coherence_s)
+    problem, feasible = pose_event(blank, 1.0, supply_w, battery_price / grid_price, pace, order)
+    if feasible:
+        best_mix(problem, grid_price * run_bits)
+        take_mix(problem, order, wanted)
+        if order.battery_draw_w > now.steady_harvest_w and charged:
+            order.review_after_s = now.battery_j / (order.battery_draw_w - now.steady_harvest_w)
+
+
+@kernel
+def _learn(problem: Problem, gains: Floats, memory: Record) -> None:
+    take_channel(problem, gains, 0.0)
+    weighted, memory.latest, memory.level = rates_at(problem, problem.station.max_transmit_w, memory.level)
+    memory.blocks += 1.0
+    memory.weighted += weighted
+    memory.plain += memory.latest
+    memory.squares += memory.latest**2
+
+
+@small_kernel
+def _pace(memory: Record, owed_bits: float, left_s: float, coherence_s: float) -> float:
+    """The least rate now that keeps the floor in reach. Good blocks carry more of it."""
+    if owed_bits <= 0.0:
+        return 0.0
+    needed = owed_bits * (1 + 1e-9) / left_s
+    later_s = max(left_s - coherence_s, 0.0)
+    mean = memory.plain / memory.blocks
+    deviation = math.sqrt(max(memory.squares / memory.blocks - mean**2, 0.0))
+    doubt = _CAUTION * deviation * math.sqrt(coherence_s * later_s + later_s**2 / memory.blocks)
+    could_carry = memory.latest * (left_s - later_s) + max(mean * later_s - doubt, 0.0)
+    return float(needed * left_s * memory.latest / could_carry) if could_carry > 0.0 else needed
+
+
+@kernel
+def _prices(table: PriceTable, time_s: float, battery_j: float, cost_j: float) -> tuple[float, float]:
+    """The price of a stored and of a grid joule, as fractions of the run's bits."""
+    steps, levels, costs, _ = table.log_prices.shape
+    layer = table.log_prices[min(int(steps * time_s / table.duration_s), steps - 1)]
+    row = min(np.searchsorted(table.levels_j, battery_j, side="right") - 1, levels - 2)
+    down = min((battery_j - table.levels_j[row]) / (table.levels_j[row + 1] - table.levels_j[row]), 1.0)
+    position = max(math.log(cost_j) - table.log_costs[0], 0.0) / (table.log_costs[1] - table.log_costs[0])
+    column = min(int(position), costs - 2)
+    battery = grid = 0.0
+    for r, row_weight in ((row, 1.0 - down), (row + 1, down)):
+        for c, weight in ((column, 1.0 - (position - column)), (column + 1, position - column)):
+            battery += row_weight * weight * layer[r, c, 0]
+            grid += row_weight * weight * layer[r, c, 1]
+    return math.exp(battery), math.exp(grid)
+
+
+@entry
+def _run(mind: Mind, data: tuple[Any, ...]) -> Outcome:
+    return run_loop(_decide, mind, data)
+
+
+class Priced(CompiledPolicy):
+    """Problem (40) at each event, with q and φ replaced by the prices of `price_table`."""
+
+    name = "priced"
+    _run, _decide = _run, entry(_decide)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        floor = scenario.min_rate_bps * scenario.duration_s
+        self._constants = tuple(price_table(scenario)), floor, scenario.coherence_time_s
+
+    def _new_mind(self) -> Mind:
+        return *self._constants, np.zeros(1, _MEMORY)

@@ -1,0 +1,85 @@
+"""The record of one simulated run."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """What a policy did, and what came of it.
+
+    Attributes
+    ----------
+    energy_efficiency : float
+        Weighted bit/J as delivered, whether or not the constraints were met.
+    user_bits : (users,)
+    allocation : Allocation
+        Each epoch's stretches, averaged. By Lemma 1 it delivers at least the run's bits for
+        the same energy, and `verify` accepts it if `met_constraints`.
+    """
+
+    instance: Instance
+    policy: str
+    energy_efficiency: float
+    user_bits: Floats
+    allocation: Allocation
+    _log: NDArray[Any]
+
+    def summary(self) -> dict[str, Any]:
+        """Totals, and the number of epochs in which each kind of trouble occurred."""
+        log, seconds = self._log, self._log["duration_s"]
+        counts = {
+            f"{flag}_epochs": len(set(log["epoch"][log[flag]].tolist()))
+            for flag in ("battery_emptied", "power_cut", "outage", "best_effort")
+        }
+        return {
+            "policy": self.policy,
+            "energy_efficiency": self.energy_efficiency,
+            "met_constraints": self.met_constraints,
+            "bits": float(self.user_bits.sum()),
+            "battery_energy_j": float(seconds @ log["battery_draw_w"]),
+            "grid_energy_j": float(seconds @ log["grid_draw_w"]),
+            "spilled_j": float(log["spilled_j"].sum()),
+            "outage_s": float(seconds @ log["outage"]),
+        } | counts
+
+    @property
+    def met_floors(self) -> bool:
+        """Whether C5 and C10 hold."""
+        bits = self.user_bits * (1 + 1e-9)
+        return bool(bits.sum() >= self.instance.min_bits and np.all(bits >= self.instance.user_min_bits))
+
+    @property
+    def met_constraints(self) -> bool:
+        """Whether the floors hold, with no outage and no forbidden overflow."""
+        overflowed = self.instance.overflow == "forbid" and self._log["spilled_j"].any()
+        return self.met_floors and not overflowed and not self._log["outage"].any()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per stretch of constant power."""
+        import pandas as pd
+
+        return pd.DataFrame(self._log)
+
+    def plot(self) -> "Figure":
+        """The timeline: arrivals, battery level, power by source and rate."""
+        from eh_cvx.report.timeline import plot_timeline
+
+        return plot_timeline(self.to_frame(), f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J")
+
+    def __repr__(self) -> str:
+        facts = self.summary()
+        verdict = "met" if facts.pop("met_constraints") else "missed"
+        lines = [f"  {key:23} {value:.8g}" for key, value in facts.items() if key != "policy"]
+        return "\n".join([f"Run of {self.policy}: constraints {verdict}", *lines])

@@ -1,0 +1,1 @@
+"""Cell, fading and harvest models that draw instances."""

@@ -1,0 +1,53 @@
+"""Path loss, and block Rayleigh fading with the LTE delay profiles of 3GPP TS 36.104."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from eh_cvx.model.values import Floats
+
+DELAY_PROFILES = {  # tap delays in ns, and powers in dB
+    "EPA": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
+    "EVA": (
+        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
+        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
+    ),
+    "ETU": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
+}
+
+
+def path_loss_db(model: str, distance_m: Floats, carrier_hz: float) -> Floats:
+    """The urban models of 3GPP TR 36.814. Only "micro" (non-line-of-sight) uses the carrier."""
+    if model == "micro":
+        return np.asarray(22.7 + 36.7 * np.log10(distance_m) + 26 * np.log10(carrier_hz / 1e9))
+    at_1_km, per_decade = {"macro": (128.1, 37.6), "pico": (140.7, 36.7)}[model]
+    return at_1_km + per_decade * np.log10(distance_m / 1000)
+
+
+def fade(
+    rng: np.random.Generator,
+    mean_gains: Floats,
+    blocks: int,
+    subcarriers: int,
+    spacing_hz: float,
+    profile: str,
+) -> Floats:
+    """Independent blocks of |H|² around each user's mean, as (blocks, subcarriers, users)."""
+    real, imaginary = _steering(subcarriers, spacing_hz, profile)
+    taps = rng.standard_normal((blocks, real.shape[1], len(mean_gains)))
+    taps *= np.sqrt(mean_gains)
+    gains, quadrature = real @ taps, imaginary @ taps
+    gains *= gains
+    quadrature *= quadrature
+    gains += quadrature
+    return gains
+
+
+@lru_cache(maxsize=8)
+def _steering(subcarriers: int, spacing_hz: float, profile: str) -> tuple[Floats, Floats]:
+    """Matrices that take unit normals, two per tap, to the real and imaginary parts of H."""
+    delays_ns, powers_db = map(np.array, DELAY_PROFILES[profile])
+    powers = 10 ** (powers_db / 10)
+    phase = -2 * np.pi * np.outer(np.arange(subcarriers) * spacing_hz, delays_ns * 1e-9)
+    response = np.sqrt(powers / powers.sum() / 2) * np.exp(1j * phase)
+    return np.hstack((response.real, -response.imag)), np.hstack((response.imag, response.real))

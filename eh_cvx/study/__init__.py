@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps, the figures of the paper and its claims."""
