@@ -7,6 +7,8 @@ from scipy import sparse, special
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.scenario import Scenario
 
+Place = tuple[NDArray[np.intp], Floats]
+
 
 def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
     """Levels up to the most that could ever be used: `spacing_j` apart near empty, then wider.
@@ -23,7 +25,7 @@ def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
     return index * spacing_j + bend / bend[-1] * (top_j - spacing_j * (points - 1))
 
 
-def locate(grid: Floats, values: Floats) -> tuple[NDArray[np.intp], Floats]:
+def locate(grid: Floats, values: Floats) -> Place:
     """For each value, clipped to the grid: the index of its cell, and how far along it lies."""
     position = np.interp(values, grid, np.arange(len(grid)))
     cell = np.minimum(position.astype(int), len(grid) - 2)

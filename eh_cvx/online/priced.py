@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_cvx.dual.plan import best_mix
 from eh_cvx.dual.problem import Problem
+from eh_cvx.dual.waterfilling import set_weight
 from eh_cvx.jit import Record, Records, entry, inlined, kernel, small_kernel
 from eh_cvx.model.values import Floats
 from eh_cvx.online.compiled import CompiledPolicy, Outcome, run_loop
@@ -21,18 +22,22 @@ _MEMORY = np.dtype([(name, "f8") for name in ("blocks", "weighted", "plain", "sq
 _CAUTION = 3.0
 """Standard errors by which the coming channels may disappoint without missing the floor."""
 
-Mind = tuple[tuple[Any, ...], float, float, Records]
+Mind = tuple[tuple[Any, ...], float, float, float, Records]
 
 
 @inlined
 def _decide(mind: Mind, blank: Problem, now: Record, gains: Floats, order: Record, wanted: Floats) -> None:
-    fields, min_bits, coherence_s, memories = mind
+    fields, min_bits, coherence_s, mean_epoch_s, memories = mind
     table, memory, station = PriceTable(*fields), memories[0], blank.station
     if now.channel_changed:
         _learn(blank, gains, memory)
     left_s = max(table.duration_s - now.time_s, 1e-9 * table.duration_s)
-    battery_price, grid_price = _prices(table, now.time_s, now.battery_j, now.weighted_energy_j + table.least_cost_w * left_s)
-    run_bits = now.weighted_bits + left_s * table.typical_rate * memory.weighted / memory.blocks
+    cost_j = now.weighted_energy_j + table.least_cost_w * left_s
+    # A decision holds until the next event, so it is priced halfway there.
+    ahead_s = min(mean_epoch_s, left_s, now.battery_j / station.circuit_w) / 2
+    level_j = now.battery_j - ahead_s * station.circuit_w
+    battery_price, grid_price, future_s = _prices(table, now.time_s + ahead_s, level_j, cost_j)
+    run_bits = now.weighted_bits + future_s * memory.weighted / memory.blocks
     # The event is posed for one second. Stored energy is limited by its price, not its amount.
     charged = now.battery_j > 1e-9 * station.circuit_w * coherence_s
     supply_w = station.circuit_w + station.max_transmit_w / station.efficiency if charged else now.steady_harvest_w
@@ -41,14 +46,20 @@ def _decide(mind: Mind, blank: Problem, now: Record, gains: Floats, order: Recor
     if feasible:
         best_mix(problem, grid_price * run_bits)
         take_mix(problem, order, wanted)
-        if order.battery_draw_w > now.steady_harvest_w and charged:
-            order.review_after_s = now.battery_j / (order.battery_draw_w - now.steady_harvest_w)
+        drain_w = order.battery_draw_w - now.steady_harvest_w
+        if charged and drain_w > 0.0:
+            # Think again when the battery empties, or has lost the circuit's energy for two blocks.
+            order.review_after_s = min(now.battery_j, 2 * station.circuit_w * coherence_s) / drain_w
 
 
 @kernel
 def _learn(problem: Problem, gains: Floats, memory: Record) -> None:
     take_channel(problem, gains, 0.0)
     weighted, memory.latest, memory.level = rates_at(problem, problem.station.max_transmit_w, memory.level)
+    if len(problem.base_weights) > 1:  # the most plain bits come at equal weights
+        for g in range(len(problem.base_weights)):
+            set_weight(problem.groups[0], g, 1.0)
+        memory.latest = rates_at(problem, problem.station.max_transmit_w, memory.level)[1]
     memory.blocks += 1.0
     memory.weighted += weighted
     memory.plain += memory.latest
@@ -70,20 +81,21 @@ def _pace(memory: Record, owed_bits: float, left_s: float, coherence_s: float) -
 
 
 @kernel
-def _prices(table: PriceTable, time_s: float, battery_j: float, cost_j: float) -> tuple[float, float]:
-    """The price of a stored and of a grid joule, as fractions of the run's bits."""
-    steps, levels, costs, _ = table.log_prices.shape
-    layer = table.log_prices[min(int(steps * time_s / table.duration_s), steps - 1)]
+def _prices(table: PriceTable, time_s: float, battery_j: float, cost_j: float) -> tuple[float, float, float]:
+    """The price of a stored and of a grid joule, as fractions of the run's bits, and F."""
+    steps, levels, costs, _ = table.entries.shape
+    layer = table.entries[min(int(steps * time_s / table.duration_s), steps - 1)]
     row = min(np.searchsorted(table.levels_j, battery_j, side="right") - 1, levels - 2)
     down = min((battery_j - table.levels_j[row]) / (table.levels_j[row + 1] - table.levels_j[row]), 1.0)
     position = max(math.log(cost_j) - table.log_costs[0], 0.0) / (table.log_costs[1] - table.log_costs[0])
     column = min(int(position), costs - 2)
-    battery = grid = 0.0
+    battery = grid = future_s = 0.0
     for r, row_weight in ((row, 1.0 - down), (row + 1, down)):
         for c, weight in ((column, 1.0 - (position - column)), (column + 1, position - column)):
             battery += row_weight * weight * layer[r, c, 0]
             grid += row_weight * weight * layer[r, c, 1]
-    return math.exp(battery), math.exp(grid)
+            future_s += row_weight * weight * layer[r, c, 2]
+    return math.exp(battery), math.exp(grid), max(future_s, 0.0)
 
 
 @entry
@@ -100,7 +112,7 @@ class Priced(CompiledPolicy):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         floor = scenario.min_rate_bps * scenario.duration_s
-        self._constants = tuple(price_table(scenario)), floor, scenario.coherence_time_s
+        self._constants = tuple(price_table(scenario)), floor, scenario.coherence_time_s, scenario.mean_epoch_s
 
     def _new_mind(self) -> Mind:
         return *self._constants, np.zeros(1, _MEMORY)
