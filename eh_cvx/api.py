@@ -63,12 +63,18 @@ def solve(
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     solver = str(solver).lower()
-    tolerance = default_tolerance(solver) if tolerance is None else number("tolerance", tolerance, positive=True)
+    tolerance = (
+        default_tolerance(solver)
+        if tolerance is None
+        else number("tolerance", tolerance, positive=True)
+    )
     max_iterations = whole_number("max_iterations", max_iterations, most=10_000)
     if binary and solver != "dual":
         raise InputError(f"binary needs solver 'dual', not {solver!r}")
     if (one_shot or full_model) and solver in ("dual", "subgradient"):
-        raise InputError("one_shot and full_model are forms of the CVXPY model: name a solver such as 'clarabel'")
+        raise InputError(
+            "one_shot and full_model are forms of the CVXPY model: name a solver such as 'clarabel'"
+        )
     if solver == "dual":
         if solver_options:
             raise InputError("solver 'dual' takes no solver_options: leave them out")
@@ -84,7 +90,9 @@ def solve(
     return _solve_conic(instance, solver, tolerance, max_iterations, options, full_model, one_shot)
 
 
-def _solve_subgradient(instance: Instance, tolerance: float, max_iterations: int, options: dict[str, Any]) -> Solution:
+def _solve_subgradient(
+    instance: Instance, tolerance: float, max_iterations: int, options: dict[str, Any]
+) -> Solution:
     from eh_cvx.dual.subgradient import DEFAULT_STEPS, SubgradientRun
 
     steps = whole_number("steps", options.pop("steps", DEFAULT_STEPS))
@@ -118,9 +126,18 @@ def _solve_conic(
     started, check = perf_counter(), partial(checked, instance, solver, tolerance)
     if is_reusable(instance):
         epoch = EpochModel(instance, full, one_shot)
-        run = ConicRun(epoch.model, solver, lambda found: check(epoch.unmerge(found)), tolerance, max_iterations, options)
+        run = ConicRun(
+            epoch.model,
+            solver,
+            lambda found: check(epoch.unmerge(found)),
+            tolerance,
+            max_iterations,
+            options,
+        )
     else:
-        run = ConicRun(ScaledModel(instance, full, one_shot), solver, check, tolerance, max_iterations, options)
+        run = ConicRun(
+            ScaledModel(instance, full, one_shot), solver, check, tolerance, max_iterations, options
+        )
     return run.solve(started)
 
 
@@ -141,5 +158,7 @@ def verify(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-
     try:
         multipliers = solve(instance).multipliers
     except InfeasibleError as error:
-        return assess(instance, allocation, math.nan, tolerance, f"The instance is infeasible. {error}")
+        return assess(
+            instance, allocation, math.nan, tolerance, f"The instance is infeasible. {error}"
+        )
     return assess(instance, allocation, upper_bound(instance, multipliers), tolerance)

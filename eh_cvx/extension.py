@@ -38,7 +38,9 @@ class ConicModel:
         self._added: list[str] = []
         self._solved = False
         self.share = cp.reshape(model.link_share, instance.shape, order="C")
-        self.power_w = cp.reshape(cp.multiply(model.power_unit_w, model.power), instance.shape, order="C")
+        self.power_w = cp.reshape(
+            cp.multiply(model.power_unit_w, model.power), instance.shape, order="C"
+        )
         self.transmit_power_w = model.transmit * instance.max_transmit_power_w
         self.battery_draw_w = model.battery * instance.circuit_power_w
         self.grid_draw_w = model.grid * instance.circuit_power_w
@@ -55,7 +57,9 @@ class ConicModel:
         if name in self._model.constraints:
             raise InputError(f"name {name!r} is taken: choose another")
         if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
-            raise InputError(f"constraint {name!r} is not a convex CVXPY constraint: see CVXPY's DCP rules")
+            raise InputError(
+                f"constraint {name!r} is not a convex CVXPY constraint: see CVXPY's DCP rules"
+            )
         self._model.constraints[name] = constraint
         self._model.problems.clear()
         self._added.append(name)
@@ -79,7 +83,9 @@ class ConicModel:
             hint = f" Check that {', '.join(self._added)} can hold." if self._added else ""
             raise SolverError(f"{error}{hint}") from None
         if self._added and not self._acceptable(solution, run.status):
-            raise SolverError(f"{solver} did not solve the model with {', '.join(self._added)} accurately: rescale them, or try another solver")
+            raise SolverError(
+                f"{solver} did not solve the model with {', '.join(self._added)} accurately: rescale them, or try another solver"
+            )
         self._solved = True
         if self._added and solution.status == "suboptimal":
             note = f"{solver} reports an optimum. The bound ignores {', '.join(self._added)}, so it does not prove that."

@@ -11,7 +11,9 @@ import eh_cvx
 CASES = Path(__file__).parent / "data" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 FEASIBLE_CASES = [name for name, value in EXPECTED.items() if value is not None]
-SMALL = eh_cvx.Scenario(users=3, subcarriers=8, bandwidth_hz=312_500, duration_s=1.6, min_rate_bps=0)
+SMALL = eh_cvx.Scenario(
+    users=3, subcarriers=8, bandwidth_hz=312_500, duration_s=1.6, min_rate_bps=0
+)
 
 
 def case(name):
@@ -72,7 +74,9 @@ def _forbidden(instance, rng):
 def _ties(instance, rng):
     """Flat channels, on which the favoured user is the weaker: whole epochs change hands."""
     gains = np.ones(instance.shape) * rng.uniform(20, 100) * np.array([1, 30, 30])
-    return instance.replace(cnr_per_w=gains, user_weights=[1, 0.5, 0.5], circuit_power_w=rng.uniform(10, 100))
+    return instance.replace(
+        cnr_per_w=gains, user_weights=[1, 0.5, 0.5], circuit_power_w=rng.uniform(10, 100)
+    )
 
 
 def _steady(instance, rng):
@@ -93,7 +97,9 @@ RECIPES = {
     "grid_below_circuit": lambda x, rng: _weighted(_charged(x, 8), rng).replace(max_grid_power_w=6),
     "off_grid": lambda x, rng: _charged(x, rng.uniform(16.1, 18)).replace(max_grid_power_w=0),
     "equal_costs": lambda x, rng: x.replace(harvest_cost=1),
-    "harvest_dearer": lambda x, rng: x.replace(harvest_cost=rng.uniform(1.1, 3), max_grid_power_w=10.5),
+    "harvest_dearer": lambda x, rng: x.replace(
+        harvest_cost=rng.uniform(1.1, 3), max_grid_power_w=10.5
+    ),
     "rate_floor": _rate_floor,
     "rate_floor_weighted": lambda x, rng: _rate_floor(_weighted(x, rng), rng),
     "user_floors": _user_floors,
@@ -101,7 +107,9 @@ RECIPES = {
     "zero_gains": _zero_gains,
     "identical_users": lambda x, rng: x.replace(cnr_per_w=x.cnr_per_w[..., [0, 0, 0]]),
     "ties": _ties,
-    "low_snr": lambda x, rng: x.replace(cnr_per_w=x.cnr_per_w / x.cnr_per_w.max() * rng.uniform(1, 10)),
+    "low_snr": lambda x, rng: x.replace(
+        cnr_per_w=x.cnr_per_w / x.cnr_per_w.max() * rng.uniform(1, 10)
+    ),
     "high_snr": lambda x, rng: x.replace(cnr_per_w=x.cnr_per_w * 1e4),
     "overflow_forbidden": _forbidden,
     "forbidden_zero_gains": lambda x, rng: _forbidden(_zero_gains(x, rng), rng),

@@ -36,7 +36,9 @@ def violations(
     load_w = circuit_w + transmit_w / instance.amplifier_efficiency
     path = battery_path(instance, battery_w)
     harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
-    scale_j = max(min(instance.battery_capacity_j, harvest_j), circuit_w * instance.durations_s.max())
+    scale_j = max(
+        min(instance.battery_capacity_j, harvest_j), circuit_w * instance.durations_s.max()
+    )
     overflow_j = path.spilled_j * (instance.overflow == "forbid")
     grid_cap_w, floors = instance.max_grid_power_w, instance.user_min_bits
     shortfall = np.array(instance.min_bits - user_bits.sum())

@@ -79,7 +79,9 @@ class Report:
         for name in self.violated:
             found = self.violations[name]
             where = "".join(f", {axis} {n}" for axis, n in found.where.items())
-            lines.append(f"  {name} ({found.meaning}): off by {found.amount:.4g} {found.unit}{where}")
+            lines.append(
+                f"  {name} ({found.meaning}): off by {found.amount:.4g} {found.unit}{where}"
+            )
         return "\n".join(lines + [f"  {self.note}"] * bool(self.note))
 
 

@@ -8,6 +8,7 @@ import cvxpy as cp
 
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 
+
 class Attempt(NamedTuple):
     """The objective's scale (see `ScaledModel.problem`) and the solver's own options."""
 

@@ -13,7 +13,9 @@ from eh_cvx.model.instance import Instance
 
 def require_reachable_floors(instance: Instance, solver: str, tolerance: float) -> None:
     """Raise InfeasibleError if the solver finds a floor, or all together, out of reach."""
-    floors: dict[int | None, float] = {k: bits for k, bits in enumerate(instance.user_min_bits) if bits > 0}
+    floors: dict[int | None, float] = {
+        k: bits for k, bits in enumerate(instance.user_min_bits) if bits > 0
+    }
     if instance.min_bits > 0:
         floors[None] = instance.min_bits
     if not floors:

@@ -35,7 +35,14 @@ class EpochModel:
             user_weights=weights[self.owner[0, 0]],
         )
         key = (
-            (full, one_shot, merged.shape, merged.overflow, *merged.user_weights, *merged.durations_s),
+            (
+                full,
+                one_shot,
+                merged.shape,
+                merged.overflow,
+                *merged.user_weights,
+                *merged.durations_s,
+            ),
             (merged.subcarrier_bandwidth_hz, merged.amplifier_efficiency, merged.harvest_cost),
             (merged.max_transmit_power_w, merged.max_grid_power_w, merged.circuit_power_w),
             merged.min_bits,

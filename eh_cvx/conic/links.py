@@ -35,7 +35,9 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
         users = np.flatnonzero(instance.user_weights == weight)
         gains = instance.cnr_per_w[:, :, users]
         strongest = gains.max(axis=2)
-        np.put_along_axis(keep, users[gains.argmax(axis=2)][..., None], (strongest > best)[..., None], 2)
+        np.put_along_axis(
+            keep, users[gains.argmax(axis=2)][..., None], (strongest > best)[..., None], 2
+        )
         best = np.maximum(best, strongest)
     return keep | (instance.user_min_bits > 0)
 
@@ -51,7 +53,9 @@ def select_links(instance: Instance, full: bool) -> Links:
     return Links(*np.nonzero(keep))
 
 
-def summing(group: NDArray[np.intp], groups: int, weights: Floats | None = None) -> sparse.csr_array:
+def summing(
+    group: NDArray[np.intp], groups: int, weights: Floats | None = None
+) -> sparse.csr_array:
     """The matrix that sums a vector's entries by group."""
     values = np.ones(len(group)) if weights is None else weights
     return sparse.csr_array((values, (group, np.arange(len(group)))), shape=(groups, len(group)))
@@ -65,8 +69,14 @@ def most_stored_j(instance: Instance) -> Floats:
 
 def reachable_power(instance: Instance) -> Floats:
     """Roughly the most that each epoch can radiate, as a fraction of P_max."""
-    spare_w = most_stored_j(instance) / instance.durations_s + instance.max_grid_power_w - instance.circuit_power_w
-    return np.clip(spare_w * instance.amplifier_efficiency / instance.max_transmit_power_w, 1e-2, 1.0)
+    spare_w = (
+        most_stored_j(instance) / instance.durations_s
+        + instance.max_grid_power_w
+        - instance.circuit_power_w
+    )
+    return np.clip(
+        spare_w * instance.amplifier_efficiency / instance.max_transmit_power_w, 1e-2, 1.0
+    )
 
 
 def cone_coefficients(snr: Floats) -> tuple[Floats, Floats, Floats]:

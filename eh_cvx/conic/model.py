@@ -9,7 +9,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from eh_cvx.conic.links import cone_coefficients, most_stored_j, reachable_power, select_links, summing
+from eh_cvx.conic.links import (
+    cone_coefficients,
+    most_stored_j,
+    reachable_power,
+    select_links,
+    summing,
+)
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import draw_limits_w, least_weighted_energy_j, supply_and_room
 from eh_cvx.model.instance import Instance
@@ -32,7 +38,9 @@ class ScaledModel:
         without compiling again. Compile time grows with their number, so this suits (40) only.
     """
 
-    def __init__(self, instance: Instance, full: bool, one_shot: bool, reusable: bool = False) -> None:
+    def __init__(
+        self, instance: Instance, full: bool, one_shot: bool, reusable: bool = False
+    ) -> None:
         self.links = links = select_links(instance, full or reusable)
         epochs, subcarriers, users = instance.shape
         self.instance, self.one_shot, self.reusable = instance, one_shot, reusable
@@ -57,7 +65,9 @@ class ScaledModel:
         # s·ln(1 + Γp/s) = s·ln c − rel_entr(s, (s + Γp)/c)
         centred = cp.multiply(self.data["1/c"], self.link_share)
         centred += cp.multiply(self.data["snr/c"], self.power)
-        nats = cp.multiply(self.data["ln c"], self.link_share) - cp.rel_entr(self.link_share, centred)
+        nats = cp.multiply(self.data["ln c"], self.link_share) - cp.rel_entr(
+            self.link_share, centred
+        )
         # Each rate is one variable, so that C5, C10 and the objective share its cone.
         self.rate = cp.Variable(len(links.user), name="rate")
         self.user_nats = summing(links.user, users, self.length[links.epoch]) @ self.rate
@@ -67,7 +77,9 @@ class ScaledModel:
         self.objective_scale, self.problems = 1.0, dict[float, cp.Problem]()
         self.energy = self.length @ (instance.harvest_cost * self.battery + self.grid)
         least_energy = least_weighted_energy_j(instance) / self.energy_unit_j
-        self.fixed_energy = self.energy == (min(instance.harvest_cost, 1) ** 0.5 if reusable else least_energy)
+        self.fixed_energy = self.energy == (
+            min(instance.harvest_cost, 1) ** 0.5 if reusable else least_energy
+        )
         self.q = cp.Parameter(name="q", nonneg=True)
         self.floor_factor = cp.Parameter(name="floor_factor", nonneg=True, value=1.0)
         self.constraints: dict[str, Any] = {
@@ -149,7 +161,9 @@ class ScaledModel:
         if instance.min_bits > 0:
             floors["C5"] = cp.sum(self.user_nats) >= factor * (instance.min_bits / self.bit_unit)
         if (users := np.flatnonzero(instance.user_min_bits)).size:
-            floors["C10"] = self.user_nats[users] >= factor * (instance.user_min_bits[users] / self.bit_unit)
+            floors["C10"] = self.user_nats[users] >= factor * (
+                instance.user_min_bits[users] / self.bit_unit
+            )
         return floors
 
     def problem(self, damping: float) -> cp.Problem:
@@ -163,7 +177,10 @@ class ScaledModel:
         terms = instance.shape[0] * instance.shape[1]
         self.objective_scale = float(terms**-damping / np.clip(np.mean(np.log1p(snr)), 1e-4, 1.0))
         if damping not in self.problems:
-            objective, constraints = self.objective_scale * self.utility, [*self.constraints.values()]
+            objective, constraints = (
+                self.objective_scale * self.utility,
+                [*self.constraints.values()],
+            )
             if self.one_shot:
                 constraints.append(self.fixed_energy)
             else:
@@ -188,7 +205,9 @@ class ScaledModel:
         share[self.links] = getattr(self.link_share, "value", self.link_share) / one
         power_w[self.links] = self.power.value * self.power_unit_w / one
         draw_unit_w = self.instance.circuit_power_w / one
-        return Allocation(share, power_w, self.battery.value * draw_unit_w, self.grid.value * draw_unit_w)
+        return Allocation(
+            share, power_w, self.battery.value * draw_unit_w, self.grid.value * draw_unit_w
+        )
 
     def multipliers(self) -> Multipliers:
         """The solver's duals, in SI units. The water levels are left for the check to find."""

@@ -33,7 +33,9 @@ class ConicRun:
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.compile_s = self.check_s = 0.0
 
-    def solve(self, started: float, accept: Callable[[Solution, str], bool] | None = None) -> Solution:
+    def solve(
+        self, started: float, accept: Callable[[Solution, str], bool] | None = None
+    ) -> Solution:
         """The first answer that is optimal or that `accept` takes, or else the best one."""
         self.compile_s += perf_counter() - started
         answers, failures = [], []
@@ -53,7 +55,9 @@ class ConicRun:
             if number == 0 and (failures or answers[0].status == "violated"):
                 require_reachable_floors(self.model.instance, self.solver, self.tolerance)
         if not answers:
-            raise SolverError(f"{failures[0]}, at each of {len(failures)} settings. Try another solver.")
+            raise SolverError(
+                f"{failures[0]}, at each of {len(failures)} settings. Try another solver."
+            )
         best = min(answers, key=lambda answer: (answer.status == "violated", answer.gap))
         solve_s = perf_counter() - started - self.compile_s - self.check_s
         return replace(best, timings=Timings(self.compile_s, solve_s, self.check_s))

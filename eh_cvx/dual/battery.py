@@ -29,12 +29,19 @@ def price_battery(problem: Problem, groups: Records, grid_level: float, free_lev
     start, stored_j = 0, 0.0
     while start < len(epochs):
         run = epochs[start]
-        if trials[start, HIGH].level - trials[start, LOW].level <= NARROW * trials[start, LOW].level:
+        if (
+            trials[start, HIGH].level - trials[start, LOW].level
+            <= NARROW * trials[start, LOW].level
+        ):
             stored_j = _settle(epochs, trials, start, stored_j)
             start = run.run_end
             continue
         first = run.run_splits == 0
-        level = free_level if first else _next_level(station, epochs, trials, start, stored_j, grid_level)
+        level = (
+            free_level
+            if first
+            else _next_level(station, epochs, trials, start, stored_j, grid_level)
+        )
         _offer(station, problem.curves, groups, epochs, trials, start, level, grid_level)
         _split(epochs, trials, start, stored_j, first and station.may_spill > 0.0)
 
@@ -68,7 +75,12 @@ def _open_brackets(
 
 @small_kernel
 def _next_level(
-    station: Station, epochs: Records, trials: Records, start: int, stored_j: float, grid_level: float
+    station: Station,
+    epochs: Records,
+    trials: Records,
+    start: int,
+    stored_j: float,
+    grid_level: float,
 ) -> float:
     """The level to offer: the grid's tie, then the last answer, then Newton's or a bisection."""
     run, low, high = epochs[start], trials[start, LOW].level, trials[start, HIGH].level
@@ -137,12 +149,22 @@ def _split(epochs: Records, trials: Records, start: int, stored_j: float, spills
             continue
         found = HIGH if stored_j < least_j else LOW  # the end of the bracket that the offer becomes
         if found != side and side != NOW:
-            _narrow(epochs, trials, start, cut, cut_left_j, splits, NOW if spills and side == LOW else side)
+            _narrow(
+                epochs,
+                trials,
+                start,
+                cut,
+                cut_left_j,
+                splits,
+                NOW if spills and side == LOW else side,
+            )
             start = cut
         stored_j = handled_j = least_j if found == HIGH else most_j
         side, cut, cut_left_j = found, j + 1, stored_j
     if cut > start:
-        _narrow(epochs, trials, start, cut, cut_left_j, splits, NOW if spills and side == LOW else side)
+        _narrow(
+            epochs, trials, start, cut, cut_left_j, splits, NOW if spills and side == LOW else side
+        )
     if cut < end:
         _narrow(epochs, trials, cut, end, max(left_j, 0.0), splits, NOW)
 
@@ -152,7 +174,11 @@ def _narrow(
     epochs: Records, trials: Records, start: int, end: int, left_j: float, splits: int, side: int
 ) -> None:
     """Make a stretch a run, with the offer as one end of its bracket, or as both for NOW."""
-    epochs[start].run_end, epochs[start].run_left_j, epochs[start].run_splits = end, left_j, splits + 1
+    epochs[start].run_end, epochs[start].run_left_j, epochs[start].run_splits = (
+        end,
+        left_j,
+        splits + 1,
+    )
     for j in range(start, end):
         if side != HIGH:
             trials[j, LOW] = trials[j, NOW]

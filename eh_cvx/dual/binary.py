@@ -45,7 +45,9 @@ def solve_binary(instance: Instance, tolerance: float, max_iterations: int) -> S
         if (node := relax(allowed)) is None:
             continue
         share = node.allocation.share * (node.instance.cnr_per_w > 0)
-        owner = np.where(share.any(axis=2), share.argmax(axis=2), node.instance.cnr_per_w.argmax(axis=2))
+        owner = np.where(
+            share.any(axis=2), share.argmax(axis=2), node.instance.cnr_per_w.argmax(axis=2)
+        )
         owned = owner[..., None] == np.arange(instance.shape[2])
         rounded = relax(owned & allowed)
         if rounded and (best is None or rounded.energy_efficiency > best.energy_efficiency):
@@ -58,7 +60,9 @@ def solve_binary(instance: Instance, tolerance: float, max_iterations: int) -> S
                 child[slot] &= keep
                 heapq.heappush(queue, (-node.upper_bound, next(order), child))
     if best is None and queue:
-        raise SolverError(f"dual: no binary assignment met the floors in {MAX_NODES} nodes of search")
+        raise SolverError(
+            f"dual: no binary assignment met the floors in {MAX_NODES} nodes of search"
+        )
     if best is None:
         raise InfeasibleError(
             "C7 cannot hold: the rate floors can be met only by sharing a subcarrier in time. "
@@ -67,7 +71,9 @@ def solve_binary(instance: Instance, tolerance: float, max_iterations: int) -> S
         )
     gap = relative_gap(best.energy_efficiency, root.upper_bound)
     advice = "That is the loss against time-sharing. " + (
-        f"The search stopped after {MAX_NODES} nodes." if queue else "No binary assignment does better."
+        f"The search stopped after {MAX_NODES} nodes."
+        if queue
+        else "No binary assignment does better."
     )
     status, message = judge(gap, best.worst_violation, tolerance, advice)
     compile_s = root.timings.compile_s

@@ -108,7 +108,11 @@ def _best_trade(station: Station, q: float, battery_price: float, level: float) 
     """The most gained per second by buying supply power and selling it at a water level."""
     best = -1e300
     grid_only_w = (station.max_grid_w - station.circuit_w) * station.efficiency
-    for power_w in (0.0, min(max(grid_only_w, 0.0), station.max_transmit_w), station.max_transmit_w):
+    for power_w in (
+        0.0,
+        min(max(grid_only_w, 0.0), station.max_transmit_w),
+        station.max_transmit_w,
+    ):
         above_grid_w = (power_w - grid_only_w) / station.efficiency
         load_w = station.circuit_w + power_w / station.efficiency
         battery_w = max(above_grid_w, 0.0) if battery_price > q else load_w

@@ -81,7 +81,9 @@ class FloorSearch:
         groups, total = problem.groups[0].copy(), problem.totals[0]
         margins = self.members @ groups["bits"] / self.floors - 1.0
         bits, energy_j = float(total["weighted_bits"]), float(total["energy_j"])
-        self.plans.append(_Plan(problem.steps[0].copy(), groups, q, prices, margins, bits, energy_j))
+        self.plans.append(
+            _Plan(problem.steps[0].copy(), groups, q, prices, margins, bits, energy_j)
+        )
         return self.plans[-1]
 
     def _restore(self, plan: _Plan, mix: float) -> None:
@@ -100,7 +102,9 @@ class FloorSearch:
                 raise unreachable_floor(user, self.floors[n], (1 + margin) * self.floors[n])
         margins = np.array([plan.margins for plan in self.plans]).T
         self.row_scale = 1.0 / np.maximum(margins.diagonal(), 1.0)
-        rows = np.hstack((-np.eye(count), self.row_scale[:, None], self.row_scale[:, None] * margins))
+        rows = np.hstack(
+            (-np.eye(count), self.row_scale[:, None], self.row_scale[:, None] * margins)
+        )
         columns = np.vstack((rows, np.arange(2 * count + 1) > count))
         worst = int(margins[:, 0].argmin())
         basis = [count if n == worst and margins[n, 0] < 0 else n for n in range(count)]

@@ -44,7 +44,9 @@ def iterate(
         size = 1.0 / (1.0 + 2000.0 * n / steps) ** 0.5 / steps**0.5 * 30.0 * (1.0 - 0.9 * n / steps)
         part = 1.0 / (steps - steps // 2) if n >= steps // 2 else 0.0
         for g in range(last):
-            set_weight(groups, g, problem.base_weights[g] + rate_prices[0, g] + rate_prices[0, last])
+            set_weight(
+                groups, g, problem.base_weights[g] + rate_prices[0, g] + rate_prices[0, last]
+            )
             groups[g].bits = 0.0
         price = 0.0
         for j in range(len(prices) - 1, -1, -1):
@@ -59,12 +61,20 @@ def iterate(
             rate_prices[1, g] += part * rate_prices[0, g]
             if floors[g] > 0.0:  # (30)
                 lack = 1.0 - (groups[g].bits if g < last else bits) / floors[g]
-                rate_prices[0, g] = _project(rate_prices[0, g], size * groups[min(g, last - 1)].weight, lack)
+                rate_prices[0, g] = _project(
+                    rate_prices[0, g], size * groups[min(g, last - 1)].weight, lack
+                )
 
 
 @kernel
 def _respond(
-    problem: Problem, q: float, size: float, part: float, prices: Records, links: Floats, draws_w: Floats
+    problem: Problem,
+    q: float,
+    size: float,
+    part: float,
+    prices: Records,
+    links: Floats,
+    draws_w: Floats,
 ) -> None:
     """Solve the subproblems (22) to (27) at the prices, and move the prices by the violations."""
     station, curves, groups = problem.station, problem.curves, problem.groups[0]
@@ -78,7 +88,9 @@ def _respond(
         marginal = max(min(from_battery, from_grid) + price.transmit_cap, 0.0)
         most = level_reaching(curves, groups, epoch.block, 2 * station.max_transmit_w)
         level = min(level_at(station, marginal), most)
-        power_w, _ = pour(curves, groups, epoch.block, level, station.bits_per_nat * epoch.duration_s)
+        power_w, _ = pour(
+            curves, groups, epoch.block, level, station.bits_per_nat * epoch.duration_s
+        )
         load_w = station.circuit_w + power_w / station.efficiency
         battery_w = load_w if from_battery <= from_grid else 0.0
         if part > 0.0:

@@ -46,7 +46,9 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
             guess = step.battery_level
         low, high, high_share = fill(curves, groups, epoch.block, step.transmit_w, guess)
         step.low, step.high, step.high_share, epoch.fill_level = low, high, high_share, high
-        count_bits(curves, groups, epoch.block, low, high, high_share, station.bits_per_nat * held_s)
+        count_bits(
+            curves, groups, epoch.block, low, high, high_share, station.bits_per_nat * held_s
+        )
         held_s = 0.0
     for j in range(len(steps) - 1, 0, -1):
         if _repeats(problem, slot, j):

@@ -92,7 +92,9 @@ class Problem(NamedTuple):
     totals: Records  # (PLANS,) of TOTAL
 
 
-def instance_arrays(instance: Instance) -> tuple[tuple[float, ...], Floats, Floats, Floats, Floats, Floats, Floats]:
+def instance_arrays(
+    instance: Instance,
+) -> tuple[tuple[float, ...], Floats, Floats, Floats, Floats, Floats, Floats]:
     """The arguments of `load_problem`. The station is a plain tuple, which Numba takes fastest."""
     station = (
         instance.subcarrier_bandwidth_hz / math.log(2),

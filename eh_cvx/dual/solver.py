@@ -49,7 +49,9 @@ def solve_dual(instance: Instance, tolerance: float, max_iterations: int) -> Sol
         "upper_bound": bound,
         "worst_violation": violation,
         "user_bits": frozen(user_bits),
-        "multipliers": Multipliers(history[-1].q, by_epoch[2], by_epoch[3], rate_price, user_prices),
+        "multipliers": Multipliers(
+            history[-1].q, by_epoch[2], by_epoch[3], rate_price, user_prices
+        ),
         "history": history,
         "timings": Timings(compile_s, perf_counter() - started - compile_s, 0.0),
     }

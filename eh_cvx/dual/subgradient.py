@@ -21,12 +21,17 @@ DEFAULT_STEPS = 1_000_000
 class SubgradientRun:
     """Rounds of ever more, ever smaller steps. `check` repairs and judges each average."""
 
-    def __init__(self, instance: Instance, check: Callable[[Candidate], Solution], tolerance: float) -> None:
+    def __init__(
+        self, instance: Instance, check: Callable[[Candidate], Solution], tolerance: float
+    ) -> None:
         self.instance, self.check, self.tolerance = instance, check, tolerance
         self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
         self.problem = kernels.load(*instance_arrays(instance))
         self.floors = np.zeros(len(self.problem.base_weights) + 1)
-        self.floors[self.problem.group_of], self.floors[-1] = instance.user_min_bits, instance.min_bits
+        self.floors[self.problem.group_of], self.floors[-1] = (
+            instance.user_min_bits,
+            instance.min_bits,
+        )
         self.margin = tolerance / 30
         self.prices = np.zeros(instance.shape[0], master.MULTIPLIERS)
         self.rate_prices = np.zeros((2, len(self.floors)))
@@ -41,7 +46,9 @@ class SubgradientRun:
         while count < max_iterations and self.taken < max_steps:
             self.steps = min(self.steps, max_steps - self.taken)
             passes = min(3, (max_steps - self.taken) // self.steps)
-            count += dinkelbach(SubgradientRun._inner, self, q, self.tolerance, rows[count:][:passes])
+            count += dinkelbach(
+                SubgradientRun._inner, self, q, self.tolerance, rows[count:][:passes]
+            )
             if self.gaps[-1][1] <= self.tolerance:
                 break
             q, self.steps = max(rows[count - 1, 1] / rows[count - 1, 2], 1e-6 * q), 2 * self.steps
@@ -75,11 +82,15 @@ class SubgradientRun:
         links, draws_w = np.zeros((2, *instance.shape)), np.zeros((2, instance.shape[0]))
         self.prices["mean_battery_price"] = self.rate_prices[1] = 0.0
         floors = self.floors * (1 + self.margin)  # the average nears a floor from either side
-        master.iterate(self.problem, q, self.steps, self.prices, self.rate_prices, floors, links, draws_w)
+        master.iterate(
+            self.problem, q, self.steps, self.prices, self.rate_prices, floors, links, draws_w
+        )
         self.taken += self.steps
         checking = perf_counter()
         rates, price = self.rate_prices[1], self.prices["mean_battery_price"].copy()
-        multipliers = Multipliers(q, price, np.ones(len(price)), float(rates[-1]), rates[self.problem.group_of])
+        multipliers = Multipliers(
+            q, price, np.ones(len(price)), float(rates[-1]), rates[self.problem.group_of]
+        )
         # The draws are either averaged too, or follow (26) and (27): the battery goes first.
         found = [
             self.check(Candidate(Allocation(links[0], links[1], draws_w[0], grid_w), multipliers))
@@ -93,7 +104,9 @@ class SubgradientRun:
         self.gaps.append((self.taken, np.inf if best.status == "violated" else gap))
         latest = min(found, key=_rank)
         bits = float(latest.user_bits @ instance.user_weights)
-        return bits, bits / latest.energy_efficiency if bits > 0 else least_weighted_energy_j(instance)
+        return bits, bits / latest.energy_efficiency if bits > 0 else least_weighted_energy_j(
+            instance
+        )
 
 
 def _rank(answer: Solution) -> tuple[float, float]:

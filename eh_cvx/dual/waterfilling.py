@@ -98,11 +98,13 @@ def _hold_contest(curves: Curves, groups: Records, block: int, level: float) -> 
 
 
 @vector_kernel
-def _group_totals(
-    curves: Curves, block: int, g: int, height: float
-) -> tuple[float, float, float]:
+def _group_totals(curves: Curves, block: int, g: int, height: float) -> tuple[float, float, float]:
     """Power, count and Σ ln Γ over the subcarriers that group g wins and fills to `height`."""
-    floor_w, log_gain, winner = curves.floor_w[block, g], curves.log_gain[block, g], curves.contest[1]
+    floor_w, log_gain, winner = (
+        curves.floor_w[block, g],
+        curves.log_gain[block, g],
+        curves.contest[1],
+    )
     power = count = logs = 0.0
     for i in range(len(floor_w)):
         wet = (winner[i] == g) & (height > floor_w[i])
@@ -179,7 +181,13 @@ def fill(
 
 @small_kernel
 def count_bits(
-    curves: Curves, groups: Records, block: int, low: float, high: float, high_share: float, bits_per_nat: float
+    curves: Curves,
+    groups: Records,
+    block: int,
+    low: float,
+    high: float,
+    high_share: float,
+    bits_per_nat: float,
 ) -> None:
     """Add to each group's bits what the result of `fill` delivers."""
     if high_share > 0.0:

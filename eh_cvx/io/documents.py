@@ -42,7 +42,9 @@ def write_document(values: Mapping[str, Any], path: File) -> None:
         elif suffix == ".mat":
             from scipy.io import savemat
 
-            savemat(stream, dict(values), oned_as="column", do_compression=True, long_field_names=True)
+            savemat(
+                stream, dict(values), oned_as="column", do_compression=True, long_field_names=True
+            )
         else:
             lines = (f" {json.dumps(key)}: {to_json(value)}" for key, value in values.items())
             stream.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
@@ -51,7 +53,9 @@ def write_document(values: Mapping[str, Any], path: File) -> None:
 def require_suffix(path: File, allowed: tuple[str, ...]) -> str:
     """The file's suffix, which must be one of `allowed`."""
     if (suffix := Path(path).suffix.lower()) not in allowed:
-        raise InputError(f"cannot tell what to write to {path}: end the name in {', '.join(allowed)}")
+        raise InputError(
+            f"cannot tell what to write to {path}: end the name in {', '.join(allowed)}"
+        )
     return suffix
 
 
@@ -97,10 +101,17 @@ def take_header(values: dict[str, Any], name: str, version: int) -> None:
     found, number = scalar(values.pop("format", name)), scalar(values.pop("version", version))
     if not isinstance(found, str) or found.strip() != name:
         raise InputError(f"format is {found!r:.60}, but {name!r} is needed here")
-    if isinstance(number, bool) or not isinstance(number, int | float) or not number >= 1 or number % 1:
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | float)
+        or not number >= 1
+        or number % 1
+    ):
         raise InputError(f"version is {number!r:.60}: give the whole number {version}")
     if number > version:
-        raise InputError(f"version is {number:g}, but this release reads up to {version}: upgrade eh-cvx")
+        raise InputError(
+            f"version is {number:g}, but this release reads up to {version}: upgrade eh-cvx"
+        )
 
 
 def check_keys(values: Mapping[str, Any], known: Iterable[str], required: Iterable[str]) -> None:
@@ -110,7 +121,9 @@ def check_keys(values: Mapping[str, Any], known: Iterable[str], required: Iterab
         if key not in known:
             raise unknown_name("key", key, known)
     if missing := [key for key in required if key not in values]:
-        raise InputError(f"missing {', '.join(missing)}: add {'it' if len(missing) == 1 else 'them'}")
+        raise InputError(
+            f"missing {', '.join(missing)}: add {'it' if len(missing) == 1 else 'them'}"
+        )
 
 
 def scalar(value: Any) -> Any:
@@ -184,11 +197,17 @@ def _read_numpy(stream: IO[bytes]) -> dict[str, Any]:
         if isinstance(loaded, np.ndarray):
             return {"array": loaded}
         if sum(member.file_size for member in loaded.zip.infolist()) > MAX_ARRAY_BYTES:
-            raise InputError(f"the arrays unpack to more than the limit of {MAX_ARRAY_BYTES >> 30} GiB: cut them down")
+            raise InputError(
+                f"the arrays unpack to more than the limit of {MAX_ARRAY_BYTES >> 30} GiB: cut them down"
+            )
         return {key: loaded[key] for key in loaded.files}
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in many ways
         if "pickle" in str(error):
-            raise InputError("it holds Python objects, which are never unpickled: save plain arrays") from None
-        raise InputError(f"not a readable NumPy file ({error}): save it again with numpy.savez") from None
+            raise InputError(
+                "it holds Python objects, which are never unpickled: save plain arrays"
+            ) from None
+        raise InputError(
+            f"not a readable NumPy file ({error}): save it again with numpy.savez"
+        ) from None

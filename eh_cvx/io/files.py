@@ -26,12 +26,21 @@ _MARKS = (
 
 
 @contextmanager
+def naming(path: File) -> Iterator[None]:
+    """Put the file's name before any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
 def reading(path: File, max_bytes: int) -> Iterator[IO[bytes]]:
     """Open a file within a size limit. Any InputError raised meanwhile gains the file's name."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"path is a {type(path).__name__}: give the name of a file")
     try:
-        with Path(path).open("rb") as stream:
+        with Path(path).open("rb") as stream, naming(path):
             if (size := os.fstat(stream.fileno()).st_size) > max_bytes:
                 raise InputError(
                     f"the file has {size / 2**20:,.0f} MiB, above the limit of "
@@ -40,8 +49,6 @@ def reading(path: File, max_bytes: int) -> Iterator[IO[bytes]]:
             yield stream
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def decode(data: bytes) -> str:
@@ -83,14 +90,18 @@ def writing(path: File) -> Iterator[IO[bytes]]:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}. Nothing was overwritten.") from None
+        raise InputError(
+            f"cannot write {target}: {error.strerror or error}. Nothing was overwritten."
+        ) from None
 
 
 def write_csv(frame: "pd.DataFrame", path: File) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and (cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@"))
+        risky = isinstance(cell, str) and (
+            cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@")
+        )
         return f"'{cell}" if risky else cell
 
     safe = frame.copy()

@@ -1,14 +1,18 @@
 """Instance files."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from eh_cvx.io.documents import check_keys, read_document, scalar, take_header, with_axes, write_document
-from eh_cvx.io.files import File
-from eh_cvx.model.errors import InputError
+from eh_cvx.io.documents import (
+    check_keys,
+    read_document,
+    scalar,
+    take_header,
+    with_axes,
+    write_document,
+)
+from eh_cvx.io.files import File, naming
 from eh_cvx.model.instance import ARRAY_AXES, KEYS, Instance
 
 FORMAT, VERSION = "eh-cvx-instance", 1
@@ -35,12 +39,18 @@ def save_instance(instance: Instance, path: File) -> None:
 def instance_values(instance: Instance) -> dict[str, Any]:
     """The keys of the file. Optional arrays of zeros are left out."""
     values = {key: getattr(instance, key) for key in KEYS}
-    return {key: value for key, value in values.items() if key not in _ZERO_WHEN_ABSENT or value.any()}
+    return {
+        key: value for key, value in values.items() if key not in _ZERO_WHEN_ABSENT or value.any()
+    }
 
 
 def instance_from(values: dict[str, Any]) -> Instance:
     """An instance from the keys of a file."""
-    check_keys(values, (*KEYS, "format", "version"), [k for k in KEYS if k not in (*_ZERO_WHEN_ABSENT, "overflow")])
+    check_keys(
+        values,
+        (*KEYS, "format", "version"),
+        [k for k in KEYS if k not in (*_ZERO_WHEN_ABSENT, "overflow")],
+    )
     fields = {}
     for key, value in values.items():
         fields[key] = with_axes(value, len(ARRAY_AXES[key])) if key in ARRAY_AXES else scalar(value)
@@ -53,12 +63,3 @@ def instance_from(values: dict[str, Any]) -> Instance:
 def is_solution(values: dict[str, Any]) -> bool:
     """Whether a document says that it is a saved solution."""
     return str(scalar(values.get("format"))) == SOLUTION_FORMAT
-
-
-@contextmanager
-def naming(path: File) -> Iterator[None]:
-    """Put the file's name before any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

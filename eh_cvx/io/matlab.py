@@ -15,7 +15,9 @@ def read_mat(stream: IO[bytes], max_bytes: int) -> dict[str, Any]:
     head = stream.read(16)
     stream.seek(0)
     try:
-        return (_read_hdf5 if head.startswith((b"MATLAB 7.3", b"\x89HDF")) else _read_classic)(stream, max_bytes)
+        return (_read_hdf5 if head.startswith((b"MATLAB 7.3", b"\x89HDF")) else _read_classic)(
+            stream, max_bytes
+        )
     except InputError:
         raise
     except Exception as error:  # a damaged file fails in many ways
@@ -24,7 +26,9 @@ def read_mat(stream: IO[bytes], max_bytes: int) -> dict[str, Any]:
 
 def _limit(elements: int, max_bytes: int) -> None:
     if 8 * elements > max_bytes:
-        raise InputError(f"the arrays unpack to more than the limit of {max_bytes >> 30} GiB: cut them down")
+        raise InputError(
+            f"the arrays unpack to more than the limit of {max_bytes >> 30} GiB: cut them down"
+        )
 
 
 def _read_classic(stream: IO[bytes], max_bytes: int) -> dict[str, Any]:
@@ -55,7 +59,12 @@ def _read_hdf5(stream: IO[bytes], max_bytes: int) -> dict[str, Any]:
         if len(found) == 1 and isinstance(only := next(iter(found.values())), h5py.Group):
             found = members(only)
         for key, item in found.items():
-            if not isinstance(item, h5py.Dataset) or item.dtype.kind == "O" or item.external or item.is_virtual:
+            if (
+                not isinstance(item, h5py.Dataset)
+                or item.dtype.kind == "O"
+                or item.external
+                or item.is_virtual
+            ):
                 raise InputError(f"{key} is not a plain array: {_RESAVE}")
         _limit(sum(item.size for item in found.values()), max_bytes)
         return {key: _from_hdf5(item) for key, item in found.items()}

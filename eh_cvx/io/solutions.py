@@ -4,9 +4,22 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from eh_cvx.io.documents import check_keys, read_document, scalar, take_header, with_axes, write_document
-from eh_cvx.io.files import File
-from eh_cvx.io.instances import SOLUTION_FORMAT, VERSION, instance_from, instance_values, is_solution, naming
+from eh_cvx.io.documents import (
+    check_keys,
+    read_document,
+    scalar,
+    take_header,
+    with_axes,
+    write_document,
+)
+from eh_cvx.io.files import File, naming
+from eh_cvx.io.instances import (
+    SOLUTION_FORMAT,
+    VERSION,
+    instance_from,
+    instance_values,
+    is_solution,
+)
 from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import KEYS, Instance
@@ -15,7 +28,15 @@ from eh_cvx.model.values import Floats
 
 _TEXTS = ("solver", "status", "message")
 _NUMBERS = ("energy_efficiency", "upper_bound", "worst_violation")
-_RESULT_KEYS = (*_TEXTS, *_NUMBERS, "user_bits", *Multipliers._fields, "history", "timings_s", "gap_history")
+_RESULT_KEYS = (
+    *_TEXTS,
+    *_NUMBERS,
+    "user_bits",
+    *Multipliers._fields,
+    "history",
+    "timings_s",
+    "gap_history",
+)
 
 
 def save_solution(solution: Solution, path: File) -> None:
@@ -35,7 +56,9 @@ def load_solution(path: File) -> Solution:
     values = read_document(path)
     with naming(path):
         take_header(values, SOLUTION_FORMAT, VERSION)
-        check_keys(values, (*KEYS, *ALLOCATION_AXES, *_RESULT_KEYS), (*ALLOCATION_AXES, *_RESULT_KEYS))
+        check_keys(
+            values, (*KEYS, *ALLOCATION_AXES, *_RESULT_KEYS), (*ALLOCATION_AXES, *_RESULT_KEYS)
+        )
         instance = instance_from({key: value for key, value in values.items() if key in KEYS})
         epochs, _, users = instance.shape
 
@@ -43,7 +66,9 @@ def load_solution(path: File) -> Solution:
             try:
                 found = np.array(values[key], dtype=float).reshape(shape)
             except (TypeError, ValueError):
-                raise InputError(f"{key} must hold numbers, shaped {shape}: save the solution again") from None
+                raise InputError(
+                    f"{key} must hold numbers, shaped {shape}: save the solution again"
+                ) from None
             return np.where(np.isnan(found), np.inf, found)  # JSON stores infinity as null
 
         solver, status, message = (str(scalar(values[key])) for key in _TEXTS)
@@ -82,7 +107,9 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
     """
     values = read_document(path)
     with naming(path):
-        take_header(values, SOLUTION_FORMAT if is_solution(values) else "eh-cvx-allocation", VERSION)
+        take_header(
+            values, SOLUTION_FORMAT if is_solution(values) else "eh-cvx-allocation", VERSION
+        )
         own = (*ALLOCATION_AXES, "user", "first_user")
         check_keys(values, (*own, *KEYS, *_RESULT_KEYS), ["power_w"])
         if "user" in values and "first_user" not in values:
@@ -91,13 +118,19 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
 
 
 def _allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
-    draws = {key: with_axes(values[key], 1) for key in ("battery_draw_w", "grid_draw_w") if key in values}
+    draws = {
+        key: with_axes(values[key], 1) for key in ("battery_draw_w", "grid_draw_w") if key in values
+    }
     if ("user" in values) == ("share" in values):
-        raise InputError("give either share (epochs, subcarriers, users) or user (epochs, subcarriers)")
+        raise InputError(
+            "give either share (epochs, subcarriers, users) or user (epochs, subcarriers)"
+        )
     if "user" in values:
         user, power_w = (with_axes(values[key], 2) for key in ("user", "power_w"))
         if instance.shape[0] == 1:  # a row or a column
             user, power_w = ([with_axes(values[key], 1)] for key in ("user", "power_w"))
-        return Allocation.from_users(instance, user, power_w, first_user=scalar(values["first_user"]), **draws)
+        return Allocation.from_users(
+            instance, user, power_w, first_user=scalar(values["first_user"]), **draws
+        )
     share, power_w = (with_axes(values[key], 3) for key in ("share", "power_w"))
     return Allocation.from_powers(instance, share, power_w, **draws)

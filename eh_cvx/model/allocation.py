@@ -91,7 +91,9 @@ class Allocation:
         """
         if not np.isscalar(first_user) or first_user not in (0, 1):
             raise InputError(f"first_user is {first_user!r}: give 0 or 1")
-        users, powers = (array(k, v, AXES[:2], signed=True) for k, v in (("user", user), ("power_w", power_w)))
+        users, powers = (
+            array(k, v, AXES[:2], signed=True) for k, v in (("user", user), ("power_w", power_w))
+        )
         for key, values in (("user", users), ("power_w", powers)):
             same_shape(key, values, instance.shape[:2], "the instance's cnr_per_w")
         share = users[..., None] - first_user == np.arange(instance.shape[2])
@@ -101,7 +103,11 @@ class Allocation:
                 f"{instance.shape[2] - 1 + first_user:g}: correct it, or set first_user = {1 - first_user:g}"
             )
         return cls.from_powers(
-            instance, 1.0 * share, share * powers[..., None], battery_draw_w=battery_draw_w, grid_draw_w=grid_draw_w
+            instance,
+            1.0 * share,
+            share * powers[..., None],
+            battery_draw_w=battery_draw_w,
+            grid_draw_w=grid_draw_w,
         )
 
     @property

@@ -46,7 +46,11 @@ def least_weighted_energy_j(instance: Instance) -> float:
     stored = cheap = dear = 0.0
     for supply, room, need in np.array((*supply_and_room(instance), circuit_j)).T.tolist():
         taken = min(stored + supply, need)
-        stored, cheap, dear = min(stored + supply - taken, room), cheap + taken, dear + (need - taken)
+        stored, cheap, dear = (
+            min(stored + supply - taken, room),
+            cheap + taken,
+            dear + (need - taken),
+        )
     return min(instance.harvest_cost, 1.0) * cheap + dear
 
 
@@ -57,7 +61,9 @@ def draw_limits_w(instance: Instance) -> tuple[float, float]:
     return max(circuit - instance.max_grid_power_w, 0.0), most
 
 
-def nearest_draws_w(instance: Instance, wanted_w: Floats, least_w: Floats | float, most_w: Floats | float) -> Floats:
+def nearest_draws_w(
+    instance: Instance, wanted_w: Floats, least_w: Floats | float, most_w: Floats | float
+) -> Floats:
     """Battery draws within limits and near `wanted_w`, that leave later epochs a feasible choice."""
     supply_j, room_j = supply_and_room(instance)
     durations_s, epochs = instance.durations_s, instance.shape[0]
@@ -78,7 +84,9 @@ def nearest_draws_w(instance: Instance, wanted_w: Floats, least_w: Floats | floa
 def cheapest_draws_w(instance: Instance, load_w: Floats) -> Floats:
     """The battery draws that serve given loads at the least weighted energy."""
     least_w = np.maximum(load_w - instance.max_grid_power_w, 0.0)
-    return nearest_draws_w(instance, load_w if instance.harvest_cost <= 1 else least_w, least_w, load_w)
+    return nearest_draws_w(
+        instance, load_w if instance.harvest_cost <= 1 else least_w, least_w, load_w
+    )
 
 
 def require_energy_balance(instance: Instance) -> None:

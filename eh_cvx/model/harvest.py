@@ -76,4 +76,6 @@ class Harvest:
 
     def __repr__(self) -> str:
         unit = "Wh" if self.quantity == "power" else "Wh/m²"
-        return f"Harvest({self.column!r}, {self.span_s / 86400:.4g} days, {self.total_wh:.6g} {unit})"
+        return (
+            f"Harvest({self.column!r}, {self.span_s / 86400:.4g} days, {self.total_wh:.6g} {unit})"
+        )

@@ -165,7 +165,9 @@ def check_efficiency(value: float) -> None:
     """Refuse an amplifier efficiency above 1, which is usually a percentage."""
     if value > 1:
         fix = f"for {value:g}% write {value / 100:g}" if value <= 100 else "write 0.35 for 35%"
-        raise InputError(f"amplifier_efficiency is {value:g}, but it is a fraction in (0, 1]: {fix}")
+        raise InputError(
+            f"amplifier_efficiency is {value:g}, but it is a fraction in (0, 1]: {fix}"
+        )
 
 
 def _refuse_decibels(gains: object) -> None:

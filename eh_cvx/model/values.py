@@ -33,7 +33,11 @@ def number(key: str, value: object, *, positive: bool = False) -> float:
 
 def whole_number(key: str, value: object, least: int = 1, most: float = math.inf) -> int:
     """`value` as an int within limits."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{key} is {value!r}: give a whole number {limits}")
     return int(value)

@@ -16,8 +16,12 @@ def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
     Interpolating between levels acts as noise on the battery. It vanishes when one step's drain
     is a whole number of spacings, and it matters only near empty, where the value curves.
     """
-    full_load_w = scenario.circuit_power_w + scenario.max_transmit_power_w / scenario.amplifier_efficiency
-    top_j = max(min(scenario.battery_capacity_j, full_load_w * scenario.duration_s), 1e-9 * spacing_j)
+    full_load_w = (
+        scenario.circuit_power_w + scenario.max_transmit_power_w / scenario.amplifier_efficiency
+    )
+    top_j = max(
+        min(scenario.battery_capacity_j, full_load_w * scenario.duration_s), 1e-9 * spacing_j
+    )
     if top_j <= spacing_j * (points - 1):
         return np.linspace(0.0, top_j, points)
     index = np.arange(points)
@@ -37,12 +41,16 @@ def arrival_matrix(scenario: Scenario, grid: Floats, seconds: float) -> sparse.c
     mean = seconds * scenario.harvest_rate_w / scenario.arrival_size_j
     spread = 7 * np.sqrt(mean) + 7
     counts = np.unique(np.linspace(max(mean - spread, 0), mean + spread, 200).round())
-    chance = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)) * np.gradient(counts)
+    chance = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)) * np.gradient(
+        counts
+    )
     counts, chance = counts[chance > 1e-6], chance[chance > 1e-6]
     cell, along = locate(grid, grid[:, None] + counts * scenario.arrival_size_j)
     rows = np.broadcast_to(np.arange(len(grid))[:, None], (2, *cell.shape))
     weights = np.array((1 - along, along)) * chance / chance.sum()
     weights[weights < 1e-12] = 0.0
-    matrix = sparse.csr_array((weights.ravel(), (rows.ravel(), np.ravel((cell, cell + 1)))), shape=(len(grid),) * 2)
+    matrix = sparse.csr_array(
+        (weights.ravel(), (rows.ravel(), np.ravel((cell, cell + 1)))), shape=(len(grid),) * 2
+    )
     matrix.eliminate_zeros()
     return matrix

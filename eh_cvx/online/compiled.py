@@ -92,12 +92,17 @@ class CompiledPolicy(ABC):
         """Decide on one observation."""
         scenario = self.scenario
         gains = array("cnr_per_w", observation.cnr_per_w, ("subcarriers", "users"))
-        same_shape("cnr_per_w", gains, (scenario.subcarriers, scenario.users), "the policy's scenario")
+        same_shape(
+            "cnr_per_w", gains, (scenario.subcarriers, scenario.users), "the policy's scenario"
+        )
         now, order, wanted = np.zeros(1, PRESENT), np.zeros(1, ORDER), np.zeros((2, *gains.shape))
         for key in PRESENT.names or ():
             now[key] = getattr(observation, key)
         if self._state is None:
-            self._state, now["channel_changed"] = (self._new_mind(), blank_problem(silent_epoch(scenario))), True
+            self._state, now["channel_changed"] = (
+                (self._new_mind(), blank_problem(silent_epoch(scenario))),
+                True,
+            )
         type(self)._decide(*self._state, now[0], gains, order[0], wanted)
         return Decision(wanted[1], wanted[0], *order[0].tolist())
 

@@ -17,8 +17,12 @@ def power_grid(scenario: Scenario, points: int) -> Floats:
     least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency)
     grid_only_w = (scenario.max_grid_power_w - scenario.circuit_power_w) * efficiency
     powers_w = np.geomspace(least_w, cap_w, points)
-    near = np.abs(powers_w / grid_only_w - 1) < 1e-3 if 0 < grid_only_w < cap_w * (1 - 2e-3) else None
-    return np.append(0.0, powers_w) if near is None else np.sort([0.0, grid_only_w, *powers_w[~near]])
+    near = (
+        np.abs(powers_w / grid_only_w - 1) < 1e-3 if 0 < grid_only_w < cap_w * (1 - 2e-3) else None
+    )
+    return (
+        np.append(0.0, powers_w) if near is None else np.sort([0.0, grid_only_w, *powers_w[~near]])
+    )
 
 
 @kernel
@@ -39,7 +43,10 @@ def rates_at(problem: Problem, power_w: float, guess: float) -> tuple[float, flo
     count_bits(problem.curves, groups, 0, low, high, high_share, problem.station.bits_per_nat)
     weighted = plain = 0.0
     for g in range(len(groups)):
-        weighted, plain = weighted + problem.base_weights[g] * groups[g].bits, plain + groups[g].bits
+        weighted, plain = (
+            weighted + problem.base_weights[g] * groups[g].bits,
+            plain + groups[g].bits,
+        )
     return weighted, plain, high
 
 

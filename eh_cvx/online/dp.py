@@ -18,7 +18,9 @@ Mind = tuple[tuple[Any, ...], Floats, Floats, Floats, Floats]
 
 
 @inlined
-def _decide(mind: Mind, problem: Problem, now: Record, gains: Floats, order: Record, wanted: Floats) -> None:
+def _decide(
+    mind: Mind, problem: Problem, now: Record, gains: Floats, order: Record, wanted: Floats
+) -> None:
     """Roll the values back through the block on its true curve, then follow that table."""
     fields, values, rates, draws_j, rolled_block = mind
     lattice, station = Lattice(*fields), problem.station
@@ -34,7 +36,9 @@ def _decide(mind: Mind, problem: Problem, now: Record, gains: Floats, order: Rec
     stored_j = min(now.battery_j + now.steady_harvest_w * lattice.step_s, levels_j[-1])
     i = min(np.searchsorted(levels_j, stored_j, side="right") - 1, len(levels_j) - 2)
     along = (stored_j - levels_j[i]) / (levels_j[i + 1] - levels_j[i])
-    order.battery_draw_w = ((1 - along) * draws_j[step, i] + along * draws_j[step, i + 1]) / lattice.step_s
+    order.battery_draw_w = (
+        (1 - along) * draws_j[step, i] + along * draws_j[step, i + 1]
+    ) / lattice.step_s
     order.review_after_s = (tick + 1) * lattice.step_s - now.time_s
     order.best_effort = order.battery_draw_w + station.max_grid_w < station.circuit_w * (1 - 1e-9)
     grid_level_w = lattice.powers_w[grid_level_point(station, lattice, rates)]
@@ -66,11 +70,19 @@ class Dp(CompiledPolicy):
         channel_curves: int = 8,
         mean_cnr: Floats | None = None,
     ) -> None:
-        super().__init__(scenario, step_s=step_s, battery_levels=battery_levels, channel_curves=channel_curves)
-        step_s = max(0.01, scenario.duration_s / 2000) if step_s is None else number("step_s", step_s, positive=True)
+        super().__init__(
+            scenario, step_s=step_s, battery_levels=battery_levels, channel_curves=channel_curves
+        )
+        step_s = (
+            max(0.01, scenario.duration_s / 2000)
+            if step_s is None
+            else number("step_s", step_s, positive=True)
+        )
         levels = whole_number("battery_levels", battery_levels, least=4, most=100_000)
         curves = whole_number("channel_curves", channel_curves, most=1024)
-        gains = sample_gains(scenario, scenario._mean_cnr(0) if mean_cnr is None else mean_cnr, curves)
+        gains = sample_gains(
+            scenario, scenario._mean_cnr(0) if mean_cnr is None else mean_cnr, curves
+        )
         plan = DpPlan(scenario, gains, step_s, levels, curves)
         self._lattice, self._values = plan.lattice, plan.values
         self.predicted_efficiency = float(plan.expected[WEIGHTED] / plan.expected[ENERGY])
@@ -78,7 +90,10 @@ class Dp(CompiledPolicy):
 
     def _new_mind(self) -> Mind:
         lattice = self._lattice
-        rates, draws_j = np.zeros((len(lattice.powers_w), 2)), np.zeros((lattice.block_steps, len(lattice.levels_j)))
+        rates, draws_j = (
+            np.zeros((len(lattice.powers_w), 2)),
+            np.zeros((lattice.block_steps, len(lattice.levels_j))),
+        )
         return tuple(lattice), self._values, rates, draws_j, np.full(1, -1.0)
 
 
@@ -88,7 +103,10 @@ class LearningDp:
     name = "dp"
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
-        self.scenario, self._options = scenario, {"battery_levels": 100, "channel_curves": 2} | options
+        self.scenario, self._options = (
+            scenario,
+            {"battery_levels": 100, "channel_curves": 2} | options,
+        )
         self.reset()
 
     def reset(self) -> None:

@@ -33,18 +33,27 @@ class DpPlan:
         The value at time zero.
     """
 
-    def __init__(self, scenario: Scenario, gains: Floats, step_s: float, levels: int, curves: int) -> None:
+    def __init__(
+        self, scenario: Scenario, gains: Floats, step_s: float, levels: int, curves: int
+    ) -> None:
         block_steps = max(round(min(scenario.coherence_time_s, scenario.duration_s) / step_s), 1)
         step_s = min(scenario.coherence_time_s, scenario.duration_s) / block_steps
         steps = max(round(scenario.duration_s / step_s), 1)
         if max(steps / block_steps, block_steps) * levels > MAX_STATES:
-            raise InputError(f"dp would store over {MAX_STATES:,} values: use fewer battery_levels, a longer step_s or a shorter duration_s")
+            raise InputError(
+                f"dp would store over {MAX_STATES:,} values: use fewer battery_levels, a longer step_s or a shorter duration_s"
+            )
         levels_j = battery_grid(scenario, scenario.circuit_power_w * step_s * 400 / levels, levels)
         arrivals = arrival_matrix(scenario, levels_j, step_s)
         matrix = arrivals.indptr.astype(np.int64), arrivals.indices.astype(np.int64), arrivals.data
-        self.lattice = Lattice(levels_j, power_grid(scenario, 64), *matrix, step_s, block_steps, steps, 0.0, 0.0)
+        self.lattice = Lattice(
+            levels_j, power_grid(scenario, 64), *matrix, step_s, block_steps, steps, 0.0, 0.0
+        )
         self.scenario, self.gains, self.count = scenario, gains, curves
-        self.problem, self.min_bits = blank_problem(silent_epoch(scenario)), scenario.min_rate_bps * scenario.duration_s
+        self.problem, self.min_bits = (
+            blank_problem(silent_epoch(scenario)),
+            scenario.min_rate_bps * scenario.duration_s,
+        )
         # Arrivals count at the nearest step, so those of the first half step are there at zero.
         self.first_arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
         self.curves = self._curves(0.0)
@@ -66,7 +75,9 @@ class DpPlan:
         self.lattice = self.lattice._replace(q=q, rate_price=rate_price)
         self.values = induct(self.problem.station, self.lattice, curves)
         start = (self.first_arrivals @ self.values[0]).T
-        self.expected = np.array([np.interp(self.scenario.initial_energy_j, self.lattice.levels_j, row) for row in start])
+        self.expected = np.array(
+            [np.interp(self.scenario.initial_energy_j, self.lattice.levels_j, row) for row in start]
+        )
         return float(self.expected[PLAIN] - self.min_bits)
 
     def _inner(self, q: float) -> tuple[float, float]:

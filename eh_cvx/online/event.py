@@ -11,7 +11,12 @@ from eh_cvx.model.values import Floats
 
 @inlined
 def pose_event(
-    blank: Problem, duration_s: float, energy_j: float, harvest_cost: float, min_bits: float, order: Record
+    blank: Problem,
+    duration_s: float,
+    energy_j: float,
+    harvest_cost: float,
+    min_bits: float,
+    order: Record,
 ) -> tuple[Problem, bool]:
     """Problem (40) on the channel in hand, and whether the circuit can be fed at all.
 
@@ -32,8 +37,18 @@ def take_mix(problem: Problem, order: Record, wanted: Floats) -> None:
     for slot in range(PLANS):
         step, groups, mix = problem.steps[slot, 0], problem.groups[slot], problem.totals[slot].mix
         if mix > 0.0:
-            assign(problem.curves, groups, 0, step.high, mix * step.high_share, wanted[0], wanted[1])
-            assign(problem.curves, groups, 0, step.low, mix * (1 - step.high_share), wanted[0], wanted[1])
+            assign(
+                problem.curves, groups, 0, step.high, mix * step.high_share, wanted[0], wanted[1]
+            )
+            assign(
+                problem.curves,
+                groups,
+                0,
+                step.low,
+                mix * (1 - step.high_share),
+                wanted[0],
+                wanted[1],
+            )
             order.battery_draw_w += mix * step.battery_w
             bits += mix * problem.totals[slot].bits
     order.best_effort = bits < problem.station.min_bits * (1 - 10 * FLOOR_SLACK)

@@ -38,7 +38,9 @@ class Lattice(NamedTuple):
 
 @small_kernel
 def _worth(lattice: Lattice, values: Floats, n: int) -> float:
-    return float(values[n, WEIGHTED] + lattice.rate_price * values[n, PLAIN] - lattice.q * values[n, ENERGY])
+    return float(
+        values[n, WEIGHTED] + lattice.rate_price * values[n, PLAIN] - lattice.q * values[n, ENERGY]
+    )
 
 
 @small_kernel
@@ -46,7 +48,11 @@ def grid_level_point(station: Station, lattice: Lattice, rates: Floats) -> int:
     """The power on a curve beyond which a grid joule is not worth its price."""
     m = 0
     while m + 1 < len(rates):
-        gain = rates[m + 1, WEIGHTED] - rates[m, WEIGHTED] + lattice.rate_price * (rates[m + 1, PLAIN] - rates[m, PLAIN])
+        gain = (
+            rates[m + 1, WEIGHTED]
+            - rates[m, WEIGHTED]
+            + lattice.rate_price * (rates[m + 1, PLAIN] - rates[m, PLAIN])
+        )
         if gain * station.efficiency <= lattice.q * (lattice.powers_w[m + 1] - lattice.powers_w[m]):
             break
         m += 1
@@ -68,11 +74,17 @@ def _list_actions(station: Station, lattice: Lattice, rates: Floats, actions: Fl
         m = n if n <= turn else n - 1
         load_w = station.circuit_w + lattice.powers_w[m] / station.efficiency
         battery_w = max(load_w - station.max_grid_w, 0.0) if n <= turn else load_w
-        if count > 0 and lattice.step_s * battery_w <= actions[count - 1, DRAWN] + 1e-12 * lattice.step_s * load_w:
+        if (
+            count > 0
+            and lattice.step_s * battery_w
+            <= actions[count - 1, DRAWN] + 1e-12 * lattice.step_s * load_w
+        ):
             count -= 1
         actions[count, WEIGHTED] = lattice.step_s * rates[m, WEIGHTED]
         actions[count, PLAIN] = lattice.step_s * rates[m, PLAIN]
-        actions[count, ENERGY] = lattice.step_s * (station.harvest_cost * battery_w + load_w - battery_w)
+        actions[count, ENERGY] = lattice.step_s * (
+            station.harvest_cost * battery_w + load_w - battery_w
+        )
         actions[count, DRAWN] = lattice.step_s * battery_w
         count += 1
     return count
@@ -97,34 +109,50 @@ def _expect_arrivals(lattice: Lattice, later: Floats, expected: Floats, prices: 
 
 
 @small_kernel
-def _split_levels(levels_j: Floats, actions: Floats, gains: Floats, expected: Floats, prices: Floats, now: Floats) -> None:
+def _split_levels(
+    levels_j: Floats, actions: Floats, gains: Floats, expected: Floats, prices: Floats, now: Floats
+) -> None:
     """For each level, spend on the step while that gains more than keeping the energy does."""
     m = k = 0
     for i in range(len(levels_j)):
         while True:
             spend, spare_j = gains[m] > prices[k], levels_j[i] - levels_j[k] - actions[m, DRAWN]
-            length_j = actions[m + 1, DRAWN] - actions[m, DRAWN] if spend else levels_j[k + 1] - levels_j[k]
+            length_j = (
+                actions[m + 1, DRAWN] - actions[m, DRAWN]
+                if spend
+                else levels_j[k + 1] - levels_j[k]
+            )
             if spare_j <= length_j or (not spend and k + 2 == len(levels_j)):
                 break
             m, k = m + spend, k + (not spend)
         along = spare_j / length_j
         for column in range(4):
-            move = actions[m + 1, column] - actions[m, column] if spend else expected[k + 1, column] - expected[k, column]
+            move = (
+                actions[m + 1, column] - actions[m, column]
+                if spend
+                else expected[k + 1, column] - expected[k, column]
+            )
             now[i, column] = actions[m, column] + expected[k, column] + along * move
 
 
 @allocating_kernel
-def roll_back(station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, draws_j: Floats) -> Floats:
+def roll_back(
+    station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, draws_j: Floats
+) -> Floats:
     """The values at a block's start under one rate curve. `draws_j` gets each step's decisions."""
     actions, gains = np.zeros((len(rates) + 3, 4)), np.empty(len(rates) + 2)
     count = _list_actions(station, lattice, rates, actions)
     for m in range(count - 1):
-        gains[m] = (_worth(lattice, actions, m + 1) - _worth(lattice, actions, m)) / (actions[m + 1, DRAWN] - actions[m, DRAWN])
+        gains[m] = (_worth(lattice, actions, m + 1) - _worth(lattice, actions, m)) / (
+            actions[m + 1, DRAWN] - actions[m, DRAWN]
+        )
     gains[count - 1] = -math.inf
     if station.max_grid_w < station.circuit_w:
         gains[0] = math.inf  # the circuit must be fed
     values, expected, prices = at_end.copy(), np.zeros(at_end.shape), np.empty(len(at_end))
-    for step in range(min(lattice.block_steps, lattice.steps - block * lattice.block_steps) - 1, -1, -1):
+    for step in range(
+        min(lattice.block_steps, lattice.steps - block * lattice.block_steps) - 1, -1, -1
+    ):
         _expect_arrivals(lattice, values, expected, prices)
         _split_levels(lattice.levels_j, actions, gains, expected, prices, values)
         for i in range(len(values)):

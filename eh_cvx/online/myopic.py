@@ -23,13 +23,20 @@ from eh_cvx.scenario.scenario import Scenario
 
 @inlined
 def _decide(
-    mind: tuple[float, float, Floats], blank: Problem, now: Record, gains: Floats, order: Record, wanted: Floats
+    mind: tuple[float, float, Floats],
+    blank: Problem,
+    now: Record,
+    gains: Floats,
+    order: Record,
+    wanted: Floats,
 ) -> None:
     mean_epoch_s, min_bits, history = mind
     if now.channel_changed:
         tabulate(blank.curves, 0, gains, blank.group_of)
     energy_j = now.battery_j + now.steady_harvest_w * mean_epoch_s
-    problem, feasible = pose_event(blank, mean_epoch_s, energy_j, blank.station.harvest_cost, min_bits, order)
+    problem, feasible = pose_event(
+        blank, mean_epoch_s, energy_j, blank.station.harvest_cost, min_bits, order
+    )
     if feasible:
         dinkelbach(best_mix, problem, 0.0, TOLERANCE, history)
         take_mix(problem, order, wanted)
@@ -69,7 +76,13 @@ class SolverMyopic:
         if solution.status != "optimal" and solution.iterations < self.iterations:
             raise SolverError(f"at {observation.time_s:.6g} s: {solution.message}")
         found = solution.allocation
-        return Decision(found.power_w[0], found.share[0], max(found.battery_draw_w[0], 0.0), math.inf, best_effort)
+        return Decision(
+            found.power_w[0],
+            found.share[0],
+            max(found.battery_draw_w[0], 0.0),
+            math.inf,
+            best_effort,
+        )
 
 
 def event_problem(scenario: Scenario, observation: Observation) -> tuple[Instance | None, bool]:

@@ -48,11 +48,20 @@ PRESENT = np.dtype(
 )
 """All that a policy is told, besides the current gains."""
 
-ORDER = np.dtype([("battery_draw_w", "f8"), ("review_after_s", "f8"), ("best_effort", "?")], align=True)
+ORDER = np.dtype(
+    [("battery_draw_w", "f8"), ("review_after_s", "f8"), ("best_effort", "?")], align=True
+)
 """All that a policy decides, besides shares and powers."""
 
 CLOCK = np.dtype(
-    [("epoch", "i8"), ("rows", "i8"), ("start_s", "f8"), ("left_s", "f8"), ("arrival_j", "f8"), ("spilled_j", "f8")]
+    [
+        ("epoch", "i8"),
+        ("rows", "i8"),
+        ("start_s", "f8"),
+        ("left_s", "f8"),
+        ("arrival_j", "f8"),
+        ("spilled_j", "f8"),
+    ]
 )
 
 
@@ -86,7 +95,12 @@ def new_world(epochs: int, subcarriers: int, users: int) -> World:
 
 @small_kernel
 def begin_epoch(
-    station: Station, world: World, duration_s: float, arrival_j: float, steady_w: float, changed: bool
+    station: Station,
+    world: World,
+    duration_s: float,
+    arrival_j: float,
+    steady_w: float,
+    changed: bool,
 ) -> None:
     """Take in the arrival. What does not fit in the battery spills."""
     now, clock = world.present[0], world.clock[0]
@@ -112,7 +126,11 @@ def advance(
     within P_N; beyond that the transmit power is cut; below P_C the station is off.
     """
     now, order, clock = world.present[0], world.order[0], world.clock[0]
-    span_s = order.review_after_s if order.review_after_s < clock.left_s - 1e-9 * duration_s else clock.left_s
+    span_s = (
+        order.review_after_s
+        if order.review_after_s < clock.left_s - 1e-9 * duration_s
+        else clock.left_s
+    )
     clock.left_s -= span_s
     asked_w = _sum(wanted[1])
     asked_load_w = station.circuit_w + min(asked_w, station.max_transmit_w) / station.efficiency
@@ -191,7 +209,9 @@ def _account(station: Station, world: World, row: Record) -> None:
     now.time_s += row.duration_s
     now.bits += row.bits
     now.weighted_bits += row.weighted_bits
-    now.weighted_energy_j += row.duration_s * (station.harvest_cost * row.battery_draw_w + row.grid_draw_w)
+    now.weighted_energy_j += row.duration_s * (
+        station.harvest_cost * row.battery_draw_w + row.grid_draw_w
+    )
 
 
 @vector_kernel

@@ -16,7 +16,9 @@ from eh_cvx.online.event import pose_event, take_mix
 from eh_cvx.online.prices import PriceTable, price_table
 from eh_cvx.scenario.scenario import Scenario
 
-_MEMORY = np.dtype([(name, "f8") for name in ("blocks", "weighted", "plain", "squares", "latest", "level")])
+_MEMORY = np.dtype(
+    [(name, "f8") for name in ("blocks", "weighted", "plain", "squares", "latest", "level")]
+)
 """Sums over the blocks seen so far of their rates at P_max."""
 
 _CAUTION = 3.0
@@ -26,7 +28,9 @@ Mind = tuple[tuple[Any, ...], float, float, float, Records]
 
 
 @inlined
-def _decide(mind: Mind, blank: Problem, now: Record, gains: Floats, order: Record, wanted: Floats) -> None:
+def _decide(
+    mind: Mind, blank: Problem, now: Record, gains: Floats, order: Record, wanted: Floats
+) -> None:
     fields, min_bits, coherence_s, mean_epoch_s, memories = mind
     table, memory, station = PriceTable(*fields), memories[0], blank.station
     if now.channel_changed:
@@ -40,7 +44,11 @@ def _decide(mind: Mind, blank: Problem, now: Record, gains: Floats, order: Recor
     run_bits = now.weighted_bits + future_s * memory.weighted / memory.blocks
     # The event is posed for one second. Stored energy is limited by its price, not its amount.
     charged = now.battery_j > 1e-9 * station.circuit_w * coherence_s
-    supply_w = station.circuit_w + station.max_transmit_w / station.efficiency if charged else now.steady_harvest_w
+    supply_w = (
+        station.circuit_w + station.max_transmit_w / station.efficiency
+        if charged
+        else now.steady_harvest_w
+    )
     pace = _pace(memory, min_bits - now.bits, left_s, coherence_s)
     problem, feasible = pose_event(blank, 1.0, supply_w, battery_price / grid_price, pace, order)
     if feasible:
@@ -55,7 +63,9 @@ def _decide(mind: Mind, blank: Problem, now: Record, gains: Floats, order: Recor
 @kernel
 def _learn(problem: Problem, gains: Floats, memory: Record) -> None:
     take_channel(problem, gains, 0.0)
-    weighted, memory.latest, memory.level = rates_at(problem, problem.station.max_transmit_w, memory.level)
+    weighted, memory.latest, memory.level = rates_at(
+        problem, problem.station.max_transmit_w, memory.level
+    )
     if len(problem.base_weights) > 1:  # the most plain bits come at equal weights
         for g in range(len(problem.base_weights)):
             set_weight(problem.groups[0], g, 1.0)
@@ -81,13 +91,19 @@ def _pace(memory: Record, owed_bits: float, left_s: float, coherence_s: float) -
 
 
 @kernel
-def _prices(table: PriceTable, time_s: float, battery_j: float, cost_j: float) -> tuple[float, float, float]:
+def _prices(
+    table: PriceTable, time_s: float, battery_j: float, cost_j: float
+) -> tuple[float, float, float]:
     """The price of a stored and of a grid joule, as fractions of the run's bits, and F."""
     steps, levels, costs, _ = table.entries.shape
     layer = table.entries[min(int(steps * time_s / table.duration_s), steps - 1)]
     row = min(np.searchsorted(table.levels_j, battery_j, side="right") - 1, levels - 2)
-    down = min((battery_j - table.levels_j[row]) / (table.levels_j[row + 1] - table.levels_j[row]), 1.0)
-    position = max(math.log(cost_j) - table.log_costs[0], 0.0) / (table.log_costs[1] - table.log_costs[0])
+    down = min(
+        (battery_j - table.levels_j[row]) / (table.levels_j[row + 1] - table.levels_j[row]), 1.0
+    )
+    position = max(math.log(cost_j) - table.log_costs[0], 0.0) / (
+        table.log_costs[1] - table.log_costs[0]
+    )
     column = min(int(position), costs - 2)
     battery = grid = future_s = 0.0
     for r, row_weight in ((row, 1.0 - down), (row + 1, down)):
@@ -112,7 +128,12 @@ class Priced(CompiledPolicy):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         floor = scenario.min_rate_bps * scenario.duration_s
-        self._constants = tuple(price_table(scenario)), floor, scenario.coherence_time_s, scenario.mean_epoch_s
+        self._constants = (
+            tuple(price_table(scenario)),
+            floor,
+            scenario.coherence_time_s,
+            scenario.mean_epoch_s,
+        )
 
     def _new_mind(self) -> Mind:
         return *self._constants, np.zeros(1, _MEMORY)

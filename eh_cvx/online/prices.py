@@ -51,14 +51,23 @@ def price_table(scenario: Scenario) -> PriceTable:
 
 
 def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: float) -> PriceTable:
-    phi, circuit_w, grid_cap_w = scenario.harvest_cost, scenario.circuit_power_w, scenario.max_grid_power_w
-    loads_w, step_s = circuit_w + powers_w / scenario.amplifier_efficiency, scenario.duration_s / _STEPS
+    phi, circuit_w, grid_cap_w = (
+        scenario.harvest_cost,
+        scenario.circuit_power_w,
+        scenario.max_grid_power_w,
+    )
+    loads_w, step_s = (
+        circuit_w + powers_w / scenario.amplifier_efficiency,
+        scenario.duration_s / _STEPS,
+    )
     # The load at which the gain per joule falls to a price, from high loads to low.
     worth = np.maximum(np.diff(rates) / np.diff(loads_w), 1e-300)[::-1]
     worth_loads_w = np.append((loads_w[:-2] + loads_w[1:-1]) / 2, loads_w[-1])[::-1]
     least_cost_w = min(phi, 1.0) * circuit_w
     levels_j = battery_grid(scenario, circuit_w * step_s, _LEVELS)
-    costs_j = scenario.duration_s * np.geomspace(least_cost_w, 2 * max(phi, 1.0) * loads_w[-1], _COSTS)
+    costs_j = scenario.duration_s * np.geomspace(
+        least_cost_w, 2 * max(phi, 1.0) * loads_w[-1], _COSTS
+    )
     arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
 
     def expect(final_j: Floats, future: Floats) -> tuple[Floats, Floats]:
@@ -71,24 +80,39 @@ def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: floa
     for step in reversed(range(_STEPS)):
         final_j, future = expect(final_j, future)
         run = np.maximum((step + 1) * step_s * mean_rate + future, 1e-6 * step_s)
-        by_level, by_cost = np.gradient(future, levels_j, costs_j) / run - np.gradient(final_j, levels_j, costs_j) / final_j
+        by_level, by_cost = (
+            np.gradient(future, levels_j, costs_j) / run
+            - np.gradient(final_j, levels_j, costs_j) / final_j
+        )
         grid_price = np.maximum(-by_cost, 1e-3 / final_j)
         battery_price = np.maximum(by_level, 0) + phi * grid_price
         grid_load_w = np.interp(np.log(grid_price * run), np.log(worth), worth_loads_w)
         # While the grid has room, a stored joule is worth no more than the grid joule it saves.
-        battery_price = np.where(grid_load_w <= grid_cap_w, np.minimum(battery_price, max(phi, 1) * grid_price), battery_price)
+        battery_price = np.where(
+            grid_load_w <= grid_cap_w,
+            np.minimum(battery_price, max(phi, 1) * grid_price),
+            battery_price,
+        )
         draw_w = np.interp(np.log(battery_price * run), np.log(worth), worth_loads_w)
-        draw_w = np.maximum(draw_w - grid_cap_w * (battery_price > grid_price), max(circuit_w - grid_cap_w, 0))
+        draw_w = np.maximum(
+            draw_w - grid_cap_w * (battery_price > grid_price), max(circuit_w - grid_cap_w, 0)
+        )
         # These draws suit the level at which the step ends. Find those for the level at its start.
         starts_j = np.maximum.accumulate(levels_j[:, None] + step_s * draw_w)
-        draw_w = np.array([np.interp(levels_j, *pair) for pair in zip(starts_j.T, draw_w.T, strict=True)]).T
+        draw_w = np.array(
+            [np.interp(levels_j, *pair) for pair in zip(starts_j.T, draw_w.T, strict=True)]
+        ).T
         draw_w = np.minimum(draw_w, levels_j[:, None] / step_s)
         # A circuit that cannot be fed is charged at the grid's price, so outage never pays.
         load_w = np.maximum(np.clip(grid_load_w, draw_w, draw_w + grid_cap_w), circuit_w)
         level = locate(levels_j, levels_j[:, None] - step_s * draw_w)
-        column, _ = locate(costs_j, spent_j := costs_j + step_s * (phi * draw_w + load_w - draw_w - least_cost_w))
+        column, _ = locate(
+            costs_j, spent_j := costs_j + step_s * (phi * draw_w + load_w - draw_w - least_cost_w)
+        )
         cost = column, (spent_j - costs_j[column]) / np.diff(costs_j)[column]  # may pass the last
-        future = np.maximum(_look_up(future, level, cost), 0.0) + step_s * np.interp(load_w, loads_w, rates)
+        future = np.maximum(_look_up(future, level, cost), 0.0) + step_s * np.interp(
+            load_w, loads_w, rates
+        )
         final_j, future = expect(_look_up(final_j, level, cost), future)
         entries[step] = np.stack((np.log(battery_price), np.log(grid_price), future), axis=2)
     return PriceTable(entries, levels_j, np.log(costs_j), scenario.duration_s, least_cost_w)
@@ -97,8 +121,12 @@ def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: floa
 def _mean_curve(scenario: Scenario) -> tuple[Floats, Floats]:
     """Powers, and the rate at each as a fraction of that at P_max, over sampled placements."""
     rng, powers_w = np.random.default_rng(0), power_grid(scenario, 48)
-    gains = np.concatenate([scenario._fade(rng, scenario._mean_cnr(seed), 1) for seed in range(_PLACEMENTS)])
-    rates = sample_curves(blank_problem(silent_epoch(scenario)), gains, 0.0, powers_w)[..., WEIGHTED]
+    gains = np.concatenate(
+        [scenario._fade(rng, scenario._mean_cnr(seed), 1) for seed in range(_PLACEMENTS)]
+    )
+    rates = sample_curves(blank_problem(silent_epoch(scenario)), gains, 0.0, powers_w)[
+        ..., WEIGHTED
+    ]
     fractions = rates / np.maximum(rates[:, -1:], 1e-300)
     return powers_w, np.maximum(fractions.mean(axis=0), powers_w / powers_w[-1])
 
@@ -106,5 +134,8 @@ def _mean_curve(scenario: Scenario) -> tuple[Floats, Floats]:
 def _look_up(values: Floats, level: Place, cost: Place) -> Floats:
     """Bilinear interpolation."""
     (row, down), (column, across) = level, cost
-    upper, lower = (values[r, column] + across * (values[r, column + 1] - values[r, column]) for r in (row, row + 1))
+    upper, lower = (
+        values[r, column] + across * (values[r, column + 1] - values[r, column])
+        for r in (row, row + 1)
+    )
     return np.asarray(upper + down * (lower - upper))

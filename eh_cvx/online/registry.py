@@ -27,15 +27,15 @@ def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     """
     require_type("scenario", scenario, Scenario, "such as Scenario()")
     check_options(name, options)
+    check_statistics(name, scenario)
     if name == "myopic":
         from eh_cvx.online.myopic import Myopic, SolverMyopic
 
         solver = options.pop("solver", "dual")
-        return Myopic(scenario, **options) if solver == "dual" else SolverMyopic(scenario, solver, **options)
-    if scenario.harvest_record and "harvest_rate_w" not in scenario.model_fields_set:
-        raise InputError(
-            f"{name} needs harvest statistics, and may not take them from the record's future: set "
-            "harvest_rate_w, the expected mean power, and arrival_size_j, how much comes at a time"
+        return (
+            Myopic(scenario, **options)
+            if solver == "dual"
+            else SolverMyopic(scenario, solver, **options)
         )
     if name == "priced":
         from eh_cvx.online.priced import Priced
@@ -53,3 +53,16 @@ def check_options(name: str, options: dict[str, Any]) -> None:
         raise unknown_name("policy", name, OPTIONS)
     for key in options.keys() - set(OPTIONS[name]):
         raise unknown_name(f"option of {name}", key, OPTIONS[name] or ["none"])
+
+
+def check_statistics(name: str, scenario: Scenario) -> None:
+    """Refuse a policy that looks ahead on a record, unless its statistics are stated."""
+    if (
+        name != "myopic"
+        and scenario.harvest_record
+        and "harvest_rate_w" not in scenario.model_fields_set
+    ):
+        raise InputError(
+            f"{name} needs harvest statistics, and may not take them from the record's future: set "
+            "harvest_rate_w, the expected mean power, and arrival_size_j, how much comes at a time"
+        )

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.model.allocation import Allocation
@@ -50,21 +49,33 @@ class Run:
             "bits": float(self.user_bits.sum()),
             "battery_energy_j": float(seconds @ log["battery_draw_w"]),
             "grid_energy_j": float(seconds @ log["grid_draw_w"]),
-            "spilled_j": float(log["spilled_j"].sum()),
-            "outage_s": float(seconds @ log["outage"]),
+            "spilled_j": self.spilled_j,
+            "outage_s": self.outage_s,
         } | counts
+
+    @property
+    def spilled_j(self) -> float:
+        """Harvest that did not fit in the battery."""
+        return float(self._log["spilled_j"].sum())
+
+    @property
+    def outage_s(self) -> float:
+        """Time for which the station was off."""
+        return float(self._log["duration_s"] @ self._log["outage"])
 
     @property
     def met_floors(self) -> bool:
         """Whether C5 and C10 hold."""
         bits = self.user_bits * (1 + 1e-9)
-        return bool(bits.sum() >= self.instance.min_bits and np.all(bits >= self.instance.user_min_bits))
+        return bool(
+            bits.sum() >= self.instance.min_bits and (bits >= self.instance.user_min_bits).all()
+        )
 
     @property
     def met_constraints(self) -> bool:
         """Whether the floors hold, with no outage and no forbidden overflow."""
-        overflowed = self.instance.overflow == "forbid" and self._log["spilled_j"].any()
-        return self.met_floors and not overflowed and not self._log["outage"].any()
+        overflowed = self.instance.overflow == "forbid" and self.spilled_j > 0
+        return self.met_floors and not overflowed and self.outage_s == 0
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per stretch of constant power."""
@@ -76,7 +87,9 @@ class Run:
         """The timeline: arrivals, battery level, power by source and rate."""
         from eh_cvx.report.timeline import plot_timeline
 
-        return plot_timeline(self.to_frame(), f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J")
+        return plot_timeline(
+            self.to_frame(), f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J"
+        )
 
     def __repr__(self) -> str:
         facts = self.summary()

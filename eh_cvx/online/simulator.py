@@ -19,7 +19,9 @@ from eh_cvx.online.run import Run
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
 
-_new_world, _begin_epoch, _advance = map(entry, (physics.new_world, physics.begin_epoch, physics.advance))
+_new_world, _begin_epoch, _advance = map(
+    entry, (physics.new_world, physics.begin_epoch, physics.advance)
+)
 
 
 def simulate(instance: Instance, policy: Policy) -> Run:
@@ -30,18 +32,27 @@ def simulate(instance: Instance, policy: Policy) -> Run:
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     if not callable(policy) or isinstance(policy, type):
-        raise InputError(f"policy is {policy!r:.60}: give a function, an object with __call__, or make_policy(name, scenario)")
+        raise InputError(
+            f"policy is {policy!r:.60}: give a function, an object with __call__, or make_policy(name, scenario)"
+        )
     if isinstance(policy, CompiledPolicy) and type(policy).__call__ is CompiledPolicy.__call__:
         log, links, draws_w, user_bits = policy._simulate(instance)
     else:
         log, links, draws_w, user_bits = _interpret(instance, policy)
     links, draws_w = frozen(links).reshape(2, *instance.shape), frozen(draws_w)
-    variables = {"share": links[0], "power_w": links[1], "battery_draw_w": draws_w[0], "grid_draw_w": draws_w[1]}
+    variables = {
+        "share": links[0],
+        "power_w": links[1],
+        "battery_draw_w": draws_w[0],
+        "grid_draw_w": draws_w[1],
+    }
     battery_j, grid_j = (draws_w @ instance.durations_s).tolist()
     energy_j = instance.harvest_cost * battery_j + grid_j
     efficiency = float(user_bits @ instance.user_weights) / energy_j if energy_j > 0 else 0.0
     name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
-    return Run(instance, str(name), efficiency, frozen(user_bits), trusted(Allocation, variables), log)
+    return Run(
+        instance, str(name), efficiency, frozen(user_bits), trusted(Allocation, variables), log
+    )
 
 
 def _interpret(instance: Instance, policy: Policy) -> Outcome:
@@ -52,7 +63,14 @@ def _interpret(instance: Instance, policy: Policy) -> Outcome:
     for j, gains in enumerate(instance.cnr_per_w):
         duration_s = instance.durations_s[j]
         changed = j == 0 or not np.array_equal(gains, instance.cnr_per_w[j - 1])
-        _begin_epoch(station, world, duration_s, instance.arrivals_j[j], instance.steady_harvest_w[j], changed)
+        _begin_epoch(
+            station,
+            world,
+            duration_s,
+            instance.arrivals_j[j],
+            instance.steady_harvest_w[j],
+            changed,
+        )
         for _ in range(MAX_REVIEWS):
             if world.clock["rows"][0] + 2 > len(log):
                 log = np.concatenate((log, log))
@@ -61,22 +79,39 @@ def _interpret(instance: Instance, policy: Policy) -> Outcome:
             try:
                 _accept(decision, problem, gains, world)
             except InputError as error:
-                raise InputError(f"the policy's decision at {present['time_s']:.6g} s: {error}") from None
-            _advance(station, world, log, gains.ravel(), world.wanted.reshape(2, -1), instance.user_weights, duration_s)
+                raise InputError(
+                    f"the policy's decision at {present['time_s']:.6g} s: {error}"
+                ) from None
+            _advance(
+                station,
+                world,
+                log,
+                gains.ravel(),
+                world.wanted.reshape(2, -1),
+                instance.user_weights,
+                duration_s,
+            )
             if world.clock["epoch"][0] > j:
                 break
         else:
-            raise InputError(f"the policy asked for over {MAX_REVIEWS:,} reviews in one epoch: raise review_after_s")
+            raise InputError(
+                f"the policy asked for over {MAX_REVIEWS:,} reviews in one epoch: raise review_after_s"
+            )
     return outcome(world, log)
 
 
-def _accept(decision: Decision | float, problem: Problem, gains: Floats, world: physics.World) -> None:
+def _accept(
+    decision: Decision | float, problem: Problem, gains: Floats, world: physics.World
+) -> None:
     """Check a decision, and hand it to the physics."""
     if not isinstance(decision, Decision):
         decision = Decision(decision)
     draw_w, review_s = (
         math.inf if value == math.inf else number(key, value, positive=key == "review_after_s")
-        for key, value in (("battery_draw_w", decision.battery_draw_w), ("review_after_s", decision.review_after_s))
+        for key, value in (
+            ("battery_draw_w", decision.battery_draw_w),
+            ("review_after_s", decision.review_after_s),
+        )
     )
     world.order[0] = draw_w, review_s, bool(decision.best_effort)
     world.wanted[:] = 0.0
@@ -84,7 +119,9 @@ def _accept(decision: Decision | float, problem: Problem, gains: Floats, world: 
         total_w = number("power_w", decision.power_w)
         capped_w = min(total_w, problem.station.max_transmit_w)
         water_fill(problem, gains, capped_w, world.wanted)
-        world.wanted[1] *= total_w / capped_w if total_w > capped_w else 1.0  # the physics logs the cut
+        world.wanted[1] *= (
+            total_w / capped_w if total_w > capped_w else 1.0
+        )  # the physics logs the cut
         return
     power_w = array("power_w", decision.power_w, ("subcarriers", "users"))
     same_shape("power_w", power_w, gains.shape, "cnr_per_w")

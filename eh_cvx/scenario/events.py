@@ -25,7 +25,11 @@ def block_count(duration_s: float, coherence_time_s: float) -> int:
 
 
 def poisson_epochs(
-    rng: np.random.Generator, duration_s: float, coherence_s: float, per_second: float, size_j: float
+    rng: np.random.Generator,
+    duration_s: float,
+    coherence_s: float,
+    per_second: float,
+    size_j: float,
 ) -> Epochs:
     """Arrivals of `size_j` each, `per_second` of them on average."""
     times_s = rng.random(rng.poisson(per_second * duration_s)) * duration_s
@@ -35,7 +39,9 @@ def poisson_epochs(
     return Epochs(durations_s, arrivals_j.astype(float), np.zeros(len(starts_s)), blocks)
 
 
-def recorded_epochs(record: Harvest, start_s: float, duration_s: float, coherence_s: float) -> Epochs:
+def recorded_epochs(
+    record: Harvest, start_s: float, duration_s: float, coherence_s: float
+) -> Epochs:
     """A stretch of a record, as steady power. Its steps become epochs, split by fading changes."""
     edges_s = np.cumsum(record.durations_s) - start_s
     inside = edges_s[(edges_s > 0) & (edges_s < duration_s * (1 - 1e-12))]

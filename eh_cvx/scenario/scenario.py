@@ -32,7 +32,9 @@ class Scenario(Settings):
     cell_radius_m: Positive = Field(500.0, description="Outer edge of the users' ring")
     min_distance_m: Positive = Field(35.0, description="Inner edge of the users' ring")
     user_distances_m: tuple[Positive, ...] | None = Field(None, description="Pins the users")
-    path_loss: Literal["macro", "pico", "micro"] = Field("macro", description="macro, pico or micro")
+    path_loss: Literal["macro", "pico", "micro"] = Field(
+        "macro", description="macro, pico or micro"
+    )
     carrier_hz: Positive = Field(2.5e9, description="Used by the micro path loss")
     shadowing_db: float = Field(0.0, ge=0, le=30, description="Standard deviation")
     user_shadowing_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(

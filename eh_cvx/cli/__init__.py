@@ -1,0 +1,59 @@
+"""The `eh-cvx` command: thin wrappers over the library."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from eh_cvx._version import __version__
+from eh_cvx.cli import offline, online, records, studies
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    offline.solve,
+    offline.compare,
+    offline.verify,
+    online.simulate,
+    studies.sweep,
+    studies.figures,
+    records.trace,
+):
+    app.command()(_command)
+
+_EXIT_CODES = {SolverError: 1, InputError: 2, InfeasibleError: 3}
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    version: Annotated[bool, typer.Option("--version", help="Show the version")] = False,
+) -> None:
+    """Energy-efficient OFDMA allocation with energy harvesting (arXiv:1302.4721).
+
+    Exit codes: 0 done, 1 a check or solver failed, 2 bad input, 3 infeasible.
+    """
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    """Run the command. The library's errors become a message and an exit code."""
+    warnings.formatwarning = lambda message, *args, **kwargs: f"warning: {message}\n"
+    try:
+        app(prog_name="eh-cvx")
+    except (SolverError, InputError, InfeasibleError) as error:
+        print(
+            f"{'infeasible' if isinstance(error, InfeasibleError) else 'error'}: {error}",
+            file=sys.stderr,
+        )
+        sys.exit(_EXIT_CODES[type(error)])
+    except MemoryError:
+        print("error: out of memory: use fewer epochs, subcarriers or users", file=sys.stderr)
+        sys.exit(1)

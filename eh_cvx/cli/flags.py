@@ -1,0 +1,82 @@
+"""Flags that several commands share. Those of scenarios and records come from their fields."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from eh_cvx.io.record_options import RecordOptions
+from eh_cvx.model.settings import Settings
+from eh_cvx.scenario.scenario import Scenario
+
+F = TypeVar("F", bound=Callable[..., None])
+Flag = tuple[type, str]
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON")]
+Plot = Annotated[Path | None, typer.Option(help="Draw a .png, .pdf or .svg file")]
+Source = Annotated[
+    Path | None,
+    typer.Argument(
+        help="An instance (.json, .npz, .mat) or a scenario (.toml). Without it, Section V's"
+    ),
+]
+
+
+def _of(settings: type[Settings]) -> dict[str, Flag]:
+    flags: dict[str, Flag] = {}
+    for key in settings._keys():
+        field = settings.model_fields.get(key)
+        if field is None:
+            flags[key] = float, "The same power in dBm"
+        elif field.default is None:
+            flags[key] = (
+                str,
+                f"{field.description}" + ", with commas between" * key.startswith("user_"),
+            )
+        else:
+            default = f"{field.default:.6g}" if isinstance(field.default, float) else field.default
+            flags[key] = type(field.default), f"{field.description} (default {default})"
+    return flags
+
+
+SCENARIO = _of(Scenario) | {"seed": (int, "Which draw of the scenario (default 0)")}
+RECORD = _of(RecordOptions)
+CHANNEL: dict[str, Flag] = {
+    "channel": (str, "A .npy, .npz or .mat file of responses or gains, in place of drawn fading"),
+    "channel_key": (str, "The array's name in that file"),
+    "axes": (str, "Its axes, such as time,subcarrier,user, or sionna"),
+    "noise_w": (float, "Its noise power per subcarrier"),
+    "mean_snr_db": (float, "Or its mean SNR at P_max"),
+    "select": (str, "Parts of axes, from 0, such as subcarrier=134:251,tx=0"),
+    "sum_antennas": (bool, "Add the antennas' powers"),
+}
+
+
+def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:
+    """Show the groups' flags to Typer. The command takes them as ``**flags``, None if not given."""
+
+    def decorate(command: F) -> F:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        for group in groups:
+            for key, (kind, text) in group.items():
+                option = typer.Option(
+                    None, "--" + key.replace("_", "-"), help=text, show_default=False
+                )
+                own.append(
+                    inspect.Parameter(
+                        key, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind | None
+                    )
+                )
+        command.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in own}
+        return command
+
+    return decorate
+
+
+def given(flags: dict[str, Any], group: dict[str, Flag]) -> dict[str, Any]:
+    """The flags of a group that the user set."""
+    return {key: flags[key] for key in group if flags.get(key) is not None}

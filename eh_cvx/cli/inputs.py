@@ -1,0 +1,112 @@
+"""From a command's file and flags to an instance and its scenario."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, given
+from eh_cvx.io.documents import require_suffix
+from eh_cvx.io.instances import load_instance
+from eh_cvx.io.scenarios import read_scenario
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.instance import Instance
+from eh_cvx.scenario.scenario import Scenario
+
+_STATISTICS = (
+    "harvest_rate_w",
+    "arrival_size_j",
+    "coherence_time_s",
+    "path_loss",
+    "delay_profile",
+    "user_distances_m",
+)
+
+
+def load(
+    source: Path | None, flags: dict[str, Any], online: bool = False, pin: bool = False
+) -> tuple[Instance, Scenario]:
+    """The instance, and the scenario that it was drawn from or that a policy should assume.
+
+    With `pin`, a drawn instance's scenario knows where its users are.
+    """
+    fields, record, channel = (given(flags, group) for group in (SCENARIO, RECORD, CHANNEL))
+    fields = {
+        key: value.split(",") if key.startswith("user_") else value for key, value in fields.items()
+    }
+    if source is not None and source.suffix.lower() != ".toml":
+        for key in {**fields, **record, **channel}.keys() - set(_STATISTICS if online else ()):
+            raise InputError(
+                f"{_flag(key)} describes a scenario, but {source} is an instance: change the file, or leave the flag out"
+            )
+        instance = load_instance(source)
+        return instance, _assumed(instance, fields) if online else Scenario()
+    stored = read_scenario(source) if source else {}
+    overridden = {twin for key in fields for twin in (key.replace("_dbm", "_w"), key[:-1] + "dbm")}
+    fields = {key: value for key, value in stored.items() if key not in overridden} | fields
+    if record:
+        if (named := fields.get("harvest_record")) is None:
+            raise InputError(
+                f"{_flag(next(iter(record)))} describes a record: add --harvest-record FILE"
+            )
+        fields["harvest_record"] = (named if isinstance(named, dict) else {"path": named}) | record
+    seed, gains = fields.pop("seed", 0), _gains(channel, fields) if channel else None
+    scenario = Scenario(
+        **fields
+        if gains is None
+        else fields | {"users": gains.shape[2], "subcarriers": gains.shape[1]}
+    )
+    for note in scenario.harvest_record.notes if scenario.harvest_record else ():
+        print(f"record: {note}", file=sys.stderr)
+    if gains is None:
+        return scenario.draw(seed), scenario.pin(seed) if pin else scenario
+    instance = scenario.with_channel(gains, seed)
+    return instance, scenario.replace(duration_s=instance.durations_s.sum())
+
+
+def check_outputs(source: Path | None, *outputs: tuple[Path | None, tuple[str, ...]]) -> None:
+    """Refuse, before any work, an output of an unknown kind or one that is the input."""
+    for path, suffixes in outputs:
+        if path is not None:
+            require_suffix(path, suffixes)
+            if source is not None and path.resolve() == source.resolve():
+                raise InputError(f"{path} is the input file: write to another name")
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
+    from eh_cvx.online.compiled import hardware_of
+
+    duration_s = float(instance.durations_s.sum())
+    return Scenario(
+        **hardware_of(instance),
+        **fields,
+        duration_s=duration_s,
+        min_rate_bps=instance.min_bits / duration_s,
+    )
+
+
+def _gains(channel: dict[str, Any], fields: dict[str, Any]) -> Any:
+    from eh_cvx.io.channels import channel_gains
+
+    for key in ("channel", "axes"):
+        if key not in channel:
+            raise InputError(f"a measured channel needs {_flag(key)}: add it")
+    select: dict[str, int | slice] = {}
+    for part in filter(None, channel.pop("select", "").split(",")):
+        if not (found := re.fullmatch(r" *(\w+) *= *(\d+)(?::(\d+))? *", part)):
+            raise InputError(f"--select has {part!r}: write axis=index or axis=start:stop")
+        select[found[1]] = slice(int(found[2]), int(found[3])) if found[3] else int(found[2])
+    cap_w = Scenario(
+        **{k: v for k, v in fields.items() if k.startswith("max_transmit")}
+    ).max_transmit_power_w
+    return channel_gains(
+        channel.pop("channel"),
+        key=channel.pop("channel_key", None),
+        select=select,
+        transmit_power_w=cap_w,
+        **channel,
+    )

@@ -1,0 +1,203 @@
+"""The commands `solve`, `compare` and `verify`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import eh_cvx
+from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
+from eh_cvx.cli.inputs import check_outputs, load
+from eh_cvx.cli.output import DOCUMENTS, PLOTS, figure_or_blank, print_json, print_table, save_plot
+
+OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
+FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
+
+
+@with_flags(SCENARIO, RECORD, CHANNEL)
+def solve(
+    source: Source = None,
+    solver: Annotated[
+        str, typer.Option(help="dual, subgradient, clarabel, ecos, scs, ...")
+    ] = "dual",
+    binary: Annotated[
+        bool, typer.Option("--binary", help="No time-sharing of subcarriers")
+    ] = False,
+    one_shot: OneShot = False,
+    full_model: FullModel = False,
+    tolerance: Annotated[float | None, typer.Option(help="The gap that counts as optimal")] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(help="The cap on Dinkelbach's iterations")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Save the solution: .json, .npz, .mat, or .csv by epoch")
+    ] = None,
+    save_instance: Annotated[
+        Path | None, typer.Option(help="Save the instance: .json, .npz or .mat")
+    ] = None,
+    plot: Plot = None,
+    json: Json = False,
+    **flags: Any,
+) -> None:
+    """Find the most energy-efficient allocation, and prove it."""
+    check_outputs(source, (out, (*DOCUMENTS, ".csv")), (save_instance, DOCUMENTS), (plot, PLOTS))
+    instance, _ = load(source, flags)
+    if save_instance:
+        instance.save(save_instance)
+    cap: dict[str, Any] = {} if max_iterations is None else {"max_iterations": max_iterations}
+    solution = eh_cvx.solve(
+        instance,
+        solver,
+        tolerance=tolerance,
+        binary=binary,
+        one_shot=one_shot,
+        full_model=full_model,
+        **cap,
+    )
+    if json:
+        names = (
+            "solver",
+            "status",
+            "message",
+            "energy_efficiency",
+            "upper_bound",
+            "gap",
+            "worst_violation",
+            "iterations",
+            "user_bits",
+        )
+        history = [step._asdict() for step in solution.history]
+        print_json(
+            {name: getattr(solution, name) for name in names}
+            | {"history": history, "timings": solution.timings._asdict()}
+        )
+    else:
+        print(instance, solution, sep="\n")
+    if out and out.suffix.lower() == ".csv":
+        from eh_cvx.io.files import write_csv
+
+        write_csv(solution.to_frame(), out)
+    elif out:
+        solution.save(out)
+    if plot:
+        save_plot(solution.plot(), plot)
+    raise typer.Exit(
+        0 if solution.status == "optimal" or (binary and solution.status == "suboptimal") else 1
+    )
+
+
+@with_flags(SCENARIO, RECORD, CHANNEL)
+def compare(
+    source: Source = None,
+    solvers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--solvers", "--solver", help="Names with commas between (default dual,clarabel,ecos)"
+        ),
+    ] = None,
+    online: Annotated[
+        bool, typer.Option("--online", help="Compare problem (39) at each event of a myopic run")
+    ] = False,
+    one_shot: OneShot = False,
+    full_model: FullModel = False,
+    plot: Plot = None,
+    json: Json = False,
+    **flags: Any,
+) -> None:
+    """Solve with several solvers. Exits 1 unless all prove the same answer."""
+    check_outputs(source, (plot, PLOTS))
+    if plot and online:
+        raise eh_cvx.InputError(
+            "--plot draws one solution, but --online has many: use simulate --plot"
+        )
+    instance, scenario = load(source, flags, online)
+    comparison = eh_cvx.compare(
+        instance,
+        [name.strip() for names in solvers for name in names.split(",")] if solvers else None,
+        online=scenario if online else None,
+        one_shot=one_shot,
+        full_model=full_model,
+        progress=lambda text: print(
+            f"solving: {text:<20}", end="\r" if sys.stderr.isatty() else "\n", file=sys.stderr
+        ),
+    )
+    if json:
+        print_json(
+            {
+                "agree": comparison.agree,
+                "problems": comparison.problems,
+                "solvers": [row._asdict() for row in comparison.rows],
+            }
+        )
+    else:
+        print(f"{instance}{f', worst over {comparison.problems} events' * online}\n")
+        specs = (".10g", ".1e", ".1e", ".1e", "d", ".3g")
+        rows = [(*row[:2], *map(figure_or_blank, row[2:8], specs)) for row in comparison.rows]
+        print_table(
+            ("solver", "status", "bit/J", "differs", "gap", "violation", "iter", "time s"), rows, 2
+        )
+        print(
+            "",
+            *(f"{row.solver}: {row.message}" for row in comparison.rows if row.message),
+            sep="\n",
+        )
+        print(
+            "The solvers agree."
+            if comparison.agree
+            else "The solvers DISAGREE, or one did not prove its answer."
+        )
+    if plot and comparison.solutions:
+        save_plot(next(iter(comparison.solutions.values())).plot(), plot)
+    raise typer.Exit(0 if comparison.agree else 1)
+
+
+def verify(
+    instance: Annotated[Path, typer.Argument(help="An instance, or a saved solution")],
+    allocation: Annotated[
+        Path | None, typer.Argument(help="The allocation. Without it, the one in the first file")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The relative violation that is still accepted")
+    ] = 1e-6,
+    max_gap: Annotated[
+        float | None, typer.Option(help="Also fail if the gap is above this")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Check anyone's allocation. Exits 1 if it violates a constraint."""
+    problem = eh_cvx.load_instance(instance)
+    report = eh_cvx.verify(
+        problem, eh_cvx.load_allocation(allocation or instance, problem), tolerance=tolerance
+    )
+    if json:
+        names = (
+            "feasible",
+            "violated",
+            "energy_efficiency",
+            "upper_bound",
+            "gap",
+            "worst_violation",
+            "user_bits",
+            "note",
+        )
+        print_json(
+            {name: getattr(report, name) for name in names}
+            | {"violations": {k: v._asdict() for k, v in report.violations.items()}}
+        )
+    else:
+        rows = [
+            (
+                name,
+                v.meaning,
+                "VIOLATED" if name in report.violated else "ok",
+                ", ".join(f"{axis} {n}" for axis, n in v.where.items()) * (name in report.violated),
+                f"{v.amount:.3g} {v.unit}".strip(),
+                f"{v.relative:.1e}",
+            )
+            for name, v in report.violations.items()
+        ]
+        print_table(("", "constraint", "", "where, from 0", "off by", "relative"), rows, 4)
+        print(f"\n{report}")
+    too_far = max_gap is not None and not report.gap <= max_gap
+    raise typer.Exit(3 if report.note else 1 if too_far or not report.feasible else 0)

@@ -1,0 +1,70 @@
+"""The command `simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import eh_cvx
+from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
+from eh_cvx.cli.inputs import check_outputs, load
+from eh_cvx.cli.output import PLOTS, print_json, save_plot
+
+
+@with_flags(SCENARIO, RECORD, CHANNEL)
+def simulate(
+    source: Source = None,
+    policy: Annotated[
+        str, typer.Option(help="myopic, priced, dp, or module:name for your own")
+    ] = "myopic",
+    solver: Annotated[str | None, typer.Option(help="myopic: the solver of each event")] = None,
+    iterations: Annotated[
+        int | None, typer.Option(help="myopic: the cap on iterations per event")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Save the stretches as .csv")] = None,
+    plot: Plot = None,
+    json: Json = False,
+    **flags: Any,
+) -> None:
+    """Run an online policy, and set it against the offline optimum."""
+    from eh_cvx.io.files import write_csv
+    from eh_cvx.study.methods import parse_methods
+
+    check_outputs(source, (out, (".csv",)), (plot, PLOTS))
+    sys.path.append(".")
+    options = {
+        key: value
+        for key, value in (("solver", solver), ("iterations", iterations))
+        if value is not None
+    }
+    (method,) = parse_methods([{"policy": policy, **options}])
+    instance, scenario = load(source, flags, online=True, pin=policy == "dp")
+    run = eh_cvx.simulate(instance, method.make_policy(scenario))
+    try:
+        bound = eh_cvx.solve(instance).upper_bound
+        offline = f"The offline bound is {bound:.8g} bit/J" + (
+            f"; this run reached {run.energy_efficiency / bound:.2%} of it."
+            if run.met_constraints
+            else "."
+        )
+    except eh_cvx.InfeasibleError as error:
+        bound, offline = float("nan"), f"Offline, {error}"
+    assumed = {
+        key: getattr(scenario, key) for key in ("harvest_rate_w", "arrival_size_j", "mean_epoch_s")
+    }
+    if json:
+        print_json(run.summary() | {"offline_bound": bound, "assumed": assumed})
+    else:
+        used = ["mean_epoch_s"] if policy == "myopic" else assumed
+        print(
+            instance,
+            run,
+            offline,
+            "The policy was told: " + ", ".join(f"{key} = {assumed[key]:.6g}" for key in used),
+            sep="\n",
+        )
+    if out:
+        write_csv(run.to_frame(), out)
+    if plot:
+        save_plot(run.plot(), plot)

@@ -1,0 +1,180 @@
+"""Channel arrays from simulators and measurements, as the gains of an instance."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eh_cvx.io.documents import read_document
+from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.units import dbm_to_w
+from eh_cvx.model.values import Floats, array, number, whole_number
+
+_SIONNA = ("batch", "rx", "rx_antenna", "tx", "tx_antenna", "symbol", "subcarrier")
+_ROLES = {
+    **dict.fromkeys(("time", "epoch", "block", "frame", "batch", "symbol"), "time"),
+    **dict.fromkeys(("subcarrier", "frequency"), "subcarrier"),
+    **dict.fromkeys(("user", "rx"), "user"),
+    **dict.fromkeys(("antenna", "rx_antenna", "tx_antenna"), "antenna"),
+    "tx": "tx",
+}
+
+
+def channel_gains(
+    source: ArrayLike | PathLike[str],
+    axes: str | Sequence[str],
+    *,
+    key: str | None = None,
+    noise_w: float | None = None,
+    mean_snr_db: float | None = None,
+    transmit_power_w: float = dbm_to_w(33.0),
+    select: Mapping[str, int | slice] | None = None,
+    sum_antennas: bool = False,
+) -> Floats:
+    """Channel-to-noise ratios (blocks, subcarriers, users), for `Scenario.with_channel`.
+
+    Parameters
+    ----------
+    source : array, or a ``.npy``, ``.npz`` or ``.mat`` file
+        Complex responses, or real linear power gains.
+    axes : str or sequence of str
+        The array's axes, such as ``"time,subcarrier,user"``, or ``"sionna"`` for (batch, rx,
+        rx_antenna, tx, tx_antenna, symbol, subcarrier). Batches and symbols become time.
+    key : str, optional
+        The variable, if the file holds several arrays.
+    noise_w : float
+        The noise power on one subcarrier, for a calibrated channel. Or else:
+    mean_snr_db : float
+        The mean SNR when `transmit_power_w` is spread evenly over the subcarriers.
+    select : mapping, optional
+        An index or slice per axis, from 0: ``{"subcarrier": slice(134, 251), "tx": 0}``.
+    sum_antennas : bool
+        Add the antennas' powers, which is maximum-ratio combining at one end of the link.
+    """
+    if (noise_w is None) == (mean_snr_db is None):
+        raise InputError("give either noise_w or mean_snr_db, to set the channel's scale")
+    names = _axis_names(axes)
+    values = _values(source, key)
+    from_matlab = isinstance(source, str | PathLike) and str(source).lower().endswith(".mat")
+    if from_matlab:  # MATLAB drops trailing axes of length 1, and has no 1-D arrays
+        values = values.ravel() if len(names) == 1 and values.size in values.shape else values
+        values = values.reshape(values.shape + (1,) * (len(names) - values.ndim))
+    if values.ndim != len(names):
+        raise InputError(
+            f"axes names {len(names)} axes, but the array has shape {values.shape}: name each one"
+        )
+    gains = _arrange(_powers(_selected(values, names, select or {}), names), names, sum_antennas)
+    _warn_of_artefacts(gains)
+    if noise_w is not None:
+        return gains / number("noise_w", noise_w, positive=True)
+    if not isinstance(mean_snr_db, int | float) or not abs(mean_snr_db) <= 200:
+        raise InputError(f"mean_snr_db is {mean_snr_db!r}: give a number from -200 to 200")
+    per_subcarrier_w = number("transmit_power_w", transmit_power_w, positive=True) / gains.shape[1]
+    return np.asarray(gains / gains.mean() * 10 ** (mean_snr_db / 10) / per_subcarrier_w)
+
+
+def _axis_names(axes: str | Sequence[str]) -> list[str]:
+    if isinstance(axes, str):
+        axes = _SIONNA if axes.lower() == "sionna" else axes.split(",")
+    names = [name.strip().lower().replace(" ", "_").removesuffix("s") for name in axes]
+    for name in names:
+        if name not in _ROLES:
+            raise unknown_name("axis", name, _ROLES)
+    if len(set(names)) < len(names) or "subcarrier" not in map(_ROLES.get, names):
+        raise InputError(
+            f"axes is {', '.join(names)}: name each axis once, and one of them subcarrier"
+        )
+    return names
+
+
+def _values(source: Any, key: str | None) -> NDArray[Any]:
+    if isinstance(source, str | PathLike):
+        document = read_document(source)
+        arrays = [
+            name
+            for name, value in document.items()
+            if isinstance(value, np.ndarray) and value.size > 1
+        ]
+        if key is None and len(arrays) != 1:
+            raise InputError(
+                f"{source} holds the arrays {arrays}: name one with key (--channel-key)"
+            )
+        if key is not None and key not in document:
+            raise unknown_name("key", key, document)
+        source = document[key or arrays[0]]
+    try:
+        values = np.asarray(source)
+    except ValueError:
+        raise InputError("the channel has rows of unequal length: give a regular array") from None
+    if values.dtype.kind not in "iufc":
+        raise InputError("the channel must hold numbers: complex responses or power gains")
+    return values
+
+
+def _selected(
+    values: NDArray[Any], names: list[str], select: Mapping[str, int | slice]
+) -> NDArray[Any]:
+    for name, part in select.items():
+        if name not in names:
+            raise unknown_name("axis in select", name, names)
+        length = values.shape[axis := names.index(name)]
+        if not isinstance(part, slice):
+            part = slice(whole_number(f"select {name}", part, 0, length - 1), part + 1)
+        if not (kept := range(length)[part]) or (part.stop or 0) > length:
+            raise InputError(f"select {name} is {part.start}:{part.stop}: keep within 0:{length}")
+        values = values.take(kept, axis)
+    return values
+
+
+def _powers(values: NDArray[Any], names: list[str]) -> Floats:
+    if values.dtype.kind == "c":
+        return array("channel", np.abs(values.astype(complex)) ** 2, tuple(names))
+    advice = "convert them with 10 ** (dB / 10)"
+    if (values < 0).any():
+        raise InputError(
+            f"the channel has negative values, so it looks like dB: {advice}. Pass real amplitudes as complex"
+        )
+    gains = array("channel", values, tuple(names))
+    if gains.min() > 3 and gains.max() < 200 and 0 < gains.std() < 0.3 * gains.mean():
+        warnings.warn(
+            f"the gains all lie from {gains.min():.3g} to {gains.max():.3g}, which looks like dB. If so, {advice}",
+            stacklevel=3,
+        )
+    return gains
+
+
+def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
+    by_role = {
+        role: [n for n, name in enumerate(names) if _ROLES[name] == role]
+        for role in ("time", "subcarrier", "user", "antenna", "tx")
+    }
+    for n in by_role["tx"] + ([] if sum_antennas else by_role["antenna"]):
+        if gains.shape[n] > 1:
+            other = "" if names[n] == "tx" else ", or add their powers with sum_antennas"
+            raise InputError(
+                f"axis {names[n]} has length {gains.shape[n]}, but the model has one: pick it with select{other}"
+            )
+    sizes = [int(np.prod([gains.shape[n] for n in group])) for group in by_role.values()]
+    return np.asarray(
+        gains.transpose([n for group in by_role.values() for n in group])
+        .reshape(sizes)
+        .sum(axis=(3, 4))
+    )
+
+
+def _warn_of_artefacts(gains: Floats) -> None:
+    if not gains.any():
+        raise InputError("the channel is zero everywhere: check key and select")
+    if dead := int((~gains.any(axis=(1, 2))).sum()):
+        warnings.warn(
+            f"{dead} of {len(gains)} blocks are all zero, and carry no bits", stacklevel=3
+        )
+    means = gains.mean(axis=(0, 2))
+    if (spikes := np.flatnonzero(means > 30 * np.quantile(means, 0.9))).size:
+        warnings.warn(
+            f"subcarriers {spikes[:8].tolist()} are far above the rest: if they are artefacts, select a range without them",
+            stacklevel=3,
+        )

@@ -1,0 +1,60 @@
+"""What all plots share: a palette that survives grey print, safe labels and atomic files."""
+
+from io import BytesIO
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from eh_cvx.io.documents import require_suffix
+from eh_cvx.io.files import File, writing
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+_DASHES = ("-", "--", "-.", ":")
+
+
+class NotebookFigure(Figure):
+    """A figure that shows itself in a notebook, and needs neither pyplot nor a screen."""
+
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=90)
+        return image.getvalue()
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure and its axes, in reading order."""
+    figure = NotebookFigure(figsize=size, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    for panel in panels:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def series(index: int) -> dict[str, Any]:
+    """Colour, marker and dashes of a curve. Any one of them tells neighbours apart."""
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markersize": 4.5,
+        "markerfacecolor": "white" if index % 2 else None,
+        "linewidth": 1.3,
+    }
+
+
+def literal(text: object) -> str:
+    """A user's text as Matplotlib must get it to draw it as typed, in a legend too."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def save_figure(figure: Figure, path: File) -> None:
+    """Write a PNG, PDF or SVG file, atomically."""
+    suffix = require_suffix(path, PLOT_SUFFIXES)
+    with writing(path) as stream:
+        figure.savefig(stream, format=suffix[1:], dpi=150)

@@ -1,0 +1,235 @@
+"""Each checkable claim of Section V, beside what we measure.
+
+Where the paper gives no number, the threshold is our reading of its words, and is shown.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eh_cvx.io.files import write_csv, writing
+from eh_cvx.study.section_v import GRID, GRID_CAPS_W, POWER, POWERS_DBM, RATE, USERS, SectionV
+from eh_cvx.study.summary import estimate
+
+Claim = dict[str, Any]
+_CAPACITY = "capacity_bps"
+
+
+def write_claims(results: SectionV, folder: Path) -> list[Path]:
+    """Write the table as CSV and as Markdown."""
+    table = pd.DataFrame(
+        [*_shares(results), *_returns(results), *_capacities(results), *_slopes(results)]
+    )
+    lines = [
+        "# The claims of Section V",
+        "",
+        f"Made by `eh-cvx figures --runs {results.runs}`. Values are on paired draws, with 95% intervals.",
+        f"Rows with dp use {results.dp_placements} placements × {results.dp_draws_each} draws. `myopic` stops after five iterations.",
+        "A claim holds if its whole interval is on the claimed side, and is undecided if the interval",
+        "straddles the threshold. Only 83% and 90% are the paper's numbers; the others are our reading.",
+    ]
+    for claim, rows in table.groupby("claim", sort=False):
+        verdicts = set(rows["verdict"])
+        overall = (
+            verdicts.pop()
+            if len(verdicts) == 1
+            else "holds in part"
+            if "holds" in verdicts
+            else "not shown"
+        )
+        lines += [
+            "",
+            f"## {claim}: {overall}",
+            "",
+            "| case | measure | claimed | ours | verdict |",
+            "|---|---|---|---|---|",
+        ]
+        lines += [
+            f"| {r.case} | {r.measure} | {r.claimed} | {r.value:.3f} ± {r.ci95:.3f} | {r.verdict} |"
+            for r in rows.itertuples()
+        ]
+    write_csv(table, folder / "claims.csv")
+    with writing(folder / "claims.md") as stream:
+        stream.write(("\n".join(lines) + "\n").encode())
+    return [folder / "claims.csv", folder / "claims.md"]
+
+
+def _judge(
+    claim: str,
+    case: str,
+    measure: str,
+    claimed: str,
+    function: Callable[..., Any],
+    *samples: pd.Series,
+) -> Claim:
+    value, width = estimate(function, *samples)
+    side, threshold = claimed.split()
+    margin = (value - float(threshold)) * (1 if side == "above" else -1)
+    verdict = "holds" if margin > width else "does not hold" if margin < -width else "undecided"
+    return {
+        "claim": claim,
+        "case": case,
+        "measure": measure,
+        "claimed": claimed,
+        "value": value,
+        "ci95": width,
+        "verdict": verdict,
+    }
+
+
+def _shares(results: SectionV) -> Iterator[Claim]:
+    for other, threshold, name in (
+        ("offline", 0.83, "83% of offline"),
+        ("dp", 0.9, "90% of optimal online"),
+    ):
+        for loss, power in product(("macro", "pico", "micro"), POWERS_DBM):
+            pair = (
+                results.sample("path_loss", m, {POWER: power, "path_loss": loss}, dp=other == "dp")
+                for m in ("myopic", other)
+            )
+            yield _judge(
+                f"Above {name} within five iterations",
+                f"{loss} loss, {power} dBm",
+                f"myopic / {other}",
+                f"above {threshold}",
+                np.divide,
+                *pair,
+            )
+    near = [("Near the benchmarks at low and high harvest", rate, 0.95) for rate in (2, 100)]
+    for (claim, rate, threshold), other, power in product(
+        [*near, ("Close to the benchmarks in all scenarios", 10, 0.83)],
+        ("offline", "dp"),
+        POWERS_DBM[:2],
+    ):
+        pair = (
+            results.sample("harvest", m, {POWER: power, RATE: rate}, dp=other == "dp")
+            for m in ("myopic", other)
+        )
+        yield _judge(
+            claim,
+            f"{rate} J/s, {power} dBm",
+            f"myopic / {other}",
+            f"above {threshold}",
+            np.divide,
+            *pair,
+        )
+
+
+def _returns(results: SectionV) -> Iterator[Claim]:
+    def capped(power: int, rate: int, *caps: float) -> list[pd.Series]:
+        return [
+            results.sample("grid", "myopic", {POWER: power, RATE: rate, GRID: cap}) for cap in caps
+        ]
+
+    low, middle, high = GRID_CAPS_W
+    for power in POWERS_DBM[:2]:
+        pair = (
+            results.sample("harvest", "myopic", {POWER: power, RATE: rate}) for rate in (100, 20)
+        )
+        yield _judge(
+            "Efficiency rises with the harvest",
+            f"{power} dBm",
+            "myopic at 100 / at 20 J/s",
+            "above 1",
+            np.divide,
+            *pair,
+        )
+    for power, rate in product(POWERS_DBM[:2], (2, 20, 100)):
+        yield _judge(
+            "A higher P_N is more efficient",
+            f"{rate} J/s, {power} dBm",
+            f"myopic at {high} / at {low} W",
+            "above 1",
+            np.divide,
+            *capped(power, rate, high, low),
+        )
+    for power in POWERS_DBM[:2]:
+        claim, case = "Diminishing returns in P_N", f"{power} dBm"
+        yield _judge(
+            claim,
+            case,
+            "that ratio at 100 J/s less that at 2 J/s",
+            "below 0",
+            lambda a, b, c, d: a / b - c / d,
+            *capped(power, 100, high, low),
+            *capped(power, 2, high, low),
+        )
+        yield _judge(
+            claim,
+            f"2 J/s, {case}",
+            f"gain from {middle} to {high} W / from {low} to {middle} W",
+            "below 1",
+            _second_gain,
+            *capped(power, 2, low, middle, high),
+        )
+    for method in ("offline", "myopic"):
+        three = (
+            results.sample("users", method, {POWER: power, "users": 5}) for power in POWERS_DBM
+        )
+        yield _judge(
+            "Diminishing returns from 33 to 43 dBm",
+            method,
+            "gain from 33 to 43 / from 23 to 33 dBm",
+            "below 1",
+            _second_gain,
+            *three,
+        )
+
+
+def _second_gain(first: float, second: float, third: float) -> float:
+    return (third - second) / (second - first)
+
+
+def _capacities(results: SectionV) -> Iterator[Claim]:
+    for method, power, rate in (
+        ("myopic", 33, 50),
+        ("myopic", 23, 20),
+        ("offline", 23, 20),
+        ("dp", 23, 20),
+    ):
+        pair = (
+            results.sample("harvest", method, {POWER: power, RATE: r}, _CAPACITY, method == "dp")
+            for r in (100, rate)
+        )
+        yield _judge(
+            "Capacity saturates",
+            f"{method}, {power} dBm",
+            f"capacity at 100 / at {rate} J/s",
+            "below 1.03",
+            np.divide,
+            *pair,
+        )
+    for other, rate in product(("offline", "dp"), (2, 10, 20, 100)):
+        pair = (
+            results.sample("harvest", m, {POWER: 33, RATE: rate}, _CAPACITY, other == "dp")
+            for m in (other, "myopic")
+        )
+        yield _judge(
+            "The benchmarks have a higher capacity",
+            f"{rate} J/s, 33 dBm",
+            f"{other} / myopic",
+            "above 1",
+            np.divide,
+            *pair,
+        )
+
+
+def _slopes(results: SectionV) -> Iterator[Claim]:
+    for power in POWERS_DBM:
+        four = (
+            results.sample("users", m, {POWER: power, "users": k})
+            for m in ("myopic", "offline")
+            for k in (USERS[-1], USERS[0])
+        )
+        yield _judge(
+            "Similar slopes in the number of users",
+            f"{power} dBm",
+            f"rise from {USERS[0]} to {USERS[-1]} users, myopic / offline",
+            "above 0.8",
+            lambda a, b, c, d: (a - b) / (c - d),
+            *four,
+        )

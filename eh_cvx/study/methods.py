@@ -1,0 +1,122 @@
+"""The methods that a study compares: solvers, built-in policies and the user's own."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.online import registry
+from eh_cvx.online.policy import Policy
+from eh_cvx.scenario.scenario import Scenario
+
+_SOLVERS = ("dual", "subgradient", "clarabel", "ecos", "scs")
+_SOLVER_OPTIONS = (
+    "tolerance",
+    "max_iterations",
+    "binary",
+    "one_shot",
+    "full_model",
+    "solver_options",
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    """`kind` is "solver", "policy" (built in) or "own". `target` is a name, or the user's object."""
+
+    name: str
+    kind: str
+    target: Any
+    options: dict[str, Any]
+
+    def make_policy(self, scenario: Scenario) -> Policy:
+        """The policy for a cell. A user's class is called with the scenario, if it takes one."""
+        if self.kind != "own":
+            return registry.make_policy(self.target, scenario, **self.options)
+        policy: Policy = self.target
+        if isinstance(self.target, type):
+            takes_scenario = set(inspect.signature(self.target).parameters) - set(self.options)
+            policy = self.target(*[scenario][: len(takes_scenario)], **self.options)
+        return policy
+
+    def describe(self) -> dict[str, Any]:
+        """What a stored study must match. A user's policy is known by its source and settings."""
+        target = _fingerprint(self.target) if self.kind == "own" else self.target
+        return {
+            "kind": self.kind,
+            "target": target,
+            "options": {k: repr(v) for k, v in self.options.items()},
+        }
+
+
+def parse_methods(methods: Sequence[Any] | Mapping[str, Any]) -> tuple[Method, ...]:
+    """Methods from names, callables, or tables of `solver` or `policy`, `name` and options."""
+    if isinstance(methods, Mapping):
+        parsed = [_parse(spec, name) for name, spec in methods.items()]
+    elif isinstance(methods, Sequence) and not isinstance(methods, str):
+        parsed = [_parse(spec, None) for spec in methods]
+    else:
+        parsed = []
+    if not parsed:
+        raise InputError(f'methods is {methods!r:.60}: give a list, such as ["dual", "myopic"]')
+    names = [method.name for method in parsed]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"methods lists {twice[0]!r} twice: give each its own name")
+    return tuple(parsed)
+
+
+def _parse(spec: Any, name: str | None) -> Method:
+    options = dict(spec) if isinstance(spec, Mapping) else {"policy": spec}
+    name = options.pop("name", name)
+    named_solver = "policy" not in options
+    if named_solver and "solver" not in options:
+        raise InputError(f"methods has the table {spec!r:.60}: add solver = ... or policy = ...")
+    target = options.pop("solver" if named_solver else "policy")
+    if isinstance(target, str) and ":" in target:
+        target = _import(target)
+    if callable(target):
+        if options and not isinstance(target, type):
+            raise InputError(
+                f"methods gives {', '.join(options)} to a function: only a class takes options"
+            )
+        return Method(
+            str(name or getattr(target, "__name__", type(target).__name__)), "own", target, options
+        )
+    if named_solver or target in _SOLVERS:
+        for key in options.keys() - set(_SOLVER_OPTIONS):
+            raise unknown_name(f"option of {target}", key, _SOLVER_OPTIONS)
+        return Method(str(name or target), "solver", target, options)
+    if not isinstance(target, str) or target not in registry.OPTIONS:
+        raise unknown_name("method", target, (*_SOLVERS, *registry.OPTIONS))
+    registry.check_options(target, options)
+    return Method(str(name or target), "policy", target, options)
+
+
+def _import(path: str) -> Callable[..., Any]:
+    module, _, attribute = path.partition(":")
+    try:
+        found: Callable[..., Any] = getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, SyntaxError, ValueError, TypeError) as error:
+        raise InputError(
+            f"methods names {path!r}, which cannot be loaded ({error}): write module:name"
+        ) from None
+    return found
+
+
+def _fingerprint(target: Any) -> str:
+    code = target if hasattr(target, "__qualname__") else type(target)
+    try:
+        source = inspect.getsource(code)
+    except (OSError, TypeError):
+        functions = [f.__code__ for f in (code, *vars(code).values()) if inspect.isfunction(f)]
+        source = repr(
+            [(f.co_code, [c for c in f.co_consts if not inspect.iscode(c)]) for f in functions]
+        )
+    held = [cell.cell_contents for cell in getattr(target, "__closure__", None) or ()]
+    held += [] if code is target else list(getattr(target, "__dict__", {}).values())
+    held += [getattr(target, "args", ()), *getattr(target, "keywords", {}).values()]
+    source += repr([value for value in held if isinstance(value, int | float | str | Scenario)])
+    return f"{code.__qualname__} {hashlib.sha256(source.encode()).hexdigest()[:12]}"

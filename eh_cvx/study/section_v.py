@@ -1,0 +1,100 @@
+"""The simulations behind Figures 3 to 7 and the claims of Section V."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eh_cvx.model.values import whole_number
+from eh_cvx.study.summary import estimate, scored
+from eh_cvx.study.sweep import sweep
+
+POWER, RATE, GRID = "max_transmit_power_dbm", "harvest_rate_w", "max_grid_power_w"
+POWERS_DBM = (23, 33, 43)
+RATES_W = (2, 5, 10, 15, 20, 30, 50, 100)
+GRID_CAPS_W = (10.01, 10.2, 100)
+USERS = (2, 5, 10, 15, 20)
+ITERATIONS = (1, 2, 3, 4, 5, 8)
+
+# Section V stops the paper's algorithm after five iterations.
+_MYOPIC = {"policy": "myopic", "iterations": 5}
+_SCHEMES = {"offline": "dual", "myopic": _MYOPIC, "priced": "priced"}
+_CAPPED = {f"myopic {n}": {"policy": "myopic", "iterations": n} for n in ITERATIONS}
+_STUDIES: dict[str, tuple[dict[str, Sequence[Any]], dict[str, Any]]] = {
+    "iterations": ({POWER: POWERS_DBM}, {"offline": "dual", **_CAPPED, "priced": "priced"}),
+    "harvest": ({POWER: POWERS_DBM, RATE: RATES_W}, _SCHEMES),
+    "grid": (
+        {POWER: POWERS_DBM[:2], GRID: GRID_CAPS_W, RATE: RATES_W},
+        {"myopic": _MYOPIC, "priced": "priced"},
+    ),
+    "users": ({POWER: POWERS_DBM, "users": USERS}, _SCHEMES),
+    "path_loss": (
+        {POWER: POWERS_DBM, "path_loss": ("macro", "pico", "micro")},
+        {"offline": "dual", "myopic": _MYOPIC},
+    ),
+}
+
+
+class SectionV:
+    """Runs each study when it is first needed. All share one seed, so cells pair up by draw."""
+
+    def __init__(self, runs: int, folder: Path, **engine: Any) -> None:
+        self.runs, self.folder, self.engine = whole_number("runs", runs, least=2), folder, engine
+        self.dp_placements = int(np.clip(runs // 100, 2, 40))
+        self.dp_draws_each = 2 if runs < 100 else 6
+        self._tables: dict[tuple[str, bool], pd.DataFrame] = {}
+
+    def table(self, study: str, dp: bool = False) -> pd.DataFrame:
+        """A study's rows. With `dp`, those of the smaller one that also runs that policy."""
+        if (study, dp) not in self._tables:
+            grid, methods = _STUDIES[study]
+            draws, each = (
+                (self.dp_placements * self.dp_draws_each, self.dp_draws_each)
+                if dp
+                else (self.runs, 1)
+            )
+            methods = {"offline": "dual", "myopic": _MYOPIC, "dp": "dp"} if dp else methods
+            out = self.folder / (f"{study}-dp{each}" if dp else study)
+            self._tables[study, dp] = sweep(
+                {}, grid, methods, draws, draws_per_placement=each, out=out, **self.engine
+            )
+        return self._tables[study, dp]
+
+    def sample(
+        self,
+        study: str,
+        method: str,
+        cell: dict[str, Any],
+        measure: str = "energy_efficiency",
+        dp: bool = False,
+    ) -> pd.Series:
+        """One method's scored values in one cell."""
+        table = self.table(study, dp)
+        return scored(
+            table[
+                np.all(
+                    [table[key] == value for key, value in (cell | {"method": method}).items()],
+                    axis=0,
+                )
+            ],
+            measure,
+        )
+
+    def level(
+        self, study: str, method: str, cell: dict[str, Any], measure: str
+    ) -> tuple[float, float]:
+        """A mean and its half-width.
+
+        "dp" has few placements, whose luck would swamp it. So its share of the offline optimum
+        is measured on its own draws, and applied to the offline mean over all draws.
+        """
+        if method != "dp":
+            return estimate(float, self.sample(study, method, cell, measure))
+        mean, width = self.level(study, "offline", cell, measure)
+        share, doubt = estimate(
+            np.divide,
+            *(self.sample(study, name, cell, measure, dp=True) for name in ("dp", "offline")),
+        )
+        return mean * share, float(np.hypot(width * share, mean * doubt))

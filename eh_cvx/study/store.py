@@ -1,0 +1,94 @@
+"""A study's folder: its configuration, and one file per finished chunk."""
+
+import json
+import re
+import warnings
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from eh_cvx._version import __version__
+from eh_cvx.io.documents import read_document, take_header, to_json, write_document
+from eh_cvx.io.files import File, naming
+from eh_cvx.model.errors import InputError
+from eh_cvx.study.plan import Chunk
+from eh_cvx.study.worker import COLUMNS, Columns
+
+VERSION = 1
+_STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
+
+
+class Store:
+    """Opens a folder for a configuration, and refuses a folder that holds another."""
+
+    def __init__(self, folder: File, configuration: dict[str, Any]) -> None:
+        self.folder, self.configuration = Path(folder), json.loads(to_json(configuration))
+        self.packages = {"eh-cvx": __version__} | {
+            name: metadata.version(name)
+            for name in ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs")
+        }
+        path = self.folder / "study.json"
+        if not path.exists() and not self.chunks():
+            write_document(self._header(_STUDY_FORMAT), path)
+        elif (stored := self._read(path, _STUDY_FORMAT).get("packages")) != self.packages:
+            warnings.warn(
+                f"{self.folder} was begun with {stored}. New rows use {self.packages}.",
+                stacklevel=3,
+            )
+
+    def chunks(self) -> list[Chunk]:
+        """The finished chunks."""
+        names = (
+            re.fullmatch(r"cell(\d+)-draws(\d+)-(\d+)\.json", path.name)
+            for path in self.folder.glob("chunks/*.json")
+        )
+        return sorted(Chunk(*map(int, found.groups())) for found in names if found)
+
+    def save(self, chunk: Chunk, columns: Columns) -> None:
+        """Store a chunk, atomically."""
+        write_document(self._header(_CHUNK_FORMAT) | {"rows": columns}, self._path(chunk))
+
+    def load(self, chunk: Chunk) -> Columns:
+        """Read a chunk."""
+        try:
+            columns: Columns = self._read(self._path(chunk), _CHUNK_FORMAT).get("rows", {})
+            count = (chunk.stop - chunk.start) * len(self.configuration["methods"])
+            if not isinstance(columns, dict) or any(
+                len(columns.get(name, ())) != count for name in COLUMNS
+            ):
+                raise InputError(f"{self._path(chunk)}: rows are missing")
+        except InputError as error:
+            raise InputError(f"{error}. Delete this file to have its draws run again.") from None
+        return columns
+
+    def _path(self, chunk: Chunk) -> Path:
+        return self.folder / "chunks" / "cell{:05}-draws{:09}-{:09}.json".format(*chunk)
+
+    def _header(self, kind: str) -> dict[str, Any]:
+        return {
+            "format": kind,
+            "version": VERSION,
+            "configuration": self.configuration,
+            "packages": self.packages,
+        }
+
+    def _read(self, path: Path, kind: str) -> dict[str, Any]:
+        values = read_document(path)
+        with naming(path):
+            take_header(values, kind, VERSION)
+            if found := _differences(values.get("configuration"), self.configuration, ""):
+                raise InputError(
+                    f"this folder holds another study: {'; '.join(found[:5])}. Use another folder, or undo the change"
+                )
+        return values
+
+
+def _differences(stored: Any, wanted: Any, key: str) -> list[str]:
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        return [
+            found
+            for name in {**stored, **wanted}
+            for found in _differences(stored.get(name), wanted.get(name), f"{key}.{name}")
+        ]
+    was, now = ("not set" if value is None else f"{value!r:.80}" for value in (stored, wanted))
+    return [] if stored == wanted else [f"{key[1:]} was {was} and is now {now}"]
