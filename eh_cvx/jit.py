@@ -40,6 +40,11 @@ def small_kernel(function: F) -> F:
     return cast(F, register_jitable(fastmath=False, forceinline=True, **_BARE)(function))
 
 
+def fused_kernel(function: F) -> F:
+    """A `small_kernel` whose multiplications and additions may be fused."""
+    return cast(F, register_jitable(fastmath={"contract"}, forceinline=True, **_BARE)(function))
+
+
 def vector_kernel(function: F) -> F:
     """A `kernel` over finite values whose sums may be reordered, so that they vectorise."""
     flags = {"reassoc", "nsz", "nnan", "ninf"}
@@ -54,7 +59,7 @@ def allocating_kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Paste a function into its callers, so that what it calls is not optimised once more."""
-    return cast(F, register_jitable(inline="always")(function))
+    return cast(F, numba.njit(inline="always")(function))
 
 
 def entry(function: F) -> F:
@@ -63,7 +68,9 @@ def entry(function: F) -> F:
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
         options = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
-        return cast(F, numba.njit(cache=bool(folder), **options)(function))
+        return cast(
+            F, numba.njit(cache=bool(folder), **options)(getattr(function, "py_func", function))
+        )
     finally:
         numba.config.CACHE_DIR = previous
 
@@ -109,4 +116,4 @@ class _CompileClock(event.Listener):  # type: ignore[misc]
 
 compile_clock = _CompileClock()
 event.register("numba:compile", compile_clock)
-inlined(dinkelbach)
+compiled_dinkelbach = inlined(dinkelbach)

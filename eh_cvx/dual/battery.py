@@ -9,9 +9,13 @@ when a level fits it, or when its bracket closes on a tie.
 
 import math
 
+from eh_cvx.dual.curves import Curves
 from eh_cvx.dual.problem import HIGH, LOW, NOW, Problem, Station, battery_demand_w
-from eh_cvx.dual.waterfilling import NARROW, Curves, level_reaching, midway, pour
+from eh_cvx.dual.waterfilling import level_reaching, midway, pour
 from eh_cvx.jit import Records, kernel, small_kernel
+
+_NARROW = 4e-14
+"""A bracket this narrow, relative, holds a tie."""
 
 _OPEN_END = -1.0
 _TOP_LEVEL = 1e140
@@ -31,7 +35,7 @@ def price_battery(problem: Problem, groups: Records, grid_level: float, free_lev
         run = epochs[start]
         if (
             trials[start, HIGH].level - trials[start, LOW].level
-            <= NARROW * trials[start, LOW].level
+            <= _NARROW * trials[start, LOW].level
         ):
             stored_j = _settle(epochs, trials, start, stored_j)
             start = run.run_end
@@ -62,7 +66,7 @@ def _open_brackets(
         if epochs[j].block != block:
             block = epochs[j].block
             lowest = min(lowest, level_reaching(curves, groups, block, 0.0))
-            power_w, slope = pour(curves, groups, block, grid_level, 0.0)
+            power_w, slope, _ = pour(curves, groups, block, grid_level)
         epochs[j].grid_level_power_w, epochs[j].grid_level_slope = power_w, slope
     for j in range(len(epochs)):
         low, high, duration_s = trials[j, LOW], trials[j, HIGH], epochs[j].duration_s
@@ -84,7 +88,11 @@ def _next_level(
 ) -> float:
     """The level to offer: the grid's tie, then the last answer, then Newton's or a bisection."""
     run, low, high = epochs[start], trials[start, LOW].level, trials[start, HIGH].level
-    for level in (grid_level, grid_level * (1 - NARROW / 2), epochs[run.run_end - 1].battery_level):
+    for level in (
+        grid_level,
+        grid_level * (1 - _NARROW / 2),
+        epochs[run.run_end - 1].battery_level,
+    ):
         if low < level < high:
             return float(level)
     best, least_excess = midway(low, high), math.inf
@@ -120,7 +128,7 @@ def _offer(
         epoch, low, now = epochs[j], trials[j, LOW], trials[j, NOW]
         if epoch.block == block:
             pass
-        elif abs(level - grid_level) <= NARROW * level:
+        elif abs(level - grid_level) <= _NARROW * level:
             power_w, slope = epoch.grid_level_power_w, epoch.grid_level_slope
         elif level > grid_level and epoch.grid_level_power_w >= station.max_transmit_w:
             power_w, slope = math.inf, math.inf
@@ -128,7 +136,7 @@ def _offer(
             # The slope only grows with the level, so the bracket holds no kink that matters.
             power_w, slope = low.power_w + low.slope * (level - low.level), low.slope
         else:
-            power_w, slope = pour(curves, groups, epoch.block, level, 0.0)
+            power_w, slope, _ = pour(curves, groups, epoch.block, level)
         block = epoch.block
         now.level, now.power_w, now.slope = level, power_w, slope
         now.draw_j = epoch.duration_s * battery_demand_w(station, power_w, level < grid_level)

@@ -3,23 +3,13 @@
 Neither trusts the search that came before. `eh_cvx.check` does the same in plain NumPy.
 """
 
-from eh_cvx.dual.logarithm import log1p
-from eh_cvx.dual.problem import Problem, Station, level_at, price_at
+from eh_cvx.dual.problem import Problem, Station, level_at, price_at, same_values
+from eh_cvx.dual.tally import Tally, deliver
 from eh_cvx.dual.waterfilling import total_benefit
-from eh_cvx.jit import Records, kernel, small_kernel, vector_kernel
+from eh_cvx.jit import Records, kernel, small_kernel
 from eh_cvx.model.values import Floats
 
 _ROUNDING = 8 * 2.0**-52
-
-
-@vector_kernel
-def add_nats(gains: Floats, share: Floats, power_w: Floats, seconds: float, nats: Floats) -> float:
-    """Add each link's seconds·s·ln(1 + Γp/s) to `nats`, and return Σ p. All arrays are flat."""
-    total_w = 0.0
-    for n in range(len(gains)):
-        nats[n] += seconds * share[n] * log1p(gains[n] * power_w[n] / max(share[n], 1e-200))
-        total_w += power_w[n]
-    return total_w
 
 
 @kernel
@@ -30,17 +20,29 @@ def measure(
     power_w: Floats,
     battery_w: Floats,
     grid_w: Floats,
-    nats: Floats,
+    tally: Tally,
 ) -> tuple[float, float]:
-    """Fill `nats` by link, and return U_TP and the worst relative violation of C1 to C4 and C6.
+    """Tally the bits, and return U_TP and the worst relative violation of C1 to C4 and C6.
 
     `gains`, `share` and `power_w` are (epochs, links).
     """
     station = problem.station
-    energy_j = stored_j = worst = worst_j = supply_j = longest_s = 0.0
+    energy_j = stored_j = worst = worst_j = supply_j = longest_s = transmit_w = 0.0
+    counted = 0
     for j in range(len(gains)):
         epoch = problem.epochs[j]
-        transmit_w = add_nats(gains[j], share[j], power_w[j], epoch.duration_s, nats)
+        if j == counted:  # epochs that repeat gains and allocation are counted together
+            seconds, counted = epoch.duration_s, j + 1
+            while (
+                counted < len(gains)
+                and problem.epochs[counted].block == epoch.block
+                and same_values(power_w[counted], power_w[j])
+                and same_values(share[counted], share[j])
+            ):
+                seconds, counted = seconds + problem.epochs[counted].duration_s, counted + 1
+            transmit_w = deliver(
+                tally, gains[j], share[j], power_w[j], 1.0, station.bits_per_nat * seconds
+            )[0]
         load_w = station.circuit_w + transmit_w / station.efficiency
         energy_j += epoch.duration_s * (station.harvest_cost * battery_w[j] + grid_w[j])
         stored_j += epoch.supply_j - epoch.duration_s * battery_w[j]
@@ -63,13 +65,21 @@ def read_prices(problem: Problem, slot: int, battery_price: Floats, levels: Floa
     station = problem.station
     grid_level = level_at(station, problem.totals[slot].q)
     free_price = price_at(station, grid_level / station.harvest_cost)
+    supply_j = 0.0
+    for j in range(len(levels)):
+        supply_j += problem.epochs[j].supply_j
     for j in range(len(levels)):
         step = problem.steps[slot, j]
-        battery_price[j] = price_at(station, step.battery_level) - free_price
-        levels[j] = step.high
-        for exact in (grid_level, step.battery_level):
-            if abs(step.high - exact) <= 1e-9 * exact:
-                levels[j] = exact
+        # Energy that does not exist can be priced higher at no cost, clear of any rounding.
+        battery_level = step.battery_level / (
+            2.0 if supply_j == 0.0 and station.max_grid_w == station.circuit_w else 1.0
+        )
+        battery_price[j], levels[j] = price_at(station, battery_level) - free_price, step.high
+        if step.transmit_w < station.max_transmit_w / 2:
+            # A level below what the next joule buys would loosen the bound by P_max times the error.
+            grid_has_room = step.grid_w < station.max_grid_w - 1e-9 * station.circuit_w
+            next_level = max(battery_level, grid_level) if grid_has_room else battery_level
+            levels[j] = max(step.high, next_level * (1 + 1e-14))
 
 
 @kernel

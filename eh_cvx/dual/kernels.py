@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual.certificate import measure, read_prices, upper_bound
 from eh_cvx.dual.plan import add_plan, best_mix, make_plan
 from eh_cvx.dual.problem import PLANS, Problem, load_problem
+from eh_cvx.dual.tally import bits_by_user, new_tally
 from eh_cvx.dual.waterfilling import set_weight
-from eh_cvx.jit import allocating_kernel, entry
+from eh_cvx.jit import compiled_dinkelbach, entry, inlined
 from eh_cvx.model.values import Floats
 
 TOLERANCE = 1e-12
@@ -30,7 +30,7 @@ def solve_without_user_floors(
     """Problem (17) under C1 to C9, from the instance's arrays to the proof, in one call."""
     problem = load_problem(values, durations_s, arrivals_j, steady_w, gains, weights, user_min_bits)
     history = np.empty((max_iterations, 3))
-    count = dinkelbach(best_mix, problem, 0.0, TOLERANCE, history)
+    count = compiled_dinkelbach(best_mix, problem, 0.0, TOLERANCE, history)
     links, by_epoch = np.zeros((2, *gains.shape)), np.zeros((4, len(gains)))
     main = 0
     for slot in range(PLANS):
@@ -44,7 +44,7 @@ def solve_without_user_floors(
     return links, by_epoch, history[:count], rate_price, proof
 
 
-@allocating_kernel
+@inlined
 def _prove(
     problem: Problem,
     slot: int,
@@ -61,15 +61,12 @@ def _prove(
     battery prices and water levels.
     """
     epochs, subcarriers, users = gains.shape
-    flat, nats = links.reshape(2, epochs, -1), np.zeros(subcarriers * users)
+    flat, tally = links.reshape(2, epochs, -1), new_tally(subcarriers, weights)
     energy_j, worst = measure(
-        problem, gains.reshape(epochs, -1), flat[0], flat[1], by_epoch[0], by_epoch[1], nats
+        problem, gains.reshape(epochs, -1), flat[0], flat[1], by_epoch[0], by_epoch[1], tally
     )
-    user_bits, bits, weighted_bits = np.zeros(users), 0.0, 0.0
+    user_bits, bits, weighted_bits = bits_by_user(tally, users), 0.0, 0.0
     for k in range(users):
-        for i in range(subcarriers):
-            user_bits[k] += nats[i * users + k]
-        user_bits[k] *= problem.station.bits_per_nat
         bits, weighted_bits = bits + user_bits[k], weighted_bits + weights[k] * user_bits[k]
         if user_bits[k] < user_min_bits[k]:
             worst = max(worst, 1.0 - user_bits[k] / user_min_bits[k])

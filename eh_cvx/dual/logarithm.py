@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from eh_cvx.jit import small_kernel
+from eh_cvx.jit import fused_kernel, small_kernel
 
 LN2 = math.log(2.0)
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -36,7 +36,7 @@ def _split(x: float) -> tuple[float, float]:
     return float(np.int32(exponent)), float(np.int64(bits - (exponent << 52)).view(np.float64))
 
 
-@small_kernel
+@fused_kernel
 def _log_near_one(offset: float) -> float:
     s = offset / (2.0 + offset)
     z = s * s

@@ -7,7 +7,7 @@ the size of its constraint, since the printed updates mix quantities that lie de
 import numpy as np
 
 from eh_cvx.dual.problem import Problem, level_at
-from eh_cvx.dual.waterfilling import assign, level_reaching, pour, set_weight
+from eh_cvx.dual.waterfilling import assign, credit, level_reaching, pour, set_weight
 from eh_cvx.jit import Records, entry, kernel, small_kernel
 from eh_cvx.model.values import Floats
 
@@ -88,9 +88,8 @@ def _respond(
         marginal = max(min(from_battery, from_grid) + price.transmit_cap, 0.0)
         most = level_reaching(curves, groups, epoch.block, 2 * station.max_transmit_w)
         level = min(level_at(station, marginal), most)
-        power_w, _ = pour(
-            curves, groups, epoch.block, level, station.bits_per_nat * epoch.duration_s
-        )
+        power_w = pour(curves, groups, epoch.block, level)[0]
+        credit(groups, station.bits_per_nat * epoch.duration_s)
         load_w = station.circuit_w + power_w / station.efficiency
         battery_w = load_w if from_battery <= from_grid else 0.0
         if part > 0.0:

@@ -7,7 +7,7 @@ import math
 
 from eh_cvx.dual.battery import price_battery
 from eh_cvx.dual.problem import PLANS, Problem, battery_demand_w, level_at, top_up
-from eh_cvx.dual.waterfilling import assign, count_bits, fill, set_weight
+from eh_cvx.dual.waterfilling import assign, fill, set_weight
 from eh_cvx.jit import inlined, kernel, small_kernel
 from eh_cvx.model.values import Floats
 
@@ -24,7 +24,7 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
     for g in range(len(groups)):
         groups[g].bits = 0.0
     steps, total = problem.steps[slot], problem.totals[slot]
-    total.q, total.energy_j, stored_j, held_s = q, 0.0, 0.0, 0.0
+    total.q, total.energy_j, stored_j, held_s, guess = q, 0.0, 0.0, 0.0, 0.0
     least_w = battery_demand_w(station, 0.0, True)
     for j in range(len(steps)):
         epoch, step = problem.epochs[j], steps[j]
@@ -39,16 +39,15 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
         held_s += epoch.duration_s
         if _repeats(problem, slot, j + 1):
             continue
-        guess = epoch.fill_level
+        guess = epoch.fill_level if epoch.fill_level > 0.0 else guess
         if step.transmit_w == epoch.grid_level_power_w:
             guess = grid_level
         elif step.battery_w > 0.0 and step.transmit_w < station.max_transmit_w * (1 - 1e-12):
             guess = step.battery_level
-        low, high, high_share = fill(curves, groups, epoch.block, step.transmit_w, guess)
-        step.low, step.high, step.high_share, epoch.fill_level = low, high, high_share, high
-        count_bits(
-            curves, groups, epoch.block, low, high, high_share, station.bits_per_nat * held_s
+        step.low, step.high, step.high_share = fill(
+            curves, groups, epoch.block, step.transmit_w, guess, station.bits_per_nat * held_s
         )
+        guess = epoch.fill_level = step.high
         held_s = 0.0
     for j in range(len(steps) - 1, 0, -1):
         if _repeats(problem, slot, j):
@@ -91,7 +90,7 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     slack = FLOOR_SLACK * problem.station.min_bits
     short, ample, spare = 0, 1, 2
     lack, excess, rate_price, trust_secant = 0.0, -1.0, 0.0, True
-    for attempt in range(120):
+    for attempt in range(160):
         above = _plan_at(problem, spare, q, rate_price)
         if above >= -slack:
             trust_secant = excess < 0.0 or above < 0.3 * min(excess, lack)
@@ -118,7 +117,7 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
             rate_price = (_surplus(problem, short) - _surplus(problem, ample)) / (lack + excess)
             if high > 4 * (unit + low):
                 rate_price = math.sqrt((unit + low) * high) - unit
-        if not low < rate_price < high:
+        if not low < rate_price < high or (attempt > 16 and attempt % 2 == 0):
             rate_price = (low + high) / 2
             if not low < rate_price < high:
                 break

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.waterfilling import GROUP, Curves, new_curves, tabulate
+from eh_cvx.dual.curves import Curves, new_curves, tabulate
+from eh_cvx.dual.waterfilling import GROUP
 from eh_cvx.jit import Records, allocating_kernel, small_kernel, vector_kernel
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
@@ -120,7 +121,12 @@ def instance_arrays(
 
 @allocating_kernel
 def new_problem(
-    station: Station, epochs: int, subcarriers: int, weights: Floats, user_min_bits: Floats
+    station: Station,
+    epochs: int,
+    blocks: int,
+    subcarriers: int,
+    weights: Floats,
+    user_min_bits: Floats,
 ) -> Problem:
     """An empty problem. Users of equal weight share a group, unless one has its own floor."""
     group_of, base_weights = np.empty(len(weights), np.int64), np.empty(len(weights))
@@ -136,7 +142,7 @@ def new_problem(
             groups += 1
     return Problem(
         station,
-        new_curves(epochs, groups, subcarriers),
+        new_curves(blocks, groups, subcarriers),
         group_of,
         base_weights[:groups],
         np.zeros(epochs, EPOCH),
@@ -159,11 +165,15 @@ def load_problem(
 ) -> Problem:
     """The problem of an instance. Epochs with the gains of the one before share its tables."""
     station = Station(*values)
-    problem = new_problem(station, len(gains), gains.shape[1], weights, user_min_bits)
-    flat, block = gains.reshape(len(gains), -1), -1
+    flat, blocks = gains.reshape(len(gains), -1), np.zeros(len(gains))
+    for j in range(1, len(gains)):
+        blocks[j] = blocks[j - 1] + (not same_values(flat[j], flat[j - 1]))
+    problem = new_problem(
+        station, len(gains), int(blocks[-1]) + 1, gains.shape[1], weights, user_min_bits
+    )
     for j in range(len(gains)):
-        if j == 0 or not same_values(flat[j], flat[j - 1]):
-            block += 1
+        block = int(blocks[j])
+        if j == 0 or block != blocks[j - 1]:
             tabulate(problem.curves, block, gains[j], problem.group_of)
         epoch, kept_j = problem.epochs[j], min(arrivals_j[j], station.capacity_j)
         epoch.block, epoch.duration_s = block, durations_s[j]

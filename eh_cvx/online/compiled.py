@@ -11,11 +11,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from eh_cvx.dual.problem import Problem, Station, instance_arrays, new_problem, same_values
-from eh_cvx.jit import Records, entry, inlined
+from eh_cvx.jit import entry, inlined
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import Floats, array, same_shape
-from eh_cvx.online.physics import ORDER, PRESENT, STRETCH, World, advance, begin_epoch, new_world
+from eh_cvx.model.values import array, same_shape
+from eh_cvx.online.physics import (
+    ORDER,
+    PRESENT,
+    STRETCH,
+    Outcome,
+    advance,
+    begin_epoch,
+    new_world,
+    outcome,
+)
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.scenario import Scenario
 
@@ -28,17 +37,14 @@ _SHARED_FIELDS = (
     "harvest_cost",
 )
 
-Outcome = tuple[Records, Floats, Floats, Floats]
-"""The log, the epochs' mean links and draws, and the bits by user."""
-
 
 @inlined
 def run_loop(decide: Callable[..., None], mind: Any, data: tuple[Any, ...]) -> Outcome:
     """Simulate ``decide(mind, problem, now, gains, order, wanted)`` over an instance's arrays."""
     values, durations_s, arrivals_j, steady_w, gains, weights, _ = data
     station, (epochs, subcarriers, users) = Station(*values), gains.shape
-    world, log = new_world(epochs, subcarriers, users), np.empty(2 * epochs + 2, STRETCH)
-    problem = new_problem(station, 1, subcarriers, weights, np.zeros(users))
+    world, log = new_world(epochs, subcarriers, weights), np.empty(2 * epochs + 2, STRETCH)
+    problem = new_problem(station, 1, 1, subcarriers, weights, np.zeros(users))
     flat, wanted = gains.reshape(epochs, -1), world.wanted.reshape(2, -1)
     for j in range(epochs):
         changed = j == 0 or not same_values(flat[j], flat[j - 1])
@@ -49,14 +55,8 @@ def run_loop(decide: Callable[..., None], mind: Any, data: tuple[Any, ...]) -> O
             for n in range(wanted.shape[1]):
                 wanted[0, n] = wanted[1, n] = 0.0
             decide(mind, problem, world.present[0], gains[j], world.order[0], world.wanted)
-            advance(station, world, log, flat[j], wanted, weights, durations_s[j])
+            advance(station, world, log, flat[j], wanted, durations_s[j])
     return outcome(world, log)
-
-
-@inlined
-def outcome(world: World, log: Records) -> Outcome:
-    """What a finished run leaves."""
-    return log[: world.clock[0]["rows"]], world.links, world.draws_w, world.user_bits
 
 
 class CompiledPolicy(ABC):
@@ -118,7 +118,7 @@ def silent_epoch(scenario: Scenario) -> Instance:
 def blank_problem(instance: Instance) -> Problem:
     """A one-epoch problem with the instance's station and users, for a kernel to work in."""
     station, users = Station(*instance_arrays(instance)[0]), instance.shape[2]
-    return _new_problem(station, 1, instance.shape[1], instance.user_weights, np.zeros(users))
+    return _new_problem(station, 1, 1, instance.shape[1], instance.user_weights, np.zeros(users))
 
 
 _new_problem = entry(new_problem)

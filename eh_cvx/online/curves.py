@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from eh_cvx.dual.curves import tabulate
 from eh_cvx.dual.problem import Problem
-from eh_cvx.dual.waterfilling import assign, count_bits, fill, set_weight, tabulate
+from eh_cvx.dual.waterfilling import assign, fill, set_weight
 from eh_cvx.jit import entry, kernel
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.scenario import Scenario
@@ -39,8 +40,7 @@ def rates_at(problem: Problem, power_w: float, guess: float) -> tuple[float, flo
     groups = problem.groups[0]
     for g in range(len(groups)):
         groups[g].bits = 0.0
-    low, high, high_share = fill(problem.curves, groups, 0, power_w, guess)
-    count_bits(problem.curves, groups, 0, low, high, high_share, problem.station.bits_per_nat)
+    high = fill(problem.curves, groups, 0, power_w, guess, problem.station.bits_per_nat)[1]
     weighted = plain = 0.0
     for g in range(len(groups)):
         weighted, plain = (
@@ -62,7 +62,7 @@ def trace_curve(problem: Problem, powers_w: Floats, rates: Floats) -> None:
 def spread(problem: Problem, power_w: float, wanted: Floats) -> None:
     """Water-fill a transmit power into shares and powers, (2, subcarriers, users)."""
     curves, groups, epoch = problem.curves, problem.groups[0], problem.epochs[0]
-    low, epoch.fill_level, high_share = fill(curves, groups, 0, power_w, epoch.fill_level)
+    low, epoch.fill_level, high_share = fill(curves, groups, 0, power_w, epoch.fill_level, 0.0)
     assign(curves, groups, 0, epoch.fill_level, high_share, wanted[0], wanted[1])
     assign(curves, groups, 0, low, 1.0 - high_share, wanted[0], wanted[1])
 

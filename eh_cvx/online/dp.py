@@ -7,10 +7,11 @@ import numpy as np
 from eh_cvx.dual.problem import Problem, top_up
 from eh_cvx.jit import Record, entry, inlined
 from eh_cvx.model.values import Floats, number, whole_number
-from eh_cvx.online.compiled import CompiledPolicy, Outcome, run_loop
+from eh_cvx.online.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.curves import PLAIN, WEIGHTED, spread, take_channel, trace_curve
 from eh_cvx.online.dp_plan import DpPlan, sample_gains
 from eh_cvx.online.induction import ENERGY, Lattice, grid_level_point, roll_back
+from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.scenario import Scenario
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.api import MAX_ITERATIONS, solve
-from eh_cvx.dinkelbach import dinkelbach
+from eh_cvx.dual.curves import tabulate
 from eh_cvx.dual.kernels import TOLERANCE
 from eh_cvx.dual.plan import best_mix
 from eh_cvx.dual.problem import Problem
-from eh_cvx.dual.waterfilling import tabulate
-from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.jit import Record, compiled_dinkelbach, entry, inlined
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, whole_number
-from eh_cvx.online.compiled import CompiledPolicy, Outcome, run_loop
+from eh_cvx.online.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.event import pose_event, take_mix
+from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.scenario import Scenario
 
@@ -38,7 +38,7 @@ def _decide(
         blank, mean_epoch_s, energy_j, blank.station.harvest_cost, min_bits, order
     )
     if feasible:
-        dinkelbach(best_mix, problem, 0.0, TOLERANCE, history)
+        compiled_dinkelbach(best_mix, problem, 0.0, TOLERANCE, history)
         take_mix(problem, order, wanted)
 
 

@@ -5,9 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual.certificate import add_nats
 from eh_cvx.dual.problem import Station
-from eh_cvx.jit import Record, Records, allocating_kernel, kernel, small_kernel, vector_kernel
+from eh_cvx.dual.tally import Tally, bits_by_user, deliver, new_tally
+from eh_cvx.jit import (
+    Record,
+    Records,
+    allocating_kernel,
+    inlined,
+    kernel,
+    small_kernel,
+    vector_kernel,
+)
 from eh_cvx.model.values import Floats
 
 STRETCH = np.dtype(
@@ -74,13 +82,17 @@ class World(NamedTuple):
     clock: Records
     links: Floats  # the epochs' mean shares and powers, (2, epochs, links)
     draws_w: Floats  # the epochs' mean battery and grid draws
-    user_bits: Floats
-    scratch: Floats  # (2, links)
+    tally: Tally
+
+
+Outcome = tuple[Records, Floats, Floats, Floats]
+"""The log, the epochs' mean links and draws, and the bits by user."""
 
 
 @allocating_kernel
-def new_world(epochs: int, subcarriers: int, users: int) -> World:
+def new_world(epochs: int, subcarriers: int, weights: Floats) -> World:
     """A world at time zero."""
+    users = len(weights)
     return World(
         np.zeros(1, PRESENT),
         np.zeros(1, ORDER),
@@ -88,9 +100,15 @@ def new_world(epochs: int, subcarriers: int, users: int) -> World:
         np.zeros(1, CLOCK),
         np.zeros((2, epochs, subcarriers * users)),
         np.zeros((2, epochs)),
-        np.zeros(users),
-        np.zeros((2, subcarriers * users)),
+        new_tally(subcarriers, weights),
     )
+
+
+@inlined
+def outcome(world: World, log: Records) -> Outcome:
+    """What a finished run leaves."""
+    user_bits = bits_by_user(world.tally, world.wanted.shape[2])
+    return log[: world.clock[0].rows], world.links, world.draws_w, user_bits
 
 
 @small_kernel
@@ -117,7 +135,6 @@ def advance(
     log: Records,
     gains: Floats,
     wanted: Floats,
-    weights: Floats,
     duration_s: float,
 ) -> None:
     """Carry out the order until its review or the epoch's end. This logs up to two stretches.
@@ -155,7 +172,7 @@ def advance(
         row.transmit_power_w = max(load_w - station.circuit_w, 0.0) * station.efficiency
         row.power_cut = row.transmit_power_w < asked_w - 1e-9 * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
-        _transmit(station, world, row, gains, wanted, weights, asked_w, seconds / duration_s)
+        _transmit(station, world, row, gains, wanted, asked_w, seconds / duration_s)
         _account(station, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
@@ -171,28 +188,21 @@ def _transmit(
     row: Record,
     gains: Floats,
     wanted: Floats,
-    weights: Floats,
     asked_w: float,
     part: float,
 ) -> None:
     """Count the stretch's bits, and add its `part` to the epoch's mean allocation."""
-    j, power_w, nats = world.clock[0].epoch, world.scratch[0], world.scratch[1]
-    scale = row.transmit_power_w / asked_w if asked_w > 0.0 else 0.0
-    mean_share, mean_power_w, share = world.links[0, j], world.links[1, j], wanted[0]
-    for n in range(len(gains)):
-        power_w[n], nats[n] = scale * wanted[1, n], 0.0
-    for n in range(len(gains)):
-        mean_share[n] += part * share[n]
-        mean_power_w[n] += part * power_w[n]
+    j, scale = world.clock[0].epoch, row.transmit_power_w / asked_w if asked_w > 0.0 else 0.0
+    for layer, factor in ((0, part), (1, part * scale)):
+        mean, values = world.links[layer, j], wanted[layer]
+        for n in range(len(values)):
+            mean[n] += factor * values[n]
     world.draws_w[0, j] += part * row.battery_draw_w
     world.draws_w[1, j] += part * row.grid_draw_w
-    add_nats(gains, share, power_w, row.duration_s * station.bits_per_nat, nats)
-    row.bits = row.weighted_bits = 0.0
-    for k in range(len(weights)):
-        bits = _sum(nats[k :: len(weights)])
-        world.user_bits[k] += bits
-        row.bits += bits
-        row.weighted_bits += weights[k] * bits
+    bits_per_nat = row.duration_s * station.bits_per_nat
+    _, row.bits, row.weighted_bits = deliver(
+        world.tally, gains, wanted[0], wanted[1], scale, bits_per_nat
+    )
 
 
 @small_kernel

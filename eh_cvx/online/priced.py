@@ -10,9 +10,10 @@ from eh_cvx.dual.problem import Problem
 from eh_cvx.dual.waterfilling import set_weight
 from eh_cvx.jit import Record, Records, entry, inlined, kernel, small_kernel
 from eh_cvx.model.values import Floats
-from eh_cvx.online.compiled import CompiledPolicy, Outcome, run_loop
+from eh_cvx.online.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.curves import rates_at, take_channel
 from eh_cvx.online.event import pose_event, take_mix
+from eh_cvx.online.physics import Outcome
 from eh_cvx.online.prices import PriceTable, price_table
 from eh_cvx.scenario.scenario import Scenario
 

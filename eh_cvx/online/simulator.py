@@ -11,7 +11,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, array, frozen, number, require_type, same_shape, trusted
 from eh_cvx.online import physics
-from eh_cvx.online.compiled import CompiledPolicy, Outcome, blank_problem, outcome
+from eh_cvx.online.compiled import CompiledPolicy, blank_problem
 from eh_cvx.online.curves import water_fill
 from eh_cvx.online.policy import Decision, Observation, Policy
 from eh_cvx.online.run import Run
@@ -19,9 +19,8 @@ from eh_cvx.online.run import Run
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
 
-_new_world, _begin_epoch, _advance = map(
-    entry, (physics.new_world, physics.begin_epoch, physics.advance)
-)
+_new_world, _begin_epoch = entry(physics.new_world), entry(physics.begin_epoch)
+_advance, _outcome = entry(physics.advance), entry(physics.outcome)
 
 
 def simulate(instance: Instance, policy: Policy) -> Run:
@@ -55,11 +54,14 @@ def simulate(instance: Instance, policy: Policy) -> Run:
     )
 
 
-def _interpret(instance: Instance, policy: Policy) -> Outcome:
+def _interpret(instance: Instance, policy: Policy) -> physics.Outcome:
     """The loop of `run_loop`, for a policy written in Python."""
     getattr(policy, "reset", lambda: None)()
     station, problem = Station(*instance_arrays(instance)[0]), blank_problem(instance)
-    world, log = _new_world(*instance.shape), np.empty(2 * instance.shape[0] + 2, physics.STRETCH)
+    world, log = (
+        _new_world(*instance.shape[:2], instance.user_weights),
+        np.empty(2 * instance.shape[0] + 2, physics.STRETCH),
+    )
     for j, gains in enumerate(instance.cnr_per_w):
         duration_s = instance.durations_s[j]
         changed = j == 0 or not np.array_equal(gains, instance.cnr_per_w[j - 1])
@@ -88,7 +90,6 @@ def _interpret(instance: Instance, policy: Policy) -> Outcome:
                 log,
                 gains.ravel(),
                 world.wanted.reshape(2, -1),
-                instance.user_weights,
                 duration_s,
             )
             if world.clock["epoch"][0] > j:
@@ -97,7 +98,7 @@ def _interpret(instance: Instance, policy: Policy) -> Outcome:
             raise InputError(
                 f"the policy asked for over {MAX_REVIEWS:,} reviews in one epoch: raise review_after_s"
             )
-    return outcome(world, log)
+    return _outcome(world, log)
 
 
 def _accept(

@@ -128,6 +128,7 @@ class Scenario(Settings):
         """A random instance. The same seed gives the same one."""
         if user_distances_m is not None:
             return self.replace(user_distances_m=user_distances_m).draw(seed)
+        seed = whole_number("seed", seed, least=0)
         epochs = self._epochs(seed)
         gains = self._fade(_stream(seed, _FADING), self._mean_cnr(seed), epochs.blocks[-1] + 1)
         if not gains.max() <= LARGEST:
@@ -145,7 +146,9 @@ class Scenario(Settings):
         if "duration_s" in self.model_fields_set or self.harvest_record:
             duration_s = min(duration_s, self.duration_s)
         fitted = self.replace(subcarriers=subcarriers, users=users, duration_s=duration_s)
-        return Instance(**fitted._fields(fitted._epochs(seed), gains))
+        return Instance(
+            **fitted._fields(fitted._epochs(whole_number("seed", seed, least=0)), gains)
+        )
 
     def epoch_problem(self, cnr_per_w: ArrayLike, battery_j: float) -> Instance:
         """Problem (39) for the gains (subcarriers, users) and the energy E[j] at an event.
@@ -193,7 +196,7 @@ class Scenario(Settings):
         return block_count(self.duration_s, self.coherence_time_s)
 
     def _epochs(self, seed: int) -> Epochs:
-        rng = _stream(whole_number("seed", seed, least=0), _ARRIVALS)
+        rng = _stream(seed, _ARRIVALS)
         timing = (self.duration_s, self.coherence_time_s)
         if not self.harvest_record:
             per_second = self.harvest_rate_w / self.arrival_size_j
@@ -215,10 +218,11 @@ class Scenario(Settings):
 
     def _fields(self, epochs: Epochs, block_gains: Floats) -> dict[str, Any]:
         check_size(len(epochs.blocks), self.subcarriers, self.users)
-        epochs.arrivals_j[0] += self.initial_energy_j
+        arrivals_j = epochs.arrivals_j.copy()
+        arrivals_j[0] += self.initial_energy_j
         return self._station() | {
             "durations_s": frozen(epochs.durations_s),
-            "arrivals_j": frozen(epochs.arrivals_j),
+            "arrivals_j": frozen(arrivals_j),
             "steady_harvest_w": frozen(epochs.steady_harvest_w),
             "cnr_per_w": frozen(block_gains.take(epochs.blocks, axis=0)),
             "battery_capacity_j": self.battery_capacity_j,
@@ -229,4 +233,4 @@ class Scenario(Settings):
 
 
 def _stream(seed: int, source: int) -> np.random.Generator:
-    return np.random.Generator(np.random.PCG64((source, seed)))
+    return np.random.Generator(np.random.SFC64(4 * seed + source))

@@ -1,0 +1,71 @@
+"""The gains of each fading block, tabulated for water-filling.
+
+Users whose weights are always equal form a group, of which only the strongest can win a
+subcarrier. With equal weights there is one group, and nothing is left to compare.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.dual.logarithm import log
+from eh_cvx.jit import Record, Records, allocating_kernel, kernel, vector_kernel
+from eh_cvx.model.values import Floats
+
+LEAST_GAIN = 1e-100
+"""Stands in for a gain of zero, whose floor only a forced waste of energy can reach."""
+
+SPAN = np.dtype([(name, "f8") for name in ("low_floor_w", "high_floor_w", "high_log", "low_log")])
+"""A group's strongest and weakest subcarrier in a block: 1/Γ and ln Γ."""
+
+
+class Curves(NamedTuple):
+    """The strongest user of each group, by (block, group, subcarrier)."""
+
+    floor_w: Floats  # 1/Γ
+    log_gain: Floats  # ln Γ
+    owner: NDArray[np.uint32]
+    spans: Records  # (block, group) of SPAN
+    contest: Floats  # scratch: the benefit and group of each subcarrier's winner
+
+
+@allocating_kernel
+def new_curves(blocks: int, groups: int, subcarriers: int) -> Curves:
+    """Empty tables, for `tabulate` to fill."""
+    shape = (blocks, groups, subcarriers)
+    return Curves(
+        np.empty(shape),
+        np.empty(shape),
+        np.empty(shape, np.uint32),
+        np.empty((blocks, groups), SPAN),
+        np.zeros((2, subcarriers)),
+    )
+
+
+@kernel
+def tabulate(curves: Curves, block: int, gains: Floats, group_of: NDArray[np.int64]) -> None:
+    """Fill one block of the tables from its gains, (subcarriers, users)."""
+    best, owner = curves.log_gain[block], curves.owner[block]
+    for g in range(len(best)):
+        for i in range(len(gains)):
+            best[g, i] = -1.0
+    for i in range(len(gains)):
+        for k in range(len(group_of)):
+            g = np.uint64(group_of[k])
+            if gains[i, k] > best[g, i]:
+                best[g, i], owner[g, i] = gains[i, k], k
+    for g in range(len(best)):
+        _take_logarithms(best[g], curves.floor_w[block, g], curves.spans[block, g])
+
+
+@vector_kernel
+def _take_logarithms(gains: Floats, floor_w: Floats, span: Record) -> None:
+    """Turn `gains` into their logarithms, and fill their floors and span."""
+    strongest, weakest = LEAST_GAIN, 1e300
+    for i in range(len(gains)):
+        gain = max(gains[i], LEAST_GAIN)
+        strongest, weakest = max(strongest, gain), min(weakest, gain)
+        floor_w[i], gains[i] = 1.0 / gain, log(gain)
+    span.low_floor_w, span.high_log = 1.0 / strongest, log(strongest)
+    span.high_floor_w, span.low_log = 1.0 / weakest, log(weakest)
