@@ -99,12 +99,11 @@ def _solve_subgradient(
     for key in options:
         raise unknown_name("key in solver_options", key, ["steps"])
     require_energy_balance(instance)
-    check = partial(checked, instance, "subgradient", tolerance)
-    solution = SubgradientRun(instance, check, tolerance).solve(max_iterations, steps)
-    if solution.status == "violated":
-        # The method cannot tell slow from impossible. This raises if it is impossible.
+    if instance.min_bits > 0 or instance.user_min_bits.any():
+        # The method cannot tell a floor that is slow to reach from one out of reach. This raises.
         solve_dual(instance, tolerance, 1)
-    return solution
+    check = partial(checked, instance, "subgradient", tolerance)
+    return SubgradientRun(instance, check, tolerance).solve(max_iterations, steps)
 
 
 def _solve_conic(

@@ -60,7 +60,10 @@ class Comparison:
         table = self.to_frame().drop(columns=["agrees", "message"])
         formats = dict.fromkeys(("difference", "gap", "worst_violation"), "{:.1e}".format)
         formats |= {"energy_efficiency": "{:.10g}".format, "time_s": "{:.3g}".format}
-        return f"{table.to_string(formatters=formats)}\nThe solvers {'agree' if self.agree else 'DISAGREE'}."
+        return (
+            f"{table.to_string(formatters=formats)}\nThe solvers "
+            f"{'agree' if self.agree else 'DISAGREE'}."
+        )
 
 
 def compare(
@@ -175,7 +178,7 @@ def _compare_once(
 
 def _event_problems(instance: Instance, scenario: "Scenario") -> list[Instance]:
     """Problem (39) as the myopic policy meets it at each event."""
-    from eh_cvx.online.compiled import fitted
+    from eh_cvx.online.built_in import fitted
     from eh_cvx.online.myopic import Myopic, event_problem
     from eh_cvx.online.policy import Observation
     from eh_cvx.online.simulator import simulate

@@ -27,7 +27,7 @@ class ConicModel:
     share, power_w : (epochs, subcarriers, users)
     transmit_power_w, battery_draw_w, grid_draw_w : (epochs,)
     battery_level_j : (epochs,)
-        At the end of each epoch. Under "spill" it may lie below the true level: bound it from below.
+        At the end of each epoch. Under "spill" it is at most the true level.
     user_bits : (users,)
         At most the bits delivered, so bound it from below.
     """
@@ -84,11 +84,15 @@ class ConicModel:
             raise SolverError(f"{error}{hint}") from None
         if self._added and not self._acceptable(solution, run.status):
             raise SolverError(
-                f"{solver} did not solve the model with {', '.join(self._added)} accurately: rescale them, or try another solver"
+                f"{solver} did not solve the model with {', '.join(self._added)} accurately: "
+                "rescale them, or try another solver"
             )
         self._solved = True
         if self._added and solution.status == "suboptimal":
-            note = f"{solver} reports an optimum. The bound ignores {', '.join(self._added)}, so it does not prove that."
+            note = (
+                f"{solver} reports an optimum. The bound ignores {', '.join(self._added)}, so it "
+                "does not prove that."
+            )
             return replace(solution, message=note)
         return solution
 

@@ -37,7 +37,8 @@ def load(
     if source is not None and source.suffix.lower() != ".toml":
         for key in {**fields, **record, **channel}.keys() - set(_STATISTICS if online else ()):
             raise InputError(
-                f"{_flag(key)} describes a scenario, but {source} is an instance: change the file, or leave the flag out"
+                f"{_flag(key)} describes a scenario, but {source} is an instance: change the "
+                "file, or leave the flag out"
             )
         instance = load_instance(source)
         return instance, _assumed(instance, fields) if online else Scenario()
@@ -78,7 +79,7 @@ def _flag(key: str) -> str:
 
 
 def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
-    from eh_cvx.online.compiled import hardware_of
+    from eh_cvx.online.built_in import hardware_of
 
     duration_s = float(instance.durations_s.sum())
     return Scenario(

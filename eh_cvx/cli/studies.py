@@ -47,7 +47,9 @@ def sweep(
     from eh_cvx.study.files import read_study
 
     check_outputs(study, (plot, PLOTS))
-    arguments = read_study(study) | ({} if draws is None else {"draws": draws})
+    arguments = read_study(study)
+    if draws is not None:
+        arguments["draws"] = draws
     folder = out or study.with_name(f"{study.stem}-results")
     sys.path.append(str(study.resolve().parent))  # for a policy named module:name
     with _resumable(folder):
@@ -64,7 +66,8 @@ def sweep(
         rows = [
             [
                 *(row[key] for key in keys),
-                f"{figure_or_blank(row['mean_of_ratios'] / 1e6, '.5g')} ± {figure_or_blank(row['mean_of_ratios_ci95'] / 1e6, '.2g')}",
+                f"{figure_or_blank(row['mean_of_ratios'] / 1e6, '.5g')} ± "
+                f"{figure_or_blank(row['mean_of_ratios_ci95'] / 1e6, '.2g')}",
                 figure_or_blank(row["capacity_bps"] / 1e6, ".4g"),
                 figure_or_blank(row["grid_energy_j"], ".4g"),
                 row["infeasible"] + row["missed_floor"],
@@ -74,7 +77,8 @@ def sweep(
         ]
         print_table([*keys, "Mbit/J", "Mbit/s", "grid J", "missed", "failed"], rows, len(keys))
         print(
-            f"\n{len(table):,} runs are in {folder / 'runs.csv'}, and all means in {folder / 'summary.csv'}."
+            f"\n{len(table):,} runs are in {folder / 'runs.csv'}, and all means in "
+            f"{folder / 'summary.csv'}."
         )
     if (failed := table[table["status"] == "failed"]).size:
         print(

@@ -74,9 +74,8 @@ def reachable_power(instance: Instance) -> Floats:
         + instance.max_grid_power_w
         - instance.circuit_power_w
     )
-    return np.clip(
-        spare_w * instance.amplifier_efficiency / instance.max_transmit_power_w, 1e-2, 1.0
-    )
+    fraction = spare_w * instance.amplifier_efficiency / instance.max_transmit_power_w
+    return np.asarray(np.clip(fraction, 1e-2, 1.0))
 
 
 def cone_coefficients(snr: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,7 +1,8 @@
 """Problem (17) of arXiv:1302.4721 in CVXPY. With one epoch it is problem (40).
 
 Everything is scaled to order one, without which conic solvers fail on most instances. Link
-powers are in units of the epoch's reachable power over n_F, draws in P_C, and energy in P_C times the mean epoch.
+powers are in units of the epoch's reachable power over n_F, draws in P_C, and energy in P_C
+times the mean epoch.
 """
 
 from typing import Any
@@ -52,7 +53,9 @@ class ScaledModel:
         self.bit_unit = instance.subcarrier_bandwidth_hz / np.log(2) * self.epoch_s
         self.empty = np.flatnonzero((most_stored_j(instance) == 0) & (not full and not reusable))
         data = self._data()
-        self.data = {k: cp.Parameter(v.shape, value=v) if reusable else v for k, v in data.items()}
+        self.data: dict[str, Any] = {
+            k: cp.Parameter(v.shape, value=v) if reusable else v for k, v in data.items()
+        }
 
         self.one = cp.Variable(name="one", nonneg=True) if one_shot else 1.0
         self.power = cp.Variable(len(links.user), name="power")

@@ -76,7 +76,7 @@ def read_prices(problem: Problem, slot: int, battery_price: Floats, levels: Floa
         )
         battery_price[j], levels[j] = price_at(station, battery_level) - free_price, step.high
         if step.transmit_w < station.max_transmit_w / 2:
-            # A level below what the next joule buys would loosen the bound by P_max times the error.
+            # Any error below what the next joule buys would count P_max times in the bound.
             grid_has_room = step.grid_w < station.max_grid_w - 1e-9 * station.circuit_w
             next_level = max(battery_level, grid_level) if grid_has_room else battery_level
             levels[j] = max(step.high, next_level * (1 + 1e-14))

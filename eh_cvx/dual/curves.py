@@ -52,9 +52,9 @@ def tabulate(curves: Curves, block: int, gains: Floats, group_of: NDArray[np.int
             best[g, i] = -1.0
     for i in range(len(gains)):
         for k in range(len(group_of)):
-            g = np.uint64(group_of[k])
-            if gains[i, k] > best[g, i]:
-                best[g, i], owner[g, i] = gains[i, k], k
+            own = np.uint64(group_of[k])  # unsigned, to spare a test for a negative index
+            if gains[i, k] > best[own, i]:
+                best[own, i], owner[own, i] = gains[i, k], k
     for g in range(len(best)):
         _take_logarithms(best[g], curves.floor_w[block, g], curves.spans[block, g])
 

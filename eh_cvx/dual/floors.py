@@ -40,7 +40,7 @@ class FloorSearch:
         self.users: list[int | None] = [int(k) for k in np.flatnonzero(instance.user_min_bits)]
         groups = np.arange(len(problem.base_weights))
         members = [groups == problem.group_of[k] for k in self.users]
-        floors = [instance.user_min_bits[k] for k in self.users]
+        floors = [float(instance.user_min_bits[k]) for k in self.users]
         if instance.min_bits > 0:
             self.users.append(None)
             members.append(groups >= 0)
@@ -105,7 +105,7 @@ class FloorSearch:
         rows = np.hstack(
             (-np.eye(count), self.row_scale[:, None], self.row_scale[:, None] * margins)
         )
-        columns = np.vstack((rows, np.arange(2 * count + 1) > count))
+        columns = np.vstack((rows, 1.0 * (np.arange(2 * count + 1) > count)))
         worst = int(margins[:, 0].argmin())
         basis = [count if n == worst and margins[n, 0] < 0 else n for n in range(count)]
         self.master = Simplex(columns, np.eye(count + 1)[count], [*basis, count + 1])
@@ -152,12 +152,14 @@ class FloorSearch:
         for _ in range(self.max_steps):
             master.add(np.append(self.row_scale * plan.margins, 1.0))
             surplus.append((plan.weighted_bits - q * plan.energy_j) / scale)
-            if (value := surplus[-1] + plan.prices * self.floors @ plan.margins / scale) < best:
+            if (
+                value := surplus[-1] + float(plan.prices * self.floors @ plan.margins) / scale
+            ) < best:
                 self.centre, best = plan, value
             before = list(master.basis)
             values, duals = master.maximise(np.array(surplus))
             misses = misses + 1 if master.basis == before else 0
-            reached = duals @ master.target
+            reached = float(duals @ master.target)
             if best - reached <= 0.5 * max(reached, 0.0) + _TOLERANCE or misses > 6:
                 break
             # Query between the best point and the LP's, which alone would swing wildly.

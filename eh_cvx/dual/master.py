@@ -41,7 +41,8 @@ def iterate(
     """
     groups, last = problem.groups[0], len(floors) - 1
     for n in range(steps):
-        size = 1.0 / (1.0 + 2000.0 * n / steps) ** 0.5 / steps**0.5 * 30.0 * (1.0 - 0.9 * n / steps)
+        # Steps shrink as 1/√n. Longer rounds start more gently, and each ends in a taper.
+        size = 0.7 * (1.0 - 0.9 * n / steps) / (n + 1 + steps / 2000) ** 0.5
         part = 1.0 / (steps - steps // 2) if n >= steps // 2 else 0.0
         for g in range(last):
             set_weight(

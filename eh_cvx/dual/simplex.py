@@ -24,7 +24,7 @@ class Simplex:
         """The values of the basic columns, and the multipliers of the rows."""
         for _ in range(50 * len(self.basis)):
             square = self.columns[:, self.basis]
-            duals = np.linalg.solve(square.T, objective[self.basis])
+            duals = np.asarray(np.linalg.solve(square.T, objective[self.basis]), float)
             gain = objective - duals @ self.columns
             gain[self.basis] = 0.0
             entering = int(gain.argmax())

@@ -135,12 +135,14 @@ def _powers(values: NDArray[Any], names: list[str]) -> Floats:
     advice = "convert them with 10 ** (dB / 10)"
     if (values < 0).any():
         raise InputError(
-            f"the channel has negative values, so it looks like dB: {advice}. Pass real amplitudes as complex"
+            f"the channel has negative values, so it looks like dB: {advice}. Pass real "
+            "amplitudes as complex"
         )
     gains = array("channel", values, tuple(names))
     if gains.min() > 3 and gains.max() < 200 and 0 < gains.std() < 0.3 * gains.mean():
         warnings.warn(
-            f"the gains all lie from {gains.min():.3g} to {gains.max():.3g}, which looks like dB. If so, {advice}",
+            f"the gains all lie from {gains.min():.3g} to {gains.max():.3g}, which looks like "
+            f"dB. If so, {advice}",
             stacklevel=3,
         )
     return gains
@@ -155,7 +157,8 @@ def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
         if gains.shape[n] > 1:
             other = "" if names[n] == "tx" else ", or add their powers with sum_antennas"
             raise InputError(
-                f"axis {names[n]} has length {gains.shape[n]}, but the model has one: pick it with select{other}"
+                f"axis {names[n]} has length {gains.shape[n]}, but the model has one: pick it "
+                f"with select{other}"
             )
     sizes = [int(np.prod([gains.shape[n] for n in group])) for group in by_role.values()]
     return np.asarray(
@@ -175,6 +178,7 @@ def _warn_of_artefacts(gains: Floats) -> None:
     means = gains.mean(axis=(0, 2))
     if (spikes := np.flatnonzero(means > 30 * np.quantile(means, 0.9))).size:
         warnings.warn(
-            f"subcarriers {spikes[:8].tolist()} are far above the rest: if they are artefacts, select a range without them",
+            f"subcarriers {spikes[:8].tolist()} are far above the rest: if they are "
+            "artefacts, select a range without them",
             stacklevel=3,
         )

@@ -177,7 +177,8 @@ def _read_json(text: str) -> dict[str, Any]:
         values = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). JSON takes "
+            f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). JSON "
+            "takes "
             "straight double quotes, and no comments or trailing commas"
         ) from None
     except RecursionError:
@@ -198,7 +199,8 @@ def _read_numpy(stream: IO[bytes]) -> dict[str, Any]:
             return {"array": loaded}
         if sum(member.file_size for member in loaded.zip.infolist()) > MAX_ARRAY_BYTES:
             raise InputError(
-                f"the arrays unpack to more than the limit of {MAX_ARRAY_BYTES >> 30} GiB: cut them down"
+                f"the arrays unpack to more than the limit of {MAX_ARRAY_BYTES >> 30} GiB: cut "
+                "them down"
             )
         return {key: loaded[key] for key in loaded.files}
     except InputError:

@@ -99,8 +99,10 @@ class Allocation:
         share = users[..., None] - first_user == np.arange(instance.shape[2])
         if (lost := np.argwhere(~share.any(axis=2) & (powers != 0))).size:
             raise InputError(
-                f"user{lost[0].tolist()} is {users[tuple(lost[0])]:g}, but users count from {first_user:g} to "
-                f"{instance.shape[2] - 1 + first_user:g}: correct it, or set first_user = {1 - first_user:g}"
+                f"user{lost[0].tolist()} is {users[tuple(lost[0])]:g}, but users count from "
+                f"{first_user:g} to "
+                f"{instance.shape[2] - 1 + first_user:g}: correct it, or set first_user = "
+                f"{1 - first_user:g}"
             )
         return cls.from_powers(
             instance,

@@ -64,7 +64,7 @@ def draw_limits_w(instance: Instance) -> tuple[float, float]:
 def nearest_draws_w(
     instance: Instance, wanted_w: Floats, least_w: Floats | float, most_w: Floats | float
 ) -> Floats:
-    """Battery draws within limits and near `wanted_w`, that leave later epochs a feasible choice."""
+    """Draws within limits and near `wanted_w`, that leave later epochs a feasible choice."""
     supply_j, room_j = supply_and_room(instance)
     durations_s, epochs = instance.durations_s, instance.shape[0]
     least_j, most_j, draw_j = least_w * durations_s, most_w * durations_s, wanted_w * durations_s

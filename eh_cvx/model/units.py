@@ -1,6 +1,6 @@
 """Conversions between dBm and watts."""
 
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,9 +11,11 @@ Power = TypeVar("Power", float, Floats)
 
 def dbm_to_w(dbm: Power) -> Power:
     """Watts from dBm: 33 dBm is about 2 W."""
-    return 10.0 ** ((dbm - 30.0) / 10.0)
+    watts: Power = 10.0 ** ((dbm - 30.0) / 10.0)
+    return watts
 
 
 def w_to_dbm(watts: Power) -> Power:
     """dBm from watts."""
-    return cast(Power, 10.0 * np.log10(watts) + 30.0)
+    dbm: Power = 10.0 * np.log10(watts) + 30.0
+    return dbm

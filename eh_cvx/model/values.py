@@ -33,6 +33,8 @@ def number(key: str, value: object, *, positive: bool = False) -> float:
 
 def whole_number(key: str, value: object, least: int = 1, most: float = math.inf) -> int:
     """`value` as an int within limits."""
+    if type(value) is int and least <= value <= most:
+        return value
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
@@ -81,7 +83,7 @@ def frozen(values: Floats) -> Floats:
 
 
 def trusted(cls: type[T], fields: Mapping[str, Any]) -> T:
-    """A frozen dataclass made from values that the library computed, without checking them again."""
+    """A frozen dataclass of values that the library computed, not checked again."""
     made = object.__new__(cls)
     made.__dict__.update(fields)
     return made

@@ -26,7 +26,7 @@ def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
         return np.linspace(0.0, top_j, points)
     index = np.arange(points)
     bend = np.maximum(index / (points - 1) - 2 / 3, 0.0) ** 3
-    return index * spacing_j + bend / bend[-1] * (top_j - spacing_j * (points - 1))
+    return np.asarray(index * spacing_j + bend / bend[-1] * (top_j - spacing_j * (points - 1)))
 
 
 def locate(grid: Floats, values: Floats) -> Place:

@@ -1,20 +1,20 @@
-"""The base of the built-in policies, whose decisions are kernels.
+"""Policies whose decisions are kernels.
 
 They run in a compiled loop around the same `begin_epoch` and `advance` as any other policy,
 and can also be called one observation at a time.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from eh_cvx.dual.problem import Problem, Station, instance_arrays, new_problem, same_values
-from eh_cvx.jit import entry, inlined
-from eh_cvx.model.errors import InputError
+from eh_cvx.jit import inlined
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import array, same_shape
+from eh_cvx.online.built_in import BuiltInPolicy, blank_problem, silent_epoch
 from eh_cvx.online.physics import (
     ORDER,
     PRESENT,
@@ -26,16 +26,6 @@ from eh_cvx.online.physics import (
     outcome,
 )
 from eh_cvx.online.policy import Decision, Observation
-from eh_cvx.scenario.scenario import Scenario
-
-_SHARED_FIELDS = (
-    "max_transmit_power_w",
-    "max_grid_power_w",
-    "circuit_power_w",
-    "amplifier_efficiency",
-    "battery_capacity_j",
-    "harvest_cost",
-)
 
 
 @inlined
@@ -59,30 +49,19 @@ def run_loop(decide: Callable[..., None], mind: Any, data: tuple[Any, ...]) -> O
     return outcome(world, log)
 
 
-class CompiledPolicy(ABC):
-    """A policy made from a scenario. The station's hardware comes from the instance it runs on."""
+class CompiledPolicy(BuiltInPolicy):
+    """A policy whose subclass gives the kernels and their memory."""
 
-    name: ClassVar[str]
     _run: ClassVar[Callable[..., Outcome]]
     _decide: ClassVar[Callable[..., None]]
-
-    def __init__(self, scenario: Scenario, **options: Any) -> None:
-        self.scenario, self._options = scenario, options
-        own = hardware_of(silent_epoch(scenario))
-        self._hardware = tuple(own.values())
-        self._others: dict[tuple[Any, ...], CompiledPolicy] = {}
-        self._state: tuple[Any, Problem] | None = None
+    _state: tuple[Any, Problem] | None = None
 
     @abstractmethod
     def _new_mind(self) -> Any:
         """The kernel's tables and memory at time zero."""
 
     def _simulate(self, instance: Instance) -> Outcome:
-        if (key := tuple(hardware_of(instance).values())) == self._hardware:
-            return type(self)._run(self._new_mind(), instance_arrays(instance))
-        if key not in self._others:
-            self._others[key] = type(self)(fitted(self.scenario, instance), **self._options)
-        return type(self)._run(self._others[key]._new_mind(), instance_arrays(instance))
+        return type(self)._run(self._new_mind(), instance_arrays(instance))
 
     def reset(self) -> None:
         """Forget the past."""
@@ -105,40 +84,3 @@ class CompiledPolicy(ABC):
             )
         type(self)._decide(*self._state, now[0], gains, order[0], wanted)
         return Decision(wanted[1], wanted[0], *order[0].tolist())
-
-    def __repr__(self) -> str:
-        return f"<policy {self.name}>"
-
-
-def silent_epoch(scenario: Scenario) -> Instance:
-    """One epoch with the scenario's station and no gains."""
-    return scenario.epoch_problem(np.zeros((scenario.subcarriers, scenario.users)), 0.0)
-
-
-def blank_problem(instance: Instance) -> Problem:
-    """A one-epoch problem with the instance's station and users, for a kernel to work in."""
-    station, users = Station(*instance_arrays(instance)[0]), instance.shape[2]
-    return _new_problem(station, 1, 1, instance.shape[1], instance.user_weights, np.zeros(users))
-
-
-_new_problem = entry(new_problem)
-
-
-def hardware_of(instance: Instance) -> dict[str, Any]:
-    """The fields of a scenario that an instance fixes, and that a station knows beforehand."""
-    _, subcarriers, users = instance.shape
-    return {key: getattr(instance, key) for key in _SHARED_FIELDS} | {
-        "users": users,
-        "subcarriers": subcarriers,
-        "user_weights": tuple(instance.user_weights.tolist()),
-        "bandwidth_hz": instance.subcarrier_bandwidth_hz * subcarriers,
-    }
-
-
-def fitted(scenario: Scenario, instance: Instance) -> Scenario:
-    """The scenario's statistics on the instance's hardware."""
-    charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
-    try:
-        return scenario.replace(**hardware_of(instance), initial_energy_j=charge_j)
-    except InputError as error:
-        raise InputError(f"the policy's scenario does not fit the instance: {error}") from None

@@ -7,6 +7,7 @@ import numpy as np
 from eh_cvx.dual.problem import Problem, top_up
 from eh_cvx.jit import Record, entry, inlined
 from eh_cvx.model.values import Floats, number, whole_number
+from eh_cvx.online.built_in import BuiltInPolicy
 from eh_cvx.online.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.curves import PLAIN, WEIGHTED, spread, take_channel, trace_curve
 from eh_cvx.online.dp_plan import DpPlan, sample_gains
@@ -98,16 +99,13 @@ class Dp(CompiledPolicy):
         return tuple(lattice), self._values, rates, draws_j, np.full(1, -1.0)
 
 
-class LearningDp:
+class LearningDp(BuiltInPolicy):
     """The policy for users placed at random. It plans anew as their mean gains become clear."""
 
     name = "dp"
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
-        self.scenario, self._options = (
-            scenario,
-            {"battery_levels": 100, "channel_curves": 2} | options,
-        )
+        super().__init__(scenario, **{"battery_levels": 100, "channel_curves": 2} | options)
         self.reset()
 
     def reset(self) -> None:

@@ -9,7 +9,7 @@ from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 from eh_cvx.online.battery_grid import arrival_matrix, battery_grid
-from eh_cvx.online.compiled import blank_problem, silent_epoch
+from eh_cvx.online.built_in import blank_problem, silent_epoch
 from eh_cvx.online.curves import PLAIN, WEIGHTED, power_grid, sample_curves
 from eh_cvx.online.induction import ENERGY, Lattice, induct
 from eh_cvx.scenario.scenario import Scenario
@@ -41,7 +41,8 @@ class DpPlan:
         steps = max(round(scenario.duration_s / step_s), 1)
         if max(steps / block_steps, block_steps) * levels > MAX_STATES:
             raise InputError(
-                f"dp would store over {MAX_STATES:,} values: use fewer battery_levels, a longer step_s or a shorter duration_s"
+                f"dp would store over {MAX_STATES:,} values: use fewer battery_levels, a longer "
+                "step_s or a shorter duration_s"
             )
         levels_j = battery_grid(scenario, scenario.circuit_power_w * step_s * 400 / levels, levels)
         arrivals = arrival_matrix(scenario, levels_j, step_s)

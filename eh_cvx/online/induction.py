@@ -18,7 +18,7 @@ from eh_cvx.model.values import Floats
 from eh_cvx.online.curves import PLAIN, WEIGHTED
 
 ENERGY, DRAWN = 2, 3
-"""With WEIGHTED and PLAIN bits, the columns of a value: U_TP, and the battery energy of the step."""
+"""With WEIGHTED and PLAIN bits, the columns of a value: U_TP, and the step's battery energy."""
 
 
 class Lattice(NamedTuple):

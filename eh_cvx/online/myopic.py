@@ -14,6 +14,7 @@ from eh_cvx.jit import Record, compiled_dinkelbach, entry, inlined
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, whole_number
+from eh_cvx.online.built_in import BuiltInPolicy
 from eh_cvx.online.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.event import pose_event, take_mix
 from eh_cvx.online.physics import Outcome
@@ -61,11 +62,12 @@ class Myopic(CompiledPolicy):
         return *self._constants, np.empty((self._options["iterations"], 3))
 
 
-class SolverMyopic:
+class SolverMyopic(BuiltInPolicy):
     """The same algorithm, with each (39) handed to `solve` and the named solver."""
 
     def __init__(self, scenario: Scenario, solver: str, iterations: int = MAX_ITERATIONS) -> None:
-        self.scenario, self.solver, self.iterations = scenario, solver, iterations
+        super().__init__(scenario, solver=solver, iterations=iterations)
+        self.solver, self.iterations = solver, iterations
         self.name = f"myopic ({solver})"
 
     def __call__(self, observation: Observation) -> Decision:

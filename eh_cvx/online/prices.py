@@ -17,7 +17,7 @@ import numpy as np
 
 from eh_cvx.model.values import Floats
 from eh_cvx.online.battery_grid import Place, arrival_matrix, battery_grid, locate
-from eh_cvx.online.compiled import blank_problem, silent_epoch
+from eh_cvx.online.built_in import blank_problem, silent_epoch
 from eh_cvx.online.curves import WEIGHTED, power_grid, sample_curves
 from eh_cvx.scenario.scenario import Scenario
 

@@ -11,7 +11,8 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, array, frozen, number, require_type, same_shape, trusted
 from eh_cvx.online import physics
-from eh_cvx.online.compiled import CompiledPolicy, blank_problem
+from eh_cvx.online.built_in import BuiltInPolicy, blank_problem
+from eh_cvx.online.compiled import CompiledPolicy
 from eh_cvx.online.curves import water_fill
 from eh_cvx.online.policy import Decision, Observation, Policy
 from eh_cvx.online.run import Run
@@ -32,9 +33,12 @@ def simulate(instance: Instance, policy: Policy) -> Run:
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     if not callable(policy) or isinstance(policy, type):
         raise InputError(
-            f"policy is {policy!r:.60}: give a function, an object with __call__, or make_policy(name, scenario)"
+            f"policy is {policy!r:.60}: give a function, an object with __call__, or "
+            "make_policy(name, scenario)"
         )
-    if isinstance(policy, CompiledPolicy) and type(policy).__call__ is CompiledPolicy.__call__:
+    if isinstance(policy, BuiltInPolicy):
+        policy = policy._fitted(instance)
+    if isinstance(policy, CompiledPolicy):
         log, links, draws_w, user_bits = policy._simulate(instance)
     else:
         log, links, draws_w, user_bits = _interpret(instance, policy)
@@ -96,7 +100,8 @@ def _interpret(instance: Instance, policy: Policy) -> physics.Outcome:
                 break
         else:
             raise InputError(
-                f"the policy asked for over {MAX_REVIEWS:,} reviews in one epoch: raise review_after_s"
+                f"the policy asked for over {MAX_REVIEWS:,} reviews in one epoch: raise "
+                "review_after_s"
             )
     return _outcome(world, log)
 

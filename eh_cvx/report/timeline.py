@@ -13,11 +13,9 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     """Harvest, battery level, power by source, and the water level or else the rate."""
     figure, (harvest, battery, power, last) = new_figure(4, 1, (8, 7.5), sharex=True)
     edges = np.append(frame["start_s"], frame["start_s"].iloc[-1] + frame["duration_s"].iloc[-1])
-    time_unit, seconds = next(
-        pair
-        for pair in (("days", 86400), ("h", 3600), ("s", 1))
-        if edges[-1] > 3 * pair[1] or pair[1] == 1
-    )
+    time_unit, seconds = ("h", 3600) if edges[-1] > 3 * 3600 else ("s", 1)
+    if edges[-1] > 3 * 86400:
+        time_unit, seconds = "days", 86400
     energy_unit, joules = ("Wh", 3600) if frame["battery_start_j"].max() > 36_000 else ("J", 1)
     edges = edges / seconds
 

@@ -23,46 +23,54 @@ _PLACEMENT, _FADING, _ARRIVALS = range(3)
 class Scenario(Settings):
     """The statistics from which instances are drawn. The defaults are Section V's, at 33 dBm."""
 
-    users: int = Field(5, ge=1, le=10_000, description="K")
-    subcarriers: int = Field(128, ge=1, le=1_000_000, description="n_F")
-    bandwidth_hz: Positive = Field(5e6, description="Shared by all subcarriers")
-    duration_s: Positive = Field(10.0, description="T; with a record, all of it")
-    coherence_time_s: Positive = Field(0.2, description="Fading block; with a record, its step")
+    users: int = Field(default=5, ge=1, le=10_000, description="K")
+    subcarriers: int = Field(default=128, ge=1, le=1_000_000, description="n_F")
+    bandwidth_hz: Positive = Field(default=5e6, description="Shared by all subcarriers")
+    duration_s: Positive = Field(default=10.0, description="T; with a record, all of it")
+    coherence_time_s: Positive = Field(
+        default=0.2, description="Fading block; with a record, its step"
+    )
 
-    cell_radius_m: Positive = Field(500.0, description="Outer edge of the users' ring")
-    min_distance_m: Positive = Field(35.0, description="Inner edge of the users' ring")
-    user_distances_m: tuple[Positive, ...] | None = Field(None, description="Pins the users")
+    cell_radius_m: Positive = Field(default=500.0, description="Outer edge of the users' ring")
+    min_distance_m: Positive = Field(default=35.0, description="Inner edge of the users' ring")
+    user_distances_m: tuple[Positive, ...] | None = Field(
+        default=None, description="Pins the users"
+    )
     path_loss: Literal["macro", "pico", "micro"] = Field(
-        "macro", description="macro, pico or micro"
+        default="macro", description="macro, pico or micro"
     )
-    carrier_hz: Positive = Field(2.5e9, description="Used by the micro path loss")
-    shadowing_db: float = Field(0.0, ge=0, le=30, description="Standard deviation")
+    carrier_hz: Positive = Field(default=2.5e9, description="Used by the micro path loss")
+    shadowing_db: float = Field(default=0.0, ge=0, le=30, description="Standard deviation")
     user_shadowing_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(
-        None, description="Pins the shadowing loss"
+        default=None, description="Pins the shadowing loss"
     )
-    delay_profile: Literal["EPA", "EVA", "ETU"] = Field("EPA", description="EPA, EVA or ETU")
+    delay_profile: Literal["EPA", "EVA", "ETU"] = Field(
+        default="EPA", description="EPA, EVA or ETU"
+    )
     noise_dbm_per_hz: float = Field(
-        -128 - 10 * math.log10(39062.5), ge=-300, le=0, description="N_0"
+        default=-128 - 10 * math.log10(39062.5), ge=-300, le=0, description="N_0"
     )
-    user_weights: tuple[Positive, ...] | None = Field(None, description="α_k; equal if absent")
+    user_weights: tuple[Positive, ...] | None = Field(
+        default=None, description="α_k; equal if absent"
+    )
 
-    max_transmit_power_w: Positive = Field(dbm_to_w(33.0), description="P_max")
-    max_grid_power_w: NonNegative = Field(100.0, description="P_N")
-    circuit_power_w: Positive = Field(10.0, description="P_C")
-    amplifier_efficiency: Positive = Field(0.35, description="1/ε, in (0, 1]")
-    min_rate_bps: NonNegative = Field(5e6, description="R_min of C5, per second")
+    max_transmit_power_w: Positive = Field(default=dbm_to_w(33.0), description="P_max")
+    max_grid_power_w: NonNegative = Field(default=100.0, description="P_N")
+    circuit_power_w: Positive = Field(default=10.0, description="P_C")
+    amplifier_efficiency: Positive = Field(default=0.35, description="1/ε, in (0, 1]")
+    min_rate_bps: NonNegative = Field(default=5e6, description="R_min of C5, per second")
 
-    battery_capacity_j: NonNegative = Field(500.0, description="E_max")
-    initial_energy_j: NonNegative = Field(0.0, description="E_0")
-    overflow: Literal["spill", "forbid"] = Field("spill", description="spill or forbid")
-    harvest_cost: Positive = Field(0.01, description="φ")
-    harvest_rate_w: NonNegative = Field(20.0, description="Mean of the Poisson harvest")
-    arrival_size_j: Positive = Field(5.0, description="Energy of one Poisson arrival")
+    battery_capacity_j: NonNegative = Field(default=500.0, description="E_max")
+    initial_energy_j: NonNegative = Field(default=0.0, description="E_0")
+    overflow: Literal["spill", "forbid"] = Field(default="spill", description="spill or forbid")
+    harvest_cost: Positive = Field(default=0.01, description="φ")
+    harvest_rate_w: NonNegative = Field(default=20.0, description="Mean of the Poisson harvest")
+    arrival_size_j: Positive = Field(default=5.0, description="Energy of one Poisson arrival")
     harvest_record: InstanceOf[Harvest] | None = Field(
-        None, description="A harvest file, in place of Poisson arrivals"
+        default=None, description="A harvest file, in place of Poisson arrivals"
     )
-    record_start_s: NonNegative = Field(0.0, description="Where in the record to start")
-    panel_peak_w: NonNegative | None = Field(None, description="Panel output at 1000 W/m²")
+    record_start_s: NonNegative = Field(default=0.0, description="Where in the record to start")
+    panel_peak_w: NonNegative | None = Field(default=None, description="Panel output at 1000 W/m²")
 
     @field_validator("harvest_record", mode="before")
     @classmethod

@@ -27,10 +27,14 @@ def write_claims(results: SectionV, folder: Path) -> list[Path]:
     lines = [
         "# The claims of Section V",
         "",
-        f"Made by `eh-cvx figures --runs {results.runs}`. Values are on paired draws, with 95% intervals.",
-        f"Rows with dp use {results.dp_placements} placements × {results.dp_draws_each} draws. `myopic` stops after five iterations.",
-        "A claim holds if its whole interval is on the claimed side, and is undecided if the interval",
-        "straddles the threshold. Only 83% and 90% are the paper's numbers; the others are our reading.",
+        f"Made by `eh-cvx figures --runs {results.runs}`. Values are on paired draws, with "
+        "95% intervals.",
+        f"Rows with dp use {results.dp_placements} placements × {results.dp_draws_each} "
+        "draws. `myopic` stops after five iterations.",
+        "A claim holds if its whole interval is on the claimed side, and is undecided if the "
+        "interval",
+        "straddles the threshold. Only 83% and 90% are the paper's numbers; the others are "
+        "our reading.",
     ]
     for claim, rows in table.groupby("claim", sort=False):
         verdicts = set(rows["verdict"])

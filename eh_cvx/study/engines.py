@@ -32,7 +32,8 @@ def on_cluster(tasks: Sequence[tuple[Any, ...]], address: str) -> Finished:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError(
-            "scheduler needs Dask: install the extra `cluster`, or run `pip install 'dask[distributed]'`"
+            "scheduler needs Dask: install the extra `cluster`, or run `pip install "
+            "'dask[distributed]'`"
         ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)

@@ -124,6 +124,9 @@ def _plot(spec: _Spec, points: pd.DataFrame, results: SectionV) -> Figure:
         f"Section V's values, {fixed}. Means over {results.runs:,} draws; bands are 95% intervals."
     )
     if not by_grid:
-        note += f"\ndp: its share of the offline optimum on {results.dp_placements} placements × {results.dp_draws_each} paired draws, times the offline mean."
+        note += (
+            f"\ndp: its share of the offline optimum on {results.dp_placements} placements × "
+            f"{results.dp_draws_each} paired draws, times the offline mean."
+        )
     figure.supxlabel(note, fontsize="small")
     return figure

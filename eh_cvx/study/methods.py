@@ -25,7 +25,7 @@ _SOLVER_OPTIONS = (
 
 @dataclass(frozen=True)
 class Method:
-    """`kind` is "solver", "policy" (built in) or "own". `target` is a name, or the user's object."""
+    """`kind` is "solver", "policy" (built in) or "own". `target` is a name or a callable."""
 
     name: str
     kind: str

@@ -53,7 +53,8 @@ class Plan:
         count = prod(map(len, self.grid.values()))
         if count > MAX_CELLS or count * len(self.methods) * self.draws > MAX_ROWS:
             raise InputError(
-                f"grid, methods and draws pass the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} rows: use fewer"
+                f"grid, methods and draws pass the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} "
+                "rows: use fewer"
             )
         swept = {
             name for key in self.grid for name in (key, key.replace("_dbm", "_w"), key[:-1] + "dbm")

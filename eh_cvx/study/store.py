@@ -78,7 +78,8 @@ class Store:
             take_header(values, kind, VERSION)
             if found := _differences(values.get("configuration"), self.configuration, ""):
                 raise InputError(
-                    f"this folder holds another study: {'; '.join(found[:5])}. Use another folder, or undo the change"
+                    f"this folder holds another study: {'; '.join(found[:5])}. Use another "
+                    "folder, or undo the change"
                 )
         return values
 

@@ -56,7 +56,7 @@ def run_chunk(
                     if method.name not in policies or not _same(policies[method.name][0], known):
                         policies[method.name] = known, method.make_policy(known)
                     policy = policies[method.name][1]
-                    # A user's policy starts each run afresh, so that no run depends on the one before.
+                    # A user's policy is copied, so that no run depends on the one before.
                     result = _simulated(
                         instance,
                         copy.deepcopy(policy) if method.kind == "own" else policy,

@@ -66,14 +66,13 @@ def steady_clock(stamps: Stamps, values: Floats, time_zone: str | None, notes: l
         leap = (
             (surplus == DAY_S)
             & when.is_leap_year
-            & (when.dayofyear == 61)
-            & (when.hour <= 1)
+            & (np.abs((when.day_of_year - 61) * 24 + when.hour) <= (1 if local else 14))
             & (step_s < DAY_S)
         )
         mention(notes, leap, seconds[1:], "Omitted leap days", "The record closes over them.")
         spacing[spliced | leap] = step_s
     if local and step_s <= 3600:
-        night = (when.dayofweek == 6) & (when.hour <= 4) & when.month.isin((3, 4, 9, 10, 11))
+        night = (when.day_of_week == 6) & (when.hour <= 4) & when.month.isin((3, 4, 9, 10, 11))
         shifted = night & (np.abs(surplus) == 3600)
         twice = night & (spacing == 0) & ~shifted  # the repeated hour, sorted by its stamps
         action = "Read as daylight saving; --time-zone UTC turns that off."
@@ -87,7 +86,8 @@ def steady_clock(stamps: Stamps, values: Floats, time_zone: str | None, notes: l
     later, earlier = values[rows[1:]], values[rows[:-1]]
     if (clash := repeat[1:] & (later != earlier) & ~(np.isnan(later) & np.isnan(earlier))).any():
         raise InputError(
-            f"{show(seconds[1:][clash][0])} appears twice with different values: keep one device's rows, or give --time-zone or --time-column"
+            f"{show(seconds[1:][clash][0])} appears twice with different values: keep one "
+            "device's rows, or give --time-zone or --time-column"
         )
     mention(notes, repeat, seconds, "Repeated rows", "Each counts once.")
     return Clock(rows[~repeat], seconds[~repeat], np.diff(elapsed[~repeat]), step_s)
@@ -98,7 +98,8 @@ def _to_utc(seconds: Floats, time_zone: str) -> Floats:
         zoned = pd.to_datetime(seconds, unit="s").tz_localize(time_zone, ambiguous="infer")
     except Exception as error:  # the zone databases raise errors of their own
         raise InputError(
-            f"time_zone {time_zone!r} is unknown or does not fit the stamps ({error}): give a name such as Europe/Paris"
+            f"time_zone {time_zone!r} is unknown or does not fit the stamps ({error}): give a "
+            "name such as Europe/Paris"
         ) from None
     return np.asarray((zoned - pd.Timestamp(0, tz="UTC")).total_seconds())
 

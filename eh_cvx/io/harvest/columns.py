@@ -38,7 +38,8 @@ def named_column(given: str | int, names: Sequence[str], labels: Sequence[str], 
             return found[0]
         if found:
             raise InputError(
-                f"{key} {given!r} fits several columns: give its number, one of {[n + 1 for n in found]}"
+                f"{key} {given!r} fits several columns: give its number, one of "
+                f"{[n + 1 for n in found]}"
             )
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1

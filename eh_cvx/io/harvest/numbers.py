@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _WITH_UNIT = re.compile(r"(.*\d)((?:[kKMmG]?[Ww][Hh]?|[kM]?J)(?:/m\^?2)?)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _ABSENT = re.compile(
-    r"|[-–—?*.]+|#?n[/.]?a\.?n?|nan\w*|null|none|nil|missing|unknown|unavailable|nodata|#\w+[!?]?|[-+]?inf",
+    r"|[-–—?*.]+|#?n[/.]?a\.?n?|nan\w*|null|none|nil|missing|unknown|unavailable|nodata|#[\w/]+[!?]?|[-+]?inf",
     re.IGNORECASE,
 )
 _NOISE = str.maketrans({"−": "-"} | dict.fromkeys(" '’\"="))
@@ -72,7 +72,8 @@ def parse_numbers(
     for cell, line in zip(cells, lines, strict=True) if len(values) < len(tidy) else ():
         if cell not in values:
             raise InputError(
-                f"line {line}: {cell!r:.40} is not a number with {decimal!r} as its decimal mark: correct it, or give --decimal or --column"
+                f"line {line}: {cell!r:.40} is not a number with {decimal!r} as its decimal mark: "
+                "correct it, or give --decimal or --column"
             )
     return np.array([values[cell] for cell in cells]), units
 
@@ -102,5 +103,6 @@ def _decimal_mark(numbers: Sequence[str], separator: str, nearby: Sequence[str])
     if len(marked) >= 20 and len(numbers) - len(marked) >= 5:
         return "." if mark == "," else ","
     raise InputError(
-        f"in {marked[0]!r} the {mark!r} could mark decimals or thousands: give --decimal . or --decimal ,"
+        f"in {marked[0]!r} the {mark!r} could mark decimals or thousands: give --decimal . or "
+        "--decimal ,"
     )

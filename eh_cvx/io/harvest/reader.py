@@ -167,10 +167,12 @@ def _rows_of_data(
         among_data = n < last and not re.search(r"(?i)total|sum|mean|average", stamp)
         if is_number(rows[n][-1]) and (stamp[:1].isdigit() or among_data):
             raise InputError(
-                f"line {lines[n]}: {stamp!r:.60} is not a valid time: correct it, or give --date-order or --time-column"
+                f"line {lines[n]}: {stamp!r:.60} is not a valid time: correct it, or give "
+                "--date-order or --time-column"
             )
     if not timed.all():
         notes.append(
-            f"Rows that are not data, such as totals or a legend: {(~timed).sum():,}, first on line {lines[timed.argmin()]}. Skipped."
+            f"Rows that are not data, such as totals or a legend: {(~timed).sum():,}, first on "
+            f"line {lines[timed.argmin()]}. Skipped."
         )
     return timed

@@ -77,7 +77,8 @@ def to_harvest(
         durations_s, powers = durations_s[durations_s > 0], powers[durations_s > 0]
     if unit.per_area and powers.max() * unit.scale > 2000:
         notes.append(
-            f"The peak of {powers.max() * unit.scale:.6g} W/m² is more than the sun gives. Check --unit and --missing."
+            f"The peak of {powers.max() * unit.scale:.6g} W/m² is more than the sun gives. Check "
+            "--unit and --missing."
         )
     kinds = ("irradiance", "irradiation") if unit.per_area else ("power", "energy")
     return Harvest(
@@ -104,7 +105,7 @@ def _without_codes(values: Floats, unit: Unit, code: float | None) -> Floats:
 
 
 def _guess_kind(values: Floats, name: str) -> str:
-    """A counter only rises, but for resets. Energy per interval falls about as often as it rises."""
+    """A counter rises, but for resets. Energy per interval falls about as often as it rises."""
     known = values[~np.isnan(values)]
     changes, named = np.diff(known), bool(_COUNTER_NAME.search(name))
     moves, falls = np.count_nonzero(changes), changes < 0
@@ -121,7 +122,8 @@ def _guess_kind(values: Floats, name: str) -> str:
     ):
         return "counter"
     raise InputError(
-        f"column {name!r} could be energy per interval or a running counter: give --kind interval or --kind counter"
+        f"column {name!r} could be energy per interval or a running counter: give --kind interval "
+        "or --kind counter"
     )
 
 

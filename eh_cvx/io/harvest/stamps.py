@@ -14,14 +14,25 @@ from eh_cvx.model.values import Floats
 
 DAY_S = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
-_MONTHS = "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug aug|aou|ago sep|set oct|okt|out|ott nov dec|dez|dic"
-_ZONES_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}  # fmt: skip
+_MONTHS = (
+    "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug "
+    "aug|aou|ago sep|set oct|okt|out|ott nov dec|dez|dic"
+)
+_ZONES_H = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
+    "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4,
+    "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[:t_ -]?(\d\d)(\d\d)?(\d\d)?)?(z|[-+]\d{4})?")
 _CLOCK = re.compile(
-    r"(?:^|(?<=[ t_,日]))(?P<h>\d{1,2})(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
-    r" ?(?P<half>[ap](?=\.?m))?(?:\.?m\b\.?)?(?: ?[-–] ?\d{1,2}:\d\d$| - .*| uhr)?"
-    r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?(?: [a-z]{3,4}| ?\[.*\])?(?P<year> \d{4})?$"
+    r"(?:^|(?<=[ t_,日]))(?P<h>\d{1,2})"
+    r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
+    r" ?(?P<half>[ap](?=\.?m))?(?:\.?m\b\.?)?"
+    r"(?: ?– ?\d{1,2}:\d\d$| - .*| uhr)?"  # the end of an interval
+    r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
+    r"(?: [a-z]{3,4}| ?\[.*\])?"  # a zone's name after its offset
+    r"(?P<year> \d{4})?$"
 )
 
 
@@ -93,11 +104,13 @@ def _choose_order(readings: dict[str, Floats], example: str, label: str, notes: 
     gapless = [choice for choice, step in steps.items() if step.size and step.max() < DAY_S]
     if not gapless:
         raise InputError(
-            f"in {example!r} the day or the month could come first: give --date-order dmy or --date-order mdy"
+            f"in {example!r} the day or the month could come first: give --date-order dmy or "
+            "--date-order mdy"
         )
     reason = "only that leaves no gap" if len(gapless) == 1 else "within one day it changes nothing"
     notes.append(
-        f"The order of day and month is not marked. Read as {gapless[0]}, as {reason}; --date-order overrides it."
+        f"The order of day and month is not marked. Read as {gapless[0]}, as {reason}; "
+        "--date-order overrides it."
     )
     return gapless[0]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from eh_cvx.io.harvest.numbers import is_number
 from eh_cvx.io.harvest.stamps import looks_like_stamp
-from eh_cvx.io.harvest.units import is_unit_cell
+from eh_cvx.io.harvest.units import is_unit_cell, mentions_unit
 from eh_cvx.model.errors import InputError
 
 MAX_ROWS, MAX_COLUMNS = 6_000_000, 2_000
@@ -48,7 +48,8 @@ class Table(NamedTuple):
         for line, cells in _split(self.lines, self.separator, self.head[0][0] - 1):
             if watch and len(cells) > named and cells[named].isdecimal():
                 raise InputError(
-                    f"line {line} has more cells than the header, perhaps from a decimal comma: save the file with semicolons"
+                    f"line {line} has more cells than the header, perhaps from a decimal comma: "
+                    "save the file with semicolons"
                 )
             lines.append(line)
             rows.append([cells[n] if n < len(cells) else "" for n in columns])
@@ -71,7 +72,7 @@ def find_table(text: str, separator: str | None) -> Table:
     separator = _separator(lines, separator)
     top = list(islice(_split(lines, separator, 0), _HEAD_ROWS))
     is_data = [_is_data(cells) for _, cells in top]
-    start = next((n for n in range(len(top) - 1) if is_data[n] and is_data[n + 1]), None)
+    start = _first_row(top, is_data)
     if start is None:
         raise InputError(
             "found no two rows of times and values in a row: check the file, or give --separator"
@@ -83,7 +84,18 @@ def find_table(text: str, separator: str | None) -> Table:
     ):
         labels = [*_EPW_LABELS, *[""] * width][:width]
         return Table(lines, separator, labels, labels, head)
-    return Table(lines, separator, *_header([cells for _, cells in top[:start]], head, width), head)
+    names, labels = _header([cells for _, cells in top[:start]], head, width)
+    preamble = lines[: head[0][0] - 1]
+    return Table(lines, separator, names, [_explained(label, preamble) for label in labels], head)
+
+
+def _explained(label: str, preamble: list[str]) -> str:
+    """A bare column name, with the unit that a line such as "NAME  text (unit)" above gives it."""
+    if len(label) > 3 and not mentions_unit(label):
+        for line in preamble:
+            if found := re.fullmatch(rf"\W*{re.escape(label)}[: ] [^,;]*(\([^()]*\))\W*", line):
+                return f"{label} {found[1]}"
+    return label
 
 
 def _separator(lines: list[str], given: str | None) -> str:
@@ -121,6 +133,26 @@ def _split(lines: list[str], separator: str, first: int) -> Iterator[Row]:
         cells = [cell.strip(" \t\xa0\ufeff\u200b'") for cell in cells]
         if any(cells):
             yield number, cells
+
+
+def _first_row(top: list[Row], is_data: list[bool]) -> int | None:
+    """Where the data begin. A short table of metadata, such as PVGIS's months, may come first."""
+    starts = [
+        n
+        for n in range(len(top) - 1)
+        if is_data[n] and is_data[n + 1] and not (n and is_data[n - 1])
+    ]
+    dated = [n for n in starts if any(map(looks_like_stamp, top[n][1]))]
+    if not dated or dated[0] > starts[0] + 50:
+        return starts[0] if starts else None
+    start = dated[0]
+    while (
+        start >= 2
+        and len(top[start - 2][1]) == len(top[start][1]) > len(top[start - 1][1])
+        and is_data[start - 2]
+    ):
+        start -= 2  # a row of data, cut off by a stray line
+    return start
 
 
 def _is_data(cells: list[str]) -> bool:

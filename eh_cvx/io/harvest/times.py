@@ -91,7 +91,7 @@ def _from_calendar(parts: list[str], rows: list[list[str]]) -> Stamps:
         + 3600 * fields.get("hour", 0)
         + 60 * fields.get("minute", 0)
     )
-    return Stamps(seconds.to_numpy(), True, notes)  # such files keep standard time all year
+    return Stamps(seconds.to_numpy(), False, notes)
 
 
 def _from_numbers(label: str, step_s: float | None, rows: list[list[str]]) -> Stamps:
@@ -117,5 +117,6 @@ def _from_numbers(label: str, step_s: float | None, rows: list[list[str]]) -> St
     if step_s and low < high and (high - low) * step_s < 5e9:
         return Stamps((values - low) / np.nanmedian(np.abs(np.diff(values))) * step_s, True, [])
     raise InputError(
-        f"cannot read column {label!r} as times, such as {rows[0][0]!r:.40}: give --time-column, or --step-s if it counts steps"
+        f"cannot read column {label!r} as times, such as {rows[0][0]!r:.40}: give --time-column, "
+        "or --step-s if it counts steps"
     )

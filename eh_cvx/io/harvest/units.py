@@ -7,7 +7,7 @@ from typing import NamedTuple
 from eh_cvx.model.errors import InputError
 
 _UNIT = re.compile(
-    r"(?<![a-z0-9.])(?P<prefix>kilo|mega|[kmg])?"
+    r"(?<![a-z0-9.])(?:(?P<prefix>kilo|mega|[kmg])[ _-]?)?"
     r"(?P<base>watts?[ -]?hours?|w[ .·]?h|watts?|w|joules?|j)(?:[ _]?(?:ac|dc))?"
     r"(?P<area>[ _]*(?:/|per|_)?[ _]*(?:m\W{0,2}2|sq\.? ?m|m\?|m\ufffd))?(?![a-z0-9/.])",
     re.IGNORECASE,
@@ -35,7 +35,8 @@ def find_unit(text: str) -> Unit | None:
     symbol = "J" if base[0] == "j" else "Wh" if "h" in base else "W"
     if prefix == "m" and found["base"][0].islower() and symbol != "J":
         raise InputError(
-            f"the unit in {text!r} could be mega or milli: give --unit M{symbol} or --unit m{symbol}"
+            f"the unit in {text!r} could be mega or milli: give --unit M{symbol} or --unit "
+            f"m{symbol}"
         )
     prefix = "M" if prefix == "m" and base[0] == "j" else _PREFIXES.get(prefix.lower(), prefix)
     scale = _SCALES[prefix] * (3600 if symbol == "Wh" else 1)
@@ -53,10 +54,11 @@ def is_unit_cell(cell: str) -> bool:
     """Whether a header cell is nothing but a unit or a date format."""
     plain = _plain(cell)
     bracketed = re.fullmatch(
-        r"[\[(].*[\])]|°?[CF]|%|V|A|Hz|m/s|[dmyhs./: -]{8,}", plain, re.IGNORECASE
+        r"[\[(].*[\])]|°?[CF]|-|%|V|A|Hz|m/s|[dmyhs./: -]{8,}", plain, re.IGNORECASE
     )
     return bool(bracketed or _UNIT.fullmatch(plain))
 
 
 def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).replace("Â", "").replace("−", "-")
+    plain = unicodedata.normalize("NFKC", text).replace("Â", "").replace("−", "-")
+    return re.sub(r"(?<=[a-z]{3})(?=(?:K[Ww][Hh]?|k?Wh|kW)$)", " ", plain)  # as in energyKwh

@@ -14,7 +14,7 @@ _SIGNATURES = {
     "read_epw": r"LOCATION,",
     "read_tmy3": r"\d+,.*\nDate \(MM/DD/YYYY\),Time \(HH:MM\),.*\n01/01/\d{4},01:00,",
     "read_nsrdb_psm4": r"Source,Location ID,.*\n.*\nYear,Month,Day,Hour,Minute,",
-    "read_pvgis_hourly": r"Latitude \(decimal degrees\):\t(?:.*\n){,20}time,.*\n\d{8}:\d{4},|\s*\{\s*\"inputs\"",
+    "read_pvgis_hourly": r'Latitude .*\t(?:.*\n){,20}time,.*\n\d{8}:\d{4},|\s*\{\s*"inputs"',
 }
 
 

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS := speed solvers scaling accuracy reliability policies
+
+.PHONY: demo test lint bench notebooks
+
+demo: .venv/installed
+	$(BIN)/eh-cvx compare
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ARGS=--quick only looks for errors. ARGS="--out docs/benchmarks" renews the manual's tables.
+bench: .venv/installed-dev
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py $(ARGS); done
+
+notebooks: .venv/installed-dev
+	$(BIN)/python notebooks/refresh.py
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@

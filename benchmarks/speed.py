@@ -1,0 +1,131 @@
+"""The dual solver against the fastest CVXPY form, and the other speed targets, in one run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import timeit
+import tracemalloc
+from functools import partial
+
+import numba
+import numpy as np
+from common import CONIC, Bench, best_time, unequal_weights
+
+import eh_cvx
+
+
+def with_rate_floor(instance):
+    instance = instance.replace(max_transmit_power_w=20)
+    return instance.replace(min_bits=1.05 * eh_cvx.solve(instance).user_bits.sum())
+
+
+def with_user_floors(instance):
+    return instance.replace(user_min_bits=np.full(5, 0.08 * eh_cvx.solve(instance).user_bits.sum()))
+
+
+def fastest_conic(instance, budget_s):
+    """The quickest proved answer, less our check of it. solvers.py shows the other forms lose."""
+    times = {}
+    for solver in (name for name in CONIC if name != "scs"):
+        for _ in range(2 if budget_s < 0.1 or instance.shape[0] > 1 else 20):
+            try:
+                solution = eh_cvx.solve(instance, solver, one_shot=True)
+            except eh_cvx.SolverError:
+                break
+            if solution.status == "optimal":
+                seconds = solution.timings.total_s - solution.timings.check_s
+                times[solver] = min(seconds, times.get(solver, np.inf))
+            if solution.timings.total_s > 5:
+                break
+    return min(times.items(), key=lambda pair: pair[1])
+
+
+@numba.njit(fastmath=True)
+def one_pass(gains):
+    total = 0.0
+    for value in gains.ravel():
+        total += value
+    return total
+
+
+def command_time(cache):
+    command = [sys.executable, "-m", "eh_cvx", "solve"]
+    run = partial(subprocess.run, command, check=True, capture_output=True, env=os.environ | cache)
+    return timeit.timeit(run, number=1)
+
+
+def main():
+    bench = Bench(__doc__)
+    scenario, budget_s = bench.scenario, 0.01 if bench.quick else 0.6
+    time = partial(best_time, budget_s=budget_s)
+    problems = {
+        "equal weights": (2000, lambda x: x),
+        "unequal weights": (2000, lambda x: x.replace(user_weights=unequal_weights(5))),
+        "binding C5": (500, with_rate_floor),
+        "binding C10": (100, with_user_floors),
+        "one event of (40)": (500, lambda x: scenario.epoch_problem(x.cnr_per_w[0], 1.3)),
+    }
+    rows = []
+    for name, (target, change) in problems.items():
+        for seed in range(1 if bench.quick else 3):
+            instance = change(scenario.draw(seed))
+            if eh_cvx.solve(instance).status != "optimal":
+                sys.exit(f"the dual solver did not prove {name}")
+            dual_s = time(partial(eh_cvx.solve, instance))
+            solver, conic_s = fastest_conic(instance, budget_s)
+            rows.append(
+                {
+                    "problem": name,
+                    "seed": seed,
+                    "dual_s": dual_s,
+                    "cvxpy": solver,
+                    "cvxpy_s": conic_s,
+                    "ratio": conic_s / dual_s,
+                    "target": target,
+                }
+            )
+    bench.table("speed", rows)
+
+    instance, pinned = scenario.draw(0), scenario.replace(users=20).pin(0)
+    solve_s = time(partial(eh_cvx.solve, instance))
+    tasks = {
+        "one compiled pass over the gains": partial(one_pass, instance.cnr_per_w),
+        "dual solve": partial(eh_cvx.solve, instance),
+        "drawing the instance": scenario.draw,
+        **{
+            f"a run of {name}": partial(
+                eh_cvx.simulate, instance, eh_cvx.make_policy(name, scenario)
+            )
+            for name in ("myopic", "priced")
+        },
+        "planning dp for 20 users": partial(eh_cvx.make_policy, "dp", pinned),
+        "a run of dp for 20 users": partial(
+            eh_cvx.simulate, pinned.draw(), eh_cvx.make_policy("dp", pinned)
+        ),
+    }
+    seconds = {name: time(task) for name, task in tasks.items()}
+    if not bench.quick:
+        year = eh_cvx.Scenario(
+            harvest_record="pvlib:723170TYA.CSV", panel_peak_w=80, battery_capacity_j=3.6e6
+        ).draw()
+        tracemalloc.start()
+        gap, peak = eh_cvx.solve(year).gap, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        seconds[f"a solar year (gap {gap:.0e}, peak {peak / 1e6:.0f} MB)"] = time(
+            partial(eh_cvx.solve, year)
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            seconds["eh-cvx solve, first compile"] = command_time({"NUMBA_CACHE_DIR": folder})
+        seconds["eh-cvx solve, cached"] = min(command_time({}) for _ in range(3))
+    bench.table(
+        "costs",
+        [
+            {"task": name, "seconds": value, "dual_solves": value / solve_s}
+            for name, value in seconds.items()
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()

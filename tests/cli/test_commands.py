@@ -1,0 +1,169 @@
+import json
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from regimes import CASES, EXPECTED
+
+import eh_cvx
+from eh_cvx import cli, comparison
+
+PAPER_LIKE = CASES / "paper_like.json"
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["eh-cvx", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            cli.main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            code=stopped.value.code, out=out, err=err, json=lambda: json.loads(out)
+        )
+
+    return run
+
+
+def test_solve_then_verify(run, tmp_path):
+    solved = run("solve", PAPER_LIKE, "--json", "--out", "s.mat", "--plot", "s.png")
+    assert solved.code == 0 and (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+    assert solved.json()["energy_efficiency"] == pytest.approx(EXPECTED["paper_like"], rel=2e-8)
+    assert run("verify", PAPER_LIKE, "s.mat", "--json").json()["feasible"]
+    allocation = eh_cvx.load_solution("s.mat").allocation
+    np.savez("greedy.npz", share=allocation.share, power_w=2 * allocation.power_w)
+    np.savez("timid.npz", share=allocation.share, power_w=allocation.power_w / 2)
+    greedy = run("verify", PAPER_LIKE, "greedy.npz")
+    assert greedy.code == 1 and "violates C6" in greedy.out
+    assert (
+        run("verify", PAPER_LIKE, "timid.npz").code,
+        run("verify", PAPER_LIKE, "timid.npz", "--max-gap", 1e-3).code,
+    ) == (0, 1)
+
+
+def test_flags_override_a_scenario_file(run, tmp_path):
+    (tmp_path / "s.toml").write_text("seed = 3\n[scenario]\nusers = 2\nmax_transmit_power_w = 9\n")
+    found = run(
+        "solve", "s.toml", "--max-transmit-power-dbm", 23, "--user-weights", "1,0.5", "--json"
+    ).json()
+    scenario = eh_cvx.Scenario(users=2, max_transmit_power_dbm=23, user_weights=[1, 0.5])
+    assert found["energy_efficiency"] == eh_cvx.solve(scenario.draw(3)).energy_efficiency
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("harvest_cost", float("nan")),
+        ("circuit_power_w", -1),
+        ("arrivals_j", [1, 2]),
+        ("batery_capacity_j", 1),
+        ("version", 2),
+        ("amplifier_efficiency", 35),
+    ],
+)
+def test_bad_files_exit_2_and_name_the_key(run, tmp_path, key, value):
+    (tmp_path / "x.json").write_text(json.dumps(json.loads(PAPER_LIKE.read_text()) | {key: value}))
+    result = run("solve", "x.json")
+    assert (result.code, result.out) == (2, "") and key in result.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (["solve", CASES / "infeasible_rate.json"], 3, "at most"),
+        (["compare", CASES / "infeasible_overflow.json"], 3, "C2"),
+        (["solve", "absent.json"], 2, "absent.json"),
+        (["solve", PAPER_LIKE, "--users", 3], 2, "--users"),
+        (["solve", PAPER_LIKE, "--out", PAPER_LIKE], 2, "input"),
+        (["solve", "--plot", "x.bmp"], 2, ".png"),
+        (["solve", "--duration-s", "1e9"], 2, "limit"),
+        (["solve", "--solver", "mosek"], 2, "not installed"),
+        (["simulate", "--policy", "prized"], 2, "'priced'"),
+        (["figures", "--only", "fig8"], 2, "fig"),
+    ],
+)
+def test_exit_codes(run, arguments, code, words):
+    result = run(*arguments)
+    assert result.code == code and words in result.err
+
+
+def test_compare_exits_1_on_disagreement(run, monkeypatch):
+    agreed = run("compare", PAPER_LIKE, "--solvers", "dual,clarabel")
+    assert agreed.code == 0 and "clarabel" in agreed.err and "6078624.4" in agreed.out
+
+    def biased(instance, solver, **options):
+        return eh_cvx.solve(instance.replace(circuit_power_w=10 + 1e-3 * (solver != "dual")))
+
+    monkeypatch.setattr(comparison, "solve", biased)
+    result = run("compare", PAPER_LIKE, "--solvers", "dual,clarabel", "--json")
+    assert result.code == 1 and not result.json()["agree"]
+
+
+def test_simulate(run, tmp_path):
+    result = run("simulate", PAPER_LIKE, "--policy", "priced", "--json", "--out", "run.csv").json()
+    assert (
+        result["met_constraints"]
+        and 0.8 < result["energy_efficiency"] / result["offline_bound"] <= 1
+    )
+    assert pd.read_csv("run.csv").bits.sum() == pytest.approx(result["bits"])
+    (tmp_path / "my_policy.py").write_text("def flat(now):\n    return 0.5\n")
+    assert run("simulate", "--policy", "my_policy:flat", "--json").json()["policy"] == "flat"
+
+
+def test_records_and_channels(run, tmp_path):
+    (tmp_path / "roof.csv").write_text(
+        "time,a,b\n" + "".join(f"2024-01-01 {h:02}:00,{h},1\n" for h in range(24))
+    )
+    assert "--column" in run("trace", "roof.csv").err
+    reading = ["--column", "a", "--unit", "W"]
+    assert run("trace", "roof.csv", *reading, "--json").json()["energy_wh"] == 276
+    np.save("h.npy", np.random.default_rng(0).exponential(size=(24, 12, 2)))
+    channel = [
+        "--channel",
+        "h.npy",
+        "--axes",
+        "time,subcarrier,user",
+        "--mean-snr-db",
+        30,
+        "--select",
+        "subcarrier=2:10",
+    ]
+    for command in ("solve", "compare", "simulate"):
+        result = run(command, "--harvest-record", "roof.csv", *reading, *channel)
+        assert (
+            result.code == 0
+            and "24 epochs, 8 subcarriers, 2 users, 86400 s, 993600 J" in result.out
+        )
+
+
+def test_sweep(run, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'draws = 3\nmethods = ["dual", {policy = "myopic", name = "=mine"}]\n[grid]\nusers = [1, '
+        "2]\n"
+    )
+    result = run("sweep", "s.toml", "--jobs", 1, "--plot", "s.pdf", "--json")
+    assert result.code == 0 and result.json()["rows"] == 12 and (tmp_path / "s.pdf").exists()
+    assert pd.read_csv("s-results/summary.csv").method.tolist() == ["dual", "'=mine"] * 2
+    (tmp_path / "s.toml").write_text("draw = 3\n")
+    assert "'draws'" in run("sweep", "s.toml").err
+
+
+def test_figures(run, tmp_path):
+    assert run("figures", "--runs", 4, "--out", "out").code == 0
+    for number in range(3, 8):
+        assert all(
+            (tmp_path / "out" / f"fig{number}.{suffix}").stat().st_size > 1000
+            for suffix in ("png", "pdf", "csv")
+        )
+    points = pd.read_csv("out/fig7.csv").pivot(
+        index=["max_transmit_power_dbm", "users"], columns="scheme", values="energy_efficiency"
+    )
+    assert points.notna().all().all() and (points.max(axis=1) == points.offline).all()
+    claims = pd.read_csv("out/claims.csv")
+    assert {"macro", "pico", "micro"} <= set(claims.case.str.split().str[0])
+    assert set(claims.verdict) <= {"holds", "does not hold", "undecided"}

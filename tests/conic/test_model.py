@@ -1,0 +1,126 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from regimes import SMALL, case
+
+import eh_cvx
+from eh_cvx.conic import backends, epoch, links
+
+
+@pytest.mark.parametrize(
+    ("name", "constraint"),
+    [
+        ("rate_floor_binds", "C5"),
+        ("user_floors", "C10"),
+        ("power_cap_binds", "C6"),
+        ("off_grid", "C1"),
+        ("harvest_dearer", "C3"),
+        ("paper_like", "C4"),
+    ],
+)
+def test_duals_match_the_closed_form(name, constraint):
+    instance = case(name)
+    model = eh_cvx.ConicModel(instance)
+    assert model.solve().status == "optimal"
+    exact = eh_cvx.solve(instance).duals[constraint]
+    determined = (
+        instance.start_times_s >= instance.start_times_s[instance.arrivals_j.argmax()]
+        if constraint == "C4"
+        else ...
+    )
+    assert exact.max() > 0
+    np.testing.assert_allclose(
+        model.dual(constraint)[determined], exact[determined], atol=2e-3 * exact.max()
+    )
+
+
+def test_an_added_constraint_acts_like_the_same_limit_in_the_instance():
+    instance = case("paper_like")
+    model = eh_cvx.ConicModel(instance)
+    model.add_constraint("quiet", model.transmit_power_w <= 0.3)
+    solution, exact = model.solve(), eh_cvx.solve(instance.replace(max_transmit_power_w=0.3))
+    assert solution.energy_efficiency == pytest.approx(exact.energy_efficiency, rel=1e-6)
+    assert solution.status == "suboptimal" and "quiet" in solution.message
+    assert model.dual("quiet").sum() == pytest.approx(
+        exact.duals["C6"] @ instance.durations_s, rel=1e-3
+    )
+
+
+def test_bad_additions():
+    model = eh_cvx.ConicModel(case("single_user"))
+    with pytest.raises(eh_cvx.InputError, match="convex"):
+        model.add_constraint("concave", cp.sum_squares(model.grid_draw_w) >= 1)
+    with pytest.raises(eh_cvx.InputError, match="solve"):
+        model.dual("C1")
+    model.add_constraint("impossible", model.transmit_power_w >= 50)
+    with pytest.raises(eh_cvx.SolverError, match="impossible"):
+        model.solve()
+
+
+def test_a_solver_that_stops_early_is_not_called_optimal():
+    loose = {"eps_abs": 1e-1, "eps_rel": 1e-1}
+    solution = eh_cvx.solve(case("paper_like"), "scs", solver_options=loose)
+    assert solution.status == "suboptimal" and "scs itself reported 'optimal'" in solution.message
+    assert solution.worst_violation < 1e-9
+
+
+def test_a_stall_is_an_error_and_fails_the_comparison(monkeypatch):
+    def stall(*args, **kwargs):
+        raise cp.SolverError("Solver 'CLARABEL' failed.")
+
+    monkeypatch.setattr(cp.Problem, "solve", stall)
+    with pytest.raises(eh_cvx.SolverError, match="stalled"):
+        eh_cvx.solve(case("paper_like"), "clarabel")
+    comparison = eh_cvx.compare(case("paper_like"), ["dual", "clarabel"])
+    assert not comparison.agree and comparison.rows[1].status == "failed"
+
+
+def test_a_model_too_large_is_refused():
+    with pytest.raises(eh_cvx.InputError, match=f"limit of {links.MAX_LINKS:,}"):
+        eh_cvx.solve(eh_cvx.Scenario(duration_s=200).draw(), "clarabel", full_model=True)
+
+
+def test_unknown_solvers():
+    with pytest.raises(eh_cvx.InputError, match="'clarabel'"):
+        backends.require("clarable")
+
+
+@pytest.mark.parametrize("battery_j", [0, 0.4, 1.15, 50])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"user_weights": [1, 0.7, 0.4]},
+        {"max_transmit_power_w": 0.02},
+        {"max_grid_power_w": 10.1},
+        {"min_rate_bps": 5.4e6, "max_transmit_power_w": 200},
+    ],
+    ids=str,
+)
+def test_one_event_agrees(fields, battery_j):
+    scenario = SMALL.replace(user_distances_m=[200, 250, 300], **fields)
+    problem = scenario.epoch_problem(scenario.draw(1).cnr_per_w[0], battery_j)
+    comparison = eh_cvx.compare(problem)
+    assert comparison.agree and max(abs(row.difference) for row in comparison.rows) < 1e-6
+    if "min_rate_bps" in fields and battery_j == 0:
+        assert comparison.solutions["dual"].multipliers.rate_price > 0
+
+
+def test_the_event_model_is_compiled_once():
+    first, second = (
+        epoch.EpochModel(SMALL.epoch_problem(SMALL.draw(n).cnr_per_w[0], n), False, False)
+        for n in (1, 2)
+    )
+    assert first.model is second.model and first.model.problem(0.5).is_dpp()
+
+
+def test_agreement_along_a_run():
+    instance = SMALL.draw(2)
+    comparison = eh_cvx.compare(instance, online=SMALL)
+    assert comparison.agree and comparison.problems == instance.shape[0]
+    closed, conic = (
+        eh_cvx.simulate(instance, eh_cvx.make_policy("myopic", SMALL, solver=name))
+        for name in ("dual", "clarabel")
+    )
+    assert conic.energy_efficiency == pytest.approx(closed.energy_efficiency, rel=1e-3)
+    assert "clarabel" in conic.policy

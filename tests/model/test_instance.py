@@ -1,0 +1,62 @@
+import copy
+import dataclasses
+
+import numpy as np
+import pytest
+from regimes import case
+
+import eh_cvx
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("amplifier_efficiency", 35, "write 0.35"),
+        ("circuit_power_w", 0, "above zero"),
+        ("harvest_cost", float("nan"), "finite"),
+        ("battery_capacity_j", -1, "zero or more"),
+        ("max_grid_power_w", "100", "number"),
+        ("min_bits", True, "number"),
+        ("user_weights", [1, 1], "shape"),
+        ("user_weights", [1, 0, 1], r"\[1\]"),
+        ("durations_s", [[1], [1, 2]], "unequal"),
+        ("cnr_per_w", -np.ones((18, 8, 3)), "dB"),
+        ("cnr_per_w", np.ones((18, 8, 3), complex), "complex"),
+        ("overflow", "forbidden", "'forbid'"),
+        ("min_bit", 1, "'min_bits'"),
+    ],
+)
+def test_bad_values_name_the_key_and_the_fix(key, value, words):
+    with pytest.raises(eh_cvx.InputError, match=words) as caught:
+        case("paper_like").replace(**{key: value})
+    assert key in str(caught.value)
+
+
+def test_data_cannot_change():
+    source = np.ones(3)
+    instance = case("paper_like").replace(user_weights=source)
+    source[0] = 9
+    assert instance.user_weights[0] == 1
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        instance.min_bits = 0
+    for values in (copy.deepcopy(instance).cnr_per_w, eh_cvx.solve(instance).allocation.power_w):
+        with pytest.raises(ValueError, match="read-only"):
+            values[0] = 0
+
+
+def test_dbm():
+    assert eh_cvx.dbm_to_w(40.0) == pytest.approx(10)
+    assert eh_cvx.w_to_dbm(np.array([1e-3, 100])) == pytest.approx([0, 50])
+
+
+def test_the_frame_accounts_for_all_energy():
+    solution = eh_cvx.solve(case("small_battery"))
+    frame = solution.to_frame()
+    used = (
+        frame.duration_s @ frame.battery_draw_w
+        + frame.spilled_j.sum()
+        + frame.battery_end_j.iloc[-1]
+    )
+    assert used == pytest.approx(frame.arrival_j.sum())
+    assert frame.bits.sum() == pytest.approx(solution.user_bits.sum())
+    assert len(solution.plot().axes) == 4 and "optimal" in repr(solution)

@@ -1,0 +1,153 @@
+import numpy as np
+import pytest
+from regimes import SMALL, case
+
+import eh_cvx
+from eh_cvx import Decision
+
+PINNED = SMALL.pin(0)
+every_policy = pytest.mark.parametrize("name", ["myopic", "priced", "dp"])
+
+
+def one_second(**changes):
+    fields = {
+        "durations_s": [1],
+        "arrivals_j": [6],
+        "cnr_per_w": [[[7.0]]],
+        "amplifier_efficiency": 0.5,
+        "min_bits": 0,
+    }
+    return case("single_user").replace(**fields | changes)
+
+
+@pytest.mark.parametrize(
+    ("grid_w", "power_w", "grid_draw_w", "cut", "outage"),
+    [(100, 1, 12, False, False), (11, 0.5, 11, True, False), (9, 0, 0, True, True)],
+)
+def test_a_battery_that_empties_mid_epoch(grid_w, power_w, grid_draw_w, cut, outage):
+    run = eh_cvx.simulate(one_second(max_grid_power_w=grid_w), lambda now: 1.0)
+    before, after = run.to_frame().itertuples()
+    assert (before.duration_s, before.battery_draw_w, before.bits) == pytest.approx(
+        (0.5, 12, 0.5 * 3 * 39062.5)
+    )
+    assert (after.transmit_power_w, after.grid_draw_w) == pytest.approx((power_w, grid_draw_w))
+    assert (after.battery_emptied, after.power_cut, after.outage) == (True, cut, outage)
+    assert (
+        run.met_constraints == eh_cvx.verify(run.instance, run.allocation).feasible == (not outage)
+    )
+
+
+def test_overflow_and_the_transmit_cap_are_logged():
+    run = eh_cvx.simulate(one_second(battery_capacity_j=4, overflow="forbid"), lambda now: 50.0)
+    assert run.spilled_j == 2 and not run.met_constraints
+    assert run.summary()["power_cut_epochs"] == 1
+    assert run.to_frame().transmit_power_w.max() == pytest.approx(run.instance.max_transmit_power_w)
+
+
+def test_steady_harvest_feeds_an_empty_battery():
+    frame = eh_cvx.simulate(
+        one_second(arrivals_j=[0], steady_harvest_w=[5]), lambda now: 1.0
+    ).to_frame()
+    assert (frame.battery_draw_w[0], frame.grid_draw_w[0]) == (5, 7)
+
+
+def test_a_policy_is_shown_only_the_present():
+    seen = []
+
+    def spy(now):
+        seen.append(now)
+        now.cnr_per_w[:] = 0
+        return Decision(0.1, review_after_s=0.05)
+
+    instance = SMALL.draw(0)
+    assert eh_cvx.simulate(instance, spy).user_bits.sum() > 0
+    assert all(now.cnr_per_w.base is None for now in seen)
+    assert [now.time_s for now in seen if now.is_event] == pytest.approx(instance.start_times_s)
+    assert np.diff([now.time_s for now in seen]).max() == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (None, "power_w"),
+        (-1.0, "power_w"),
+        (np.nan, "power_w"),
+        (np.ones((2, 2)), "shape"),
+        (Decision(1.0, review_after_s=0), "review_after_s"),
+        (Decision(np.ones((8, 3)), np.ones((8, 3))), "C8"),
+    ],
+)
+def test_bad_decisions(answer, words):
+    with pytest.raises(eh_cvx.InputError, match=words):
+        eh_cvx.simulate(SMALL.draw(), lambda now: answer)
+
+
+@every_policy
+@pytest.mark.parametrize("scenario", [PINNED, SMALL], ids=["pinned", "random"])
+def test_changing_the_future_never_changes_a_past_decision(name, scenario):
+    policy, x, cut = eh_cvx.make_policy(name, scenario), scenario.draw(1), 6
+    later = np.arange(x.shape[0]) > cut
+    other = x.replace(
+        cnr_per_w=np.where(later[:, None, None], 50 * x.cnr_per_w[::-1], x.cnr_per_w),
+        arrivals_j=np.where(later, 5 - x.arrivals_j, x.arrivals_j),
+        durations_s=x.durations_s * np.where(np.arange(x.shape[0]) >= cut, 0.5, 1),
+    )
+    one, two = (eh_cvx.simulate(instance, policy).to_frame() for instance in (x, other))
+    shared = one.epoch.searchsorted(cut) + 1  # with the first decision of the shortened epoch
+    columns = ["start_s", "transmit_power_w", "battery_draw_w", "grid_draw_w"]
+    assert one[columns][:shared].equals(two[columns][:shared])
+    assert not one[columns].equals(two[columns])
+
+
+@every_policy
+def test_the_compiled_loop_matches_the_python_loop(name):
+    scenario = PINNED.replace(user_weights=[1, 0.7, 0.4], min_rate_bps=1e6)
+    policy, instance = eh_cvx.make_policy(name, scenario), scenario.draw(3)
+    compiled, stepped = (
+        eh_cvx.simulate(instance, p).to_frame() for p in (policy, lambda now: policy(now))
+    )
+    np.testing.assert_allclose(
+        compiled.to_numpy(float), stepped.to_numpy(float), rtol=1e-9, atol=1e-12
+    )
+
+
+@every_policy
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"battery_capacity_j": 6},
+        {"battery_capacity_j": 0},
+        {"harvest_rate_w": 0},
+        {"max_grid_power_w": 10.3},
+        {"max_grid_power_w": 6, "initial_energy_j": 6},
+        {"harvest_cost": 2},
+        {"user_weights": [1, 0.6, 0.3]},
+    ],
+    ids=str,
+)
+def test_runs_verify_and_never_beat_the_offline_bound(name, fields):
+    scenario = PINNED.replace(**fields)
+    policy, met = eh_cvx.make_policy(name, scenario), 0
+    for seed in range(10):
+        run = eh_cvx.simulate(scenario.draw(seed), policy)
+        report = eh_cvx.verify(run.instance, run.allocation)
+        assert report.feasible == run.met_constraints
+        if run.met_constraints:
+            met += 1
+            assert (
+                run.energy_efficiency * (1 - 1e-12)
+                <= report.energy_efficiency
+                <= report.upper_bound * (1 + 1e-12)
+            )
+    assert met >= 5
+
+
+@every_policy
+def test_a_policy_takes_its_hardware_from_the_instance(name):
+    run = eh_cvx.simulate(
+        case("power_cap_binds"),
+        eh_cvx.make_policy(name, eh_cvx.Scenario(duration_s=1.6, min_rate_bps=0)),
+    )
+    assert run.summary()["power_cut_epochs"] == 0 and run.met_constraints
+    assert len(run.plot().axes) == 4

@@ -1,0 +1,192 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from regimes import CASES, SMALL
+
+import eh_cvx
+from eh_cvx.report.sweeps import plot_summary
+from eh_cvx.study import plan, store, summary
+
+GRID = {"harvest_rate_w": [5, 20], "max_transmit_power_dbm": [23, 33]}
+
+
+def sweep(draws=6, methods=("dual", "myopic"), scenario=SMALL, grid=GRID, **options):
+    return eh_cvx.sweep(scenario, grid, methods, draws, **{"jobs": 1, "progress": False} | options)
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(plan.Plan, "_chunk_size", lambda self, scenario: 2)
+
+
+def test_rows_can_be_reproduced_from_their_seed():
+    table = sweep(seed=7)
+    assert len(table) == 4 * 2 * 6
+    row = table.query("method == 'dual'").iloc[-1]
+    scenario = SMALL.replace(**{key: row[key] for key in GRID})
+    assert eh_cvx.solve(scenario.draw(row.seed)).energy_efficiency == row.energy_efficiency
+    assert (table.groupby(["draw"]).seed.nunique() == 1).all()
+    assert not table.equals(sweep(seed=8))
+
+
+def test_results_depend_on_the_seed_alone(tmp_path, monkeypatch):
+    class Ramp:
+        """It remembers, and never resets."""
+
+        calls = 0
+
+        def __call__(self, now):
+            self.calls += 1
+            return 0.01 * self.calls
+
+    methods = ["dual", "priced", Ramp]
+    whole = sweep(7, methods)
+    monkeypatch.setattr(plan.Plan, "_chunk_size", lambda self, scenario: 2)
+    sweep(3, methods, out=tmp_path, jobs=2)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
+    pd.testing.assert_frame_equal(sweep(7, methods, out=tmp_path, jobs=2), whole, check_exact=True)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+    assert len(sweep(2, methods, out=tmp_path)) == 4 * 3 * 2
+
+
+def test_a_full_disk_loses_no_finished_chunk(tmp_path, monkeypatch, small_chunks):
+    def full(descriptor):
+        if len(list(tmp_path.glob("chunks/*.json"))) == 3:
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(eh_cvx.InputError, match="No space"):
+            sweep(out=tmp_path)
+    assert len(list((tmp_path / "chunks").iterdir())) == 3
+    pd.testing.assert_frame_equal(sweep(out=tmp_path), sweep(), check_exact=True)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_the_command_resumes_after_a_signal(tmp_path, stop):
+    (tmp_path / "s.toml").write_text(
+        'draws = 6000\nmethods = ["dual"]\n[scenario]\nsubcarriers = 32\n'
+    )
+    command = [sys.executable, "-m", "eh_cvx", "sweep", str(tmp_path / "s.toml"), "--jobs", "2"]
+    process = subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    while process.poll() is None and not list(tmp_path.rglob("cell*.json")):
+        time.sleep(0.01)
+    os.killpg(process.pid, stop)
+    errors = process.communicate()[1]
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("cell*.json")}
+    assert 0 < len(kept) < 12
+    if stop == signal.SIGINT:
+        assert process.returncode == 130 and "resumes" in errors and "Traceback" not in errors
+    subprocess.run(command, check=True, capture_output=True)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+    assert pd.read_csv(tmp_path / "s-results" / "runs.csv").draw.tolist() == list(range(6000))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"seed": 1}, "seed was 0 and is now 1"),
+        ({"scenario": SMALL.replace(users=2)}, "scenario.users was 3"),
+        ({"methods": ["dual"]}, "methods.myopic"),
+    ],
+)
+def test_another_configuration_is_refused(tmp_path, change, words):
+    sweep(1, out=tmp_path)
+    with pytest.raises(eh_cvx.InputError, match=words):
+        sweep(1, out=tmp_path, **change)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_a_stored_version_1_study_still_opens(monkeypatch):
+    monkeypatch.setattr(store.Store, "save", None)
+    stored = sweep(2, grid={"users": [2]}, out=CASES.parent / "version_1" / "study")
+    pd.testing.assert_frame_equal(
+        stored.drop(columns="gap"), sweep(2, grid={"users": [2]}).drop(columns="gap"), rtol=1e-6
+    )
+
+
+def test_failures_are_counted_rows():
+    def broken(now):
+        raise KeyError("oops")
+
+    table = sweep(
+        3, {"dual": "dual", "myopic": "myopic", "_$mine$": broken}, grid={"min_rate_bps": [0, 1e12]}
+    )
+    means = eh_cvx.summarize(table)
+    assert means.failed.tolist() == [0, 0, 3] * 2 and "oops" in table.reason.iloc[2]
+    assert (means.infeasible[3], means.missed_floor[4]) == (3, 3) and "C5" in table.reason.iloc[-3]
+    assert (
+        means.mean_of_ratios[3]
+        == means.mean_of_ratios[4]
+        == means.capacity_bps[4]
+        == 0
+        < means.ratio_of_means[4]
+    )
+    assert plot_summary(means).legends[0].get_texts()[2].get_text() == r" _\$mine\$"
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"grid": {"harvest_rate": [1]}}, "'harvest_rate_w'"),
+        ({"grid": {"users": [2, 0]}}, "users is 0"),
+        ({"grid": {"users": 2}}, "list"),
+        ({"methods": ["myopik"]}, "'myopic'"),
+        ({"methods": [{"policy": "myopic", "iterations": 0}]}, "iterations"),
+        ({"methods": [{"solver": "clarable"}]}, "'clarabel'"),
+        ({"methods": ["dual", "dual"]}, "twice"),
+        ({"draws": 0}, "draws"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(tmp_path, change, words):
+    with pytest.raises(eh_cvx.InputError, match=words):
+        sweep(out=tmp_path / "out", **change)
+    assert not (tmp_path / "out").exists()
+
+
+def test_intervals_cover_95_percent_with_shared_placements():
+    rng, placements, hits = np.random.default_rng(0), np.repeat(np.arange(40), 5), 0
+    for _ in range(400):
+        shared = rng.normal(size=40)[placements]
+        top, bottom = (
+            pd.Series(mean + shared + rng.normal(size=200), placements) for mean in (30, 10)
+        )
+        value, half_width = summary.estimate(np.divide, top, bottom)
+        hits += abs(value - 3) < half_width
+    assert 0.92 < hits / 400 < 0.98
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, small_chunks):
+    from distributed import Client, LocalCluster
+
+    expected, save = sweep(30), store.Store.save
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        victims = [min(client.run(os.getpid).values())]
+
+        def save_and_kill(self, chunk, columns):
+            save(self, chunk, columns)
+            if victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        monkeypatch.setattr(store.Store, "save", save_and_kill)
+        table = sweep(30, out=tmp_path, scheduler=cluster.scheduler_address)
+    assert not victims
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)
