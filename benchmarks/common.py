@@ -59,10 +59,11 @@ class Bench:
 
 
 def best_time(call, budget_s=0.5):
-    """The best of three batches after a warm-up, per call."""
+    """The best of nine batches after a warm-up, per call."""
     call()
-    number = max(int(budget_s / 3 / timeit.timeit(call, number=1)), 1)
-    return min(timeit.repeat(call, number=number, repeat=3)) / number
+    once_s = timeit.timeit(call, number=1)
+    number = max(int(budget_s / 9 / once_s), 1)
+    return min(timeit.repeat(call, number=number, repeat=9 if once_s < budget_s else 2)) / number
 
 
 def unequal_weights(users):

@@ -7,12 +7,14 @@ import tempfile
 import timeit
 import tracemalloc
 from functools import partial
+from unittest.mock import patch
 
 import numba
 import numpy as np
 from common import CONIC, Bench, best_time, unequal_weights
 
 import eh_cvx
+from eh_cvx.conic import backends
 
 
 def with_rate_floor(instance):
@@ -24,28 +26,32 @@ def with_user_floors(instance):
     return instance.replace(user_min_bits=np.full(5, 0.08 * eh_cvx.solve(instance).user_bits.sum()))
 
 
-def fastest_conic(instance, budget_s):
-    """The quickest proved answer, less our check of it. solvers.py shows the other forms lose."""
-    times = {}
+def fastest_conic(instance, optimum):
+    """The quickest right answer at any one setting, less our check of it.
+
+    The form is one-shot and reduced; solvers.py shows that the others, and SCS, are slower.
+    """
+    times = []
     for solver in (name for name in CONIC if name != "scs"):
-        for _ in range(2 if budget_s < 0.1 or instance.shape[0] > 1 else 20):
+        for attempt in backends.attempts(solver)[:3]:
             try:
-                solution = eh_cvx.solve(instance, solver, one_shot=True)
+                with patch.object(backends, "attempts", return_value=[attempt]):
+                    repeats = 20 if instance.shape[0] == 1 else 1
+                    found = [eh_cvx.solve(instance, solver, one_shot=True) for _ in range(repeats)]
             except eh_cvx.SolverError:
-                break
-            if solution.status == "optimal":
-                seconds = solution.timings.total_s - solution.timings.check_s
-                times[solver] = min(seconds, times.get(solver, np.inf))
-            if solution.timings.total_s > 5:
-                break
-    return min(times.items(), key=lambda pair: pair[1])
+                continue
+            if abs(found[0].energy_efficiency / optimum - 1) < 1e-6:
+                times.append((min(s.timings.total_s - s.timings.check_s for s in found), solver))
+                if times[-1][0] > 2:
+                    break
+    return min(times)
 
 
 @numba.njit(fastmath=True)
 def one_pass(gains):
     total = 0.0
-    for value in gains.ravel():
-        total += value
+    for n in range(len(gains)):
+        total += gains[n]
     return total
 
 
@@ -70,10 +76,10 @@ def main():
     for name, (target, change) in problems.items():
         for seed in range(1 if bench.quick else 3):
             instance = change(scenario.draw(seed))
-            if eh_cvx.solve(instance).status != "optimal":
+            if (exact := eh_cvx.solve(instance)).status != "optimal":
                 sys.exit(f"the dual solver did not prove {name}")
             dual_s = time(partial(eh_cvx.solve, instance))
-            solver, conic_s = fastest_conic(instance, budget_s)
+            conic_s, solver = fastest_conic(instance, exact.energy_efficiency)
             rows.append(
                 {
                     "problem": name,
@@ -88,9 +94,8 @@ def main():
     bench.table("speed", rows)
 
     instance, pinned = scenario.draw(0), scenario.replace(users=20).pin(0)
-    solve_s = time(partial(eh_cvx.solve, instance))
     tasks = {
-        "one compiled pass over the gains": partial(one_pass, instance.cnr_per_w),
+        "one compiled pass over the gains": partial(one_pass, instance.cnr_per_w.ravel()),
         "dual solve": partial(eh_cvx.solve, instance),
         "drawing the instance": scenario.draw,
         **{
@@ -121,7 +126,7 @@ def main():
     bench.table(
         "costs",
         [
-            {"task": name, "seconds": value, "dual_solves": value / solve_s}
+            {"task": name, "seconds": value, "dual_solves": value / seconds["dual solve"]}
             for name, value in seconds.items()
         ],
     )

@@ -1,5 +1,7 @@
 """The `eh-cvx` command: thin wrappers over the library."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated
@@ -46,6 +48,9 @@ def _overview(
 def main() -> None:
     """Run the command. The library's errors become a message and an exit code."""
     warnings.formatwarning = lambda message, *args, **kwargs: f"warning: {message}\n"
+    # Loading Numba makes many objects that live to the end. Scanning them costs a fifth of a run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="eh-cvx")
     except (SolverError, InputError, InfeasibleError) as error:

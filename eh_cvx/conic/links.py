@@ -64,7 +64,7 @@ def summing(
 def most_stored_j(instance: Instance) -> Floats:
     """An upper limit on the energy that each epoch can take from the battery."""
     supply_j, room_j = supply_and_room(instance)
-    return np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1]))
+    return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
 
 
 def reachable_power(instance: Instance) -> Floats:

@@ -10,21 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.logarithm import log
-from eh_cvx.jit import Record, Records, allocating_kernel, kernel, vector_kernel
+from eh_cvx.jit import Record, Records, allocating_kernel, kernel, small_kernel, vector_kernel
 from eh_cvx.model.values import Floats
 
 LEAST_GAIN = 1e-100
 """Stands in for a gain of zero, whose floor only a forced waste of energy can reach."""
 
-SPAN = np.dtype([(name, "f8") for name in ("low_floor_w", "high_floor_w", "high_log", "low_log")])
-"""A group's strongest and weakest subcarrier in a block: 1/Γ and ln Γ."""
+SPAN = np.dtype(
+    [(name, "f8") for name in ("low_floor_w", "high_floor_w", "high_log", "low_log", "ready")]
+)
+"""A group's strongest and weakest subcarrier in a block, as 1/Γ and ln Γ."""
 
 
 class Curves(NamedTuple):
-    """The strongest user of each group, by (block, group, subcarrier)."""
+    """The strongest user of each group, by (block, group, subcarrier).
+
+    Many groups never contend for a block, so their rows are completed only by `make_ready`.
+    """
 
     floor_w: Floats  # 1/Γ
-    log_gain: Floats  # ln Γ
+    log_gain: Floats  # ln Γ, or Γ until ready
     owner: NDArray[np.uint32]
     spans: Records  # (block, group) of SPAN
     contest: Floats  # scratch: the benefit and group of each subcarrier's winner
@@ -56,16 +61,29 @@ def tabulate(curves: Curves, block: int, gains: Floats, group_of: NDArray[np.int
             if gains[i, k] > best[own, i]:
                 best[own, i], owner[own, i] = gains[i, k], k
     for g in range(len(best)):
-        _take_logarithms(best[g], curves.floor_w[block, g], curves.spans[block, g])
+        _take_span(best[g], curves.spans[block, g])
 
 
 @vector_kernel
-def _take_logarithms(gains: Floats, floor_w: Floats, span: Record) -> None:
-    """Turn `gains` into their logarithms, and fill their floors and span."""
+def _take_span(gains: Floats, span: Record) -> None:
     strongest, weakest = LEAST_GAIN, 1e300
     for i in range(len(gains)):
-        gain = max(gains[i], LEAST_GAIN)
-        strongest, weakest = max(strongest, gain), min(weakest, gain)
-        floor_w[i], gains[i] = 1.0 / gain, log(gain)
+        strongest, weakest = max(strongest, gains[i]), min(weakest, max(gains[i], LEAST_GAIN))
     span.low_floor_w, span.high_log = 1.0 / strongest, log(strongest)
     span.high_floor_w, span.low_log = 1.0 / weakest, log(weakest)
+    span.ready = 0.0
+
+
+@small_kernel
+def make_ready(curves: Curves, block: int, g: int) -> None:
+    """Complete a group's floors and logarithms, the first time that they are needed."""
+    if not curves.spans[block, g].ready:
+        curves.spans[block, g].ready = 1.0
+        _take_logarithms(curves.log_gain[block, g], curves.floor_w[block, g])
+
+
+@vector_kernel
+def _take_logarithms(gains: Floats, floor_w: Floats) -> None:
+    for i in range(len(gains)):
+        gain = max(gains[i], LEAST_GAIN)
+        floor_w[i], gains[i] = 1.0 / gain, log(gain)

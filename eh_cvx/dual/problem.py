@@ -1,12 +1,12 @@
 """An instance as the kernels see it, with the memory that they work in."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.curves import Curves, new_curves, tabulate
+from eh_cvx.dual.logarithm import LN2
 from eh_cvx.dual.waterfilling import GROUP
 from eh_cvx.jit import Records, allocating_kernel, small_kernel, vector_kernel
 from eh_cvx.model.instance import Instance
@@ -98,7 +98,7 @@ def instance_arrays(
 ) -> tuple[tuple[float, ...], Floats, Floats, Floats, Floats, Floats, Floats]:
     """The arguments of `load_problem`. The station is a plain tuple, which Numba takes fastest."""
     station = (
-        instance.subcarrier_bandwidth_hz / math.log(2),
+        instance.subcarrier_bandwidth_hz / LN2,
         instance.amplifier_efficiency,
         instance.max_transmit_power_w,
         instance.max_grid_power_w,

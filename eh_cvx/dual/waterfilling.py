@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from eh_cvx.dual.curves import Curves
+from eh_cvx.dual.curves import Curves, make_ready
 from eh_cvx.dual.logarithm import log1p
 from eh_cvx.jit import Record, Records, kernel, small_kernel, vector_kernel
 from eh_cvx.model.values import Floats
@@ -46,12 +46,15 @@ def _bid(
 
 
 @small_kernel
-def _find_contenders(spans: Records, groups: Records, level: float, log_level: float) -> int:
+def _find_contenders(
+    curves: Curves, groups: Records, block: int, level: float, log_level: float
+) -> int:
     """Mark and count the groups whose best bid is not below another's worst."""
     if len(groups) == 1:
         groups[0].contends = 1.0
+        make_ready(curves, block, 0)
         return 1
-    assured, per_level, count = 0.0, 1.0 / level, 0
+    spans, assured, per_level, count = curves.spans[block], 0.0, 1.0 / level, 0
     for g in range(len(groups)):
         span = spans[g]
         if groups[g].weight * level > span.high_floor_w:
@@ -63,6 +66,8 @@ def _find_contenders(spans: Records, groups: Records, level: float, log_level: f
         best = _bid(group, log_level, per_level, span.high_log, span.low_floor_w)
         contends = group.weight * level > span.low_floor_w and best + 1e-9 * group.weight >= assured
         group.contends, count = 1.0 * contends, count + contends
+        if contends:
+            make_ready(curves, block, g)
     return count
 
 
@@ -91,7 +96,7 @@ def _settle_winners(
     curves: Curves, groups: Records, block: int, level: float, log_level: float
 ) -> bool:
     """Whether a single group takes every subcarrier. If not, the contest is held."""
-    alone = _find_contenders(curves.spans[block], groups, level, log_level) <= 1
+    alone = _find_contenders(curves, groups, block, level, log_level) <= 1
     if not alone:
         _hold_contest(curves, groups, block, level, log_level)
     return alone
@@ -226,14 +231,15 @@ def assign(
 
 @vector_kernel
 def total_benefit(curves: Curves, groups: Records, block: int, level: float) -> float:
-    """Σ_i max_k Q_ik of (23) in nats, over all groups and with no cancellation, for the bound."""
+    """Σ_i max_k Q_ik of (23) in nats, with no cancellation, for the bound."""
+    _find_contenders(curves, groups, block, level, math.log(level))
     benefit = curves.contest[0]
     for i in range(len(benefit)):
         benefit[i] = 0.0
     for g in range(len(groups)):
         weight, floor_w = groups[g].weight, curves.floor_w[block, g]
         height = weight * level
-        if height > curves.spans[block, g].low_floor_w:
+        if groups[g].contends:
             per_height = 1.0 / height
             for i in range(len(benefit)):
                 power = max(height - floor_w[i], 0.0)

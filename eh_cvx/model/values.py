@@ -1,7 +1,6 @@
 """Checks on the numbers and arrays that users hand in."""
 
 import math
-from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -78,14 +77,14 @@ def same_shape(key: str, value: Floats, shape: tuple[int, ...], source: str) -> 
 
 def frozen(values: Floats) -> Floats:
     """`values` itself, made read-only."""
-    values.setflags(write=False)
+    values.setflags(False)
     return values
 
 
-def trusted(cls: type[T], fields: Mapping[str, Any]) -> T:
+def trusted(cls: type[T], fields: dict[str, Any]) -> T:
     """A frozen dataclass of values that the library computed, not checked again."""
     made = object.__new__(cls)
-    made.__dict__.update(fields)
+    object.__setattr__(made, "__dict__", fields)
     return made
 
 
