@@ -8,14 +8,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from eh_cvx.api import MAX_ITERATIONS, default_tolerance
+from eh_cvx.api import MAX_ITERATIONS, default_tolerance, verify
 from eh_cvx.check.verdict import checked
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.solver import ConicRun
 from eh_cvx.model.battery import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Solution
+from eh_cvx.model.solution import Solution, judge, relative_gap
 from eh_cvx.model.values import Floats, require_type
 
 
@@ -69,7 +69,7 @@ class ConicModel:
         """Run Table I.
 
         The bound is that of (17) without your constraints. If they bind, the status is
-        therefore "suboptimal", and the gap is at least what they cost.
+        therefore "suboptimal", and the gap is what they cost.
         """
         instance, solver = self._model.instance, solver.lower()
         require_energy_balance(instance)
@@ -88,13 +88,17 @@ class ConicModel:
                 "rescale them, or try another solver"
             )
         self._solved = True
-        if self._added and solution.status == "suboptimal":
-            note = (
-                f"{solver} reports an optimum. The bound ignores {', '.join(self._added)}, so it "
-                "does not prove that."
-            )
-            return replace(solution, message=note)
-        return solution
+        if not self._added or solution.status == "optimal":
+            return solution
+        # The solver's multipliers include yours, and so say little about (17) itself.
+        bound = verify(instance, solution.allocation).upper_bound
+        advice = (
+            f"That is the cost of {', '.join(self._added)}, against the dual solver's bound "
+            f"on (17). {solver} reports an optimum."
+        )
+        gap = relative_gap(solution.energy_efficiency, bound)
+        status, message = judge(gap, solution.worst_violation, tolerance, advice)
+        return replace(solution, upper_bound=bound, status=status, message=message)
 
     def _acceptable(self, solution: Solution, said: str) -> bool:
         for rule in (self._model.constraints[name] for name in self._added):

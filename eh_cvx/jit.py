@@ -92,21 +92,31 @@ def _cache_folder(package: str) -> str:
     return str(folder) if os.access(folder, os.W_OK) else ""
 
 
+class _Herald(event.Listener):  # type: ignore[misc]
+    """Announces the first compilation of our kernels."""
+
+    announced = False
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("eh_cvx"):
+            self.announced = True
+            print("eh-cvx: compiling kernels (once; they are then cached) ...", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
 class _CompileClock(event.Listener):  # type: ignore[misc]
-    """Announces the first compilation of our kernels, and adds up the time of all."""
+    """Adds up the time spent compiling kernels or loading them from the cache."""
 
     seconds = 0.0
     _depth = 0
-    _announced = False
 
     def on_start(self, happening: Any) -> None:
         if self._depth == 0:
             self._started = time.perf_counter()
         self._depth += 1
-        module = happening.data["dispatcher"].py_func.__module__ or ""
-        if not self._announced and module.startswith("eh_cvx"):
-            self._announced = True
-            print("eh-cvx: compiling kernels (once; they are then cached) ...", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:
         self._depth -= 1
@@ -115,5 +125,6 @@ class _CompileClock(event.Listener):  # type: ignore[misc]
 
 
 compile_clock = _CompileClock()
-event.register("numba:compile", compile_clock)
+event.register("numba:compiler_lock", compile_clock)
+event.register("numba:compile", _Herald())
 compiled_dinkelbach = inlined(dinkelbach)

@@ -90,6 +90,7 @@ class ScaledModel:
             **self._battery_limits(),
             **self._supply_limits(),
             **self._subcarrier_limits(),
+            "C9": cp.hstack([self.power, self.battery, self.grid]) >= 0,
             **self.rate_floors(self.floor_factor * self.one),
         }
 
@@ -140,7 +141,7 @@ class ScaledModel:
         return limits
 
     def _supply_limits(self) -> dict[str, Any]:
-        """C3 (grid cap), C4 (the sources cover circuit and amplifier), C6 (transmit cap), C9."""
+        """C3 (grid cap), C4 (the sources cover circuit and amplifier) and C6 (transmit cap)."""
         instance = self.instance
         circuit_w, full_load_w = instance.circuit_power_w, draw_limits_w(instance)[1]
         amplifier = instance.max_transmit_power_w / instance.amplifier_efficiency / circuit_w
@@ -149,7 +150,6 @@ class ScaledModel:
             "C3": self.grid <= grid_cap * self.one,
             "C4": self.one + amplifier * self.transmit - self.battery - self.grid == 0,
             "C6": self.transmit <= self.one,
-            "C9": cp.hstack([self.power, self.battery, self.grid]) >= 0,
         }
 
     def _subcarrier_limits(self) -> dict[str, Any]:

@@ -169,7 +169,10 @@ class Solution:
             f"  energy efficiency  {self.energy_efficiency:.10g} bit/J",
             f"  upper bound        {self.upper_bound:.10g} bit/J (gap {self.gap:.1e})",
             f"  worst violation    {self.worst_violation:.1e}",
-            f"  iterations         {self.iterations} in {self.timings.total_s * 1e3:,.2f} ms",
+            f"  iterations         {self.iterations}",
+            "  seconds            {:.2g} compiling, {:.2g} solving, {:.2g} checking".format(
+                *self.timings
+            ),
         ]
         return "\n".join(lines + [f"  {self.message}"] * bool(self.message))
 

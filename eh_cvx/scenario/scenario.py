@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, InstanceOf, field_validator, model_validator
+from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
@@ -71,6 +71,13 @@ class Scenario(Settings):
     )
     record_start_s: NonNegative = Field(default=0.0, description="Where in the record to start")
     panel_peak_w: NonNegative | None = Field(default=None, description="Panel output at 1000 W/m²")
+
+    @field_validator("path_loss", "overflow", "delay_profile", mode="before")
+    @classmethod
+    def _any_case(cls, choice: Any, field: ValidationInfo) -> Any:
+        if not isinstance(choice, str):
+            return choice
+        return choice.upper() if field.field_name == "delay_profile" else choice.lower()
 
     @field_validator("harvest_record", mode="before")
     @classmethod

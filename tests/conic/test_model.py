@@ -41,6 +41,7 @@ def test_an_added_constraint_acts_like_the_same_limit_in_the_instance():
     solution, exact = model.solve(), eh_cvx.solve(instance.replace(max_transmit_power_w=0.3))
     assert solution.energy_efficiency == pytest.approx(exact.energy_efficiency, rel=1e-6)
     assert solution.status == "suboptimal" and "quiet" in solution.message
+    assert solution.upper_bound == pytest.approx(eh_cvx.solve(instance).energy_efficiency, rel=1e-8)
     assert model.dual("quiet").sum() == pytest.approx(
         exact.duals["C6"] @ instance.durations_s, rel=1e-3
     )
