@@ -49,8 +49,10 @@ def textbook(x, solver):
         share.value, power.value = np.maximum(share.value, 1e-200), np.maximum(power.value, 0)
         return utility.value, max(energy.value, 1e-200)
 
-    history = np.empty((12, 3))
-    _, bits_found, energy_found = history[dinkelbach(inner, None, 0.0, 1e-8, history) - 1]
+    history = np.empty((10, 3))
+    _, bits_found, energy_found = history[
+        dinkelbach(inner, None, 0.0, default_tolerance(solver) / 30, history) - 1
+    ]
     return bits_found / energy_found, problem.status
 
 
@@ -71,6 +73,7 @@ def outcomes(number):
         )
     ]
     forms = [(solver, form) for solver in CONIC for form in ("Dinkelbach", "one-shot", "unscaled")]
+    forms = [pair for pair in forms if pair != ("scs", "one-shot")]  # slow, and like the other form
     for solver, form in [("subgradient", "100,000 steps"), *forms]:
         try:
             if form == "unscaled":

@@ -101,7 +101,7 @@ def figures(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Draw the paper's Figures 3 to 7, and test the claims of Section V."""
+    """Draw the paper's Figures 3 to 7, and test its claims."""
     from eh_cvx.study.claims import write_claims
     from eh_cvx.study.figures import FIGURES, write_figure
     from eh_cvx.study.section_v import SectionV

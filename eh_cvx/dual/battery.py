@@ -32,20 +32,14 @@ def price_battery(problem: Problem, groups: Records, grid_level: float, free_lev
     _open_brackets(station, problem.curves, groups, epochs, trials, grid_level, free_level)
     start, stored_j = 0, 0.0
     while start < len(epochs):
-        run = epochs[start]
-        if (
-            trials[start, HIGH].level - trials[start, LOW].level
-            <= _NARROW * trials[start, LOW].level
-        ):
+        run, low, high = epochs[start], trials[start, LOW].level, trials[start, HIGH].level
+        if high - low <= _NARROW * low:
             stored_j = _settle(epochs, trials, start, stored_j)
             start = run.run_end
             continue
-        first = run.run_splits == 0
-        level = (
-            free_level
-            if first
-            else _next_level(station, epochs, trials, start, stored_j, grid_level)
-        )
+        first, level = run.run_splits == 0, free_level
+        if not first:
+            level = _next_level(station, epochs, trials, start, stored_j, grid_level)
         _offer(station, problem.curves, groups, epochs, trials, start, level, grid_level)
         _split(epochs, trials, start, stored_j, first and station.may_spill > 0.0)
 
@@ -146,6 +140,9 @@ def _offer(
 def _split(epochs: Records, trials: Records, start: int, stored_j: float, spills: bool) -> None:
     """Follow the battery under the offer, and cut the run where dry and full stretches meet."""
     end, left_j, splits = epochs[start].run_end, epochs[start].run_left_j, epochs[start].run_splits
+    # The offer becomes the top of a dry stretch's bracket, and the bottom of a full one's.
+    # Where the surplus may spill at the first, lowest price, a full stretch is settled.
+    when_full = NOW if spills else LOW
     side, cut, cut_left_j, handled_j = NOW, start, 0.0, stored_j
     for j in range(start, end):
         least_j, most_j = 0.0, epochs[j].room_j
@@ -155,24 +152,14 @@ def _split(epochs: Records, trials: Records, start: int, stored_j: float, spills
         handled_j += trials[j, NOW].draw_j
         if least_j - 4e-15 * handled_j <= stored_j <= most_j + 4e-15 * handled_j:
             continue
-        found = HIGH if stored_j < least_j else LOW  # the end of the bracket that the offer becomes
-        if found != side and side != NOW:
-            _narrow(
-                epochs,
-                trials,
-                start,
-                cut,
-                cut_left_j,
-                splits,
-                NOW if spills and side == LOW else side,
-            )
+        found = HIGH if stored_j < least_j else when_full
+        if found != side and cut > start:
+            _narrow(epochs, trials, start, cut, cut_left_j, splits, side)
             start = cut
         stored_j = handled_j = least_j if found == HIGH else most_j
         side, cut, cut_left_j = found, j + 1, stored_j
     if cut > start:
-        _narrow(
-            epochs, trials, start, cut, cut_left_j, splits, NOW if spills and side == LOW else side
-        )
+        _narrow(epochs, trials, start, cut, cut_left_j, splits, side)
     if cut < end:
         _narrow(epochs, trials, cut, end, max(left_j, 0.0), splits, NOW)
 
@@ -182,11 +169,8 @@ def _narrow(
     epochs: Records, trials: Records, start: int, end: int, left_j: float, splits: int, side: int
 ) -> None:
     """Make a stretch a run, with the offer as one end of its bracket, or as both for NOW."""
-    epochs[start].run_end, epochs[start].run_left_j, epochs[start].run_splits = (
-        end,
-        left_j,
-        splits + 1,
-    )
+    run = epochs[start]
+    run.run_end, run.run_left_j, run.run_splits = end, left_j, splits + 1
     for j in range(start, end):
         if side != HIGH:
             trials[j, LOW] = trials[j, NOW]

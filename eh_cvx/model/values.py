@@ -77,7 +77,7 @@ def same_shape(key: str, value: Floats, shape: tuple[int, ...], source: str) -> 
 
 def frozen(values: Floats) -> Floats:
     """`values` itself, made read-only."""
-    values.setflags(False)
+    values.setflags(write=False)
     return values
 
 

@@ -1,10 +1,12 @@
 """Figures 3 to 7 of arXiv:1302.4721, with our policy beside the paper's schemes."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -21,6 +23,7 @@ from eh_cvx.study.section_v import (
     USERS,
     SectionV,
 )
+from eh_cvx.study.summary import estimate
 
 
 class _Spec(NamedTuple):
@@ -64,69 +67,90 @@ def write_figure(name: str, results: SectionV, folder: Path) -> list[Path]:
 
 
 def _points(spec: _Spec, results: SectionV) -> pd.DataFrame:
+    """Each point's mean, and its ratio on paired draws to the offline optimum or the ample grid."""
     by_grid, rows = spec.study == "grid", []
     curves: list[tuple[str, dict[str, Any]]] = [(scheme, {}) for scheme in _SCHEMES]
     if by_grid:
-        curves = [
-            (scheme, {GRID: cap}) for scheme, cap in product(("myopic", "priced"), GRID_CAPS_W)
-        ]
-    for power, (scheme, cell), x in product(POWERS_DBM[: 2 if by_grid else 3], curves, spec.values):
-        cell, method = {POWER: power} | cell, scheme
-        if spec.across == "iterations":
-            method = f"myopic {x}" if scheme == "myopic" else scheme
-        where = cell if spec.across == "iterations" else cell | {spec.across: x}
-        mean, width = results.level(spec.study, method, where, spec.measure)
-        draws = results.dp_placements * results.dp_draws_each if scheme == "dp" else results.runs
-        rows.append(
-            cell
-            | {"scheme": scheme, spec.across: x, spec.measure: mean, "ci95": width, "draws": draws}
+        curves = [(name, {GRID: cap}) for name, cap in product(("myopic", "priced"), GRID_CAPS_W)]
+    for power, (scheme, cap), x in product(POWERS_DBM[: 2 if by_grid else 3], curves, spec.values):
+        point, by_passes, dp = (
+            {POWER: power, **cap, spec.across: x},
+            spec.across == "iterations",
+            scheme == "dp",
         )
+        cell = {POWER: power} if by_passes else point
+        method = f"myopic {x}" if by_passes and scheme == "myopic" else scheme
+        sample = partial(results.sample, spec.study, measure=spec.measure, dp=dp)
+        own = sample(method, cell)
+        base = (
+            sample(method, cell | {GRID: GRID_CAPS_W[-1]}) if by_grid else sample("offline", cell)
+        )
+        ratio, doubt = estimate(np.divide, own, base)
+        mean, width = estimate(float, sample("offline", cell, dp=False) if dp else own)
+        if dp:  # the luck of its few draws would swamp its own mean
+            mean, width = mean * ratio, float(np.hypot(width * ratio, mean * doubt))
+        figures = {spec.measure: mean, "ci95": width, "ratio": ratio, "ratio_ci95": doubt}
+        rows.append({"scheme": scheme, **point, **figures, "draws": len(own)})
     return pd.DataFrame(rows)
+
+
+def _style(scheme: str, cap_w: float | None) -> dict[str, Any]:
+    style = series(list(_SCHEMES).index(scheme)) | {"label": _SCHEMES[scheme]}
+    if cap_w is None:
+        return style
+    # Colour and fill tell the policy; dashes and marker tell the cap.
+    by_cap = series(GRID_CAPS_W[::-1].index(cap_w))
+    label = f"{scheme}, $P_N$ = {cap_w:g} W"
+    return style | {"marker": by_cap["marker"], "linestyle": by_cap["linestyle"], "label": label}
 
 
 def _plot(spec: _Spec, points: pd.DataFrame, results: SectionV) -> Figure:
     by_grid, powers = GRID in points, points[POWER].unique()
-    figure, panels = new_figure(1, len(powers), (10, 4.4), sharey=True)
-    for panel, power in zip(panels, powers, strict=True):
-        curves = points[points[POWER] == power].groupby(
-            ["scheme", GRID] if by_grid else ["scheme"], sort=False
-        )
-        for index, ((scheme, *cap), rows) in enumerate(curves):
-            x, y, width = rows[spec.across], rows[spec.measure] / 1e6, rows["ci95"] / 1e6
-            style, label = series(index), _SCHEMES[scheme]
-            if by_grid:  # colour tells the policy; dashes and marker tell the cap
-                style = series(2 - GRID_CAPS_W.index(cap[0])) | {
-                    "color": series(list(_SCHEMES).index(scheme))["color"],
-                    "markerfacecolor": "white" if scheme == "myopic" else None,
-                }
-                label = f"{scheme}, $P_N$ = {cap[0]:g} W"
-            panel.plot(x, y, label=label, **style)
-            panel.fill_between(
-                x, y - width, y + width, color=style["color"], alpha=0.1, linewidth=0
-            )
-        panel.set(title=f"$P_{{\\max}}$ = {power} dBm", xlabel=_AXES[spec.across])
+    figure, panels = new_figure(
+        2, len(powers), (10, 6.4), sharex=True, sharey="row", height_ratios=(3, 2)
+    )
+    for power, top, bottom in zip(powers, panels, panels[len(powers) :], strict=False):
+        curves = points[points[POWER] == power].groupby(["scheme", GRID][: 1 + by_grid], sort=False)
+        for (scheme, *cap), rows in curves:
+            style = _style(scheme, cap[0] if cap else None)
+            for panel, y, width in (
+                (top, rows[spec.measure] / 1e6, rows["ci95"] / 1e6),
+                (bottom, rows["ratio"], rows["ratio_ci95"]),
+            ):
+                panel.plot(rows[spec.across], y, **style)
+                panel.fill_between(
+                    rows[spec.across],
+                    y - width,
+                    y + width,
+                    color=style["color"],
+                    alpha=0.1,
+                    linewidth=0,
+                )
+        top.set_title(f"$P_{{\\max}}$ = {power} dBm")
+        bottom.set_xlabel(_AXES[spec.across])
         if spec.across == RATE:
-            panel.set_xscale("log")
-            panel.minorticks_off()
+            bottom.set_xscale("log")
+            bottom.minorticks_off()
         ticks = [value for value in spec.values if spec.across != RATE or value not in (15, 30)]
-        panel.set_xticks(ticks, map(str, ticks))
+        bottom.set_xticks(ticks, map(str, ticks))
     panels[0].set_ylabel(_AXES[spec.measure])
+    panels[len(powers)].set_ylabel("Ratio to $P_N$ = 100 W" if by_grid else "Ratio to offline")
     if spec.measure == "energy_efficiency":
         panels[0].set_ylim(bottom=0)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=2 if by_grid else 4,
-        frameon=False,
-    )
-    fixed = {RATE: "5 users", "users": "20 J/s", "iterations": "5 users, 20 J/s"}[spec.across]
-    note = (
-        f"Section V's values, {fixed}. Means over {results.runs:,} draws; bands are 95% intervals."
-    )
-    if not by_grid:
-        note += (
-            f"\ndp: its share of the offline optimum on {results.dp_placements} placements × "
-            f"{results.dp_draws_each} paired draws, times the offline mean."
-        )
-    figure.supxlabel(note, fontsize="small")
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=2 if by_grid else 4, frameon=False)
+    figure.supxlabel(_caption(spec, results), fontsize="small")
+    figure.align_ylabels()
     return figure
+
+
+def _caption(spec: _Spec, results: SectionV) -> str:
+    fixed = {RATE: "5 users", "users": "20 J/s", "iterations": "5 users, 20 J/s"}[spec.across]
+    caption = (
+        f"Section V's values, {fixed}. Means over {results.runs:,} paired draws; bands are 95% "
+        "intervals."
+    )
+    if spec.study == "grid":
+        return caption
+    draws = f"{results.dp_placements} placements × {results.dp_draws_each} draws"
+    return f"{caption}\ndp: its ratio is measured on {draws}, and applied to the offline mean."

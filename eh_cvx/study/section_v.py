@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eh_cvx.model.values import whole_number
-from eh_cvx.study.summary import estimate, scored
+from eh_cvx.study.summary import scored
 from eh_cvx.study.sweep import sweep
 
 POWER, RATE, GRID = "max_transmit_power_dbm", "harvest_rate_w", "max_grid_power_w"
@@ -43,7 +43,7 @@ class SectionV:
     def __init__(self, runs: int, folder: Path, **engine: Any) -> None:
         self.runs, self.folder, self.engine = whole_number("runs", runs, least=2), folder, engine
         self.dp_placements = int(np.clip(runs // 100, 2, 40))
-        self.dp_draws_each = 2 if runs < 100 else 6
+        self.dp_draws_each = 2 if runs < 100 else 8
         self._tables: dict[tuple[str, bool], pd.DataFrame] = {}
 
     def table(self, study: str, dp: bool = False) -> pd.DataFrame:
@@ -81,20 +81,3 @@ class SectionV:
             ],
             measure,
         )
-
-    def level(
-        self, study: str, method: str, cell: dict[str, Any], measure: str
-    ) -> tuple[float, float]:
-        """A mean and its half-width.
-
-        "dp" has few placements, whose luck would swamp it. So its share of the offline optimum
-        is measured on its own draws, and applied to the offline mean over all draws.
-        """
-        if method != "dp":
-            return estimate(float, self.sample(study, method, cell, measure))
-        mean, width = self.level(study, "offline", cell, measure)
-        share, doubt = estimate(
-            np.divide,
-            *(self.sample(study, name, cell, measure, dp=True) for name in ("dp", "offline")),
-        )
-        return mean * share, float(np.hypot(width * share, mean * doubt))
