@@ -65,13 +65,13 @@ def require(solver: str) -> None:
     raise unknown_name("solver", solver, ["dual", "subgradient", *installed])
 
 
-def run(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> str:
+def run(problem: cp.Problem, solver: str, settings: dict[str, Any], warm: bool = False) -> str:
     """Solve, and return the solver's own status. Raise SolverError if there is no answer."""
     try:
         with warnings.catch_warnings():
             # The status is returned and reported, and the answer is checked either way.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper(), warm_start=solver == "scs", **settings)
+            problem.solve(solver=solver.upper(), warm_start=warm and solver == "scs", **settings)
     except cp.SolverError as error:
         reason = "stalled" if "failed" in str(error) else str(error)
         raise SolverError(f"{solver} returned no answer: {reason}") from None

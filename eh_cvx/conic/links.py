@@ -11,8 +11,8 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
-MAX_LINKS = 1_000_000
-"""One exponential cone each. CVXPY and the solver need about 5 kB per cone."""
+MAX_LINKS = 500_000
+"""One exponential cone each. CVXPY and the solver need up to 12 kB per cone."""
 
 
 class Links(NamedTuple):
@@ -48,7 +48,7 @@ def select_links(instance: Instance, full: bool) -> Links:
     if (count := np.count_nonzero(keep)) > MAX_LINKS:
         raise InputError(
             f"cnr_per_w calls for {count:,} exponential cones, above the limit of {MAX_LINKS:,} "
-            "(about 5 GB): use the dual solver, fewer epochs, or the reduced model"
+            "(about 6 GB): use the dual solver, fewer epochs, or the reduced model"
         )
     return Links(*np.nonzero(keep))
 

@@ -84,7 +84,8 @@ class ConicRun:
 
     def _inner(self, q: float) -> tuple[float, float]:
         self.model.q.value = max(q, 0.0) / self.model.price_unit
-        self.status = backends.run(self.problem, self.solver, self.settings)
+        # The first pass starts cold, so that a reused model keeps nothing of another instance.
+        self.status = backends.run(self.problem, self.solver, self.settings, warm=q > 0)
         self.compile_s += self.problem.compilation_time or 0.0
         self.allocation, instance = self.model.allocation(), self.model.instance
         bits = delivered_bits(instance, self.allocation).sum(axis=0) @ instance.user_weights
