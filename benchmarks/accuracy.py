@@ -1,6 +1,8 @@
 """The proved gap against time, as each solver is allowed more work."""
 
-from common import CONIC, Bench
+from functools import partial
+
+from common import CONIC, Bench, best_time
 
 import eh_cvx
 from eh_cvx.report.style import new_figure, series
@@ -15,30 +17,27 @@ def main():
         "subgradient": [
             {"tolerance": 1e-9, "solver_options": {"steps": 10**n}} for n in range(2, 7)
         ],
-        "clarabel": passes,
-        "ecos": passes,
-        "scs": [{"one_shot": True, "solver_options": {"max_iters": n}} for n in (30, 300, 3000)],
+        **dict.fromkeys(CONIC, passes),
     }
     rows = []
     for solver in ("dual", "subgradient", *CONIC):
         eh_cvx.solve(eh_cvx.Scenario(subcarriers=2, duration_s=0.4, min_rate_bps=0).draw(), solver)
         for options in efforts[solver][: 2 if bench.quick else None]:
             try:
-                found = [
-                    eh_cvx.solve(instance, solver, **options)
-                    for _ in range(20 if solver == "dual" else 1)
-                ]
+                found = eh_cvx.solve(instance, solver, **options)
             except eh_cvx.SolverError:
                 rows.append({"solver": solver, "effort": str(options), "status": "failed"})
                 continue
-            seconds = min(solution.timings.total_s for solution in found)
+            seconds = found.timings.total_s
+            if solver == "dual":
+                seconds = best_time(partial(eh_cvx.solve, instance, **options), 0.1)
             rows.append(
                 {
                     "solver": solver,
                     "effort": str(options),
-                    "status": found[0].status,
+                    "status": found.status,
                     "total_s": seconds,
-                    "gap": found[0].gap,
+                    "gap": found.gap,
                 }
             )
     frame = bench.table("accuracy", rows)
@@ -49,7 +48,7 @@ def main():
     panel.set(
         xlabel="Time (s)", ylabel="Proved gap", title="Accuracy against time, at the paper's size"
     )
-    panel.legend(frameon=False)
+    panel.legend(frameon=False, loc="lower center")
     bench.plot("accuracy", figure)
 
 

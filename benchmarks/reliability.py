@@ -74,15 +74,12 @@ def outcomes(number):
     ]
     forms = [(solver, form) for solver in CONIC for form in ("Dinkelbach", "one-shot", "unscaled")]
     forms = [pair for pair in forms if pair != ("scs", "one-shot")]  # slow, and like the other form
-    for solver, form in [("subgradient", "100,000 steps"), *forms]:
+    for solver, form in forms:
         try:
             if form == "unscaled":
                 value, status = textbook(instance, solver)
             else:
-                options = {"steps": 100_000} if solver == "subgradient" else None
-                solution = eh_cvx.solve(
-                    instance, solver, one_shot=form == "one-shot", solver_options=options
-                )
+                solution = eh_cvx.solve(instance, solver, one_shot=form == "one-shot")
                 value, status = solution.energy_efficiency, solution.status
         except (eh_cvx.SolverError, eh_cvx.InfeasibleError, cp.SolverError, ValueError):
             found.append((solver, form, "no answer"))

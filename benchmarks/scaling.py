@@ -76,6 +76,8 @@ def main():
         panels[3 + column].set_xlabel(axis.capitalize())
     for panel in panels[: 0 if bench.quick else None]:
         panel.set(xscale="log", yscale="log")
+        panel.minorticks_off()
+    panels[4].set_xticks(SIZES["users"], map(str, SIZES["users"]))
     panels[0].set_ylabel("Time (s)")
     panels[3].set_ylabel("Peak memory (MB)")
     figure.legend(

@@ -49,13 +49,13 @@ class FloorSearch:
         self.plans: list[_Plan] = []
         self.max_steps = 300 + 150 * len(floors)
 
-    def solve(self, max_iterations: int) -> tuple[tuple[Any, ...], Floats]:
+    def solve(self, max_iterations: int, links: Floats) -> tuple[tuple[Any, ...], Floats]:
         """The answer in the form of the compiled solver's, and ρ_k by user."""
         self._find_feasible_mix()
         history = np.empty((max_iterations, 3))
         count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
         instance, problem = self.instance, self.problem
-        links, by_epoch = np.zeros((2, *instance.shape)), np.zeros((4, instance.shape[0]))
+        by_epoch = np.zeros((4, instance.shape[0]))
         for plan, mix in self.mix:
             self._restore(plan, mix)
             kernels.add_first_plan(problem, links, by_epoch)
@@ -72,7 +72,7 @@ class FloorSearch:
             by_epoch,
         )
         user_prices = np.array([prices.get(k, 0.0) for k in range(instance.shape[2])])
-        return (links, by_epoch, history[:count], prices.get(None, 0.0), proof), user_prices
+        return (by_epoch, history[:count], prices.get(None, 0.0), proof), user_prices
 
     def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
         problem = self.problem

@@ -26,13 +26,16 @@ def solve_without_user_floors(
     weights: Floats,
     user_min_bits: Floats,
     max_iterations: int,
+    links: Floats,
 ) -> tuple[Any, ...]:
-    """Problem (17) under C1 to C9, from the instance's arrays to the proof, in one call."""
+    """Problem (17) under C1 to C9, from the instance's arrays to the proof, in one call.
+
+    `links` is zeros, and receives the shares and powers.
+    """
     problem = load_problem(values, durations_s, arrivals_j, steady_w, gains, weights, user_min_bits)
     history = np.empty((max_iterations, 3))
     count = compiled_dinkelbach(best_mix, problem, 0.0, TOLERANCE, history)
-    links, by_epoch = np.zeros((2, *gains.shape)), np.zeros((4, len(gains)))
-    main = 0
+    by_epoch, main = np.zeros((4, len(gains))), 0
     for slot in range(PLANS):
         if problem.totals[slot].mix > 0.0:
             add_plan(problem, slot, links[0], links[1], by_epoch[0], by_epoch[1])
@@ -41,7 +44,7 @@ def solve_without_user_floors(
     rate_price = problem.totals[main].rate_price
     floor_value = rate_price * problem.station.min_bits
     proof = _prove(problem, main, floor_value, gains, weights, user_min_bits, links, by_epoch)
-    return links, by_epoch, history[:count], rate_price, proof
+    return by_epoch, history[:count], rate_price, proof
 
 
 @inlined

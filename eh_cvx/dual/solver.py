@@ -19,13 +19,16 @@ from eh_cvx.model.values import frozen, trusted
 def solve_dual(instance: Instance, tolerance: float, max_iterations: int) -> Solution:
     """Solve an instance whose energy balance is known to be feasible."""
     started, compiled = perf_counter(), compile_clock.seconds
-    data = instance_arrays(instance)
+    # NumPy's own zeros come in huge pages, which on long horizons halves the time.
+    data, links = instance_arrays(instance), np.zeros((2, *instance.cnr_per_w.shape))
     if np.count_nonzero(instance.user_min_bits):
-        answer, user_prices = FloorSearch(instance, kernels.load(*data)).solve(max_iterations)
+        answer, user_prices = FloorSearch(instance, kernels.load(*data)).solve(
+            max_iterations, links
+        )
     else:
-        answer = kernels.solve_without_user_floors(*data, max_iterations)
+        answer = kernels.solve_without_user_floors(*data, max_iterations, links)
         user_prices = instance.user_min_bits
-    links, by_epoch, rows, rate_price, (user_bits, efficiency, bound, violation) = answer
+    by_epoch, rows, rate_price, (user_bits, efficiency, bound, violation) = answer
     if rate_price > 1e18 * instance.user_weights[0] and violation > 1e-11:
         raise unreachable_floor(None, instance.min_bits, user_bits.sum())
     history = iterations(rows)

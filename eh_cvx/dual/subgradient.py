@@ -46,9 +46,8 @@ class SubgradientRun:
         while count < max_iterations and self.taken < max_steps:
             self.steps = min(self.steps, max_steps - self.taken)
             passes = min(3, (max_steps - self.taken) // self.steps)
-            count += dinkelbach(
-                SubgradientRun._inner, self, q, self.tolerance, rows[count:][:passes]
-            )
+            # Passes go on when q has all but settled, since the prices are then still moving.
+            count += dinkelbach(SubgradientRun._inner, self, q, 1e-9, rows[count:][:passes])
             if self.gaps[-1][1] <= self.tolerance:
                 break
             q, self.steps = max(rows[count - 1, 1] / rows[count - 1, 2], 1e-6 * q), 2 * self.steps
