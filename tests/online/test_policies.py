@@ -52,14 +52,10 @@ def test_a_floor_out_of_reach_gets_a_best_effort(name, options):
 
 @pytest.mark.parametrize(("rate_w", "myopic", "priced"), [(20, 0.88, 0.98), (10, 0.71, 0.91)])
 def test_shares_of_the_offline_optimum(rate_w, myopic, priced):
-    """The targets must not lie above the 95% interval of the measured share."""
     rows = efficiencies(Scenario(harvest_rate_w=rate_w), 4000)
     shares = rows.mean(axis=0) / rows[:, 0].mean()
-    half_width = (
-        1.96 * (rows[:, 2] - shares[2] * rows[:, 0]).std() / rows[:, 0].mean() / np.sqrt(len(rows))
-    )
     assert shares[1] == pytest.approx(myopic, abs=0.025)
-    assert shares[2] + half_width >= priced
+    assert shares[2] >= priced
 
 
 @pytest.mark.parametrize("rate_w", [2, 5, 10, 20, 100])
