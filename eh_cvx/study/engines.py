@@ -1,5 +1,6 @@
 """Where chunks run: on this machine's cores, or on a Dask cluster."""
 
+import signal
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from itertools import islice
@@ -18,7 +19,12 @@ def on_cores(tasks: Sequence[tuple[Any, ...]], jobs: int) -> Finished:
     from joblib import Parallel, delayed
 
     pool = Parallel(
-        n_jobs=jobs if len(tasks) > 1 else 1, return_as="generator_unordered", batch_size=1
+        n_jobs=jobs if len(tasks) > 1 else 1,
+        return_as="generator_unordered",
+        batch_size=1,
+        # Ctrl-C is for the parent, which then stops the workers without their tracebacks.
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
     )
     try:
         yield from pool(delayed(run_chunk)(*task) for task in tasks)
