@@ -9,7 +9,8 @@ import typer
 import eh_cvx
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
-from eh_cvx.cli.output import DOCUMENTS, PLOTS, figure_or_blank, print_json, print_table, save_plot
+from eh_cvx.cli.output import figure_or_blank, print_json, print_table, save_plot
+from eh_cvx.io.documents import DOCUMENTS, PLOTS
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]

@@ -9,7 +9,8 @@ import typer
 import eh_cvx
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
-from eh_cvx.cli.output import PLOTS, print_json, save_plot
+from eh_cvx.cli.output import print_json, save_plot
+from eh_cvx.io.documents import PLOTS
 
 
 @with_flags(SCENARIO, RECORD, CHANNEL)

@@ -9,9 +9,6 @@ from eh_cvx.io.documents import to_json
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PLOTS = (".png", ".pdf", ".svg")
-DOCUMENTS = (".json", ".npz", ".mat")
-
 
 def print_json(values: Any) -> None:
     """Print strict JSON."""

@@ -11,7 +11,8 @@ import typer
 import eh_cvx
 from eh_cvx.cli.flags import Json, Plot
 from eh_cvx.cli.inputs import check_outputs
-from eh_cvx.cli.output import PLOTS, figure_or_blank, print_json, print_table, save_plot
+from eh_cvx.cli.output import figure_or_blank, print_json, print_table, save_plot
+from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.model.errors import unknown_name
 

@@ -18,6 +18,9 @@ MAX_ARRAY_BYTES = 4 << 30
 MAX_TOML_BYTES = 1 << 20
 MAX_NESTING = 32
 
+DOCUMENTS = (".json", ".npz", ".mat")
+PLOTS = (".png", ".pdf", ".svg")
+
 
 def read_document(path: File) -> dict[str, Any]:
     """The values in a file. Its first bytes tell the kind. Nothing is ever unpickled."""
@@ -35,7 +38,7 @@ def read_document(path: File) -> dict[str, Any]:
 
 def write_document(values: Mapping[str, Any], path: File) -> None:
     """Write atomically, in the kind that the suffix names."""
-    suffix = require_suffix(path, (".json", ".npz", ".mat"))
+    suffix = require_suffix(path, DOCUMENTS)
     with writing(path) as stream:
         if suffix == ".npz":
             np.savez_compressed(stream, **values)

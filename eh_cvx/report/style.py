@@ -5,10 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from eh_cvx.io.documents import require_suffix
+from eh_cvx.io.documents import PLOTS, require_suffix
 from eh_cvx.io.files import File, writing
 
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _DASHES = ("-", "--", "-.", ":")
@@ -55,6 +54,6 @@ def literal(text: object) -> str:
 
 def save_figure(figure: Figure, path: File) -> None:
     """Write a PNG, PDF or SVG file, atomically."""
-    suffix = require_suffix(path, PLOT_SUFFIXES)
+    suffix = require_suffix(path, PLOTS)
     with writing(path) as stream:
         figure.savefig(stream, format=suffix[1:], dpi=150)
