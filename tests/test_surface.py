@@ -1,0 +1,36 @@
+"""A program written against a release keeps working."""
+
+import json
+from pathlib import Path
+
+from surface import surface
+
+RELEASES = sorted((Path(__file__).parent / "data" / "surfaces").glob("*.json"))
+
+
+def breaks(released, now):
+    for name, arguments in released["calls"].items():
+        current = now["calls"].get(name)
+        if current is None:
+            yield f"{name} is gone"
+            continue
+        yield from (
+            f"{name}: {key} was {was} and is {current.get(key)}"
+            for key, was in arguments.items()
+            if current.get(key) != was
+        )
+        for key in current.keys() - arguments.keys():
+            if current[key]["required"]:
+                yield f"{name}: {key} is new and required"
+    for name, keys in released["keys"].items():
+        yield from (f"{name} lacks {key}" for key in set(keys) - set(now["keys"][name]))
+    for name, columns in released["ordered"].items():
+        if now["ordered"][name][: len(columns)] != columns:
+            yield f"{name} no longer starts with {columns}"
+
+
+def test_nothing_released_is_lost_moved_or_changed(tmp_path):
+    now = surface(tmp_path)
+    assert RELEASES
+    for path in RELEASES:
+        assert list(breaks(json.loads(path.read_text()), now)) == []
