@@ -1,25 +1,18 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled. With NUMBA_DISABLE_JIT=1 they run as plain Python."""
 
-Numba's own cache notices an edit to a function's file, but not to the files that it calls.
-A stale kernel would give wrong numbers, so the cache folder is named after every kernel source.
-"""
-
-import hashlib
-import os
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
+from eh_cvx.kernel_cache import cache_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 Record = Any
@@ -28,6 +21,11 @@ Records = NDArray[Any]
 
 # Kernels that allocate nothing run without reference counts, which cost more than their work.
 _BARE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def record(fields: list[tuple[str, str]]) -> np.dtype[Any]:
+    """The type of `Records` with these names and codes. Plain Python gets attributes too."""
+    return np.dtype((np.record, fields), align=True)
 
 
 def kernel(function: F) -> F:
@@ -64,32 +62,12 @@ def inlined(function: F) -> F:
 
 def entry(function: F) -> F:
     """Compile a function that Python calls, on first use, and keep it on disk."""
-    folder = _cache_folder(function.__module__.split(".")[1])
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:
-        options = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
-        return cast(
-            F, numba.njit(cache=bool(folder), **options)(getattr(function, "py_func", function))
-        )
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-@cache
-def _cache_folder(package: str) -> str:
-    """A writable folder for the kernels of `package` as they are now, or "" if there is none."""
-    root = Path(__file__).parent
-    digest = hashlib.sha256((root / "dinkelbach.py").read_bytes() + Path(__file__).read_bytes())
-    for path in sorted({*root.glob("dual/*.py"), *root.glob(f"{package}/*.py")}):
-        if b"eh_cvx.jit" in (source := path.read_bytes()):
-            digest.update(source)
-    base = numba.config.CACHE_DIR or platformdirs.user_cache_dir("eh-cvx")
-    folder = Path(base, f"{package}-{digest.hexdigest()[:16]}")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return ""
-    return str(folder) if os.access(folder, os.W_OK) else ""
+    plain = getattr(function, "py_func", function)
+    if numba.config.DISABLE_JIT:  # kernels divide by zero on purpose
+        return cast(F, np.errstate(all="ignore")(plain))
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, nogil=True)(plain)
+    compiled._cache = cache_for(plain)
+    return cast(F, compiled)
 
 
 class _Herald(event.Listener):  # type: ignore[misc]
@@ -112,6 +90,11 @@ class _CompileClock(event.Listener):  # type: ignore[misc]
 
     seconds = 0.0
     _depth = 0
+
+    @property
+    def running_s(self) -> float:
+        """`seconds`, with the compilation that is under way."""
+        return self.seconds + (time.perf_counter() - self._started if self._depth else 0.0)
 
     def on_start(self, happening: Any) -> None:
         if self._depth == 0:

@@ -10,13 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.logarithm import log
-from eh_cvx.jit import Record, Records, allocating_kernel, kernel, small_kernel, vector_kernel
+from eh_cvx.jit import (
+    Record,
+    Records,
+    allocating_kernel,
+    kernel,
+    record,
+    small_kernel,
+    vector_kernel,
+)
 from eh_cvx.model.values import Floats
 
 LEAST_GAIN = 1e-100
 """Stands in for a gain of zero, whose floor only a forced waste of energy can reach."""
 
-SPAN = np.dtype(
+SPAN = record(
     [(name, "f8") for name in ("low_floor_w", "high_floor_w", "high_log", "low_log", "ready")]
 )
 """A group's strongest and weakest subcarrier in a block, as 1/Γ and ln Γ."""

@@ -4,14 +4,12 @@ With one epoch they are (47) to (50). Each step is scaled by the price that it m
 the size of its constraint, since the printed updates mix quantities that lie decades apart.
 """
 
-import numpy as np
-
 from eh_cvx.dual.problem import Problem, level_at
 from eh_cvx.dual.waterfilling import assign, credit, level_reaching, pour, set_weight
-from eh_cvx.jit import Records, entry, kernel, small_kernel
+from eh_cvx.jit import Records, entry, kernel, record, small_kernel
 from eh_cvx.model.values import Floats
 
-MULTIPLIERS = np.dtype(
+MULTIPLIERS = record(
     [
         ("causality", "f8"),  # γ_j
         ("capacity", "f8"),  # β_{j+1}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from eh_cvx.dual.curves import Curves, new_curves, tabulate
 from eh_cvx.dual.logarithm import LN2
 from eh_cvx.dual.waterfilling import GROUP
-from eh_cvx.jit import Records, allocating_kernel, small_kernel, vector_kernel
+from eh_cvx.jit import Records, allocating_kernel, record, small_kernel, vector_kernel
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
@@ -27,12 +27,12 @@ class Station(NamedTuple):
     may_spill: float  # 1 or 0
 
 
-TRIAL = np.dtype([("level", "f8"), ("power_w", "f8"), ("slope", "f8"), ("draw_j", "f8")])
+TRIAL = record([("level", "f8"), ("power_w", "f8"), ("slope", "f8"), ("draw_j", "f8")])
 """An epoch at one water level: uncapped transmit power, its slope, and battery energy used."""
 
 LOW, HIGH, NOW = 0, 1, 2
 
-EPOCH = np.dtype(
+EPOCH = record(
     [
         ("duration_s", "f8"),
         ("supply_j", "f8"),  # what the battery gains
@@ -51,7 +51,7 @@ EPOCH = np.dtype(
     ]
 )
 
-STEP = np.dtype(
+STEP = record(
     [
         ("low", "f8"),
         ("high", "f8"),
@@ -64,7 +64,7 @@ STEP = np.dtype(
 )
 """One epoch of a plan: the two water levels of `fill`, and the power from each source."""
 
-TOTAL = np.dtype(
+TOTAL = record(
     [
         ("q", "f8"),
         ("rate_price", "f8"),

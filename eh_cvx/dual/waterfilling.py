@@ -7,17 +7,15 @@ linear in ν, and jumps where a subcarrier changes hands.
 
 import math
 
-import numpy as np
-
 from eh_cvx.dual.curves import Curves, make_ready
 from eh_cvx.dual.logarithm import log1p
-from eh_cvx.jit import Record, Records, kernel, small_kernel, vector_kernel
+from eh_cvx.jit import Record, Records, kernel, record, small_kernel, vector_kernel
 from eh_cvx.model.values import Floats
 
 _TIE = 1e-10
 """Levels this close, relative, are the two sides of one jump. Mixing them loses under 1e-10."""
 
-GROUP = np.dtype(
+GROUP = record(
     [
         ("weight", "f8"),
         ("log_weight", "f8"),

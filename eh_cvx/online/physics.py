@@ -13,12 +13,13 @@ from eh_cvx.jit import (
     allocating_kernel,
     inlined,
     kernel,
+    record,
     small_kernel,
     vector_kernel,
 )
 from eh_cvx.model.values import Floats
 
-STRETCH = np.dtype(
+STRETCH = record(
     [
         ("epoch", "i8"),
         ("start_s", "f8"),
@@ -38,10 +39,9 @@ STRETCH = np.dtype(
         ("outage", "?"),
         ("best_effort", "?"),
     ],
-    align=True,
 )
 
-PRESENT = np.dtype(
+PRESENT = record(
     [
         ("time_s", "f8"),
         ("battery_j", "f8"),
@@ -52,16 +52,13 @@ PRESENT = np.dtype(
         ("is_event", "?"),
         ("channel_changed", "?"),
     ],
-    align=True,
 )
 """All that a policy is told, besides the current gains."""
 
-ORDER = np.dtype(
-    [("battery_draw_w", "f8"), ("review_after_s", "f8"), ("best_effort", "?")], align=True
-)
+ORDER = record([("battery_draw_w", "f8"), ("review_after_s", "f8"), ("best_effort", "?")])
 """All that a policy decides, besides shares and powers."""
 
-CLOCK = np.dtype(
+CLOCK = record(
     [
         ("epoch", "i8"),
         ("rows", "i8"),

@@ -8,7 +8,7 @@ import numpy as np
 from eh_cvx.dual.plan import best_mix
 from eh_cvx.dual.problem import Problem
 from eh_cvx.dual.waterfilling import set_weight
-from eh_cvx.jit import Record, Records, entry, inlined, kernel, small_kernel
+from eh_cvx.jit import Record, Records, entry, inlined, kernel, record, small_kernel
 from eh_cvx.model.values import Floats
 from eh_cvx.online.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.curves import rates_at, take_channel
@@ -17,7 +17,7 @@ from eh_cvx.online.physics import Outcome
 from eh_cvx.online.prices import PriceTable, price_table
 from eh_cvx.scenario.scenario import Scenario
 
-_MEMORY = np.dtype(
+_MEMORY = record(
     [(name, "f8") for name in ("blocks", "weighted", "plain", "squares", "latest", "level")]
 )
 """Sums over the blocks seen so far of their rates at P_max."""

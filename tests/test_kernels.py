@@ -1,0 +1,67 @@
+import math
+import os
+import subprocess
+import sys
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+from regimes import CASES, EXPECTED
+
+from eh_cvx import kernel_cache
+from eh_cvx.dual.logarithm import log
+from eh_cvx.jit import entry
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(kernel_cache, "_folder", kernel_cache._folder.__wrapped__)
+    return tmp_path
+
+
+def is_loaded():
+    """Whether a new process would find the kernel on disk. Its answer is right either way."""
+    compiled = entry(log)
+    assert compiled(5.0) == pytest.approx(math.log(5))
+    return bool(compiled.stats.cache_hits)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:100], lambda data: data[:-900] + bytes(9) + data[-891:]],
+    ids=["empty", "truncated", "zeroed"],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(cache, suffix, damage):
+    assert (is_loaded(), is_loaded()) == (False, True)
+    (path,) = cache.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert (is_loaded(), is_loaded()) == (False, True)
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(cache, monkeypatch):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="No space"):
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        assert not is_loaded()
+    assert (is_loaded(), is_loaded()) == (False, True)
+
+
+def test_the_kernels_run_as_plain_python():
+    code = f"""
+import eh_cvx
+for name in ("small_battery", "user_floors"):
+    print(eh_cvx.solve(eh_cvx.load_instance({str(CASES)!r} + f"/{{name}}.json")).energy_efficiency)
+scenario = eh_cvx.Scenario(users=2, subcarriers=2, duration_s=0.4, min_rate_bps=0).pin(0)
+small = dict(battery_levels=4, step_s=0.2, channel_curves=1)
+for policy in (eh_cvx.make_policy("myopic", scenario), eh_cvx.make_policy("dp", scenario, **small)):
+    assert eh_cvx.simulate(scenario.draw(), policy).energy_efficiency > 0
+"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    expected = [EXPECTED["small_battery"], EXPECTED["user_floors"]]
+    assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-8)
