@@ -75,6 +75,8 @@ def solve(
         raise InputError(
             "one_shot and full_model are forms of the CVXPY model: name a solver such as 'clarabel'"
         )
+    if solver_options is not None:
+        require_type("solver_options", solver_options, Mapping, 'such as {"max_iter": 100}')
     if solver == "dual":
         if solver_options:
             raise InputError("solver 'dual' takes no solver_options: leave them out")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 
+from eh_cvx.conic.interrupts import Problem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 
 
@@ -51,27 +52,62 @@ def attempts(solver: str) -> list[Attempt]:
 
 @cache
 def require(solver: str) -> None:
-    """Refuse a solver that CVXPY cannot run here."""
+    """Refuse a solver that CVXPY cannot run here, or that has no exponential cones."""
     installed = [name.lower() for name in cp.installed_solvers()]
-    if solver in installed:
+    if solver in installed and _has_exponential_cones(solver):
         return
     if solver == "ecos":
         raise InputError(
             "solver 'ecos' is not installed. It has no wheels past Python 3.12: install a C "
             "compiler, then run `pip install ecos`"
         )
+    able = ["dual", "subgradient", *filter(_has_exponential_cones, installed)]
+    if solver in installed:
+        raise InputError(
+            f"solver {solver!r} has no exponential cones, which the rates of (17) need: use one "
+            f"of {', '.join(able)}"
+        )
     if solver.upper() in cp.settings.SOLVERS:
         raise InputError(f"solver {solver!r} is not installed: see CVXPY's installation guide")
-    raise unknown_name("solver", solver, ["dual", "subgradient", *installed])
+    raise unknown_name("solver", solver, able)
 
 
-def run(problem: cp.Problem, solver: str, settings: dict[str, Any], warm: bool = False) -> str:
+def require_options(solver: str, options: dict[str, Any]) -> None:
+    """Refuse an option that the solver rejects, which each does with errors of its own."""
+    for key, value in options.items():
+        try:
+            if key != "verbose":
+                run(_tiny_problem(), solver, {key: value})
+        except SolverError:
+            continue
+        except Exception as error:
+            raise InputError(
+                f"solver_options has {key} = {value!r:.40}, which {solver} rejects ({error}): "
+                "correct it by the solver's list of settings, or leave it out"
+            ) from None
+
+
+def _tiny_problem() -> Problem:
+    x = cp.Variable()
+    return Problem(cp.Maximize(cp.log(x) - x))
+
+
+def _has_exponential_cones(solver: str) -> bool:
+    try:
+        _tiny_problem().get_problem_data(solver.upper())
+    except cp.SolverError:
+        return False
+    return True
+
+
+def run(problem: Problem, solver: str, settings: dict[str, Any], warm: bool = False) -> str:
     """Solve, and return the solver's own status. Raise SolverError if there is no answer."""
+    arguments = {"warm_start": warm and solver == "scs"} | settings
     try:
         with warnings.catch_warnings():
             # The status is returned and reported, and the answer is checked either way.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper(), warm_start=warm and solver == "scs", **settings)
+            problem.solve(solver=solver.upper(), **arguments)
     except cp.SolverError as error:
         reason = "stalled" if "failed" in str(error) else str(error)
         raise SolverError(f"{solver} returned no answer: {reason}") from None

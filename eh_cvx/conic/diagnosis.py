@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from eh_cvx.conic import backends
+from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.model.errors import SolverError, conflicting_floors, unreachable_floor
 from eh_cvx.model.instance import Instance
@@ -38,7 +39,7 @@ def _maximum(objective: Any, constraints: list[Any], solver: str) -> float:
     """The maximum, or infinity if the solver cannot vouch for one."""
     for attempt in backends.attempts(solver):
         scale = 100.0**-attempt.damping
-        problem = cp.Problem(cp.Maximize(scale * objective), constraints)
+        problem = Problem(cp.Maximize(scale * objective), constraints)
         try:
             if backends.run(problem, solver, attempt.options) == "optimal":
                 return float(problem.value / scale)

@@ -10,6 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import (
     cone_coefficients,
     most_stored_j,
@@ -77,7 +78,7 @@ class ScaledModel:
 
         weights = instance.user_weights / instance.user_weights.max()
         self.utility = weights @ self.user_nats
-        self.objective_scale, self.problems = 1.0, dict[float, cp.Problem]()
+        self.objective_scale, self.problems = 1.0, dict[float, Problem]()
         self.energy = self.length @ (instance.harvest_cost * self.battery + self.grid)
         least_energy = least_weighted_energy_j(instance) / self.energy_unit_j
         self.fixed_energy = self.energy == (
@@ -169,7 +170,7 @@ class ScaledModel:
             )
         return floors
 
-    def problem(self, damping: float) -> cp.Problem:
+    def problem(self, damping: float) -> Problem:
         """(17) at the parameter q, or its Charnes–Cooper form.
 
         The objective is divided by its number of terms to the power `damping`. Solvers that
@@ -188,7 +189,7 @@ class ScaledModel:
                 constraints.append(self.fixed_energy)
             else:
                 objective -= self.q * self.energy
-            self.problems[damping] = cp.Problem(cp.Maximize(objective), constraints)
+            self.problems[damping] = Problem(cp.Maximize(objective), constraints)
         return self.problems[damping]
 
     @property

@@ -29,6 +29,7 @@ class ConicRun:
         options: dict[str, Any],
     ) -> None:
         backends.require(solver)
+        backends.require_options(solver, options)
         self.model, self.solver, self.check, self.options = model, solver, check, options
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.compile_s = self.check_s = 0.0

@@ -1,10 +1,16 @@
+import ctypes
+import os
+import signal
+import sys
+import threading
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from regimes import SMALL, case
 
 import eh_cvx
-from eh_cvx.conic import backends, epoch, links
+from eh_cvx.conic import backends, epoch, interrupts, links
 
 
 @pytest.mark.parametrize(
@@ -125,3 +131,41 @@ def test_agreement_along_a_run():
     )
     assert conic.energy_efficiency == pytest.approx(closed.energy_efficiency, rel=1e-3)
     assert "clarabel" in conic.policy
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "ecos", "scs"])
+@pytest.mark.parametrize("options", [{"max_itr": 5}, {"max_iter": "x", "max_iters": "x"}])
+def test_a_bad_solver_option_is_named(solver, options):
+    with pytest.raises(eh_cvx.InputError, match=f"solver_options has {next(iter(options))}"):
+        eh_cvx.solve(case("single_user"), solver, solver_options=options)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's struct sigaction")
+@pytest.mark.parametrize(
+    ("solver", "delay_s", "listens"),
+    [("ecos", 0.1, True), ("scs", 0.002, True), ("scs", 0.3, True), ("ecos", 0.1, False)],
+)
+def test_ctrl_c_inside_a_solver_stops_the_solve(solver, delay_s, listens, monkeypatch):
+    """The signal is sent once the solver has put its own handler in place of Python's."""
+    monkeypatch.setattr(interrupts, "_can_listen", lambda: listens)
+
+    def handler():
+        action = ctypes.create_string_buffer(256)
+        ctypes.CDLL(None).sigaction(signal.SIGINT, None, action)
+        return action.raw[:8]
+
+    def interrupt():
+        while not done.wait(0.001):
+            if handler() != pythons and not done.wait(delay_s):
+                os.kill(os.getpid(), signal.SIGINT)
+                return
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    pythons, done = handler(), threading.Event()
+    threading.Thread(target=interrupt).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            eh_cvx.solve(eh_cvx.Scenario().draw(), solver, one_shot=True)
+    finally:
+        done.set()
+        signal.signal(signal.SIGINT, previous)
