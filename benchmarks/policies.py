@@ -4,7 +4,8 @@ import numpy as np
 from common import Bench
 
 import eh_cvx
-from eh_cvx.study.summary import estimate, scored
+from eh_cvx.study.intervals import estimate
+from eh_cvx.study.scores import scored
 
 
 def main():
@@ -27,7 +28,7 @@ def main():
                 "priced": (priced, offline),
                 "priced_over_myopic": (priced, myopic),
             }.items():
-                row[key], row[f"{key}_ci95"] = estimate(np.divide, *pair)
+                row[key], row[f"{key}_ci95"] = estimate(np.divide, *pair)[:2]
             rows.append(row)
     bench.table("policies", rows)
 
@@ -45,11 +46,11 @@ def main():
             "harvest_rate_w": rate,
             "predicted": eh_cvx.make_policy("dp", scenario).predicted_efficiency,
         }
-        row["simulated"], row["simulated_ci95"] = estimate(np.divide, *parts["dp"])
+        row["simulated"], row["simulated_ci95"] = estimate(np.divide, *parts["dp"])[:2]
         for name in ("priced", "myopic"):
             row[name], row[f"{name}_ci95"] = estimate(
                 lambda a, b, c, d: a / b / (c / d), *parts[name], *parts["dp"]
-            )
+            )[:2]
         rows.append(row)
     bench.table("dp", rows)
 

@@ -10,6 +10,7 @@ import typer
 
 from eh_cvx._version import __version__
 from eh_cvx.cli import offline, online, records, studies
+from eh_cvx.cli.flags import SectionedCommand
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 
 app = typer.Typer(
@@ -27,7 +28,7 @@ for _command in (
     studies.figures,
     records.trace,
 ):
-    app.command()(_command)
+    app.command(cls=SectionedCommand)(_command)
 
 _EXIT_CODES = {SolverError: 1, InputError: 2, InfeasibleError: 3}
 

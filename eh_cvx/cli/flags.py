@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
+from typer.core import TyperCommand
 
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.settings import Settings
@@ -41,7 +42,7 @@ def _of(settings: type[Settings]) -> dict[str, Flag]:
     return flags
 
 
-SCENARIO = _of(Scenario) | {"seed": (int, "Which draw of the scenario (default 0)")}
+SCENARIO = {"seed": (int, "Which draw of the scenario (default 0)")} | _of(Scenario)
 RECORD = _of(RecordOptions)
 CHANNEL: dict[str, Flag] = {
     "channel": (str, "A .npy, .npz or .mat file of responses or gains, in place of drawn fading"),
@@ -52,6 +53,33 @@ CHANNEL: dict[str, Flag] = {
     "select": (str, "Parts of axes, from 0, such as subcarrier=134:251,tx=0"),
     "sum_antennas": (bool, "Add the antennas' powers"),
 }
+
+
+_SECTIONS = {
+    "seed": "Scenario",
+    "cell_radius_m": "Users and fading",
+    "max_transmit_power_w": "Station",
+    "battery_capacity_j": "Battery and harvest",
+    "column": "Reading a harvest record",
+    "channel": "A measured channel",
+}
+"""The headings of --help, by the flag at which each starts."""
+
+
+class SectionedCommand(TyperCommand):
+    """A command whose help lists its flags under headings."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections, heading = dict[str, list[tuple[str, str]]](), "Options"
+        for parameter in self.get_params(ctx):
+            heading = _SECTIONS.get(parameter.name or "", heading)
+            own = "Options" if parameter.name == "help" else heading
+            if entry := parameter.get_help_record(ctx):
+                is_argument = parameter.param_type_name == "argument"
+                sections.setdefault("Arguments" if is_argument else own, []).append(entry)
+        for title, entries in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(entries, col_max=32)
 
 
 def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:

@@ -10,7 +10,7 @@ import eh_cvx
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import figure_or_blank, print_json, print_table, save_plot
-from eh_cvx.io.documents import DOCUMENTS, PLOTS
+from eh_cvx.io.documents import DOCUMENTS, PLOTS, require_room
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
@@ -44,6 +44,9 @@ def solve(
     """Find the most energy-efficient allocation, and prove it."""
     check_outputs(source, (out, (*DOCUMENTS, ".csv")), (save_instance, DOCUMENTS), (plot, PLOTS))
     instance, _ = load(source, flags)
+    for path, allocation_arrays in ((out, 2), (save_instance, 0)):
+        if path:
+            require_room(path, instance.cnr_per_w, allocation_arrays)
     if save_instance:
         instance.save(save_instance)
     cap: dict[str, Any] = {} if max_iterations is None else {"max_iterations": max_iterations}

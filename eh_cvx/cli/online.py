@@ -1,6 +1,7 @@
 """The command `simulate`."""
 
 import sys
+import traceback
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +31,7 @@ def simulate(
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
     from eh_cvx.io.files import write_csv
-    from eh_cvx.study.methods import parse_methods
+    from eh_cvx.study.methods import failure, parse_methods
 
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
     sys.path.append(".")
@@ -41,13 +42,21 @@ def simulate(
     }
     (method,) = parse_methods([{"policy": policy, **options}])
     instance, scenario = load(source, flags, online=True, pin=policy == "dp")
-    run = eh_cvx.simulate(instance, method.make_policy(scenario))
+    try:
+        run = eh_cvx.simulate(instance, method.make_policy(scenario))
+    except (Exception, SystemExit) as error:
+        if method.kind != "own" or isinstance(error, eh_cvx.InputError):
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise eh_cvx.SolverError(
+            f"{policy} failed in {place.filename}, line {place.lineno}: {failure(error)}"
+        ) from None
     try:
         bound = eh_cvx.solve(instance).upper_bound
         offline = f"The offline bound is {bound:.8g} bit/J" + (
             f"; this run reached {run.energy_efficiency / bound:.2%} of it."
             if run.met_constraints
-            else "."
+            else ". This run missed a constraint, so it cannot be compared with that."
         )
     except eh_cvx.InfeasibleError as error:
         bound, offline = float("nan"), f"Offline, {error}"

@@ -1,5 +1,6 @@
 """Printing results."""
 
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,25 @@ def print_table(
 def figure_or_blank(value: float, spec: str) -> str:
     """A number, or a dash where there is none."""
     return format(value, spec) if value == value else "-"
+
+
+def plain(value: float, digits: int = 4) -> str:
+    """A number to so many digits, but to no fewer than its whole part, without an exponent."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else "-"
+    return f"{value:,.{_decimals(value, digits)}f}"
+
+
+def with_interval(value: float, half_width: float) -> str:
+    """Such as 163.1 ± 4.4: two digits of the interval, and the value to the same place."""
+    if not half_width > 1e-6 * abs(value):
+        return plain(value, 5)
+    decimals = _decimals(half_width, 2)
+    return f"{value:,.{decimals}f} ± {half_width:,.{decimals}f}"
+
+
+def _decimals(value: float, digits: int) -> int:
+    return max(digits - 1 - math.floor(math.log10(abs(value))), 0)
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

@@ -1,20 +1,25 @@
 """The commands `sweep` and `figures`."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import eh_cvx
 from eh_cvx.cli.flags import Json, Plot
 from eh_cvx.cli.inputs import check_outputs
-from eh_cvx.cli.output import figure_or_blank, print_json, print_table, save_plot
+from eh_cvx.cli.output import plain, print_json, print_table, save_plot, with_interval
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.model.errors import unknown_name
+from eh_cvx.model.units import energy_unit
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Jobs = Annotated[int | None, typer.Option(help="Worker processes (default: one per core)")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on")]
@@ -22,8 +27,12 @@ Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask sched
 
 @contextmanager
 def _resumable(folder: Path) -> Iterator[None]:
+    """Failed runs are for the command to report, and so is an interruption."""
+    from eh_cvx.study.sweep import FailedRuns
+
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=FailedRuns):
+            yield
     except KeyboardInterrupt:
         print(
             f"Interrupted. Finished chunks are in {folder}; the same command resumes.",
@@ -41,16 +50,23 @@ def sweep(
     draws: Annotated[int | None, typer.Option(help="Overrides the file's draws")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    time_limit_s: Annotated[
+        float | None, typer.Option(help="A run that takes longer counts as failed")
+    ] = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Run a grid of scenarios, methods and draws. The same command resumes it."""
+    """Run a grid of scenarios, methods and draws. The same command resumes it.
+
+    Exits 1 if a run failed.
+    """
     from eh_cvx.study.files import read_study
+    from eh_cvx.study.scores import failures
 
     check_outputs(study, (plot, PLOTS))
     arguments = read_study(study)
-    if draws is not None:
-        arguments["draws"] = draws
+    overrides = {"draws": draws, "time_limit_s": time_limit_s}
+    arguments |= {key: value for key, value in overrides.items() if value is not None}
     folder = out or study.with_name(f"{study.stem}-results")
     sys.path.append(str(study.resolve().parent))  # for a policy named module:name
     with _resumable(folder):
@@ -63,37 +79,54 @@ def sweep(
             {"folder": str(folder), "rows": len(table), "summary": summary.to_dict("records")}
         )
     else:
-        keys = [*arguments["grid"], "method"]
-        rows = [
-            [
-                *(row[key] for key in keys),
-                f"{figure_or_blank(row['mean_of_ratios'] / 1e6, '.5g')} ± "
-                f"{figure_or_blank(row['mean_of_ratios_ci95'] / 1e6, '.2g')}",
-                figure_or_blank(row["capacity_bps"] / 1e6, ".4g"),
-                figure_or_blank(row["grid_energy_j"], ".4g"),
-                row["infeasible"] + row["missed_floor"],
-                row["failed"],
-            ]
-            for row in summary.to_dict("records")
-        ]
-        print_table([*keys, "Mbit/J", "Mbit/s", "grid J", "missed", "failed"], rows, len(keys))
+        _print_summary(summary, [*arguments["grid"], "method"])
         print(
-            f"\n{len(table):,} runs are in {folder / 'runs.csv'}, and all means in "
+            f"{len(table):,} runs are in {folder / 'runs.csv'}, and all means in "
             f"{folder / 'summary.csv'}."
         )
-    if (failed := table[table["status"] == "failed"]).size:
-        print(
-            f"{len(failed):,} runs failed. The first: {failed['reason'].iloc[0]}", file=sys.stderr
-        )
+    for line in (failed := failures(table)):
+        print(f"error: {line}", file=sys.stderr)
     if plot:
         from eh_cvx.report.sweeps import plot_summary
 
         save_plot(plot_summary(summary), plot)
-    raise typer.Exit(1 if len(failed) == len(table) else 0)
+    raise typer.Exit(1 if failed else 0)
+
+
+def _print_summary(summary: "pd.DataFrame", keys: list[str]) -> None:
+    unit, joules = energy_unit(summary["grid_energy_j"].max())
+    short = summary["draws"] < summary["mean_of_ratios_draws_needed"]
+    rows = [
+        [
+            *(f"{row[key]:,.12g}" if isinstance(row[key], float) else row[key] for key in keys),
+            with_interval(row["mean_of_ratios"] / 1e6, row["mean_of_ratios_ci95"] / 1e6),
+            f"{row['mean_of_ratios_draws_needed']:,}" * doubtful,
+            plain(row["capacity_bps"] / 1e6),
+            plain(row["grid_energy_j"] / joules),
+            row["infeasible"] + row["broke_constraint"],
+            row["failed"],
+        ]
+        for row, doubtful in zip(summary.to_dict("records"), short, strict=True)
+    ]
+    header = [*keys, "Mbit/J", "needs", "Mbit/s", f"grid {unit}", "missed", "failed"]
+    print_table(header, rows, len(keys))
+    remarks = {
+        "needs: the interval is unreliable with fewer draws than about this.": short,
+        "missed: runs that broke a constraint, and infeasible draws. They score zero.": (
+            summary["infeasible"] + summary["broke_constraint"]
+        ),
+        "failed: a policy scores zero. A solver's failed draw is left out for all.": (
+            summary["failed"]
+        ),
+    }
+    print("", *(text for text, where in remarks.items() if where.any()), sep="\n")
 
 
 def figures(
     runs: Annotated[int, typer.Option(help="Draws per point")] = 800,
+    placements: Annotated[
+        int | None, typer.Option(help="Of the users, for dp (default: runs / 100, from 2 to 40)")
+    ] = None,
     out: Annotated[Path, typer.Option(help="The folder to write to")] = Path("figures"),
     only: Annotated[
         str | None, typer.Option(help="Some of fig3 to fig7 and claims, with commas between")
@@ -111,7 +144,7 @@ def figures(
     names = [name.strip() for name in only.split(",")] if only else known
     for name in set(names) - set(known):
         raise unknown_name("figure in --only", name, known)
-    results, paths = SectionV(runs, out / "runs", jobs=jobs, scheduler=scheduler), []
+    results, paths = SectionV(runs, placements, out / "runs", jobs=jobs, scheduler=scheduler), []
     with _resumable(out):
         for name in names:
             print(f"{name}:", file=sys.stderr)

@@ -9,14 +9,16 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eh_cvx.io.files import File, decode, reading, writing
+from eh_cvx.io.files import File, decode, naming, reading, writing
 from eh_cvx.model.errors import InputError, unknown_name
 
 MAX_JSON_BYTES = 1 << 30
 MAX_ARRAY_BYTES = 4 << 30
 MAX_TOML_BYTES = 1 << 20
 MAX_NESTING = 32
+_JSON_PART = 100_000
 
 DOCUMENTS = (".json", ".npz", ".mat")
 PLOTS = (".png", ".pdf", ".svg")
@@ -49,8 +51,40 @@ def write_document(values: Mapping[str, Any], path: File) -> None:
                 stream, dict(values), oned_as="column", do_compression=True, long_field_names=True
             )
         else:
-            lines = (f" {json.dumps(key)}: {to_json(value)}" for key, value in values.items())
-            stream.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+            for n, (key, value) in enumerate(values.items()):
+                stream.write(f"{',' if n else '{'}\n {json.dumps(key)}: ".encode())
+                _write_json(value, stream)
+            stream.write(b"\n}\n")
+
+
+def _write_json(value: Any, stream: IO[bytes]) -> None:
+    """Write a large array in parts. As one list it would take ten times its memory."""
+    if not isinstance(value, np.ndarray) or value.size <= _JSON_PART:
+        stream.write(to_json(value).encode())
+    else:
+        rows = max(_JSON_PART * len(value) // value.size, 1)
+        for start in range(0, len(value), rows):
+            part = to_json(value[start : start + rows])[1:-1]
+            stream.write(f"{', ' if start else '['}{part}".encode())
+        stream.write(b"]")
+    if stream.tell() > MAX_JSON_BYTES:
+        raise _too_large_for_json(stream.tell())
+
+
+def require_room(path: File, gains: NDArray[Any], sparse_arrays: int) -> None:
+    """Refuse early a JSON file that could not be read back: gains, and mostly zeros beside them."""
+    sample = gains.ravel()[:: max(gains.size // 997, 1)]
+    size = gains.size * (len(to_json(sample)) / sample.size + len("0.0, ") * sparse_arrays)
+    if Path(path).suffix.lower() == ".json" and size > MAX_JSON_BYTES:
+        with naming(path):
+            raise _too_large_for_json(size)
+
+
+def _too_large_for_json(size: float) -> InputError:
+    return InputError(
+        f"as JSON this takes at least {size / 2**20:,.0f} MiB, and only "
+        f"{MAX_JSON_BYTES >> 20:,} MiB can be read back: end the name in .npz"
+    )
 
 
 def require_suffix(path: File, allowed: tuple[str, ...]) -> str:

@@ -128,12 +128,13 @@ class Allocation:
 
 def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
     """Unweighted bits by (epoch, user): l·Σ s·W·log2(1 + Γ·P-tilde/s), as in (15)."""
-    used = (allocation.share > 1e-200) & (allocation.power_w > 0)
+    epochs, _, users = instance.shape
+    used = np.nonzero((allocation.share > 1e-200) & (allocation.power_w > 0))
     share = allocation.share[used]
-    nats = np.zeros(instance.shape)
-    nats[used] = share * np.log1p(instance.cnr_per_w[used] * allocation.power_w[used] / share)
+    nats = share * np.log1p(instance.cnr_per_w[used] * allocation.power_w[used] / share)
+    totals = np.bincount(used[0] * users + used[2], nats, epochs * users).reshape(epochs, users)
     bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
-    return np.asarray(nats.sum(axis=1) * instance.durations_s[:, None] * bits_per_nat)
+    return np.asarray(totals * instance.durations_s[:, None] * bits_per_nat)
 
 
 def weighted_energy_j(instance: Instance, allocation: Allocation) -> float:

@@ -41,11 +41,13 @@ class InfeasibleError(Exception):
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a mistyped key or choice, with the nearest valid one."""
+    """The error for a mistyped key or choice: the nearest valid one, and all if they are few."""
     choices = list(known)
-    nearest = get_close_matches(str(name).strip().lower(), choices, n=1, cutoff=0.4)
-    fix = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(choices)}"
-    return InputError(f"unknown {kind} {name!r}: {fix}")
+    nearest = get_close_matches(str(name).strip().lower(), choices, n=1, cutoff=0.7)
+    fixes = [f"did you mean {nearest[0]!r}?"] if nearest else []
+    if not nearest or len(choices) <= 12:
+        fixes.append(f"{'The' if nearest else 'the'} choices are {', '.join(map(repr, choices))}")
+    return InputError(f"unknown {kind} {name!r}: {' '.join(fixes)}")
 
 
 def unreachable_floor(user: int | None, asked: float, most: float) -> InfeasibleError:

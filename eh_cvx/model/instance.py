@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats, array, frozen, number, same_shape
 
 MAX_GAINS = 100_000_000
@@ -144,7 +145,7 @@ class Instance:
         harvest = self.arrivals_j.sum() + self.steady_harvest_w @ self.durations_s
         return (
             f"Instance({epochs} epochs, {subcarriers} subcarriers, {users} users, "
-            f"{self.durations_s.sum():.6g} s, {harvest:.6g} J harvested)"
+            f"{show_time(self.durations_s.sum())}, {show_energy(harvest)} harvested)"
         )
 
 

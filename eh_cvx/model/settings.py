@@ -33,8 +33,9 @@ class Settings(BaseModel):
     def _keys(cls) -> list[str]:
         """The fields, and for each power in watts its twin in dBm."""
         return [
-            *cls.model_fields,
-            *(key[:-1] + "dbm" for key in cls.model_fields if key.endswith("_power_w")),
+            name
+            for key in cls.model_fields
+            for name in ((key, key[:-1] + "dbm") if key.endswith("_power_w") else (key,))
         ]
 
     @field_validator("*", mode="before")

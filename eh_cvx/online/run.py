@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.units import show_energy
 from eh_cvx.model.values import Floats
 
 if TYPE_CHECKING:
@@ -87,12 +88,17 @@ class Run:
         """The timeline: arrivals, battery level, power by source and rate."""
         from eh_cvx.report.timeline import plot_timeline
 
-        return plot_timeline(
-            self.to_frame(), f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J"
-        )
+        title = f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J"
+        missed = ", but it misses a constraint" * (not self.met_constraints)
+        return plot_timeline(self.to_frame(), title + missed)
 
     def __repr__(self) -> str:
         facts = self.summary()
         verdict = "met" if facts.pop("met_constraints") else "missed"
-        lines = [f"  {key:23} {value:.8g}" for key, value in facts.items() if key != "policy"]
+        lines = [
+            f"  {key.removesuffix('_j'):23} "
+            + (show_energy(value) if key.endswith("_j") else f"{value:.8g}")
+            for key, value in facts.items()
+            if key != "policy"
+        ]
         return "\n".join([f"Run of {self.policy}: constraints {verdict}", *lines])

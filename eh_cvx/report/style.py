@@ -11,6 +11,7 @@ from eh_cvx.io.files import File, writing
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _DASHES = ("-", "--", "-.", ":")
+UNRELIABLE = "Ringed: too few draws for a reliable interval."
 
 
 class NotebookFigure(Figure):
@@ -44,6 +45,11 @@ def series(index: int) -> dict[str, Any]:
         "markerfacecolor": "white" if index % 2 else None,
         "linewidth": 1.3,
     }
+
+
+def mark_unreliable(panel: Any, x: Any, y: Any) -> None:
+    """Ring the points whose intervals have too few draws. `UNRELIABLE` explains the ring."""
+    panel.plot(x, y, "o", markersize=10, markerfacecolor="none", markeredgewidth=0.7, color="0.4")
 
 
 def literal(text: object) -> str:

@@ -2,8 +2,10 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from eh_cvx.report.style import literal, new_figure, series
+from eh_cvx.model.units import energy_unit
+from eh_cvx.report.style import UNRELIABLE, literal, mark_unreliable, new_figure, series
 
 
 def plot_summary(summary: pd.DataFrame) -> Figure:
@@ -11,12 +13,13 @@ def plot_summary(summary: pd.DataFrame) -> Figure:
     keys = list(summary.columns[: summary.columns.get_loc("method") + 1])
     across, others = keys[0], [key for key in keys[1:] if summary[key].nunique() > 1]
     figure, panels = new_figure(1, 2, (10, 4.6))
-    energy = ("kWh", 3.6e6) if summary["grid_energy_j"].max() > 3.6e6 else ("J", 1.0)
+    energy = energy_unit(summary["grid_energy_j"].max())
     measures = (
         ("mean_of_ratios", "Energy efficiency", "Mbit/J", 1e6),
         ("grid_energy_j", "Grid energy", *energy),
     )
     curves = summary.groupby(others, sort=False) if others else [((), summary)]
+    doubtful = False
     for index, (values, rows) in enumerate(curves):
         label = ", ".join(
             str(v) if k == "method" else f"{k} = {_short(v)}"
@@ -36,7 +39,14 @@ def plot_summary(summary: pd.DataFrame) -> Figure:
                 label=literal(label),
                 **series(index),
             )
+            short = rows["draws"] < rows[f"{column}_draws_needed"]
+            mark_unreliable(panel, x[short], rows[column][short] / size)
+            doubtful |= short.any()
             panel.set(xlabel=across, ylabel=f"{name} ({unit})")
+            if pd.api.types.is_integer_dtype(x):
+                panel.xaxis.set_major_locator(
+                    MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
+                )
     if others:
         figure.legend(
             *panels[0].get_legend_handles_labels(),
@@ -44,9 +54,11 @@ def plot_summary(summary: pd.DataFrame) -> Figure:
             ncols=3,
             frameon=False,
         )
-    figure.supxlabel(
-        f"Means over {summary['runs'].max():,} draws, with 95% intervals", fontsize="small"
-    )
+    caption = f"Means over {summary['draws'].max():,} draws, with 95% intervals."
+    caption += f" {UNRELIABLE}" * bool(doubtful)
+    if lost := summary["failed"].sum() + summary["broke_constraint"].sum():
+        caption += f"\n{lost:,} runs failed or broke a constraint. A policy scores zero for each."
+    figure.supxlabel(caption, fontsize="small")
     return figure
 
 

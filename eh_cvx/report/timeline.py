@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from eh_cvx.model.units import energy_unit
 from eh_cvx.report.style import COLOURS, literal, new_figure
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
@@ -16,7 +17,7 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     time_unit, seconds = ("h", 3600) if edges[-1] > 3 * 3600 else ("s", 1)
     if edges[-1] > 3 * 86400:
         time_unit, seconds = "days", 86400
-    energy_unit, joules = ("Wh", 3600) if frame["battery_start_j"].max() > 36_000 else ("J", 1)
+    unit, joules = energy_unit(frame["battery_start_j"].max())
     edges = edges / seconds
 
     arrived = frame[frame["arrival_j"] > 0]
@@ -32,7 +33,7 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
 
     levels = frame[["battery_start_j", "battery_end_j"]].to_numpy().ravel() / joules
     battery.plot(np.repeat(edges, 2)[1:-1], levels, color=_BLUE, linewidth=1.2)
-    battery.set_ylabel(f"Battery ({energy_unit})")
+    battery.set_ylabel(f"Battery ({unit})")
 
     stored, load = frame["battery_draw_w"], frame["battery_draw_w"] + frame["grid_draw_w"]
     power.stairs(stored, edges, fill=True, color="#9ecae1", label="battery")

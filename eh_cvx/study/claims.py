@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from eh_cvx.io.files import write_csv, writing
+from eh_cvx.study.intervals import UNRELIABLE_STRETCH, estimate
 from eh_cvx.study.section_v import GRID, GRID_CAPS_W, POWER, POWERS_DBM, RATE, USERS, SectionV
-from eh_cvx.study.summary import estimate
 
 Claim = dict[str, Any]
 _CAPACITY = "capacity_bps"
@@ -27,14 +27,16 @@ def write_claims(results: SectionV, folder: Path) -> list[Path]:
     lines = [
         "# The claims of Section V",
         "",
-        f"Made by `eh-cvx figures --runs {results.runs}`. Values are on paired draws, with "
-        "95% intervals.",
+        f"Made by `eh-cvx figures --runs {results.runs} --placements {results.dp_placements}`. "
+        "Values are on paired draws, with 95% intervals.",
         f"Rows with dp use {results.dp_placements} placements × {results.dp_draws_each} "
         "draws. `myopic` stops after five iterations.",
         "A claim holds if its whole interval is on the claimed side, and is undecided if the "
         "interval",
         "straddles the threshold. Only 83% and 90% are the paper's numbers; the others are "
         "our reading.",
+        "An interval with too few draws for its skew is unreliable. It names the draws",
+        f"that it needs, and decides a claim only at {UNRELIABLE_STRETCH} times its width.",
     ]
     for claim, rows in table.groupby("claim", sort=False):
         verdicts = set(rows["verdict"])
@@ -53,13 +55,19 @@ def write_claims(results: SectionV, folder: Path) -> list[Path]:
             "|---|---|---|---|---|",
         ]
         lines += [
-            f"| {r.case} | {r.measure} | {r.claimed} | {r.value:.3f} ± {r.ci95:.3f} | {r.verdict} |"
+            f"| {r.case} | {r.measure} | {r.claimed} | {_shown(r)} | {r.verdict} |"
             for r in rows.itertuples()
         ]
     write_csv(table, folder / "claims.csv")
     with writing(folder / "claims.md") as stream:
         stream.write(("\n".join(lines) + "\n").encode())
     return [folder / "claims.csv", folder / "claims.md"]
+
+
+def _shown(row: Any) -> str:
+    digits = 3 if row.ci95 >= 5e-4 else 5
+    doubt = f" (unreliable: needs {row.draws_needed:,} draws)" * (row.draws < row.draws_needed)
+    return f"{row.value:.{digits}f} ± {row.ci95:.{digits}f}{doubt}"
 
 
 def _judge(
@@ -70,18 +78,21 @@ def _judge(
     function: Callable[..., Any],
     *samples: pd.Series,
 ) -> Claim:
-    value, width = estimate(function, *samples)
+    found = estimate(function, *samples)
+    width = found.ci95 * (1 if found.reliable else UNRELIABLE_STRETCH)
     side, threshold = claimed.split()
-    margin = (value - float(threshold)) * (1 if side == "above" else -1)
+    margin = (found.value - float(threshold)) * (1 if side == "above" else -1)
     verdict = "holds" if margin > width else "does not hold" if margin < -width else "undecided"
     return {
         "claim": claim,
         "case": case,
         "measure": measure,
         "claimed": claimed,
-        "value": value,
-        "ci95": width,
+        "value": found.value,
+        "ci95": found.ci95,
         "verdict": verdict,
+        "draws": found.draws,
+        "draws_needed": found.draws_needed,
     }
 
 

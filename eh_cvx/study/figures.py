@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eh_cvx.io.files import write_csv
-from eh_cvx.report.style import new_figure, save_figure, series
+from eh_cvx.report.style import UNRELIABLE, mark_unreliable, new_figure, save_figure, series
+from eh_cvx.study.intervals import estimate
 from eh_cvx.study.section_v import (
     GRID,
     GRID_CAPS_W,
@@ -23,7 +24,6 @@ from eh_cvx.study.section_v import (
     USERS,
     SectionV,
 )
-from eh_cvx.study.summary import estimate
 
 
 class _Spec(NamedTuple):
@@ -44,13 +44,13 @@ _SCHEMES = {
     "offline": "offline optimum (17)",
     "myopic": "myopic: the paper's (39)",
     "priced": "priced: ours",
-    "dp": "dp: optimal online (37)",
+    "dp": "dp: (37), made for another measure",
 }
 _AXES = {
     "iterations": "Dinkelbach iterations",
     RATE: "Harvest rate (J/s)",
     "users": "Users",
-    "energy_efficiency": "Energy efficiency (Mbit/J)",
+    "energy_efficiency": "Mean efficiency of a run (Mbit/J)",
     "capacity_bps": "Capacity (Mbit/s)",
 }
 
@@ -85,12 +85,25 @@ def _points(spec: _Spec, results: SectionV) -> pd.DataFrame:
         base = (
             sample(method, cell | {GRID: GRID_CAPS_W[-1]}) if by_grid else sample("offline", cell)
         )
-        ratio, doubt = estimate(np.divide, own, base)
-        mean, width = estimate(float, sample("offline", cell, dp=False) if dp else own)
+        ratio = estimate(np.divide, own, base)
+        level = estimate(float, sample("offline", cell, dp=False) if dp else own)
+        mean, width = level.value, level.ci95
         if dp:  # the luck of its few draws would swamp its own mean
-            mean, width = mean * ratio, float(np.hypot(width * ratio, mean * doubt))
-        figures = {spec.measure: mean, "ci95": width, "ratio": ratio, "ratio_ci95": doubt}
-        rows.append({"scheme": scheme, **point, **figures, "draws": len(own)})
+            mean, width = mean * ratio.value, np.hypot(width * ratio.value, mean * ratio.ci95)
+        rows.append(
+            {
+                "scheme": scheme,
+                **point,
+                spec.measure: mean,
+                "ci95": width,
+                "ratio": ratio.value,
+                "ratio_ci95": ratio.ci95,
+                "draws": len(own),
+                "reliable": level.reliable and (ratio.reliable or not dp),
+                "ratio_reliable": ratio.reliable,
+                "draws_needed": max(ratio.draws_needed, 0 if dp else level.draws_needed),
+            }
+        )
     return pd.DataFrame(rows)
 
 
@@ -113,19 +126,16 @@ def _plot(spec: _Spec, points: pd.DataFrame, results: SectionV) -> Figure:
         curves = points[points[POWER] == power].groupby(["scheme", GRID][: 1 + by_grid], sort=False)
         for (scheme, *cap), rows in curves:
             style = _style(scheme, cap[0] if cap else None)
-            for panel, y, width in (
-                (top, rows[spec.measure] / 1e6, rows["ci95"] / 1e6),
-                (bottom, rows["ratio"], rows["ratio_ci95"]),
+            for panel, y, width, reliable in (
+                (top, rows[spec.measure] / 1e6, rows["ci95"] / 1e6, rows["reliable"]),
+                (bottom, rows["ratio"], rows["ratio_ci95"], rows["ratio_reliable"]),
             ):
-                panel.plot(rows[spec.across], y, **style)
-                panel.fill_between(
-                    rows[spec.across],
-                    y - width,
-                    y + width,
-                    color=style["color"],
-                    alpha=0.1,
-                    linewidth=0,
-                )
+                x, high = rows[spec.across], y + width
+                if panel is bottom and spec.measure == "energy_efficiency" and not by_grid:
+                    high = high.clip(upper=1.0)  # no policy passes the offline optimum
+                panel.plot(x, y, **style)
+                panel.fill_between(x, y - width, high, color=style["color"], alpha=0.1, linewidth=0)
+                mark_unreliable(panel, x[~reliable], y[~reliable])
         top.set_title(f"$P_{{\\max}}$ = {power} dBm")
         bottom.set_xlabel(_AXES[spec.across])
         if spec.across == RATE:
@@ -139,18 +149,24 @@ def _plot(spec: _Spec, points: pd.DataFrame, results: SectionV) -> Figure:
         panels[0].set_ylim(bottom=0)
     handles = panels[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=2 if by_grid else 4, frameon=False)
-    figure.supxlabel(_caption(spec, results), fontsize="small")
+    figure.supxlabel(_caption(spec, points, results), fontsize="small")
     figure.align_ylabels()
     return figure
 
 
-def _caption(spec: _Spec, results: SectionV) -> str:
+def _caption(spec: _Spec, points: pd.DataFrame, results: SectionV) -> str:
     fixed = {RATE: "5 users", "users": "20 J/s", "iterations": "5 users, 20 J/s"}[spec.across]
-    caption = (
+    lines = [
         f"Section V's values, {fixed}. Means over {results.runs:,} paired draws; bands are 95% "
         "intervals."
-    )
-    if spec.study == "grid":
-        return caption
-    draws = f"{results.dp_placements} placements × {results.dp_draws_each} draws"
-    return f"{caption}\ndp: its ratio is measured on {draws}, and applied to the offline mean."
+    ]
+    if not points[["reliable", "ratio_reliable"]].all(axis=None):
+        lines[0] += f" {UNRELIABLE}"
+    if spec.study != "grid":
+        lines += [
+            "dp is the best causal policy for mean bits over mean energy, which is not plotted "
+            "here. So priced can lie above it.",
+            f"Its ratio is measured on {results.dp_placements} placements × "
+            f"{results.dp_draws_each} draws, and applied to the offline mean.",
+        ]
+    return "\n".join(lines)

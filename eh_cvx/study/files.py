@@ -8,7 +8,7 @@ from eh_cvx.io.scenarios import beside, take_table
 from eh_cvx.model.errors import InputError
 from eh_cvx.scenario.scenario import Scenario
 
-_KEYS = ("scenario", "grid", "methods", "draws", "seed", "draws_per_placement")
+_KEYS = ("scenario", "grid", "methods", "draws", "seed", "draws_per_placement", "time_limit_s")
 
 
 def read_study(path: File) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The methods that a study compares: solvers, built-in policies and the user's own."""
 
-import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.online import registry
 from eh_cvx.online.policy import Policy
 from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.study.fingerprint import Reach, reach
 
 _SOLVERS = ("dual", "subgradient", "clarabel", "ecos", "scs")
 _SOLVER_OPTIONS = (
@@ -42,14 +42,17 @@ class Method:
             policy = self.target(*[scenario][: len(takes_scenario)], **self.options)
         return policy
 
+    @property
+    def reach(self) -> Reach:
+        """The fingerprint of a user's policy with its options. Ours are known by their names."""
+        return reach((self.target, self.options) if self.kind == "own" else None)
+
     def describe(self) -> dict[str, Any]:
-        """What a stored study must match. A user's policy is known by its source and settings."""
-        target = _fingerprint(self.target) if self.kind == "own" else self.target
-        return {
-            "kind": self.kind,
-            "target": target,
-            "options": {k: repr(v) for k, v in self.options.items()},
-        }
+        """What a stored study must match. A user's policy is checked apart, chunk by chunk."""
+        if self.kind == "own":
+            return {"kind": "own"}
+        options = {key: repr(value) for key, value in self.options.items()}
+        return {"kind": self.kind, "target": self.target, "options": options}
 
 
 def parse_methods(methods: Sequence[Any] | Mapping[str, Any]) -> tuple[Method, ...]:
@@ -99,24 +102,16 @@ def _import(path: str) -> Callable[..., Any]:
     module, _, attribute = path.partition(":")
     try:
         found: Callable[..., Any] = getattr(import_module(module), attribute)
-    except (ImportError, AttributeError, SyntaxError, ValueError, TypeError) as error:
+    except (Exception, SystemExit) as error:  # importing runs the user's code
         raise InputError(
-            f"methods names {path!r}, which cannot be loaded ({error}): write module:name"
+            f"methods names {path!r}, which cannot be loaded ({failure(error)}): write "
+            "module:name, and check that the module imports"
         ) from None
     return found
 
 
-def _fingerprint(target: Any) -> str:
-    code = target if hasattr(target, "__qualname__") else type(target)
-    try:
-        source = inspect.getsource(code)
-    except (OSError, TypeError):
-        functions = [f.__code__ for f in (code, *vars(code).values()) if inspect.isfunction(f)]
-        source = repr(
-            [(f.co_code, [c for c in f.co_consts if not inspect.iscode(c)]) for f in functions]
-        )
-    held = [cell.cell_contents for cell in getattr(target, "__closure__", None) or ()]
-    held += [] if code is target else list(getattr(target, "__dict__", {}).values())
-    held += [getattr(target, "args", ()), *getattr(target, "keywords", {}).values()]
-    source += repr([value for value in held if isinstance(value, int | float | str | Scenario)])
-    return f"{code.__qualname__} {hashlib.sha256(source.encode()).hexdigest()[:12]}"
+def failure(error: BaseException) -> str:
+    """What went wrong in a method, in one line."""
+    if isinstance(error, SystemExit):
+        return f"SystemExit: it called sys.exit({error.code!r})"
+    return f"{type(error).__name__}: {error}"

@@ -1,6 +1,7 @@
 """What a study runs: its cells, its methods, and the chunks that the work is cut into."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
@@ -117,26 +118,27 @@ class Plan:
             return min(group * max(4 // group, 1), 100)
         return size
 
-    def rehearse(self) -> None:
-        """Try each method on a tiny instance.
 
-        That refuses a bad option before the work starts, and compiles once, not in each worker.
-        """
-        tiny = Scenario(
-            users=1, subcarriers=2, duration_s=0.4, min_rate_bps=0, user_distances_m=(100,)
-        )
-        for method in self.methods:
-            try:
-                _rehearse(method, tiny)
-            except (InfeasibleError, SolverError):
-                continue
+def rehearse(methods: Sequence[Method]) -> None:
+    """Try each method of ours on a tiny instance, and the simulator for a user's.
+
+    That refuses a bad option before the work starts, and compiles once, not in each worker.
+    """
+    tiny = Scenario(users=1, subcarriers=2, duration_s=0.4, min_rate_bps=0, user_distances_m=(100,))
+    for method in methods:
+        with suppress(InfeasibleError, SolverError):
+            if method.kind == "solver":
+                solve(tiny.draw(), method.target, **method.options)
+            elif method.kind == "policy":
+                simulate(tiny.draw(), method.make_policy(tiny))
+            else:
+                simulate(tiny.draw(), lambda now: 0.0)
 
 
-def _rehearse(method: Method, tiny: Scenario) -> None:
-    if method.kind == "solver":
-        solve(tiny.draw(), method.target, **method.options)
-    elif method.kind == "policy":
-        simulate(tiny.draw(), method.make_policy(tiny))
+def cell_name(cell: Mapping[str, Any]) -> str:
+    """Words that follow a draw's number in a message, such as " at users = 2"."""
+    values = ", ".join(f"{key} = {label(value)}" for key, value in cell.items())
+    return f" at {values}" if cell else ""
 
 
 def label(value: Any) -> Any:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import whole_number
-from eh_cvx.study.summary import scored
+from eh_cvx.study.scores import failures, scored
 from eh_cvx.study.sweep import sweep
 
 POWER, RATE, GRID = "max_transmit_power_dbm", "harvest_rate_w", "max_grid_power_w"
@@ -40,9 +41,12 @@ _STUDIES: dict[str, tuple[dict[str, Sequence[Any]], dict[str, Any]]] = {
 class SectionV:
     """Runs each study when it is first needed. All share one seed, so cells pair up by draw."""
 
-    def __init__(self, runs: int, folder: Path, **engine: Any) -> None:
+    def __init__(self, runs: int, placements: int | None, folder: Path, **engine: Any) -> None:
         self.runs, self.folder, self.engine = whole_number("runs", runs, least=2), folder, engine
-        self.dp_placements = int(np.clip(runs // 100, 2, 40))
+        default = int(np.clip(runs // 100, 2, 40))
+        self.dp_placements = (
+            default if placements is None else whole_number("placements", placements, 2)
+        )
         self.dp_draws_each = 2 if runs < 100 else 8
         self._tables: dict[tuple[str, bool], pd.DataFrame] = {}
 
@@ -57,9 +61,12 @@ class SectionV:
             )
             methods = {"offline": "dual", "myopic": _MYOPIC, "dp": "dp"} if dp else methods
             out = self.folder / (f"{study}-dp{each}" if dp else study)
-            self._tables[study, dp] = sweep(
+            table = sweep(
                 {}, grid, methods, draws, draws_per_placement=each, out=out, **self.engine
             )
+            if failed := failures(table):
+                raise SolverError(f"no figure is drawn from failed runs. {failed[0]}")
+            self._tables[study, dp] = table
         return self._tables[study, dp]
 
     def sample(

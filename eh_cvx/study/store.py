@@ -1,6 +1,7 @@
 """A study's folder: its configuration, and one file per finished chunk."""
 
 import json
+import math
 import re
 import warnings
 from importlib import metadata
@@ -12,16 +13,23 @@ from eh_cvx.io.documents import read_document, take_header, to_json, write_docum
 from eh_cvx.io.files import File, naming
 from eh_cvx.model.errors import InputError
 from eh_cvx.study.plan import Chunk
-from eh_cvx.study.worker import COLUMNS, Columns
+from eh_cvx.study.rows import COLUMNS, FIGURES, Columns
 
 VERSION = 1
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
 
 
 class Store:
-    """Opens a folder for a configuration, and refuses a folder that holds another."""
+    """Opens a folder for a configuration, and refuses a folder that holds another.
 
-    def __init__(self, folder: File, configuration: dict[str, Any]) -> None:
+    A chunk is never written twice. What a second run of it gives goes under ``renewed/``.
+    `fingerprints` has the digest of each policy of the user's, or None where there is no sure one.
+    """
+
+    def __init__(
+        self, folder: File, configuration: dict[str, Any], fingerprints: dict[str, str | None]
+    ) -> None:
+        self.fingerprints = fingerprints
         self.folder, self.configuration = Path(folder), json.loads(to_json(configuration))
         self.packages = {"eh-cvx": __version__} | {
             name: metadata.version(name)
@@ -46,23 +54,34 @@ class Store:
 
     def save(self, chunk: Chunk, columns: Columns) -> None:
         """Store a chunk, atomically."""
-        write_document(self._header(_CHUNK_FORMAT) | {"rows": columns}, self._path(chunk))
+        first, renewed = self._paths(chunk)
+        if not first.exists():
+            renewed.unlink(missing_ok=True)
+        values = {"fingerprints": self.fingerprints, "rows": columns}
+        write_document(self._header(_CHUNK_FORMAT) | values, renewed if first.exists() else first)
 
-    def load(self, chunk: Chunk) -> Columns:
-        """Read a chunk."""
+    def load(self, chunk: Chunk) -> tuple[Columns, frozenset[str]]:
+        """A chunk's rows, and the user's policies that may not be the ones that made them."""
+        first, renewed = self._paths(chunk)
+        path = renewed if renewed.exists() else first
         try:
-            columns: Columns = self._read(self._path(chunk), _CHUNK_FORMAT).get("rows", {})
+            values = self._read(path, _CHUNK_FORMAT)
+            columns, known = values.get("rows"), values.get("fingerprints", {})
             count = (chunk.stop - chunk.start) * len(self.configuration["methods"])
             if not isinstance(columns, dict) or any(
                 len(columns.get(name, ())) != count for name in COLUMNS
             ):
-                raise InputError(f"{self._path(chunk)}: rows are missing")
+                raise InputError(f"{path}: rows are missing")
         except InputError as error:
             raise InputError(f"{error}. Delete this file to have its draws run again.") from None
-        return columns
+        for name in FIGURES:  # JSON stores NaN as null
+            columns[name] = [math.nan if value is None else value for value in columns[name]]
+        now = self.fingerprints.items()
+        return columns, frozenset(name for name, mark in now if not mark or known.get(name) != mark)
 
-    def _path(self, chunk: Chunk) -> Path:
-        return self.folder / "chunks" / "cell{:05}-draws{:09}-{:09}.json".format(*chunk)
+    def _paths(self, chunk: Chunk) -> tuple[Path, Path]:
+        name = "cell{:05}-draws{:09}-{:09}.json".format(*chunk)
+        return self.folder / "chunks" / name, self.folder / "renewed" / name
 
     def _header(self, kind: str) -> dict[str, Any]:
         return {
@@ -76,12 +95,23 @@ class Store:
         values = read_document(path)
         with naming(path):
             take_header(values, kind, VERSION)
-            if found := _differences(values.get("configuration"), self.configuration, ""):
+            stored = _without_own_details(values.get("configuration"))
+            if found := _differences(stored, self.configuration, ""):
                 raise InputError(
                     f"this folder holds another study: {'; '.join(found[:5])}. Use another "
                     "folder, or undo the change"
                 )
         return values
+
+
+def _without_own_details(configuration: Any) -> Any:
+    """Some folders describe a user's policy by a hash of its source, which proves too little."""
+    try:
+        methods = configuration["methods"].items()
+        own = {name: {"kind": "own"} for name, method in methods if method["kind"] == "own"}
+        return configuration | {"methods": configuration["methods"] | own}
+    except (AttributeError, KeyError, TypeError):
+        return configuration
 
 
 def _differences(stored: Any, wanted: Any, key: str) -> list[str]:

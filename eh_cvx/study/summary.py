@@ -1,84 +1,126 @@
-"""Means over a sweep's draws, with 95% intervals."""
+"""A sweep's means, by cell and method."""
 
-from collections.abc import Callable
+import math
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from eh_cvx.model.errors import InputError
-from eh_cvx.study.worker import COLUMNS
+from eh_cvx.study.intervals import Estimate, estimate
+from eh_cvx.study.rows import COLUMNS
+from eh_cvx.study.scores import SOLVED, common_draws, grid_keys, met_constraints, scored
 
-
-def estimate(function: Callable[..., float], *samples: pd.Series) -> tuple[float, float]:
-    """A function of several means, and the half-width of its 95% interval.
-
-    The samples are indexed by placement and paired on it. Draws that share a placement are not
-    independent, so the interval rests on the placements' totals, by the delta method.
-    """
-    totals = pd.concat(
-        [sample.groupby(level=0).sum() for sample in samples], axis=1, join="inner"
-    ).to_numpy(float)
-    counts = pd.concat(
-        [sample.groupby(level=0).count() for sample in samples], axis=1, join="inner"
-    ).to_numpy(float)
-    if not counts.sum(axis=0).all():
-        return np.nan, np.nan
-    means, groups = totals.sum(axis=0) / counts.sum(axis=0), len(totals)
-    with np.errstate(all="ignore"):
-        value, steps = function(*means), np.diag(1e-6 * np.where(means == 0, 1.0, means))
-        slopes = [
-            (function(*(means + step)) - function(*(means - step))) / (2 * step.sum())
-            for step in steps
-        ]
-        influence = ((totals - counts * means) / counts.sum(axis=0)) @ slopes
-    if groups < 2:
-        return float(value), np.nan
-    return float(value), float(
-        stdtrit(groups - 1, 0.975) * np.sqrt(influence @ influence * groups / (groups - 1))
-    )
-
-
-def scored(rows: pd.DataFrame, column: str) -> pd.Series:
-    """A column by placement, as the paper scores it: zero where R_min is missed.
-
-    A failed solve says nothing about its draw, so it is left out.
-    """
-    usable = rows[rows["status"] != "failed"].set_index("placement")
-    return usable[column].where(usable["met_floors"], 0.0)
+_TOTALS = ("grid_energy_j", "spilled_j", "outage_s")
 
 
 def summarize(table: pd.DataFrame) -> pd.DataFrame:
-    """One row per cell and method of a `sweep`. Each ``_ci95`` column is a half-width.
+    """One row per cell and method of a `sweep`. The methods of a cell share their `draws`.
 
-    `mean_of_ratios` is the paper's measure. It and `capacity_bps` score zero where a floor is
-    missed or the instance is infeasible. `ratio_of_means`, which "dp" maximises, and the other
-    means cover the runs that took place. Failed solves are counted and left out.
+    `mean_of_ratios` is the paper's measure. It and `capacity_bps` score zero for a run that
+    broke a constraint, a policy's run that failed, and an infeasible draw. `ratio_of_means`,
+    which "dp" maximises, and the other means cover the feasible draws.
+
+    Each ``_ci95`` column is a half-width. It is unreliable while `draws` is below the matching
+    ``_draws_needed`` column. `note` says so in words, and why any figure is missing.
     """
     if not isinstance(table, pd.DataFrame) or not set(COLUMNS) <= set(table.columns):
         raise InputError("table lacks the columns of a sweep: pass what sweep returns")
-    keys, lines = list(table.columns[: table.columns.get_loc("method") + 1]), []
-    for values, rows in table.groupby(keys, sort=False, dropna=False):
-        status, runs = rows["status"], rows.set_index("placement")
-        line: dict[str, Any] = dict(zip(keys, values, strict=True))
-        line |= {
+    table, keys, lines = table.reset_index(drop=True), grid_keys(table), []
+    if "met_constraints" not in table:
+        table = _with_constraints(table)
+    for values, cell in table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]:
+        lines += [dict(zip(keys, values, strict=True)) | line for line in _summarize_cell(cell)]
+    return pd.DataFrame(lines)
+
+
+def _with_constraints(table: pd.DataFrame) -> pd.DataFrame:
+    """A stored table without that column does not say whether overflow was forbidden."""
+    overflow = table["overflow"].str.lower() if "overflow" in table else "spill"
+    if "overflow" not in table and (table["spilled_j"][table["status"] == "simulated"] > 0).any():
+        warnings.warn(
+            'the table has no column met_constraints, so overflow="spill" is assumed. Run the '
+            "sweep again on its folder to get that column",
+            stacklevel=3,
+        )
+    return table.assign(met_constraints=met_constraints(table, overflow))
+
+
+def _summarize_cell(cell: pd.DataFrame) -> list[dict[str, Any]]:
+    common = common_draws(cell)
+    infeasible = common["draw"].isin(common["draw"][common["status"] == "infeasible"])
+    methods = dict(list(cell.groupby("method", sort=False)))
+    measures, notes = {}, {}
+    for name, rows in methods.items():
+        own = common["method"] == name
+        measures[name] = _measures(common[own], infeasible[own])
+        notes[name] = _notes(rows, common[own], measures[name])
+    _withhold_false_optima(methods, measures, notes)
+    lines = []
+    for name, rows in methods.items():
+        status, found = rows["status"], measures[name]
+        line: dict[str, Any] = {
+            "method": name,
             "runs": len(rows),
             "failed": int((status == "failed").sum()),
             "infeasible": int((status == "infeasible").sum()),
             "unproved": int((status == "suboptimal").sum()),
             "missed_floor": int(((status == "simulated") & ~rows["met_floors"]).sum()),
         }
-        measures = {
-            "mean_of_ratios": estimate(float, scored(rows, "energy_efficiency")),
-            "ratio_of_means": estimate(np.divide, runs["weighted_bits"], runs["weighted_energy_j"]),
-            "capacity_bps": estimate(float, scored(rows, "capacity_bps")),
-            **{
-                name: estimate(float, runs[name])
-                for name in ("grid_energy_j", "spilled_j", "outage_s")
-            },
-        }
-        for name, (value, half_width) in measures.items():
-            line |= {name: value, f"{name}_ci95": half_width}
-        lines.append(line)
-    return pd.DataFrame(lines)
+        for key, measure in found.items():
+            line |= {key: measure.value, f"{key}_ci95": measure.ci95}
+        line["broke_constraint"] = int(((status == "simulated") & ~rows["met_constraints"]).sum())
+        line["draws"] = found["mean_of_ratios"].draws
+        line |= {f"{key}_draws_needed": _needed(m, line["draws"]) for key, m in found.items()}
+        lines.append(line | {"note": " ".join(notes[name])})
+    return lines
+
+
+def _measures(rows: pd.DataFrame, infeasible: pd.Series) -> dict[str, Estimate]:
+    # With no feasible draw there is no optimum to compare with, so best efforts count.
+    feasible = rows.assign(met_constraints=True) if infeasible.all() else rows[~infeasible]
+    if (feasible["status"] == "failed").any():  # the energy of such a run is unknown
+        feasible = feasible[:0]
+    runs = feasible.set_index("placement")
+    bits = scored(feasible, "weighted_bits")
+    return {
+        "mean_of_ratios": estimate(float, scored(rows, "energy_efficiency")),
+        "ratio_of_means": estimate(np.divide, bits, runs["weighted_energy_j"]),
+        "capacity_bps": estimate(float, scored(rows, "capacity_bps")),
+        **{name: estimate(float, runs[name]) for name in _TOTALS},
+    }
+
+
+def _needed(measure: Estimate, draws: int) -> int:
+    """In draws of the study, of which a measure may use only the feasible ones."""
+    return math.ceil(measure.draws_needed * draws / max(measure.draws, 1))
+
+
+def _notes(rows: pd.DataFrame, used: pd.DataFrame, measures: dict[str, Estimate]) -> list[str]:
+    notes = []
+    if (rows["status"] == "failed").all():
+        return ["Every run failed."]
+    if left_out := len(rows) - len(used):
+        notes.append(f"Draws left out, as a solver failed on them: {left_out:,}.")
+    if failed := (used["status"] == "failed").sum():
+        notes.append(f"Failed runs, which score zero and leave the energy unknown: {failed:,}.")
+    short = [f"{key} {_needed(m, len(used)):,}" for key, m in measures.items() if not m.reliable]
+    return notes + [f"Unreliable intervals need more draws: {', '.join(short)}."] * bool(short)
+
+
+def _withhold_false_optima(
+    methods: dict[str, pd.DataFrame],
+    measures: dict[str, dict[str, Estimate]],
+    notes: dict[str, list[str]],
+) -> None:
+    """A solver maximises each draw's own ratio, so a policy can beat its ratio of means."""
+    solvers = [name for name, rows in methods.items() if rows["status"].isin(SOLVED).any()]
+    ratios = {name: found["ratio_of_means"].value for name, found in measures.items()}
+    for name in solvers:
+        if any(ratios[other] > ratios[name] for other in ratios.keys() - solvers):
+            measures[name]["ratio_of_means"] = Estimate(math.nan, math.nan, 0, 0)
+            notes[name].append(
+                f"ratio_of_means ({ratios[name]:.6g}) is withheld: the solver maximises each "
+                "draw's own ratio, and here that is not the optimum of this measure."
+            )

@@ -5,20 +5,24 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from eh_cvx.io.files import File
-from eh_cvx.model.values import whole_number
+from eh_cvx.model.values import number, whole_number
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.study.engines import on_cluster, on_cores
-from eh_cvx.study.plan import Chunk, Plan, label
+from eh_cvx.study.engines import run_tasks
+from eh_cvx.study.plan import Chunk, Plan, cell_name, label, rehearse
+from eh_cvx.study.rows import COLUMNS, Columns, by_run
+from eh_cvx.study.scores import failures, met_constraints
 from eh_cvx.study.store import Store
-from eh_cvx.study.worker import COLUMNS, Columns, Result
+from eh_cvx.study.waiting import say
+from eh_cvx.study.worker import Task
 
-_FLOATS = [name for name, kind in Result.__annotations__.items() if kind is float]
+
+class FailedRuns(UserWarning):
+    """Some runs of a study raised an error, or passed the time limit."""
 
 
 def sweep(
@@ -32,6 +36,7 @@ def sweep(
     out: File | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    time_limit_s: float | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Run every method on the same draws in every cell, and return one row per run.
@@ -54,19 +59,31 @@ def sweep(
         Worker processes. By default, one per core.
     scheduler : str, optional
         The address of a Dask scheduler, to run there instead.
+    time_limit_s : float, optional
+        A run that takes longer fails. Failed runs are named in a warning, and have a `reason`.
     """
     plan = Plan(scenario, {} if grid is None else grid, methods, draws, seed, draws_per_placement)
-    workers = -1 if jobs is None else whole_number("jobs", jobs, most=4096)
-    plan.rehearse()
-    store = None if out is None else Store(out, plan.describe())
-    done = [chunk for chunk in store.chunks() if chunk.start < plan.draws] if store else []
-    parts = {chunk: _frame(plan, store.load(chunk)) for chunk in done} if store else {}
-    todo = plan.missing(done)
-    tasks = [
-        (chunk, plan.scenarios[chunk.cell], plan.methods, plan.seed, plan.draws_per_placement)
-        for chunk in todo
-    ]
-    finished = on_cluster(tasks, scheduler) if scheduler and tasks else on_cores(tasks, workers)
+    jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
+    if time_limit_s is not None:
+        time_limit_s = number("time_limit_s", time_limit_s, positive=True)
+    rehearse(plan.methods)
+
+    def task(chunk: Chunk) -> Task:
+        where = cell_name(plan.cells[chunk.cell]), plan.scenarios[chunk.cell]
+        return Task(chunk, *where, plan.methods, plan.seed, plan.draws_per_placement, time_limit_s)
+
+    own = {method.name: method.reach.digest for method in plan.methods if method.kind == "own"}
+    store = None if out is None else Store(out, plan.describe(), own)
+    parts, again = {}, []
+    for chunk in store.chunks() if store else ():
+        if store and chunk.start < plan.draws:
+            columns, doubted = store.load(chunk)
+            parts[chunk] = _frame(plan, chunk, columns)
+            if doubted or "failed" in columns["status"]:
+                again.append(task(chunk)._replace(stored=by_run(columns), doubted=doubted))
+    new = [task(chunk) for chunk in plan.missing(list(parts))]
+    if progress and (names := sorted({name for each in again for name in each.doubted})):
+        say(f"running {', '.join(names)} again on the stored draws, to be sure of their rows")
     bar = Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
@@ -74,28 +91,26 @@ def sweep(
         disable=not progress,
     )
     total = plan.draws * len(plan.cells)
-    with bar, warnings.catch_warnings(), closing(finished):
-        warnings.filterwarnings(
-            "ignore", ".*tasks .* (cancelled|not used)"
-        )  # joblib, on an interruption
-        task = bar.add_task(
-            "draws", total=total, completed=total - sum(c.stop - c.start for c in todo)
-        )
-        for chunk, columns in finished:
-            if store:
-                store.save(chunk, columns)
-            parts[chunk] = _frame(plan, columns)
-            bar.advance(task, chunk.stop - chunk.start)
-    return _assemble(plan, parts)
+    left = sum(each.chunk.stop - each.chunk.start for each in again + new)
+    with bar, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*tasks .* (cancelled|not used)")  # joblib, on Ctrl-C
+        counter = bar.add_task("draws", total=total, completed=max(total - left, 0))
+        for tasks in (again, new):  # a changed policy is refused before it adds any row
+            with closing(run_tasks(tasks, jobs, scheduler)) as finished:
+                for chunk, columns in finished:
+                    if store:
+                        store.save(chunk, columns)
+                    parts[chunk] = _frame(plan, chunk, columns)
+                    bar.advance(counter, chunk.stop - chunk.start)
+    table = _assemble(plan, parts)
+    if failed := failures(table):
+        warnings.warn("\n".join(failed), FailedRuns, stacklevel=2)
+    return table
 
 
-def _frame(plan: Plan, columns: Columns) -> pd.DataFrame:
-    frame = pd.DataFrame(
-        {
-            name: np.array(columns[name], float) if name in _FLOATS else columns[name]
-            for name in COLUMNS
-        }
-    )
+def _frame(plan: Plan, chunk: Chunk, columns: Columns) -> pd.DataFrame:
+    frame = pd.DataFrame({name: columns[name] for name in COLUMNS})
+    frame["met_constraints"] = met_constraints(frame, plan.scenarios[chunk.cell].overflow)
     return frame[frame["draw"] < plan.draws]
 
 
@@ -112,5 +127,6 @@ def _assemble(plan: Plan, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
         [{key: label(value) for key, value in cell.items()} for cell in plan.cells]
     )
     return pd.concat(
-        [cells.take(table["cell"]).reset_index(drop=True), table[list(COLUMNS)]], axis=1
+        [cells.take(table["cell"]).reset_index(drop=True), table[[*COLUMNS, "met_constraints"]]],
+        axis=1,
     )

@@ -1,77 +1,109 @@
 """Running one chunk. Its rows depend on the seed and the draw's number alone."""
 
 import copy
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
 
 from eh_cvx.api import solve
 from eh_cvx.model.allocation import weighted_energy_j
 from eh_cvx.model.battery import battery_path
-from eh_cvx.model.errors import InfeasibleError
+from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import simulate
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.study.methods import Method
-from eh_cvx.study.plan import Chunk
+from eh_cvx.study.methods import Method, failure
+from eh_cvx.study.parcel import Parcel
+from eh_cvx.study.plan import Chunk, rehearse
+from eh_cvx.study.rows import COLUMNS, Columns, Result
+from eh_cvx.study.waiting import Watch, within
+
+HANGING = "If it hangs, stop the study and set time_limit_s (--time-limit-s)."
 
 
-class Result(NamedTuple):
-    """One method on one draw."""
+class Task(NamedTuple):
+    """A chunk, and all that is needed to run it anywhere.
 
-    status: str
-    met_floors: bool = False
-    energy_efficiency: float = math.nan
-    weighted_bits: float = math.nan
-    weighted_energy_j: float = math.nan
-    capacity_bps: float = math.nan
-    grid_energy_j: float = math.nan
-    spilled_j: float = math.nan
-    outage_s: float = math.nan
-    gap: float = math.nan
-    reason: str = ""
+    The `stored` results are kept. Those that failed are run again, and so are those of the
+    `doubted` methods, which must then give the same.
+    """
 
-
-COLUMNS = ("method", "draw", "placement", "seed", *Result._fields)
-Columns = dict[str, list[Any]]
+    chunk: Chunk
+    cell: str
+    scenario: Scenario
+    methods: tuple[Method, ...] | Parcel
+    seed: int
+    draws_per_placement: int
+    time_limit_s: float | None
+    stored: Mapping[tuple[int, str], Result] = {}
+    doubted: frozenset[str] = frozenset()
 
 
-def run_chunk(
-    chunk: Chunk, scenario: Scenario, methods: Sequence[Method], seed: int, draws_per_placement: int
-) -> tuple[Chunk, Columns]:
+def run_chunk(task: Task) -> tuple[Chunk, Columns]:
     """The chunk's rows, by column. All methods share each draw."""
-    rows, policies = [], dict[str, tuple[Scenario, Policy]]()
-    needs_placement = draws_per_placement > 1 or any(method.target == "dp" for method in methods)
-    for draw in range(chunk.start, chunk.stop):
-        placement, own_seed = draw // draws_per_placement, (seed << 32) + draw
-        placed = scenario.pin((seed << 32) + placement) if needs_placement else scenario
-        instance = placed.draw(own_seed)
-        for method in methods:
-            try:
-                if method.kind == "solver":
-                    result = _solved(instance, method, scenario.duration_s)
-                else:
-                    known = placed if method.target == "dp" else scenario
-                    if method.name not in policies or not _same(policies[method.name][0], known):
-                        policies[method.name] = known, method.make_policy(known)
-                    policy = policies[method.name][1]
-                    # A user's policy is copied, so that no run depends on the one before.
-                    result = _simulated(
-                        instance,
-                        copy.deepcopy(policy) if method.kind == "own" else policy,
-                        scenario.duration_s,
-                    )
-            except InfeasibleError as error:
-                result = Result("infeasible", reason=str(error))
-            except Exception as error:  # one failure, even in a user's policy, must not end a study
-                result = Result("failed", reason=f"{type(error).__name__}: {error}")
-            rows.append((method.name, draw, placement, own_seed, *result))
-    return chunk, dict(zip(COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
+    methods = task.methods.open() if isinstance(task.methods, Parcel) else task.methods
+    if task.time_limit_s is not None:  # so that no run is charged for loading a solver
+        rehearse(methods)
+    rows, runner, group = [], _Runner(task), task.draws_per_placement
+    needs_placement = group > 1 or any(method.target == "dp" for method in methods)
+    with Watch(HANGING) as watch:
+        for draw in range(task.chunk.start, task.chunk.stop):
+            placement, seed, placed = draw // group, (task.seed << 32) + draw, task.scenario
+            if needs_placement:
+                placed = placed.pin((task.seed << 32) + placement)
+            instance = placed.draw(seed)
+            for method in methods:
+                watch.wait_for(f"{method.name!r} on draw {draw}{task.cell}")
+                result = runner.result(method, draw, placed, instance)
+                rows.append((method.name, draw, placement, seed, *result))
+    return task.chunk, dict(zip(COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
 
 
-def _same(one: Scenario, other: Scenario) -> bool:
-    return one is other or one == other
+class _Runner:
+    """Runs a task's methods, and keeps each policy while its scenario stays the same."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.policies = task, dict[str, tuple[Scenario, Policy]]()
+
+    def result(self, method: Method, draw: int, placed: Scenario, instance: Instance) -> Result:
+        stored = self.task.stored.get((draw, method.name))
+        attempt = partial(self._attempt, method, placed, instance)
+        if stored is None or stored.status == "failed":
+            return attempt()
+        if method.name not in self.task.doubted or (fresh := attempt()).matches(stored):
+            return stored
+        if not attempt().matches(fresh):  # it is random, so only new rows are surely its own
+            return fresh
+        now = fresh.reason or f"{fresh.energy_efficiency:.9g} bit/J"
+        raise InputError(
+            f"the folder holds another study: methods.{method.name} has changed. On draw {draw}"
+            f"{self.task.cell} it gave {stored.energy_efficiency:.9g} bit/J, and now gives {now}. "
+            "Use another folder, or undo the change"
+        )
+
+    def _attempt(self, method: Method, placed: Scenario, instance: Instance) -> Result:
+        try:
+            return within(self.task.time_limit_s, partial(self._run, method, placed, instance))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # one failure, even sys.exit, must not end a study
+            if isinstance(error, InfeasibleError) and method.kind == "solver":
+                return Result("infeasible", reason=str(error))
+            return Result("failed", reason=failure(error))
+
+    def _run(self, method: Method, placed: Scenario, instance: Instance) -> Result:
+        scenario = self.task.scenario
+        if method.kind == "solver":
+            return _solved(instance, method, scenario.duration_s)
+        known = placed if method.target == "dp" else scenario
+        made_for, policy = self.policies.get(method.name, (None, None))
+        if policy is None or (made_for is not known and made_for != known):
+            policy = method.make_policy(known)
+            self.policies[method.name] = known, policy
+        if method.kind == "own":  # so that no run depends on the one before
+            policy = copy.deepcopy(policy)
+        return _simulated(instance, policy, scenario.duration_s)
 
 
 def _solved(instance: Instance, method: Method, duration_s: float) -> Result:

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from types import SimpleNamespace
 
@@ -9,6 +10,8 @@ from regimes import CASES, EXPECTED
 
 import eh_cvx
 from eh_cvx import cli, comparison
+from eh_cvx.cli.output import with_interval
+from eh_cvx.io import documents
 
 PAPER_LIKE = CASES / "paper_like.json"
 
@@ -166,4 +169,69 @@ def test_figures(run, tmp_path):
     assert points.notna().all().all() and (points.max(axis=1) == points.offline).all()
     claims = pd.read_csv("out/claims.csv")
     assert {"macro", "pico", "micro"} <= set(claims.case.str.split().str[0])
-    assert set(claims.verdict) <= {"holds", "does not hold", "undecided"}
+    assert list(claims)[:7] == ["claim", "case", "measure", "claimed", "value", "ci95", "verdict"]
+    verdicts = claims.set_index(["claim", "case", "measure"]).verdict
+    near, capacity = (
+        "Near the benchmarks at low and high harvest",
+        "The benchmarks have a higher capacity",
+    )
+    assert verdicts[near, "2 J/s, 23 dBm", "myopic / offline"] == "holds"
+    assert verdicts[capacity, "2 J/s, 33 dBm", "offline / myopic"] != "holds"
+    assert (claims.draws < claims.draws_needed).all()
+
+    # A point is the mean of its cell, and its ratio is on paired draws.
+    scenario = eh_cvx.Scenario(users=10, max_transmit_power_dbm=23)
+    policy = eh_cvx.make_policy("myopic", scenario, iterations=5)
+    offline, myopic = np.mean(
+        [
+            (eh_cvx.solve(x).energy_efficiency, eh_cvx.simulate(x, policy).energy_efficiency)
+            for x in map(scenario.draw, range(4))
+        ],
+        axis=0,
+    )
+    point = pd.read_csv("out/fig7.csv", index_col=[0, 1, 2]).loc["myopic", 23, 10]
+    assert (point.energy_efficiency, point.ratio) == pytest.approx((myopic, myopic / offline))
+
+
+def test_a_failed_run_is_named_and_exits_1(run, tmp_path):
+    (tmp_path / "quitter.py").write_text(
+        "import sys\ndef leave(now):\n    return 0.1 if now.battery_j < 25 else sys.exit(0)\n"
+    )
+    (tmp_path / "s.toml").write_text(
+        'draws = 12\nmethods = ["dual", "quitter:leave"]\n[scenario]\nduration_s = 2\n'
+    )
+    result = run("sweep", "s.toml", "--jobs", 1)
+    failed = pd.read_csv("s-results/runs.csv").query("status == 'failed'")
+    assert result.code == 1 and 0 < len(failed) < 12
+    assert f"'leave' failed {len(failed)} of 12 runs (draws {failed.draw.iloc[0]}" in result.err
+    assert "sys.exit(0)" in result.err and "e+" not in result.out
+    alone = run("simulate", "--policy", "quitter:leave")
+    assert alone.code == 1 and "line 3" in alone.err
+
+
+def test_help_has_sections(run):
+    sections = dict(re.findall(r"(?ms)^(\w[^\n]*):\n(.*?)(?=^\w|\Z)", run("solve", "--help").out))
+    assert "--circuit-power-dbm" in sections["Station"] and "--help" in sections["Options"]
+    assert max(len(re.findall(r"(?m)^  --", text)) for text in sections.values()) <= 14
+
+
+@pytest.mark.parametrize(
+    ("value", "half_width", "text"),
+    [
+        (163.09, 440, "163 ± 440"),
+        (9.5417, 0.0312, "9.542 ± 0.031"),
+        (2.301e8, 1e5, "230,100,000 ± 100,000"),
+        (0, 0, "0"),
+        (74.25, np.nan, "74.250"),
+        (np.nan, np.nan, "-"),
+    ],
+)
+def test_numbers_in_tables(value, half_width, text):
+    assert with_interval(value, half_width) == text
+
+
+def test_json_too_large_to_read_back_is_refused_before_solving(run, monkeypatch, tmp_path):
+    monkeypatch.setattr(documents, "MAX_JSON_BYTES", 1 << 20)
+    monkeypatch.setattr(eh_cvx, "solve", None)
+    result = run("solve", "--out", "big.json")
+    assert result.code == 2 and ".npz" in result.err and not list(tmp_path.iterdir())

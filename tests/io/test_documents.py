@@ -171,3 +171,15 @@ def test_text_in_a_csv_stays_text(tmp_path):
         ",3.0",
         "plain,4.0",
     ]
+
+
+def test_large_json_is_written_in_parts(tmp_path, monkeypatch):
+    instance = case("paper_like")
+    instance.save(tmp_path / "whole.json")
+    monkeypatch.setattr("eh_cvx.io.documents._JSON_PART", 5)
+    instance.save(tmp_path / "parts.json")
+    assert (tmp_path / "parts.json").read_text() == (tmp_path / "whole.json").read_text()
+    monkeypatch.setattr("eh_cvx.io.documents.MAX_JSON_BYTES", 2000)
+    with pytest.raises(eh_cvx.InputError, match="npz"):
+        instance.save(tmp_path / "parts.json")
+    assert (tmp_path / "parts.json").read_text() == (tmp_path / "whole.json").read_text()

@@ -4,14 +4,13 @@ import subprocess
 import sys
 import time
 
-import numpy as np
 import pandas as pd
 import pytest
 from regimes import CASES, SMALL
 
 import eh_cvx
 from eh_cvx.report.sweeps import plot_summary
-from eh_cvx.study import plan, store, summary
+from eh_cvx.study import plan, store
 
 GRID = {"harvest_rate_w": [5, 20], "max_transmit_power_dbm": [23, 33]}
 
@@ -121,9 +120,9 @@ def test_failures_are_counted_rows():
     def broken(now):
         raise KeyError("oops")
 
-    table = sweep(
-        3, {"dual": "dual", "myopic": "myopic", "_$mine$": broken}, grid={"min_rate_bps": [0, 1e12]}
-    )
+    methods = {"dual": "dual", "myopic": "myopic", "_$mine$": broken}
+    with pytest.warns(UserWarning, match=r"failed 3 of 3 runs at min_rate_bps = 0.* 0, 1, 2"):
+        table = sweep(3, methods, grid={"min_rate_bps": [0, 1e12]})
     means = eh_cvx.summarize(table)
     assert means.failed.tolist() == [0, 0, 3] * 2 and "oops" in table.reason.iloc[2]
     assert (means.infeasible[3], means.missed_floor[4]) == (3, 3) and "C5" in table.reason.iloc[-3]
@@ -147,7 +146,12 @@ def test_failures_are_counted_rows():
         ({"methods": [{"policy": "myopic", "iterations": 0}]}, "iterations"),
         ({"methods": [{"solver": "clarable"}]}, "'clarabel'"),
         ({"methods": ["dual", "dual"]}, "twice"),
+        ({"methods": ["greedy"]}, "'greedy': the choices are 'dual', .*'priced', 'dp'"),
+        ({"methods": [{"solver": "scipy"}]}, "no exponential cones"),
+        ({"methods": [{"policy": "myopic", "solver": "scipy"}]}, "no exponential cones"),
+        ({"methods": [{"solver": "scs", "solver_options": {"max_itr": 9}}]}, "max_itr"),
         ({"draws": 0}, "draws"),
+        ({"time_limit_s": 0}, "time_limit_s"),
     ],
 )
 def test_mistakes_are_refused_before_any_work(tmp_path, change, words):
@@ -156,16 +160,50 @@ def test_mistakes_are_refused_before_any_work(tmp_path, change, words):
     assert not (tmp_path / "out").exists()
 
 
-def test_intervals_cover_95_percent_with_shared_placements():
-    rng, placements, hits = np.random.default_rng(0), np.repeat(np.arange(40), 5), 0
-    for _ in range(400):
-        shared = rng.normal(size=40)[placements]
-        top, bottom = (
-            pd.Series(mean + shared + rng.normal(size=200), placements) for mean in (30, 10)
+def test_draws_share_a_placement_and_placements_differ():
+    scenario = SMALL.replace(shadowing_db=8)
+    table = sweep(6, ["dual"], scenario, {}, seed=3, draws_per_placement=2)
+    assert table.placement.tolist() == [0, 0, 1, 1, 2, 2]
+    for row in table.itertuples():
+        instance = scenario.pin((3 << 32) + row.placement).draw(row.seed)
+        assert eh_cvx.solve(instance).energy_efficiency == row.energy_efficiency
+
+
+def test_dp_plans_for_each_placement():
+    options = {"battery_levels": 20, "channel_curves": 1, "step_s": 0.1}
+    table = sweep(3, [{"policy": "dp", **options}], grid={})
+    for row in table.itertuples():
+        policy = eh_cvx.make_policy("dp", SMALL.pin(row.draw), **options)
+        run = eh_cvx.simulate(SMALL.draw(row.seed), policy)
+        assert run.energy_efficiency == row.energy_efficiency
+
+
+def test_a_row_holds_the_figures_of_its_run():
+    scenario = SMALL.replace(max_grid_power_w=9, battery_capacity_j=6, initial_energy_j=4)
+    table = sweep(8, ["dual", "myopic"], scenario, {})
+    for row in table.query("status != 'infeasible'").itertuples():
+        instance = scenario.draw(row.seed)
+        policy = eh_cvx.make_policy("myopic", scenario)
+        made = eh_cvx.solve(instance) if row.method == "dual" else eh_cvx.simulate(instance, policy)
+        frame = made.to_frame()
+        grid_j, battery_j = frame.duration_s @ frame[["grid_draw_w", "battery_draw_w"]]
+        outage_s = frame.duration_s @ frame.outage if "outage" in frame else 0
+        assert (row.weighted_bits, row.capacity_bps * 1.6) == pytest.approx([frame.bits.sum()] * 2)
+        assert (row.grid_energy_j, row.weighted_energy_j, row.spilled_j, row.outage_s) == (
+            pytest.approx((grid_j, grid_j + 0.01 * battery_j, frame.spilled_j.sum(), outage_s))
         )
-        value, half_width = summary.estimate(np.divide, top, bottom)
-        hits += abs(value - 3) < half_width
-    assert 0.92 < hits / 400 < 0.98
+        assert row.met_constraints == (outage_s == 0)
+    assert set(table.met_constraints[table.method == "myopic"]) == {True, False}
+
+
+def test_a_constant_set_after_import_reaches_the_workers(tmp_path, monkeypatch, small_chunks):
+    (tmp_path / "tuned.py").write_text("POWER_W = 0.1\ndef flat(now):\n    return POWER_W\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    import tuned
+
+    tuned.POWER_W = 0.3
+    table = sweep(4, {"flat": tuned.flat}, jobs=2)
+    pd.testing.assert_frame_equal(table, sweep(4, {"flat": lambda now: 0.3}))
 
 
 @pytest.mark.filterwarnings("ignore")
