@@ -4,6 +4,8 @@ from regimes import SMALL
 
 import eh_cvx
 from eh_cvx import Scenario, make_policy, simulate
+from eh_cvx.online import dp
+from eh_cvx.online.priced import _pace
 
 
 def efficiencies(scenario, draws):
@@ -98,3 +100,33 @@ def test_unknown_names():
         make_policy("price", SMALL)
     with pytest.raises(eh_cvx.InputError, match="'iterations'"):
         make_policy("myopic", SMALL, iteration=3)
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 60])
+def test_myopic_counts_the_inflow_and_keeps_to_its_iterations(iterations):
+    scenario = SMALL.replace(harvest_record=eh_cvx.Harvest([1.6], [10.5]), coherence_time_s=0.2)
+    gains = scenario.draw().cnr_per_w[0]
+    policy = make_policy("myopic", scenario, iterations=iterations)
+    decision = policy(eh_cvx.Observation(0.0, 0.1, gains, steady_harvest_w=10.5))
+    exact = eh_cvx.solve(scenario.epoch_problem(gains, 2.2), max_iterations=iterations).allocation
+    assert decision.power_w == pytest.approx(exact.power_w[0])
+    assert decision.battery_draw_w == pytest.approx(exact.battery_draw_w[0])
+
+
+def test_priced_hurries_when_the_channel_is_unsteady():
+    memory = np.rec.array([(4.0, 40.0, 400.0, 10.0)], names="blocks,plain,squares,latest")[0]
+    steady = _pace(memory, 50.0, 10.0, 1.0)
+    memory.squares = 404.0  # a deviation of 1
+    assert steady == pytest.approx(5)
+    assert _pace(memory, 50.0, 10.0, 1.0) == pytest.approx(500 / (100 - 3 * np.sqrt(9 + 81 / 4)))
+
+
+def test_dp_learns_the_gains_unless_placement_and_shadowing_are_pinned(monkeypatch):
+    planned, plan = [], dp.sample_gains
+    monkeypatch.setattr(dp, "sample_gains", lambda *args: planned.append(args[1]) or plan(*args))
+    scenario = SMALL.replace(user_distances_m=[100, 200, 300], shadowing_db=8)
+    options = {"battery_levels": 4, "step_s": 0.2, "channel_curves": 1}
+    instance = scenario.draw(1)
+    simulate(instance, make_policy("dp", scenario, **options))
+    blocks = instance.cnr_per_w[np.diff(instance.cnr_per_w[:, 0, 0], prepend=0) != 0]
+    np.testing.assert_allclose(planned, [blocks[:n].mean(axis=(0, 1)) for n in (1, 4)])

@@ -151,3 +151,52 @@ def test_a_policy_takes_its_hardware_from_the_instance(name):
     )
     assert run.summary()["power_cut_epochs"] == 0 and run.met_constraints
     assert len(run.plot().axes) == 4
+
+
+def test_an_observation_holds_the_totals_so_far():
+    seen, instance = [], SMALL.replace(user_weights=[2, 0.7, 0.4], initial_energy_j=3).draw(0)
+    frame = eh_cvx.simulate(instance, lambda now: seen.append(now) or 0.1).to_frame()
+    frame["cost_j"] = frame.duration_s * (0.01 * frame.battery_draw_w + frame.grid_draw_w)
+    totals = frame.groupby("epoch")[["bits", "weighted_bits", "cost_j"]].sum().cumsum()
+    told = [(now.bits, now.weighted_bits, now.weighted_energy_j) for now in seen]
+    np.testing.assert_allclose(told[1:], totals[:-1])
+    changes = np.diff(instance.cnr_per_w[:, 0, 0], prepend=0) != 0
+    assert [now.channel_changed for now in seen] == list(changes) and not changes.all()
+
+
+@pytest.mark.parametrize(("grid_w", "battery_w"), [(100, 3), (7, 5)])
+def test_a_cap_on_the_battery_yields_only_to_the_grids(grid_w, battery_w):
+    run = eh_cvx.simulate(one_second(max_grid_power_w=grid_w), lambda now: Decision(1.0, None, 3))
+    facts = run.summary()
+    assert (facts["battery_energy_j"], facts["grid_energy_j"]) == (battery_w, 12 - battery_w)
+    assert run.energy_efficiency == pytest.approx(3 * 39062.5 / (12 - 0.99 * battery_w))
+
+
+def test_steady_harvest_spills_from_a_full_battery():
+    instance = one_second(steady_harvest_w=[20], battery_capacity_j=9)
+    assert eh_cvx.simulate(instance, lambda now: 1.0).spilled_j == pytest.approx(6 + 20 - 12 - 9)
+
+
+def test_shares_follow_the_powers_and_each_users_floor_counts():
+    instance = one_second(cnr_per_w=[[[7.0, 3.0]]], user_weights=[1, 1])
+    bits = 39062.5 * np.array([0.25 * 3, 0.75 * 2])
+    for factor in (0.99, 1.01):
+        floored = instance.replace(user_min_bits=bits * [factor, 0])
+        run = eh_cvx.simulate(floored, lambda now: [[0.25, 0.75]])
+        assert run.user_bits == pytest.approx(bits) and run.met_floors == (factor < 1)
+
+
+def test_a_policy_is_reset_before_each_run():
+    class Ramp:
+        power_w = 0.0
+
+        def reset(self):
+            self.power_w = 0.0
+
+        def __call__(self, now):
+            self.power_w += 0.01
+            return self.power_w
+
+    policy, instance = Ramp(), SMALL.draw()
+    first, second = (eh_cvx.simulate(instance, policy).energy_efficiency for _ in range(2))
+    assert first == second
