@@ -31,6 +31,8 @@ def _of(settings: type[Settings]) -> dict[str, Flag]:
         field = settings.model_fields.get(key)
         if field is None:
             flags[key] = float, "The same power in dBm"
+        elif field.default is False:
+            flags[key] = bool, f"{field.description}"
         elif field.default is None:
             flags[key] = (
                 str,
@@ -45,7 +47,10 @@ def _of(settings: type[Settings]) -> dict[str, Flag]:
 SCENARIO = {"seed": (int, "Which draw of the scenario (default 0)")} | _of(Scenario)
 RECORD = _of(RecordOptions)
 CHANNEL: dict[str, Flag] = {
-    "channel": (str, "A .npy, .npz or .mat file of responses or gains, in place of drawn fading"),
+    "channel": (
+        str,
+        "A .npy, .npz, .mat or .h5 file of responses or gains, in place of drawn fading",
+    ),
     "channel_key": (str, "The array's name in that file"),
     "axes": (str, "Its axes, such as time,subcarrier,user, or sionna"),
     "noise_w": (float, "Its noise power per subcarrier"),

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eh_cvx.io.documents import read_document
+from eh_cvx.io.files import File, naming
+from eh_cvx.io.matlab import Obstacle, Stack, Struct
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, array, number, whole_number
@@ -38,13 +40,14 @@ def channel_gains(
 
     Parameters
     ----------
-    source : array, or a ``.npy``, ``.npz`` or ``.mat`` file
+    source : array, or a ``.npy``, ``.npz``, ``.mat`` or HDF5 file
         Complex responses, or real linear power gains.
     axes : str or sequence of str
         The array's axes, such as ``"time,subcarrier,user"``, or ``"sionna"`` for (batch, rx,
-        rx_antenna, tx, tx_antenna, symbol, subcarrier). Batches and symbols become time.
+        rx_antenna, tx, tx_antenna, symbol, subcarrier). Batches and symbols become time. The
+        six axes of Sionna RT's ``Paths.cfr()``, which has no batch, are "sionna" too.
     key : str, optional
-        The variable, if the file holds several arrays.
+        The variable, such as "H" or "result.H", if the file holds several arrays.
     noise_w : float
         The noise power on one subcarrier, for a calibrated channel. Or else:
     mean_snr_db : float
@@ -57,9 +60,14 @@ def channel_gains(
     if (noise_w is None) == (mean_snr_db is None):
         raise InputError("give either noise_w or mean_snr_db, to set the channel's scale")
     names = _axis_names(axes)
-    values = _values(source, key)
-    from_matlab = isinstance(source, str | PathLike) and str(source).lower().endswith(".mat")
-    if from_matlab:  # MATLAB drops trailing axes of length 1, and has no 1-D arrays
+    is_file = isinstance(source, str | PathLike)
+    values = _from_file(cast(File, source), key, len(names)) if is_file else _numbers(source)
+    if tuple(names) == _SIONNA:
+        if isinstance(source, tuple) and values.shape[:1] == (2,) and values.dtype.kind == "f":
+            values = values[0] + 1j * values[1]  # as Sionna RT gives them by default
+        names = names[1:] if values.ndim == len(names) - 1 else names
+    # MATLAB drops trailing axes of length 1, and has no 1-D arrays.
+    if is_file and str(source).lower().endswith(".mat"):
         values = values.ravel() if len(names) == 1 and values.size in values.shape else values
         values = values.reshape(values.shape + (1,) * (len(names) - values.ndim))
     if values.ndim != len(names):
@@ -90,21 +98,55 @@ def _axis_names(axes: str | Sequence[str]) -> list[str]:
     return names
 
 
-def _values(source: Any, key: str | None) -> NDArray[Any]:
-    if isinstance(source, str | PathLike):
-        document = read_document(source)
-        arrays = [
-            name
-            for name, value in document.items()
-            if isinstance(value, np.ndarray) and value.size > 1
-        ]
-        if key is None and len(arrays) != 1:
-            raise InputError(
-                f"{source} holds the arrays {arrays}: name one with key (--channel-key)"
-            )
-        if key is not None and key not in document:
-            raise unknown_name("key", key, document)
-        source = document[key or arrays[0]]
+def _from_file(path: File, key: str | None, axes: int) -> NDArray[Any]:
+    """The array under `key`, or else the one that can be the channel."""
+    document = read_document(path)
+    found = document.leaves() if isinstance(document, Struct) else document
+    with naming(path):
+        if key is None:
+            key = _only_array(found, axes)
+        elif key not in found:  # a single struct's name may or may not be written
+            tail = key.partition(".")[2]
+            endings = [name for name in found if name == tail or name.endswith(f".{key}")]
+            if len(endings) != 1:
+                raise unknown_name("key", key, found)
+            key = endings[0]
+        if isinstance(value := found[key], Obstacle):
+            raise value.error(key)
+    if not isinstance(value, Stack):
+        return _numbers(value)
+    warnings.warn(
+        f"{key} is a cell or struct array. Its elements form the last axis, so that axes must "
+        f"describe the shape {value.values.shape}",
+        stacklevel=3,
+    )
+    return value.values
+
+
+def _only_array(found: dict[str, Any], axes: int) -> str:
+    """The file's one plain array, or the one in a struct or in cells whose rank suits best."""
+    arrays = {key: v.values if isinstance(v, Stack) else v for key, v in found.items()}
+    arrays = {
+        k: v for k, v in arrays.items() if isinstance(v, np.ndarray) and v.dtype.kind in "iufc"
+    }
+    ranks = {key: values.squeeze().ndim for key, values in arrays.items() if values.size > 1}
+    plain = [key for key in ranks if "." not in key and not isinstance(found[key], Stack)]
+    wanted = max((rank for rank in ranks.values() if rank <= axes), default=axes)
+    best = [key for key in ranks if ranks[key] == wanted] or list(ranks)
+    best = plain if len(plain) > 1 or set(plain) & set(best) else best
+    for key, value in found.items():
+        if not ranks and isinstance(value, Obstacle):
+            raise value.error(f"there is no array of numbers, and {key}")
+    if len(best) != 1:
+        raise InputError(f"it holds the arrays {list(ranks)}: name one with key (--channel-key)")
+    if others := [key for key in ranks if key not in best]:
+        warnings.warn(
+            f"took the array {best[0]}, and passed over {', '.join(others)}", stacklevel=4
+        )
+    return best[0]
+
+
+def _numbers(source: Any) -> NDArray[Any]:
     try:
         values = np.asarray(source)
     except ValueError:

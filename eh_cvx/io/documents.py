@@ -4,7 +4,9 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.io.files import File, decode, naming, reading, writing
+from eh_cvx.io.matlab import Obstacle, Stack, Struct, read_mat
 from eh_cvx.model.errors import InputError, unknown_name
 
 MAX_JSON_BYTES = 1 << 30
@@ -31,11 +34,39 @@ def read_document(path: File) -> dict[str, Any]:
         if head.startswith((b"PK", b"\x93NUMPY")):
             return _read_numpy(stream)
         if head.startswith((b"MATLAB", b"\x89HDF")) or Path(path).suffix.lower() == ".mat":
-            from eh_cvx.io.matlab import read_mat
-
             return read_mat(stream, MAX_ARRAY_BYTES)
     with reading(path, MAX_JSON_BYTES) as stream:
         return _read_json(decode(stream.read(MAX_JSON_BYTES)))
+
+
+def read_fields(path: File, anchor: str, known: Collection[str]) -> dict[str, Any]:
+    """A document that has the key `anchor`. A MATLAB file may hold it in a struct, among others.
+
+    Text, cells and structs under foreign names are passed over, with a warning. Foreign numbers
+    stay, for `check_keys` to refuse: they may be misspelt keys.
+    """
+    if not isinstance(values := read_document(path), Struct):
+        return values
+    holders = [
+        key for key, inner in values.items() if isinstance(inner, Struct) and anchor in inner
+    ]
+    passed = []
+    if anchor not in values and len(holders) == 1:
+        passed, values = [key for key in values if key not in holders], values[holders[0]]
+    fields = {}
+    for key, value in values.items():
+        is_numbers = isinstance(value, np.ndarray) and value.dtype.kind != "U"
+        if not is_numbers and not get_close_matches(key, [*known, "format", "version"], 1, 0.8):
+            passed.append(key)
+        elif isinstance(value, Obstacle | Stack | Struct):
+            with naming(path):
+                what = value if isinstance(value, Obstacle) else Obstacle("a cell array or struct")
+                raise what.error(key)
+        else:
+            fields[key] = value
+    if passed:
+        warnings.warn(f"{path}: passed over the variables {', '.join(passed)}", stacklevel=3)
+    return fields
 
 
 def write_document(values: Mapping[str, Any], path: File) -> None:

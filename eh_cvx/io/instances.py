@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.io.documents import (
     check_keys,
-    read_document,
+    read_fields,
     scalar,
     take_header,
     with_axes,
@@ -17,12 +17,13 @@ from eh_cvx.model.instance import ARRAY_AXES, KEYS, Instance
 
 FORMAT, VERSION = "eh-cvx-instance", 1
 SOLUTION_FORMAT = "eh-cvx-solution"
+SOLUTION_TEXTS = ("solver", "status", "message")
 _ZERO_WHEN_ABSENT = ("user_min_bits", "steady_harvest_w")
 
 
 def load_instance(path: File) -> Instance:
     """Read an instance from a ``.json``, ``.npz`` or ``.mat`` file, or from a saved solution."""
-    values = read_document(path)
+    values = read_fields(path, "cnr_per_w", (*KEYS, *SOLUTION_TEXTS))
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, VERSION)

@@ -13,6 +13,8 @@ class RecordOptions(Settings):
     column: str | int | None = Field(
         default=None, description="The values: a name, or a number from 1"
     )
+    sensor: str | None = Field(default=None, description="Whose rows, if several are stacked")
+    sheet: str | None = Field(default=None, description="The name of a workbook's sheet")
     unit: str | None = Field(default=None, description="Such as W, kWh or W/m2")
     kind: Literal["interval", "counter"] | None = Field(
         default=None, description="Energy per interval, or a running counter"
@@ -28,3 +30,4 @@ class RecordOptions(Settings):
     separator: str | None = Field(default=None, description="One character, or 'tab' or 'space'")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
     missing: float | None = Field(default=None, description="A code that marks a missing value")
+    confirm: bool = Field(default=False, description="Accept a record that looks implausible")

@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.io.documents import (
     check_keys,
-    read_document,
+    read_fields,
     scalar,
     take_header,
     with_axes,
@@ -15,6 +15,7 @@ from eh_cvx.io.documents import (
 from eh_cvx.io.files import File, naming
 from eh_cvx.io.instances import (
     SOLUTION_FORMAT,
+    SOLUTION_TEXTS,
     VERSION,
     instance_from,
     instance_values,
@@ -26,10 +27,9 @@ from eh_cvx.model.instance import KEYS, Instance
 from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
 from eh_cvx.model.values import Floats
 
-_TEXTS = ("solver", "status", "message")
 _NUMBERS = ("energy_efficiency", "upper_bound", "worst_violation")
 _RESULT_KEYS = (
-    *_TEXTS,
+    *SOLUTION_TEXTS,
     *_NUMBERS,
     "user_bits",
     *Multipliers._fields,
@@ -42,7 +42,7 @@ _RESULT_KEYS = (
 def save_solution(solution: Solution, path: File) -> None:
     """Write a solution together with its instance."""
     values = {"format": SOLUTION_FORMAT, "version": VERSION}
-    values |= {key: getattr(solution, key) for key in (*_TEXTS, *_NUMBERS, "user_bits")}
+    values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
     values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
     values |= solution.multipliers._asdict() | instance_values(solution.instance)
     values["history"] = np.array(solution.history).reshape(-1, 3)
@@ -53,7 +53,7 @@ def save_solution(solution: Solution, path: File) -> None:
 
 def load_solution(path: File) -> Solution:
     """Read what `Solution.save` wrote. Its figures are the stored ones: `verify` checks them."""
-    values = read_document(path)
+    values = read_fields(path, "power_w", (*KEYS, *_RESULT_KEYS, *ALLOCATION_AXES, "user"))
     with naming(path):
         take_header(values, SOLUTION_FORMAT, VERSION)
         check_keys(
@@ -71,7 +71,7 @@ def load_solution(path: File) -> Solution:
                 ) from None
             return np.where(np.isnan(found), np.inf, found)  # JSON stores infinity as null
 
-        solver, status, message = (str(scalar(values[key])) for key in _TEXTS)
+        solver, status, message = (str(scalar(values[key])) for key in SOLUTION_TEXTS)
         if status not in get_args(Status):
             raise unknown_name("status", status, get_args(Status))
         efficiency, bound, violation = (float(numbers(key)) for key in _NUMBERS)
@@ -105,7 +105,7 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
     The file holds `share` and `power_w`, (epochs, subcarriers, users), or else `user` and
     `power_w`, (epochs, subcarriers). `battery_draw_w` and `grid_draw_w` are optional.
     """
-    values = read_document(path)
+    values = read_fields(path, "power_w", (*KEYS, *_RESULT_KEYS, *ALLOCATION_AXES, "user"))
     with naming(path):
         take_header(
             values, SOLUTION_FORMAT if is_solution(values) else "eh-cvx-allocation", VERSION

@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.units import dbm_to_w
@@ -40,8 +40,11 @@ class Settings(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _no_truth_values(cls, value: Any) -> Any:
-        if isinstance(value, bool):
+    def _no_truth_values(cls, value: Any, field: ValidationInfo) -> Any:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[field.field_name or ""].annotation is not bool
+        ):
             raise ValueError("true and false are not accepted here")
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 

@@ -88,6 +88,11 @@ class Plan:
             "draws_per_placement": self.draws_per_placement,
         }
 
+    def record_notes(self) -> list[str]:
+        """What the reader chose or mended in the study's records, each said once."""
+        records = (scenario.harvest_record for scenario in self.scenarios)
+        return list(dict.fromkeys(note for record in records if record for note in record.notes))
+
     def missing(self, done: Sequence[Chunk]) -> list[Chunk]:
         """The chunks that `done` leaves, each about a second of work."""
         covered: dict[int, list[Chunk]] = {}

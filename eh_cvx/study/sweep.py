@@ -66,6 +66,8 @@ def sweep(
     jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
     if time_limit_s is not None:
         time_limit_s = number("time_limit_s", time_limit_s, positive=True)
+    for note in plan.record_notes():
+        say(f"record: {note}")
     rehearse(plan.methods)
 
     def task(chunk: Chunk) -> Task:

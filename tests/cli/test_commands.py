@@ -1,7 +1,5 @@
 import json
 import re
-import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,28 +7,11 @@ import pytest
 from regimes import CASES, EXPECTED
 
 import eh_cvx
-from eh_cvx import cli, comparison
+from eh_cvx import comparison
 from eh_cvx.cli.output import with_interval
 from eh_cvx.io import documents
 
 PAPER_LIKE = CASES / "paper_like.json"
-
-
-@pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["eh-cvx", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            cli.main()
-        out, err = capsys.readouterr()
-        return SimpleNamespace(
-            code=stopped.value.code, out=out, err=err, json=lambda: json.loads(out)
-        )
-
-    return run
 
 
 def test_solve_then_verify(run, tmp_path):

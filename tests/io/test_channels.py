@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -63,3 +64,62 @@ def test_bad_channels(values, axes, options, words):
 def test_suspicious_channels(values, words):
     with pytest.warns(UserWarning, match=words):
         channel_gains(values, "time,subcarrier", noise_w=1)
+
+
+H = SIONNA[0, :, 0, 0, :, 0].transpose(1, 2, 0)  # (4, 8, 3)
+
+
+def cells(*items):
+    found = np.empty((1, len(items)), object)
+    for n, item in enumerate(items):
+        found[0, n] = item
+    return found
+
+
+def assert_reads_h(path, **options):
+    gains = channel_gains(path, "time,subcarrier,user", noise_w=1, **options)
+    np.testing.assert_allclose(gains, np.abs(H) ** 2)
+
+
+def test_sionna_rt_has_six_axes():
+    options = {"noise_w": 1, "select": {"tx": 0}, "sum_antennas": True}
+    expected = channel_gains(SIONNA[:1], "sionna", **options)
+    for paths in (SIONNA[0], (SIONNA[0].real, SIONNA[0].imag)):
+        np.testing.assert_array_equal(channel_gains(paths, "sionna", **options), expected)
+
+
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [
+        ({"H": H, "about": {"freqs": np.ones(8)}, "names": cells("a", 2)}, "over about.freqs"),
+        (
+            {"freqs": np.ones(8), "run": {"deep": {"H": H}}, "note": "x"},
+            "took the array run.deep.H",
+        ),
+        ({"c": cells(*np.moveaxis(H, 2, 0))}, r"last axis.*\(4, 8, 3\)"),
+        ({"user": np.array([(h,) for h in np.moveaxis(H, 2, 0)], [("H", "O")])}, "last axis"),
+    ],
+    ids=["beside others", "in a struct", "in cells", "in a struct array"],
+)
+def test_the_array_is_found_in_a_mat_file(tmp_path, variables, words):
+    savemat(tmp_path / "h.mat", variables)
+    with pytest.warns(UserWarning, match=words):
+        assert_reads_h(tmp_path / "h.mat")
+
+
+def test_what_is_in_the_way_is_named(tmp_path):
+    savemat(tmp_path / "h.mat", {"c": cells(H, H[:2]), "note": "x"})
+    with pytest.raises(eh_cvx.InputError, match="c is a cell array whose elements"):
+        assert_reads_h(tmp_path / "h.mat")
+
+
+def test_hdf5_is_transposed_only_if_matlab_wrote_it(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["run/plain"], file["run/note"], file["theirs"] = H, "text", H.T
+        file["theirs"].attrs["MATLAB_class"] = "double"
+        parts = [file.create_dataset(f"#refs#/{n}", data=h).ref for n, h in enumerate(H.T)]
+        file["cells"] = np.array(parts, h5py.ref_dtype)[:, None]
+    for key in ("run.plain", "plain", "theirs"):
+        assert_reads_h(tmp_path / "h.h5", key=key)
+    with pytest.warns(UserWarning, match="last axis"):
+        assert_reads_h(tmp_path / "h.h5", key="cells")

@@ -183,3 +183,16 @@ def test_large_json_is_written_in_parts(tmp_path, monkeypatch):
     with pytest.raises(eh_cvx.InputError, match="npz"):
         instance.save(tmp_path / "parts.json")
     assert (tmp_path / "parts.json").read_text() == (tmp_path / "whole.json").read_text()
+
+
+@pytest.mark.parametrize("in_struct", [False, True])
+def test_unrelated_matlab_variables_are_passed_over(tmp_path, in_struct):
+    instance = case("paper_like")
+    values = json.loads((CASES / "paper_like.json").read_text())
+    others = {"author": "me", "setup": {"runs": 3}, "labels": np.array(["a", 2], object)}
+    savemat(tmp_path / "x.mat", ({"s": values} if in_struct else values) | others)
+    with pytest.warns(UserWarning, match="author, setup, labels"):
+        assert eh_cvx.load_instance(tmp_path / "x.mat") == instance
+    savemat(tmp_path / "x.mat", values | {"overflw": "forbid"})
+    with pytest.raises(eh_cvx.InputError, match="'overflow'"):
+        eh_cvx.load_instance(tmp_path / "x.mat")

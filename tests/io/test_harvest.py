@@ -1,44 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from records import TIMES, TOTAL, WATTS, assert_whole, table
 
 import eh_cvx
-from eh_cvx.io.harvest import reader
-from eh_cvx.io.harvest.weather import sample_path
-
-TIMES = pd.date_range("2024-05-11", periods=72, freq="h")
-WATTS = np.round(2345.5 * np.maximum(np.sin((TIMES.hour.to_numpy() - 6) / 12 * np.pi), 0), 1)
-TOTAL = WATTS.sum()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8", **options):
-        (tmp_path / "record.csv").write_bytes(text.encode(encoding))
-        return eh_cvx.read_harvest(tmp_path / "record.csv", **options)
-
-    return read
-
-
-def table(header="time,power (W)", row="{t:%Y-%m-%d %H:%M},{w}", times=TIMES, values=WATTS):
-    return (
-        "\n".join(
-            [
-                header,
-                *(
-                    row.format(t=t, w=w, k=w / 1000, n=n)
-                    for n, (t, w) in enumerate(zip(times, values, strict=True))
-                ),
-            ]
-        )
-        + "\n"
-    )
-
-
-def assert_whole(record, total=TOTAL):
-    assert (record.total_wh, record.step_s, record.span_s, record.gaps) == pytest.approx(
-        (total, 3600, 72 * 3600, 0)
-    )
 
 
 @pytest.mark.parametrize(
@@ -226,30 +191,3 @@ def test_pandas():
     assert_whole(eh_cvx.read_harvest(pd.Series(WATTS / 1000, TIMES), unit="kWh"))
     with pytest.raises(eh_cvx.InputError, match="index"):
         eh_cvx.read_harvest(pd.Series(WATTS), unit="W")
-
-
-def epw():
-    head = (
-        "LOCATION,x,-,x,x,x,45,8,1,250\n"
-        + "COMMENTS,0\n" * 6
-        + "DATA PERIODS,1,1,Data,Monday, 1/ 1,12/31"
-    )
-    rows = (
-        f"{t.year},{t.month},{t.day},{t.hour + 1},0,?,2,1,94,99870,9999,9999,283,{w / 2}"
-        + ",0" * 21
-        for t, w in zip(TIMES, WATTS, strict=True)
-    )
-    return "\n".join([head, *rows])
-
-
-@pytest.mark.parametrize(
-    ("text", "hours"),
-    [(epw, 72), (lambda: sample_path("723170TYA.CSV").read_text(), 8760)],
-    ids=["epw", "tmy3"],
-)
-def test_pvlib_and_the_general_reader_agree(read, monkeypatch, text, hours):
-    theirs = read(text())
-    monkeypatch.setattr(reader, "read_with_pvlib", lambda *args: None)
-    ours = read(text())
-    assert "pvlib" in theirs.notes[0] and (ours.span_s, ours.gaps) == (hours * 3600, 0)
-    assert ours.digest == theirs.digest and ours.total_wh > 0

@@ -1,32 +1,43 @@
-"""Which column holds the harvest, and which hold the time."""
+"""Which column holds the harvest, and which rows if several sensors share it."""
 
 import re
 from collections.abc import Sequence
+from enum import IntEnum
 
-from eh_cvx.io.harvest.stamps import looks_like_stamp
-from eh_cvx.io.harvest.table import Table
-from eh_cvx.io.harvest.units import mentions_unit
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eh_cvx.io.harvest.units import Unit, find_unit, mentions_unit
+from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.values import Floats
 
-_NOT_HARVEST = re.compile(
-    r"consum|conso|verbrauch|verbruik|load|usage|used|demand|import|export|purchas|bezug|feed|grid|netz"
-    r"|batter|charg|self|reactive|apparent|clear|theoretic|forecast|expected|predict|rated|nominal"
-    r"|capacity|limit|uncert|source|flag|speed|direction|temp|\betrn?\b|extraterr|infrared|\bir\b"
+_Rank = IntEnum("_Rank", "KNOWN MADE DC ANY PLANE GHI GLOBAL LIGHT BARE_POWER VALUE UNKNOWN OTHER")
+"""How clearly a name means the harvest: production, any power, irradiance, then the rest."""
+
+SENSOR_NAME = re.compile(
+    r"(?i)\W*((entity|sensor|device|inverter|site|station|meter|channel|plant|system|turbine|tag"
+    r"|series|variable|parameter|field|metric|serial|source)[ _]?(id|key|name|no|number|sn)?|id|name)"
 )
-_NOT_GLOBAL = re.compile(r"\bd[nh]i\b|diffus|beam|direct|reflect|g[bdr]\(")
+_NOT_HARVEST = re.compile(
+    r"consum|\bconso(?!l)|verbrauch|verbruik|(?<!down)load|usage|\bused|demand|import|export|bezug"
+    r"|purchas|feed|grid|netz|batter|charg|self|reactive|apparent|\bclear|theoretic|forecast"
+    r"|expected|predict|\brated|nominal|capacity|limit|uncert|\bsource|flag|speed|direction|\btoa\b"
+    r"|(?<!at)temp|\betrn?\b|extraterr|infrared|\bir\b|\bpeak|\bmax|(?<!\d\W)\bmin(imum)?\b|\bstd"
+)
+_NOT_GLOBAL = re.compile(r"\b[bd][nh]i\b|diffus|beam|direct|reflect|g[bdr]\(")
 _PRODUCTION = re.compile(
     r"produ|generat|yield|solar|\bpv|wind|turbine|harvest|output|ertrag|erzeug|opbrengst"
 )
 _KNOWN = re.compile(r"^(metering\.)?totwhout|ac system output|^p$")
 _IN_PLANE = re.compile(r"plane|\bpoa|\bgti\b|tilted|^g\(i\)")
 _HORIZONTAL = re.compile(r"\bghi\b|global|^g\(h\)")
-_CALENDAR = {
-    "year": "year|yr|jahr|ann[ée]e",
-    "month": "month|mo|monat|mois",
-    "day": "day|dy|tag|jour",
-    "hour": "hour|hr|stunde|heure",
-    "minute": "minute|min|mn",
-}
+_PVGIS_PARTS = (
+    ("gb(i)", "gd(i)", "gr(i)"),
+    ("poa_direct", "poa_sky_diffuse", "poa_ground_diffuse"),
+)
+_WIND = "wind speed is not power: convert it with the turbine's power curve first"
 
 
 def named_column(given: str | int, names: Sequence[str], labels: Sequence[str], key: str) -> int:
@@ -37,85 +48,124 @@ def named_column(given: str | int, names: Sequence[str], labels: Sequence[str], 
         if len(found := [n for n, text in enumerate(spellings) if text.lower() == wanted]) == 1:
             return found[0]
         if found:
-            raise InputError(
-                f"{key} {given!r} fits several columns: give its number, one of "
-                f"{[n + 1 for n in found]}"
-            )
+            numbers = [n + 1 for n in found]
+            raise InputError(f"{key} {given!r} fits several columns: give one of {numbers}")
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     raise unknown_name(key, given, [name for name in names if name] or [f"1 to {len(names)}"])
 
 
-def value_column(names: Sequence[str], labels: Sequence[str], numeric: Sequence[int]) -> int:
-    """The one column that is most clearly the harvest: production before irradiance."""
-    ranks = {n: _rank(names[n], labels[n], names) for n in numeric}
-    best = [n for n, rank in ranks.items() if rank == min(ranks.values())]
-    if len(best) == 1 and (ranks[best[0]] < 8 or len(ranks) == 1):
-        return best[0]
+def value_columns(
+    names: list[str],
+    labels: list[str],
+    numeric: list[int],
+    options: RecordOptions,
+    notes: list[str],
+) -> list[int]:
+    """The column that is most clearly the harvest, or the three parts of PVGIS's irradiance."""
+    if options.column is not None:
+        return [named_column(options.column, names, labels, "column")]
+    ranks, lowered = (
+        {n: _rank(names[n], labels[n], names) for n in numeric},
+        [*map(str.lower, names)],
+    )
+    parts = next(
+        ([*map(lowered.index, each)] for each in _PVGIS_PARTS if {*each} <= {*lowered}), []
+    )
+    ranks |= dict.fromkeys(parts[:1] * ("poa_global" not in lowered), _Rank.PLANE)
+    light = [n for n, rank in ranks.items() if _Rank.PLANE <= rank <= _Rank.LIGHT]
+    bare = [n for n, rank in ranks.items() if rank == _Rank.BARE_POWER]
+    pool = light if light and options.unit and unit_of("", "", [], options).per_area else [*ranks]
+    best = [n for n in pool if ranks[n] == min(map(ranks.__getitem__, pool))]
+    if bare and best[0] in light and pool is not light:  # power comes first, if it has a unit too
+        stated = mentions_unit(labels[best[0]]) or _implied_unit(names[best[0]], names)
+        best = bare + best * bool(stated and not options.unit)
+
+    def listed(columns: Sequence[int]) -> str:
+        return ", ".join(repr(names[n]) if names[n] else str(n + 1) for n in columns[:12])
+
     if not best:
         raise InputError("found no column of values beside the time: give --column")
-    choices = ", ".join(
-        repr(names[n]) if names[n] else str(n + 1)
-        for n in (best if len(best) > 1 else numeric)[:12]
-    )
-    raise InputError(
-        f"the harvest could be in any of the columns {choices}: choose one with --column"
-    )
+    if len(ranks) > 1 and ranks[best[0]] >= _Rank.UNKNOWN:
+        wind = f" ({_WIND})" * any(map(_is_wind_speed, labels))
+        raise InputError(f"no name among {listed(numeric)} means a harvest{wind}: give --column")
+    if len(best) > 1:
+        fix = "choose one with --column"
+        raise InputError(f"the harvest could be in any of the columns {listed(best)}: {fix}")
+    best = parts if best == parts[:1] else best
+    fair = [n for n in ranks if ranks[n] < _Rank.UNKNOWN or mentions_unit(labels[n])]
+    if others := sorted((n for n in fair if n not in best), key=ranks.__getitem__):
+        notes.append(f"Took {listed(best)} and passed over {listed(others)}; --column chooses.")
+    elif ranks[best[0]] == _Rank.OTHER:
+        notes.append(f"Took {listed(best)}, the only values, though the name suggests no harvest.")
+    return best
 
 
-def implied_unit(name: str, names: Sequence[str]) -> str:
+def unit_of(name: str, label: str, names: Sequence[str], options: RecordOptions) -> Unit:
+    """The unit that the user gives, that the label states, or that the format implies."""
+    stated = label if mentions_unit(label) else _implied_unit(name, names)
+    if unit := find_unit(f"({options.unit})" if options.unit else stated):
+        return unit
+    if _is_wind_speed(options.unit or label):
+        raise InputError(f"in column {name!r}, {_WIND}")
+    cause = f"{options.unit!r} is no unit" if options.unit else f"column {name!r} states no unit"
+    raise InputError(f"{cause} of power or energy: give --unit, such as W, kWh, J, W/m2 or Wh/m2")
+
+
+def rows_of_one_sensor(
+    marks: pd.DataFrame, seconds: Floats, options: RecordOptions
+) -> NDArray[np.bool_] | slice:
+    """The rows of the chosen sensor. `marks` has the columns whose few values may name sensors."""
+    for name, column in marks.items():
+        codes, sensors = pd.factorize(column)
+        sensors = [str(sensor).strip() for sensor in sensors]
+        if options.sensor in sensors:
+            return np.asarray(codes == sensors.index(options.sensor))
+        spans = pd.Series(seconds).groupby(codes).agg(["min", "max"]).sort_values("min").to_numpy()
+        if options.confirm or not (spans[1:, 0] < spans[:-1, 1]).any():
+            continue
+        changes = np.diff(codes) != 0
+        stacked = changes.sum() == len(sensors) - 1
+        if SENSOR_NAME.fullmatch(str(name)) or stacked or (changes.mean() > 0.9 and len(spans) < 7):
+            raise InputError(
+                f"column {name!r} names several sensors over the same time, {sensors[:12]}: choose "
+                "one with --sensor, or give --confirm if they are one record"
+            )
+    if options.sensor is not None:
+        raise InputError(f"no column of names holds the sensor {options.sensor!r}: leave it out")
+    return slice(None)
+
+
+def _is_wind_speed(label: str) -> bool:
+    return bool(re.search(r"(?i)wind.?(speed|spd|vel|gesch)|\bws\d|\bm/s\b|\bkm/h\b", label))
+
+
+def _implied_unit(name: str, names: Sequence[str]) -> str:
     """The unit of a bare name that PVGIS, the NSRDB or pvlib defines."""
-    if name.lower() == "p" and {"h_sun", "ws10m"} & {other.lower() for other in names}:
+    if name.lower() == "p" and {"h_sun", "ws10m", "solar_elevation"} & {*map(str.lower, names)}:
         return "W"
-    return (
-        "W/m2"
-        if re.fullmatch(r"(clearsky )?(ghi|d[nh]i)|poa_global|g[bdr]?\([ihn]\)", name.lower())
-        else ""
-    )
+    light = r"(clearsky )?(ghi|d[nh]i)|poa_(global|direct|\w*diffuse)|g[bdr]?\([ihn]\)"
+    return "W/m2" if re.fullmatch(light, name.lower()) else ""
 
 
 def _rank(name: str, label: str, names: Sequence[str]) -> int:
-    text = label.lower().replace("_", " ")
-    has_unit = mentions_unit(label) or implied_unit(name, names)
-    if (
-        has_unit
-        and _KNOWN.search(name.lower())
-        and (name.lower() != "p" or implied_unit(name, names))
-    ):
-        return 0
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|_", " ", label).lower()
+    implied = _implied_unit(name, names)
+    has_unit = mentions_unit(label) or implied
+    if has_unit and _KNOWN.search(name.lower()) and (name.lower() != "p" or implied):
+        return _Rank.KNOWN
     if _NOT_HARVEST.search(text) or _NOT_GLOBAL.search(text):
-        return 9
-    if re.search(r"m\W{0,2}[2²]|irradia|radiation", text) or implied_unit(name, names):
-        return 4 if _IN_PLANE.search(text) else 5 if _HORIZONTAL.search(text) else 6
+        return _Rank.OTHER
+    if re.search(r"(m|ft)\W{0,4}[2²]|irradia|radiation", text) or implied:
+        level = _Rank.GHI if name.lower() == "ghi" else _Rank.GLOBAL
+        level = level if _HORIZONTAL.search(text) else _Rank.LIGHT
+        return _Rank.PLANE if _IN_PLANE.search(text) else level
     if _PRODUCTION.search(text) and (
-        has_unit or re.search(r"power|energy|produ|generat|yield", text)
+        has_unit or re.search(r"power|energy|produ|genera|yield", text)
     ):
-        return 2 if re.search(r"\bdc\b", text) else 1
-    return 3 if has_unit else 7 if re.search(r"power|energy|leistung|value", text) else 8
-
-
-def calendar_columns(names: Sequence[str]) -> dict[str, int]:
-    """The columns of a date that is split into year, month, day, hour and minute, if it is."""
-    found = {
-        part: n
-        for part, pattern in _CALENDAR.items()
-        for n, name in enumerate(names)
-        if re.fullmatch(rf"({pattern})( ?\(.*\))?", name.lower())
-    }
-    return found if {"month", "day"} <= found.keys() else {}
-
-
-def stamp_columns(table: Table) -> list[int]:
-    """The first column of stamps, and after it one with the time of day if the first lacks it."""
-    samples = {n: table.sample(n)[:20] for n in range(len(table.names))}
-    stamped = [
-        n
-        for n, cells in samples.items()
-        if cells and 2 * sum(map(looks_like_stamp, cells)) > len(cells)
-    ]
-    stamped = [n for n in stamped if not mentions_unit(table.labels[n])]
-    clocks = [n for n in stamped if re.match(r"\d{1,2}(:\d\d| ?[ap]m)", samples[n][0].lower())]
-    days = [n for n in stamped if n not in clocks]
-    if whole := [n for n in days if any(":" in cell for cell in samples[n])]:
-        return whole[:1]
-    return days[:1] + clocks[:1]
+        return _Rank.DC if re.search(r"\bdc\b", text) else _Rank.MADE
+    if has_unit:
+        return _Rank.ANY
+    if re.search(r"power|energy|leistung|^p ?(ac|dc|mp)?$", text):
+        return _Rank.BARE_POWER
+    return _Rank.VALUE if "value" in text else _Rank.UNKNOWN

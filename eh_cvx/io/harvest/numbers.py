@@ -5,12 +5,15 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from eh_cvx.io.harvest.units import Unit, find_unit
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 
+PADDING = " \t\xa0\ufeff\u200b'"
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_WITH_UNIT = re.compile(r"(.*\d)((?:[kKMmG]?[Ww][Hh]?|[kM]?J)(?:/m\^?2)?)")
+_WITH_UNIT = re.compile(r"(.*\d)((?:[kKMmGuμ]?[Ww][Hh]?|[kM]?J)(?:/c?m\^?2)?)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _ABSENT = re.compile(
     r"|[-–—?*.]+|#?n[/.]?a\.?n?|nan\w*|null|none|nil|missing|unknown|unavailable|nodata|#[\w/]+[!?]?|[-+]?inf",
@@ -20,7 +23,7 @@ _NOISE = str.maketrans({"−": "-"} | dict.fromkeys(" '’\"="))
 
 
 def _tidy(cell: str) -> str:
-    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).translate(_NOISE)
+    return unicodedata.normalize("NFKC", cell.strip(PADDING)).translate(_NOISE)
 
 
 def is_number(cell: str) -> bool:
@@ -30,52 +33,59 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, perhaps with a unit, or a mark for a missing one."""
-    return is_number(cell) or bool(
-        _ABSENT.fullmatch(_tidy(cell)) or _WITH_UNIT.fullmatch(_tidy(cell))
-    )
+    return any(form.fullmatch(_tidy(cell)) for form in (_NUMBER, _ABSENT, _WITH_UNIT))
 
 
-def parse_numbers(
-    cells: Sequence[str],
-    lines: Sequence[int],
-    decimal: str | None,
-    separator: str,
-    nearby: Sequence[str],
-) -> tuple[Floats, dict[str, str]]:
-    """The values, with NaN for missing ones, and the units that cells carry, by cell.
+class Numbers:
+    """Reads a column part by part. `nearby` cells of other columns help to tell the decimal mark.
 
-    `nearby` cells of other columns help to tell the decimal mark.
+    If the cells carry units, the values are in `unit`, which is the first of them.
     """
-    tidy = {cell: _tidy(cell) for cell in set(cells)}
-    units = {}
-    for cell, text in tidy.items():
-        if found := _WITH_UNIT.fullmatch(text):
-            tidy[cell], units[cell] = found.groups()
-    numbers = [text for text in tidy.values() if _NUMBER.fullmatch(text)]
-    decimal = decimal or _decimal_mark(
-        numbers, separator, [_tidy(cell) for cell in nearby if is_number(cell)]
-    )
-    group = "," if decimal == "." else "."
-    values = {}
-    for cell, text in tidy.items():
-        whole = text.partition(decimal)[0]
-        valid = (
-            _NUMBER.fullmatch(text) and text.count(decimal) < 2 and group not in text[len(whole) :]
-        )
-        if valid and (
-            group not in whole
-            or re.fullmatch(rf"[-+]?\d{{1,3}}(\{group}\d{{2,3}})*\{group}\d{{3}}", whole)
-        ):
-            values[cell] = float(text.replace(group, "").replace(decimal, "."))
-        elif _ABSENT.fullmatch(text):
-            values[cell] = np.nan
-    for cell, line in zip(cells, lines, strict=True) if len(values) < len(tidy) else ():
-        if cell not in values:
-            raise InputError(
-                f"line {line}: {cell!r:.40} is not a number with {decimal!r} as its decimal mark: "
-                "correct it, or give --decimal or --column"
-            )
-    return np.array([values[cell] for cell in cells]), units
+
+    def __init__(self, decimal: str | None, separator: str, nearby: Sequence[str]) -> None:
+        self.decimal, self.separator = decimal, separator
+        self.nearby = [_tidy(cell) for cell in nearby if is_number(cell)]
+        self.unit: Unit | None = None
+
+    def read(self, column: pd.Series) -> Floats:
+        """The values of cells that are indexed by line, with NaN for missing ones."""
+        codes, distinct = pd.factorize(column.to_numpy())
+        if self.decimal is None and re.search("[.,]", "".join(distinct)):
+            texts = [_without_unit(_tidy(cell))[0] for cell in distinct]
+            numbers = [text for text in texts if _NUMBER.fullmatch(text)]
+            self.decimal = _decimal_mark(numbers, self.separator, self.nearby)
+        values, decimal = np.empty(len(distinct)), self.decimal or "."
+        group = "," if decimal == "." else "."
+        for n, cell in enumerate(distinct):
+            try:
+                values[n] = float(cell.replace(group, "?").replace(decimal, "."))
+            except ValueError:
+                if (value := self._spelt_out(cell, decimal, group)) is None:
+                    raise InputError(
+                        f"line {column.index[np.argmax(codes == n)]}: {cell!r:.40} is not a number "
+                        f"with {decimal!r} as its decimal mark: correct it, or give --decimal or "
+                        "--column"
+                    ) from None
+                values[n] = value
+        return np.asarray(values[codes])
+
+    def _spelt_out(self, cell: str, decimal: str, group: str) -> float | None:
+        text, symbol = _without_unit(_tidy(cell))
+        whole, _, fraction = text.partition(decimal)
+        grouped = re.fullmatch(rf"[-+]?\d{{1,3}}(\{group}\d{{2,3}})*\{group}\d{{3}}", whole)
+        if not _NUMBER.fullmatch(text) or {*fraction} & {*".,"} or (group in whole and not grouped):
+            return np.nan if _ABSENT.fullmatch(text) else None
+        value = float(text.replace(group, "").replace(decimal, "."))
+        if (unit := find_unit(symbol)) is None:
+            return value
+        self.unit = self.unit or unit
+        if (unit.is_energy, unit.per_area) != (self.unit.is_energy, self.unit.per_area):
+            raise InputError(f"the cells mix the units {self.unit.name} and {unit.name}: keep one")
+        return value * (unit.scale / self.unit.scale)
+
+
+def _without_unit(text: str) -> tuple[str, str]:
+    return (found[1], found[2]) if (found := _WITH_UNIT.fullmatch(text)) else (text, "")
 
 
 def _evidence(numbers: Sequence[str]) -> str | None:
@@ -90,10 +100,10 @@ def _evidence(numbers: Sequence[str]) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def _decimal_mark(numbers: Sequence[str], separator: str, nearby: Sequence[str]) -> str:
+def _decimal_mark(numbers: Sequence[str], separator: str, nearby: Sequence[str]) -> str | None:
     marked = [text for text in numbers if "," in text or "." in text]
     if not marked:
-        return "."
+        return None
     if found := _evidence(marked) or _evidence(nearby):
         return found
     mark = "," if "," in marked[0] else "."
@@ -102,7 +112,5 @@ def _decimal_mark(numbers: Sequence[str], separator: str, nearby: Sequence[str])
     # Decimals would not all have three digits while whole numbers stand beside them.
     if len(marked) >= 20 and len(numbers) - len(marked) >= 5:
         return "." if mark == "," else ","
-    raise InputError(
-        f"in {marked[0]!r} the {mark!r} could mark decimals or thousands: give --decimal . or "
-        "--decimal ,"
-    )
+    fix = "give --decimal . or --decimal ,"
+    raise InputError(f"in {marked[0]!r} the {mark!r} could mark decimals or thousands: {fix}")

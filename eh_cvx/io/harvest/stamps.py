@@ -1,14 +1,19 @@
-"""Time stamps in the spellings that exports use, as seconds since 1970."""
+"""Time stamps in the spellings that exports use, as seconds since 1970.
+
+pandas and dateutil read neither 24:00 nor other languages' months, and guess the day's place.
+"""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from eh_cvx.io.harvest.numbers import PADDING
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 
@@ -25,6 +30,7 @@ _ZONES_H = {
 }  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[:t_ -]?(\d\d)(\d\d)?(\d\d)?)?(z|[-+]\d{4})?")
+_INTERVAL_END = re.compile(r"(?<=\d\d|\dz|\.\d)/(\d{4}-\d\d-\d\dt|p[t\d]|\d\d:).*")
 _CLOCK = re.compile(
     r"(?:^|(?<=[ t_,日]))(?P<h>\d{1,2})"
     r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
@@ -55,39 +61,57 @@ def looks_like_stamp(cell: str) -> bool:
     return _read(cell) is not None
 
 
-def parse_stamps(cells: Sequence[str], order: str | None, label: str) -> Stamps:
+def parse_stamps(parts: Iterable[NDArray[np.str_]], order: str | None, label: str) -> Stamps:
     """Read a column. Its cells, or else its `label`, tell the order of day and month."""
-    stamps = [_read(cell) for cell in cells]
-    days = {stamp.day for stamp in stamps if stamp}
-    dated = any(days)
-    offsets = [stamp.offset_s for stamp in stamps if stamp and stamp.offset_s is not None]
-    clock_s = np.array(
-        [stamp.clock_s - (stamp.offset_s or 0.0) if stamp else np.nan for stamp in stamps]
-    )
-    if offsets and len(offsets) < sum(stamp is not None for stamp in stamps):
+    heads, repeats, within_s = zip(*map(_by_the_hour, parts), strict=True)
+    cells, repeat = [cell for part in heads for cell in part], np.concatenate(repeats)
+    stamps, notes = list(map(_read, cells)), list[str]()
+    days, zoned = {s.day for s in stamps if s}, {s.offset_s is not None for s in stamps if s}
+    if len(zoned) > 1:
         raise InputError("only some time stamps name a time zone: give all of them one, or none")
+    hours_s = np.array([s.clock_s - (s.offset_s or 0.0) if s else np.nan for s in stamps])
 
     def seconds(choice: str) -> Floats:
-        start_s = {
-            day: _day_start_s(day, choice) if day else np.nan if dated else 0.0 for day in days
-        }
-        return np.asarray(
-            np.array([start_s[stamp.day] if stamp else np.nan for stamp in stamps]) + clock_s
-        )
+        start_s = {day: _day_start_s(day, choice) for day in days if day}
+        starts_s = np.array([start_s.get(s.day, np.nan) if s and s.day else np.nan for s in stamps])
+        if not any(days):  # a time of day that falls back starts the next day
+            starts_s = DAY_S * np.cumsum(np.diff(hours_s, prepend=0) < -DAY_S / 2)
+        elif yearless := [day[:2] for day in days if day and day[3] == "dm"]:
+            years = stand_in_years((29, 2) in yearless, np.diff(starts_s) < -300 * DAY_S, notes)
+            pairs = zip(stamps, years.tolist(), strict=True)
+            dates = [(*s.day[:2], year, "dmy") if s and s.day else None for s, year in pairs]
+            starts_s = np.array([_day_start_s(day, "") if day else np.nan for day in dates])
+        return np.asarray(np.repeat(starts_s + hours_s, repeat) + np.concatenate(within_s))
 
-    notes: list[str] = []
-    if not dated:  # a time of day that falls back starts the next day
-        return Stamps(
-            clock_s + DAY_S * np.cumsum(np.diff(clock_s, prepend=0) < -DAY_S / 2),
-            bool(offsets),
-            notes,
-        )
     if order is None and any(day and not day[3] for day in days):
-        readings = {choice: seconds(choice) for choice in ("dmy", "mdy")}
-        order = _choose_order(
-            readings, next(c for c, s in zip(cells, stamps, strict=True) if s), label, notes
-        )
-    return Stamps(seconds(order or "ymd"), bool(offsets), notes)
+        example = next(cell for cell, stamp in zip(cells, stamps, strict=True) if stamp)
+        order = _choose_order({key: seconds(key) for key in ("dmy", "mdy")}, example, label, notes)
+    return Stamps(seconds(order or "ymd"), any(zoned), notes)
+
+
+def stand_in_years(has_leap_day: bool, wraps: NDArray[np.bool_], notes: list[str]) -> Any:
+    """Years for rows that name none. `wraps` marks the steps from December to January."""
+    notes.append(f"The file names no year, so {2004 if has_leap_day else 2001} stands in.")
+    return np.append(0, np.cumsum(wraps)) + (2004 if has_leap_day else 2001)
+
+
+def _by_the_hour(cells: NDArray[np.str_]) -> tuple[list[str], NDArray[np.intp], Floats]:
+    """The cells without minutes and seconds, how often each repeats, and those seconds.
+
+    A long record then has few cells left to read one by one.
+    """
+    cells = cells.astype(f"U{min(cells.itemsize // 4, 80) + 8}")
+    letters, rows = cells.view(np.int32).reshape(len(cells), -1), np.arange(len(cells))
+    at, within_s = np.minimum(np.strings.find(cells, ":"), 80), np.zeros(len(cells))
+    for unit_s in (60, 1):
+        colon, tens, ones, after = (letters[rows, at + n] - ord("0") for n in range(4))
+        valid = (colon == 10) & (tens >= 0) & (tens < 6) & (ones >= 0) & (ones < 10)
+        valid &= (after < 0) | (after > 9)
+        rows, at = rows[valid], at[valid] + 3
+        within_s[rows] += unit_s * (10 * tens + ones)[valid]
+        letters[rows, at - 2] = letters[rows, at - 1] = ord("0")
+    first = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+    return cells[first].tolist(), np.diff(first, append=len(cells)), within_s
 
 
 def _choose_order(readings: dict[str, Floats], example: str, label: str, notes: list[str]) -> str:
@@ -96,27 +120,22 @@ def _choose_order(readings: dict[str, Floats], example: str, label: str, notes: 
         return min(invalid, key=invalid.__getitem__)
     if hint := re.search(r"(dd|tt|jj)\W?mm|(mm)\W?dd", label.lower()):
         return "mdy" if hint[2] else "dmy"
-    if re.match(r"\d+\.\d", example):  # nobody writes the month first with points
+    if re.match(r"\W*\d+\.\d", example):  # nobody writes the month first with points
         return "dmy"
-    steps = {
-        choice: np.abs(np.diff(seconds[~np.isnan(seconds)])) for choice, seconds in readings.items()
-    }
+    steps = {key: np.abs(np.diff(times[~np.isnan(times)])) for key, times in readings.items()}
     gapless = [choice for choice, step in steps.items() if step.size and step.max() < DAY_S]
     if not gapless:
-        raise InputError(
-            f"in {example!r} the day or the month could come first: give --date-order dmy or "
-            "--date-order mdy"
-        )
+        fix = "give --date-order dmy or --date-order mdy"
+        raise InputError(f"in {example!r} the day or the month could come first: {fix}")
     reason = "only that leaves no gap" if len(gapless) == 1 else "within one day it changes nothing"
-    notes.append(
-        f"The order of day and month is not marked. Read as {gapless[0]}, as {reason}; "
-        "--date-order overrides it."
-    )
+    action = f"Read as {gapless[0]}, as {reason}; --date-order overrides it."
+    notes.append(f"The order of day and month is not marked. {action}")
     return gapless[0]
 
 
+@lru_cache(maxsize=4096)
 def _day_start_s(day: tuple[int, int, int, str], order: str) -> float:
-    parts = dict(zip(day[3] or order, day[:3], strict=True))
+    parts = {"y": 2004} | dict(zip(day[3] or order, day[:3], strict=False))
     year = parts["y"] + (0 if parts["y"] > 99 else 2000 if parts["y"] < 69 else 1900)
     try:
         return float((date(year, parts["m"], parts["d"]).toordinal() - _EPOCH) * DAY_S)
@@ -125,50 +144,31 @@ def _day_start_s(day: tuple[int, int, int, str], order: str) -> float:
 
 
 def _read(cell: str) -> _Stamp | None:
-    if not 3 < len(cell) < 80:
+    text = unicodedata.normalize("NFKC", cell[:200]).lower().strip(f'="{PADDING}')
+    if not 3 < len(text := _INTERVAL_END.sub("", " ".join(text.split()))) < 80:
         return None
-    text = " ".join(
-        (cell if cell.isascii() else unicodedata.normalize("NFKC", cell))
-        .lower()
-        .strip('="')
-        .split()
-    )
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups()
         text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone or ''}"
-    clock = _CLOCK.search(text)
-    day_text = (
-        (text[: clock.start()] + (clock["year"] or "") if clock else text)
-        .strip(" ,_")
-        .removesuffix("t")
-    )
-    day = _read_day(day_text)
-    if day is None and (day_text or not clock):
-        return None
-    if not clock:
-        return _Stamp(day, 0.0, None)
+    if not (clock := _CLOCK.search(text)):
+        day = _read_day(text)
+        return _Stamp(day, 0.0, None) if day and day[3] != "dm" else None
+    day_text = (text[: clock.start()] + (clock["year"] or "")).strip(" ,_").removesuffix("t")
     hour = int(clock["h"]) % 12 + 12 * (clock["half"] == "p") if clock["half"] else int(clock["h"])
-    if hour > 24 or int(clock["m"] or 0) > 59 or (clock["zone"] and clock["zone"] not in _ZONES_H):
+    minute, second = int(clock["m"] or 0), float((clock["s"] or "0").replace(",", "."))
+    day, zone_h = _read_day(day_text), _ZONES_H.get(clock["zone"])
+    if (day_text and not day) or hour > 24 or minute > 59 or (clock["zone"] and zone_h is None):
         return None
-    offset_s = _ZONES_H[clock["zone"]] * 3600.0 if clock["zone"] else None
+    offset_s = None if zone_h is None else 3600 * zone_h
     if clock["sign"]:
-        offset_s = float(f"{clock['sign']}1") * (
-            int(clock["zh"]) * 3600 + int(clock["zm"] or 0) * 60
-        )
-    return _Stamp(
-        day,
-        hour * 3600 + int(clock["m"] or 0) * 60 + float((clock["s"] or "0").replace(",", ".")),
-        offset_s,
-    )
+        offset_s = int(f"{clock['sign']}60") * (60 * int(clock["zh"]) + int(clock["zm"] or 0))
+    return _Stamp(day, hour * 3600 + minute * 60 + second, offset_s)
 
 
 @lru_cache(maxsize=4096)
 def _read_day(text: str) -> tuple[int, int, int, str] | None:
-    text = (
-        unicodedata.normalize("NFKD", _WEEKDAY.sub("", text)).encode("ascii", "ignore").decode()
-        if "年" not in text
-        else re.sub("[年月日]", " ", text)
-    )
+    text = re.sub("[年月日]", " ", _WEEKDAY.sub("", text.strip(" ,_")))
+    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(at|of|de)\b", " ", text)
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
@@ -176,15 +176,10 @@ def _read_day(text: str) -> tuple[int, int, int, str] | None:
         return None
     words, digits = re.findall(r"[a-z]+", text), re.findall(r"\d+", text)
     numbers = [int(part) for part in digits]
-    if len(words) == 1 and len(numbers) == 2:
-        month = next(
-            (n for n, names in enumerate(_MONTHS.split(), 1) if re.match(names, words[0])), None
-        )
-        return (
-            (numbers[0], month, numbers[1], "ymd" if len(digits[0]) == 4 else "dmy")
-            if month
-            else None
-        )
+    if len(words) == 1 and len(numbers) in (1, 2):
+        months = [n for n, names in enumerate(_MONTHS.split(), 1) if re.match(names, words[0])]
+        order = "dm" if len(numbers) == 1 else "ymd" if len(digits[0]) == 4 else "dmy"
+        return (numbers[0], months[0], numbers[-1], order) if months else None
     if re.fullmatch(r"(19|20)\d\d-\d\d", text):
         return numbers[0], numbers[1], 1, "ymd"
     if words or len(numbers) != 3 or "," in text:

@@ -1,59 +1,67 @@
-"""Finding the table in a text file: its separator, its header and its first row of data."""
+"""Finding the table in a text: its separator, its header and its first row. pandas splits it."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from io import BytesIO
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from eh_cvx.io.harvest.numbers import is_number
+import numpy as np
+import pandas as pd
+
+from eh_cvx.io.harvest.numbers import PADDING, is_number
 from eh_cvx.io.harvest.stamps import looks_like_stamp
-from eh_cvx.io.harvest.units import is_unit_cell, mentions_unit
+from eh_cvx.io.harvest.units import is_unit_cell, mentions_unit, stated_unit
 from eh_cvx.model.errors import InputError
 
 MAX_ROWS, MAX_COLUMNS = 6_000_000, 2_000
-_HEAD_ROWS = 400
-_EPW_LABELS = (
-    "Year",
-    "Month",
-    "Day",
-    "Hour",
-    *[""] * 9,
-    "GHI (Wh/m2)",
-    "DNI (Wh/m2)",
-    "DHI (Wh/m2)",
-)
+_HEAD_ROWS, _PART_ROWS = 400, 200_000
 _ROLES = {"", "analog", "counter", "status", "avg", "smp", "tot", "min", "max"}
+_ZONES = (  # the hours from UTC in the headers of EPW, TMY3 and the NSRDB; PVGIS and CAMS use UTC
+    r"LOCATION(?:,[^,\n]*){7},([-+\d.]+),|\d+,[^\n]*?,\w\w,([-+\d.]+),.*\nDate \(MM"
+    r"|Source,Location ID,.*\n(?:[^,\n]*,){7}([-+\d.]+),|(?:.*\n){,20}time,.*\n\d{8}:\d{4},"
+    r"|(?:#.*\n)*# Observation period;"
+)
 
 Row = tuple[int, list[str]]
 
 
 class Table(NamedTuple):
-    """A text and its layout. `names` are bare, and `labels` add what a row of units says."""
+    """A text and its layout. `names` are bare, and `labels` add what is said of their units."""
 
-    lines: list[str]
+    body: bytes  # a row of column numbers, then the lines from the first row of data on
     separator: str
     names: list[str]
     labels: list[str]
     head: list[Row]
+    first_line: int
+    offset_s: float | None  # of the stamps from UTC, where the format fixes it
+    notes: list[str]
 
-    def extract(self, columns: list[int]) -> tuple[list[int], list[list[str]]]:
-        """Line numbers, and the cells of some columns, from the first row of data on."""
-        named = max((n + 1 for n, name in enumerate(self.names) if name), default=0)
-        watch = (
-            self.separator == "," and named > max(columns) and tuple(self.names[:16]) != _EPW_LABELS
-        )
-        lines, rows = [], []
-        for line, cells in _split(self.lines, self.separator, self.head[0][0] - 1):
-            if watch and len(cells) > named and cells[named].isdecimal():
-                raise InputError(
-                    f"line {line} has more cells than the header, perhaps from a decimal comma: "
-                    "save the file with semicolons"
-                )
-            lines.append(line)
-            rows.append([cells[n] if n < len(cells) else "" for n in columns])
-        return lines, rows
+    def parts(self, columns: list[int], **options: Any) -> Iterator[pd.DataFrame]:
+        """Some columns as text, by line number, in parts that keep the memory small."""
+        sep = r"\s+" if self.separator == " " else self.separator
+        options = {"dtype": object, "chunksize": _PART_ROWS, "skip_blank_lines": False} | options
+        options |= {"na_filter": False, "index_col": False, "skipinitialspace": True}
+        try:
+            for part in pd.read_csv(BytesIO(self.body), sep=sep, usecols=columns, **options):
+                yield part[list(map(str, columns))].set_axis(part.index + self.first_line)
+        except pd.errors.ParserError as error:
+            raise InputError(f"the rows cannot be split ({error}): check the quotes") from None
+
+    def checked_parts(self, columns: list[int], lines: Any, last: int) -> Iterator[pd.DataFrame]:
+        """`parts` on some lines. Digits beyond the header show that a comma has split a number."""
+        beyond = max((n + 1 for n, name in enumerate(self.names) if name), default=0)
+        watched = [beyond] if self.separator == "," and beyond > last else []
+        for part in self.parts(columns + watched):
+            part = part.loc[lines[slice(*lines.searchsorted([part.index[0], part.index[-1] + 1]))]]
+            for line, cell in part.iloc[:, -1].drop_duplicates().items() if watched else ():
+                if cell.strip().isdecimal():
+                    cause = f"line {line} has more cells than the header"
+                    raise InputError(f"{cause}, perhaps from a decimal comma: save with semicolons")
+            yield part.iloc[:, : len(columns)]
 
     def sample(self, column: int) -> list[str]:
         """The first cells of a column."""
@@ -63,96 +71,102 @@ class Table(NamedTuple):
 def find_table(text: str, separator: str | None) -> Table:
     """Locate the table among titles, metadata and footers."""
     if (count := text.count("\n")) > MAX_ROWS:
-        raise InputError(
-            f"{count:,} lines are above the limit of {MAX_ROWS:,}: cut or resample the record"
-        )
-    if text.lstrip()[:1] in ("{", "<") or text.lstrip()[:2] in ("[[", "[{", "[\n"):
+        raise InputError(f"{count:,} lines are above the limit of {MAX_ROWS:,}: cut the record")
+    if re.match(r"\s*(<|\[[\[{\n])", text):
         raise InputError("this is JSON or markup, not a table: export the record as CSV")
-    lines = text.split("\n")
-    separator = _separator(lines, separator)
-    top = list(islice(_split(lines, separator, 0), _HEAD_ROWS))
+    separator = _separator(text[:2_000_000].split("\n", 3000)[:3000], separator)
+    data = _one_line_per_row(re.sub(r'(?i)\A\s*?"?sep=.*', "", text).encode(), separator)
+    lines = [line.decode().rstrip("\n") for line in islice(BytesIO(data), 10 * _HEAD_ROWS)]
+    rows = ((n, _cells(line, separator)) for n, line in enumerate(lines, 1))
+    top = list(islice((row for row in rows if any(row[1])), _HEAD_ROWS))
     is_data = [_is_data(cells) for _, cells in top]
     start = _first_row(top, is_data)
-    if start is None:
-        raise InputError(
-            "found no two rows of times and values in a row: check the file, or give --separator"
-        )
-    head = [row for row, data in zip(top[start:], is_data[start:], strict=True) if data]
-    width = max(len(cells) for _, cells in head)
-    if top[0][1][0].upper() == "LOCATION" or any(
-        cells[0].upper() == "DATA PERIODS" for _, cells in top[:start]
+    head = [row for row, found in zip(top[start:], is_data[start:], strict=True) if found]
+    width, above, notes = max(len(cells) for _, cells in head), lines[: head[0][0] - 1], list[str]()
+    zone = re.match(_ZONES, text[:20_000])
+    offset_s = 3600 * float(next(filter(None, zone.groups()), 0)) if zone else None
+    if (
+        re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above[:8]))
+        and width > 15
     ):
-        labels = [*_EPW_LABELS, *[""] * width][:width]
-        return Table(lines, separator, labels, labels, head)
-    names, labels = _header([cells for _, cells in top[:start]], head, width)
-    preamble = lines[: head[0][0] - 1]
-    return Table(lines, separator, names, [_explained(label, preamble) for label in labels], head)
+        names = labels = _epw_names(head, width, notes)
+        offset_s = offset_s if offset_s is None else offset_s + 3600  # its hours count from 1
+    else:
+        names, labels = _header([cells for _, cells in top[:start]], head, width)
+    for n, label in enumerate(labels):
+        if label and not mentions_unit(label) and (unit := stated_unit(label, above)):
+            labels[n] = f"{label} ({unit})"
+    numbers = separator.join(map(str, range(width + 1))) + "\n"
+    body = numbers.encode() + memoryview(data)[sum(len(line.encode()) + 1 for line in above) :]
+    return Table(body, separator, names, labels, head, head[0][0], offset_s, notes)
 
 
-def _explained(label: str, preamble: list[str]) -> str:
-    """A bare column name, with the unit that a line such as "NAME  text (unit)" above gives it."""
-    if len(label) > 3 and not mentions_unit(label):
-        for line in preamble:
-            if found := re.fullmatch(rf"\W*{re.escape(label)}[: ] [^,;]*(\([^()]*\))\W*", line):
-                return f"{label} {found[1]}"
-    return label
+def _epw_names(head: list[Row], width: int, notes: list[str]) -> list[str]:
+    """An EPW file has no names. Its minutes count only if an hour has several rows."""
+    hourly = len({tuple(cells[:4]) for _, cells in head}) > 0.6 * len(head)
+    if not hourly:
+        notes.append("The EPW file has several rows an hour. Each is read as a mean, in W/m².")
+    time = ["Year", "Month", "Day", "Hour", "" if hourly else "Minute"]
+    light = [f"{name} (W{'h' * hourly}/m2)" for name in ("GHI", "DNI", "DHI")]
+    return time + [""] * 8 + light + [f"field {n + 1}" for n in range(16, width)]
 
 
 def _separator(lines: list[str], given: str | None) -> str:
-    if declared := re.match(r'\s*"?sep=(.)', lines[0], re.IGNORECASE):
-        lines[0] = ""
     if given is not None:
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
-        if len(given) != 1:
-            raise InputError(f"separator is {given!r}: give one character, 'tab' or 'space'")
+        if len(given.encode()) != 1:
+            raise InputError(f"separator is {given!r}: give one ASCII character, 'tab' or 'space'")
         return given
-    numeric = (line[:20_000] for line in islice(lines, 3000) if re.search(r"\d", line))
-    sample = [re.sub(r'"[^"]*"', "", line) for line in numeric]
+    sample = re.sub(r'"[^"\n]*"', '""', "\n".join(lines)).split("\n")
+    sample = [bare for bare, line in zip(sample, lines, strict=True) if re.search(r"\d", line)]
     for mark in "\t;|,":
         if sum(mark in line for line in sample) > 0.6 * len(sample):
             return mark
-    return declared[1] if declared else " "
+    return declared[1] if (declared := re.match(r'(?i)\s*"?sep=(.)', lines[0])) else " "
 
 
-def _split(lines: list[str], separator: str, first: int) -> Iterator[Row]:
-    """The rows that are not blank. A stray quote never swallows the lines after it."""
-    for number, line in enumerate(islice(lines, first, None), first + 1):
-        if (
-            line.count(separator) > MAX_COLUMNS * (50 if separator == " " else 1)
-            or len(line) > 130_000
-        ):
-            raise InputError(
-                f"line {number} is above the limit of {MAX_COLUMNS:,} columns or 130,000 characters"
-            )
-        if separator == " " and '"' not in line:
-            cells = line.split()
-        elif '"' in line:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+def _one_line_per_row(data: bytes, separator: str) -> bytes:
+    """Move line breaks from quoted cells to after their row. A stray quote ends with its line."""
+    if b'"' not in data:
+        return data
+    characters = np.frombuffer(data, np.uint8)
+    odd = np.bitwise_xor.reduceat(characters == 34, np.append(0, np.flatnonzero(characters == 10)))
+    opened = np.flatnonzero(odd).tolist()
+    lines = data.split(b"\n") if opened else [data]
+    while opened:
+        last = opened.pop()
+        first = opened[-1] if opened else last
+        rows = [
+            _cells(line.decode().replace('"', ""), separator) for line in lines[first : last + 1]
+        ]
+        if 0 < last - first < 50 and sum(any(row) and _is_data(row) for row in rows) < 2:
+            joined = b" ".join(lines[opened.pop() : last + 1])
+            lines[first : last + 1] = [joined] + [b""] * (last - first)
         else:
-            cells = line.split(separator)
-        cells = [cell.strip(" \t\xa0\ufeff\u200b'") for cell in cells]
-        if any(cells):
-            yield number, cells
+            lines[last] += b'"'
+    return b"\n".join(lines)
 
 
-def _first_row(top: list[Row], is_data: list[bool]) -> int | None:
+def _cells(line: str, separator: str) -> list[str]:
+    if line.count(separator) > MAX_COLUMNS * (50 if separator == " " else 1) or len(line) > 130_000:
+        raise InputError(f"a line is above the limit of {MAX_COLUMNS:,} columns: cut the record")
+    line = " ".join(line.split()) if separator == " " else line
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip(PADDING) for cell in cells]
+
+
+def _first_row(top: list[Row], is_data: list[bool]) -> int:
     """Where the data begin. A short table of metadata, such as PVGIS's months, may come first."""
-    starts = [
-        n
-        for n in range(len(top) - 1)
-        if is_data[n] and is_data[n + 1] and not (n and is_data[n - 1])
-    ]
+    pairs = [n for n in range(len(top) - 1) if is_data[n] and is_data[n + 1]]
+    if not (starts := [n for n in pairs if not (n and is_data[n - 1])]):
+        raise InputError("found no two rows of times and values: check it, or give --separator")
     dated = [n for n in starts if any(map(looks_like_stamp, top[n][1]))]
     if not dated or dated[0] > starts[0] + 50:
-        return starts[0] if starts else None
-    start = dated[0]
-    while (
-        start >= 2
-        and len(top[start - 2][1]) == len(top[start][1]) > len(top[start - 1][1])
-        and is_data[start - 2]
-    ):
-        start -= 2  # a row of data, cut off by a stray line
-    return start
+        return starts[0]
+    n, widths = dated[0], [len(cells) for _, cells in top]
+    while n >= 2 and widths[n - 2] == widths[n] > widths[n - 1] and is_data[n - 2]:
+        n -= 2  # a row of data, cut off by a stray line
+    return n
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -168,22 +182,14 @@ def _header(above: list[list[str]], head: list[Row], width: int) -> tuple[list[s
     units, names = [""] * width, None
     for cells in reversed(above[-8:]):
         texts = [cell for cell in cells if cell]
-        if (
-            len(texts) < filled / 3
-            or len(cells) < 2
-            or {cell.lower() for cell in cells[1:]} <= _ROLES
-        ):
+        if len(texts) < filled / 3 or {cell.lower() for cell in cells[1:]} <= _ROLES:
             continue
         if not any(units) and 2 * sum(map(is_unit_cell, texts)) >= len(texts):
             units = (cells + units)[:width]
         elif len(set(texts)) > len(texts) / 2:
             names = cells
             break
-    names = [
-        " ".join(name.lstrip("# ").split()) for name in ((names or units) + [""] * width)[:width]
-    ]
-    labels = [
-        f"{name} {unit}".strip() if unit != name else name
-        for name, unit in zip(names, units, strict=True)
-    ]
-    return names, labels
+    names = ((names or units) + [""] * width)[:width]
+    names = [" ".join(name.lstrip("# ").split()) for name in names]
+    pairs = zip(names, units, strict=True)
+    return names, [f"{name} {unit}".strip() if unit != name else name for name, unit in pairs]
