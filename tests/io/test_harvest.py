@@ -160,9 +160,10 @@ def test_counters(read, readings, words):
             {"kind": "counter"},
             8,
         ),
+        ('t (s),p (W)\n0,1\n900,1\n"1,800",1\n', "--decimal", {"decimal": "."}, 0.75),
         ("n,p (W)\n1,5\n2,7\n", "--step-s", {"step_s": 1800}, 6),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_ambiguity_names_the_flag_that_settles_it(read, text, flag, options, total):
     with pytest.raises(eh_cvx.InputError, match=flag):

@@ -18,7 +18,8 @@ _Rank = IntEnum("_Rank", "KNOWN MADE DC ANY PLANE GHI GLOBAL LIGHT BARE_POWER VA
 
 SENSOR_NAME = re.compile(
     r"(?i)\W*((entity|sensor|device|inverter|site|station|meter|channel|plant|system|turbine|tag"
-    r"|series|variable|parameter|field|metric|serial|source)[ _]?(id|key|name|no|number|sn)?|id|name)"
+    r"|series|variable|parameter|field|metric|serial|source)[ _]?(id|key|name|no|number|sn)?"
+    r"|id|name)"
 )
 _NOT_HARVEST = re.compile(
     r"consum|\bconso(?!l)|verbrauch|verbruik|(?<!down)load|usage|\bused|demand|import|export|bezug"

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -47,8 +48,11 @@ class Numbers:
         self.nearby = [_tidy(cell) for cell in nearby if is_number(cell)]
         self.unit: Unit | None = None
 
-    def read(self, column: pd.Series) -> Floats:
-        """The values of cells that are indexed by line, with NaN for missing ones."""
+    def read(self, column: pd.Series, strict: bool = True) -> Floats:
+        """The values of cells that are indexed by line, with NaN for missing ones.
+
+        Other text is an error if `strict`, and else missing too.
+        """
         codes, distinct = pd.factorize(column.to_numpy())
         if self.decimal is None and re.search("[.,]", "".join(distinct)):
             texts = [_without_unit(_tidy(cell))[0] for cell in distinct]
@@ -56,17 +60,20 @@ class Numbers:
             self.decimal = _decimal_mark(numbers, self.separator, self.nearby)
         values, decimal = np.empty(len(distinct)), self.decimal or "."
         group = "," if decimal == "." else "."
+        with suppress(ValueError):  # the usual case, at once
+            if decimal == ".":
+                return np.asarray(distinct.astype(float)[codes])
         for n, cell in enumerate(distinct):
             try:
                 values[n] = float(cell.replace(group, "?").replace(decimal, "."))
             except ValueError:
-                if (value := self._spelt_out(cell, decimal, group)) is None:
+                if (value := self._spelt_out(cell, decimal, group)) is None and strict:
                     raise InputError(
                         f"line {column.index[np.argmax(codes == n)]}: {cell!r:.40} is not a number "
                         f"with {decimal!r} as its decimal mark: correct it, or give --decimal or "
                         "--column"
                     ) from None
-                values[n] = value
+                values[n] = np.nan if value is None else value
         return np.asarray(values[codes])
 
     def _spelt_out(self, cell: str, decimal: str, group: str) -> float | None:

@@ -61,7 +61,7 @@ def looks_like_stamp(cell: str) -> bool:
     return _read(cell) is not None
 
 
-def parse_stamps(parts: Iterable[NDArray[np.str_]], order: str | None, label: str) -> Stamps:
+def parse_stamps(parts: Iterable[NDArray[Any]], order: str | None, label: str) -> Stamps:
     """Read a column. Its cells, or else its `label`, tell the order of day and month."""
     heads, repeats, within_s = zip(*map(_by_the_hour, parts), strict=True)
     cells, repeat = [cell for part in heads for cell in part], np.concatenate(repeats)
@@ -95,21 +95,21 @@ def stand_in_years(has_leap_day: bool, wraps: NDArray[np.bool_], notes: list[str
     return np.append(0, np.cumsum(wraps)) + (2004 if has_leap_day else 2001)
 
 
-def _by_the_hour(cells: NDArray[np.str_]) -> tuple[list[str], NDArray[np.intp], Floats]:
+def _by_the_hour(texts: NDArray[Any]) -> tuple[list[str], NDArray[np.intp], Floats]:
     """The cells without minutes and seconds, how often each repeats, and those seconds.
 
     A long record then has few cells left to read one by one.
     """
-    cells = cells.astype(f"U{min(cells.itemsize // 4, 80) + 8}")
-    letters, rows = cells.view(np.int32).reshape(len(cells), -1), np.arange(len(cells))
-    at, within_s = np.minimum(np.strings.find(cells, ":"), 80), np.zeros(len(cells))
+    cells = texts.astype(f"U{min(max(map(len, texts)), 80) + 8}")
+    letters, rows, within_s = cells.view(np.int32), np.arange(len(cells)), np.zeros(len(cells))
+    at = rows * (cells.itemsize // 4) + np.minimum(np.strings.find(cells, ":"), 80)
     for unit_s in (60, 1):
-        colon, tens, ones, after = (letters[rows, at + n] - ord("0") for n in range(4))
+        colon, tens, ones, after = (letters[at + n] - ord("0") for n in range(4))
         valid = (colon == 10) & (tens >= 0) & (tens < 6) & (ones >= 0) & (ones < 10)
         valid &= (after < 0) | (after > 9)
         rows, at = rows[valid], at[valid] + 3
         within_s[rows] += unit_s * (10 * tens + ones)[valid]
-        letters[rows, at - 2] = letters[rows, at - 1] = ord("0")
+        letters[at - 2] = letters[at - 1] = ord("0")
     first = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
     return cells[first].tolist(), np.diff(first, append=len(cells)), within_s
 

@@ -85,10 +85,7 @@ def find_table(text: str, separator: str | None) -> Table:
     width, above, notes = max(len(cells) for _, cells in head), lines[: head[0][0] - 1], list[str]()
     zone = re.match(_ZONES, text[:20_000])
     offset_s = 3600 * float(next(filter(None, zone.groups()), 0)) if zone else None
-    if (
-        re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above[:8]))
-        and width > 15
-    ):
+    if re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above)) and width > 15:
         names = labels = _epw_names(head, width, notes)
         offset_s = offset_s if offset_s is None else offset_s + 3600  # its hours count from 1
     else:

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from eh_cvx.io.harvest.columns import named_column
+from eh_cvx.io.harvest.numbers import Numbers
 from eh_cvx.io.harvest.stamps import DAY_S, Stamps, looks_like_stamp, parse_stamps, stand_in_years
 from eh_cvx.io.harvest.table import Table
 from eh_cvx.io.harvest.units import mentions_unit
@@ -46,6 +46,7 @@ class Times(NamedTuple):
 def find_times(table: Table, options: RecordOptions) -> Times:
     """The table's time columns."""
     found, names = _stamp_columns(table), [name.lower() for name in table.names]
+    numbers = Numbers(options.decimal, table.separator, [])
     calendar = {
         part: n
         for part, pattern in _CALENDAR.items()
@@ -56,19 +57,23 @@ def find_times(table: Table, options: RecordOptions) -> Times:
         given = named_column(options.time_column, table.names, table.labels, "time_column")
         found = found if given in found else [given]
     elif not found and {"month", "day"} <= calendar.keys():
-        return Times(list(calendar.values()), partial(_from_calendar, list(calendar)))
+        return Times(
+            list(calendar.values()), lambda p: _from_calendar([*calendar], _floats(p, numbers))
+        )
     elif not found:
         timely = r"time|date|zeit|epoch|unix|hour|^t\b|^t_"
         found = [n for n, name in enumerate(names) if re.search(timely, name)][:1]
         found = found or [next(n for n in range(len(names)) if table.sample(n))]
     label, sample = " ".join(table.labels[n] for n in found), table.sample(found[0])
     if not any(map(looks_like_stamp, sample)):
-        return Times(found[:1], partial(_from_numbers, label, sample[:1], options.step_s))
+        return Times(
+            found[:1], lambda p: _from_numbers(label, options.step_s, _floats(p, numbers)[0])
+        )
     by_hour = "hour" in names and len(found) == 1 and ":" not in "".join(sample)
 
-    def joined(part: pd.DataFrame) -> NDArray[np.str_]:
+    def joined(part: pd.DataFrame) -> Any:
         cells = reduce(lambda left, right: left + " " + right, part.to_numpy().T)
-        return np.asarray(cells + ":00" if by_hour else cells, "U100")
+        return cells + ":00" if by_hour else cells
 
     found += [names.index("hour")] if by_hour else []
     return Times(found, lambda parts: parse_stamps(map(joined, parts), options.date_order, label))
@@ -87,19 +92,13 @@ def _stamp_columns(table: Table) -> list[int]:
     return [n for n in days if ":" in "".join(heads[n])][:1] or days[:1] + clocks[:1]
 
 
-def _floats(parts: Parts) -> Floats:
+def _floats(parts: Parts, numbers: Numbers) -> Floats:
     """The columns' numbers, as rows, with NaN for any other text."""
-
-    def numbers(column: pd.Series) -> Floats:
-        codes, cells = pd.factorize(column.to_numpy())
-        tidy = [cell.replace(",", ".").strip("=\"'\xa0") for cell in cells]
-        return np.asarray(pd.to_numeric(tidy, errors="coerce")[codes], float)
-
-    return np.hstack([[numbers(each) for _, each in part.items()] for part in parts])
+    return np.hstack([[numbers.read(cells, False) for _, cells in part.items()] for part in parts])
 
 
-def _from_calendar(names: list[str], parts: Parts) -> Stamps:
-    fields, notes = dict(zip(names, _floats(parts), strict=True)), list[str]()
+def _from_calendar(names: list[str], rows: Floats) -> Stamps:
+    fields, notes = dict(zip(names, rows, strict=True)), list[str]()
     if "year" not in fields:
         leap = np.any((fields["month"] == 2) & (fields["day"] == 29))
         fields["year"] = stand_in_years(bool(leap), np.diff(fields["month"]) == -11, notes)
@@ -111,8 +110,7 @@ def _from_calendar(names: list[str], parts: Parts) -> Stamps:
     )
 
 
-def _from_numbers(label: str, sample: list[str], step_s: float | None, parts: Parts) -> Stamps:
-    values = _floats(parts)[0]
+def _from_numbers(label: str, step_s: float | None, values: Floats) -> Stamps:
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if known.size else (np.nan, np.nan)
     for per_second in (1, 1e3, 1e6, 1e9):
@@ -131,7 +129,7 @@ def _from_numbers(label: str, sample: list[str], step_s: float | None, parts: Pa
             return Stamps(values, True, [f"The times are read as steps of {step_s:g} s."])
     fix = "it does not count even steps: give --time-column" if step_s else "give --time-column, or"
     fix += " --step-s if it counts steps" * (not step_s)
-    raise InputError(f"cannot read column {label!r} as times, such as {sample}: {fix}")
+    raise InputError(f"cannot read column {label!r} as times, from {low:g} to {high:g}: {fix}")
 
 
 def _counted_steps(values: Floats) -> Floats | None:

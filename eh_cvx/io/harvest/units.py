@@ -81,7 +81,7 @@ def stated_unit(name: str, lines: list[str]) -> str:
     own = rf"(?:^|[^\w\s])\s*{re.escape(name)}"
     for pattern in (
         own + r"[:. ] [^;]*\(([^()]*)\)\W*$",  # NAME: what it is (unit)
-        own + r"""(?: (?:is |are )?in| units?\W|["']?\s*[:=]|(?= ?[\[(]))\W*([^,;"')\]]+)""",
+        own + r"""(?: (?:is |are )?in| units?\W|["']?\s*[:=]|(?= ?[\[(]))\W*([^,;\t"')\]]+)""",
         r"^\W*(?:units?|einheit|(?:all )?values (?:are )?in)\W+([^,;\"]+)\W*$",
     ):
         for found in filter(None, (re.search(f"(?i){pattern}", line) for line in lines)):
