@@ -5,7 +5,7 @@ BENCHMARKS := speed solvers scaling accuracy reliability policies intervals reco
 .PHONY: demo test lint bench notebooks
 
 demo: .venv/installed
-	$(BIN)/eh-cvx compare
+	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto

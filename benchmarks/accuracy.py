@@ -5,7 +5,7 @@ from functools import partial
 from common import CONIC, Bench, best_time
 
 import eh_cvx
-from eh_cvx.report.style import new_figure, series
+from eh_cvx.views.style import new_figure, series
 
 
 def main():

@@ -15,7 +15,7 @@ import pandas as pd
 
 import eh_cvx
 from eh_cvx.io.files import write_csv
-from eh_cvx.report.style import save_figure
+from eh_cvx.views.style import save_figure
 
 CONIC = [name for name in ("clarabel", "ecos", "scs") if find_spec(name)]
 FORMS = {

@@ -11,7 +11,7 @@ from common import CONIC, Bench
 from joblib import Parallel, delayed
 
 import eh_cvx
-from eh_cvx.api import default_tolerance
+from eh_cvx.api.solving import default_tolerance
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.model.battery import supply_and_room
 

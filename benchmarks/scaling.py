@@ -5,7 +5,7 @@ from functools import partial
 from common import CONIC, Bench, isolated, unequal_weights
 
 import eh_cvx
-from eh_cvx.report.style import new_figure, series
+from eh_cvx.views.style import new_figure, series
 
 SIZES = {
     "subcarriers": (33, 330, 3300),

@@ -1,4 +1,4 @@
-"""The dual solver against the fastest CVXPY form, and the other speed targets, in one run."""
+"""The dual solver against the fastest CVXPY form, and what other tasks cost, in one run."""
 
 import os
 import subprocess
@@ -66,14 +66,14 @@ def main():
     scenario, budget_s = bench.scenario, 0.01 if bench.quick else 0.6
     time = partial(best_time, budget_s=budget_s)
     problems = {
-        "equal weights": (2000, lambda x: x),
-        "unequal weights": (2000, lambda x: x.replace(user_weights=unequal_weights(5))),
-        "binding C5": (500, with_rate_floor),
-        "binding C10": (100, with_user_floors),
-        "one event of (40)": (500, lambda x: scenario.epoch_problem(x.cnr_per_w[0], 1.3)),
+        "equal weights": lambda x: x,
+        "unequal weights": lambda x: x.replace(user_weights=unequal_weights(5)),
+        "binding C5": with_rate_floor,
+        "binding C10": with_user_floors,
+        "one event of (40)": lambda x: scenario.epoch_problem(x.cnr_per_w[0], 1.3),
     }
     rows = []
-    for name, (target, change) in problems.items():
+    for name, change in problems.items():
         for seed in range(1 if bench.quick else 3):
             instance = change(scenario.draw(seed))
             if (exact := eh_cvx.solve(instance)).status != "optimal":
@@ -88,7 +88,6 @@ def main():
                     "cvxpy": solver,
                     "cvxpy_s": conic_s,
                     "ratio": conic_s / dual_s,
-                    "target": target,
                 }
             )
     bench.table("speed", rows)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from eh_cvx._version import __version__
 
 if TYPE_CHECKING:
-    from eh_cvx.api import solve, verify
+    from eh_cvx.api.comparing import Comparison, compare
+    from eh_cvx.api.conic_model import ConicModel
+    from eh_cvx.api.solving import solve, verify
     from eh_cvx.check.report import Report
-    from eh_cvx.comparison import Comparison, compare
-    from eh_cvx.extension import ConicModel
     from eh_cvx.io.channels import channel_gains
     from eh_cvx.io.harvest import read_harvest
     from eh_cvx.io.instances import load_instance
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from eh_cvx.model.instance import Instance
     from eh_cvx.model.solution import Solution
     from eh_cvx.model.units import dbm_to_w, w_to_dbm
+    from eh_cvx.online.policies.registry import make_policy
     from eh_cvx.online.policy import Decision, Observation
-    from eh_cvx.online.registry import make_policy
     from eh_cvx.online.run import Run
     from eh_cvx.online.simulator import simulate
     from eh_cvx.scenario.scenario import Scenario
@@ -33,10 +33,10 @@ if TYPE_CHECKING:
     from eh_cvx.study.sweep import sweep
 
 _HOMES = {
-    "api": ("solve", "verify"),
+    "api.solving": ("solve", "verify"),
     "check.report": ("Report",),
-    "comparison": ("Comparison", "compare"),
-    "extension": ("ConicModel",),
+    "api.comparing": ("Comparison", "compare"),
+    "api.conic_model": ("ConicModel",),
     "io.channels": ("channel_gains",),
     "io.harvest": ("read_harvest",),
     "io.instances": ("load_instance",),
@@ -48,7 +48,7 @@ _HOMES = {
     "model.solution": ("Solution",),
     "model.units": ("dbm_to_w", "w_to_dbm"),
     "online.policy": ("Decision", "Observation"),
-    "online.registry": ("make_policy",),
+    "online.policies.registry": ("make_policy",),
     "online.run": ("Run",),
     "online.simulator": ("simulate",),
     "scenario.scenario": ("Scenario",),

@@ -8,13 +8,17 @@ from regimes import EXPECTED, FEASIBLE_CASES, case
 import eh_cvx
 
 ECOS = pytest.param("ecos", marks=pytest.mark.skipif(not find_spec("ecos"), reason="no ECOS"))
-ACCURACY = {"dual": 2e-8, "clarabel": 1e-6, "ecos": 1e-6, "scs": 1e-4}
+ACCURACY = {"dual": 2e-8, "numpy": 1e-7, "clarabel": 1e-6, "ecos": 1e-6, "scs": 1e-4}
 
 
-@pytest.mark.parametrize("solver", ["dual", "clarabel", ECOS, "scs"])
+@pytest.mark.parametrize("solver", ["dual", "numpy", "clarabel", ECOS, "scs"])
 @pytest.mark.parametrize("name", FEASIBLE_CASES)
 def test_optimum(name, solver):
     instance = case(name)
+    if solver == "numpy" and instance.user_min_bits.any():
+        with pytest.raises(eh_cvx.InputError, match=r"C10.*'dual'"):
+            eh_cvx.solve(instance, solver)
+        return
     solution = eh_cvx.solve(instance, solver)
     report = eh_cvx.verify(instance, solution.allocation)
     assert (solution.solver, solution.status) == (solver, "optimal")

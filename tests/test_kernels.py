@@ -8,9 +8,9 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from regimes import CASES, EXPECTED
 
-from eh_cvx import kernel_cache
-from eh_cvx.dual.logarithm import log
+from eh_cvx.jit import cache as kernel_cache
 from eh_cvx.jit import entry
+from eh_cvx.jit.logarithm import log
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
         assert path.exists(), target
-        if anchor:
+        if anchor and path.suffix == ".md":
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
             assert anchor in [
                 re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
@@ -67,3 +67,18 @@ def test_notebooks(path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert '"image/png"' in path.read_text()  # it is committed with its outputs
+
+
+def test_the_readme_shows_the_formulation_as_it_is():
+    (excerpt,) = blocks(ROOT / "README.md", "py")
+    assert "C10" in excerpt and excerpt in (ROOT / "eh_cvx" / "formulation.py").read_text()
+
+
+def test_the_derivation_links_to_each_functions_line():
+    page = (ROOT / "docs" / "derivation.md").read_text()
+    links = re.findall(r"\[`(\w+)`\]\(\.\./([^#]+)#L(\d+)\)", page)
+    assert len(links) >= 12
+    for name, path, number in links:
+        lines = (ROOT / path).read_text().splitlines()
+        line = next(n for n, text in enumerate(lines, 1) if text.startswith(f"def {name}("))
+        assert int(number) == line, f"{name} is on line {line}"

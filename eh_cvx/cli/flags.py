@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from eh_cvx.io.record_options import RecordOptions
-from eh_cvx.model.settings import Settings
+from eh_cvx.model.settings import Settings, keys_of
 from eh_cvx.scenario.scenario import Scenario
 
 F = TypeVar("F", bound=Callable[..., None])
@@ -27,7 +27,7 @@ Source = Annotated[
 
 def _of(settings: type[Settings]) -> dict[str, Flag]:
     flags: dict[str, Flag] = {}
-    for key in settings._keys():
+    for key in keys_of(settings):
         field = settings.model_fields.get(key)
         if field is None:
             flags[key] = float, "The same power in dBm"
@@ -44,7 +44,7 @@ def _of(settings: type[Settings]) -> dict[str, Flag]:
     return flags
 
 
-SCENARIO = {"seed": (int, "Which draw of the scenario (default 0)")} | _of(Scenario)
+SCENARIO = _of(Scenario) | {"seed": (int, "Which draw of the scenario (default 0)")}
 RECORD = _of(RecordOptions)
 CHANNEL: dict[str, Flag] = {
     "channel": (
@@ -61,10 +61,11 @@ CHANNEL: dict[str, Flag] = {
 
 
 _SECTIONS = {
-    "seed": "Scenario",
+    "max_transmit_power_w": "Station and battery",
+    "users": "Scenario",
     "cell_radius_m": "Users and fading",
-    "max_transmit_power_w": "Station",
-    "battery_capacity_j": "Battery and harvest",
+    "initial_energy_j": "Harvest",
+    "seed": "Scenario",
     "column": "Reading a harvest record",
     "channel": "A measured channel",
 }

@@ -11,6 +11,7 @@ from eh_cvx.io.instances import load_instance
 from eh_cvx.io.scenarios import read_scenario
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.settings import without
 from eh_cvx.scenario.scenario import Scenario
 
 _STATISTICS = (
@@ -43,8 +44,7 @@ def load(
         instance = load_instance(source)
         return instance, _assumed(instance, fields) if online else Scenario()
     stored = read_scenario(source) if source else {}
-    overridden = {twin for key in fields for twin in (key.replace("_dbm", "_w"), key[:-1] + "dbm")}
-    fields = {key: value for key, value in stored.items() if key not in overridden} | fields
+    fields = without(stored, fields) | fields
     if record:
         if (named := fields.get("harvest_record")) is None:
             raise InputError(
@@ -79,7 +79,7 @@ def _flag(key: str) -> str:
 
 
 def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
-    from eh_cvx.online.built_in import hardware_of
+    from eh_cvx.online.policies.built_in import hardware_of
 
     duration_s = float(instance.durations_s.sum())
     return Scenario(

@@ -20,7 +20,7 @@ FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep domin
 def solve(
     source: Source = None,
     solver: Annotated[
-        str, typer.Option(help="dual, subgradient, clarabel, ecos, scs, ...")
+        str, typer.Option(help="dual, numpy, subgradient, clarabel, ecos, scs, ...")
     ] = "dual",
     binary: Annotated[
         bool, typer.Option("--binary", help="No time-sharing of subcarriers")

@@ -59,6 +59,6 @@ def _decimals(value: float, digits: int) -> int:
 
 def save_plot(figure: "Figure", path: Path) -> None:
     """Write a plot. Matplotlib loads only now."""
-    from eh_cvx.report.style import save_figure
+    from eh_cvx.views.style import save_figure
 
     save_figure(figure, path)

@@ -60,8 +60,8 @@ def sweep(
 
     Exits 1 if a run failed.
     """
-    from eh_cvx.study.files import read_study
     from eh_cvx.study.scores import failures
+    from eh_cvx.study.study_file import read_study
 
     check_outputs(study, (plot, PLOTS))
     arguments = read_study(study)
@@ -87,7 +87,7 @@ def sweep(
     for line in (failed := failures(table)):
         print(f"error: {line}", file=sys.stderr)
     if plot:
-        from eh_cvx.report.sweeps import plot_summary
+        from eh_cvx.views.sweeps import plot_summary
 
         save_plot(plot_summary(summary), plot)
     raise typer.Exit(1 if failed else 0)

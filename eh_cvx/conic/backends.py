@@ -8,6 +8,7 @@ import cvxpy as cp
 
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
+from eh_cvx.model.solution import OWN_SOLVERS
 
 
 class Attempt(NamedTuple):
@@ -61,7 +62,7 @@ def require(solver: str) -> None:
             "solver 'ecos' is not installed. It has no wheels past Python 3.12: install a C "
             "compiler, then run `pip install ecos`"
         )
-    able = ["dual", "subgradient", *filter(_has_exponential_cones, installed)]
+    able = [*OWN_SOLVERS, *filter(_has_exponential_cones, installed)]
     if solver in installed:
         raise InputError(
             f"solver {solver!r} has no exponential cones, which the rates of (17) need: use one "

@@ -24,13 +24,13 @@ def require_reachable_floors(instance: Instance, solver: str, tolerance: float) 
     model = ScaledModel(instance, full=False, one_shot=False)
     limits = [rule for name, rule in model.constraints.items() if name not in ("C5", "C10")]
     for user, asked in floors.items():
-        nats = cp.sum(model.user_nats) if user is None else model.user_nats[user]
-        most = _maximum(nats, limits, solver) * model.bit_unit
+        nats = cp.sum(model.v.user_bits) if user is None else model.v.user_bits[user]
+        most = _maximum(nats, limits, solver) * model.units.bits
         if most < asked * (1 - tolerance):
             raise unreachable_floor(user, asked, most)
     if len(floors) > 1:
         factor = cp.Variable()
-        fraction = _maximum(factor, [*limits, *model.rate_floors(factor).values()], solver)
+        fraction = _maximum(factor, [*model.constraints_at(factor).values()], solver)
         if fraction < 1 - tolerance:
             raise conflicting_floors(list(floors), fraction)
 

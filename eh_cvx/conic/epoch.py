@@ -1,13 +1,18 @@
 """Problem (40): one epoch, compiled once per station and solved again at each event."""
 
 import threading
+from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
+from eh_cvx.conic.links import Links, select_links
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.solution import Candidate
+from eh_cvx.model.station import STATION
+from eh_cvx.model.values import Floats
 
 _MAX_LINKS = 4096
 _MAX_MODELS = 16
@@ -18,6 +23,40 @@ def is_reusable(instance: Instance) -> bool:
     """Whether an instance is one epoch, and small enough that parameters compile quickly."""
     small = instance.cnr_per_w.size <= _MAX_LINKS
     return instance.shape[0] == 1 and small and not instance.user_min_bits.any()
+
+
+class ReusableModel(ScaledModel):
+    """The gains and the energy are parameters, and nothing else depends on them.
+
+    `load` then replaces them without compiling again. Compile time grows with their number, so
+    this suits (40) only.
+    """
+
+    def load(self, instance: Instance) -> None:
+        """Take the gains and energy of another instance of the same station and shape."""
+        self.instance = instance
+        for key, value in self.units.draw_data(instance).items():
+            self._parameters[key].project_and_assign(value)
+
+    def _draw_data(self) -> dict[str, Any]:
+        values = super()._draw_data()
+        self._parameters = {key: cp.Parameter(v.shape, value=v) for key, v in values.items()}
+        return self._parameters
+
+    def _links(self, instance: Instance, full: bool) -> Links:
+        return select_links(instance, full=True)
+
+    def _reach(self) -> Floats:
+        return np.ones(1)
+
+    def _typical_energy(self) -> float:
+        return float(min(self.instance.harvest_cost, 1) ** 0.5)
+
+    def _typical_snr(self) -> Any:
+        return 10.0
+
+    def _known_empty(self) -> Any:
+        return np.zeros(1, bool)
 
 
 class EpochModel:
@@ -34,25 +73,16 @@ class EpochModel:
             cnr_per_w=np.take_along_axis(instance.cnr_per_w, self.owner, 2),
             user_weights=weights[self.owner[0, 0]],
         )
-        key = (
-            (
-                full,
-                one_shot,
-                merged.shape,
-                merged.overflow,
-                *merged.user_weights,
-                *merged.durations_s,
-            ),
-            (merged.subcarrier_bandwidth_hz, merged.amplifier_efficiency, merged.harvest_cost),
-            (merged.max_transmit_power_w, merged.max_grid_power_w, merged.circuit_power_w),
-            merged.min_bits,
-        )
+        # The battery's capacity reaches the model only through the parameters.
+        station = [getattr(merged, name) for name in STATION if name != "battery_capacity_j"]
+        others = merged.subcarrier_bandwidth_hz, merged.min_bits, *merged.durations_s
+        key = full, one_shot, merged.shape, *merged.user_weights, *station, *others
         models = _local.__dict__.setdefault("models", {})
         if key not in models:
             if len(models) == _MAX_MODELS:
                 del models[next(iter(models))]
-            models[key] = ScaledModel(merged, full, one_shot, reusable=True)
-        self.model: ScaledModel = models[key]
+            models[key] = ReusableModel(merged, full, one_shot)
+        self.model: ReusableModel = models[key]
         self.model.load(merged)
 
     def unmerge(self, candidate: Candidate) -> Candidate:

@@ -1,4 +1,4 @@
-"""Which (epoch, subcarrier, user) links a model holds, and the scale of each cone."""
+"""Which (epoch, subcarrier, user) links a model holds."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from eh_cvx.model.battery import supply_and_room
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
@@ -59,25 +58,3 @@ def summing(
     """The matrix that sums a vector's entries by group."""
     values = np.ones(len(group)) if weights is None else weights
     return sparse.csr_array((values, (group, np.arange(len(group)))), shape=(groups, len(group)))
-
-
-def most_stored_j(instance: Instance) -> Floats:
-    """An upper limit on the energy that each epoch can take from the battery."""
-    supply_j, room_j = supply_and_room(instance)
-    return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
-
-
-def reachable_power(instance: Instance) -> Floats:
-    """Roughly the most that each epoch can radiate, as a fraction of P_max."""
-    spare_w = (
-        most_stored_j(instance) / instance.durations_s
-        + instance.max_grid_power_w
-        - instance.circuit_power_w
-    )
-    fraction = spare_w * instance.amplifier_efficiency / instance.max_transmit_power_w
-    return np.asarray(np.clip(fraction, 1e-2, 1.0))
-
-
-def cone_coefficients(snr: Floats) -> tuple[Floats, Floats, Floats]:
-    """ln c, 1/c and snr/c for c = 1 + snr, which centres a cone at unit power."""
-    return np.log1p(snr), 1 / (1 + snr), snr / (1 + snr)

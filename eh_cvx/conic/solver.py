@@ -51,7 +51,7 @@ class ConicRun:
                 if last.status == "optimal" or (accept and accept(last, self.status)):
                     answers = [last]
                     break
-                if capped and not self.model.one_shot:
+                if capped and self.model.form.solves is None:
                     break
             if number == 0 and (failures or answers[0].status == "violated"):
                 require_reachable_floors(self.model.instance, self.solver, self.tolerance)
@@ -69,7 +69,7 @@ class ConicRun:
         self.problem, self.settings = model.problem(attempt.damping), attempt.options | self.options
         model.floor_factor.value = 1.0
         for _ in range(3):
-            rows = np.empty((1 if model.one_shot or past else self.max_iterations, 3))
+            rows = np.empty((1 if past else model.form.solves or self.max_iterations, 3))
             count = dinkelbach(ConicRun._inner, self, q, self.tolerance / 30, rows)
             candidate = Candidate(self.allocation, model.multipliers())
             q = rows[count - 1, 0] = candidate.multipliers.q
@@ -84,7 +84,7 @@ class ConicRun:
         return replace(solution, history=past, message=solution.message + said)
 
     def _inner(self, q: float) -> tuple[float, float]:
-        self.model.q.value = max(q, 0.0) / self.model.price_unit
+        self.model.form.q.value = max(q, 0.0) / self.model.price_unit
         # The first pass starts cold, so that a reused model keeps nothing of another instance.
         self.status = backends.run(self.problem, self.solver, self.settings, warm=q > 0)
         self.compile_s += self.problem.compilation_time or 0.0

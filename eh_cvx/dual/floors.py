@@ -1,8 +1,12 @@
 """Per-user floors (C10 of Remark 2) by cutting planes.
 
-Each vector of floor multipliers gives a plan that meets C1 to C9 but for C5. A master LP mixes
-the plans found so far to meet the floors, and its multipliers say where to look next. Bits are
-concave in shares and powers, so a mixture delivers at least the mixed bits.
+Problem: maximise U − q·U_TP under C1 to C10. Each vector of floor multipliers gives a plan that
+meets C1 to C9 but for C5. A master LP mixes the plans found so far to meet the floors, and its
+multipliers say where to look next.
+
+Invariant: the LP's value is reached by a real allocation, since bits are concave in shares and
+powers, so a mixture delivers at least the mixed bits. The Lagrangian of the best plan is above
+the optimum. The search narrows the distance between the two.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_cvx.dinkelbach import dinkelbach
-from eh_cvx.dual import kernels
+from eh_cvx.dual import entries
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.problem import Problem
 from eh_cvx.dual.simplex import Simplex
@@ -20,6 +24,31 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
 _TOLERANCE = 1e-11
+"""Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
+
+_STEPS, _STEPS_PER_FLOOR = 300, 150
+"""A limit on the plans of one search. One that reaches it is reported as unproved."""
+
+_PULL = 0.3
+"""A query lies this far from the best point towards the LP's, which alone would swing wildly."""
+
+_PURE_EVERY = 4
+"""While seeking a feasible mix, every fourth query is the LP's own, so that it must progress."""
+
+_MOST_MISSES = 6
+"""After so many plans in a row that the LP cannot use, only rounding is left to gain."""
+
+_EARLY_STOP = 0.5
+"""A new q is taken once what is left to gain is below this part of what was gained."""
+
+_LEAST_WEIGHT = 1e-20
+"""Of the largest. A weight of zero has no logarithm."""
+
+_LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
+"""How exactly the reachable fraction of conflicting floors is found: relative, and absolute."""
+
+_INVOLVED = 1e-7
+"""A floor with less than this part of the multipliers has no part in a conflict."""
 
 
 class _Plan(NamedTuple):
@@ -47,7 +76,7 @@ class FloorSearch:
             floors.append(instance.min_bits)
         self.members, self.floors = np.array(members, float), np.array(floors)
         self.plans: list[_Plan] = []
-        self.max_steps = 300 + 150 * len(floors)
+        self.max_steps = _STEPS + _STEPS_PER_FLOOR * len(floors)
 
     def solve(self, max_iterations: int, links: Floats) -> tuple[tuple[Any, ...], Floats]:
         """The answer in the form of the compiled solver's, and ρ_k by user."""
@@ -58,10 +87,10 @@ class FloorSearch:
         by_epoch = np.zeros((4, instance.shape[0]))
         for plan, mix in self.mix:
             self._restore(plan, mix)
-            kernels.add_first_plan(problem, links, by_epoch)
+            entries.add_first_plan(problem, links, by_epoch)
         self._restore(self.centre, 1.0)
         prices = dict(zip(self.users, self.centre.prices.tolist(), strict=True))
-        proof = kernels.prove(
+        proof = entries.prove(
             problem,
             0,
             float(self.centre.prices @ self.floors),
@@ -77,7 +106,7 @@ class FloorSearch:
     def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
         problem = self.problem
         weights = objective * problem.base_weights + prices @ self.members
-        kernels.plan_for_weights(problem, np.maximum(weights, 1e-20 * weights.max()), q)
+        entries.plan_for_weights(problem, np.maximum(weights, _LEAST_WEIGHT * weights.max()), q)
         groups, total = problem.groups[0].copy(), problem.totals[0]
         margins = self.members @ groups["bits"] / self.floors - 1.0
         bits, energy_j = float(total["weighted_bits"]), float(total["energy_j"])
@@ -117,17 +146,21 @@ class FloorSearch:
             if shortfall <= FLOOR_SLACK:
                 self._drop_shortfall()
                 return
-            if best < -FLOOR_SLACK and best + shortfall <= 1e-9 * shortfall + 1e-13:
+            if (
+                best < -FLOOR_SLACK
+                and best + shortfall <= _LIMIT_DIGITS * shortfall + _LIMIT_ROUNDING
+            ):
                 break
             focus = np.maximum(-duals[:count], 0.0) * self.row_scale
-            focus = focus if step % 4 == 3 else 0.7 * centre + 0.3 * focus
+            if (step + 1) % _PURE_EVERY:
+                focus = (1 - _PULL) * centre + _PULL * focus
             plan = self._plan(focus / self.floors * self.floors.max(), 0.0, objective=0.0)
             self.master.add(np.append(self.row_scale * plan.margins, 1.0))
             if (value := focus @ plan.margins / focus.sum()) < best:
                 centre, best = focus, value
         if best >= -FLOOR_SLACK:
             raise SolverError("dual: the floors lie too near the edge of what can be carried")
-        involved = [user for user, part in zip(self.users, centre, strict=True) if part > 1e-7]
+        involved = [user for user, part in zip(self.users, centre, strict=True) if part > _INVOLVED]
         raise conflicting_floors(involved, 1 + best)
 
     def _drop_shortfall(self) -> None:
@@ -152,19 +185,20 @@ class FloorSearch:
         for _ in range(self.max_steps):
             master.add(np.append(self.row_scale * plan.margins, 1.0))
             surplus.append((plan.weighted_bits - q * plan.energy_j) / scale)
-            if (
-                value := surplus[-1] + float(plan.prices * self.floors @ plan.margins) / scale
-            ) < best:
+            value = surplus[-1] + float(plan.prices * self.floors @ plan.margins) / scale
+            if value < best:
                 self.centre, best = plan, value
             before = list(master.basis)
             values, duals = master.maximise(np.array(surplus))
             misses = misses + 1 if master.basis == before else 0
             reached = float(duals @ master.target)
-            if best - reached <= 0.5 * max(reached, 0.0) + _TOLERANCE or misses > 6:
+            if (
+                best - reached <= _EARLY_STOP * max(reached, 0.0) + _TOLERANCE
+                or misses > _MOST_MISSES
+            ):
                 break
-            # Query between the best point and the LP's, which alone would swing wildly.
             outer = np.maximum(-duals[:count], 0.0) * self.row_scale * scale / self.floors
-            pull = min(0.3 * (1 + misses), 1.0)
+            pull = min(_PULL * (1 + misses), 1.0)
             plan = self._plan((1 - pull) * self.centre.prices + pull * outer, q)
         used = [(n - count - 1, x) for n, x in zip(master.basis, values, strict=True) if n > count]
         whole = sum(x for _, x in used)

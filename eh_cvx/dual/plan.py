@@ -1,31 +1,67 @@
-"""The inner problem (17) at one q: battery prices, water-filling, and the multiplier of C5.
+"""The inner problem (17) at one q. With one epoch it is the closed form (43) to (46) of (40).
 
-With one epoch this is the closed form (43) to (46) of problem (40).
+Problem: maximise U − q·U_TP under C1 to C9. A *plan* does so without C5, at the weights α + ρ:
+the battery's prices fix each epoch's draw, the grid tops it up, and the total is water-filled.
+
+Invariant: each plan maximises the Lagrangian at its own ρ, and its bits never fall as ρ grows.
+So two plans whose ρ close in on the floor from both sides mix into an optimum that meets it.
 """
 
 import math
 
 from eh_cvx.dual.battery import price_battery
-from eh_cvx.dual.problem import PLANS, Problem, battery_demand_w, level_at, top_up
+from eh_cvx.dual.problem import PLANS, Problem
+from eh_cvx.dual.sources import battery_demand_w, level_at, top_up
 from eh_cvx.dual.waterfilling import assign, fill, set_weight
 from eh_cvx.jit import inlined, kernel, small_kernel
 from eh_cvx.model.values import Floats
 
+DINKELBACH_TOLERANCE = 1e-12
+"""Table I stops at this relative change of q, which leaves the proof four digits to spare."""
+
 FLOOR_SLACK = 1e-12
 """A floor that is missed by this fraction counts as met."""
+
+_SAME_POWER = 1e-13
+"""Powers this close, relative, differ by rounding alone, and share one water-filling."""
+
+_AT_CAP = 1 - 1e-12
+"""A power above this fraction of P_max is held down by C6, not by a price."""
+
+_NEGLIGIBLE_LOSS = 1e-13
+"""The search on ρ stops when mixing its two plans can lose only this fraction of U."""
+
+_FIRST_GROWTH, _MOST_DOUBLINGS = 0.7, 7
+"""ln(1 + ρ/α) starts here and doubles. After the last, ρ is 1e19·α, and only bits count."""
+
+_GOOD_PROGRESS = 0.3
+"""A secant step that leaves more than this part of the miss has met a jump."""
+
+_PATIENCE, _MOST_TRIES = 16, 160
+"""After so many tries every other one bisects, which closes any bracket within the most."""
 
 
 @kernel
 def make_plan(problem: Problem, slot: int, q: float) -> None:
     """Maximise the Lagrangian over C1 to C4 and C6 to C9, at the weights that `slot` holds."""
-    station, curves, groups = problem.station, problem.curves, problem.groups[slot]
-    grid_level = level_at(station, q)
-    price_battery(problem, groups, grid_level, grid_level / station.harvest_cost)
+    groups, total = problem.groups[slot], problem.totals[slot]
+    grid_level = level_at(problem.station, q)
+    price_battery(problem, groups, grid_level, grid_level / problem.station.harvest_cost)
+    total.q = q
+    total.energy_j = _supply_epochs(problem, slot)
+    _fill_epochs(problem, slot, grid_level)
+    total.bits = total.weighted_bits = 0.0
     for g in range(len(groups)):
-        groups[g].bits = 0.0
-    steps, total = problem.steps[slot], problem.totals[slot]
-    total.q, total.energy_j, stored_j, held_s, guess = q, 0.0, 0.0, 0.0, 0.0
+        total.bits += groups[g].bits
+        total.weighted_bits += problem.base_weights[g] * groups[g].bits
+
+
+@small_kernel
+def _supply_epochs(problem: Problem, slot: int) -> float:
+    """Set each epoch's power from battery and grid, and return U_TP."""
+    station, steps = problem.station, problem.steps[slot]
     least_w = battery_demand_w(station, 0.0, True)
+    stored_j = energy_j = 0.0
     for j in range(len(steps)):
         epoch, step = problem.epochs[j], steps[j]
         stored_j += epoch.supply_j
@@ -33,30 +69,39 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
         stored_j = min(stored_j - step.battery_w * epoch.duration_s, epoch.room_j)
         step.transmit_w, step.grid_w = top_up(station, step.battery_w, epoch.grid_level_power_w)
         step.battery_level = epoch.battery_level
-        total.energy_j += epoch.duration_s * (station.harvest_cost * step.battery_w + step.grid_w)
+        energy_j += epoch.duration_s * (station.harvest_cost * step.battery_w + step.grid_w)
+    return energy_j
+
+
+@small_kernel
+def _fill_epochs(problem: Problem, slot: int, grid_level: float) -> None:
+    """Water-fill each epoch's power, once for epochs that repeat, and count the groups' bits."""
+    station, groups, steps = problem.station, problem.groups[slot], problem.steps[slot]
+    for g in range(len(groups)):
+        groups[g].bits = 0.0
+    held_s = guess = 0.0
     for j in range(len(steps)):
         epoch, step = problem.epochs[j], steps[j]
         held_s += epoch.duration_s
         if _repeats(problem, slot, j + 1):
             continue
-        guess = epoch.fill_level if epoch.fill_level > 0.0 else guess
         if step.transmit_w == epoch.grid_level_power_w:
             guess = grid_level
-        elif step.battery_w > 0.0 and step.transmit_w < station.max_transmit_w * (1 - 1e-12):
+        elif step.battery_w > 0.0 and step.transmit_w < station.max_transmit_power_w * _AT_CAP:
             guess = step.battery_level
+        elif epoch.fill_level > 0.0:
+            guess = epoch.fill_level
+        bits_per_nat = station.bits_per_nat * held_s
         step.low, step.high, step.high_share = fill(
-            curves, groups, epoch.block, step.transmit_w, guess, station.bits_per_nat * held_s
+            problem.tables, groups, epoch.block, step.transmit_w, guess, bits_per_nat
         )
         guess = epoch.fill_level = step.high
         held_s = 0.0
     for j in range(len(steps) - 1, 0, -1):
         if _repeats(problem, slot, j):
-            before, step = steps[j - 1], steps[j]
-            before.low, before.high, before.high_share = step.low, step.high, step.high_share
-    total.bits = total.weighted_bits = 0.0
-    for g in range(len(groups)):
-        total.bits += groups[g].bits
-        total.weighted_bits += problem.base_weights[g] * groups[g].bits
+            steps[j - 1].low = steps[j].low
+            steps[j - 1].high = steps[j].high
+            steps[j - 1].high_share = steps[j].high_share
 
 
 @small_kernel
@@ -65,7 +110,7 @@ def _repeats(problem: Problem, slot: int, j: int) -> bool:
     if j == len(problem.epochs) or problem.epochs[j].block != problem.epochs[j - 1].block:
         return False
     power_w = problem.steps[slot, j].transmit_w
-    return bool(abs(power_w - problem.steps[slot, j - 1].transmit_w) <= 1e-13 * power_w)
+    return bool(abs(power_w - problem.steps[slot, j - 1].transmit_w) <= _SAME_POWER * power_w)
 
 
 @inlined
@@ -82,42 +127,37 @@ def _plan_at(problem: Problem, slot: int, q: float, rate_price: float) -> float:
 def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     """Solve the inner problem under C5, set each plan's `mix`, and return (U, U_TP).
 
-    The bits of a plan grow with ρ, with jumps at ties. The search brackets the floor, and the
-    two plans around it are mixed to meet it. If no ρ is enough, the answer is the plan with
-    the most bits.
+    If no ρ is enough, the answer is the plan with the most bits.
     """
-    totals, unit = problem.totals, problem.base_weights[0]
+    totals = problem.totals
     slack = FLOOR_SLACK * problem.station.min_bits
-    short, ample, spare = 0, 1, 2
-    lack, excess, rate_price, trust_secant = 0.0, -1.0, 0.0, True
-    for attempt in range(160):
+    short, ample, spare = 0, 1, 2  # the slots of the plans below and above the floor, and a third
+    lack = excess = rate_price = 0.0  # how far those two are from the floor, and the ρ to try
+    bracketed = False
+    for attempt in range(_MOST_TRIES):
         above = _plan_at(problem, spare, q, rate_price)
+        smooth = not bracketed or abs(above) < _GOOD_PROGRESS * min(excess, lack)
         if above >= -slack:
-            trust_secant = excess < 0.0 or above < 0.3 * min(excess, lack)
-            ample, spare, excess = spare, ample, max(above, 0.0)
+            ample, spare = spare, ample
+            excess = max(above, 0.0)
+            bracketed = True
         else:
-            trust_secant = excess < 0.0 or -above < 0.3 * min(excess, lack)
-            short, spare, lack = spare, short, -above
-        if excess < 0.0:
-            if attempt == 7:  # ρ is now 1e19 times a weight, so only bits count
-                ample, excess = short, 0.0
+            short, spare = spare, short
+            lack = -above
+        if not bracketed:
+            if attempt == _MOST_DOUBLINGS:
+                ample = short
                 break
-            rate_price = unit * math.expm1(0.7 * 2.0**attempt)
+            rate_price = problem.base_weights[0] * math.expm1(_FIRST_GROWTH * 2.0**attempt)
             continue
         if attempt == 0 or excess <= slack:
             excess = 0.0
             break
         low, high = totals[short].rate_price, totals[ample].rate_price
-        if (high - low) * min(lack, excess) <= 1e-13 * totals[ample].weighted_bits:
+        if (high - low) * min(lack, excess) <= _NEGLIGIBLE_LOSS * totals[ample].weighted_bits:
             break
-        # The secant on ln(α + ρ) suits a smooth stretch. Crossing tangents find a jump.
-        growth = math.log1p((high - low) / (unit + low)) * lack / (lack + excess)
-        rate_price = low + (unit + low) * math.expm1(growth)
-        if not trust_secant:
-            rate_price = (_surplus(problem, short) - _surplus(problem, ample)) / (lack + excess)
-            if high > 4 * (unit + low):
-                rate_price = math.sqrt((unit + low) * high) - unit
-        if not low < rate_price < high or (attempt > 16 and attempt % 2 == 0):
+        rate_price = _next_rate_price(problem, short, ample, lack, excess, smooth)
+        if not low < rate_price < high or (attempt > _PATIENCE and attempt % 2 == 0):
             rate_price = (low + high) / 2
             if not low < rate_price < high:
                 break
@@ -132,9 +172,33 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
 
 
 @small_kernel
+def _next_rate_price(
+    problem: Problem, short: int, ample: int, lack: float, excess: float, smooth: bool
+) -> float:
+    """The secant on ln(α + ρ) suits a smooth stretch. Crossing tangents find a jump."""
+    weight = problem.base_weights[0]
+    low, high = problem.totals[short].rate_price, problem.totals[ample].rate_price
+    if smooth:
+        growth = math.log1p((high - low) / (weight + low)) * lack / (lack + excess)
+        return float(low + (weight + low) * math.expm1(growth))
+    if high > 4 * (weight + low):  # the tangents of so wide a bracket cross near its low end
+        return float(math.sqrt((weight + low) * high) - weight)
+    return (_surplus(problem, short) - _surplus(problem, ample)) / (lack + excess)
+
+
+@small_kernel
 def _surplus(problem: Problem, slot: int) -> float:
     total = problem.totals[slot]
     return float(total.weighted_bits - total.q * total.energy_j)
+
+
+@small_kernel
+def add_step(problem: Problem, slot: int, j: int, share: Floats, power_w: Floats) -> None:
+    """Add an epoch of a plan, times its `mix`, to arrays (subcarriers, users)."""
+    tables, groups, step = problem.tables, problem.groups[slot], problem.steps[slot, j]
+    block, mix = problem.epochs[j].block, problem.totals[slot].mix
+    assign(tables, groups, block, step.high, mix * step.high_share, share, power_w)
+    assign(tables, groups, block, step.low, mix * (1 - step.high_share), share, power_w)
 
 
 @kernel
@@ -142,10 +206,8 @@ def add_plan(
     problem: Problem, slot: int, share: Floats, power_w: Floats, battery_w: Floats, grid_w: Floats
 ) -> None:
     """Add a plan, times its `mix`, to the arrays of an allocation."""
-    curves, groups, mix = problem.curves, problem.groups[slot], problem.totals[slot].mix
+    mix = problem.totals[slot].mix
     for j in range(len(problem.epochs)):
-        step, block = problem.steps[slot, j], problem.epochs[j].block
-        battery_w[j] += mix * step.battery_w
-        grid_w[j] += mix * step.grid_w
-        assign(curves, groups, block, step.high, mix * step.high_share, share[j], power_w[j])
-        assign(curves, groups, block, step.low, mix * (1 - step.high_share), share[j], power_w[j])
+        battery_w[j] += mix * problem.steps[slot, j].battery_w
+        grid_w[j] += mix * problem.steps[slot, j].grid_w
+        add_step(problem, slot, j, share[j], power_w[j])

@@ -5,27 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.curves import Curves, new_curves, tabulate
-from eh_cvx.dual.logarithm import LN2
+from eh_cvx.dual.gains import GainTables, new_tables, tabulate
 from eh_cvx.dual.waterfilling import GROUP
-from eh_cvx.jit import Records, allocating_kernel, record, small_kernel, vector_kernel
-from eh_cvx.model.instance import Instance
+from eh_cvx.jit import Records, allocating_kernel, record
+from eh_cvx.jit.instance import Station, same_values
 from eh_cvx.model.values import Floats
-
-
-class Station(NamedTuple):
-    """The scalars of (17)."""
-
-    bits_per_nat: float  # W / ln 2
-    efficiency: float  # 1/ε
-    max_transmit_w: float
-    max_grid_w: float
-    circuit_w: float
-    capacity_j: float
-    harvest_cost: float
-    min_bits: float
-    may_spill: float  # 1 or 0
-
 
 TRIAL = record([("level", "f8"), ("power_w", "f8"), ("slope", "f8"), ("draw_j", "f8")])
 """An epoch at one water level: uncapped transmit power, its slope, and battery energy used."""
@@ -83,7 +67,7 @@ class Problem(NamedTuple):
     """Tables, and slots for the plans."""
 
     station: Station
-    curves: Curves
+    tables: GainTables
     group_of: NDArray[np.int64]  # (users,)
     base_weights: Floats  # (groups,), α
     epochs: Records  # (epochs,) of EPOCH
@@ -91,32 +75,6 @@ class Problem(NamedTuple):
     steps: Records  # (PLANS, epochs) of STEP
     groups: Records  # (PLANS, groups) of GROUP
     totals: Records  # (PLANS,) of TOTAL
-
-
-def instance_arrays(
-    instance: Instance,
-) -> tuple[tuple[float, ...], Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The arguments of `load_problem`. The station is a plain tuple, which Numba takes fastest."""
-    station = (
-        instance.subcarrier_bandwidth_hz / LN2,
-        instance.amplifier_efficiency,
-        instance.max_transmit_power_w,
-        instance.max_grid_power_w,
-        instance.circuit_power_w,
-        instance.battery_capacity_j,
-        instance.harvest_cost,
-        instance.min_bits,
-        float(instance.overflow == "spill"),
-    )
-    return (
-        station,
-        instance.durations_s,
-        instance.arrivals_j,
-        instance.steady_harvest_w,
-        instance.cnr_per_w,
-        instance.user_weights,
-        instance.user_min_bits,
-    )
 
 
 @allocating_kernel
@@ -142,7 +100,7 @@ def new_problem(
             groups += 1
     return Problem(
         station,
-        new_curves(blocks, groups, subcarriers),
+        new_tables(blocks, groups, subcarriers),
         group_of,
         base_weights[:groups],
         np.zeros(epochs, EPOCH),
@@ -174,53 +132,11 @@ def load_problem(
     for j in range(len(gains)):
         block = int(blocks[j])
         if j == 0 or block != blocks[j - 1]:
-            tabulate(problem.curves, block, gains[j], problem.group_of)
-        epoch, kept_j = problem.epochs[j], min(arrivals_j[j], station.capacity_j)
+            tabulate(problem.tables, block, gains[j], problem.group_of)
+        epoch, kept_j = problem.epochs[j], min(arrivals_j[j], station.battery_capacity_j)
         epoch.block, epoch.duration_s = block, durations_s[j]
         epoch.supply_j = kept_j + steady_w[j] * durations_s[j]
-        epoch.room_j = station.capacity_j
+        epoch.room_j = station.battery_capacity_j
         if j > 0:
             problem.epochs[j - 1].room_j -= kept_j
     return problem
-
-
-@vector_kernel
-def same_values(these: Floats, those: Floats) -> bool:
-    """Whether two flat arrays are equal."""
-    if these[0] != those[0]:
-        return False
-    differences = 0
-    for n in range(len(these)):
-        differences += these[n] != those[n]
-    return differences == 0
-
-
-@small_kernel
-def level_at(station: Station, price: float) -> float:
-    """The water level at which a joule from the supply buys `price` bits.
-
-    A price of zero gives a level that no real floor reaches.
-    """
-    return min(station.bits_per_nat * station.efficiency / max(price, 1e-200), 1e70)
-
-
-@small_kernel
-def price_at(station: Station, level: float) -> float:
-    """The bits that a joule from the supply buys at a water level."""
-    return station.bits_per_nat * station.efficiency / level
-
-
-@small_kernel
-def battery_demand_w(station: Station, power_w: float, grid_first: bool) -> float:
-    """(25) to (27): the dearer source supplies only what the cheaper one cannot."""
-    load_w = station.circuit_w + min(power_w, station.max_transmit_w) / station.efficiency
-    return max(load_w - station.max_grid_w, 0.0) if grid_first else load_w
-
-
-@small_kernel
-def top_up(station: Station, battery_w: float, grid_level_power_w: float) -> tuple[float, float]:
-    """(44): transmit and grid power, when the grid tops a battery draw up to its own level."""
-    least_w = (battery_w - station.circuit_w) * station.efficiency
-    most_w = (battery_w + (station.max_grid_w - station.circuit_w)) * station.efficiency
-    transmit_w = max(min(max(grid_level_power_w, least_w), most_w, station.max_transmit_w), 0.0)
-    return transmit_w, min(max(transmit_w - least_w, 0.0) / station.efficiency, station.max_grid_w)

@@ -7,9 +7,9 @@ from time import perf_counter
 import numpy as np
 
 from eh_cvx.dinkelbach import dinkelbach, iterations
-from eh_cvx.dual import kernels, master
-from eh_cvx.dual.problem import instance_arrays
+from eh_cvx.dual import entries, subgradient_steps
 from eh_cvx.jit import compile_clock
+from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance
@@ -26,14 +26,14 @@ class SubgradientRun:
     ) -> None:
         self.instance, self.check, self.tolerance = instance, check, tolerance
         self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
-        self.problem = kernels.load(*instance_arrays(instance))
+        self.problem = entries.load(*instance_arrays(instance))
         self.floors = np.zeros(len(self.problem.base_weights) + 1)
         self.floors[self.problem.group_of], self.floors[-1] = (
             instance.user_min_bits,
             instance.min_bits,
         )
         self.margin = tolerance / 30
-        self.prices = np.zeros(instance.shape[0], master.MULTIPLIERS)
+        self.prices = np.zeros(instance.shape[0], subgradient_steps.MULTIPLIERS)
         self.rate_prices = np.zeros((2, len(self.floors)))
         self.answers: list[Solution] = []
         self.gaps: list[tuple[int, float]] = []
@@ -81,7 +81,7 @@ class SubgradientRun:
         links, draws_w = np.zeros((2, *instance.shape)), np.zeros((2, instance.shape[0]))
         self.prices["mean_battery_price"] = self.rate_prices[1] = 0.0
         floors = self.floors * (1 + self.margin)  # the average nears a floor from either side
-        master.iterate(
+        subgradient_steps.iterate(
             self.problem, q, self.steps, self.prices, self.rate_prices, floors, links, draws_w
         )
         self.taken += self.steps

@@ -2,18 +2,33 @@
 
 At water level ν a user of weight a puts the power [a·ν − 1/Γ]⁺ on a subcarrier, and the
 subcarrier goes to the user with the largest marginal benefit (23). Total power is piecewise
-linear in ν, and jumps where a subcarrier changes hands.
+linear in ν, and jumps where a subcarrier changes hands. `closed_form.py` has the same in NumPy.
 """
 
 import math
 
-from eh_cvx.dual.curves import Curves, make_ready
-from eh_cvx.dual.logarithm import log1p
+from eh_cvx.dual.gains import GainTables, make_ready
 from eh_cvx.jit import Record, Records, kernel, record, small_kernel, vector_kernel
+from eh_cvx.jit.logarithm import log1p
 from eh_cvx.model.values import Floats
 
 _TIE = 1e-10
 """Levels this close, relative, are the two sides of one jump. Mixing them loses under 1e-10."""
+
+_SPENT = 1e-12
+"""A level whose power is this close to the one sought, relative, spends it."""
+
+_DRY = 1 - 1e-14
+"""A level this far below the lowest floor wets nothing, whatever the rounding."""
+
+_BID_ROUNDING = 1e-9
+"""A group whose best bid falls short by this much, per unit of weight, still contends."""
+
+_PATIENCE, _MOST_STEPS = 16, 200
+"""Newton's method gets so many steps. Bisection then closes any bracket within the most."""
+
+_NO_LEADER, _NO_BID = -1.0, -2.0
+"""Below any real bid, which is at least zero. A dry subcarrier's bid does not even lead."""
 
 GROUP = record(
     [
@@ -45,14 +60,15 @@ def _bid(
 
 @small_kernel
 def _find_contenders(
-    curves: Curves, groups: Records, block: int, level: float, log_level: float
+    tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> int:
     """Mark and count the groups whose best bid is not below another's worst."""
     if len(groups) == 1:
         groups[0].contends = 1.0
-        make_ready(curves, block, 0)
+        make_ready(tables, block, 0)
         return 1
-    spans, assured, per_level, count = curves.spans[block], 0.0, 1.0 / level, 0
+    spans, per_level = tables.spans[block], 1.0 / level
+    assured, count = 0.0, 0
     for g in range(len(groups)):
         span = spans[g]
         if groups[g].weight * level > span.high_floor_w:
@@ -62,41 +78,45 @@ def _find_contenders(
     for g in range(len(groups)):
         span, group = spans[g], groups[g]
         best = _bid(group, log_level, per_level, span.high_log, span.low_floor_w)
-        contends = group.weight * level > span.low_floor_w and best + 1e-9 * group.weight >= assured
-        group.contends, count = 1.0 * contends, count + contends
+        contends = (
+            group.weight * level > span.low_floor_w
+            and best + _BID_ROUNDING * group.weight >= assured
+        )
+        group.contends = 1.0 * contends
         if contends:
-            make_ready(curves, block, g)
+            count += 1
+            make_ready(tables, block, g)
     return count
 
 
 @vector_kernel
 def _hold_contest(
-    curves: Curves, groups: Records, block: int, level: float, log_level: float
+    tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> None:
-    """(24): each subcarrier's winner among the contenders, left in `curves.contest`."""
-    benefit, winner, per_level = curves.contest[0], curves.contest[1], 1.0 / level
+    """(24): each subcarrier's winner among the contenders, left in `tables.contest`."""
+    benefit, winner, per_level = tables.contest[0], tables.contest[1], 1.0 / level
     for i in range(len(benefit)):
-        benefit[i], winner[i] = -1.0, 0.0
+        benefit[i], winner[i] = _NO_LEADER, 0.0
     for g in range(len(groups)):
         if groups[g].contends:
             weight, log_height = groups[g].weight, groups[g].log_weight + log_level
-            floor_w, log_gain = curves.floor_w[block, g], curves.log_gain[block, g]
+            floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
             for i in range(len(benefit)):
                 bid = weight * (log_height - 1.0 + log_gain[i]) + floor_w[i] * per_level
                 so_far, leader = benefit[i], winner[i]
-                bid = bid if weight * level > floor_w[i] else -2.0
+                bid = bid if weight * level > floor_w[i] else _NO_BID
                 winner[i] = float(g) if bid > so_far else leader
                 benefit[i] = max(bid, so_far)
 
 
 @small_kernel
 def _settle_winners(
-    curves: Curves, groups: Records, block: int, level: float, log_level: float
+    tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> bool:
     """Whether a single group takes every subcarrier. If not, the contest is held."""
-    alone = _find_contenders(curves, groups, block, level, log_level) <= 1
+    alone = _find_contenders(tables, groups, block, level, log_level) <= 1
     if not alone:
-        _hold_contest(curves, groups, block, level, log_level)
+        _hold_contest(tables, groups, block, level, log_level)
     return alone
 
 
@@ -115,25 +135,25 @@ def _group_totals(
 
 
 @kernel
-def pour(curves: Curves, groups: Records, block: int, level: float) -> tuple[float, float, float]:
+def pour(
+    tables: GainTables, groups: Records, block: int, level: float
+) -> tuple[float, float, float]:
     """Total power at a water level, its slope, and the weighted nats. Sets each group's nats."""
     log_level = math.log(level)
-    alone = _settle_winners(curves, groups, block, level, log_level)
+    alone = _settle_winners(tables, groups, block, level, log_level)
     power = slope = nats = 0.0
     for g in range(len(groups)):
         group = groups[g]
         group.nats = 0.0
         if group.contends:
-            floor_w, log_gain = curves.floor_w[block, g], curves.log_gain[block, g]
+            floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
             part, count, logs = _group_totals(
-                floor_w, log_gain, curves.contest[1], g, alone, group.weight * level
+                floor_w, log_gain, tables.contest[1], g, alone, group.weight * level
             )
             group.nats = count * (group.log_weight + log_level) + logs
-            power, slope, nats = (
-                power + part,
-                slope + count * group.weight,
-                nats + group.weight * group.nats,
-            )
+            power += part
+            slope += count * group.weight
+            nats += group.weight * group.nats
     return power, slope, nats
 
 
@@ -145,11 +165,11 @@ def credit(groups: Records, bits_per_nat: float) -> None:
 
 
 @small_kernel
-def level_reaching(curves: Curves, groups: Records, block: int, power: float) -> float:
+def level_reaching(tables: GainTables, groups: Records, block: int, power: float) -> float:
     """The lowest level at which one subcarrier alone could take `power`."""
     level = math.inf
     for g in range(len(groups)):
-        level = min(level, (curves.spans[block, g].low_floor_w + power) / groups[g].weight)
+        level = min(level, (tables.spans[block, g].low_floor_w + power) / groups[g].weight)
     return level
 
 
@@ -161,21 +181,21 @@ def midway(low: float, high: float) -> float:
 
 @kernel
 def fill(
-    curves: Curves, groups: Records, block: int, power: float, guess: float, bits_per_nat: float
+    tables: GainTables, groups: Records, block: int, power: float, guess: float, bits_per_nat: float
 ) -> tuple[float, float, float]:
     """The levels (low, high) that spend `power`, and the share of time at the high one.
 
     They differ only where `power` falls inside a jump: two users then share a subcarrier.
     What they deliver is credited to the groups.
     """
-    low, high = level_reaching(curves, groups, block, 0.0) * (1 - 1e-14), math.inf
+    low, high = level_reaching(tables, groups, block, 0.0) * _DRY, math.inf
     if power <= 0.0:
         return low, low, 1.0
     power_low = power_high = nats_low = nats_high = 0.0
-    level = guess if guess > low else level_reaching(curves, groups, block, power) * (1 + _TIE / 2)
-    for step in range(200):
-        poured, slope, nats = pour(curves, groups, block, level)
-        if abs(poured - power) <= 1e-12 * power:
+    level = guess if guess > low else level_reaching(tables, groups, block, power) * (1 + _TIE / 2)
+    for step in range(_MOST_STEPS):
+        poured, slope, nats = pour(tables, groups, block, level)
+        if abs(poured - power) <= _SPENT * power:
             credit(groups, bits_per_nat)
             return level, level, 1.0
         if poured < power:
@@ -188,18 +208,18 @@ def fill(
         if not low < level < high:  # a jump lies near where the tangents at both ends cross
             level = (power_high - power_low) / (nats_high - nats_low) if high < math.inf else low
             level = min(max(level, low * (1 + _TIE / 2)), high * (1 - _TIE / 2))
-        if not low < level < high or (step > 16 and high < math.inf):
+        if not low < level < high or (step > _PATIENCE and high < math.inf):
             level = midway(low, high)
     high_share = (power - power_low) / (power_high - power_low)
     for level, share in ((low, 1.0 - high_share), (high, high_share)):
-        pour(curves, groups, block, level)
+        pour(tables, groups, block, level)
         credit(groups, bits_per_nat * share)
     return low, high, high_share
 
 
 @kernel
 def assign(
-    curves: Curves,
+    tables: GainTables,
     groups: Records,
     block: int,
     level: float,
@@ -210,17 +230,12 @@ def assign(
     """Add the allocation at a level, held for `time_share`, to arrays (subcarriers, users)."""
     if time_share <= 0.0:
         return
-    alone, winner = (
-        _settle_winners(curves, groups, block, level, math.log(level)),
-        curves.contest[1],
-    )
+    alone = _settle_winners(tables, groups, block, level, math.log(level))
+    winner = tables.contest[1]
     for g in range(len(groups)):
         if groups[g].contends:
-            height, floor_w, owner = (
-                groups[g].weight * level,
-                curves.floor_w[block, g],
-                curves.owner[block, g],
-            )
+            height = groups[g].weight * level
+            floor_w, owner = tables.floor_w[block, g], tables.owner[block, g]
             for i in range(len(winner)):
                 if (alone or winner[i] == g) and height > floor_w[i]:
                     share[i, owner[i]] += time_share
@@ -228,14 +243,14 @@ def assign(
 
 
 @vector_kernel
-def total_benefit(curves: Curves, groups: Records, block: int, level: float) -> float:
+def total_benefit(tables: GainTables, groups: Records, block: int, level: float) -> float:
     """Σ_i max_k Q_ik of (23) in nats, with no cancellation, for the bound."""
-    _find_contenders(curves, groups, block, level, math.log(level))
-    benefit = curves.contest[0]
+    _find_contenders(tables, groups, block, level, math.log(level))
+    benefit = tables.contest[0]
     for i in range(len(benefit)):
         benefit[i] = 0.0
     for g in range(len(groups)):
-        weight, floor_w = groups[g].weight, curves.floor_w[block, g]
+        weight, floor_w = groups[g].weight, tables.floor_w[block, g]
         height = weight * level
         if groups[g].contends:
             per_height = 1.0 / height

@@ -13,12 +13,11 @@ from eh_cvx.io.documents import (
     write_document,
 )
 from eh_cvx.io.files import File, naming
-from eh_cvx.model.instance import ARRAY_AXES, KEYS, Instance
+from eh_cvx.model.instance import ARRAY_AXES, KEYS, REQUIRED_KEYS, SPECS, Instance, stated_fields
 
 FORMAT, VERSION = "eh-cvx-instance", 1
 SOLUTION_FORMAT = "eh-cvx-solution"
 SOLUTION_TEXTS = ("solver", "status", "message")
-_ZERO_WHEN_ABSENT = ("user_min_bits", "steady_harvest_w")
 
 
 def load_instance(path: File) -> Instance:
@@ -34,29 +33,17 @@ def load_instance(path: File) -> Instance:
 
 def save_instance(instance: Instance, path: File) -> None:
     """Write an instance."""
-    write_document({"format": FORMAT, "version": VERSION} | instance_values(instance), path)
-
-
-def instance_values(instance: Instance) -> dict[str, Any]:
-    """The keys of the file. Optional arrays of zeros are left out."""
-    values = {key: getattr(instance, key) for key in KEYS}
-    return {
-        key: value for key, value in values.items() if key not in _ZERO_WHEN_ABSENT or value.any()
-    }
+    write_document({"format": FORMAT, "version": VERSION} | stated_fields(instance), path)
 
 
 def instance_from(values: dict[str, Any]) -> Instance:
     """An instance from the keys of a file."""
-    check_keys(
-        values,
-        (*KEYS, "format", "version"),
-        [k for k in KEYS if k not in (*_ZERO_WHEN_ABSENT, "overflow")],
-    )
+    check_keys(values, (*KEYS, "format", "version"), REQUIRED_KEYS)
     fields = {}
     for key, value in values.items():
         fields[key] = with_axes(value, len(ARRAY_AXES[key])) if key in ARRAY_AXES else scalar(value)
         empty = value is None or (isinstance(fields[key], np.ndarray) and fields[key].size == 0)
-        if key in _ZERO_WHEN_ABSENT and empty:
+        if SPECS[key].absent is not None and empty:
             del fields[key]
     return Instance(**fields)
 

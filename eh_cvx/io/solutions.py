@@ -18,12 +18,11 @@ from eh_cvx.io.instances import (
     SOLUTION_TEXTS,
     VERSION,
     instance_from,
-    instance_values,
     is_solution,
 )
 from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.model.instance import KEYS, Instance
+from eh_cvx.model.instance import KEYS, Instance, stated_fields
 from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
 from eh_cvx.model.values import Floats
 
@@ -44,7 +43,7 @@ def save_solution(solution: Solution, path: File) -> None:
     values = {"format": SOLUTION_FORMAT, "version": VERSION}
     values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
     values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
-    values |= solution.multipliers._asdict() | instance_values(solution.instance)
+    values |= solution.multipliers._asdict() | stated_fields(solution.instance)
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)

@@ -1,40 +1,26 @@
 """The data of problem (17) of arXiv:1302.4721."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from os import PathLike
-from typing import Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.station import Spec, Station, specs_of
 from eh_cvx.model.units import show_energy, show_time
-from eh_cvx.model.values import Floats, array, frozen, number, same_shape
+from eh_cvx.model.values import Floats, frozen, same_shape
 
 MAX_GAINS = 100_000_000
 """Epochs × subcarriers × users. Gains, shares and powers then take 2.4 GB."""
 
 AXES = ("epochs", "subcarriers", "users")
-ARRAY_AXES = {
-    "cnr_per_w": AXES,
-    "durations_s": ("epochs",),
-    "arrivals_j": ("epochs",),
-    "steady_harvest_w": ("epochs",),
-    "user_weights": ("users",),
-    "user_min_bits": ("users",),
-}
-_POSITIVE = {
-    "durations_s",
-    "user_weights",
-    "subcarrier_bandwidth_hz",
-    "max_transmit_power_w",
-    "circuit_power_w",
-    "amplifier_efficiency",
-    "harvest_cost",
-}
+_EPOCHS, _USERS = AXES[:1], AXES[2:]
+_ABSENT: Any = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Instance:
+class Instance(Station):
     """A base station, its channels and its energy arrivals, in SI units.
 
     An instance of one epoch is problem (39). Arrays are copied and made read-only.
@@ -67,42 +53,27 @@ class Instance:
         Whether energy that does not fit in the battery is lost, or must not occur (C2).
     """
 
-    durations_s: Floats
-    arrivals_j: Floats
-    cnr_per_w: Floats
-    user_weights: Floats
-    subcarrier_bandwidth_hz: float
-    max_transmit_power_w: float
-    max_grid_power_w: float
-    circuit_power_w: float
-    amplifier_efficiency: float
-    battery_capacity_j: float
-    harvest_cost: float
-    min_bits: float
-    user_min_bits: Floats = None  # type: ignore[assignment]
-    steady_harvest_w: Floats = None  # type: ignore[assignment]
-    overflow: Literal["spill", "forbid"] = "spill"
+    cnr_per_w: Annotated[Floats, Spec("Γ", axes=AXES)]
+    durations_s: Annotated[Floats, Spec("l_j", axes=_EPOCHS, positive=True)]
+    arrivals_j: Annotated[Floats, Spec("E_in", axes=_EPOCHS)]
+    user_weights: Annotated[Floats, Spec("α_k", axes=_USERS, positive=True)]
+    subcarrier_bandwidth_hz: Annotated[float, Spec("W", positive=True)]
+    min_bits: Annotated[float, Spec("R_min")]
+    user_min_bits: Annotated[Floats, Spec("R_min,k", axes=_USERS, absent=0.0)] = _ABSENT
+    steady_harvest_w: Annotated[Floats, Spec("h_j", axes=_EPOCHS, absent=0.0)] = _ABSENT
 
     def __post_init__(self) -> None:
         values = self.__dict__
         _refuse_decibels(self.cnr_per_w)
-        values["cnr_per_w"] = array("cnr_per_w", self.cnr_per_w, AXES)
+        for key, spec in SPECS.items():
+            if values[key] is not None or spec.absent is None:
+                values[key] = spec.checked(key, values[key])
         check_size(*self.shape)
         sizes = dict(zip(AXES, self.shape, strict=True))
-        for key, value in values.items():
-            if key in ("cnr_per_w", "overflow"):
-                continue
-            if key not in ARRAY_AXES:
-                values[key] = number(key, value, positive=key in _POSITIVE)
-                continue
-            shape = (sizes[ARRAY_AXES[key][0]],)
-            if value is None and key in ("user_min_bits", "steady_harvest_w"):
-                value = np.zeros(shape)
-            values[key] = array(key, value, ARRAY_AXES[key], positive=key in _POSITIVE)
-            same_shape(key, values[key], shape, f"cnr_per_w, {self.shape} as ({', '.join(AXES)}),")
-        check_efficiency(self.amplifier_efficiency)
-        if not isinstance(self.overflow, str) or self.overflow not in ("spill", "forbid"):
-            raise unknown_name("overflow", self.overflow, ("spill", "forbid"))
+        source = f"cnr_per_w, {self.shape} as ({', '.join(AXES)}),"
+        values |= {k: blank for k, blank in blank_arrays(self.shape).items() if values[k] is None}
+        for key, axes in ARRAY_AXES.items():
+            same_shape(key, values[key], tuple(sizes[axis] for axis in axes), source)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -119,11 +90,7 @@ class Instance:
         """A copy with some fields changed, validated again."""
         for key in changes.keys() - set(KEYS):
             raise unknown_name("key", key, KEYS)
-        values = {key: getattr(self, key) for key in KEYS}
-        for key in ("user_min_bits", "steady_harvest_w"):
-            if not values[key].any():
-                values[key] = None
-        return Instance(**(values | changes))
+        return Instance(**(stated_fields(self) | changes))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a ``.json``, ``.npz`` or ``.mat`` file, atomically."""
@@ -149,7 +116,28 @@ class Instance:
         )
 
 
-KEYS = tuple(field.name for field in fields(Instance))
+SPECS = specs_of(Instance)
+KEYS = tuple(SPECS)
+REQUIRED_KEYS = tuple(field.name for field in fields(Instance) if field.default is MISSING)
+ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
+
+
+def blank_arrays(shape: tuple[int, ...]) -> dict[str, Floats]:
+    """What stands in for each optional array of an instance of this shape."""
+    optional = ((key, spec) for key, spec in SPECS.items() if spec.absent is not None)
+    return {
+        k: frozen(np.full(shape[AXES.index(spec.axes[0])], spec.absent)) for k, spec in optional
+    }
+
+
+def stated_fields(instance: Instance) -> dict[str, Any]:
+    """The fields, but for optional arrays that say nothing."""
+    values = {key: getattr(instance, key) for key in KEYS}
+    return {
+        key: value
+        for key, value in values.items()
+        if SPECS[key].absent is None or (value != SPECS[key].absent).any()
+    }
 
 
 def check_size(epochs: float, subcarriers: int, users: int) -> None:
@@ -159,15 +147,6 @@ def check_size(epochs: float, subcarriers: int, users: int) -> None:
             f"cnr_per_w would hold {epochs:,.0f} epochs × {subcarriers:,} subcarriers × {users:,} "
             f"users, above the limit of {MAX_GAINS:,} gains: use a shorter duration_s, a longer "
             "coherence_time_s, a larger arrival_size_j, or fewer subcarriers or users"
-        )
-
-
-def check_efficiency(value: float) -> None:
-    """Refuse an amplifier efficiency above 1, which is usually a percentage."""
-    if value > 1:
-        fix = f"for {value:g}% write {value / 100:g}" if value <= 100 else "write 0.35 for 35%"
-        raise InputError(
-            f"amplifier_efficiency is {value:g}, but it is a fraction in (0, 1]: {fix}"
         )
 
 

@@ -1,12 +1,25 @@
 """The base of the settings that people type: frozen, strict about keys, plain in its errors."""
 
+from collections.abc import Iterable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+)
 
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.station import Spec
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import LARGEST
 
@@ -20,23 +33,15 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **values: Any) -> None:
-        for key in values:
-            if key not in self._keys():
-                raise unknown_name("key", key, self._keys())
-        values = _in_watts(values)
+        for key in values.keys() - type(self).model_fields.keys():
+            if key not in keys_of(type(self)):
+                raise unknown_name("key", key, keys_of(type(self)))
+            values |= _in_watts(key, values)
+            del values[key]
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise _plain(error) from None
-
-    @classmethod
-    def _keys(cls) -> list[str]:
-        """The fields, and for each power in watts its twin in dBm."""
-        return [
-            name
-            for key in cls.model_fields
-            for name in ((key, key[:-1] + "dbm") if key.endswith("_power_w") else (key,))
-        ]
 
     @field_validator("*", mode="before")
     @classmethod
@@ -50,22 +55,58 @@ class Settings(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, validated again."""
-        kept = [key for key in self.model_fields_set if key[:-1] + "dbm" not in changes]
-        return type(self)(**{key: getattr(self, key) for key in kept} | changes)
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return type(self)(**without(given, changes), **changes)
 
     def __repr_args__(self) -> Any:
         return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
 
 
-def _in_watts(values: dict[str, Any]) -> dict[str, Any]:
-    for key in [key for key in values if key.endswith("_power_dbm")]:
-        dbm, twin = values.pop(key), key.removesuffix("dbm") + "w"
-        if twin in values:
-            raise InputError(f"{key} and {twin} are both given: keep one")
-        if isinstance(dbm, bool) or not isinstance(dbm, Real) or not abs(float(dbm)) <= 200:
-            raise InputError(f"{key} is {dbm!r:.60}: give a number from -200 to 200")
-        values[twin] = dbm_to_w(float(dbm))
-    return values
+def field_of(key: str) -> str:
+    """The field that a key sets. Each power in watts has a twin in dBm."""
+    return key.removesuffix("dbm") + "w" if key.endswith("_power_dbm") else key
+
+
+def keys_of(settings: type[Settings]) -> list[str]:
+    """The fields, each followed by its twin if it has one."""
+    return [
+        key
+        for name in settings.model_fields
+        for key in (name, name.removesuffix("w") + "dbm")
+        if field_of(key) == name
+    ]
+
+
+def without(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """The values that `keys` would not override, in either unit."""
+    overridden = set(map(field_of, keys))
+    return {key: value for key, value in values.items() if field_of(key) not in overridden}
+
+
+def settings_from(name: str, specs: Mapping[str, Spec]) -> Any:
+    """A class of settings with the described fields, at their usual values."""
+
+    def annotation(key: str, spec: Spec) -> Any:
+        if spec.choices:
+            return Annotated[
+                str, BeforeValidator(lambda text: spec.checked(key, str(text).lower()))
+            ]
+        return Annotated[float, AfterValidator(partial(spec.checked, key))]
+
+    fields: dict[str, Any] = {
+        key: (annotation(key, spec), Field(default=spec.usual, description=spec.meaning))
+        for key, spec in specs.items()
+    }
+    return create_model(name, __base__=Settings, **fields)
+
+
+def _in_watts(key: str, values: Mapping[str, Any]) -> dict[str, float]:
+    if field_of(key) in values:
+        raise InputError(f"{key} and {field_of(key)} are both given: keep one")
+    dbm = values[key]
+    if isinstance(dbm, bool) or not isinstance(dbm, Real) or not abs(float(dbm)) <= 200:
+        raise InputError(f"{key} is {dbm!r:.60}: give a number from -200 to 200")
+    return {field_of(key): dbm_to_w(float(dbm))}
 
 
 def _plain(error: ValidationError) -> InputError:

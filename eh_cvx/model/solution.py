@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+OWN_SOLVERS = ("dual", "numpy", "subgradient")
+"""The solvers that do not go through CVXPY."""
+
 Status = Literal["optimal", "suboptimal", "violated"]
 
 
@@ -146,13 +149,13 @@ class Solution:
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per epoch: time, energy, power by source, bits and prices."""
-        from eh_cvx.report.frames import solution_frame
+        from eh_cvx.views.frames import solution_frame
 
         return solution_frame(self)
 
     def plot(self) -> "Figure":
         """The timeline: arrivals, battery level, power by source and water level."""
-        from eh_cvx.report.timeline import plot_timeline
+        from eh_cvx.views.timeline import plot_timeline
 
         title = f"{self.solver}: {self.energy_efficiency / 1e6:.6g} Mbit/J, {self.status}"
         return plot_timeline(self.to_frame(), title)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual.problem import Station
-from eh_cvx.dual.tally import Tally, bits_by_user, deliver, new_tally
 from eh_cvx.jit import (
     Record,
     Records,
@@ -17,7 +15,18 @@ from eh_cvx.jit import (
     small_kernel,
     vector_kernel,
 )
+from eh_cvx.jit.instance import Station
+from eh_cvx.jit.tally import Tally, bits_by_user, deliver, new_tally
 from eh_cvx.model.values import Floats
+
+_SLIVER = 1e-9
+"""A review this near the epoch's end, or a cut this small, as a fraction, is none."""
+
+_ROUNDING = 1e-13
+"""A battery that lasts all but this part of a stretch lasts it, and one with no more is empty."""
+
+_FED = 1 - 1e-12
+"""A supply of this part of P_C keeps the station on."""
 
 STRETCH = record(
     [
@@ -119,9 +128,9 @@ def begin_epoch(
 ) -> None:
     """Take in the arrival. What does not fit in the battery spills."""
     now, clock = world.present[0], world.clock[0]
-    clock.spilled_j = max(now.battery_j + arrival_j - station.capacity_j, 0.0)
+    clock.spilled_j = max(now.battery_j + arrival_j - station.battery_capacity_j, 0.0)
     clock.left_s, clock.arrival_j = duration_s, arrival_j
-    now.battery_j = min(now.battery_j + arrival_j, station.capacity_j)
+    now.battery_j = min(now.battery_j + arrival_j, station.battery_capacity_j)
     now.steady_harvest_w, now.is_event, now.channel_changed = steady_w, True, changed
 
 
@@ -142,18 +151,23 @@ def advance(
     now, order, clock = world.present[0], world.order[0], world.clock[0]
     span_s = (
         order.review_after_s
-        if order.review_after_s < clock.left_s - 1e-9 * duration_s
+        if order.review_after_s < clock.left_s - _SLIVER * duration_s
         else clock.left_s
     )
     clock.left_s -= span_s
     asked_w = _sum(wanted[1])
-    asked_load_w = station.circuit_w + min(asked_w, station.max_transmit_w) / station.efficiency
-    planned_w = min(max(order.battery_draw_w, asked_load_w - station.max_grid_w, 0.0), asked_load_w)
+    asked_load_w = (
+        station.circuit_power_w
+        + min(asked_w, station.max_transmit_power_w) / station.amplifier_efficiency
+    )
+    planned_w = min(
+        max(order.battery_draw_w, asked_load_w - station.max_grid_power_w, 0.0), asked_load_w
+    )
     drain_w = planned_w - now.steady_harvest_w
     lasts_s = now.battery_j / drain_w if drain_w > 0.0 else math.inf
-    if lasts_s >= span_s * (1 - 1e-13):
+    if lasts_s >= span_s * (1 - _ROUNDING):
         lasts_s = span_s
-    elif now.battery_j <= 1e-13 * drain_w * duration_s:
+    elif now.battery_j <= _ROUNDING * drain_w * duration_s:
         lasts_s = 0.0
     for emptied in (False, True):
         seconds = span_s - lasts_s if emptied else lasts_s
@@ -161,13 +175,15 @@ def advance(
             continue
         row = log[clock.rows]
         row.battery_draw_w = now.steady_harvest_w if emptied else planned_w
-        load_w = min(asked_load_w, row.battery_draw_w + station.max_grid_w)
-        row.outage = load_w < station.circuit_w * (1 - 1e-12)
+        load_w = min(asked_load_w, row.battery_draw_w + station.max_grid_power_w)
+        row.outage = load_w < station.circuit_power_w * _FED
         if row.outage:
             load_w = row.battery_draw_w = 0.0
         row.grid_draw_w = load_w - row.battery_draw_w
-        row.transmit_power_w = max(load_w - station.circuit_w, 0.0) * station.efficiency
-        row.power_cut = row.transmit_power_w < asked_w - 1e-9 * asked_load_w
+        row.transmit_power_w = (
+            max(load_w - station.circuit_power_w, 0.0) * station.amplifier_efficiency
+        )
+        row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
         _transmit(station, world, row, gains, wanted, asked_w, seconds / duration_s)
         _account(station, world, row)
@@ -209,8 +225,8 @@ def _account(station: Station, world: World, row: Record) -> None:
     row.epoch, row.start_s, row.battery_start_j = clock.epoch, now.time_s, now.battery_j
     row.arrival_j, row.steady_harvest_w = clock.arrival_j, now.steady_harvest_w
     level_j = now.battery_j + row.duration_s * (now.steady_harvest_w - row.battery_draw_w)
-    row.spilled_j = clock.spilled_j + max(level_j - station.capacity_j, 0.0)
-    row.battery_end_j = now.battery_j = min(max(level_j, 0.0), station.capacity_j)
+    row.spilled_j = clock.spilled_j + max(level_j - station.battery_capacity_j, 0.0)
+    row.battery_end_j = now.battery_j = min(max(level_j, 0.0), station.battery_capacity_j)
     clock.arrival_j = clock.spilled_j = 0.0
     clock.rows += 1
     now.time_s += row.duration_s

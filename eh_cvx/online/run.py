@@ -86,7 +86,7 @@ class Run:
 
     def plot(self) -> "Figure":
         """The timeline: arrivals, battery level, power by source and rate."""
-        from eh_cvx.report.timeline import plot_timeline
+        from eh_cvx.views.timeline import plot_timeline
 
         title = f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J"
         missed = ", but it misses a constraint" * (not self.met_constraints)

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from eh_cvx.dual.problem import Problem, Station, instance_arrays
+from eh_cvx.dual.event import Desk
 from eh_cvx.jit import entry
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, array, frozen, number, require_type, same_shape, trusted
 from eh_cvx.online import physics
-from eh_cvx.online.built_in import BuiltInPolicy, blank_problem
-from eh_cvx.online.compiled import CompiledPolicy
-from eh_cvx.online.curves import water_fill
+from eh_cvx.online.desk import desk_for, water_fill
+from eh_cvx.online.policies.built_in import BuiltInPolicy
+from eh_cvx.online.policies.compiled import CompiledPolicy
 from eh_cvx.online.policy import Decision, Observation, Policy
 from eh_cvx.online.run import Run
 
@@ -37,9 +37,9 @@ def simulate(instance: Instance, policy: Policy) -> Run:
             "make_policy(name, scenario)"
         )
     if isinstance(policy, BuiltInPolicy):
-        policy = policy._fitted(instance)
+        policy = policy.fitted_to(instance)
     if isinstance(policy, CompiledPolicy):
-        log, links, draws_w, user_bits = policy._simulate(instance)
+        log, links, draws_w, user_bits = policy.run_over(instance)
     else:
         log, links, draws_w, user_bits = _interpret(instance, policy)
     links, draws_w = frozen(links).reshape(2, *instance.shape), frozen(draws_w)
@@ -61,11 +61,10 @@ def simulate(instance: Instance, policy: Policy) -> Run:
 def _interpret(instance: Instance, policy: Policy) -> physics.Outcome:
     """The loop of `run_loop`, for a policy written in Python."""
     getattr(policy, "reset", lambda: None)()
-    station, problem = Station(*instance_arrays(instance)[0]), blank_problem(instance)
-    world, log = (
-        _new_world(*instance.shape[:2], instance.user_weights),
-        np.empty(2 * instance.shape[0] + 2, physics.STRETCH),
-    )
+    desk = desk_for(instance)
+    station = desk.station
+    world = _new_world(*instance.shape[:2], instance.user_weights)
+    log = np.empty(2 * instance.shape[0] + 2, physics.STRETCH)
     for j, gains in enumerate(instance.cnr_per_w):
         duration_s = instance.durations_s[j]
         changed = j == 0 or not np.array_equal(gains, instance.cnr_per_w[j - 1])
@@ -83,7 +82,7 @@ def _interpret(instance: Instance, policy: Policy) -> physics.Outcome:
             present = dict(zip(physics.PRESENT.names or (), world.present[0].tolist(), strict=True))
             decision = policy(Observation(cnr_per_w=gains.copy(), **present))
             try:
-                _accept(decision, problem, gains, world)
+                _accept(decision, desk, gains, world)
             except InputError as error:
                 raise InputError(
                     f"the policy's decision at {present['time_s']:.6g} s: {error}"
@@ -106,9 +105,7 @@ def _interpret(instance: Instance, policy: Policy) -> physics.Outcome:
     return _outcome(world, log)
 
 
-def _accept(
-    decision: Decision | float, problem: Problem, gains: Floats, world: physics.World
-) -> None:
+def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: physics.World) -> None:
     """Check a decision, and hand it to the physics."""
     if not isinstance(decision, Decision):
         decision = Decision(decision)
@@ -123,8 +120,8 @@ def _accept(
     world.wanted[:] = 0.0
     if np.ndim(decision.power_w) == 0:
         total_w = number("power_w", decision.power_w)
-        capped_w = min(total_w, problem.station.max_transmit_w)
-        water_fill(problem, gains, capped_w, world.wanted)
+        capped_w = min(total_w, desk.station.max_transmit_power_w)
+        water_fill(desk, gains, capped_w, world.wanted)
         world.wanted[1] *= (
             total_w / capped_w if total_w > capped_w else 1.0
         )  # the physics logs the cut

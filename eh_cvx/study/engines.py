@@ -14,8 +14,8 @@ from typing import Any
 
 from eh_cvx._version import __version__
 from eh_cvx.model.errors import InputError, SolverError
+from eh_cvx.study.design import Chunk
 from eh_cvx.study.parcel import Parcel
-from eh_cvx.study.plan import Chunk
 from eh_cvx.study.rows import Columns
 from eh_cvx.study.waiting import Watch, say
 from eh_cvx.study.worker import HANGING, Task, run_chunk

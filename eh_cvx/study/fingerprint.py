@@ -19,7 +19,7 @@ import numpy as np
 
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.settings import Settings
-from eh_cvx.online.built_in import BuiltInPolicy
+from eh_cvx.online.policies.built_in import BuiltInPolicy
 
 _SELF_CONTAINED = re.compile(
     r"_?(abc|bisect|builtins|c?math|collections|copy(reg)?|dataclasses|decimal|eh_cvx|enum"
@@ -109,7 +109,7 @@ class _Walk:
             case types.MemberDescriptorType() | np.ufunc() if "vectorized" not in thing.__name__:
                 return [thing.__name__]
             case BuiltInPolicy():  # the rest of it is tables, and the state of its last run
-                return [type(thing), thing.scenario, thing._options]
+                return [type(thing), thing.scenario, thing.options]
             case Settings():
                 return [type(thing), dict(thing), thing.model_fields_set]
             case Harvest():

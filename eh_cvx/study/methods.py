@@ -7,12 +7,13 @@ from importlib import import_module
 from typing import Any
 
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.online import registry
+from eh_cvx.model.solution import OWN_SOLVERS
+from eh_cvx.online.policies import registry
 from eh_cvx.online.policy import Policy
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.fingerprint import Reach, reach
 
-_SOLVERS = ("dual", "subgradient", "clarabel", "ecos", "scs")
+_SOLVERS = (*OWN_SOLVERS, "clarabel", "ecos", "scs")
 _SOLVER_OPTIONS = (
     "tolerance",
     "max_iterations",

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from eh_cvx.study.plan import cell_name
+from eh_cvx.study.design import cell_name
 
 SOLVED = ("optimal", "suboptimal")
 _LISTED = 10

@@ -12,7 +12,7 @@ from eh_cvx._version import __version__
 from eh_cvx.io.documents import read_document, take_header, to_json, write_document
 from eh_cvx.io.files import File, naming
 from eh_cvx.model.errors import InputError
-from eh_cvx.study.plan import Chunk
+from eh_cvx.study.design import Chunk
 from eh_cvx.study.rows import COLUMNS, FIGURES, Columns
 
 VERSION = 1

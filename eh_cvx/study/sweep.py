@@ -12,8 +12,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from eh_cvx.io.files import File
 from eh_cvx.model.values import number, whole_number
 from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.study.design import Chunk, Design, cell_name, label, rehearse
 from eh_cvx.study.engines import run_tasks
-from eh_cvx.study.plan import Chunk, Plan, cell_name, label, rehearse
 from eh_cvx.study.rows import COLUMNS, Columns, by_run
 from eh_cvx.study.scores import failures, met_constraints
 from eh_cvx.study.store import Store
@@ -62,28 +62,32 @@ def sweep(
     time_limit_s : float, optional
         A run that takes longer fails. Failed runs are named in a warning, and have a `reason`.
     """
-    plan = Plan(scenario, {} if grid is None else grid, methods, draws, seed, draws_per_placement)
+    design = Design(
+        scenario, {} if grid is None else grid, methods, draws, seed, draws_per_placement
+    )
     jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
     if time_limit_s is not None:
         time_limit_s = number("time_limit_s", time_limit_s, positive=True)
-    for note in plan.record_notes():
+    for note in design.record_notes():
         say(f"record: {note}")
-    rehearse(plan.methods)
+    rehearse(design.methods)
 
     def task(chunk: Chunk) -> Task:
-        where = cell_name(plan.cells[chunk.cell]), plan.scenarios[chunk.cell]
-        return Task(chunk, *where, plan.methods, plan.seed, plan.draws_per_placement, time_limit_s)
+        where = cell_name(design.cells[chunk.cell]), design.scenarios[chunk.cell]
+        return Task(
+            chunk, *where, design.methods, design.seed, design.draws_per_placement, time_limit_s
+        )
 
-    own = {method.name: method.reach.digest for method in plan.methods if method.kind == "own"}
-    store = None if out is None else Store(out, plan.describe(), own)
+    own = {method.name: method.reach.digest for method in design.methods if method.kind == "own"}
+    store = None if out is None else Store(out, design.describe(), own)
     parts, again = {}, []
     for chunk in store.chunks() if store else ():
-        if store and chunk.start < plan.draws:
+        if store and chunk.start < design.draws:
             columns, doubted = store.load(chunk)
-            parts[chunk] = _frame(plan, chunk, columns)
+            parts[chunk] = _frame(design, chunk, columns)
             if doubted or "failed" in columns["status"]:
                 again.append(task(chunk)._replace(stored=by_run(columns), doubted=doubted))
-    new = [task(chunk) for chunk in plan.missing(list(parts))]
+    new = [task(chunk) for chunk in design.missing(list(parts))]
     if progress and (names := sorted({name for each in again for name in each.doubted})):
         say(f"running {', '.join(names)} again on the stored draws, to be sure of their rows")
     bar = Progress(
@@ -92,7 +96,7 @@ def sweep(
         console=Console(stderr=True),
         disable=not progress,
     )
-    total = plan.draws * len(plan.cells)
+    total = design.draws * len(design.cells)
     left = sum(each.chunk.stop - each.chunk.start for each in again + new)
     with bar, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*tasks .* (cancelled|not used)")  # joblib, on Ctrl-C
@@ -102,31 +106,33 @@ def sweep(
                 for chunk, columns in finished:
                     if store:
                         store.save(chunk, columns)
-                    parts[chunk] = _frame(plan, chunk, columns)
+                    parts[chunk] = _frame(design, chunk, columns)
                     bar.advance(counter, chunk.stop - chunk.start)
-    table = _assemble(plan, parts)
+    table = _assemble(design, parts)
     if failed := failures(table):
         warnings.warn("\n".join(failed), FailedRuns, stacklevel=2)
     return table
 
 
-def _frame(plan: Plan, chunk: Chunk, columns: Columns) -> pd.DataFrame:
+def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
     frame = pd.DataFrame({name: columns[name] for name in COLUMNS})
-    frame["met_constraints"] = met_constraints(frame, plan.scenarios[chunk.cell].overflow)
-    return frame[frame["draw"] < plan.draws]
+    frame["met_constraints"] = met_constraints(frame, design.scenarios[chunk.cell].overflow)
+    return frame[frame["draw"] < design.draws]
 
 
-def _assemble(plan: Plan, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
+def _assemble(design: Design, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
     """Rows by cell, draw and method. Two runs into one folder may have stored a draw twice."""
     table = pd.concat(
         [parts[chunk].assign(cell=chunk.cell) for chunk in sorted(parts)], ignore_index=True
     )
-    table["order"] = table["method"].map({method.name: n for n, method in enumerate(plan.methods)})
+    table["order"] = table["method"].map(
+        {method.name: n for n, method in enumerate(design.methods)}
+    )
     table = table.drop_duplicates(["cell", "draw", "order"]).sort_values(
         ["cell", "draw", "order"], ignore_index=True
     )
     cells = pd.DataFrame(
-        [{key: label(value) for key, value in cell.items()} for cell in plan.cells]
+        [{key: label(value) for key, value in cell.items()} for cell in design.cells]
     )
     return pd.concat(
         [cells.take(table["cell"]).reset_index(drop=True), table[[*COLUMNS, "met_constraints"]]],

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
-from eh_cvx.api import solve
+from eh_cvx.api.solving import solve
 from eh_cvx.model.allocation import weighted_energy_j
 from eh_cvx.model.battery import battery_path
 from eh_cvx.model.errors import InfeasibleError, InputError
@@ -13,9 +13,9 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import simulate
 from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.study.design import Chunk, rehearse
 from eh_cvx.study.methods import Method, failure
 from eh_cvx.study.parcel import Parcel
-from eh_cvx.study.plan import Chunk, rehearse
 from eh_cvx.study.rows import COLUMNS, Columns, Result
 from eh_cvx.study.waiting import Watch, within
 

@@ -7,7 +7,7 @@ import pytest
 from regimes import CASES, EXPECTED
 
 import eh_cvx
-from eh_cvx import comparison
+from eh_cvx.api import comparing
 from eh_cvx.cli.output import with_interval
 from eh_cvx.io import documents
 
@@ -83,7 +83,7 @@ def test_compare_exits_1_on_disagreement(run, monkeypatch):
     def biased(instance, solver, **options):
         return eh_cvx.solve(instance.replace(circuit_power_w=10 + 1e-3 * (solver != "dual")))
 
-    monkeypatch.setattr(comparison, "solve", biased)
+    monkeypatch.setattr(comparing, "solve", biased)
     result = run("compare", PAPER_LIKE, "--solvers", "dual,clarabel", "--json")
     assert result.code == 1 and not result.json()["agree"]
 
@@ -192,7 +192,9 @@ def test_a_failed_run_is_named_and_exits_1(run, tmp_path):
 
 def test_help_has_sections(run):
     sections = dict(re.findall(r"(?ms)^(\w[^\n]*):\n(.*?)(?=^\w|\Z)", run("solve", "--help").out))
-    assert "--circuit-power-dbm" in sections["Station"] and "--help" in sections["Options"]
+    assert (
+        "--circuit-power-dbm" in sections["Station and battery"] and "--help" in sections["Options"]
+    )
     assert max(len(re.findall(r"(?m)^  --", text)) for text in sections.values()) <= 14
 
 

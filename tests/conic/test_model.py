@@ -10,6 +10,7 @@ import pytest
 from regimes import SMALL, case
 
 import eh_cvx
+from eh_cvx import formulation
 from eh_cvx.conic import backends, epoch, interrupts, links
 
 
@@ -169,3 +170,18 @@ def test_ctrl_c_inside_a_solver_stops_the_solve(solver, delay_s, listens, monkey
     finally:
         done.set()
         signal.signal(signal.SIGINT, previous)
+
+
+def test_every_form_runs_the_formulation(monkeypatch):
+    printed = formulation.constraints
+
+    def halved(v, d):
+        return printed(v, d) | {"C6": v.transmit <= d.max_transmit / 2}
+
+    monkeypatch.setattr(formulation, "constraints", halved)
+    monkeypatch.setattr(epoch, "_local", threading.local())
+    horizon = SMALL.replace(max_transmit_power_w=0.02)
+    for instance in (horizon.draw(), horizon.epoch_problem(horizon.draw().cnr_per_w[0], 9)):
+        for form in ({}, {"one_shot": True}, {"full_model": True}):
+            found = eh_cvx.solve(instance, "clarabel", **form).allocation
+            assert found.transmit_power_w.max() == pytest.approx(0.01, rel=1e-5)

@@ -9,7 +9,7 @@ import pytest
 from regimes import EXPECTED, SMALL, case
 
 import eh_cvx
-from eh_cvx.dual import logarithm
+from eh_cvx.jit import logarithm
 
 
 def test_logarithms_match_the_library():

@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 import eh_cvx
 from eh_cvx.io import documents, files
-from eh_cvx.io.instances import instance_values
+from eh_cvx.model.instance import stated_fields
 
 every_suffix = pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
 INSTANCES = {
@@ -47,7 +47,7 @@ def test_stored_version_1_files_still_open(suffix):
 @pytest.mark.parametrize("struct", [False, True])
 def test_matlab_shapes(tmp_path, vectors, struct):
     instance = case("single_user")
-    values = instance_values(instance) | {
+    values = stated_fields(instance) | {
         "cnr_per_w": instance.cnr_per_w[..., 0],
         "user_min_bits": [],
     }
@@ -58,7 +58,7 @@ def test_matlab_shapes(tmp_path, vectors, struct):
 def test_matlab_7_3(tmp_path):
     instance, path = case("overflow_forbidden"), tmp_path / "x.mat"
     with h5py.File(path, "w", userblock_size=512) as file:
-        for key, value in instance_values(instance).items():
+        for key, value in stated_fields(instance).items():
             text = isinstance(value, str)
             file[key] = np.atleast_2d(
                 np.array([ord(c) for c in value], np.uint16) if text else value

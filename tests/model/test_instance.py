@@ -3,9 +3,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from regimes import case
+from regimes import SMALL, case
 
 import eh_cvx
+from eh_cvx.cli.flags import SCENARIO
+from eh_cvx.jit.instance import Station, station_values
+from eh_cvx.model.station import STATION
 
 
 @pytest.mark.parametrize(
@@ -60,3 +63,13 @@ def test_the_frame_accounts_for_all_energy():
     assert used == pytest.approx(frame.arrival_j.sum())
     assert frame.bits.sum() == pytest.approx(solution.user_bits.sum())
     assert len(solution.plot().axes) == 4 and "optimal" in repr(solution)
+
+
+@pytest.mark.parametrize("key", [key for key, spec in STATION.items() if not spec.choices])
+def test_a_stations_field_reaches_scenarios_flags_and_kernels(key):
+    instance = SMALL.replace(**{key: 0.625}).draw()
+    assert getattr(instance, key) == getattr(Station(*station_values(instance)), key) == 0.625
+    assert key in SCENARIO
+    for holder in (SMALL, instance):
+        with pytest.raises(eh_cvx.InputError, match=f"{key} is -1: it must be"):
+            holder.replace(**{key: -1})

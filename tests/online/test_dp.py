@@ -4,8 +4,8 @@ from scipy.stats import poisson
 
 import eh_cvx
 from eh_cvx import Scenario, make_policy, simulate
-from eh_cvx.online.dp_plan import DpPlan
-from eh_cvx.online.induction import ENERGY
+from eh_cvx.online.policies.dp_values import DpValues
+from eh_cvx.online.policies.induction import ENERGY
 
 SHORT = Scenario(
     users=2,
@@ -52,7 +52,7 @@ def test_against_brute_force_on_a_tiny_tree(grid_w):
         min_rate_bps=0,
     )
     gains = np.array([5.0, 60.0])
-    plan = DpPlan(scenario, gains[:, None, None], step_s=0.2, levels=4001, curves=2)
+    plan = DpValues(scenario, gains[:, None, None], step_s=0.2, levels=4001, curves=2)
 
     unit_j, top = 0.01, 400
     drawn_j, load_j = np.arange(301)[:, None] * unit_j, np.linspace(2, 3, 401)

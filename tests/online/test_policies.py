@@ -4,8 +4,8 @@ from regimes import SMALL
 
 import eh_cvx
 from eh_cvx import Scenario, make_policy, simulate
-from eh_cvx.online import dp
-from eh_cvx.online.priced import _pace
+from eh_cvx.online.policies import dp
+from eh_cvx.online.policies.priced import _pace
 
 
 def efficiencies(scenario, draws):

@@ -5,9 +5,9 @@ from regimes import SMALL
 from scipy import stats
 
 import eh_cvx
-from eh_cvx.report.sweeps import plot_summary
 from eh_cvx.study.claims import _judge
 from eh_cvx.study.intervals import estimate
+from eh_cvx.views.sweeps import plot_summary
 
 
 def sweep(scenario, methods, draws=20, grid=None):

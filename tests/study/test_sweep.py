@@ -9,8 +9,8 @@ import pytest
 from regimes import CASES, SMALL
 
 import eh_cvx
-from eh_cvx.report.sweeps import plot_summary
-from eh_cvx.study import plan, store
+from eh_cvx.study import design, store
+from eh_cvx.views.sweeps import plot_summary
 
 GRID = {"harvest_rate_w": [5, 20], "max_transmit_power_dbm": [23, 33]}
 
@@ -21,7 +21,7 @@ def sweep(draws=6, methods=("dual", "myopic"), scenario=SMALL, grid=GRID, **opti
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(plan.Plan, "_chunk_size", lambda self, scenario: 2)
+    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, scenario: 2)
 
 
 def test_rows_can_be_reproduced_from_their_seed():
@@ -46,7 +46,7 @@ def test_results_depend_on_the_seed_alone(tmp_path, monkeypatch):
 
     methods = ["dual", "priced", Ramp]
     whole = sweep(7, methods)
-    monkeypatch.setattr(plan.Plan, "_chunk_size", lambda self, scenario: 2)
+    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, scenario: 2)
     sweep(3, methods, out=tmp_path, jobs=2)
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
     pd.testing.assert_frame_equal(sweep(7, methods, out=tmp_path, jobs=2), whole, check_exact=True)

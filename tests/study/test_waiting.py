@@ -10,7 +10,7 @@ import pytest
 from regimes import SMALL
 
 import eh_cvx
-from eh_cvx.study import engines, plan, waiting
+from eh_cvx.study import design, engines, waiting
 
 
 def sweep(methods, **options):
@@ -62,7 +62,7 @@ def test_a_hanging_policy_is_announced_and_ended(monkeypatch, capsys):
 
 
 def test_a_policy_that_cannot_travel_is_refused(monkeypatch):
-    monkeypatch.setattr(plan.Plan, "_chunk_size", lambda self, scenario: 1)
+    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, scenario: 1)
     lock = threading.Lock()
     with pytest.raises(eh_cvx.InputError, match="jobs=1"):
         sweep([lambda now: lock and 0.1], jobs=2)

@@ -1,0 +1,1 @@
+"""The calls in which the solvers and their judge meet."""

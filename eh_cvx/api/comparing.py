@@ -1,0 +1,213 @@
+"""Several solvers on the same problem, and whether they agree."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from eh_cvx.api.solving import default_tolerance, solve
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import OWN_SOLVERS, Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from eh_cvx.scenario.scenario import Scenario
+
+
+class Row(NamedTuple):
+    """One solver's result. `difference` is relative to the first solver that answered."""
+
+    solver: str
+    status: str
+    energy_efficiency: float
+    difference: float
+    gap: float
+    worst_violation: float
+    iterations: int
+    time_s: float
+    agrees: bool
+    message: str
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The rows of a comparison, and the solutions by solver.
+
+    Along a run, a row holds the worst figures and the total effort over the `problems` events,
+    and the mean efficiency. `solutions` is then empty.
+    """
+
+    rows: tuple[Row, ...]
+    solutions: dict[str, Solution]
+    problems: int = 1
+
+    @property
+    def agree(self) -> bool:
+        """Whether every solver proved its answer, and all answers match within tolerance."""
+        return all(row.agrees for row in self.rows)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per solver."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows).set_index("solver")
+
+    def __repr__(self) -> str:
+        table = self.to_frame().drop(columns=["agrees", "message"])
+        formats = dict.fromkeys(("difference", "gap", "worst_violation"), "{:.1e}".format)
+        formats |= {"energy_efficiency": "{:.10g}".format, "time_s": "{:.3g}".format}
+        return (
+            f"{table.to_string(formatters=formats)}\nThe solvers "
+            f"{'agree' if self.agree else 'DISAGREE'}."
+        )
+
+
+def compare(
+    instance: Instance,
+    solvers: Sequence[str] | None = None,
+    *,
+    online: "Scenario | None" = None,
+    one_shot: bool = False,
+    full_model: bool = False,
+    progress: Callable[[str], None] = lambda text: None,
+) -> Comparison:
+    """Solve with each solver, and compare. If all find the instance infeasible, that is raised.
+
+    Parameters
+    ----------
+    solvers : sequence of str, optional
+        By default "dual", "clarabel", and "ecos" where it is installed.
+    online : Scenario, optional
+        Compare (39) instead, at every event of a run of this scenario's "myopic" policy.
+    one_shot, full_model : bool
+        As in `solve`, for the CVXPY solvers.
+    progress : callable
+        Told what is about to be solved.
+    """
+    if solvers is None:
+        solvers = ("dual", "clarabel", "ecos")[: 3 if find_spec("ecos") else 2]
+    names = (
+        [] if isinstance(solvers, str) else list(dict.fromkeys(name.lower() for name in solvers))
+    )
+    if len(names) < 2:
+        raise InputError(f"solvers is {solvers!r}: name at least two, such as dual and clarabel")
+    options: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for name in set(names) - set(OWN_SOLVERS):
+        from eh_cvx.conic.backends import require
+
+        require(name)
+        options[name] = {"one_shot": one_shot, "full_model": full_model}
+    if "dual" in names:  # so that its time is not that of loading the kernels
+        progress("dual")
+        _attempt(instance, "dual", {"max_iterations": 1})
+    if online is None:
+        return _compare_once(instance, options, progress)
+    events = _event_problems(instance, online)
+    found = []
+    for number, problem in enumerate(events, 1):
+        progress(f"event {number} of {len(events)}")
+        found.append(_compare_once(problem, options, lambda text: None).rows)
+    return Comparison(tuple(map(_worst, zip(*found, strict=True))), {}, len(events))
+
+
+def _attempt(instance: Instance, solver: str, options: dict[str, Any]) -> Solution | Exception:
+    try:
+        return solve(instance, solver, **options)
+    except (InfeasibleError, SolverError) as error:
+        return error
+
+
+def _compare_once(
+    instance: Instance, options: dict[str, dict[str, Any]], progress: Callable[[str], None]
+) -> Comparison:
+    rows, errors, solutions = [], [], dict[str, Solution]()
+    for name, given in options.items():
+        progress(name)
+        started = perf_counter()
+        found = _attempt(instance, name, given)
+        seconds = perf_counter() - started
+        if isinstance(found, Exception):
+            errors.append(found)
+            status = "infeasible" if isinstance(found, InfeasibleError) else "failed"
+            rows.append(
+                Row(
+                    name,
+                    status,
+                    math.nan,
+                    math.nan,
+                    math.nan,
+                    math.nan,
+                    0,
+                    seconds,
+                    False,
+                    str(found),
+                )
+            )
+            continue
+        solutions[name] = found
+        first = next(iter(solutions.values()))
+        difference = (found.energy_efficiency - first.energy_efficiency) / max(
+            first.energy_efficiency, 1e-30
+        )
+        close = abs(difference) <= max(default_tolerance(name), default_tolerance(first.solver))
+        figures = (
+            found.energy_efficiency,
+            difference,
+            found.gap,
+            found.worst_violation,
+            found.iterations,
+        )
+        rows.append(
+            Row(
+                name,
+                found.status,
+                *figures,
+                seconds,
+                close and found.status == "optimal",
+                found.message,
+            )
+        )
+    if all(row.status == "infeasible" for row in rows):
+        raise errors[0]
+    return Comparison(tuple(rows), solutions)
+
+
+def _event_problems(instance: Instance, scenario: "Scenario") -> list[Instance]:
+    """Problem (39) as the myopic policy meets it at each event."""
+    from eh_cvx.online.policies.built_in import fitted
+    from eh_cvx.online.policies.myopic import Myopic, event_problem
+    from eh_cvx.online.policy import Observation
+    from eh_cvx.online.simulator import simulate
+
+    scenario = fitted(scenario, instance)
+    events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
+    seen = (
+        Observation(e.start_s, e.battery_start_j, instance.cnr_per_w[e.epoch], e.steady_harvest_w)
+        for e in events
+    )
+    problems = [problem for problem, _ in (event_problem(scenario, now) for now in seen) if problem]
+    if not problems:
+        raise InfeasibleError(
+            "C4 cannot hold at any event: raise max_grid_power_w or the harvest.", "C4"
+        )
+    return problems
+
+
+def _worst(rows: tuple[Row, ...]) -> Row:
+    def largest(field: str) -> float:
+        return float(
+            max((getattr(row, field) for row in rows), key=lambda x: abs(x) if x == x else math.inf)
+        )
+
+    return min(rows, key=lambda row: row.agrees)._replace(
+        energy_efficiency=sum(row.energy_efficiency for row in rows) / len(rows),
+        difference=largest("difference"),
+        gap=largest("gap"),
+        worst_violation=largest("worst_violation"),
+        iterations=sum(row.iterations for row in rows),
+        time_s=sum(row.time_s for row in rows),
+    )

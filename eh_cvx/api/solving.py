@@ -1,0 +1,198 @@
+"""`solve` and `verify`: where the solvers and their judge meet."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from time import perf_counter
+from typing import Any
+
+from eh_cvx.check.bound import upper_bound
+from eh_cvx.check.report import Report, assess
+from eh_cvx.check.verdict import checked
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.battery import require_energy_balance
+from eh_cvx.model.errors import InfeasibleError, InputError, unknown_name
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import OWN_SOLVERS, Candidate, Iteration, Multipliers, Solution, Timings
+from eh_cvx.model.values import number, require_type, whole_number
+
+_TOLERANCES = {"dual": 1e-8, "numpy": 1e-7, "scs": 1e-4, "subgradient": 1e-3}
+MAX_ITERATIONS = 60
+
+
+def default_tolerance(solver: str) -> float:
+    """The gap within which a solver's answer counts as optimal."""
+    return _TOLERANCES.get(solver, 1e-6)
+
+
+def solve(
+    instance: Instance,
+    solver: str = "dual",
+    *,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    binary: bool = False,
+    one_shot: bool = False,
+    full_model: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Find the most energy-efficient allocation: Table I of arXiv:1302.4721 on (17) or (40).
+
+    Parameters
+    ----------
+    solver : str
+        "dual" (the closed form, compiled), "numpy" (the closed form as printed, without C10),
+        "subgradient" (the paper's master iteration), or any installed CVXPY solver with
+        exponential cones, such as "clarabel", "ecos" or "scs".
+    tolerance : float, optional
+        The proved gap up to which the status is "optimal". The default suits the solver.
+    max_iterations : int
+        The cap on Dinkelbach's iterations.
+    binary : bool
+        Dual solver: no time-sharing (the original C7). The gap is then the loss it causes.
+    one_shot : bool
+        CVXPY: one Charnes–Cooper solve in place of Dinkelbach's loop.
+    full_model : bool
+        CVXPY: keep the users that are dominated on a subcarrier.
+    solver_options : mapping, optional
+        CVXPY: passed to the solver. Subgradient: ``{"steps": n}`` caps the master steps.
+
+    Raises
+    ------
+    InputError, InfeasibleError, SolverError
+    """
+    require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+    solver = str(solver).lower()
+    tolerance = (
+        default_tolerance(solver)
+        if tolerance is None
+        else number("tolerance", tolerance, positive=True)
+    )
+    max_iterations = whole_number("max_iterations", max_iterations, most=10_000)
+    if binary and solver != "dual":
+        raise InputError(f"binary needs solver 'dual', not {solver!r}")
+    if (one_shot or full_model) and solver in OWN_SOLVERS:
+        raise InputError(
+            "one_shot and full_model are forms of the CVXPY model: name a solver such as 'clarabel'"
+        )
+    if solver_options is not None:
+        require_type("solver_options", solver_options, Mapping, 'such as {"max_iter": 100}')
+    if solver_options and solver in ("dual", "numpy"):
+        raise InputError(f"solver {solver!r} takes no solver_options: leave them out")
+    if solver == "numpy":
+        return _solve_numpy(instance, tolerance, max_iterations)
+    if solver == "dual":
+        require_energy_balance(instance)
+        if not binary:
+            return _dual()(instance, tolerance, max_iterations)
+        from eh_cvx.dual.binary import solve_binary
+
+        return solve_binary(instance, tolerance, max_iterations)
+    options = dict(solver_options or {})
+    if solver == "subgradient":
+        return _solve_subgradient(instance, tolerance, max_iterations, options)
+    return _solve_conic(instance, solver, tolerance, max_iterations, options, full_model, one_shot)
+
+
+@cache
+def _dual() -> Callable[[Instance, float, int], Solution]:
+    """The dual solver, which loads Numba. An import in `solve` would cost time at each call."""
+    from eh_cvx.dual.solver import solve_dual
+
+    return solve_dual
+
+
+def _solve_numpy(instance: Instance, tolerance: float, max_iterations: int) -> Solution:
+    from eh_cvx import closed_form
+
+    if instance.user_min_bits.any():
+        raise InputError("solver 'numpy' does not cover user_min_bits (C10): use solver 'dual'")
+    require_energy_balance(instance)
+    started = perf_counter()
+    plan, history = closed_form.dinkelbach(instance, max_iterations)
+    solved, q = perf_counter(), history[-1][0]
+    multipliers = Multipliers(
+        q=q,
+        battery_price=plan.battery_price - q * instance.harvest_cost,
+        water_level_w=0 * plan.battery_price,  # the check finds them
+        rate_price=float(plan.rate_price),
+        user_rate_prices=instance.user_min_bits,
+    )
+    allocation = Allocation(plan.share, plan.power_w, plan.battery_w, plan.grid_w)
+    solution = checked(instance, "numpy", tolerance, Candidate(allocation, multipliers))
+    timings = Timings(0.0, solved - started, perf_counter() - solved)
+    return replace(solution, history=tuple(map(Iteration._make, history)), timings=timings)
+
+
+def _solve_subgradient(
+    instance: Instance, tolerance: float, max_iterations: int, options: dict[str, Any]
+) -> Solution:
+    from eh_cvx.dual.subgradient import DEFAULT_STEPS, SubgradientRun
+
+    steps = whole_number("steps", options.pop("steps", DEFAULT_STEPS))
+    for key in options:
+        raise unknown_name("key in solver_options", key, ["steps"])
+    require_energy_balance(instance)
+    if instance.min_bits > 0 or instance.user_min_bits.any():
+        # The method cannot tell a floor that is slow to reach from one out of reach. This raises.
+        _dual()(instance, tolerance, 1)
+    check = partial(checked, instance, "subgradient", tolerance)
+    return SubgradientRun(instance, check, tolerance).solve(max_iterations, steps)
+
+
+def _solve_conic(
+    instance: Instance,
+    solver: str,
+    tolerance: float,
+    max_iterations: int,
+    options: dict[str, Any],
+    full: bool,
+    one_shot: bool,
+) -> Solution:
+    from eh_cvx.conic import backends
+    from eh_cvx.conic.epoch import EpochModel, is_reusable
+    from eh_cvx.conic.model import ScaledModel
+    from eh_cvx.conic.solver import ConicRun
+
+    backends.require(solver)
+    require_energy_balance(instance)
+    started, check = perf_counter(), partial(checked, instance, solver, tolerance)
+    if is_reusable(instance):
+        epoch = EpochModel(instance, full, one_shot)
+        run = ConicRun(
+            epoch.model,
+            solver,
+            lambda found: check(epoch.unmerge(found)),
+            tolerance,
+            max_iterations,
+            options,
+        )
+    else:
+        run = ConicRun(
+            ScaledModel(instance, full, one_shot), solver, check, tolerance, max_iterations, options
+        )
+    return run.solve(started)
+
+
+def verify(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-6) -> Report:
+    """Judge anyone's allocation: each constraint, the efficiency, and the gap to the optimum.
+
+    The bound is the dual function, evaluated in plain NumPy. The dual solver only suggests
+    where to evaluate it; a fault there could loosen the bound, but not make it wrong.
+
+    Parameters
+    ----------
+    tolerance : float
+        The relative violation up to which a constraint counts as met.
+    """
+    require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+    require_type("allocation", allocation, Allocation, "such as solution.allocation")
+    tolerance = number("tolerance", tolerance)
+    try:
+        multipliers = solve(instance).multipliers
+    except InfeasibleError as error:
+        return assess(
+            instance, allocation, math.nan, tolerance, f"The instance is infeasible. {error}"
+        )
+    return assess(instance, allocation, upper_bound(instance, multipliers), tolerance)

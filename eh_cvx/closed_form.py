@@ -1,0 +1,218 @@
+"""The solution of (17) and (40) of arXiv:1302.4721 in plain NumPy: `solver="numpy"`.
+
+It covers C1 to C9. The first half is (22) to (27), with the corrections of docs/departures.md.
+The second finds their multipliers by bisection. docs/derivation.md derives both.
+
+Every search ends on a bracket, not a point. Where the two ends answer differently there is a
+tie, between two users or between battery and grid, and the optimum mixes them.
+
+The file needs nothing else of the solvers. To start a solver of your own, copy it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.errors import unreachable_floor
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+
+FREE, PRICELESS = 1e-60, 1e40
+"""Prices in bit/J that stand in for zero and infinity, so that their logarithms exist."""
+
+LEAST_GAIN = 1e-30
+"""Stands in for a gain of zero. Only energy that must be wasted ever goes there."""
+
+HALVINGS = 58
+"""Enough to close a bracket from FREE to PRICELESS to the last digit."""
+
+
+def water_level(bandwidth_hz: float, epsilon: float, price: Floats | float) -> Floats:
+    """(22): the level per unit of weight, where a joule from the supply costs `price` bits.
+
+    The price is qφ + Σ(γ − β) + ψ/ε for the battery, and q + μ + ψ/ε for the grid.
+    """
+    return np.asarray(bandwidth_hz / (np.log(2) * epsilon * price))
+
+
+def water_filling_power(weight: Floats, level_w: Floats, cnr_per_w: Floats) -> Floats:
+    """(22): the power that a user of weight α + ρ puts on a subcarrier if it wins it."""
+    return np.maximum(weight * level_w - 1 / cnr_per_w, 0.0)
+
+
+def marginal_benefit(bandwidth_hz: float, weight: Floats, snr: Floats) -> Floats:
+    """(23): Q, what a subcarrier is worth to a user who reaches `snr` = Γ·P on it, in bit/s."""
+    return np.asarray(bandwidth_hz / np.log(2) * weight * (np.log1p(snr) - snr / (1 + snr)))
+
+
+def subcarrier_shares(benefit: Floats) -> Floats:
+    """(24): each subcarrier goes to the user with the largest Q. Users are the last axis."""
+    return np.asarray(np.eye(benefit.shape[-1])[benefit.argmax(axis=-1)])
+
+
+def battery_goes_first(battery_price: Floats, grid_price: float) -> Floats:
+    """(25): the Lagrangian is affine in the split of the load, so the cheaper source leads."""
+    return np.asarray(battery_price <= grid_price)
+
+
+def battery_draw(load_w: Floats, max_grid_w: float, goes_first: Floats) -> Floats:
+    """(26): the battery supplies all of the load, or only what the grid cannot."""
+    return np.where(goes_first, load_w, np.maximum(load_w - max_grid_w, 0.0))
+
+
+def grid_draw(load_w: Floats, battery_w: Floats) -> Floats:
+    """(27): the grid supplies the rest."""
+    return load_w - battery_w
+
+
+class Plan(NamedTuple):
+    """A maximiser of the Lagrangian, and the multipliers at which it is one."""
+
+    share: Floats
+    power_w: Floats
+    battery_w: Floats
+    grid_w: Floats
+    user_bits: Floats
+    battery_price: Floats  # qφ + Σ(γ − β)
+    rate_price: Floats  # ρ
+
+    def mixed(self, other: "Plan", part: float) -> "Plan":
+        """So much of the other plan, and the rest of this one."""
+        return Plan(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+def water_fill(x: Instance, weights: Floats, level_w: Floats) -> tuple[Floats, Floats]:
+    """(22) to (24) in every epoch: the shares and powers at each epoch's level."""
+    gains = np.maximum(x.cnr_per_w, LEAST_GAIN)
+    power_w = water_filling_power(weights, level_w.reshape(-1, 1, 1), gains)
+    share = subcarrier_shares(marginal_benefit(x.subcarrier_bandwidth_hz, weights, gains * power_w))
+    return share, share * power_w
+
+
+def links_at(x: Instance, weights: Floats, price: Floats) -> tuple[Floats, Floats, Floats]:
+    """The shares, powers and total power that each epoch wants at its price."""
+    level_w = water_level(x.subcarrier_bandwidth_hz, 1 / x.amplifier_efficiency, price)
+    share, power_w = water_fill(x, weights, level_w)
+    return share, power_w, power_w.sum(axis=(1, 2))
+
+
+def load_at(x: Instance, weights: Floats, price: Floats) -> Floats:
+    """C4 and C6: the power that each epoch wants from the supply at its price."""
+    transmit_w = np.minimum(links_at(x, weights, price)[2], x.max_transmit_power_w)
+    return x.circuit_power_w + transmit_w / x.amplifier_efficiency
+
+
+def price_battery(x: Instance, weights: Floats, q: float) -> tuple[Floats, Floats]:
+    """γ and β: the price of a stored joule in each epoch, and the draws that go with it.
+
+    The price may fall only where the battery is empty (C1), and rise only where it is full (C2).
+    All epochs bisect at once. Each tries the middle of its bracket, and the battery is followed.
+    Those that lead up to its running dry need a higher price, and to its overflowing a lower one.
+    """
+    kept_j = np.minimum(x.arrivals_j, x.battery_capacity_j)
+    supply_j = kept_j + x.steady_harvest_w * x.durations_s
+    room_j = x.battery_capacity_j - np.append(kept_j[1:], 0.0)
+    ample = q * x.harvest_cost  # the price of a joule that nothing is waiting for
+    low = np.full(len(supply_j), ample if x.overflow == "spill" else min(FREE, ample) / 2)
+    high = np.full(len(supply_j), PRICELESS)
+
+    def wanted_j(price: Floats) -> Floats:
+        first = battery_goes_first(price, q)
+        return x.durations_s * battery_draw(load_at(x, weights, price), x.max_grid_power_w, first)
+
+    def level_limits_j(price: Floats) -> tuple[Floats, Floats]:
+        later = np.append(price[1:], ample)
+        return np.where(later > price, room_j, 0.0), np.where(later < price, 0.0, room_j)
+
+    for _ in range(HALVINGS):
+        middle = np.sqrt(low * high)
+        least_j, most_j = level_limits_j(middle)
+        net_j, stored_j, ends_j = supply_j - wanted_j(middle), 0.0, np.empty(len(low))
+        for j in range(len(low)):
+            ends_j[j] = stored_j + net_j[j]
+            stored_j = min(max(ends_j[j], least_j[j]), most_j[j])
+        rounding_j, too_low = 1e-15 * (supply_j - net_j).sum(), False
+        for j in reversed(range(len(low))):
+            too_low = ends_j[j] < least_j[j] - rounding_j or (too_low and ends_j[j] < most_j[j])
+            (low if too_low else high)[j] = middle[j]
+
+    # Within the brackets, draw all that later epochs can spare.
+    fewest_j, draw_j, reserve_j = wanted_j(high), wanted_j(low), level_limits_j(high)[0]
+    for j in reversed(range(1, len(low))):
+        reserve_j[j - 1] = max(reserve_j[j - 1], reserve_j[j] + fewest_j[j] - supply_j[j])
+    stored_j = 0.0
+    for j in range(len(low)):
+        draw_j[j] = max(min(draw_j[j], stored_j + supply_j[j] - reserve_j[j]), fewest_j[j])
+        stored_j = min(stored_j + supply_j[j] - draw_j[j], room_j[j])
+    return high, draw_j / x.durations_s
+
+
+def spend(x: Instance, weights: Floats, transmit_w: Floats) -> tuple[Floats, Floats]:
+    """ψ and μ: the shares and powers that spend each epoch's total power best."""
+    low, high = np.full(len(transmit_w), FREE), np.full(len(transmit_w), PRICELESS)
+    for _ in range(HALVINGS):
+        middle = np.sqrt(low * high)
+        too_low = links_at(x, weights, middle)[2] > transmit_w
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    less_share, less_w, less_total_w = links_at(x, weights, high)
+    more_share, more_w, more_total_w = links_at(x, weights, low)
+    part = ((transmit_w - less_total_w) / (more_total_w - less_total_w))[:, None, None]
+    return less_share + part * (more_share - less_share), less_w + part * (more_w - less_w)
+
+
+def plan_at(x: Instance, q: float, rate_price: float) -> Plan:
+    """Maximise the Lagrangian (18) at a multiplier ρ of C5."""
+    weights = x.user_weights + rate_price
+    battery_price, battery_w = price_battery(x, weights, q)
+    # The grid tops the battery's draw up to the load that is worth the price q, within C3.
+    worthwhile_w = load_at(x, weights, np.full(len(battery_w), q))
+    load_w = np.clip(worthwhile_w, battery_w, battery_w + x.max_grid_power_w)
+    transmit_w = np.maximum(load_w - x.circuit_power_w, 0.0) * x.amplifier_efficiency
+    share, power_w = spend(x, weights, transmit_w)
+    snr = x.cnr_per_w * np.divide(power_w, share, out=np.zeros(x.shape), where=share > 0)
+    rates = x.subcarrier_bandwidth_hz * (share * np.log1p(snr)).sum(axis=1) / np.log(2)
+    grid_w, user_bits = grid_draw(load_w, battery_w), x.durations_s @ rates
+    return Plan(share, power_w, battery_w, grid_w, user_bits, battery_price, np.array(rate_price))
+
+
+def inner_problem(x: Instance, q: float) -> Plan:
+    """(17) at one q. ρ is zero if C5 then holds, and else the least that makes it hold."""
+    plans: dict[float, Plan] = {}
+
+    def excess_bits(rate_price: float) -> float:
+        if rate_price not in plans:
+            plans[rate_price] = plan_at(x, q, rate_price)
+        return float(plans[rate_price].user_bits.sum() - x.min_bits * (1 - 1e-12))
+
+    low, high, weight = 0.0, 0.0, x.user_weights.max()
+    while excess_bits(high) < 0:
+        if high > 1e16 * weight:  # the weights no longer count, so no plan carries more
+            raise unreachable_floor(None, x.min_bits, plans[high].user_bits.sum())
+        low, high = high, 2 * (high + weight) ** 1.25 / weight**0.25
+    if high == 0:
+        return plans[0.0]
+    brentq(excess_bits, low, high, xtol=1e-11 * weight, rtol=1e-11, disp=False)
+    low = max(price for price in plans if excess_bits(price) < 0)
+    high = min(price for price in plans if excess_bits(price) >= 0)
+    return plans[low].mixed(plans[high], excess_bits(low) / (excess_bits(low) - excess_bits(high)))
+
+
+def dinkelbach(x: Instance, max_iterations: int = 60) -> tuple[Plan, list[tuple[float, ...]]]:
+    """Table I: the last plan, and q, U and U_TP of each iteration."""
+    q, history = FREE, list[tuple[float, ...]]()
+    while True:
+        plan = inner_problem(x, q)
+        bits = float(x.user_weights @ plan.user_bits)
+        energy_j = float(x.durations_s @ (x.harvest_cost * plan.battery_w + plan.grid_w))
+        history.append((q, bits, energy_j))
+        if bits / energy_j <= q * (1 + 1e-11) or len(history) == max_iterations:
+            return plan, history
+        q = bits / energy_j
+
+
+def solve(instance: Instance) -> Allocation:
+    """The optimal allocation. `eh_cvx.solve(instance, "numpy")` also checks and proves it."""
+    plan, _ = dinkelbach(instance)
+    return Allocation(plan.share, plan.power_w, plan.battery_w, plan.grid_w)

@@ -1,0 +1,148 @@
+"""The door for online policies: the rate at a power, and problem (40) at an event.
+
+Nothing else of the dual solver may be imported by them. All of it is compiled:
+
+    desk = new_desk(station, subcarriers, weights)   # once per run
+    take_channel(desk, gains)                        # whenever the gains change
+    rates_at(desk, power_w, guess)                   # what a power would deliver
+    spread(desk, power_w, wanted)                    # the shares and powers that do so
+    solve_event(desk, event, history, wanted)        # Table I on (40)
+    solve_event_at(desk, event, q, wanted)           # (40) at one q
+
+`gains` is (subcarriers, users). `wanted` is zeros of (2, subcarriers, users), and receives the
+shares and the powers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_cvx.dual.gains import tabulate
+from eh_cvx.dual.plan import DINKELBACH_TOLERANCE, FLOOR_SLACK, add_step, best_mix
+from eh_cvx.dual.problem import PLANS, Problem, new_problem
+from eh_cvx.dual.sources import top_up
+from eh_cvx.dual.waterfilling import assign, fill, set_weight
+from eh_cvx.jit import allocating_kernel, compiled_dinkelbach, inlined, kernel, small_kernel
+from eh_cvx.jit.instance import Station, on_terms
+from eh_cvx.model.values import Floats
+
+Desk = Problem
+"""The memory that these kernels work in. Policies read its `station`, and nothing else."""
+
+
+class Event(NamedTuple):
+    """Problem (39) on the channel in hand: L̄_E, E[j], φ and R_min/Z."""
+
+    duration_s: float
+    energy_j: float
+    harvest_cost: float
+    min_bits: float
+
+
+class Answer(NamedTuple):
+    """An event's battery draw, and whether it meets the constraints. If not, it does its best."""
+
+    battery_draw_w: float
+    feasible: bool
+
+
+@allocating_kernel
+def new_desk(station: Station, subcarriers: int, weights: Floats) -> Desk:
+    """A desk with no channel yet."""
+    return new_problem(station, 1, 1, subcarriers, weights, np.zeros(len(weights)))
+
+
+@kernel
+def take_channel(desk: Desk, gains: Floats) -> None:
+    """Put new gains on the desk, under the users' own weights."""
+    tabulate(desk.tables, 0, gains, desk.group_of)
+    weigh(desk, 1.0, 0.0)
+
+
+@small_kernel
+def weigh(desk: Desk, priority: float, rate_price: float) -> None:
+    """Let `rates_at` and `spread` maximise under the weights priority·α + ρ."""
+    for g in range(len(desk.base_weights)):
+        set_weight(desk.groups[0], g, priority * desk.base_weights[g] + rate_price)
+
+
+@small_kernel
+def has_equal_weights(desk: Desk) -> bool:
+    """Whether `weigh` makes no difference."""
+    return len(desk.base_weights) == 1
+
+
+@kernel
+def rates_at(desk: Desk, power_w: float, guess: float) -> tuple[float, float, float]:
+    """Weighted and plain bit/s at a transmit power, and the water level: the next `guess`."""
+    groups = desk.groups[0]
+    for g in range(len(groups)):
+        groups[g].bits = 0.0
+    level = fill(desk.tables, groups, 0, power_w, guess, desk.station.bits_per_nat)[1]
+    weighted = plain = 0.0
+    for g in range(len(groups)):
+        weighted += desk.base_weights[g] * groups[g].bits
+        plain += groups[g].bits
+    return weighted, plain, level
+
+
+@kernel
+def spread(desk: Desk, power_w: float, wanted: Floats) -> None:
+    """Water-fill a transmit power, by (43) and (45)."""
+    tables, groups, epoch = desk.tables, desk.groups[0], desk.epochs[0]
+    low, high, high_share = fill(tables, groups, 0, power_w, epoch.fill_level, 0.0)
+    epoch.fill_level = high
+    assign(tables, groups, 0, high, high_share, wanted[0], wanted[1])
+    assign(tables, groups, 0, low, 1.0 - high_share, wanted[0], wanted[1])
+
+
+@small_kernel
+def topped_up_w(desk: Desk, battery_w: float, worthwhile_w: float) -> float:
+    """(44): the transmit power when the grid tops a battery draw up to `worthwhile_w`."""
+    return top_up(desk.station, battery_w, worthwhile_w)[0]
+
+
+@inlined
+def solve_event(desk: Desk, event: Event, history: Floats, wanted: Floats) -> Answer:
+    """Table I on (40), for at most as many iterations as `history`, (iterations, 3), has rows."""
+    problem = _posed(desk, event)
+    if not _feeds_circuit(desk, event):
+        return Answer(np.inf, False)
+    compiled_dinkelbach(best_mix, problem, 0.0, DINKELBACH_TOLERANCE, history)
+    return _answer(problem, wanted)
+
+
+@inlined
+def solve_event_at(desk: Desk, event: Event, q: float, wanted: Floats) -> Answer:
+    """Problem (40) at a given q."""
+    problem = _posed(desk, event)
+    if not _feeds_circuit(desk, event):
+        return Answer(np.inf, False)
+    best_mix(problem, q)
+    return _answer(problem, wanted)
+
+
+@inlined
+def _posed(desk: Desk, event: Event) -> Problem:
+    epoch = desk.epochs[0]
+    epoch.duration_s = event.duration_s
+    epoch.supply_j = epoch.room_j = event.energy_j
+    return Problem(on_terms(desk.station, event.harvest_cost, event.min_bits), *desk[1:])
+
+
+@small_kernel
+def _feeds_circuit(desk: Desk, event: Event) -> bool:
+    most_w = event.energy_j / event.duration_s + desk.station.max_grid_power_w
+    return most_w >= desk.station.circuit_power_w
+
+
+@kernel
+def _answer(problem: Problem, wanted: Floats) -> Answer:
+    battery_w = bits = 0.0
+    for slot in range(PLANS):
+        total = problem.totals[slot]
+        if total.mix > 0.0:
+            add_step(problem, slot, 0, wanted[0], wanted[1])
+            battery_w += total.mix * problem.steps[slot, 0].battery_w
+            bits += total.mix * total.bits
+    return Answer(battery_w, bits >= problem.station.min_bits * (1 - 10 * FLOOR_SLACK))

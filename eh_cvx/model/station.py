@@ -1,0 +1,69 @@
+"""The station's fields, each described once.
+
+`Instance` and `Scenario` both take them from here. So do validation, the files, the flags and
+the record that the kernels read.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal, NamedTuple
+
+from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.units import dbm_to_w
+from eh_cvx.model.values import array, number
+
+
+class Spec(NamedTuple):
+    """What a field may hold. No number is negative."""
+
+    meaning: str
+    usual: Any = None  # a scenario's default
+    positive: bool = False
+    fraction: bool = False
+    choices: tuple[str, ...] = ()
+    axes: tuple[str, ...] = ()
+    absent: float | None = None  # what fills an optional array that is left out
+
+    def checked(self, key: str, value: Any) -> Any:
+        """`value` as a field holds it, or InputError."""
+        if self.choices:
+            if not isinstance(value, str) or value not in self.choices:
+                raise unknown_name(key, value, self.choices)
+            return value
+        if self.axes:
+            value = array(key, value, self.axes, positive=self.positive)
+        else:
+            value = number(key, value, positive=self.positive)
+        if self.fraction and (most := value.max() if self.axes else value) > 1:
+            fix = f"for {most:g}% write {most / 100:g}" if most <= 100 else "write 0.35 for 35%"
+            raise InputError(f"{key} is {most:g}, but it is a fraction up to 1: {fix}")
+        return value
+
+
+def specs_of(cls: Any) -> dict[str, Spec]:
+    """The fields of a dataclass, in order."""
+    return {field.name: field.type.__metadata__[0] for field in fields(cls)}  # type: ignore[union-attr]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Station:
+    """What a station knows of itself beforehand. The usual values are Section V's, at 33 dBm."""
+
+    max_transmit_power_w: Annotated[float, Spec("P_max", dbm_to_w(33.0), positive=True)]
+    max_grid_power_w: Annotated[float, Spec("P_N", 100.0)]
+    circuit_power_w: Annotated[float, Spec("P_C", 10.0, positive=True)]
+    amplifier_efficiency: Annotated[
+        float, Spec("1/ε, in (0, 1]", 0.35, positive=True, fraction=True)
+    ]
+    battery_capacity_j: Annotated[float, Spec("E_max", 500.0)]
+    harvest_cost: Annotated[float, Spec("φ", 0.01, positive=True)]
+    overflow: Annotated[
+        Literal["spill", "forbid"], Spec("spill or forbid", "spill", choices=("spill", "forbid"))
+    ] = "spill"
+
+
+STATION = specs_of(Station)
+
+
+def station_of(holder: Any) -> dict[str, Any]:
+    """The station's fields of an instance or a scenario."""
+    return {key: getattr(holder, key) for key in STATION}

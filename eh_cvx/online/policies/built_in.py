@@ -1,0 +1,62 @@
+"""What the built-in policies share: statistics from a scenario, hardware from the instance."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import station_of
+from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.scenario.scenario import Scenario
+
+
+class BuiltInPolicy(ABC):
+    """A subclass takes the scenario and the `options` as its arguments."""
+
+    name: str
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        self.scenario, self.options = scenario, options
+        self._variants: dict[tuple[Any, ...], BuiltInPolicy] = {
+            tuple((hardware_of(silent_epoch(scenario)) | station_of(scenario)).values()): self
+        }
+
+    @abstractmethod
+    def __call__(self, observation: Observation) -> Decision:
+        """Decide on one observation."""
+
+    def fitted_to(self, instance: Instance) -> "BuiltInPolicy":
+        """The same policy for the instance's station. Usually that is this one."""
+        if (key := tuple(hardware_of(instance).values())) not in self._variants:
+            self._variants[key] = type(self)(fitted(self.scenario, instance), **self.options)
+        return self._variants[key]
+
+    def __repr__(self) -> str:
+        return f"<policy {self.name}>"
+
+
+def silent_epoch(scenario: Scenario) -> Instance:
+    """One epoch with the scenario's station and no gains."""
+    return scenario.epoch_problem(np.zeros((scenario.subcarriers, scenario.users)), 0.0)
+
+
+def hardware_of(instance: Instance) -> dict[str, Any]:
+    """The fields of a scenario that an instance fixes, and that a station knows beforehand."""
+    _, subcarriers, users = instance.shape
+    return station_of(instance) | {
+        "users": users,
+        "subcarriers": subcarriers,
+        "user_weights": tuple(instance.user_weights.tolist()),
+        "bandwidth_hz": instance.subcarrier_bandwidth_hz * subcarriers,
+    }
+
+
+def fitted(scenario: Scenario, instance: Instance) -> Scenario:
+    """The scenario's statistics on the instance's hardware."""
+    charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
+    try:
+        return scenario.replace(**hardware_of(instance), initial_energy_j=charge_j)
+    except InputError as error:
+        raise InputError(f"the policy's scenario does not fit the instance: {error}") from None

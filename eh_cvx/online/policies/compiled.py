@@ -1,0 +1,94 @@
+"""Policies whose decisions are kernels.
+
+They run in a compiled loop around the same `begin_epoch` and `advance` as any other policy,
+and can also be called one observation at a time.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from eh_cvx.dual.event import Answer, Desk, new_desk
+from eh_cvx.jit import Record, inlined, small_kernel
+from eh_cvx.jit.instance import Station, instance_arrays, same_values
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import array, same_shape
+from eh_cvx.online.desk import desk_for
+from eh_cvx.online.physics import (
+    ORDER,
+    PRESENT,
+    STRETCH,
+    Outcome,
+    advance,
+    begin_epoch,
+    new_world,
+    outcome,
+)
+from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
+from eh_cvx.online.policy import Decision, Observation
+
+
+@inlined
+def run_loop(decide: Callable[..., None], mind: Any, data: tuple[Any, ...]) -> Outcome:
+    """Simulate ``decide(mind, desk, now, gains, order, wanted)`` over an instance's arrays."""
+    values, durations_s, arrivals_j, steady_w, gains, weights, _ = data
+    station, (epochs, subcarriers, _) = Station(*values), gains.shape
+    world, log = new_world(epochs, subcarriers, weights), np.empty(2 * epochs + 2, STRETCH)
+    desk = new_desk(station, subcarriers, weights)
+    flat, wanted = gains.reshape(epochs, -1), world.wanted.reshape(2, -1)
+    for j in range(epochs):
+        changed = j == 0 or not same_values(flat[j], flat[j - 1])
+        begin_epoch(station, world, durations_s[j], arrivals_j[j], steady_w[j], changed)
+        while world.clock[0].epoch == j:
+            if world.clock[0].rows + 2 > len(log):
+                log = np.concatenate((log, log))
+            for n in range(wanted.shape[1]):
+                wanted[0, n] = wanted[1, n] = 0.0
+            decide(mind, desk, world.present[0], gains[j], world.order[0], world.wanted)
+            advance(station, world, log, flat[j], wanted, durations_s[j])
+    return outcome(world, log)
+
+
+@small_kernel
+def obey(order: Record, answer: Answer) -> None:
+    """Order what the dual solver answered, until the next event."""
+    order.battery_draw_w = answer.battery_draw_w
+    order.review_after_s = np.inf
+    order.best_effort = not answer.feasible
+
+
+class CompiledPolicy(BuiltInPolicy):
+    """A policy whose subclass gives the kernels and their memory."""
+
+    run_kernel: ClassVar[Callable[..., Outcome]]
+    decide_kernel: ClassVar[Callable[..., None]]
+    _state: tuple[Any, Desk] | None = None
+
+    @abstractmethod
+    def _new_mind(self) -> Any:
+        """The kernel's tables and memory at time zero."""
+
+    def run_over(self, instance: Instance) -> Outcome:
+        return type(self).run_kernel(self._new_mind(), instance_arrays(instance))
+
+    def reset(self) -> None:
+        """Forget the past."""
+        self._state = None
+
+    def __call__(self, observation: Observation) -> Decision:
+        """Decide on one observation."""
+        scenario = self.scenario
+        gains = array("cnr_per_w", observation.cnr_per_w, ("subcarriers", "users"))
+        same_shape(
+            "cnr_per_w", gains, (scenario.subcarriers, scenario.users), "the policy's scenario"
+        )
+        now, order, wanted = np.zeros(1, PRESENT), np.zeros(1, ORDER), np.zeros((2, *gains.shape))
+        for key in PRESENT.names or ():
+            now[key] = getattr(observation, key)
+        if self._state is None:
+            self._state = self._new_mind(), desk_for(silent_epoch(scenario))
+            now["channel_changed"] = True
+        type(self).decide_kernel(*self._state, now[0], gains, order[0], wanted)
+        return Decision(wanted[1], wanted[0], *order[0].tolist())

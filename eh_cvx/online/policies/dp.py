@@ -1,0 +1,126 @@
+"""The optimal online policy, Section IV-A, at run time."""
+
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.dual.event import Desk, spread, take_channel, topped_up_w, weigh
+from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.model.values import Floats, number, whole_number
+from eh_cvx.online.physics import Outcome
+from eh_cvx.online.policies.built_in import BuiltInPolicy
+from eh_cvx.online.policies.compiled import CompiledPolicy, run_loop
+from eh_cvx.online.policies.dp_values import DpValues, sample_gains
+from eh_cvx.online.policies.induction import ENERGY, Lattice, grid_level_point, roll_back
+from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, trace_curve
+from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.scenario.sampling import mean_gains
+from eh_cvx.scenario.scenario import Scenario
+
+Mind = tuple[tuple[Any, ...], Floats, Floats, Floats, Floats]
+
+
+@inlined
+def _decide(
+    mind: Mind, desk: Desk, now: Record, gains: Floats, order: Record, wanted: Floats
+) -> None:
+    """Roll the values back through the block on its true curve, then follow that table."""
+    fields, values, rates, draws_j, rolled_block = mind
+    lattice, station = Lattice(*fields), desk.station
+    tick = int(now.time_s / lattice.step_s + 1e-6)
+    block, step = divmod(min(tick, lattice.steps - 1), lattice.block_steps)
+    if now.channel_changed:
+        take_channel(desk, gains)
+        weigh(desk, 1.0, lattice.rate_price)
+        trace_curve(desk, lattice.powers_w, rates)
+    if now.channel_changed or block != rolled_block[0]:
+        roll_back(station, lattice, rates, block, values[block + 1], draws_j)
+        rolled_block[0] = block
+    levels_j = lattice.levels_j
+    stored_j = min(now.battery_j + now.steady_harvest_w * lattice.step_s, levels_j[-1])
+    i = min(np.searchsorted(levels_j, stored_j, side="right") - 1, len(levels_j) - 2)
+    along = (stored_j - levels_j[i]) / (levels_j[i + 1] - levels_j[i])
+    order.battery_draw_w = (
+        (1 - along) * draws_j[step, i] + along * draws_j[step, i + 1]
+    ) / lattice.step_s
+    order.review_after_s = (tick + 1) * lattice.step_s - now.time_s
+    order.best_effort = (
+        order.battery_draw_w + station.max_grid_power_w < station.circuit_power_w * (1 - 1e-9)
+    )
+    grid_level_w = lattice.powers_w[grid_level_point(station, lattice, rates)]
+    spread(desk, topped_up_w(desk, order.battery_draw_w, grid_level_w), wanted)
+
+
+@entry
+def _run(mind: Mind, data: tuple[Any, ...]) -> Outcome:
+    return run_loop(_decide, mind, data)
+
+
+class Dp(CompiledPolicy):
+    """The policy for users whose mean gains are known.
+
+    Attributes
+    ----------
+    predicted_efficiency, predicted_bits : float
+        E[U] / E[U_TP] and E[bits], as the induction computes them.
+    """
+
+    name = "dp"
+    run_kernel, decide_kernel = _run, entry(_decide)
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        step_s: float | None = None,
+        battery_levels: int = 400,
+        channel_curves: int = 8,
+        mean_cnr: Floats | None = None,
+    ) -> None:
+        super().__init__(
+            scenario, step_s=step_s, battery_levels=battery_levels, channel_curves=channel_curves
+        )
+        step_s = (
+            max(0.01, scenario.duration_s / 2000)
+            if step_s is None
+            else number("step_s", step_s, positive=True)
+        )
+        levels = whole_number("battery_levels", battery_levels, least=4, most=100_000)
+        curves = whole_number("channel_curves", channel_curves, most=1024)
+        gains = sample_gains(
+            scenario, mean_gains(scenario, 0) if mean_cnr is None else mean_cnr, curves
+        )
+        plan = DpValues(scenario, gains, step_s, levels, curves)
+        self._lattice, self._values = plan.lattice, plan.values
+        self.predicted_efficiency = float(plan.expected[WEIGHTED] / plan.expected[ENERGY])
+        self.predicted_bits = float(plan.expected[PLAIN])
+
+    def _new_mind(self) -> Mind:
+        lattice = self._lattice
+        rates, draws_j = (
+            np.zeros((len(lattice.powers_w), 2)),
+            np.zeros((lattice.block_steps, len(lattice.levels_j))),
+        )
+        return tuple(lattice), self._values, rates, draws_j, np.full(1, -1.0)
+
+
+class LearningDp(BuiltInPolicy):
+    """The policy for users placed at random. It plans anew as their mean gains become clear."""
+
+    name = "dp"
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__(scenario, **{"battery_levels": 100, "channel_curves": 2} | options)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the gains seen."""
+        self._blocks, self._next_plan, self._total = 0, 1, np.zeros(1)
+
+    def __call__(self, observation: Observation) -> Decision:
+        if observation.channel_changed or not self._blocks:
+            self._blocks += 1
+            self._total = self._total + observation.cnr_per_w.mean(axis=0)
+        if self._blocks == self._next_plan:
+            self._next_plan *= 4
+            self._policy = Dp(self.scenario, mean_cnr=self._total / self._blocks, **self.options)
+        return self._policy(observation)

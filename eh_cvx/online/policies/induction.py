@@ -1,0 +1,178 @@
+"""Backward induction (37), compiled.
+
+Fading blocks are independent, so between blocks the value depends on time and battery level
+alone. Within a block the channel enters only through its rate curve. A step's reward and the
+value of what is left are both concave and piecewise linear in energy, so the best split of
+every battery level comes from one merge of their slopes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.jit import allocating_kernel, entry, kernel, small_kernel
+from eh_cvx.jit.instance import Station
+from eh_cvx.model.values import Floats
+from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED
+
+ENERGY, DRAWN = 2, 3
+"""With WEIGHTED and PLAIN bits, the columns of a value: U_TP, and the step's battery energy."""
+
+
+class Lattice(NamedTuple):
+    """The discretised problem, and the multipliers of the objective U + ρ·bits − q·U_TP."""
+
+    levels_j: Floats
+    powers_w: Floats
+    row_starts: NDArray[np.int64]  # one step's arrivals, as a CSR matrix over the levels
+    columns: NDArray[np.int64]
+    chances: Floats
+    step_s: float
+    block_steps: int
+    steps: int
+    q: float
+    rate_price: float
+
+
+@small_kernel
+def _worth(lattice: Lattice, values: Floats, n: int) -> float:
+    return float(
+        values[n, WEIGHTED] + lattice.rate_price * values[n, PLAIN] - lattice.q * values[n, ENERGY]
+    )
+
+
+@small_kernel
+def grid_level_point(station: Station, lattice: Lattice, rates: Floats) -> int:
+    """The power on a curve beyond which a grid joule is not worth its price."""
+    m = 0
+    while m + 1 < len(rates):
+        gain = (
+            rates[m + 1, WEIGHTED]
+            - rates[m, WEIGHTED]
+            + lattice.rate_price * (rates[m + 1, PLAIN] - rates[m, PLAIN])
+        )
+        if gain * station.amplifier_efficiency <= lattice.q * (
+            lattice.powers_w[m + 1] - lattice.powers_w[m]
+        ):
+            break
+        m += 1
+    return m
+
+
+@kernel
+def _list_actions(station: Station, lattice: Lattice, rates: Floats, actions: Floats) -> int:
+    """The corners of one step's reward against battery energy. Returns their number.
+
+    With more energy the step first adds power on top of a full grid, then replaces the grid,
+    and then adds power again.
+    """
+    count, turn = 0, grid_level_point(station, lattice, rates)
+    if (
+        station.max_grid_power_w < station.circuit_power_w
+    ):  # outage, charged as if the grid had fed the circuit
+        actions[0, WEIGHTED] = actions[0, PLAIN] = actions[0, DRAWN] = 0.0
+        actions[0, ENERGY], count = lattice.step_s * station.circuit_power_w, 1
+    for n in range(len(rates) + 1):
+        m = n if n <= turn else n - 1
+        load_w = station.circuit_power_w + lattice.powers_w[m] / station.amplifier_efficiency
+        battery_w = max(load_w - station.max_grid_power_w, 0.0) if n <= turn else load_w
+        if (
+            count > 0
+            and lattice.step_s * battery_w
+            <= actions[count - 1, DRAWN] + 1e-12 * lattice.step_s * load_w
+        ):
+            count -= 1
+        actions[count, WEIGHTED] = lattice.step_s * rates[m, WEIGHTED]
+        actions[count, PLAIN] = lattice.step_s * rates[m, PLAIN]
+        actions[count, ENERGY] = lattice.step_s * (
+            station.harvest_cost * battery_w + load_w - battery_w
+        )
+        actions[count, DRAWN] = lattice.step_s * battery_w
+        count += 1
+    return count
+
+
+@small_kernel
+def _expect_arrivals(lattice: Lattice, later: Floats, expected: Floats, prices: Floats) -> None:
+    """The value of each level before a step's arrivals, and its slopes."""
+    levels_j = lattice.levels_j
+    for i in range(len(levels_j)):
+        weighted = plain = energy = 0.0
+        for n in range(np.uint64(lattice.row_starts[i]), np.uint64(lattice.row_starts[i + 1])):
+            column, chance = np.uint64(lattice.columns[n]), lattice.chances[n]
+            weighted += chance * later[column, WEIGHTED]
+            plain += chance * later[column, PLAIN]
+            energy += chance * later[column, ENERGY]
+        expected[i, WEIGHTED], expected[i, PLAIN], expected[i, ENERGY] = weighted, plain, energy
+    price = 0.0  # slopes can rise with the level only where outage is possible
+    for k in range(len(levels_j) - 2, -1, -1):
+        gain = _worth(lattice, expected, k + 1) - _worth(lattice, expected, k)
+        prices[k] = price = max(price, gain / (levels_j[k + 1] - levels_j[k]))
+
+
+@small_kernel
+def _split_levels(
+    levels_j: Floats, actions: Floats, gains: Floats, expected: Floats, prices: Floats, now: Floats
+) -> None:
+    """For each level, spend on the step while that gains more than keeping the energy does."""
+    m = k = 0
+    for i in range(len(levels_j)):
+        while True:
+            spend, spare_j = gains[m] > prices[k], levels_j[i] - levels_j[k] - actions[m, DRAWN]
+            length_j = (
+                actions[m + 1, DRAWN] - actions[m, DRAWN]
+                if spend
+                else levels_j[k + 1] - levels_j[k]
+            )
+            if spare_j <= length_j or (not spend and k + 2 == len(levels_j)):
+                break
+            m, k = m + spend, k + (not spend)
+        along = spare_j / length_j
+        for column in range(4):
+            move = (
+                actions[m + 1, column] - actions[m, column]
+                if spend
+                else expected[k + 1, column] - expected[k, column]
+            )
+            now[i, column] = actions[m, column] + expected[k, column] + along * move
+
+
+@allocating_kernel
+def roll_back(
+    station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, draws_j: Floats
+) -> Floats:
+    """The values at a block's start under one rate curve. `draws_j` gets each step's decisions."""
+    actions, gains = np.zeros((len(rates) + 3, 4)), np.empty(len(rates) + 2)
+    count = _list_actions(station, lattice, rates, actions)
+    for m in range(count - 1):
+        gains[m] = (_worth(lattice, actions, m + 1) - _worth(lattice, actions, m)) / (
+            actions[m + 1, DRAWN] - actions[m, DRAWN]
+        )
+    gains[count - 1] = -math.inf
+    if station.max_grid_power_w < station.circuit_power_w:
+        gains[0] = math.inf  # the circuit must be fed
+    values, expected, prices = at_end.copy(), np.zeros(at_end.shape), np.empty(len(at_end))
+    for step in range(
+        min(lattice.block_steps, lattice.steps - block * lattice.block_steps) - 1, -1, -1
+    ):
+        _expect_arrivals(lattice, values, expected, prices)
+        _split_levels(lattice.levels_j, actions, gains, expected, prices, values)
+        for i in range(len(values)):
+            draws_j[step, i] = values[i, DRAWN]
+    return values
+
+
+@entry
+def induct(station: Station, lattice: Lattice, curves: Floats) -> Floats:
+    """The values at each block's start, (blocks + 1, levels, 4), over equally likely curves."""
+    blocks, levels = -(-lattice.steps // lattice.block_steps), len(lattice.levels_j)
+    values, draws_j = np.zeros((blocks + 1, levels, 4)), np.empty((lattice.block_steps, levels))
+    for block in range(blocks - 1, -1, -1):
+        for rates in curves:
+            found = roll_back(station, lattice, rates, block, values[block + 1], draws_j)
+            for i in range(levels):
+                for column in range(4):
+                    values[block, i, column] += found[i, column] / len(curves)
+    return values

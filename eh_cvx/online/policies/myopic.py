@@ -1,0 +1,97 @@
+"""The paper's event-driven algorithm, Section IV-B: solve (39) at each event."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.api.solving import MAX_ITERATIONS, solve
+from eh_cvx.dual.event import Desk, Event, solve_event, take_channel
+from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.model.errors import InfeasibleError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats, whole_number
+from eh_cvx.online.physics import Outcome
+from eh_cvx.online.policies.built_in import BuiltInPolicy
+from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
+from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.scenario.sampling import event_min_bits
+from eh_cvx.scenario.scenario import Scenario
+
+
+@inlined
+def _decide(
+    mind: tuple[float, float, Floats],
+    desk: Desk,
+    now: Record,
+    gains: Floats,
+    order: Record,
+    wanted: Floats,
+) -> None:
+    mean_epoch_s, min_bits, history = mind
+    if now.channel_changed:
+        take_channel(desk, gains)
+    energy_j = now.battery_j + now.steady_harvest_w * mean_epoch_s
+    event = Event(mean_epoch_s, energy_j, desk.station.harvest_cost, min_bits)
+    obey(order, solve_event(desk, event, history, wanted))
+
+
+@entry
+def _run(mind: tuple[float, float, Floats], data: tuple[Any, ...]) -> Outcome:
+    return run_loop(_decide, mind, data)
+
+
+class Myopic(CompiledPolicy):
+    """Table I on (40) in closed form, with at most `iterations` passes per event."""
+
+    name = "myopic"
+    run_kernel, decide_kernel = _run, entry(_decide)
+
+    def __init__(self, scenario: Scenario, iterations: int = MAX_ITERATIONS) -> None:
+        super().__init__(scenario, iterations=whole_number("iterations", iterations, most=10_000))
+        self._constants = scenario.mean_epoch_s, event_min_bits(scenario)
+
+    def _new_mind(self) -> tuple[float, float, Floats]:
+        return *self._constants, np.empty((self.options["iterations"], 3))
+
+
+class SolverMyopic(BuiltInPolicy):
+    """The same algorithm, with each (39) handed to `solve` and the named solver."""
+
+    def __init__(self, scenario: Scenario, solver: str, iterations: int = MAX_ITERATIONS) -> None:
+        super().__init__(scenario, solver=solver, iterations=iterations)
+        self.solver, self.iterations = solver, iterations
+        self.name = f"myopic ({solver})"
+
+    def __call__(self, observation: Observation) -> Decision:
+        problem, best_effort = event_problem(self.scenario, observation)
+        if problem is None:
+            return Decision(0.0, best_effort=True)
+        solution = solve(problem, self.solver, max_iterations=self.iterations)
+        if solution.status != "optimal" and solution.iterations < self.iterations:
+            raise SolverError(f"at {observation.time_s:.6g} s: {solution.message}")
+        found = solution.allocation
+        return Decision(
+            found.power_w[0],
+            found.share[0],
+            max(found.battery_draw_w[0], 0.0),
+            math.inf,
+            best_effort,
+        )
+
+
+def event_problem(scenario: Scenario, observation: Observation) -> tuple[Instance | None, bool]:
+    """Problem (39) at an event, and whether it had to be eased.
+
+    A floor out of reach is lowered to just under what can be carried. If not even the circuit
+    can be fed there is no problem to solve.
+    """
+    energy_j = observation.battery_j + observation.steady_harvest_w * scenario.mean_epoch_s
+    problem = scenario.epoch_problem(observation.cnr_per_w, energy_j)
+    try:
+        solve(problem, max_iterations=1)
+    except InfeasibleError as error:
+        if error.constraint != "C5" or error.limit is None:
+            return None, True
+        return problem.replace(min_bits=error.limit * (1 - 1e-5)), True
+    return problem, False

@@ -1,0 +1,141 @@
+"""The price tables of the `priced` policy, derived from a scenario.
+
+A run's efficiency is U/C, and one dry spell can multiply the weighted energy C. So the state is
+the time, the battery level b and the energy c spent so far. Two functions are followed backwards:
+
+    A = E[1/C],    F = E[(future bits)/C] / A,
+
+which make the expected efficiency (bits so far + F)·A. A grid joule costs the slope of that in
+c, and a stored joule φ times as much plus the slope in b. Prices are kept as fractions of the
+run's own bits, so that one table serves every placement of the users.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_cvx.model.values import Floats
+from eh_cvx.online.desk import desk_for
+from eh_cvx.online.policies.battery_grid import Place, arrival_matrix, battery_grid, locate
+from eh_cvx.online.policies.built_in import silent_epoch
+from eh_cvx.online.policies.rate_curves import WEIGHTED, power_grid, sample_curves
+from eh_cvx.scenario.sampling import fading_blocks, mean_gains
+from eh_cvx.scenario.scenario import Scenario
+
+_STEPS, _LEVELS, _COSTS, _PLACEMENTS = 200, 96, 20, 64
+
+
+class PriceTable(NamedTuple):
+    """By (step, level, cost): ln of the battery's price, ln of the grid's, and F.
+
+    F is in seconds at the rate of P_max.
+    """
+
+    entries: Floats
+    levels_j: Floats
+    log_costs: Floats  # of the least final weighted energy that is still possible
+    duration_s: float
+    least_cost_w: float
+
+
+@lru_cache(maxsize=8)
+def price_table(scenario: Scenario) -> PriceTable:
+    """Backward induction on the scenario's mean rate curve.
+
+    The bits so far are not part of the state. They are taken to accrue at a mean rate, which a
+    first pass finds for the second.
+    """
+    curve = _mean_curve(scenario)
+    first = _induct(scenario, *curve, mean_rate=1.0)
+    future_s = np.interp(scenario.initial_energy_j, first.levels_j, first.entries[0, :, 0, 2])
+    return _induct(scenario, *curve, mean_rate=float(future_s) / scenario.duration_s)
+
+
+def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: float) -> PriceTable:
+    phi, circuit_w, grid_cap_w = (
+        scenario.harvest_cost,
+        scenario.circuit_power_w,
+        scenario.max_grid_power_w,
+    )
+    loads_w, step_s = (
+        circuit_w + powers_w / scenario.amplifier_efficiency,
+        scenario.duration_s / _STEPS,
+    )
+    # The load at which the gain per joule falls to a price, from high loads to low.
+    worth = np.maximum(np.diff(rates) / np.diff(loads_w), 1e-300)[::-1]
+    worth_loads_w = np.append((loads_w[:-2] + loads_w[1:-1]) / 2, loads_w[-1])[::-1]
+    least_cost_w = min(phi, 1.0) * circuit_w
+    levels_j = battery_grid(scenario, circuit_w * step_s, _LEVELS)
+    costs_j = scenario.duration_s * np.geomspace(
+        least_cost_w, 2 * max(phi, 1.0) * loads_w[-1], _COSTS
+    )
+    arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
+
+    def expect(final_j: Floats, future: Floats) -> tuple[Floats, Floats]:
+        mean_a = arrivals @ (1 / final_j)
+        return 1 / mean_a, arrivals @ (future / final_j) / mean_a
+
+    # 1/A is kept in place of A: it is nearly linear in b and c, so it interpolates well.
+    final_j, future = np.tile(costs_j, (_LEVELS, 1)), np.zeros((_LEVELS, _COSTS))
+    entries = np.empty((_STEPS, _LEVELS, _COSTS, 3))
+    for step in reversed(range(_STEPS)):
+        final_j, future = expect(final_j, future)
+        run = np.maximum((step + 1) * step_s * mean_rate + future, 1e-6 * step_s)
+        by_level, by_cost = (
+            np.gradient(future, levels_j, costs_j) / run
+            - np.gradient(final_j, levels_j, costs_j) / final_j
+        )
+        grid_price = np.maximum(-by_cost, 1e-3 / final_j)
+        battery_price = np.maximum(by_level, 0) + phi * grid_price
+        grid_load_w = np.interp(np.log(grid_price * run), np.log(worth), worth_loads_w)
+        # While the grid has room, a stored joule is worth no more than the grid joule it saves.
+        battery_price = np.where(
+            grid_load_w <= grid_cap_w,
+            np.minimum(battery_price, max(phi, 1) * grid_price),
+            battery_price,
+        )
+        draw_w = np.interp(np.log(battery_price * run), np.log(worth), worth_loads_w)
+        draw_w = np.maximum(
+            draw_w - grid_cap_w * (battery_price > grid_price), max(circuit_w - grid_cap_w, 0)
+        )
+        # These draws suit the level at which the step ends. Find those for the level at its start.
+        starts_j = np.maximum.accumulate(levels_j[:, None] + step_s * draw_w)
+        draw_w = np.array(
+            [np.interp(levels_j, *pair) for pair in zip(starts_j.T, draw_w.T, strict=True)]
+        ).T
+        draw_w = np.minimum(draw_w, levels_j[:, None] / step_s)
+        # A circuit that cannot be fed is charged at the grid's price, so outage never pays.
+        load_w = np.maximum(np.clip(grid_load_w, draw_w, draw_w + grid_cap_w), circuit_w)
+        level = locate(levels_j, levels_j[:, None] - step_s * draw_w)
+        column, _ = locate(
+            costs_j, spent_j := costs_j + step_s * (phi * draw_w + load_w - draw_w - least_cost_w)
+        )
+        cost = column, (spent_j - costs_j[column]) / np.diff(costs_j)[column]  # may pass the last
+        future = np.maximum(_look_up(future, level, cost), 0.0) + step_s * np.interp(
+            load_w, loads_w, rates
+        )
+        final_j, future = expect(_look_up(final_j, level, cost), future)
+        entries[step] = np.stack((np.log(battery_price), np.log(grid_price), future), axis=2)
+    return PriceTable(entries, levels_j, np.log(costs_j), scenario.duration_s, least_cost_w)
+
+
+def _mean_curve(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Powers, and the rate at each as a fraction of that at P_max, over sampled placements."""
+    rng, powers_w = np.random.default_rng(0), power_grid(scenario, 48)
+    gains = np.concatenate(
+        [fading_blocks(scenario, rng, mean_gains(scenario, seed), 1) for seed in range(_PLACEMENTS)]
+    )
+    rates = sample_curves(desk_for(silent_epoch(scenario)), gains, 0.0, powers_w)[..., WEIGHTED]
+    fractions = rates / np.maximum(rates[:, -1:], 1e-300)
+    return powers_w, np.maximum(fractions.mean(axis=0), powers_w / powers_w[-1])
+
+
+def _look_up(values: Floats, level: Place, cost: Place) -> Floats:
+    """Bilinear interpolation."""
+    (row, down), (column, across) = level, cost
+    upper, lower = (
+        values[r, column] + across * (values[r, column + 1] - values[r, column])
+        for r in (row, row + 1)
+    )
+    return np.asarray(upper + down * (lower - upper))

@@ -1,0 +1,43 @@
+"""A fading block as its curve of rate against transmit power, which is all a plan needs of it."""
+
+import numpy as np
+
+from eh_cvx.dual.event import Desk, rates_at, take_channel, weigh
+from eh_cvx.jit import entry, kernel
+from eh_cvx.model.values import Floats
+from eh_cvx.scenario.scenario import Scenario
+
+WEIGHTED, PLAIN = 0, 1
+
+
+def power_grid(scenario: Scenario, points: int) -> Floats:
+    """Zero, powers up to P_max in equal ratios, and the most that the grid alone can feed."""
+    cap_w, efficiency = scenario.max_transmit_power_w, scenario.amplifier_efficiency
+    least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency)
+    grid_only_w = (scenario.max_grid_power_w - scenario.circuit_power_w) * efficiency
+    powers_w = np.geomspace(least_w, cap_w, points)
+    near = (
+        np.abs(powers_w / grid_only_w - 1) < 1e-3 if 0 < grid_only_w < cap_w * (1 - 2e-3) else None
+    )
+    return (
+        np.append(0.0, powers_w) if near is None else np.sort([0.0, grid_only_w, *powers_w[~near]])
+    )
+
+
+@kernel
+def trace_curve(desk: Desk, powers_w: Floats, rates: Floats) -> None:
+    """Fill `rates`, (powers, 2), for the channel in hand."""
+    level = 0.0
+    for m in range(len(powers_w) - 1, -1, -1):
+        rates[m, WEIGHTED], rates[m, PLAIN], level = rates_at(desk, powers_w[m], level)
+
+
+@entry
+def sample_curves(desk: Desk, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
+    """The curves of many blocks, (blocks, powers, 2)."""
+    rates = np.empty((len(gains), len(powers_w), 2))
+    for n in range(len(gains)):
+        take_channel(desk, gains[n])
+        weigh(desk, 1.0, rate_price)
+        trace_curve(desk, powers_w, rates[n])
+    return rates

@@ -1,0 +1,167 @@
+"""What a study runs: its cells, its methods, and the chunks that the work is cut into."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eh_cvx.api.solving import solve
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
+from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.settings import field_of, keys_of, without
+from eh_cvx.model.values import require_type, whole_number
+from eh_cvx.online.policies.registry import check_statistics
+from eh_cvx.online.simulator import simulate
+from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.study.methods import Method, parse_methods
+
+MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
+_PAPER_GAINS = 90 * 128 * 5
+_MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20}
+
+
+class Chunk(NamedTuple):
+    """The draws from `start` up to `stop` of one cell."""
+
+    cell: int
+    start: int
+    stop: int
+
+
+class Design:
+    """A validated study."""
+
+    def __init__(
+        self,
+        scenario: Scenario | Mapping[str, Any],
+        grid: Mapping[str, Sequence[Any]],
+        methods: Sequence[Any] | Mapping[str, Any],
+        draws: int,
+        seed: int,
+        draws_per_placement: int,
+    ) -> None:
+        self.methods = parse_methods(methods)
+        self.draws = whole_number("draws", draws, most=2**31)
+        self.seed = whole_number("seed", seed, 0, 2**31 - 1)
+        self.draws_per_placement = whole_number("draws_per_placement", draws_per_placement)
+        if isinstance(scenario, Scenario):
+            scenario = {key: getattr(scenario, key) for key in scenario.model_fields_set}
+        require_type("scenario", scenario, Mapping, "or a Scenario")
+        require_type("grid", grid, Mapping, 'such as {"users": [2, 5]}')
+        self.grid = {key: _choices(key, values) for key, values in grid.items()}
+        count = prod(map(len, self.grid.values()))
+        if count > MAX_CELLS or count * len(self.methods) * self.draws > MAX_ROWS:
+            raise InputError(
+                f"grid, methods and draws pass the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} "
+                "rows: use fewer"
+            )
+        self.base = {key: _loaded(key, v) for key, v in without(scenario, self.grid).items()}
+        self.cells = [
+            dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())
+        ]
+        self.scenarios = [Scenario(**self.base, **cell) for cell in self.cells]
+        for cell, method in product(self.scenarios, self.methods):
+            if method.kind == "policy":
+                check_statistics(method.target, cell)
+
+    def describe(self) -> dict[str, Any]:
+        """All that decides the rows, but for the number of draws."""
+        first, swept = self.scenarios[0], set(map(field_of, self.grid))
+        fields = {
+            k: getattr(first, k)
+            for k, f in Scenario.model_fields.items()
+            if getattr(first, k) != f.default and k not in swept
+        }
+        return {
+            "scenario": {key: label(value) for key, value in fields.items()},
+            "grid": {key: list(map(label, values)) for key, values in self.grid.items()},
+            "grid_order": list(self.grid),
+            "methods": {method.name: method.describe() for method in self.methods},
+            "seed": self.seed,
+            "draws_per_placement": self.draws_per_placement,
+        }
+
+    def record_notes(self) -> list[str]:
+        """What the reader chose or mended in the study's records, each said once."""
+        records = (scenario.harvest_record for scenario in self.scenarios)
+        return list(dict.fromkeys(note for record in records if record for note in record.notes))
+
+    def missing(self, done: Sequence[Chunk]) -> list[Chunk]:
+        """The chunks that `done` leaves, each about a second of work."""
+        covered: dict[int, list[Chunk]] = {}
+        for chunk in sorted(done):
+            covered.setdefault(chunk.cell, []).append(chunk)
+        todo = []
+        for cell, scenario in enumerate(self.scenarios):
+            size, start = self._chunk_size(scenario), 0
+            for _, low, high in [*covered.get(cell, []), Chunk(cell, self.draws, self.draws)]:
+                stop = min(low, self.draws)
+                todo += [
+                    Chunk(cell, first, min(first + size, stop))
+                    for first in range(start, stop, size)
+                ]
+                start = max(start, high)
+        return todo
+
+    def _chunk_size(self, scenario: Scenario) -> int:
+        gains = scenario.duration_s / scenario.mean_epoch_s * scenario.subcarriers * scenario.users
+        cost = sum(
+            _MILLISECONDS.get(m.target, 3000) if m.kind != "own" else 10 for m in self.methods
+        )
+        size, group = (
+            int(np.clip(1500 / cost / max(gains / _PAPER_GAINS, 0.1), 1, 500)),
+            self.draws_per_placement,
+        )
+        if any(method.target == "dp" for method in self.methods) and not scenario.user_distances_m:
+            return min(group * max(4 // group, 1), 100)
+        return size
+
+
+def rehearse(methods: Sequence[Method]) -> None:
+    """Try each method of ours on a tiny instance, and the simulator for a user's.
+
+    That refuses a bad option before the work starts, and compiles once, not in each worker.
+    """
+    tiny = Scenario(users=1, subcarriers=2, duration_s=0.4, min_rate_bps=0, user_distances_m=(100,))
+    for method in methods:
+        with suppress(InfeasibleError, SolverError):
+            if method.kind == "solver":
+                solve(tiny.draw(), method.target, **method.options)
+            elif method.kind == "policy":
+                simulate(tiny.draw(), method.make_policy(tiny))
+            else:
+                simulate(tiny.draw(), lambda now: 0.0)
+
+
+def cell_name(cell: Mapping[str, Any]) -> str:
+    """Words that follow a draw's number in a message, such as " at users = 2"."""
+    values = ", ".join(f"{key} = {label(value)}" for key, value in cell.items())
+    return f" at {values}" if cell else ""
+
+
+def label(value: Any) -> Any:
+    """A field's value as a table or a stored configuration shows it."""
+    return f"{value.column} {value.digest}" if isinstance(value, Harvest) else value
+
+
+def _loaded(key: str, value: Any) -> Any:
+    if key == "harvest_record" and value is not None:
+        from eh_cvx.io.harvest import as_harvest
+
+        return as_harvest(value)
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _choices(key: str, values: Any) -> list[Any]:
+    if key not in keys_of(Scenario):
+        raise unknown_name("key in grid", key, keys_of(Scenario))
+    if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
+        raise InputError(f"grid.{key} is {values!r:.60}: give a list of values, such as [1, 2]")
+    choices = [_loaded(key, value) for value in values]
+    if len(set(map(repr, map(label, choices)))) < len(choices):
+        raise InputError(f"grid.{key} lists a value twice: keep one")
+    return choices

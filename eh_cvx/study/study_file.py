@@ -1,0 +1,32 @@
+"""Study files."""
+
+from typing import Any
+
+from eh_cvx.io.documents import check_keys, read_toml, take_header
+from eh_cvx.io.files import File, naming
+from eh_cvx.io.scenarios import beside, take_table
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.settings import keys_of
+from eh_cvx.scenario.scenario import Scenario
+
+_KEYS = ("scenario", "grid", "methods", "draws", "seed", "draws_per_placement", "time_limit_s")
+
+
+def read_study(path: File) -> dict[str, Any]:
+    """The arguments of `sweep` that a TOML file gives."""
+    values = read_toml(path)
+    with naming(path):
+        take_header(values, "eh-cvx-study", 1)
+        scenario, grid = take_table(values, "scenario"), take_table(values, "grid")
+        for key in values.keys() & set(keys_of(Scenario)):
+            raise InputError(f"{key} is a scenario's field: move it under [scenario] or [grid]")
+        for key in (scenario.keys() | grid.keys()) & set(_KEYS):
+            raise InputError(
+                f"{key} stands in a table: move it above the first [table] of the file"
+            )
+        check_keys(values, _KEYS, ())
+    if "harvest_record" in scenario:
+        scenario["harvest_record"] = beside(path, scenario["harvest_record"])
+    if isinstance(grid.get("harvest_record"), list):
+        grid["harvest_record"] = [beside(path, record) for record in grid["harvest_record"]]
+    return values | {"scenario": scenario, "grid": grid}
