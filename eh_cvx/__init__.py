@@ -12,6 +12,7 @@ from eh_cvx._version import __version__
 if TYPE_CHECKING:
     from eh_cvx.api.comparing import Comparison, compare
     from eh_cvx.api.conic_model import ConicModel
+    from eh_cvx.api.frontier import frontier
     from eh_cvx.api.solving import solve, verify
     from eh_cvx.check.report import Report
     from eh_cvx.io.channels import channel_gains
@@ -36,6 +37,7 @@ _HOMES = {
     "api.solving": ("solve", "verify"),
     "check.report": ("Report",),
     "api.comparing": ("Comparison", "compare"),
+    "api.frontier": ("frontier",),
     "api.conic_model": ("ConicModel",),
     "io.channels": ("channel_gains",),
     "io.harvest": ("read_harvest",),
@@ -75,6 +77,7 @@ __all__ = [
     "channel_gains",
     "compare",
     "dbm_to_w",
+    "frontier",
     "load_allocation",
     "load_instance",
     "load_solution",

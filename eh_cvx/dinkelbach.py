@@ -29,7 +29,7 @@ def dinkelbach(
     for n in range(len(history)):
         bits, energy = inner(state, q)
         history[n, 0], history[n, 1], history[n, 2] = q, bits, energy
-        ratio = bits / energy
+        ratio = bits / energy if energy > 0.0 else q
         if abs(ratio - q) <= tolerance * ratio or (n > 0 and not ratio > q):
             return n + 1
         q = ratio

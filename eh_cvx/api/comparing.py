@@ -7,9 +7,10 @@ from importlib.util import find_spec
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx.api.solving import default_tolerance, solve
+from eh_cvx.api.solving import default_tolerance, require_covered, solve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.score import score_of
 from eh_cvx.model.solution import OWN_SOLVERS, Solution
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Row(NamedTuple):
-    """One solver's result. `difference` is relative to the first solver that answered."""
+    """One solver's result. `difference` is in the objective, from the first that answered."""
 
     solver: str
     status: str
@@ -51,15 +52,23 @@ class Comparison:
         return all(row.agrees for row in self.rows)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per solver."""
+        """One row per solver. Under another objective than efficiency it has `value` too."""
         import pandas as pd
 
-        return pd.DataFrame(self.rows).set_index("solver")
+        frame = pd.DataFrame(self.rows).set_index("solver")
+        if any(found.instance.objective != "efficiency" for found in self.solutions.values()):
+            frame["value"] = pd.Series(
+                {name: found.value for name, found in self.solutions.items()}
+            )
+        return frame
 
     def __repr__(self) -> str:
         table = self.to_frame().drop(columns=["agrees", "message"])
+        if "value" in table:
+            table.insert(1, "value", table.pop("value"))
+            del table["energy_efficiency"]
         formats = dict.fromkeys(("difference", "gap", "worst_violation"), "{:.1e}".format)
-        formats |= {"energy_efficiency": "{:.10g}".format, "time_s": "{:.3g}".format}
+        formats |= {table.columns[1]: "{:.10g}".format, "time_s": "{:.3g}".format}
         return (
             f"{table.to_string(formatters=formats)}\nThe solvers "
             f"{'agree' if self.agree else 'DISAGREE'}."
@@ -101,6 +110,8 @@ def compare(
 
         require(name)
         options[name] = {"one_shot": one_shot, "full_model": full_model}
+    for name in names:
+        require_covered(name, False, wider_keys(instance))
     if "dual" in names:  # so that its time is not that of loading the kernels
         progress("dual")
         _attempt(instance, "dual", {"max_iterations": 1})
@@ -150,9 +161,8 @@ def _compare_once(
             continue
         solutions[name] = found
         first = next(iter(solutions.values()))
-        difference = (found.energy_efficiency - first.energy_efficiency) / max(
-            first.energy_efficiency, 1e-30
-        )
+        scale = max(first.value, score_of(first).least_scale, 1e-30)
+        difference = (found.value - first.value) / scale
         close = abs(difference) <= max(default_tolerance(name), default_tolerance(first.solver))
         figures = (
             found.energy_efficiency,
@@ -185,8 +195,17 @@ def _event_problems(instance: Instance, scenario: "Scenario") -> list[Instance]:
 
     scenario = fitted(scenario, instance)
     events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
+    rates_bps = instance.epoch_min_bits / instance.durations_s
     seen = (
-        Observation(e.start_s, e.battery_start_j, instance.cnr_per_w[e.epoch], e.steady_harvest_w)
+        Observation(
+            e.start_s,
+            e.battery_start_j,
+            instance.cnr_per_w[e.epoch],
+            e.steady_harvest_w,
+            grid_cost=e.grid_cost,
+            grid_availability=e.grid_availability,
+            min_rate_bps=rates_bps[e.epoch],
+        )
         for e in events
     )
     problems = [problem for problem, _ in (event_problem(scenario, now) for now in seen) if problem]

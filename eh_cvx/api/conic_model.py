@@ -12,10 +12,11 @@ from eh_cvx.api.solving import MAX_ITERATIONS, default_tolerance, verify
 from eh_cvx.check.verdict import checked
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.solver import ConicRun
-from eh_cvx.model.battery import require_energy_balance
+from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Solution, judge, relative_gap
+from eh_cvx.model.score import score_fields, score_of
+from eh_cvx.model.solution import Solution, judge
 from eh_cvx.model.values import Floats, require_type
 
 
@@ -43,7 +44,7 @@ class ConicModel:
             cp.multiply(units.link_power_w, v.power), instance.shape, order="C"
         )
         self.transmit_power_w = v.transmit * units.transmit_w
-        self.battery_draw_w = v.battery * units.draw_w
+        self.battery_draw_w = (v.battery - v.charging) * units.draw_w
         self.grid_draw_w = v.grid * units.draw_w
         self.battery_level_j = v.stored * units.energy_j
         self.user_bits = v.user_bits * units.bits
@@ -92,14 +93,18 @@ class ConicModel:
         if not self._added or solution.status == "optimal":
             return solution
         # The solver's multipliers include yours, and so say little about (17) itself.
-        bound = verify(instance, solution.allocation).upper_bound
+        report = verify(instance, solution.allocation)
         advice = (
             f"That is the cost of {', '.join(self._added)}, against the dual solver's bound "
             f"on (17). {solver} reports an optimum."
         )
-        gap = relative_gap(solution.energy_efficiency, bound)
-        status, message = judge(gap, solution.worst_violation, tolerance, advice)
-        return replace(solution, upper_bound=bound, status=status, message=message)
+        status, message = judge(report.gap, solution.worst_violation, tolerance, advice)
+        return replace(
+            solution,
+            **score_fields(score_of(report), report.energy_efficiency),
+            status=status,
+            message=message,
+        )
 
     def _acceptable(self, solution: Solution, said: str) -> bool:
         for rule in (self._model.constraints[name] for name in self._added):
@@ -123,8 +128,9 @@ class ConicModel:
         if name not in model.constraints:
             raise unknown_name("constraint", name, model.constraints)
         units = model.units
-        per_unit: dict[str, Any] = dict.fromkeys(("battery", "C1", "C2"), units.energy_j)
+        per_unit: dict[str, Any] = dict.fromkeys(("battery", "C1", "C2", "C12"), units.energy_j)
         per_unit |= dict.fromkeys(("C3", "C4"), units.draw_w * instance.durations_s)
+        per_unit["C11"] = units.bits
         per_unit["C6"] = units.transmit_w * instance.durations_s
         values = model.constraints[name].dual_value * model.utility_unit / per_unit.get(name, 1.0)
         return np.asarray(values.reshape(instance.shape[:2]) if name == "C8" else values)

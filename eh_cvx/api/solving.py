@@ -1,7 +1,7 @@
 """`solve` and `verify`: where the solvers and their judge meet."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from time import perf_counter
@@ -11,9 +11,9 @@ from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.report import Report, assess
 from eh_cvx.check.verdict import checked
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import require_energy_balance
+from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, unknown_name
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import OWN_SOLVERS, Candidate, Iteration, Multipliers, Solution, Timings
 from eh_cvx.model.values import number, require_type, whole_number
 
@@ -37,7 +37,7 @@ def solve(
     full_model: bool = False,
     solver_options: Mapping[str, Any] | None = None,
 ) -> Solution:
-    """Find the most energy-efficient allocation: Table I of arXiv:1302.4721 on (17) or (40).
+    """Find the best allocation. For the efficiency, that is Table I of arXiv:1302.4721.
 
     Parameters
     ----------
@@ -80,6 +80,8 @@ def solve(
         require_type("solver_options", solver_options, Mapping, 'such as {"max_iter": 100}')
     if solver_options and solver in ("dual", "numpy"):
         raise InputError(f"solver {solver!r} takes no solver_options: leave them out")
+    if solver != "dual" or binary:
+        require_covered(solver, binary, wider_keys(instance))
     if solver == "numpy":
         return _solve_numpy(instance, tolerance, max_iterations)
     if solver == "dual":
@@ -93,6 +95,15 @@ def solve(
     if solver == "subgradient":
         return _solve_subgradient(instance, tolerance, max_iterations, options)
     return _solve_conic(instance, solver, tolerance, max_iterations, options, full_model, one_shot)
+
+
+def require_covered(solver: str, binary: object, wider: Sequence[str]) -> None:
+    """Refuse the fields beyond the paper's model, for the methods that cover only that."""
+    if wider and (binary or solver.lower() in ("numpy", "subgradient")):
+        who, fix = ("binary", ", without binary") if binary else (f"solver {solver!r}", "")
+        raise InputError(
+            f"{who} covers only the paper's model, not {', '.join(wider)}: use solver 'dual'{fix}"
+        )
 
 
 @cache
@@ -176,7 +187,7 @@ def _solve_conic(
 
 
 def verify(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-6) -> Report:
-    """Judge anyone's allocation: each constraint, the efficiency, and the gap to the optimum.
+    """Judge anyone's allocation: each constraint, the objective, and the gap to the optimum.
 
     The bound is the dual function, evaluated in plain NumPy. The dual solver only suggests
     where to evaluate it; a fault there could loosen the bound, but not make it wrong.
@@ -190,9 +201,10 @@ def verify(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-
     require_type("allocation", allocation, Allocation, "such as solution.allocation")
     tolerance = number("tolerance", tolerance)
     try:
-        multipliers = solve(instance).multipliers
+        best = solve(instance)
     except InfeasibleError as error:
         return assess(
             instance, allocation, math.nan, tolerance, f"The instance is infeasible. {error}"
         )
-    return assess(instance, allocation, upper_bound(instance, multipliers), tolerance)
+    bound = upper_bound(instance, best.multipliers, best.traffic_prices)
+    return assess(instance, allocation, bound, tolerance)

@@ -1,71 +1,116 @@
-"""An upper bound on the efficiency from any multipliers, by weak duality.
+"""A bound on the objective from any multipliers, by weak duality.
 
-Relax C1, C2, C5 and C10 with their multipliers. The epochs then separate, and the dual
+Relax C1, C2, C12 and the floors with their multipliers. The epochs then separate, and the dual
 function D(q) is at least U − q·U_TP for every feasible allocation. Hence
 
-    q* ≤ q + max(D(q), 0) / min U_TP.
+    U / U_TP ≤ q + max(D(q), 0) / min U_TP,        U ≤ D(0),
 
-Poor multipliers give a loose bound, never a wrong one.
+and U_TP ≥ −D(1) if the users' own weights are left out. Poor multipliers give a loose bound,
+never a wrong one.
 """
 
 import numpy as np
 
-from eh_cvx.model.battery import least_weighted_energy_j, supply_and_room
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.battery import (
+    drain_j,
+    full_load_w,
+    grid_caps_w,
+    least_draws_w,
+    least_weighted_energy_j,
+    retention,
+    supply_and_room,
+)
+from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import Multipliers
 from eh_cvx.model.values import Floats
 
 _ROUNDING = 8 * np.finfo(float).eps
 
 
-def upper_bound(instance: Instance, multipliers: Multipliers) -> float:
-    """The bound at the multipliers, after moving them into their domain."""
-    prices = _admissible(instance, multipliers)
-    supply_j, room_j = supply_and_room(instance)
-    rise = np.maximum(np.append(prices.battery_price[1:], 0.0) - prices.battery_price, 0.0)
-    benefit, _ = _water_fill(instance, prices, prices.water_level_w)
-    terms = np.concatenate(
-        (
-            instance.durations_s * benefit,
-            instance.durations_s * _trades(instance, prices, prices.water_level_w)[0],
-            supply_j * prices.battery_price + room_j * rise,
-            -prices.user_rate_prices * instance.user_min_bits,
-            [-prices.rate_price * instance.min_bits],
-        )
-    )
-    dual = max(terms.sum(), 0.0) + _ROUNDING * np.abs(terms).sum()
-    bound = float(prices.q + dual / least_weighted_energy_j(instance))
-    return bound if bound == bound else np.inf
+def upper_bound(
+    instance: Instance, multipliers: Multipliers, traffic_prices: Floats | None = None
+) -> float:
+    """The bound at the multipliers, after moving them into their domain.
+
+    For the objective "energy" it is a lower one. `traffic_prices` are those of C11.
+    """
+    prices, weights, floors = _admissible(instance, multipliers, traffic_prices)
+    benefit, _ = _water_fill(instance, weights, prices.water_level_w)
+    power_w, cost = _supply_corners(instance, prices)
+    trade = (_worth(instance, prices.water_level_w) * power_w - cost).max(axis=0)
+    stored = _battery_terms(instance, prices.battery_price)
+    dual = _sum_up(instance.durations_s * benefit, instance.durations_s * trade, stored, -floors)
+    if instance.objective == "energy":
+        return max(-dual, 0.0) if dual == dual else 0.0
+    if instance.objective == "efficiency":
+        least_j = least_weighted_energy_j(instance)
+        if wider_keys(instance) and prices.q > 0:  # the same prices also bound the circuit's cost
+            least_j = max(least_j, -_sum_up(-instance.durations_s * cost[0], stored) / prices.q)
+        dual = prices.q + max(dual, 0.0) / least_j
+    return float(dual) if dual == dual else np.inf
 
 
-def with_best_levels(instance: Instance, multipliers: Multipliers) -> Multipliers:
+def with_best_levels(
+    instance: Instance, multipliers: Multipliers, traffic_prices: Floats | None = None
+) -> Multipliers:
     """The same prices with the water levels that make the bound tightest, found by bisection."""
-    prices = _admissible(instance, multipliers)
-    weights = instance.user_weights + prices.rate_price + prices.user_rate_prices
-    strongest = (instance.cnr_per_w * weights).max(axis=(1, 2))
+    prices, weights, _ = _admissible(instance, multipliers, traffic_prices)
+    power_w, cost = _supply_corners(instance, prices)
+    strongest, epochs = (instance.cnr_per_w * weights).max(axis=(1, 2)), np.arange(len(weights))
     low, high = 1 / np.clip(strongest, 1e-100, 1e100), np.full(len(strongest), 1e120)
     for _ in range(58):
         middle = np.sqrt(low * high)
-        too_high = _water_fill(instance, prices, middle)[1] > _trades(instance, prices, middle)[1]
+        offered_w = power_w[(_worth(instance, middle) * power_w - cost).argmax(axis=0), epochs]
+        too_high = _water_fill(instance, weights, middle)[1] > offered_w
         low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
     return prices._replace(water_level_w=high)
 
 
-def _admissible(instance: Instance, prices: Multipliers) -> Multipliers:
-    q = max(prices.q, 0.0)
-    lowest = 0.0 if instance.overflow == "spill" else -np.inf
-    return Multipliers(
-        q,
-        np.maximum(prices.battery_price, lowest),
+def _admissible(
+    instance: Instance, prices: Multipliers, traffic_prices: Floats | None
+) -> tuple[Multipliers, Floats, Floats]:
+    """The prices, the weights (epochs, 1, users) that follow, and each floor times its price."""
+    prices = Multipliers(
+        {"throughput": 0.0, "energy": 1.0}.get(instance.objective, max(prices.q, 0.0)),
+        np.maximum(prices.battery_price, 0.0 if instance.overflow == "spill" else -np.inf),
         np.maximum(prices.water_level_w, 1e-100),
         max(prices.rate_price, 0.0),
         np.maximum(prices.user_rate_prices, 0.0),
     )
+    traffic = np.maximum(0 * instance.durations_s if traffic_prices is None else traffic_prices, 0)
+    own = instance.user_weights * (instance.objective != "energy")
+    weights = own + prices.rate_price + prices.user_rate_prices + traffic[:, None, None]
+    floors = (
+        [prices.rate_price * instance.min_bits],
+        prices.user_rate_prices * instance.user_min_bits,
+        traffic * instance.epoch_min_bits,
+    )
+    return prices, weights, np.concatenate(floors)
 
 
-def _water_fill(instance: Instance, prices: Multipliers, levels: Floats) -> tuple[Floats, Floats]:
+def _sum_up(*parts: Floats) -> float:
+    """The sum, rounded upwards."""
+    terms = np.concatenate(parts)
+    return float(terms.sum() + _ROUNDING * np.abs(terms).sum())
+
+
+def _battery_terms(instance: Instance, price: Floats) -> Floats:
+    """What the supply is worth, and what the levels between epochs can add within their limits."""
+    supply_j, room_j = supply_and_room(instance)
+    reachable_j = np.cumsum(supply_j + instance.max_grid_charge_w * instance.durations_s)
+    rise = retention(instance) * np.append(price[1:], 0.0) - price
+    level_j = np.where(rise > 0, np.minimum(room_j, reachable_j), 0.0)
+    level_j[-1] = max(level_j[-1], instance.final_energy_j)
+    return np.concatenate((supply_j * price, level_j * rise))
+
+
+def _worth(instance: Instance, levels: Floats) -> Floats:
+    """The bit/s that a radiated watt buys at a water level."""
+    return np.asarray(instance.subcarrier_bandwidth_hz / (np.log(2) * levels))
+
+
+def _water_fill(instance: Instance, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """By epoch: Σ_i max_k Q_ik of (23) in bit/s, and the power that the winners use."""
-    weights = instance.user_weights + prices.rate_price + prices.user_rate_prices
     height_w = levels[:, None, None] * weights
     snr = np.maximum(height_w * instance.cnr_per_w - 1, 0.0)
     filled = snr / (1 + snr)
@@ -76,18 +121,34 @@ def _water_fill(instance: Instance, prices: Multipliers, levels: Floats) -> tupl
     return nats * instance.subcarrier_bandwidth_hz / np.log(2), power_w
 
 
-def _trades(instance: Instance, prices: Multipliers, levels: Floats) -> tuple[Floats, Floats]:
-    """By epoch: the best of (value of radiated power − cost of supply), and that power.
+def _supply_corners(instance: Instance, prices: Multipliers) -> tuple[Floats, Floats]:
+    """Transmit powers, (corners, epochs), and the least that each costs per second.
 
-    The cost is piecewise linear, so the best lies at zero, at the grid's cap or at P_max.
+    The cost is piecewise linear, so the best trade lies at silence (the first corner), at P_max,
+    or where the battery's draw is at a kink while the grid is at zero or at its cap.
     """
-    cap_w, efficiency = instance.max_transmit_power_w, instance.amplifier_efficiency
-    grid_only_w = (instance.max_grid_power_w - instance.circuit_power_w) * efficiency
-    power_w = np.array([[0.0], [np.clip(grid_only_w, 0.0, cap_w)], [cap_w]])
-    load_w = instance.circuit_power_w + power_w / efficiency
-    battery_price = prices.q * instance.harvest_cost + prices.battery_price
-    above_grid_w = np.maximum(power_w - grid_only_w, 0.0) / efficiency
-    battery_w = np.where(battery_price > prices.q, above_grid_w, load_w)
-    value = instance.subcarrier_bandwidth_hz / (np.log(2) * levels) * power_w
-    gain = value - battery_price * battery_w - prices.q * (load_w - battery_w)
-    return gain.max(axis=0), power_w[gain.argmax(axis=0), 0]
+    circuit_w, most_w, caps_w = (
+        instance.circuit_power_w,
+        full_load_w(instance),
+        grid_caps_w(instance),
+    )
+    none = np.zeros(len(caps_w))
+    kinks_w = (none - instance.max_grid_charge_w, none, instance.steady_harvest_w)
+
+    def cost(battery_w: Floats, grid_w: Floats) -> Floats:
+        weighted_w = instance.harvest_cost * np.maximum(battery_w, 0) + instance.grid_cost * grid_w
+        drain_w = drain_j(instance, battery_w) / instance.durations_s
+        return np.asarray(prices.q * weighted_w + prices.battery_price * drain_w)
+
+    powers_w, costs = [], []
+    for power_w, load_w in ((0.0, circuit_w), (instance.max_transmit_power_w, most_w)):
+        least_w = least_draws_w(instance, load_w)
+        draws_w = np.clip((*kinks_w, none + load_w), least_w, load_w)
+        powers_w.append(none + power_w)
+        costs.append(cost(draws_w, load_w - draws_w).min(axis=0))
+    for battery_w, grid_w in ((kink, grid) for kink in kinks_w for grid in (none, caps_w)):
+        radiated_w = (battery_w + (grid_w - circuit_w)) * instance.amplifier_efficiency
+        inside = (radiated_w > 0) & (radiated_w < instance.max_transmit_power_w)
+        powers_w.append(radiated_w * inside)
+        costs.append(np.where(inside, cost(battery_w, grid_w), np.inf))
+    return np.array(powers_w), np.array(costs)

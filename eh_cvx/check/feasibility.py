@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import battery_path
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.battery import battery_path, grid_caps_w
+from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
 
 _LINK = ("epoch", "subcarrier", "user")
@@ -26,31 +26,35 @@ class Violation(NamedTuple):
     where: dict[str, int]
 
 
-def violations(
-    instance: Instance, allocation: Allocation, user_bits: Floats
-) -> dict[str, Violation]:
-    """The worst violation of each of C1 to C10."""
+def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict[str, Violation]:
+    """The worst violation of each of C1 to C10, and of C11 and C12 where there are any.
+
+    `bits` is by epoch and user.
+    """
     share, battery_w, grid_w = allocation.share, allocation.battery_draw_w, allocation.grid_draw_w
     circuit_w, cap_w = instance.circuit_power_w, instance.max_transmit_power_w
     transmit_w = allocation.transmit_power_w
     load_w = circuit_w + transmit_w / instance.amplifier_efficiency
     path = battery_path(instance, battery_w)
     harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
-    scale_j = max(
-        min(instance.battery_capacity_j, harvest_j), circuit_w * instance.durations_s.max()
-    )
+    harvest_j += instance.max_grid_charge_w * instance.durations_s.sum()
+    unit_w, user_bits = unit_load_w(instance), bits.sum(axis=0)
+    scale_j = max(min(instance.battery_capacity_j, harvest_j), unit_w * instance.durations_s.max())
     overflow_j = path.spilled_j * (instance.overflow == "forbid")
     grid_cap_w, floors = instance.max_grid_power_w, instance.user_min_bits
     shortfall = np.array(instance.min_bits - user_bits.sum())
+    charge_w = instance.max_grid_charge_w
     signs = (
         _worst("no negative power", -allocation.power_w, "W", cap_w),
-        _worst("no negative power", -np.minimum(battery_w, grid_w), "W", circuit_w),
+        _worst("no negative power", -np.minimum(battery_w + charge_w, grid_w), "W", unit_w),
     )
-    return {
+    found = {
         "C1": _worst("energy causality", -path.end_j, "J", scale_j),
         "C2": _worst("no overflow", overflow_j, "J", scale_j),
-        "C3": _worst("grid cap", grid_w - grid_cap_w, "W", max(grid_cap_w, circuit_w)),
-        "C4": _worst("supply meets load", abs(battery_w + grid_w - load_w), "W", abs(load_w)),
+        "C3": _worst("grid cap", grid_w - grid_caps_w(instance), "W", max(grid_cap_w, unit_w)),
+        "C4": _worst(
+            "supply meets load", abs(battery_w + grid_w - load_w), "W", np.maximum(load_w, unit_w)
+        ),
         "C5": _worst("total bits", shortfall, "bit", instance.min_bits),
         "C6": _worst("transmit cap", transmit_w - cap_w, "W", cap_w),
         "C7": _worst("share in [0, 1]", np.maximum(-share, share - 1), "", 1.0),
@@ -58,6 +62,11 @@ def violations(
         "C9": max(signs, key=lambda found: found.relative),
         "C10": _worst("bits per user", floors - user_bits, "bit", floors, ("user",)),
     }
+    if (traffic := instance.epoch_min_bits).any():
+        found["C11"] = _worst("bits per epoch", traffic - bits.sum(axis=1), "bit", traffic)
+    if instance.final_energy_j > 0:
+        found["C12"] = _worst("final level", instance.final_energy_j - path.end_j[-1], "J", scale_j)
+    return found
 
 
 def _worst(

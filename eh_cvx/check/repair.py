@@ -1,9 +1,9 @@
-"""Move a nearly feasible allocation onto C1 to C4 and C6 to C9."""
+"""Move a nearly feasible allocation onto C1 to C4, C6 to C9 and C12."""
 
 import numpy as np
 
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import draw_limits_w, nearest_draws_w
+from eh_cvx.model.battery import full_load_w, grid_caps_w, least_draws_w, nearest_draws_w
 from eh_cvx.model.instance import Instance
 
 
@@ -19,9 +19,10 @@ def repair(instance: Instance, allocation: Allocation) -> Allocation:
     circuit_w, efficiency = instance.circuit_power_w, instance.amplifier_efficiency
     transmit_w = np.minimum(wanted_w, instance.max_transmit_power_w)
     load_w = circuit_w + transmit_w / efficiency
-    grid_w = np.clip(allocation.grid_draw_w, 0.0, instance.max_grid_power_w)
-    battery_w = nearest_draws_w(instance, load_w - grid_w, *draw_limits_w(instance))
-    load_w = np.clip(load_w, battery_w, battery_w + instance.max_grid_power_w)
+    grid_w = np.clip(allocation.grid_draw_w, 0.0, grid_caps_w(instance))
+    limits_w = least_draws_w(instance, circuit_w), full_load_w(instance)
+    battery_w = nearest_draws_w(instance, load_w - grid_w, *limits_w)
+    load_w = np.clip(load_w, battery_w, battery_w + grid_caps_w(instance))
     transmit_w = np.maximum(load_w - circuit_w, 0.0) * efficiency
     power_w[wanted_w == 0, 0, 0] = 1.0  # energy that must be wasted needs somewhere to go
     power_w *= (transmit_w / power_w.sum(axis=(1, 2)))[:, None, None]

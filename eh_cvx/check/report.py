@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from eh_cvx.check.feasibility import Violation, violations
 from eh_cvx.model.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import relative_gap
+from eh_cvx.model.score import Score, Scored, ratio, score, score_fields, score_of
 from eh_cvx.model.values import Floats, same_shape
 
 if TYPE_CHECKING:
@@ -14,17 +14,19 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report:
+class Report(Scored):
     """What `verify` found.
 
     Attributes
     ----------
     violations : dict of str to Violation
-        The worst violation of each of "C1" to "C10", and where it occurs.
+        The worst violation of each of "C1" to "C10", and where it occurs. "C11" and "C12" are
+        there if the instance has them.
     energy_efficiency : float
         Weighted bit/J of the allocation as given, feasible or not.
     upper_bound : float
-        No feasible allocation does better. NaN if the instance has none.
+        No feasible allocation is more efficient. NaN if the instance has none, and infinite
+        under the other objectives: `value` and `bound` are the objective's own.
     user_bits : (users,)
         Unweighted bits delivered.
     tolerance : float
@@ -39,6 +41,7 @@ class Report:
     user_bits: Floats
     tolerance: float
     note: str = ""
+    _score: Score | None = None
 
     @property
     def worst_violation(self) -> float:
@@ -55,13 +58,6 @@ class Report:
         """Whether every constraint holds."""
         return not self.violated
 
-    @property
-    def gap(self) -> float:
-        """The distance below the bound, as a fraction of it."""
-        if self.upper_bound != self.upper_bound:
-            return self.upper_bound
-        return relative_gap(self.energy_efficiency, self.upper_bound)
-
     def to_frame(self) -> "pd.DataFrame":
         """One row per constraint."""
         import pandas as pd
@@ -72,8 +68,7 @@ class Report:
         verdict = "feasible" if self.feasible else f"violates {', '.join(self.violated)}"
         lines = [
             f"Report: {verdict}",
-            f"  energy efficiency  {self.energy_efficiency:.10g} bit/J",
-            f"  upper bound        {self.upper_bound:.10g} bit/J (gap {self.gap:.1e})",
+            *score_of(self).lines(),
             f"  worst violation    {self.worst_violation:.1e}",
         ]
         for name in self.violated:
@@ -90,8 +85,15 @@ def assess(
 ) -> Report:
     """Measure an allocation against an instance and a bound."""
     same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
-    user_bits = delivered_bits(instance, allocation).sum(axis=0)
-    energy_j = weighted_energy_j(instance, allocation)
-    efficiency = float(instance.user_weights @ user_bits / energy_j) if energy_j > 0 else 0.0
-    found = violations(instance, allocation, user_bits)
-    return Report(found, efficiency, bound, user_bits, tolerance, note)
+    bits = delivered_bits(instance, allocation)
+    user_bits = bits.sum(axis=0)
+    efficiency = ratio(
+        float(instance.user_weights @ user_bits), weighted_energy_j(instance, allocation)
+    )
+    return Report(
+        violations=violations(instance, allocation, bits),
+        user_bits=user_bits,
+        tolerance=tolerance,
+        note=note,
+        **score_fields(score(instance, allocation, user_bits, bound), efficiency),
+    )

@@ -3,7 +3,9 @@
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.check.repair import repair
 from eh_cvx.check.report import assess
+from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import score_fields, score_of
 from eh_cvx.model.solution import Candidate, Solution, Timings, judge
 
 
@@ -13,8 +15,12 @@ def checked(instance: Instance, solver: str, tolerance: float, candidate: Candid
     The caller fills in the history and the timings.
     """
     allocation = repair(instance, candidate.allocation)
-    multipliers = with_best_levels(instance, candidate.multipliers)
-    report = assess(instance, allocation, upper_bound(instance, multipliers), tolerance)
+    if instance.objective == "throughput":  # any supply would do, so take the cheapest
+        cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
+        allocation = repair(instance, cheapest)
+    traffic = candidate.traffic_prices
+    multipliers = with_best_levels(instance, candidate.multipliers, traffic)
+    report = assess(instance, allocation, upper_bound(instance, multipliers, traffic), tolerance)
     advice = "Allow more iterations, or try another solver."
     status, message = judge(report.gap, report.worst_violation, tolerance, advice)
     return Solution(
@@ -23,8 +29,8 @@ def checked(instance: Instance, solver: str, tolerance: float, candidate: Candid
         solver=solver,
         status=status,
         message=message,
-        energy_efficiency=report.energy_efficiency,
-        upper_bound=report.upper_bound,
+        **score_fields(score_of(report), report.energy_efficiency),
+        traffic_prices=traffic,
         worst_violation=report.worst_violation,
         user_bits=report.user_bits,
         multipliers=multipliers,

@@ -22,6 +22,7 @@ app = typer.Typer(
 for _command in (
     offline.solve,
     offline.compare,
+    offline.frontier,
     offline.verify,
     online.simulate,
     studies.sweep,

@@ -62,6 +62,8 @@ CHANNEL: dict[str, Flag] = {
 
 _SECTIONS = {
     "max_transmit_power_w": "Station and battery",
+    "objective": "Objective, and a real battery",
+    "preset": "A real site",
     "users": "Scenario",
     "cell_radius_m": "Users and fading",
     "initial_energy_j": "Harvest",

@@ -57,8 +57,8 @@ def load(
         if gains is None
         else fields | {"users": gains.shape[2], "subcarriers": gains.shape[1]}
     )
-    for note in scenario.harvest_record.notes if scenario.harvest_record else ():
-        print(f"record: {note}", file=sys.stderr)
+    for note in scenario.notes:
+        print(note, file=sys.stderr)
     if gains is None:
         return scenario.draw(seed), scenario.pin(seed) if pin else scenario
     instance = scenario.with_channel(gains, seed)
@@ -102,7 +102,7 @@ def _gains(channel: dict[str, Any], fields: dict[str, Any]) -> Any:
             raise InputError(f"--select has {part!r}: write axis=index or axis=start:stop")
         select[found[1]] = slice(int(found[2]), int(found[3])) if found[3] else int(found[2])
     cap_w = Scenario(
-        **{k: v for k, v in fields.items() if k.startswith("max_transmit")}
+        **{k: v for k, v in fields.items() if k.startswith(("max_transmit", "preset"))}
     ).max_transmit_power_w
     return channel_gains(
         channel.pop("channel"),

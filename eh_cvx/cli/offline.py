@@ -1,4 +1,4 @@
-"""The commands `solve`, `compare` and `verify`."""
+"""The commands `solve`, `compare`, `frontier` and `verify`."""
 
 import sys
 from pathlib import Path
@@ -9,8 +9,10 @@ import typer
 import eh_cvx
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
-from eh_cvx.cli.output import figure_or_blank, print_json, print_table, save_plot
+from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, save_plot
 from eh_cvx.io.documents import DOCUMENTS, PLOTS, require_room
+from eh_cvx.io.files import write_csv
+from eh_cvx.model.score import UNITS
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
@@ -41,7 +43,7 @@ def solve(
     json: Json = False,
     **flags: Any,
 ) -> None:
-    """Find the most energy-efficient allocation, and prove it."""
+    """Find the best allocation, and prove it."""
     check_outputs(source, (out, (*DOCUMENTS, ".csv")), (save_instance, DOCUMENTS), (plot, PLOTS))
     instance, _ = load(source, flags)
     for path, allocation_arrays in ((out, 2), (save_instance, 0)):
@@ -70,6 +72,9 @@ def solve(
             "worst_violation",
             "iterations",
             "user_bits",
+            "value",
+            "bound",
+            "marginal_values",
         )
         history = [step._asdict() for step in solution.history]
         print_json(
@@ -78,9 +83,11 @@ def solve(
         )
     else:
         print(instance, solution, sep="\n")
+        if solution.status == "optimal":
+            worth, unit = solution.marginal_values, UNITS[instance.objective]
+            print(f"  1 J more battery   {worth['battery_joule'] + 0:+.4g} {unit}")
+            print(f"  1% more harvest    {worth['harvest_percent'] + 0:+.4g} {unit}")
     if out and out.suffix.lower() == ".csv":
-        from eh_cvx.io.files import write_csv
-
         write_csv(solution.to_frame(), out)
     elif out:
         solution.save(out)
@@ -126,20 +133,27 @@ def compare(
             f"solving: {text:<20}", end="\r" if sys.stderr.isatty() else "\n", file=sys.stderr
         ),
     )
+    values = {name: found.value for name, found in comparison.solutions.items()}
     if json:
         print_json(
             {
                 "agree": comparison.agree,
                 "problems": comparison.problems,
-                "solvers": [row._asdict() for row in comparison.rows],
+                "solvers": [
+                    row._asdict() | {"value": values.get(row.solver)} for row in comparison.rows
+                ],
             }
         )
     else:
         print(f"{instance}{f', worst over {comparison.problems} events' * online}\n")
         specs = (".10g", ".1e", ".1e", ".1e", "d", ".3g")
-        rows = [(*row[:2], *map(figure_or_blank, row[2:8], specs)) for row in comparison.rows]
+        rows = [
+            (*row[:2], *map(figure_or_blank, (values.get(row.solver, row[2]), *row[3:8]), specs))
+            for row in comparison.rows
+        ]
+        unit = UNITS[instance.objective] if values else "bit/J"
         print_table(
-            ("solver", "status", "bit/J", "differs", "gap", "violation", "iter", "time s"), rows, 2
+            ("solver", "status", unit, "differs", "gap", "violation", "iter", "time s"), rows, 2
         )
         print(
             "",
@@ -154,6 +168,40 @@ def compare(
     if plot and comparison.solutions:
         save_plot(next(iter(comparison.solutions.values())).plot(), plot)
     raise typer.Exit(0 if comparison.agree else 1)
+
+
+@with_flags(SCENARIO, RECORD, CHANNEL)
+def frontier(
+    source: Source = None,
+    points: Annotated[int, typer.Option(help="From the most efficient to the fastest")] = 20,
+    solver: Annotated[str, typer.Option(help="dual, clarabel, ecos, ...")] = "dual",
+    out: Annotated[Path | None, typer.Option(help="Save the points as .csv")] = None,
+    plot: Plot = None,
+    json: Json = False,
+    **flags: Any,
+) -> None:
+    """Trade efficiency for throughput. Exits 1 unless every point is proved."""
+    check_outputs(source, (out, (".csv",)), (plot, PLOTS))
+    found = eh_cvx.frontier(load(source, flags)[0], points, solver)
+    frame = found.to_frame()
+    if json:
+        print_json({"points": frame.to_dict("records")})
+    else:
+        rows = [
+            (
+                p.status,
+                plain(p.throughput_bps / 1e6, 6),
+                plain(p.energy_efficiency / 1e6, 6),
+                f"{p.gap:.1e}",
+            )
+            for p in frame.itertuples()
+        ]
+        print_table(("status", "Mbit/s", "Mbit/J", "gap"), rows)
+    if out:
+        write_csv(frame, out)
+    if plot:
+        save_plot(found.plot(), plot)
+    raise typer.Exit(0 if (frame["status"] == "optimal").all() else 1)
 
 
 def verify(
@@ -184,6 +232,8 @@ def verify(
             "worst_violation",
             "user_bits",
             "note",
+            "value",
+            "bound",
         )
         print_json(
             {name: getattr(report, name) for name in names}

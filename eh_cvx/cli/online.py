@@ -12,6 +12,7 @@ from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
+from eh_cvx.model.score import UNITS
 
 
 @with_flags(SCENARIO, RECORD, CHANNEL)
@@ -52,19 +53,20 @@ def simulate(
             f"{policy} failed in {place.filename}, line {place.lineno}: {failure(error)}"
         ) from None
     try:
-        bound = eh_cvx.solve(instance).upper_bound
-        offline = f"The offline bound is {bound:.8g} bit/J" + (
-            f"; this run reached {run.energy_efficiency / bound:.2%} of it."
-            if run.met_constraints
-            else ". This run missed a constraint, so it cannot be compared with that."
-        )
+        bound, unit = eh_cvx.solve(instance).bound, UNITS[instance.objective]
+        offline = f"The offline bound is {bound:.8g} {unit}"
+        if not run.met_constraints:
+            offline += ". This run missed a constraint, so it cannot be compared with that."
+        elif bound > 0:
+            verb = "cost" if instance.objective == "energy" else "reached"
+            offline += f"; this run {verb} {run.value / bound:.2%} of it."
     except eh_cvx.InfeasibleError as error:
         bound, offline = float("nan"), f"Offline, {error}"
     assumed = {
         key: getattr(scenario, key) for key in ("harvest_rate_w", "arrival_size_j", "mean_epoch_s")
     }
     if json:
-        print_json(run.summary() | {"offline_bound": bound, "assumed": assumed})
+        print_json(run.summary() | {"offline_bound": bound, "assumed": assumed, "note": run.note})
     else:
         used = ["mean_epoch_s"] if policy == "myopic" else assumed
         print(

@@ -94,21 +94,34 @@ def sweep(
 
 
 def _print_summary(summary: "pd.DataFrame", keys: list[str]) -> None:
+    from eh_cvx.views.frames import headline
+
     unit, joules = energy_unit(summary["grid_energy_j"].max())
-    short = summary["draws"] < summary["mean_of_ratios_draws_needed"]
+    column, units, sizes = headline(summary)
+    short, mixed = summary["draws"] < summary[f"{column}_draws_needed"], units.nunique() > 1
     rows = [
         [
             *(f"{row[key]:,.12g}" if isinstance(row[key], float) else row[key] for key in keys),
-            with_interval(row["mean_of_ratios"] / 1e6, row["mean_of_ratios_ci95"] / 1e6),
-            f"{row['mean_of_ratios_draws_needed']:,}" * doubtful,
+            with_interval(row[column] / size, row[f"{column}_ci95"] / size) + f" {own}" * mixed,
+            format(row[f"{column}_draws_needed"], ",") * doubtful,
             plain(row["capacity_bps"] / 1e6),
             plain(row["grid_energy_j"] / joules),
             row["infeasible"] + row["broke_constraint"],
             row["failed"],
         ]
-        for row, doubtful in zip(summary.to_dict("records"), short, strict=True)
+        for row, doubtful, own, size in zip(
+            summary.to_dict("records"), short, units, sizes, strict=True
+        )
     ]
-    header = [*keys, "Mbit/J", "needs", "Mbit/s", f"grid {unit}", "missed", "failed"]
+    header = [
+        *keys,
+        "value" if mixed else units.iloc[0],
+        "needs",
+        "Mbit/s",
+        f"grid {unit}",
+        "missed",
+        "failed",
+    ]
     print_table(header, rows, len(keys))
     remarks = {
         "needs: the interval is unreliable with fewer draws than about this.": short,

@@ -9,7 +9,7 @@ import numpy as np
 from eh_cvx.conic.links import Links, select_links
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import Candidate
 from eh_cvx.model.station import STATION
 from eh_cvx.model.values import Floats
@@ -22,7 +22,12 @@ _local = threading.local()
 def is_reusable(instance: Instance) -> bool:
     """Whether an instance is one epoch, and small enough that parameters compile quickly."""
     small = instance.cnr_per_w.size <= _MAX_LINKS
-    return instance.shape[0] == 1 and small and not instance.user_min_bits.any()
+    return (
+        instance.shape[0] == 1
+        and small
+        and not instance.user_min_bits.any()
+        and not wider_keys(instance)
+    )
 
 
 class ReusableModel(ScaledModel):

@@ -1,4 +1,4 @@
-"""Two ways to maximise the ratio U / U_TP. Each gives the model its `one` and its problem."""
+"""The ways to an objective's optimum. Each gives the model its `one` and its problem."""
 
 from typing import Any
 
@@ -26,6 +26,12 @@ class Dinkelbach:
     def price(self) -> float:
         """The q of the last solve."""
         return float(self.q.value)
+
+
+class SingleSolve(Dinkelbach):
+    """Throughput or energy, which are (17) at one q and need no loop."""
+
+    solves = 1  # type: ignore[assignment]
 
 
 class OneShot(Dinkelbach):

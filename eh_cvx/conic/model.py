@@ -6,18 +6,28 @@ import cvxpy as cp
 import numpy as np
 
 from eh_cvx import formulation
-from eh_cvx.conic.forms import Dinkelbach, OneShot
+from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.formulation import Data, Variables
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import least_weighted_energy_j
-from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Multipliers
+from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.solution import Candidate, Multipliers
 from eh_cvx.model.values import Floats
 
-_LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
+_LIMITS = (
+    "supply",
+    "room",
+    "circuit",
+    "max_grid",
+    "max_transmit",
+    "whole",
+    "steady",
+    "max_charging",
+    "final",
+)
 """The constants that no variable multiplies. A form multiplies them by its `one`."""
 
 
@@ -36,24 +46,31 @@ class ScaledModel:
         self.instance, self.links = instance, self._links(instance, full)
         self.units = Units(instance, self.links, self._reach())
         self.form = OneShot(self._typical_energy()) if one_shot else Dinkelbach()
+        if instance.objective != "efficiency":
+            self.form = SingleSolve()
         self.floor_factor = cp.Parameter(name="floor_factor", nonneg=True, value=1.0)
         self.objective_scale, self.problems = 1.0, dict[float, Problem]()
         # A link with no rival on its subcarrier holds all of it, and needs no variable.
         slots = self.links.epoch * instance.shape[1] + self.links.subcarrier
         self.contested = np.flatnonzero((np.bincount(slots)[slots] > 1) | full)
         self.v, self.d = self._variables(slots), self._data()
-        self.constraints = self.constraints_at(self.floor_factor * self.form.one)
+        factor = self.floor_factor * self.form.one
+        self.constraints = self.constraints_at(factor, factor)
         self.empty = np.flatnonzero(self._known_empty() & (not full))
         if self.empty.size:  # C1 implies this, but too weakly for SCS in a short epoch
             self.constraints["empty"] = self.v.battery[self.empty] == 0
 
-    def constraints_at(self, factor: Any) -> dict[str, Any]:
-        """The formulation's constraints with the floors times `factor`, less the vacuous ones."""
+    def constraints_at(self, factor: Any, traffic_factor: Any = 1.0) -> dict[str, Any]:
+        """The formulation's constraints less the vacuous ones, with the floors times factors."""
         instance, d = self.instance, self.d
         floors = d._replace(min_bits=factor * d.min_bits, user_min_bits=factor * d.user_min_bits)
+        floors = floors._replace(epoch_min_bits=traffic_factor * d.epoch_min_bits)
         needed = dict.fromkeys(("C7", "C8"), self.contested.size > 0)
         needed |= {"C5": instance.min_bits > 0, "C10": bool(instance.user_min_bits.any())}
-        named = formulation.constraints(self.v, floors)
+        needed |= _additions(instance)
+        pieces = [formulation.constraints, formulation.real_battery, formulation.real_load]
+        pieces = pieces if wider_keys(instance) else pieces[:1]
+        named = {name: rule for piece in pieces for name, rule in piece(self.v, floors).items()}
         return {name: rule for name, rule in named.items() if needed.get(name, True)}
 
     def _variables(self, slots: Any) -> Variables:
@@ -67,7 +84,11 @@ class ScaledModel:
             distinct, slot = np.unique(slots[contested], return_inverse=True)
             occupancy = summing(slot, len(distinct)) @ free
         power, rate = cp.Variable(count, name="power"), cp.Variable(count, name="rate")
-        stored, spills = cp.Variable(epochs, name="stored"), self.instance.overflow == "spill"
+        stored, has = cp.Variable(epochs, name="stored"), _additions(self.instance)
+
+        def optional(name: str, present: bool, **attributes: bool) -> Any:
+            return cp.Variable(epochs, name=name, **attributes) if present else cp.Constant(0.0)
+
         length = self.instance.durations_s / units.time_s
         return Variables(
             share=share,
@@ -76,11 +97,15 @@ class ScaledModel:
             battery=cp.Variable(epochs, name="battery_draw"),
             grid=cp.Variable(epochs, name="grid_draw"),
             stored=stored,
-            spilled=cp.Variable(epochs, name="spilled", nonneg=True) if spills else 0.0,
             carried=summing(np.arange(1, epochs + 1), epochs + 1)[:epochs] @ stored,
             transmit=summing(links.epoch, epochs, units.reach[links.epoch] / subcarriers) @ power,
             occupancy=occupancy,
             user_bits=summing(links.user, users, length[links.epoch]) @ rate,
+            epoch_bits=summing(links.epoch, epochs, length[links.epoch]) @ rate,
+            spilled=optional("spilled", self.instance.overflow == "spill", nonneg=True),
+            converted=optional("converted", has["losses"]),
+            leaked=optional("leaked", has["leakage"]),
+            charging=optional("charging", has["charging"], nonneg=True),
         )
 
     def _data(self) -> Data:
@@ -93,6 +118,7 @@ class ScaledModel:
             **values,
             min_bits=instance.min_bits / units.bits,
             user_min_bits=instance.user_min_bits[floored] / units.bits,
+            epoch_min_bits=instance.epoch_min_bits / units.bits,
             floored=floored,
             contested=self.contested if self.contested.size else [0],
         )
@@ -109,7 +135,7 @@ class ScaledModel:
         return self.units.draw_data(self.instance)
 
     def _typical_energy(self) -> float:
-        return least_weighted_energy_j(self.instance) / self.units.energy_j
+        return least_weighted_energy_j(self.instance) / self.units.energy_j / self.units.cost
 
     def _typical_snr(self) -> Any:
         return self.instance.cnr_per_w.max(axis=2) * self.units.link_power_w.mean()
@@ -125,6 +151,11 @@ class ScaledModel:
         terms = self.instance.shape[0] * self.instance.shape[1]
         nats = np.clip(np.mean(np.log1p(self._typical_snr())), 1e-4, 1.0)
         self.objective_scale = float(terms**-damping / nats)
+        if self.instance.objective == "energy":  # the scale goes into q, which is 1 J per J
+            per_joule = (
+                self.units.energy_j * self.units.cost / (self.units.bits * self.units.weight)
+            )
+            self.objective_scale = 1 / (per_joule * self.instance.shape[0] ** (2 * damping - 0.5))
         if damping not in self.problems:
             scaled = self.d._replace(weights=self.objective_scale * self.d.weights)
             self.problems[damping] = self.form.problem(self.v, scaled, [*self.constraints.values()])
@@ -138,7 +169,7 @@ class ScaledModel:
     @property
     def price_unit(self) -> float:
         """bit/J per unit of the scaled q."""
-        return self.utility_unit / self.units.energy_j
+        return self.utility_unit / self.units.energy_j / self.units.cost
 
     def allocation(self) -> Allocation:
         """The solver's values, in SI units."""
@@ -147,7 +178,14 @@ class ScaledModel:
         share[self.links] = v.share.value / one
         power_w[self.links] = v.power.value * units.link_power_w / one
         draw_w = units.draw_w / one
-        return Allocation(share, power_w, v.battery.value * draw_w, v.grid.value * draw_w)
+        battery_w = (v.battery.value - v.charging.value) * draw_w
+        return Allocation(share, power_w, battery_w, v.grid.value * draw_w)
+
+    def candidate(self) -> Candidate:
+        """The solver's answer, for the check."""
+        rule = self.constraints.get("C11")
+        traffic = None if rule is None else rule.dual_value * self.utility_unit / self.units.bits
+        return Candidate(self.allocation(), self.multipliers(), traffic)
 
     def multipliers(self) -> Multipliers:
         """The solver's duals, in SI units. The water levels are left for the check to find."""
@@ -160,8 +198,19 @@ class ScaledModel:
             price[self.empty] = price.max() + extra
         return Multipliers(
             q=self.form.price() * self.price_unit,
-            battery_price=price * self.price_unit,
+            battery_price=price * self.utility_unit / self.units.energy_j,
             water_level_w=np.ones(instance.shape[0]),
             rate_price=float(duals.get("C5", 0.0)) * per_bit,
             user_rate_prices=user_prices * per_bit,
         )
+
+
+def _additions(instance: Instance) -> dict[str, bool]:
+    """Which constraints beyond the paper's the instance needs."""
+    return {
+        "losses": instance.charge_efficiency * instance.discharge_efficiency < 1,
+        "leakage": instance.leakage_per_s > 0,
+        "charging": instance.max_grid_charge_w > 0,
+        "C11": bool(instance.epoch_min_bits.any()),
+        "C12": instance.final_energy_j > 0,
+    }

@@ -1,14 +1,15 @@
 """Units in which the model's numbers are of order one. In SI, conic solvers fail on most instances.
 
 Link powers are in units of the epoch's reachable power over n_F, total transmit power in P_max,
-draws in P_C, time in the mean epoch, and bits in the nats of one subcarrier for that long.
+draws in P_C, costs in the mean tariff, time in the mean epoch, and bits in the nats of one
+subcarrier for that long.
 """
 
 import numpy as np
 
 from eh_cvx.conic.links import Links
-from eh_cvx.model.battery import draw_limits_w, supply_and_room
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.battery import full_load_w, grid_caps_w, retention, supply_and_room
+from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
 
 _OUT_OF_REACH = 2.0
@@ -26,22 +27,31 @@ class Units:
         self.time_s = float(instance.durations_s.mean())
         self.transmit_w = instance.max_transmit_power_w
         self.link_power_w = reach[links.epoch] * self.transmit_w / instance.shape[1]
-        self.draw_w = instance.circuit_power_w
+        self.draw_w = unit_load_w(instance)
         self.energy_j = self.draw_w * self.time_s
         self.bits = instance.subcarrier_bandwidth_hz / np.log(2) * self.time_s
         self.weight = float(instance.user_weights.max())
+        self.cost = float(instance.grid_cost.mean() or instance.harvest_cost or 1.0)
 
     def draw_data(self, instance: Instance) -> dict[str, Floats]:
         """The constants of the formulation that change from draw to draw."""
         snr = instance.cnr_per_w[self.links] * self.link_power_w
-        supply_j, room_j = supply_and_room(instance)
-        most_j = _OUT_OF_REACH * draw_limits_w(instance)[1] * instance.durations_s.sum()
-        if instance.overflow == "spill":
+        (supply_j, room_j), charge = supply_and_room(instance), instance.charge_efficiency
+        usable_j = (
+            full_load_w(instance) * instance.durations_s.sum() / instance.discharge_efficiency
+        )
+        most_j = _OUT_OF_REACH * (usable_j + instance.final_energy_j)
+        if instance.overflow == "spill" and instance.leakage_per_s == 0:
             supply_j, room_j = np.minimum(supply_j, most_j), np.minimum(room_j, most_j)
-        room_j = np.minimum(room_j, _OUT_OF_REACH * supply_j.sum() + self.energy_j)
+        gained_j = supply_j.sum() + instance.max_grid_charge_w * instance.durations_s.sum()
+        room_j = np.minimum(room_j, _OUT_OF_REACH * gained_j + self.energy_j)
+        # The formulation counts the steady harvest in full, and its loss in charging apart.
+        steady_w = np.minimum(instance.steady_harvest_w, supply_j / instance.durations_s / charge)
+        supply_j = supply_j + (1 - charge) * steady_w * instance.durations_s
         return {
             "supply": supply_j / self.energy_j,
             "room": room_j / self.energy_j,
+            "steady": steady_w / self.draw_w,
             "gain": snr / (1 + snr),
             "per_centre": 1 / (1 + snr),
             "log_centre": np.log1p(snr),
@@ -49,27 +59,47 @@ class Units:
 
     def station_data(self, instance: Instance) -> dict[str, Floats | float]:
         """The other constants."""
-        max_grid_w = min(instance.max_grid_power_w, _OUT_OF_REACH * draw_limits_w(instance)[1])
+        # More than would fill the battery within an epoch cannot be used.
+        fills_w = instance.battery_capacity_j / instance.charge_efficiency / instance.durations_s
+        charging_w = np.minimum(instance.max_grid_charge_w, _OUT_OF_REACH * fills_w + self.draw_w)
+        max_grid_w = np.minimum(
+            grid_caps_w(instance), _OUT_OF_REACH * (full_load_w(instance) + charging_w)
+        )
+        counts_bits = instance.objective != "energy"
         return {
             "length": instance.durations_s / self.time_s,
-            "weights": instance.user_weights / self.weight,
-            "harvest_cost": instance.harvest_cost,
+            "weights": instance.user_weights / self.weight * counts_bits,
+            "harvest_cost": instance.harvest_cost / self.cost,
             "epsilon": self.transmit_w / instance.amplifier_efficiency / self.draw_w,
             "circuit": instance.circuit_power_w / self.draw_w,
             "max_grid": max_grid_w / self.draw_w,
             "max_transmit": 1.0,
             "whole": 1.0,
+            "grid_cost": instance.grid_cost / self.cost,
+            "charge_loss": 1 - instance.charge_efficiency,
+            "discharge_loss": 1 / instance.discharge_efficiency - 1,
+            "leak": np.append(0.0, 1 - retention(instance)[:-1]),
+            "max_charging": charging_w / self.draw_w,
+            "final": instance.final_energy_j / self.energy_j,
         }
 
 
 def most_stored_j(instance: Instance) -> Floats:
     """An upper limit on the energy that each epoch can take from the battery."""
     supply_j, room_j = supply_and_room(instance)
+    supply_j = (
+        supply_j / instance.charge_efficiency + instance.max_grid_charge_w * instance.durations_s
+    )
     return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
 
 
 def reachable_power(instance: Instance) -> Floats:
     """Roughly the most that each epoch can radiate, as a fraction of P_max."""
-    supply_w = most_stored_j(instance) / instance.durations_s + instance.max_grid_power_w
+    supply_w = most_stored_j(instance) / instance.durations_s + grid_caps_w(instance)
     radiated_w = (supply_w - instance.circuit_power_w) * instance.amplifier_efficiency
-    return np.asarray(np.clip(radiated_w / instance.max_transmit_power_w, _LEAST_REACH, 1.0))
+    least = _LEAST_REACH
+    if instance.circuit_power_w == 0:  # a textbook problem, whose P_max may stand for no limit
+        least *= (
+            unit_load_w(instance) * instance.amplifier_efficiency / instance.max_transmit_power_w
+        )
+    return np.asarray(np.clip(radiated_w / instance.max_transmit_power_w, least, 1.0))

@@ -65,13 +65,17 @@ class ConicRun:
 
     def _attempt(self, attempt: backends.Attempt) -> Solution:
         """Solve. A floor that is missed by the solver's tolerance is raised and solved again."""
-        model, q, past = self.model, 0.0, tuple[Iteration, ...]()
+        model, q, past = (
+            self.model,
+            float(self.model.instance.objective == "energy"),
+            tuple[Iteration, ...](),
+        )
         self.problem, self.settings = model.problem(attempt.damping), attempt.options | self.options
         model.floor_factor.value = 1.0
         for _ in range(3):
             rows = np.empty((1 if past else model.form.solves or self.max_iterations, 3))
             count = dinkelbach(ConicRun._inner, self, q, self.tolerance / 30, rows)
-            candidate = Candidate(self.allocation, model.multipliers())
+            candidate = model.candidate()
             q = rows[count - 1, 0] = candidate.multipliers.q
             past += iterations(rows[:count])
             checking = perf_counter()
@@ -88,8 +92,9 @@ class ConicRun:
         # The first pass starts cold, so that a reused model keeps nothing of another instance.
         self.status = backends.run(self.problem, self.solver, self.settings, warm=q > 0)
         self.compile_s += self.problem.compilation_time or 0.0
-        self.allocation, instance = self.model.allocation(), self.model.instance
-        bits = delivered_bits(instance, self.allocation).sum(axis=0) @ instance.user_weights
-        if not (energy_j := weighted_energy_j(instance, self.allocation)) > 0:
+        allocation, instance = self.model.allocation(), self.model.instance
+        bits = delivered_bits(instance, allocation).sum(axis=0) @ instance.user_weights
+        energy_j = weighted_energy_j(instance, allocation)
+        if not energy_j > 0 and instance.objective == "efficiency":
             raise SolverError(f"{self.solver} returned an allocation that draws no energy")
         return float(bits), energy_j

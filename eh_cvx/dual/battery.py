@@ -1,30 +1,29 @@
 """The battery's prices, exactly and with no step size: γ and β of (18).
 
-Problem: choose each epoch's battery draw to maximise the epochs' summed surplus under C1 and C2.
-At the optimum the price of a stored joule falls only where the battery is empty, and rises only
-where it is full.
+Problem: choose each epoch's battery draw to maximise the epochs' summed surplus under C1, C2 and
+C12. At the optimum the price of a stored joule falls only where the battery is empty, and rises
+only where it is full. In between it follows the leakage, w_j = λ_j·w_{j+1}.
 
-Each price is held as the water level that it buys. Offer a run of epochs one level, let each
-draw what it then wants, and follow the battery. A stretch that runs dry needs a lower level
-and ends empty. A stretch that overflows needs a higher level and ends full. The stretches no
-longer depend on each other, so each is a smaller run with a narrower bracket. A run is settled
-when a level fits it, or when its bracket closes on a tie.
+Offer a run of epochs one price, let each draw what it then wants, and follow the battery. A
+stretch that runs dry needs a higher price and ends empty. A stretch that overflows needs a lower
+price and ends full. The stretches no longer depend on each other, so each is a smaller run with
+a narrower bracket. A run is settled when a price fits it, or when its bracket closes on a tie.
 
-Invariant: the optimal level of every epoch of a run lies in the run's bracket, and the battery's
-level at both ends of the run is that of an optimum.
+Invariant: the optimal price of every epoch lies between its trials CHEAP and DEAR, and the
+battery's level at both ends of each run is that of an optimum. A run's price is that of its last
+epoch, so that the products of λ never reach beyond the run.
 """
 
 import math
 
+from eh_cvx.dual.demand import NARROW, respond, tie_price
 from eh_cvx.dual.gains import GainTables
-from eh_cvx.dual.problem import HIGH, LOW, NOW, Problem
-from eh_cvx.dual.sources import battery_demand_w
-from eh_cvx.dual.waterfilling import level_reaching, midway, pour
+from eh_cvx.dual.problem import CHEAP, DEAR, NOW, Problem
+from eh_cvx.dual.sources import FREE, TRANCHES, drain_w, least_draw_w, level_at, load_at_w, price_at
+from eh_cvx.dual.traffic import pour_epoch
+from eh_cvx.dual.waterfilling import level_reaching, midway
 from eh_cvx.jit import Records, kernel, small_kernel
 from eh_cvx.jit.instance import Station
-
-_NARROW = 4e-14
-"""A bracket this narrow, relative, holds a tie."""
 
 _ROUNDING = 4e-15
 """The error of the battery's level, as a fraction of the energy that has passed through it."""
@@ -33,33 +32,41 @@ _PATIENCE = 12
 """After so many splits every other offer bisects, since Newton's method crawls near a jump."""
 
 _OPEN_END = -1.0
-"""Marks the last run, which may leave any energy."""
+"""Marks the first run, which may leave any energy that C12 allows."""
 
-_TOP_LEVEL = 1e140
-"""Above the level of a free joule at any φ, yet the product of two levels is finite."""
+_TOP_PRICE, _GROWTH = 1e120, 1e3
+"""The open end of a bracket, and how fast offers move towards it."""
 
 
 @kernel
-def price_battery(problem: Problem, groups: Records, grid_level: float, free_level: float) -> None:
-    """Set each epoch's `battery_level` and `draw_j`.
-
-    `grid_level` is what the grid's price q buys, and `free_level` what the price q·φ of
-    stored energy buys when it is not scarce.
-    """
+def price_battery(problem: Problem, groups: Records, q: float) -> None:
+    """Set each epoch's `price` and `draw_j`."""
     station, epochs, trials = problem.station, problem.epochs, problem.trials
-    _open_brackets(station, problem.tables, groups, epochs, trials, grid_level, free_level)
+    silence = _open_brackets(station, problem.tables, groups, epochs, trials, q)
     start, stored_j = 0, 0.0
     while start < len(epochs):
-        run, low, high = epochs[start], trials[start, LOW].level, trials[start, HIGH].level
-        if high - low <= _NARROW * low:
-            stored_j = _settle(epochs, trials, start, stored_j)
+        run = epochs[start]
+        low, high = trials[run.run_end - 1, CHEAP].price, trials[run.run_end - 1, DEAR].price
+        if high - low <= _resolution(station, q, high):
+            stored_j = _settle(station, epochs, trials, start, stored_j, q)
             start = run.run_end
             continue
-        first, level = run.run_splits == 0, free_level
+        first, price = run.run_splits == 0, FREE
         if not first:
-            level = _next_level(station, epochs, trials, start, stored_j, grid_level)
-        _offer(station, problem.tables, groups, epochs, trials, start, level, grid_level)
+            price = _next_price(station, epochs, trials, start, stored_j, q, silence)
+        for j in range(run.run_end - 1, start - 1, -1):
+            neighbour = trials[j + 1, NOW] if j + 1 < run.run_end else trials[j, DEAR]
+            respond(station, problem.tables, groups, epochs[j], trials[j], neighbour, q, price)
+            if station.leakage_per_s > 0.0:
+                price *= epochs[j].carries
+                price = max(price, FREE) if price >= 0.0 else price
         _split(epochs, trials, start, stored_j, first and station.may_spill > 0.0)
+
+
+@small_kernel
+def _resolution(station: Station, q: float, price: float) -> float:
+    """The width of a tie. A price acts only in its sum with qφ."""
+    return NARROW * (abs(price) + q * station.harvest_cost + FREE)
 
 
 @small_kernel
@@ -69,145 +76,198 @@ def _open_brackets(
     groups: Records,
     epochs: Records,
     trials: Records,
-    grid_level: float,
-    free_level: float,
-) -> None:
-    """Make all epochs one run, bracketed by silence and full power."""
-    lowest = min(grid_level, free_level)
-    block, power_w, slope = -1, 0.0, 0.0
+    q: float,
+) -> float:
+    """Make all epochs one run with an open bracket. Returns a price that would silence all."""
+    lowest = math.inf
     for j in range(len(epochs)):
-        if epochs[j].block != block:
-            block = epochs[j].block
-            lowest = min(lowest, level_reaching(tables, groups, block, 0.0))
-            power_w, slope, _ = pour(tables, groups, block, grid_level)
-        epochs[j].grid_level_power_w, epochs[j].grid_level_slope = power_w, slope
-    for j in range(len(epochs)):
-        low, high, duration_s = trials[j, LOW], trials[j, HIGH], epochs[j].duration_s
-        low.level = lowest / 2
-        low.power_w = low.slope = 0.0
-        high.level = _TOP_LEVEL
-        high.power_w = high.slope = math.inf
-        low.draw_j = duration_s * battery_demand_w(station, 0.0, True)
-        high.draw_j = duration_s * battery_demand_w(station, math.inf, False)
+        epoch, before = epochs[j], epochs[max(j - 1, 0)]
+        same_gains = j > 0 and epoch.block == before.block
+        if not same_gains:
+            lowest = min(lowest, level_reaching(tables, groups, epoch.block, 0.0))
+        if (
+            same_gains
+            and epoch.grid_cost == before.grid_cost
+            and epoch.lifted_nats == before.lifted_nats
+        ):
+            epoch.grid_level = before.grid_level
+            epoch.grid_level_power_w = before.grid_level_power_w
+            epoch.grid_level_slope = before.grid_level_slope
+        else:
+            epoch.grid_level = level_at(station, q * epoch.grid_cost)
+            found = pour_epoch(tables, groups, epoch, epoch.grid_level)
+            epoch.grid_level_power_w = found.power_w
+            epoch.grid_level_slope = found.slope
+        cheap, dear = trials[j, CHEAP], trials[j, DEAR]
+        cheap.price = -_TOP_PRICE
+        cheap.level = cheap.power_w = cheap.slope = math.inf
+        cheap.draw_j = epoch.duration_s * drain_w(
+            station, epoch, load_at_w(station, epoch, math.inf)
+        )
+        dear.price = _TOP_PRICE
+        dear.level = dear.power_w = dear.slope = 0.0
+        least_w = least_draw_w(station, epoch, load_at_w(station, epoch, 0.0))
+        dear.draw_j = epoch.duration_s * drain_w(station, epoch, least_w)
+        cheap.gradient = dear.gradient = 0.0
+        cheap.block = dear.block = -1
     epochs[0].run_end = len(epochs)
     epochs[0].run_left_j = _OPEN_END
     epochs[0].run_splits = 0
+    epochs[0].run_has_ties = 1
+    return 2.0 * price_at(station, lowest) / station.charge_efficiency
 
 
 @small_kernel
-def _next_level(
+def _next_price(
     station: Station,
     epochs: Records,
     trials: Records,
     start: int,
     stored_j: float,
-    grid_level: float,
+    q: float,
+    silence: float,
 ) -> float:
-    """The level to offer: the grid's tie, then the last answer, then Newton's or a bisection."""
-    run, low, high = epochs[start], trials[start, LOW].level, trials[start, HIGH].level
-    for level in (
-        grid_level,
-        grid_level * (1 - _NARROW / 2),
-        epochs[run.run_end - 1].battery_level,
-    ):
-        if low < level < high:
-            return float(level)
-    best, least_excess = midway(low, high), math.inf
+    """The price to offer: a tie with the grid, the last answer, Newton's, or else a bisection."""
+    run, last = epochs[start], epochs[start].run_end - 1
+    low, high = trials[last, CHEAP].price, trials[last, DEAR].price
+    if run.run_has_ties:
+        tie = _middle_tie(station, epochs, start, q, low, high)
+        beside = _resolution(station, q, tie) / 4
+        if tie - beside > low + beside / 2:
+            return tie - beside
+        if tie + beside < high:
+            return tie + beside
+        run.run_has_ties = tie < math.inf
+    own = q * station.harvest_cost
+    best = (epochs[last].last_cost - own) * station.discharge_efficiency
+    if epochs[last].last_cost > 0.0 and low + _resolution(station, q, low) < best < high:
+        return float(best)
+    if high >= _TOP_PRICE:
+        best = min(max(silence, _GROWTH * (low + own)), (low + high) / 2)
+    elif low + own > 0.0:
+        best = midway(low + own, high + own) - own
+    else:
+        best = -midway(-low, max(-high, FREE))
+    if not low < best < high:
+        best = (low + high) / 2
     if run.run_splits > _PATIENCE and run.run_splits % 2 == 0:
-        return best
-    for side in (LOW, HIGH):
-        excess_j, slope = run.run_left_j - stored_j, 0.0
-        for j in range(start, run.run_end):
-            trial = trials[j, side]
-            excess_j += trial.draw_j - epochs[j].supply_j
-            if trial.draw_j > 0.0 and trial.power_w < station.max_transmit_power_w:
-                slope += trial.slope * epochs[j].duration_s
-        newton = trials[start, side].level - excess_j * station.amplifier_efficiency / slope
-        if low < newton < high and abs(excess_j) < least_excess:
-            best, least_excess = newton, abs(excess_j)
+        return float(best)
+    least_miss_j = math.inf
+    for side in (DEAR, CHEAP):
+        miss_j, newton = _newton(station, epochs, trials, start, stored_j, own, side)
+        if low < newton < high and miss_j < least_miss_j:
+            best, least_miss_j = newton, miss_j
+    return float(best)
+
+
+@small_kernel
+def _middle_tie(
+    station: Station, epochs: Records, start: int, q: float, low: float, high: float
+) -> float:
+    """Of the run's ties inside its bracket, the one nearest to their middle, or infinity."""
+    least, most, best = math.inf, -math.inf, math.inf
+    for searching in (False, True):
+        middle, growth = (least + most) / 2, 1.0
+        for j in range(epochs[start].run_end - 1, start - 1, -1):
+            for n in range(TRANCHES + 1):
+                tie = tie_price(station, epochs[j], n, q) * growth
+                if low < tie < high:
+                    least, most = min(least, tie), max(most, tie)
+                    best = tie if not searching or abs(tie - middle) < abs(best - middle) else best
+            growth /= epochs[j].carries
+        if not least < most:
+            break
     return best
 
 
 @small_kernel
-def _offer(
+def _newton(
     station: Station,
-    tables: GainTables,
-    groups: Records,
     epochs: Records,
     trials: Records,
     start: int,
-    level: float,
-    grid_level: float,
-) -> None:
-    """What each epoch of a run draws at a level."""
-    block, power_w, slope = -1, 0.0, 0.0
-    for j in range(start, epochs[start].run_end):
-        epoch, low, now = epochs[j], trials[j, LOW], trials[j, NOW]
-        if epoch.block == block:
-            pass
-        elif abs(level - grid_level) <= _NARROW * level:
-            power_w, slope = epoch.grid_level_power_w, epoch.grid_level_slope
-        elif level > grid_level and epoch.grid_level_power_w >= station.max_transmit_power_w:
-            power_w, slope = math.inf, math.inf
-        elif low.slope == trials[j, HIGH].slope or low.power_w >= station.max_transmit_power_w:
-            # The slope only grows with the level, so the bracket holds no kink that matters.
-            power_w, slope = low.power_w + low.slope * (level - low.level), low.slope
-        else:
-            power_w, slope, _ = pour(tables, groups, epoch.block, level)
-        block = epoch.block
-        now.level, now.power_w, now.slope = level, power_w, slope
-        now.draw_j = epoch.duration_s * battery_demand_w(station, power_w, level < grid_level)
+    stored_j: float,
+    own: float,
+    side: int,
+) -> tuple[float, float]:
+    """How far one end of the bracket misses the run's final level, and the price that would not.
+
+    The step is taken in the water level, in which the draws are linear unless the battery leaks.
+    """
+    run, gradient = epochs[start], 0.0
+    for j in range(start, run.run_end):
+        carries = epochs[j].carries
+        stored_j = carries * stored_j + epochs[j].supply_j - trials[j, side].draw_j
+        gradient = carries * carries * gradient + trials[j, side].gradient
+    price, lack_j = trials[run.run_end - 1, side].price, run.run_left_j - stored_j
+    step, cost = lack_j / gradient, own * station.discharge_efficiency + price
+    step = step / (1.0 - step / cost) if cost > 0.0 else step
+    # A step too small to tell from rounding is lengthened, so that the bracket closes.
+    least = NARROW / 2 * (abs(price) + own)
+    return abs(lack_j), price + (math.copysign(least, lack_j) if abs(step) < least else step)
 
 
 @small_kernel
 def _split(epochs: Records, trials: Records, start: int, stored_j: float, spills: bool) -> None:
     """Follow the battery under the offer, and cut the run where dry and full stretches meet."""
-    end, left_j, splits = epochs[start].run_end, epochs[start].run_left_j, epochs[start].run_splits
-    # The offer becomes the top of a dry stretch's bracket, and the bottom of a full one's.
+    run = epochs[start]
+    end, left_j, splits, ties = run.run_end, run.run_left_j, run.run_splits + 1, run.run_has_ties
+    # The offer becomes the bottom of a dry stretch's bracket, and the top of a full one's.
     # Where the surplus may spill at the first, lowest price, a full stretch is settled.
-    when_full = NOW if spills else LOW
+    when_full = NOW if spills else DEAR
     side = NOW  # the end of its bracket that the offer becomes for the stretch from `start`
     cut, cut_left_j = start, 0.0  # where that stretch ends so far, and with what energy
     handled_j = stored_j
     for j in range(start, end):
-        least_j, most_j = 0.0, epochs[j].room_j
+        epoch, draw_j = epochs[j], trials[j, NOW].draw_j
+        least_j, most_j = epoch.floor_j, epoch.room_j
         if j == end - 1 and left_j != _OPEN_END:
             least_j = most_j = left_j
-        stored_j += epochs[j].supply_j - trials[j, NOW].draw_j
-        handled_j += trials[j, NOW].draw_j
+        stored_j = epoch.carries * stored_j + (epoch.supply_j - draw_j)
+        handled_j = epoch.carries * handled_j + abs(draw_j)
         if least_j - _ROUNDING * handled_j <= stored_j <= most_j + _ROUNDING * handled_j:
             continue
-        found = HIGH if stored_j < least_j else when_full
+        found = CHEAP if stored_j < least_j else when_full
         if found != side and cut > start:
-            _narrow(epochs, trials, start, cut, cut_left_j, splits, side)
+            _narrow(epochs, trials, start, cut, cut_left_j, splits, ties, side)
             start = cut
-        stored_j = handled_j = least_j if found == HIGH else most_j
+        stored_j = handled_j = least_j if found == CHEAP else most_j
         side = found
         cut, cut_left_j = j + 1, stored_j
     if cut > start:
-        _narrow(epochs, trials, start, cut, cut_left_j, splits, side)
+        _narrow(epochs, trials, start, cut, cut_left_j, splits, ties, side)
     if cut < end:
-        _narrow(epochs, trials, cut, end, max(left_j, 0.0), splits, NOW)
+        _narrow(epochs, trials, cut, end, max(left_j, epochs[end - 1].floor_j), splits, ties, NOW)
 
 
 @kernel
 def _narrow(
-    epochs: Records, trials: Records, start: int, end: int, left_j: float, splits: int, side: int
+    epochs: Records,
+    trials: Records,
+    start: int,
+    end: int,
+    left_j: float,
+    splits: int,
+    ties: int,
+    side: int,
 ) -> None:
     """Make a stretch a run, with the offer as one end of its bracket, or as both for NOW."""
     run = epochs[start]
     run.run_end = end
     run.run_left_j = left_j
-    run.run_splits = splits + 1
+    run.run_splits = splits
+    run.run_has_ties = ties
     for j in range(start, end):
-        if side != HIGH:
-            trials[j, LOW] = trials[j, NOW]
-        if side != LOW:
-            trials[j, HIGH] = trials[j, NOW]
+        if side != DEAR:
+            trials[j, CHEAP] = trials[j, NOW]
+        if side != CHEAP:
+            trials[j, DEAR] = trials[j, NOW]
 
 
 @small_kernel
-def _settle(epochs: Records, trials: Records, start: int, stored_j: float) -> float:
+def _settle(
+    station: Station, epochs: Records, trials: Records, start: int, stored_j: float, q: float
+) -> float:
     """Recover draws within the bracket, and return what the run leaves in the battery.
 
     A backward pass finds the reserve that later epochs need. A forward pass spends the rest.
@@ -215,12 +275,19 @@ def _settle(epochs: Records, trials: Records, start: int, stored_j: float) -> fl
     end, left_j = epochs[start].run_end, epochs[start].run_left_j
     reserve_j = left_j
     for j in range(end - 1, start - 1, -1):
-        epochs[j].reserve_j = reserve_j
-        reserve_j = max(reserve_j + trials[j, LOW].draw_j - epochs[j].supply_j, 0.0)
+        epoch = epochs[j]
+        epoch.reserve_j = min(reserve_j, epoch.room_j)
+        reserve_j = max(epoch.reserve_j + trials[j, DEAR].draw_j - epoch.supply_j, 0.0)
+        if station.leakage_per_s > 0.0:
+            reserve_j /= epoch.carries
+    # A bracket that is still open at the bottom has no price there.
+    side = CHEAP if trials[end - 1, CHEAP].price > -_TOP_PRICE else DEAR
     for j in range(start, end):
-        epoch, high = epochs[j], trials[j, HIGH]
-        stored_j += epoch.supply_j
-        epoch.draw_j = min(max(stored_j - epoch.reserve_j, trials[j, LOW].draw_j), high.draw_j)
-        epoch.battery_level = high.level
+        epoch = epochs[j]
+        stored_j = epoch.carries * stored_j + epoch.supply_j
+        spare_j = max(stored_j - epoch.reserve_j, trials[j, DEAR].draw_j)
+        epoch.draw_j = min(spare_j, trials[j, CHEAP].draw_j)
+        epoch.price = trials[j, side].price
+        epoch.last_cost = q * station.harvest_cost + epoch.price * station.discharge_drain
         stored_j -= epoch.draw_j
     return float(left_j)

@@ -16,7 +16,8 @@ from eh_cvx.dual.solver import solve_dual
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Solution, Timings, judge, relative_gap
+from eh_cvx.model.score import relative_gap
+from eh_cvx.model.solution import Solution, Timings, judge
 
 MAX_NODES = 400
 

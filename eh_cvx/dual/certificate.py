@@ -5,22 +5,26 @@ Neither trusts the search that came before. `eh_cvx.check` does the same in plai
 
 import math
 
-from eh_cvx.dual.problem import Problem
-from eh_cvx.dual.sources import level_at, price_at
+from eh_cvx.dual.problem import Problem, working_q
+from eh_cvx.dual.sources import TRANCHES, drain_w, least_draw_w, price_at, tranche
+from eh_cvx.dual.traffic import boost, pour_epoch
 from eh_cvx.dual.waterfilling import total_benefit
-from eh_cvx.jit import Records, kernel, small_kernel
-from eh_cvx.jit.instance import Station, same_values
+from eh_cvx.jit import Record, Records, kernel, small_kernel
+from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station, same_values
 from eh_cvx.jit.tally import Tally, deliver
 from eh_cvx.model.values import Floats
 
 _ROUNDING = 8 * 2.0**-52
 """The error of the dual function, as a fraction of the sizes of its terms."""
 
-_GRID_ROOM = 1e-9
-"""The grid is below its cap if by more than this part of P_C."""
+_IN_USE = 1e-11
+"""A source counts as used, or as having room, beyond this part of the power that flows."""
 
-_JUST_ABOVE = 1 + 1e-14
-"""Lifts a level clear of the rounding in the price that it came from."""
+_JUST_BELOW = 1 - 1e-14
+"""Takes a price clear of its own rounding. An error the other way would count P_max times."""
+
+_NO_PRICE = 1e-9
+"""A source's price below this part of qφ is what is left when a negative w cancels that."""
 
 
 @kernel
@@ -33,12 +37,12 @@ def measure(
     grid_w: Floats,
     tally: Tally,
 ) -> tuple[float, float]:
-    """Tally the bits, and return U_TP and the worst relative violation of C1 to C4 and C6.
+    """Tally the bits, and return U_TP and the worst relative violation but of C5 and C10.
 
     `gains`, `share` and `power_w` are (epochs, links).
     """
     station = problem.station
-    energy_j = stored_j = worst = worst_j = supply_j = longest_s = transmit_w = 0.0
+    energy_j = stored_j = worst = worst_j = supply_j = longest_s = transmit_w = rate = 0.0
     counted = 0
     for j in range(len(gains)):
         epoch = problem.epochs[j]
@@ -52,98 +56,156 @@ def measure(
             ):
                 seconds += problem.epochs[counted].duration_s
                 counted += 1
-            transmit_w = deliver(
-                tally, gains[j], share[j], power_w[j], 1.0, station.bits_per_nat * seconds
-            )[0]
-        load_w = station.circuit_power_w + transmit_w / station.amplifier_efficiency
-        energy_j += epoch.duration_s * (station.harvest_cost * battery_w[j] + grid_w[j])
-        stored_j += epoch.supply_j - epoch.duration_s * battery_w[j]
-        worst_j = max(worst_j, -stored_j, (stored_j - epoch.room_j) * (1.0 - station.may_spill))
+            bits_per_nat = station.bits_per_nat * seconds
+            transmit_w, bits, _ = deliver(tally, gains[j], share[j], power_w[j], 1.0, bits_per_nat)
+            rate = bits / bits_per_nat
+        load_w = station.circuit_power_w + transmit_w * station.epsilon
+        cost_w = station.harvest_cost * max(battery_w[j], 0.0) + epoch.grid_cost * grid_w[j]
+        energy_j += epoch.duration_s * cost_w
+        drained_j = epoch.duration_s * drain_w(station, epoch, battery_w[j])
+        stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)
+        overflow_j = (stored_j - epoch.room_j) * (1.0 - station.may_spill)
+        worst_j = max(worst_j, epoch.floor_j - stored_j, overflow_j)
         stored_j = min(stored_j, epoch.room_j)
-        supply_j += epoch.supply_j
+        supply_j += epoch.supply_j + epoch.duration_s * station.max_grid_charge_w
         longest_s = max(longest_s, epoch.duration_s)
         worst = max(
             worst,
-            (grid_w[j] - station.max_grid_power_w)
-            / max(station.max_grid_power_w, station.circuit_power_w),
-            abs(battery_w[j] + grid_w[j] - load_w) / load_w,
+            (grid_w[j] - epoch.max_grid_w) / max(station.max_grid_power_w, station.unit_w),
+            abs(battery_w[j] + grid_w[j] - load_w) / max(load_w, station.unit_w),
             transmit_w / station.max_transmit_power_w - 1.0,
+            (-station.max_grid_charge_w - battery_w[j]) / station.unit_w,
+            1.0 - rate / epoch.nats if epoch.nats > 0.0 else 0.0,
         )
-    scale_j = max(min(station.battery_capacity_j, supply_j), station.circuit_power_w * longest_s)
+    scale_j = max(min(station.battery_capacity_j, supply_j), station.unit_w * longest_s)
     return energy_j, max(worst, worst_j / scale_j)
 
 
 @kernel
-def read_prices(problem: Problem, slot: int, battery_price: Floats, levels: Floats) -> None:
-    """The battery's shadow prices and the water levels of a plan."""
-    station = problem.station
-    grid_level = level_at(station, problem.totals[slot].q)
-    free_price = price_at(station, grid_level / station.harvest_cost)
-    supply_j = 0.0
+def read_prices(
+    problem: Problem, slot: int, battery_price: Floats, levels: Floats, boosts: Floats
+) -> None:
+    """A plan's prices of stored energy, its water levels, and its multipliers of C11."""
+    station, groups = problem.station, problem.groups[slot]
+    q, idle = working_q(problem, problem.totals[slot].q), True
     for j in range(len(levels)):
-        supply_j += problem.epochs[j].supply_j
+        epoch = problem.epochs[j]
+        idle = idle and epoch.supply_j == 0.0 and epoch.max_grid_w == station.circuit_power_w
     for j in range(len(levels)):
-        step = problem.steps[slot, j]
+        epoch, step = problem.epochs[j], problem.steps[slot, j]
         # Energy that does not exist can be priced higher at no cost, clear of any rounding.
-        battery_level = step.battery_level / (
-            2.0 if supply_j == 0.0 and station.max_grid_power_w == station.circuit_power_w else 1.0
-        )
-        battery_price[j], levels[j] = price_at(station, battery_level) - free_price, step.high
-        if step.transmit_w < station.max_transmit_power_w / 2:
-            # Any error below what the next joule buys would count P_max times in the bound.
-            grid_has_room = (
-                step.grid_w < station.max_grid_power_w - _GRID_ROOM * station.circuit_power_w
-            )
-            next_level = max(battery_level, grid_level) if grid_has_room else battery_level
-            levels[j] = max(step.high, next_level * _JUST_ABOVE)
+        battery_price[j] = 2.0 * step.price + q * station.harvest_cost if idle else step.price
+        levels[j] = _level_within_prices(station, epoch, step, q, battery_price[j])
+        if epoch.lifted_nats > 0.0:
+            boosts[j] = pour_epoch(problem.tables, groups, epoch, levels[j]).high
+        elif epoch.nats > 0.0:
+            boosts[j] = max(epoch.least_height_w / levels[j] - groups[0].weight, 0.0)
+
+
+@small_kernel
+def _level_within_prices(
+    station: Station, epoch: Record, step: Record, q: float, price: float
+) -> float:
+    """The step's level, moved to between the prices of the load's last joule and of its next."""
+    slack_w = _IN_USE * (abs(step.battery_w) + step.grid_w + station.circuit_power_w)
+    last = q * epoch.grid_cost if step.grid_w > slack_w else 0.0
+    following = q * epoch.grid_cost if step.grid_w < epoch.max_grid_w - slack_w else math.inf
+    for n in range(TRANCHES):
+        source = tranche(station, epoch, n)
+        cost = q * source.cost + source.drain * price
+        if min(step.battery_w, source.end_w) > source.start_w + slack_w:
+            last = max(last, cost)
+        if max(step.battery_w, source.start_w) < source.end_w - slack_w:
+            following = min(following, cost)
+    worth = price_at(station, step.high)
+    if step.transmit_w > 0.0:
+        worth = max(worth, last)
+    below_cap = step.transmit_w < station.max_transmit_power_w * (1 - _IN_USE)
+    at_least = step.transmit_w <= epoch.least_w * (1 + _IN_USE)
+    if (below_cap or at_least) and following > _NO_PRICE * max(-price, 0.0):
+        worth = min(worth, following * _JUST_BELOW)
+    return price_at(station, worth)
 
 
 @kernel
-def upper_bound(
-    problem: Problem, slot: int, battery_price: Floats, levels: Floats, floor_value: float
+def bound(
+    problem: Problem,
+    slot: int,
+    battery_price: Floats,
+    levels: Floats,
+    boosts: Floats,
+    floor_value: float,
 ) -> float:
-    """q + D(q) / min U_TP, where D is the dual function and `floor_value` is Σ ρ·R_min."""
-    station, q = problem.station, problem.totals[slot].q
-    dual, size, benefit = -floor_value, floor_value, 0.0
+    """The objective's bound from the dual function D(q). `floor_value` is Σ ρ·R_min."""
+    station, groups, q = problem.station, problem.groups[slot], problem.totals[slot].q
+    dual, size, benefit, boosted = -floor_value, floor_value, 0.0, 0.0
     for j in range(len(levels)):
         epoch, price = problem.epochs[j], battery_price[j]
-        if j == 0 or epoch.block != problem.epochs[j - 1].block or levels[j] != levels[j - 1]:
-            benefit = total_benefit(problem.tables, problem.groups[slot], epoch.block, levels[j])
-        trade = _best_trade(station, q, q * station.harvest_cost + price, levels[j])
-        next_price = battery_price[j + 1] if j + 1 < len(levels) else 0.0
-        energy = epoch.supply_j * price + epoch.room_j * max(next_price - price, 0.0)
-        dual += epoch.duration_s * (station.bits_per_nat * benefit + trade) + energy
-        size += epoch.duration_s * (station.bits_per_nat * benefit + abs(trade)) + abs(energy)
-    return float(q + (max(dual, 0.0) + _ROUNDING * size) / _least_energy_j(station, problem.epochs))
+        repeats = (
+            j > 0 and epoch.block == problem.epochs[j - 1].block and levels[j] == levels[j - 1]
+        )
+        if boosts[j] != boosted:
+            boosted, repeats = boosts[j], False
+            boost(groups, 1.0, boosted)
+        if not repeats:
+            benefit = total_benefit(problem.tables, groups, epoch.block, levels[j])
+        earned, owed = station.bits_per_nat * benefit, station.bits_per_nat * boosted * epoch.nats
+        trade = _best_trade(station, epoch, q, price, levels[j])
+        later = battery_price[j + 1] * problem.epochs[j + 1].carries if j + 1 < len(levels) else 0.0
+        stored = epoch.supply_j * price
+        kept = (epoch.room_j if later > price else epoch.floor_j) * (later - price)
+        dual += epoch.duration_s * (earned - owed + trade) + stored + kept
+        size += epoch.duration_s * (earned + owed + abs(trade)) + abs(stored) + abs(kept)
+    if boosted != 0.0:
+        boost(groups, 1.0, 0.0)
+    if station.objective == EFFICIENCY:
+        return float(
+            q + (max(dual, 0.0) + _ROUNDING * size) / _least_energy_j(station, problem.epochs)
+        )
+    dual += _ROUNDING * size
+    return max(-dual, 0.0) if station.objective == ENERGY else dual
 
 
 @small_kernel
 def _least_energy_j(station: Station, epochs: Records) -> float:
-    """A lower limit on U_TP: the circuit alone, on the cheaper source whenever it can be."""
-    energy_j = stored_j = 0.0
+    """A lower limit on U_TP: the circuit alone, each joule at the least that it can cost."""
+    circuit_w, phi = station.circuit_power_w, station.harvest_cost
+    energy_j = stored_j = short_j = 0.0
+    lowest_cost = math.inf
     for j in range(len(epochs)):
-        circuit_j = station.circuit_power_w * epochs[j].duration_s
-        cheap_j = min(stored_j + epochs[j].supply_j, circuit_j)
-        stored_j = min(stored_j + epochs[j].supply_j - cheap_j, epochs[j].room_j)
-        energy_j += min(station.harvest_cost, 1.0) * cheap_j + (circuit_j - cheap_j)
-    return energy_j
+        epoch, cheapest = epochs[j], min(phi, epochs[j].grid_cost)
+        off_grid_w = max(circuit_w - epoch.max_grid_w, 0.0)
+        energy_j += epoch.duration_s * (cheapest * circuit_w + (phi - cheapest) * off_grid_w)
+        # What the harvest cannot serve comes from the grid, at some time.
+        stored_j *= epoch.carries
+        stored_j += epoch.supply_j - epoch.duration_s * circuit_w * station.charge_efficiency
+        short_j += max(-stored_j, 0.0)
+        stored_j = min(max(stored_j, 0.0), epoch.room_j)
+        lowest_cost = min(lowest_cost, epoch.grid_cost)
+    return energy_j + short_j * max(lowest_cost - phi, 0.0)
 
 
 @small_kernel
-def _best_trade(station: Station, q: float, battery_price: float, level: float) -> float:
-    """The most gained per second by buying supply power and selling it at a water level."""
-    best = -math.inf
-    grid_only_w = (
-        station.max_grid_power_w - station.circuit_power_w
-    ) * station.amplifier_efficiency
-    for power_w in (
-        0.0,
-        min(max(grid_only_w, 0.0), station.max_transmit_power_w),
-        station.max_transmit_power_w,
-    ):
-        above_grid_w = (power_w - grid_only_w) / station.amplifier_efficiency
-        load_w = station.circuit_power_w + power_w / station.amplifier_efficiency
-        battery_w = max(above_grid_w, 0.0) if battery_price > q else load_w
-        cost = battery_price * battery_w + q * (load_w - battery_w)
-        best = max(best, station.bits_per_nat * power_w / level - cost)
-    return best
+def _best_trade(station: Station, epoch: Record, q: float, price: float, level: float) -> float:
+    """The most gained per second by buying supply power and selling it at a water level.
+
+    From the least draw on, buy each source in merit order: all that the circuit needs, and then
+    what is worth its price.
+    """
+    worth, grid_price = price_at(station, level), q * epoch.grid_cost
+    most_w = station.circuit_power_w + station.max_transmit_power_w * station.epsilon
+    battery_w = least_draw_w(station, epoch, station.circuit_power_w)
+    for n in range(TRANCHES):
+        source = tranche(station, epoch, n)
+        cost = q * source.cost + source.drain * price
+        load_w = most_w if cost < worth else station.circuit_power_w
+        wanted_w = load_w - epoch.max_grid_w if grid_price < cost else load_w
+        if wanted_w > source.start_w:
+            battery_w = max(battery_w, min(wanted_w, source.end_w))
+    load_w = most_w if grid_price < worth else station.circuit_power_w
+    grid_w = min(max(load_w - battery_w, 0.0), epoch.max_grid_w)
+    sold_w = battery_w + (grid_w - station.circuit_power_w)
+    if grid_w < epoch.max_grid_w and load_w > battery_w:  # the same, without the rounding
+        sold_w = load_w - station.circuit_power_w
+    cost_w = station.harvest_cost * max(battery_w, 0.0) + epoch.grid_cost * grid_w
+    return float(worth * sold_w - q * cost_w - price * drain_w(station, epoch, battery_w))

@@ -18,11 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.dual.gains import tabulate
-from eh_cvx.dual.plan import DINKELBACH_TOLERANCE, FLOOR_SLACK, add_step, best_mix
-from eh_cvx.dual.problem import PLANS, Problem, new_problem
-from eh_cvx.dual.sources import top_up
-from eh_cvx.dual.waterfilling import assign, fill, set_weight
-from eh_cvx.jit import allocating_kernel, compiled_dinkelbach, inlined, kernel, small_kernel
+from eh_cvx.dual.plan import FLOOR_SLACK, add_step, best_mix, optimise
+from eh_cvx.dual.problem import PLANS, Problem, new_problem, set_site, set_traffic
+from eh_cvx.dual.sources import draw_for_w, top_up
+from eh_cvx.dual.spending import allocate, fill
+from eh_cvx.dual.waterfilling import set_weight
+from eh_cvx.jit import allocating_kernel, inlined, kernel, small_kernel
 from eh_cvx.jit.instance import Station, on_terms
 from eh_cvx.model.values import Floats
 
@@ -31,12 +32,19 @@ Desk = Problem
 
 
 class Event(NamedTuple):
-    """Problem (39) on the channel in hand: L̄_E, E[j], φ and R_min/Z."""
+    """Problem (39) on the channel in hand: L̄_E, E[j], φ and R_min/Z, then the site's present.
+
+    `energy_j` is what the battery can give, with the steady harvest as if it were stored.
+    """
 
     duration_s: float
     energy_j: float
     harvest_cost: float
     min_bits: float
+    steady_harvest_w: float
+    grid_cost: float
+    grid_availability: float
+    min_rate_bps: float
 
 
 class Answer(NamedTuple):
@@ -78,7 +86,7 @@ def rates_at(desk: Desk, power_w: float, guess: float) -> tuple[float, float, fl
     groups = desk.groups[0]
     for g in range(len(groups)):
         groups[g].bits = 0.0
-    level = fill(desk.tables, groups, 0, power_w, guess, desk.station.bits_per_nat)[1]
+    level = fill(desk.tables, groups, desk.epochs[0], power_w, guess, desk.station.bits_per_nat)[1]
     weighted = plain = 0.0
     for g in range(len(groups)):
         weighted += desk.base_weights[g] * groups[g].bits
@@ -90,54 +98,69 @@ def rates_at(desk: Desk, power_w: float, guess: float) -> tuple[float, float, fl
 def spread(desk: Desk, power_w: float, wanted: Floats) -> None:
     """Water-fill a transmit power, by (43) and (45)."""
     tables, groups, epoch = desk.tables, desk.groups[0], desk.epochs[0]
-    low, high, high_share = fill(tables, groups, 0, power_w, epoch.fill_level, 0.0)
+    low, high, high_share = fill(tables, groups, epoch, power_w, epoch.fill_level, 0.0)
     epoch.fill_level = high
-    assign(tables, groups, 0, high, high_share, wanted[0], wanted[1])
-    assign(tables, groups, 0, low, 1.0 - high_share, wanted[0], wanted[1])
+    allocate(tables, groups, epoch, high, high_share, wanted[0], wanted[1])
+    allocate(tables, groups, epoch, low, 1.0 - high_share, wanted[0], wanted[1])
 
 
 @small_kernel
 def topped_up_w(desk: Desk, battery_w: float, worthwhile_w: float) -> float:
     """(44): the transmit power when the grid tops a battery draw up to `worthwhile_w`."""
-    return top_up(desk.station, battery_w, worthwhile_w)[0]
+    return top_up(desk.station, desk.epochs[0], battery_w, worthwhile_w)[0]
 
 
 @inlined
 def solve_event(desk: Desk, event: Event, history: Floats, wanted: Floats) -> Answer:
-    """Table I on (40), for at most as many iterations as `history`, (iterations, 3), has rows."""
-    problem = _posed(desk, event)
-    if not _feeds_circuit(desk, event):
+    """Table I on (40), for at most as many iterations as `history`, (iterations, 3), has rows.
+
+    Under the other objectives it solves that one inner problem.
+    """
+    problem = Problem(on_terms(desk.station, event.harvest_cost, event.min_bits), *desk[1:])
+    if not _pose(problem, event):
         return Answer(np.inf, False)
-    compiled_dinkelbach(best_mix, problem, 0.0, DINKELBACH_TOLERANCE, history)
-    return _answer(problem, wanted)
+    optimise(problem, history)
+    return _answer(problem, event, wanted)
 
 
 @inlined
 def solve_event_at(desk: Desk, event: Event, q: float, wanted: Floats) -> Answer:
     """Problem (40) at a given q."""
-    problem = _posed(desk, event)
-    if not _feeds_circuit(desk, event):
+    problem = Problem(on_terms(desk.station, event.harvest_cost, event.min_bits), *desk[1:])
+    if not _pose(problem, event):
         return Answer(np.inf, False)
     best_mix(problem, q)
-    return _answer(problem, wanted)
-
-
-@inlined
-def _posed(desk: Desk, event: Event) -> Problem:
-    epoch = desk.epochs[0]
-    epoch.duration_s = event.duration_s
-    epoch.supply_j = epoch.room_j = event.energy_j
-    return Problem(on_terms(desk.station, event.harvest_cost, event.min_bits), *desk[1:])
+    return _answer(problem, event, wanted)
 
 
 @small_kernel
-def _feeds_circuit(desk: Desk, event: Event) -> bool:
-    most_w = event.energy_j / event.duration_s + desk.station.max_grid_power_w
-    return most_w >= desk.station.circuit_power_w
+def _forget_traffic(desk: Desk) -> None:
+    epoch = desk.epochs[0]
+    epoch.nats = epoch.lifted_nats = epoch.least_w = epoch.least_height_w = 0.0
 
 
 @kernel
-def _answer(problem: Problem, wanted: Floats) -> Answer:
+def _pose(problem: Problem, event: Event) -> bool:
+    """Describe the event, and say whether the circuit can be fed at all.
+
+    Traffic out of reach is cut to the power that there is.
+    """
+    station, epoch = problem.station, problem.epochs[0]
+    epoch.duration_s = event.duration_s
+    epoch.supply_j = epoch.room_j = event.energy_j
+    set_site(problem, epoch, event.steady_harvest_w, event.grid_cost, event.grid_availability)
+    most_w = draw_for_w(station, epoch, event.energy_j / event.duration_s) + epoch.max_grid_w
+    if event.min_rate_bps > 0.0 and most_w >= station.circuit_power_w:
+        set_traffic(problem, epoch, event.min_rate_bps)
+        reach_w = max(most_w - station.circuit_power_w, 0.0) * station.amplifier_efficiency
+        if epoch.least_w >= min(reach_w, station.max_transmit_power_w):
+            _forget_traffic(problem)
+            epoch.least_w = min(reach_w, station.max_transmit_power_w)
+    return bool(most_w >= station.circuit_power_w)
+
+
+@kernel
+def _answer(problem: Problem, event: Event, wanted: Floats) -> Answer:
     battery_w = bits = 0.0
     for slot in range(PLANS):
         total = problem.totals[slot]
@@ -145,4 +168,6 @@ def _answer(problem: Problem, wanted: Floats) -> Answer:
             add_step(problem, slot, 0, wanted[0], wanted[1])
             battery_w += total.mix * problem.steps[slot, 0].battery_w
             bits += total.mix * total.bits
-    return Answer(battery_w, bits >= problem.station.min_bits * (1 - 10 * FLOOR_SLACK))
+    _forget_traffic(problem)
+    owed = max(event.min_bits, event.min_rate_bps * event.duration_s)
+    return Answer(battery_w, bits >= owed * (1 - 100 * FLOOR_SLACK))

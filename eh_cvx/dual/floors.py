@@ -1,7 +1,7 @@
 """Per-user floors (C10 of Remark 2) by cutting planes.
 
-Problem: maximise U − q·U_TP under C1 to C10. Each vector of floor multipliers gives a plan that
-meets C1 to C9 but for C5. A master LP mixes the plans found so far to meet the floors, and its
+Problem: maximise U − q·U_TP under all constraints. Each vector of floor multipliers gives a plan
+that meets all but C5 and C10. A master LP mixes the plans found so far to meet the floors, and its
 multipliers say where to look next.
 
 Invariant: the LP's value is reached by a real allocation, since bits are concave in shares and
@@ -16,9 +16,9 @@ import numpy as np
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual import entries
 from eh_cvx.dual.plan import FLOOR_SLACK
-from eh_cvx.dual.problem import Problem
 from eh_cvx.dual.simplex import Simplex
 from eh_cvx.jit import Records
+from eh_cvx.jit.instance import Data
 from eh_cvx.model.errors import SolverError, conflicting_floors, unreachable_floor
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
@@ -40,6 +40,9 @@ _MOST_MISSES = 6
 
 _EARLY_STOP = 0.5
 """A new q is taken once what is left to gain is below this part of what was gained."""
+
+_RESCALINGS = 3
+"""How often the LP starts again, if the value turns out far below the scale that it was given."""
 
 _LEAST_WEIGHT = 1e-20
 """Of the largest. A weight of zero has no logarithm."""
@@ -64,8 +67,9 @@ class _Plan(NamedTuple):
 class FloorSearch:
     """The state of the cutting planes, which carries over from one q to the next."""
 
-    def __init__(self, instance: Instance, problem: Problem) -> None:
-        self.instance, self.problem = instance, problem
+    def __init__(self, instance: Instance, data: Data) -> None:
+        self.instance, self.data = instance, data
+        self.problem = problem = entries.load(data)
         self.users: list[int | None] = [int(k) for k in np.flatnonzero(instance.user_min_bits)]
         groups = np.arange(len(problem.base_weights))
         members = [groups == problem.group_of[k] for k in self.users]
@@ -82,26 +86,21 @@ class FloorSearch:
         """The answer in the form of the compiled solver's, and ρ_k by user."""
         self._find_feasible_mix()
         history = np.empty((max_iterations, 3))
-        count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
         instance, problem = self.instance, self.problem
-        by_epoch = np.zeros((4, instance.shape[0]))
+        if instance.objective == "efficiency":
+            count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
+        else:
+            count, history[0] = 1, self._settle(float(instance.objective == "energy"))
+        by_epoch = np.zeros((entries.BY_EPOCH, instance.shape[0]))
         for plan, mix in self.mix:
             self._restore(plan, mix)
             entries.add_first_plan(problem, links, by_epoch)
         self._restore(self.centre, 1.0)
         prices = dict(zip(self.users, self.centre.prices.tolist(), strict=True))
-        proof = entries.prove(
-            problem,
-            0,
-            float(self.centre.prices @ self.floors),
-            instance.cnr_per_w,
-            instance.user_weights,
-            instance.user_min_bits,
-            links,
-            by_epoch,
-        )
+        floor_value = float(self.centre.prices @ self.floors)
+        proof = entries.prove(problem, 0, floor_value, self.data, links, by_epoch)
         user_prices = np.array([prices.get(k, 0.0) for k in range(instance.shape[2])])
-        return (by_epoch, history[:count], prices.get(None, 0.0), proof), user_prices
+        return (by_epoch, history[:count], prices.get(None, 0.0), False, proof), user_prices
 
     def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
         problem = self.problem
@@ -174,11 +173,23 @@ class FloorSearch:
         master.target[:count] = -2 * FLOOR_SLACK * self.row_scale
         self.centre = self.plans[0]._replace(prices=np.zeros(count))
 
-    def _best_mix(self, q: float) -> tuple[float, float]:
+    def _settle(self, q: float) -> tuple[float, float, float]:
+        """Solve the one inner problem of "throughput" or "energy", to a tolerance of its value."""
+        scale = max(plan.weighted_bits + q * plan.energy_j for plan in self.plans)
+        for _ in range(_RESCALINGS):
+            bits, energy_j = self._best_mix(q, scale, early_stop=0.0)
+            if (size := bits + q * energy_j) > scale / 10:
+                break
+            scale = max(size, scale / 1e3)
+        return q, bits, energy_j
+
+    def _best_mix(
+        self, q: float, scale: float = 0.0, early_stop: float = _EARLY_STOP
+    ) -> tuple[float, float]:
         """Solve the inner problem until what is left to gain is small beside what was gained."""
         count, master = len(self.floors), self.master
         plan = self.centre = self._plan(self.centre.prices, q)
-        scale = max(plan.weighted_bits, 1e-300)
+        scale = max(scale or plan.weighted_bits, 1e-300)
         surplus = [0.0] * (count + 1)
         surplus += [(old.weighted_bits - q * old.energy_j) / scale for old in self.plans[:-1]]
         best, misses = np.inf, 0
@@ -193,7 +204,7 @@ class FloorSearch:
             misses = misses + 1 if master.basis == before else 0
             reached = float(duals @ master.target)
             if (
-                best - reached <= _EARLY_STOP * max(reached, 0.0) + _TOLERANCE
+                best - reached <= early_stop * max(reached, 0.0) + _TOLERANCE
                 or misses > _MOST_MISSES
             ):
                 break

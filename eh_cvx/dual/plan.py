@@ -1,6 +1,7 @@
 """The inner problem (17) at one q. With one epoch it is the closed form (43) to (46) of (40).
 
-Problem: maximise U − q·U_TP under C1 to C9. A *plan* does so without C5, at the weights α + ρ:
+Problem: maximise U − q·U_TP under all but C10. Throughput is the case q = 0, and energy
+the case q = 1 with next to no weights. A *plan* does so without C5, at the weights α + ρ:
 the battery's prices fix each epoch's draw, the grid tops it up, and the total is water-filled.
 
 Invariant: each plan maximises the Lagrangian at its own ρ, and its bits never fall as ρ grows.
@@ -10,10 +11,12 @@ So two plans whose ρ close in on the floor from both sides mix into an optimum 
 import math
 
 from eh_cvx.dual.battery import price_battery
-from eh_cvx.dual.problem import PLANS, Problem
-from eh_cvx.dual.sources import battery_demand_w, level_at, top_up
-from eh_cvx.dual.waterfilling import assign, fill, set_weight
-from eh_cvx.jit import inlined, kernel, small_kernel
+from eh_cvx.dual.problem import NEGLIGIBLE, PLANS, Problem, working_q
+from eh_cvx.dual.sources import draw_for_w, least_draw_w, level_at, load_at_w, top_up
+from eh_cvx.dual.spending import allocate, fill
+from eh_cvx.dual.waterfilling import set_weight
+from eh_cvx.jit import compiled_dinkelbach, inlined, kernel, small_kernel
+from eh_cvx.jit.instance import EFFICIENCY, ENERGY
 from eh_cvx.model.values import Floats
 
 DINKELBACH_TOLERANCE = 1e-12
@@ -43,13 +46,12 @@ _PATIENCE, _MOST_TRIES = 16, 160
 
 @kernel
 def make_plan(problem: Problem, slot: int, q: float) -> None:
-    """Maximise the Lagrangian over C1 to C4 and C6 to C9, at the weights that `slot` holds."""
+    """Maximise the Lagrangian over all but C5 and C10, at the weights that `slot` holds."""
     groups, total = problem.groups[slot], problem.totals[slot]
-    grid_level = level_at(problem.station, q)
-    price_battery(problem, groups, grid_level, grid_level / problem.station.harvest_cost)
+    price_battery(problem, groups, working_q(problem, q))
     total.q = q
     total.energy_j = _supply_epochs(problem, slot)
-    _fill_epochs(problem, slot, grid_level)
+    _fill_epochs(problem, slot)
     total.bits = total.weighted_bits = 0.0
     for g in range(len(groups)):
         total.bits += groups[g].bits
@@ -60,25 +62,30 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
 def _supply_epochs(problem: Problem, slot: int) -> float:
     """Set each epoch's power from battery and grid, and return U_TP."""
     station, steps = problem.station, problem.steps[slot]
-    least_w = battery_demand_w(station, 0.0, True)
     stored_j = energy_j = 0.0
     for j in range(len(steps)):
         epoch, step = problem.epochs[j], steps[j]
-        stored_j += epoch.supply_j
-        step.battery_w = max(min(epoch.draw_j, stored_j) / epoch.duration_s, least_w)
-        stored_j = min(stored_j - step.battery_w * epoch.duration_s, epoch.room_j)
-        step.transmit_w, step.grid_w = top_up(station, step.battery_w, epoch.grid_level_power_w)
-        step.battery_level = epoch.battery_level
-        energy_j += epoch.duration_s * (station.harvest_cost * step.battery_w + step.grid_w)
+        stored_j = epoch.carries * stored_j + epoch.supply_j
+        draw_j = min(epoch.draw_j, stored_j - epoch.floor_j)
+        stored_j = min(stored_j - draw_j, epoch.room_j)
+        least_w = least_draw_w(station, epoch, load_at_w(station, epoch, 0.0))
+        step.battery_w = max(draw_for_w(station, epoch, draw_j / epoch.duration_s), least_w)
+        step.transmit_w, step.grid_w = top_up(
+            station, epoch, step.battery_w, epoch.grid_level_power_w
+        )
+        step.price = epoch.price
+        cost_w = station.harvest_cost * max(step.battery_w, 0.0) + epoch.grid_cost * step.grid_w
+        energy_j += epoch.duration_s * cost_w
     return energy_j
 
 
 @small_kernel
-def _fill_epochs(problem: Problem, slot: int, grid_level: float) -> None:
+def _fill_epochs(problem: Problem, slot: int) -> None:
     """Water-fill each epoch's power, once for epochs that repeat, and count the groups' bits."""
     station, groups, steps = problem.station, problem.groups[slot], problem.steps[slot]
     for g in range(len(groups)):
         groups[g].bits = 0.0
+    cap_w = station.max_transmit_power_w * _AT_CAP
     held_s = guess = 0.0
     for j in range(len(steps)):
         epoch, step = problem.epochs[j], steps[j]
@@ -86,14 +93,16 @@ def _fill_epochs(problem: Problem, slot: int, grid_level: float) -> None:
         if _repeats(problem, slot, j + 1):
             continue
         if step.transmit_w == epoch.grid_level_power_w:
-            guess = grid_level
-        elif step.battery_w > 0.0 and step.transmit_w < station.max_transmit_power_w * _AT_CAP:
-            guess = step.battery_level
+            guess = epoch.grid_level
+        elif step.battery_w > 0.0 and epoch.least_w < step.transmit_w < cap_w:
+            guess = level_at(station, epoch.last_cost)
+        elif epoch.nats > 0.0 and step.transmit_w == epoch.least_w:
+            guess = epoch.least_height_w / groups[0].weight
         elif epoch.fill_level > 0.0:
             guess = epoch.fill_level
         bits_per_nat = station.bits_per_nat * held_s
         step.low, step.high, step.high_share = fill(
-            problem.tables, groups, epoch.block, step.transmit_w, guess, bits_per_nat
+            problem.tables, groups, epoch, step.transmit_w, guess, bits_per_nat
         )
         guess = epoch.fill_level = step.high
         held_s = 0.0
@@ -108,6 +117,8 @@ def _fill_epochs(problem: Problem, slot: int, grid_level: float) -> None:
 def _repeats(problem: Problem, slot: int, j: int) -> bool:
     """Whether epoch j has the gains and the power of the one before, and so its allocation."""
     if j == len(problem.epochs) or problem.epochs[j].block != problem.epochs[j - 1].block:
+        return False
+    if problem.epochs[j].lifted_nats != problem.epochs[j - 1].lifted_nats:
         return False
     power_w = problem.steps[slot, j].transmit_w
     return bool(abs(power_w - problem.steps[slot, j - 1].transmit_w) <= _SAME_POWER * power_w)
@@ -148,13 +159,14 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
             if attempt == _MOST_DOUBLINGS:
                 ample = short
                 break
-            rate_price = problem.base_weights[0] * math.expm1(_FIRST_GROWTH * 2.0**attempt)
+            rate_price = usual_rate_price(problem) * math.expm1(_FIRST_GROWTH * 2.0**attempt)
             continue
         if attempt == 0 or excess <= slack:
             excess = 0.0
             break
         low, high = totals[short].rate_price, totals[ample].rate_price
-        if (high - low) * min(lack, excess) <= _NEGLIGIBLE_LOSS * totals[ample].weighted_bits:
+        size = max(totals[ample].weighted_bits, q * totals[ample].energy_j)
+        if (high - low) * min(lack, excess) <= _NEGLIGIBLE_LOSS * size:
             break
         rate_price = _next_rate_price(problem, short, ample, lack, excess, smooth)
         if not low < rate_price < high or (attempt > _PATIENCE and attempt % 2 == 0):
@@ -171,12 +183,31 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     return bits, energy_j
 
 
+@inlined
+def optimise(problem: Problem, history: Floats) -> int:
+    """Solve for the station's objective, and return the rows of `history` that were filled."""
+    if problem.station.objective == EFFICIENCY:
+        return compiled_dinkelbach(best_mix, problem, 0.0, DINKELBACH_TOLERANCE, history)
+    q = 1.0 if problem.station.objective == ENERGY else 0.0
+    bits, energy_j = best_mix(problem, q)
+    history[0, 0], history[0, 1], history[0, 2] = q, bits, energy_j
+    return 1
+
+
+@small_kernel
+def usual_rate_price(problem: Problem) -> float:
+    """The scale of ρ: a weight, or under "energy" the one that the weights are a sliver of."""
+    return float(
+        problem.base_weights[0] / (NEGLIGIBLE if problem.station.objective == ENERGY else 1.0)
+    )
+
+
 @small_kernel
 def _next_rate_price(
     problem: Problem, short: int, ample: int, lack: float, excess: float, smooth: bool
 ) -> float:
     """The secant on ln(α + ρ) suits a smooth stretch. Crossing tangents find a jump."""
-    weight = problem.base_weights[0]
+    weight = usual_rate_price(problem)
     low, high = problem.totals[short].rate_price, problem.totals[ample].rate_price
     if smooth:
         growth = math.log1p((high - low) / (weight + low)) * lack / (lack + excess)
@@ -196,9 +227,9 @@ def _surplus(problem: Problem, slot: int) -> float:
 def add_step(problem: Problem, slot: int, j: int, share: Floats, power_w: Floats) -> None:
     """Add an epoch of a plan, times its `mix`, to arrays (subcarriers, users)."""
     tables, groups, step = problem.tables, problem.groups[slot], problem.steps[slot, j]
-    block, mix = problem.epochs[j].block, problem.totals[slot].mix
-    assign(tables, groups, block, step.high, mix * step.high_share, share, power_w)
-    assign(tables, groups, block, step.low, mix * (1 - step.high_share), share, power_w)
+    epoch, mix = problem.epochs[j], problem.totals[slot].mix
+    allocate(tables, groups, epoch, step.high, mix * step.high_share, share, power_w)
+    allocate(tables, groups, epoch, step.low, mix * (1 - step.high_share), share, power_w)
 
 
 @kernel

@@ -1,37 +1,64 @@
 """An instance as the kernels see it, with the memory that they work in."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.gains import GainTables, new_tables, tabulate
+from eh_cvx.dual.sources import price_at
+from eh_cvx.dual.traffic import lift
 from eh_cvx.dual.waterfilling import GROUP
-from eh_cvx.jit import Records, allocating_kernel, record
-from eh_cvx.jit.instance import Station, same_values
+from eh_cvx.jit import Record, Records, allocating_kernel, record, small_kernel
+from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station, same_values
 from eh_cvx.model.values import Floats
 
-TRIAL = record([("level", "f8"), ("power_w", "f8"), ("slope", "f8"), ("draw_j", "f8")])
-"""An epoch at one water level: uncapped transmit power, its slope, and battery energy used."""
+TRIAL = record(
+    [
+        ("price", "f8"),  # w, of a stored joule
+        ("draw_j", "f8"),  # what the epoch then takes from the battery
+        ("gradient", "f8"),  # how fast that falls as w rises
+        ("block", "i8"),  # of the last water-filling that it needed, or -1 if it serves no other
+        ("level", "f8"),
+        ("power_w", "f8"),  # uncapped
+        ("slope", "f8"),
+    ]
+)
+"""An epoch at one price. Each epoch has three: the ends of its bracket, and the latest offer."""
 
-LOW, HIGH, NOW = 0, 1, 2
+CHEAP, DEAR, NOW = 0, 1, 2
 
 EPOCH = record(
     [
         ("duration_s", "f8"),
-        ("supply_j", "f8"),  # what the battery gains
-        ("room_j", "f8"),  # the most it may hold at the end
         ("block", "i8"),
-        ("grid_level_power_w", "f8"),  # the power and its slope at the grid's price
+        ("supply_j", "f8"),  # what the battery gains if nothing is drawn
+        ("carries", "f8"),  # the part of the last epoch's level that is still there
+        ("floor_j", "f8"),  # the least and the most that it may hold at the end
+        ("room_j", "f8"),
+        ("direct_w", "f8"),  # the draw that bypasses a lossy battery
+        ("grid_cost", "f8"),
+        ("max_grid_w", "f8"),
+        # C11: the nats per second and hertz, and the least power and height that carry them.
+        ("nats", "f8"),
+        ("least_w", "f8"),
+        ("least_height_w", "f8"),
+        ("lifted_nats", "f8"),  # `nats` if the weights differ, so that a least power is not enough
+        # The work of the current plan:
+        ("grid_level", "f8"),  # the level, power and slope at the grid's price
+        ("grid_level_power_w", "f8"),
         ("grid_level_slope", "f8"),
-        ("battery_level", "f8"),  # the water level that the battery's price buys
-        ("fill_level", "f8"),  # the last level used, as a guess for the next
+        ("price", "f8"),
         ("draw_j", "f8"),
         ("reserve_j", "f8"),
+        ("last_cost", "f8"),  # of a discharged joule, as a guess for the next plan
+        ("fill_level", "f8"),  # likewise
         # A run of epochs whose price is still sought is described in its first epoch.
         ("run_end", "i8"),
         ("run_left_j", "f8"),
         ("run_splits", "i8"),
+        ("run_has_ties", "i8"),
     ]
 )
 
@@ -43,7 +70,7 @@ STEP = record(
         ("battery_w", "f8"),
         ("grid_w", "f8"),
         ("transmit_w", "f8"),
-        ("battery_level", "f8"),
+        ("price", "f8"),
     ]
 )
 """One epoch of a plan: the two water levels of `fill`, and the power from each source."""
@@ -58,6 +85,13 @@ TOTAL = record(
         ("mix", "f8"),  # this plan's part in the answer
     ]
 )
+
+NEGLIGIBLE = 1e-30
+"""The weight of what an objective does not count: of bits under "energy", or of energy at q = 0.
+It is far below rounding, yet picks the most bits, or the least cost, among the optima."""
+
+_LEAST_CARRIED = 1e-200
+"""Stands in for a battery that leaks all it holds within an epoch, so that one can divide by it."""
 
 PLANS = 3
 """A plan maximises the Lagrangian at one ρ. The search on ρ holds two and tries a third."""
@@ -92,18 +126,27 @@ def new_problem(
     for k in range(len(weights)):
         group_of[k] = groups
         for other in range(k):
-            if weights[other] == weights[k] and user_min_bits[other] + user_min_bits[k] == 0.0:
+            alike = weights[other] == weights[k] or station.objective == ENERGY
+            if alike and user_min_bits[other] + user_min_bits[k] == 0.0:
                 group_of[k] = group_of[other]
                 break
         if group_of[k] == groups:
             base_weights[groups] = weights[k]
             groups += 1
+    if station.objective == ENERGY:  # at a cost of 1, this ρ spends about the usual load
+        usual_rate_price = station.unit_w / (station.bits_per_nat * subcarriers)
+        for g in range(groups):
+            base_weights[g] = NEGLIGIBLE * usual_rate_price
+    rows = np.zeros(epochs, EPOCH)
+    for j in range(epochs):
+        rows[j].carries = rows[j].grid_cost = 1.0
+        rows[j].max_grid_w = station.max_grid_power_w
     return Problem(
         station,
         new_tables(blocks, groups, subcarriers),
         group_of,
         base_weights[:groups],
-        np.zeros(epochs, EPOCH),
+        rows,
         np.empty((epochs, 3), TRIAL),
         np.empty((PLANS, epochs), STEP),
         np.empty((PLANS, groups), GROUP),
@@ -112,31 +155,65 @@ def new_problem(
 
 
 @allocating_kernel
-def load_problem(
-    values: tuple[float, ...],
-    durations_s: Floats,
-    arrivals_j: Floats,
-    steady_w: Floats,
-    gains: Floats,
-    weights: Floats,
-    user_min_bits: Floats,
-) -> Problem:
+def load_problem(data: Data) -> Problem:
     """The problem of an instance. Epochs with the gains of the one before share its tables."""
-    station = Station(*values)
+    station, x = Station(*data[0]), Arrays(*data[1])
+    gains, capacity_j = x.cnr_per_w, station.battery_capacity_j
     flat, blocks = gains.reshape(len(gains), -1), np.zeros(len(gains))
     for j in range(1, len(gains)):
         blocks[j] = blocks[j - 1] + (not same_values(flat[j], flat[j - 1]))
-    problem = new_problem(
-        station, len(gains), int(blocks[-1]) + 1, gains.shape[1], weights, user_min_bits
-    )
+    shape = len(gains), int(blocks[-1]) + 1, gains.shape[1]
+    problem = new_problem(station, *shape, x.user_weights, x.user_min_bits)
     for j in range(len(gains)):
-        block = int(blocks[j])
-        if j == 0 or block != blocks[j - 1]:
-            tabulate(problem.tables, block, gains[j], problem.group_of)
-        epoch, kept_j = problem.epochs[j], min(arrivals_j[j], station.battery_capacity_j)
-        epoch.block, epoch.duration_s = block, durations_s[j]
-        epoch.supply_j = kept_j + steady_w[j] * durations_s[j]
-        epoch.room_j = station.battery_capacity_j
+        epoch = problem.epochs[j]
+        epoch.block, epoch.duration_s = int(blocks[j]), x.durations_s[j]
+        if j == 0 or blocks[j] != blocks[j - 1]:
+            tabulate(problem.tables, epoch.block, gains[j], problem.group_of)
+        kept_j = min(station.charge_efficiency * x.arrivals_j[j], capacity_j)
+        steady_j = station.charge_efficiency * x.steady_harvest_w[j] * epoch.duration_s
+        epoch.supply_j, epoch.room_j = kept_j + steady_j, capacity_j
         if j > 0:
-            problem.epochs[j - 1].room_j -= kept_j
+            if station.leakage_per_s > 0.0:
+                leak = station.leakage_per_s * x.durations_s[j - 1]
+                epoch.carries = max(math.exp(-leak), _LEAST_CARRIED)
+            problem.epochs[j - 1].room_j = min((capacity_j - kept_j) / epoch.carries, capacity_j)
+        set_site(problem, epoch, x.steady_harvest_w[j], x.grid_cost[j], x.grid_availability[j])
+        if x.epoch_min_bits[j] > 0.0:
+            set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
+    problem.epochs[len(gains) - 1].floor_j = min(station.final_energy_j, capacity_j)
     return problem
+
+
+@small_kernel
+def set_site(
+    problem: Problem, epoch: Record, steady_w: float, cost: float, availability: float
+) -> None:
+    """Give an epoch its harvest and its grid."""
+    station = problem.station
+    lossy = station.charge_efficiency * station.discharge_efficiency < 1.0
+    epoch.direct_w = steady_w if lossy else 0.0
+    epoch.grid_cost = cost
+    epoch.max_grid_w = station.max_grid_power_w * availability
+
+
+@small_kernel
+def set_traffic(problem: Problem, epoch: Record, rate_bps: float) -> None:
+    """Give an epoch the traffic of C11, once its gains are tabulated."""
+    groups, spans = problem.groups[0], problem.tables.spans[epoch.block]
+    epoch.nats = rate_bps / problem.station.bits_per_nat
+    epoch.lifted_nats = epoch.nats if len(groups) > 1 else 0.0
+    lowest_floor_w = math.inf
+    for g in range(len(groups)):
+        groups[g].own_weight = 0.0
+        lowest_floor_w = min(lowest_floor_w, spans[g].low_floor_w)
+    # No level below this can do, since it takes all subcarriers to be as good as the best.
+    epoch.least_height_w = lowest_floor_w * math.exp(epoch.nats / problem.tables.contest.shape[1])
+    found = lift(problem.tables, groups, epoch, 1.0, 0.0)
+    epoch.least_w = min(found.power_w, problem.station.max_transmit_power_w)
+    epoch.least_height_w = found.high
+
+
+@small_kernel
+def working_q(problem: Problem, q: float) -> float:
+    """The q to plan with, which is never quite zero."""
+    return max(q, NEGLIGIBLE**1.5 * price_at(problem.station, 1.0) * problem.base_weights[0])

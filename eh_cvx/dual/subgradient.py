@@ -13,7 +13,8 @@ from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings, judge, relative_gap
+from eh_cvx.model.score import relative_gap
+from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings, judge
 
 DEFAULT_STEPS = 1_000_000
 
@@ -26,7 +27,7 @@ class SubgradientRun:
     ) -> None:
         self.instance, self.check, self.tolerance = instance, check, tolerance
         self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
-        self.problem = entries.load(*instance_arrays(instance))
+        self.problem = entries.load(instance_arrays(instance))
         self.floors = np.zeros(len(self.problem.base_weights) + 1)
         self.floors[self.problem.group_of], self.floors[-1] = (
             instance.user_min_bits,

@@ -12,19 +12,13 @@ from eh_cvx.jit import Record, Records, kernel, record, small_kernel, vector_ker
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.model.values import Floats
 
-_TIE = 1e-10
+TIE = 1e-10
 """Levels this close, relative, are the two sides of one jump. Mixing them loses under 1e-10."""
-
-_SPENT = 1e-12
-"""A level whose power is this close to the one sought, relative, spends it."""
-
-_DRY = 1 - 1e-14
-"""A level this far below the lowest floor wets nothing, whatever the rounding."""
 
 _BID_ROUNDING = 1e-9
 """A group whose best bid falls short by this much, per unit of weight, still contends."""
 
-_PATIENCE, _MOST_STEPS = 16, 200
+PATIENCE, MOST_STEPS = 16, 200
 """Newton's method gets so many steps. Bisection then closes any bracket within the most."""
 
 _NO_LEADER, _NO_BID = -1.0, -2.0
@@ -32,12 +26,16 @@ _NO_LEADER, _NO_BID = -1.0, -2.0
 
 GROUP = record(
     [
-        ("weight", "f8"),
+        ("own_weight", "f8"),  # α + ρ + ρ_k
+        ("weight", "f8"),  # the same, but while C11 boosts it
         ("log_weight", "f8"),
         ("bits", "f8"),  # a running total
         # At the last level tried:
         ("contends", "f8"),  # 1 if the group may win a subcarrier, else 0
         ("nats", "f8"),  # per second and hertz
+        ("wet", "f8"),  # the subcarriers that it fills
+        ("nats_low", "f8"),  # at the two ends of a search on C11's boost
+        ("nats_high", "f8"),
     ]
 )
 
@@ -45,7 +43,8 @@ GROUP = record(
 @small_kernel
 def set_weight(groups: Records, g: int, weight: float) -> None:
     """Give a group its weight α + ρ + ρ_k."""
-    groups[g].weight, groups[g].log_weight = weight, math.log(weight)
+    groups[g].own_weight = groups[g].weight = weight
+    groups[g].log_weight = math.log(weight)
 
 
 @small_kernel
@@ -144,13 +143,14 @@ def pour(
     power = slope = nats = 0.0
     for g in range(len(groups)):
         group = groups[g]
-        group.nats = 0.0
+        group.nats = group.wet = 0.0
         if group.contends:
             floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
             part, count, logs = _group_totals(
                 floor_w, log_gain, tables.contest[1], g, alone, group.weight * level
             )
             group.nats = count * (group.log_weight + log_level) + logs
+            group.wet = count
             power += part
             slope += count * group.weight
             nats += group.weight * group.nats
@@ -177,44 +177,6 @@ def level_reaching(tables: GainTables, groups: Records, block: int, power: float
 def midway(low: float, high: float) -> float:
     """The geometric mean, which halves a bracket of any width."""
     return math.sqrt(low) * math.sqrt(high)
-
-
-@kernel
-def fill(
-    tables: GainTables, groups: Records, block: int, power: float, guess: float, bits_per_nat: float
-) -> tuple[float, float, float]:
-    """The levels (low, high) that spend `power`, and the share of time at the high one.
-
-    They differ only where `power` falls inside a jump: two users then share a subcarrier.
-    What they deliver is credited to the groups.
-    """
-    low, high = level_reaching(tables, groups, block, 0.0) * _DRY, math.inf
-    if power <= 0.0:
-        return low, low, 1.0
-    power_low = power_high = nats_low = nats_high = 0.0
-    level = guess if guess > low else level_reaching(tables, groups, block, power) * (1 + _TIE / 2)
-    for step in range(_MOST_STEPS):
-        poured, slope, nats = pour(tables, groups, block, level)
-        if abs(poured - power) <= _SPENT * power:
-            credit(groups, bits_per_nat)
-            return level, level, 1.0
-        if poured < power:
-            low, power_low, nats_low = level, poured, nats
-        else:
-            high, power_high, nats_high = level, poured, nats
-        if high - low <= _TIE * low:
-            break
-        level = level + (power - poured) / slope if slope > 0.0 else 2.0 * level  # Newton
-        if not low < level < high:  # a jump lies near where the tangents at both ends cross
-            level = (power_high - power_low) / (nats_high - nats_low) if high < math.inf else low
-            level = min(max(level, low * (1 + _TIE / 2)), high * (1 - _TIE / 2))
-        if not low < level < high or (step > _PATIENCE and high < math.inf):
-            level = midway(low, high)
-    high_share = (power - power_low) / (power_high - power_low)
-    for level, share in ((low, 1.0 - high_share), (high, high_share)):
-        pour(tables, groups, block, level)
-        credit(groups, bits_per_nat * share)
-    return low, high, high_share
 
 
 @kernel

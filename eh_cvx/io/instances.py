@@ -13,9 +13,17 @@ from eh_cvx.io.documents import (
     write_document,
 )
 from eh_cvx.io.files import File, naming
-from eh_cvx.model.instance import ARRAY_AXES, KEYS, REQUIRED_KEYS, SPECS, Instance, stated_fields
+from eh_cvx.model.instance import (
+    ARRAY_AXES,
+    KEYS,
+    REQUIRED_KEYS,
+    SPECS,
+    Instance,
+    stated_fields,
+    wider_keys,
+)
 
-FORMAT, VERSION = "eh-cvx-instance", 1
+FORMAT, VERSION = "eh-cvx-instance", 2
 SOLUTION_FORMAT = "eh-cvx-solution"
 SOLUTION_TEXTS = ("solver", "status", "message")
 
@@ -33,7 +41,14 @@ def load_instance(path: File) -> Instance:
 
 def save_instance(instance: Instance, path: File) -> None:
     """Write an instance."""
-    write_document({"format": FORMAT, "version": VERSION} | stated_fields(instance), path)
+    write_document(
+        {"format": FORMAT, "version": version_of(instance)} | stated_fields(instance), path
+    )
+
+
+def version_of(instance: Instance) -> int:
+    """The oldest format that holds an instance, so that older releases read what they can."""
+    return VERSION if wider_keys(instance) else 1
 
 
 def instance_from(values: dict[str, Any]) -> Instance:

@@ -6,17 +6,16 @@ from typing import Any
 from eh_cvx.io.documents import read_toml, take_header
 from eh_cvx.io.files import File, naming
 from eh_cvx.model.errors import InputError
+from eh_cvx.scenario.schedule import SCHEDULES, is_file
 
 
 def read_scenario(path: File) -> dict[str, Any]:
     """The fields in a file, at its top level or under ``[scenario]``, with any `seed`."""
     values = read_toml(path)
     with naming(path):
-        take_header(values, "eh-cvx-scenario", 1)
+        take_header(values, "eh-cvx-scenario", 2)
         values |= take_table(values, "scenario")
-    if "harvest_record" in values:
-        values["harvest_record"] = beside(path, values["harvest_record"])
-    return values
+    return {key: beside(path, key, value) for key, value in values.items()}
 
 
 def take_table(values: dict[str, Any], key: str) -> dict[str, Any]:
@@ -26,9 +25,11 @@ def take_table(values: dict[str, Any], key: str) -> dict[str, Any]:
     return table
 
 
-def beside(path: File, record: Any) -> Any:
-    """A harvest record as a TOML file names it, with its path taken from that file's folder."""
-    if isinstance(record, dict) and "path" in record:
-        return record | {"path": beside(path, record["path"])}
-    local = isinstance(record, str) and not record.startswith("pvlib:")
-    return str(Path(path).parent / record) if local else record
+def beside(path: File, key: str, value: Any) -> Any:
+    """A field's value, with any file that it names taken from the folder of the TOML file."""
+    if key != "harvest_record" and key not in SCHEDULES:
+        return value
+    if isinstance(value, dict) and "path" in value:
+        return value | {"path": beside(path, key, value["path"])}
+    local = is_file(value) if key in SCHEDULES else isinstance(value, str)
+    return str(Path(path).parent / value) if local and not value.startswith("pvlib:") else value

@@ -19,10 +19,12 @@ from eh_cvx.io.instances import (
     VERSION,
     instance_from,
     is_solution,
+    version_of,
 )
 from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import KEYS, Instance, stated_fields
+from eh_cvx.model.score import Score, score, score_fields
 from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
 from eh_cvx.model.values import Floats
 
@@ -36,17 +38,22 @@ _RESULT_KEYS = (
     "timings_s",
     "gap_history",
 )
+_WIDER_KEYS = ("value", "bound", "traffic_prices")
 
 
 def save_solution(solution: Solution, path: File) -> None:
     """Write a solution together with its instance."""
-    values = {"format": SOLUTION_FORMAT, "version": VERSION}
+    values = {"format": SOLUTION_FORMAT, "version": version_of(solution.instance)}
     values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
     values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
     values |= solution.multipliers._asdict() | stated_fields(solution.instance)
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)
+    if solution.instance.objective != "efficiency":
+        values |= {"value": solution.value, "bound": solution.bound}
+    if solution.traffic_prices is not None:
+        values["traffic_prices"] = solution.traffic_prices
     write_document(values, path)
 
 
@@ -56,7 +63,9 @@ def load_solution(path: File) -> Solution:
     with naming(path):
         take_header(values, SOLUTION_FORMAT, VERSION)
         check_keys(
-            values, (*KEYS, *ALLOCATION_AXES, *_RESULT_KEYS), (*ALLOCATION_AXES, *_RESULT_KEYS)
+            values,
+            (*KEYS, *ALLOCATION_AXES, *_RESULT_KEYS, *_WIDER_KEYS),
+            (*ALLOCATION_AXES, *_RESULT_KEYS),
         )
         instance = instance_from({key: value for key, value in values.items() if key in KEYS})
         epochs, _, users = instance.shape
@@ -64,7 +73,7 @@ def load_solution(path: File) -> Solution:
         def numbers(key: str, *shape: int) -> Floats:
             try:
                 found = np.array(values[key], dtype=float).reshape(shape)
-            except (TypeError, ValueError):
+            except (KeyError, TypeError, ValueError):
                 raise InputError(
                     f"{key} must hold numbers, shaped {shape}: save the solution again"
                 ) from None
@@ -81,14 +90,23 @@ def load_solution(path: File) -> Solution:
             float(numbers("rate_price")),
             numbers("user_rate_prices", users),
         )
+        allocation = _allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance)
+        found = Score("efficiency", efficiency, bound)
+        if instance.objective != "efficiency":
+            found = score(
+                instance, allocation, numbers("user_bits", users), float(numbers("bound"))
+            )
+            found = found._replace(value=float(numbers("value")))
         return Solution(
             instance=instance,
-            allocation=_allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance),
+            allocation=allocation,
             solver=solver,
             status=cast(Status, status),
             message=message,
-            energy_efficiency=efficiency,
-            upper_bound=bound,
+            **score_fields(found, efficiency),
+            traffic_prices=numbers("traffic_prices", epochs)
+            if "traffic_prices" in values
+            else None,
             worst_violation=violation,
             user_bits=numbers("user_bits", users),
             multipliers=multipliers,
@@ -106,11 +124,10 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
     """
     values = read_fields(path, "power_w", (*KEYS, *_RESULT_KEYS, *ALLOCATION_AXES, "user"))
     with naming(path):
-        take_header(
-            values, SOLUTION_FORMAT if is_solution(values) else "eh-cvx-allocation", VERSION
-        )
+        header = (SOLUTION_FORMAT, VERSION) if is_solution(values) else ("eh-cvx-allocation", 1)
+        take_header(values, *header)
         own = (*ALLOCATION_AXES, "user", "first_user")
-        check_keys(values, (*own, *KEYS, *_RESULT_KEYS), ["power_w"])
+        check_keys(values, (*own, *KEYS, *_RESULT_KEYS, *_WIDER_KEYS), ["power_w"])
         if "user" in values and "first_user" not in values:
             values["first_user"] = int(str(path).lower().endswith(".mat"))
         return _allocation_from({key: values[key] for key in own if key in values}, instance)

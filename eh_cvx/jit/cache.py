@@ -67,7 +67,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
 def _folder(package: str) -> str:
     """A writable folder for the kernels of `package` as they are now, or "" if there is none."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for name in ("dinkelbach.py", "model/station.py"):
+    for name in ("dinkelbach.py", "model/station.py", "model/instance.py"):
         digest.update((root / name).read_bytes())
     for path in sorted(
         {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}

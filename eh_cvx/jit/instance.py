@@ -2,56 +2,65 @@
 
 from collections import namedtuple
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eh_cvx.jit import small_kernel, vector_kernel
 from eh_cvx.jit.logarithm import LN2
-from eh_cvx.model.instance import Instance
-from eh_cvx.model.station import STATION
+from eh_cvx.model.instance import ARRAY_AXES, Instance, unit_load_w
+from eh_cvx.model.station import OBJECTIVES, STATION
 from eh_cvx.model.values import Floats
+
+Data = tuple[tuple[float, ...], tuple[Floats, ...]]
 
 _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
 
+_DERIVED = ("objective", "bits_per_nat", "epsilon", "discharge_drain", "unit_w")
+"""The objective's number, W / ln 2, ε, 1/η_d, and the scale of draws."""
+
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _TERMS]
 _read_hardware = attrgetter(*_HARDWARE)
+_read_arrays = attrgetter(*ARRAY_AXES)
+_NUMBERS = {name: float(n) for n, name in enumerate(OBJECTIVES)}
+EFFICIENCY, THROUGHPUT, ENERGY = _NUMBERS.values()
 
 if TYPE_CHECKING:
 
     class Station(tuple[float, ...]):
-        """The station's numbers under their own names, with `may_spill` (1 or 0) and W / ln 2."""
+        """The station's numbers under their own names, with `may_spill` (1 or 0) and `_DERIVED`."""
 
         def __new__(cls, *values: float) -> "Station": ...
         def __getattr__(self, name: str) -> float: ...
 
+    class Arrays(tuple[Floats, ...]):
+        """The instance's arrays under their own names."""
+
+        def __new__(cls, *values: Floats) -> "Arrays": ...
+        def __getattr__(self, name: str) -> Floats: ...
+
 else:
-    Station = namedtuple("Station", [*_TERMS, "bits_per_nat", *_HARDWARE])
+    Station = namedtuple("Station", [*_TERMS, *_DERIVED, *_HARDWARE])
+    Arrays = namedtuple("Arrays", ARRAY_AXES)
 
 
 def station_values(instance: Instance) -> tuple[float, ...]:
     """The arguments of `Station`. Numba takes a plain tuple much faster than a named one."""
-    may_spill = float(instance.overflow == "spill")
-    bits_per_nat = instance.subcarrier_bandwidth_hz / LN2
     return (
         instance.harvest_cost,
         instance.min_bits,
-        may_spill,
-        bits_per_nat,
+        float(instance.overflow == "spill"),
+        _NUMBERS[instance.objective],
+        instance.subcarrier_bandwidth_hz / LN2,
+        1 / instance.amplifier_efficiency,
+        1 / instance.discharge_efficiency,
+        instance.circuit_power_w or unit_load_w(instance),
         *_read_hardware(instance),
     )
 
 
-def instance_arrays(instance: Instance) -> tuple[Any, Any, Any, Any, Any, Any, Any]:
-    """The station's values, then the arrays."""
-    return (
-        station_values(instance),
-        instance.durations_s,
-        instance.arrivals_j,
-        instance.steady_harvest_w,
-        instance.cnr_per_w,
-        instance.user_weights,
-        instance.user_min_bits,
-    )
+def instance_arrays(instance: Instance) -> Data:
+    """The arguments of `Station` and of `Arrays`."""
+    return station_values(instance), _read_arrays(instance)
 
 
 @small_kernel

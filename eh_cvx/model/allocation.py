@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eh_cvx.model.battery import cheapest_draws_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import AXES, Instance
+from eh_cvx.model.supply import cheapest_draws_w
 from eh_cvx.model.values import Floats, array, same_shape
 
 ALLOCATION_AXES = {
@@ -29,7 +29,8 @@ class Allocation:
     power_w : (epochs, subcarriers, users)
         Radiated power averaged over the epoch, the paper's P-tilde = s·P.
     battery_draw_w, grid_draw_w : (epochs,)
-        Power from each source, for amplifier and circuit together.
+        Power from each source, for amplifier and circuit together. A negative battery draw is
+        the grid charging the battery.
     """
 
     share: Floats
@@ -139,5 +140,10 @@ def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
 
 def weighted_energy_j(instance: Instance, allocation: Allocation) -> float:
     """U_TP of (16)."""
-    cost_w = instance.harvest_cost * allocation.battery_draw_w + allocation.grid_draw_w
-    return float(instance.durations_s @ cost_w)
+    return float(instance.durations_s @ weighted_power_w(instance, allocation))
+
+
+def weighted_power_w(instance: Instance, allocation: Allocation) -> Floats:
+    """Each epoch's cost per second. Charging the battery is paid for at the grid's price alone."""
+    harvest_w = instance.harvest_cost * np.maximum(allocation.battery_draw_w, 0.0)
+    return harvest_w + instance.grid_cost * allocation.grid_draw_w

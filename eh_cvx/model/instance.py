@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.model.station import Spec, Station, specs_of
+from eh_cvx.model.station import Spec, Station, check_station, specs_of
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats, frozen, same_shape
 
@@ -51,6 +51,14 @@ class Instance(Station):
         Power that flows in evenly during each epoch, besides `arrivals_j`. Zeros when absent.
     overflow : {"spill", "forbid"}
         Whether energy that does not fit in the battery is lost, or must not occur (C2).
+    objective : {"efficiency", "throughput", "energy"}
+        Maximise U / U_TP, maximise U, or minimise U_TP.
+    charge_efficiency, discharge_efficiency, leakage_per_s : float
+        η_c, η_d, and the rate at which the battery's level decays.
+    final_energy_j, max_grid_charge_w : float
+        The least level at the end (C12), and how fast the grid may charge the battery.
+    grid_cost, grid_availability, epoch_min_bits : (epochs,), optional
+        The cost of a grid joule, the part of P_N that is there, and bits that cannot wait (C11).
     """
 
     cnr_per_w: Annotated[Floats, Spec("Γ", axes=AXES)]
@@ -61,6 +69,11 @@ class Instance(Station):
     min_bits: Annotated[float, Spec("R_min")]
     user_min_bits: Annotated[Floats, Spec("R_min,k", axes=_USERS, absent=0.0)] = _ABSENT
     steady_harvest_w: Annotated[Floats, Spec("h_j", axes=_EPOCHS, absent=0.0)] = _ABSENT
+    grid_cost: Annotated[Floats, Spec("c_j", axes=_EPOCHS, absent=1.0, since=2)] = _ABSENT
+    grid_availability: Annotated[
+        Floats, Spec("of P_N", axes=_EPOCHS, fraction=True, absent=1.0, since=2)
+    ] = _ABSENT
+    epoch_min_bits: Annotated[Floats, Spec("R_j", axes=_EPOCHS, absent=0.0, since=2)] = _ABSENT
 
     def __post_init__(self) -> None:
         values = self.__dict__
@@ -69,6 +82,7 @@ class Instance(Station):
             if values[key] is not None or spec.absent is None:
                 values[key] = spec.checked(key, values[key])
         check_size(*self.shape)
+        check_station(self)
         sizes = dict(zip(AXES, self.shape, strict=True))
         source = f"cnr_per_w, {self.shape} as ({', '.join(AXES)}),"
         values |= {k: blank for k, blank in blank_arrays(self.shape).items() if values[k] is None}
@@ -119,6 +133,7 @@ class Instance(Station):
 SPECS = specs_of(Instance)
 KEYS = tuple(SPECS)
 REQUIRED_KEYS = tuple(field.name for field in fields(Instance) if field.default is MISSING)
+_WIDER = tuple(key for key, spec in SPECS.items() if spec.since > 1)
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
 
 
@@ -131,13 +146,32 @@ def blank_arrays(shape: tuple[int, ...]) -> dict[str, Floats]:
 
 
 def stated_fields(instance: Instance) -> dict[str, Any]:
-    """The fields, but for optional arrays that say nothing."""
-    values = {key: getattr(instance, key) for key in KEYS}
-    return {
-        key: value
-        for key, value in values.items()
-        if SPECS[key].absent is None or (value != SPECS[key].absent).any()
-    }
+    """The fields, but for optional ones that say nothing."""
+    optional = (k for k, spec in SPECS.items() if spec.absent is not None or spec.since > 1)
+    silent = {key for key in optional if _is_default(instance, key)}
+    return {key: getattr(instance, key) for key in KEYS if key not in silent}
+
+
+def wider_keys(instance: Instance) -> tuple[str, ...]:
+    """The fields by which an instance goes beyond the paper's model."""
+    known: dict[str, tuple[str, ...]] = vars(instance)
+    if "_wider" not in known:
+        known["_wider"] = tuple(key for key in _WIDER if not _is_default(instance, key))
+    return known["_wider"]
+
+
+def unit_load_w(instance: Instance) -> float:
+    """The scale of draws: P_C, or for a station without one, what it can take or is given."""
+    if instance.circuit_power_w > 0:
+        return instance.circuit_power_w
+    harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
+    supply_w = instance.max_grid_power_w + harvest_j / instance.durations_s.sum()
+    return float(min(instance.max_transmit_power_w / instance.amplifier_efficiency, supply_w or 1))
+
+
+def _is_default(instance: Instance, key: str) -> bool:
+    spec, value = SPECS[key], getattr(instance, key)
+    return bool(not np.count_nonzero(value - spec.absent) if spec.axes else value == spec.usual)
 
 
 def check_size(epochs: float, subcarriers: int, users: int) -> None:

@@ -1,14 +1,13 @@
 """What a solver returns: an allocation and the proof of how good it is."""
 
-import math
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-import numpy as np
-
+from eh_cvx.model import prices
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import Score, Scored, ratio, score_of, site_lines
 from eh_cvx.model.values import Floats
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ class Iteration(NamedTuple):
     @property
     def energy_efficiency(self) -> float:
         """U / U_TP, which is the next q."""
-        return self.weighted_bits / self.weighted_energy_j
+        return ratio(self.weighted_bits, self.weighted_energy_j)
 
 
 class Timings(NamedTuple):
@@ -72,7 +71,7 @@ class Timings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Scored):
     """A checked answer.
 
     Attributes
@@ -87,7 +86,8 @@ class Solution:
     energy_efficiency : float
         Weighted bit/J, recomputed from the allocation.
     upper_bound : float
-        No feasible allocation does better, by weak duality.
+        No feasible allocation is more efficient, by weak duality. Infinite under the other
+        objectives: `value` and `bound` are the objective's own.
     worst_violation : float
         The largest constraint violation, relative to the constraint's scale.
     user_bits : (users,)
@@ -96,6 +96,8 @@ class Solution:
         Dinkelbach's iterations.
     gap_history : tuple of (int, float)
         For the subgradient method: master steps so far, and the gap proved by then.
+    traffic_prices : (epochs,) or None
+        The multipliers of C11, which add to every weight of their epoch.
     """
 
     instance: Instance
@@ -111,11 +113,8 @@ class Solution:
     history: tuple[Iteration, ...]
     timings: Timings
     gap_history: tuple[tuple[int, float], ...] = ()
-
-    @property
-    def gap(self) -> float:
-        """How far below the optimum the efficiency can be, as a fraction of the bound."""
-        return relative_gap(self.energy_efficiency, self.upper_bound)
+    traffic_prices: Floats | None = None
+    _score: Score | None = None
 
     @property
     def iterations(self) -> int:
@@ -127,25 +126,18 @@ class Solution:
         """The multipliers of (18) by constraint name: γ, β, μ, ν, ρ, ψ and ρ_k.
 
         ``duals["C2"][j]`` belongs to the arrival that ends epoch j, so it is the paper's β_{j+1}.
+        "C11" and "C12" are there if the instance has those constraints.
         """
-        instance, allocation, prices = self.instance, self.allocation, self.multipliers
-        step = prices.battery_price - np.append(prices.battery_price[1:], 0.0)
-        battery = prices.q * instance.harvest_cost + prices.battery_price
-        radiated = instance.subcarrier_bandwidth_hz / (math.log(2) * prices.water_level_w)
-        marginal = radiated * instance.amplifier_efficiency
-        slack_w = 1e-7 * instance.circuit_power_w
-        grid_full = allocation.grid_draw_w > instance.max_grid_power_w - slack_w
-        from_grid = np.where(grid_full, np.clip(marginal, prices.q, battery), prices.q)
-        load = np.where(allocation.battery_draw_w > slack_w, battery, from_grid)
-        return {
-            "C1": np.maximum(step, 0.0),
-            "C2": np.maximum(-step, 0.0),
-            "C3": np.maximum(load - prices.q, 0.0),
-            "C4": load,
-            "C5": np.array(prices.rate_price),
-            "C6": np.maximum(marginal - load, 0.0) / instance.amplifier_efficiency,
-            "C10": prices.user_rate_prices,
-        }
+        return prices.constraint_prices(self)
+
+    @property
+    def marginal_values(self) -> dict[str, float]:
+        """How `value` changes with one more joule of battery, and one more percent of harvest.
+
+        The keys are "battery_joule" and "harvest_percent". The percent is of every arrival, the
+        first too, and of the steady harvest. At a kink they lie between the two slopes.
+        """
+        return prices.marginal_values(self)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per epoch: time, energy, power by source, bits and prices."""
@@ -157,7 +149,7 @@ class Solution:
         """The timeline: arrivals, battery level, power by source and water level."""
         from eh_cvx.views.timeline import plot_timeline
 
-        title = f"{self.solver}: {self.energy_efficiency / 1e6:.6g} Mbit/J, {self.status}"
+        title = f"{self.solver}: {score_of(self).headline()}, {self.status}"
         return plot_timeline(self.to_frame(), title)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -169,8 +161,8 @@ class Solution:
     def __repr__(self) -> str:
         lines = [
             f"Solution by {self.solver}: {self.status}",
-            f"  energy efficiency  {self.energy_efficiency:.10g} bit/J",
-            f"  upper bound        {self.upper_bound:.10g} bit/J (gap {self.gap:.1e})",
+            *score_of(self).lines(),
+            *site_lines(self.instance, self.allocation),
             f"  worst violation    {self.worst_violation:.1e}",
             f"  iterations         {self.iterations}",
             "  seconds            {:.2g} compiling, {:.2g} solving, {:.2g} checking".format(
@@ -178,11 +170,6 @@ class Solution:
             ),
         ]
         return "\n".join(lines + [f"  {self.message}"] * bool(self.message))
-
-
-def relative_gap(efficiency: float, bound: float) -> float:
-    """(bound − efficiency) / bound. A bound under 1e-30 bit/J means that nothing can be sent."""
-    return 1.0 - efficiency / bound if bound > 1e-30 else 0.0
 
 
 def judge(gap: float, violation: float, tolerance: float, advice: str) -> tuple[Status, str]:
@@ -199,3 +186,4 @@ class Candidate(NamedTuple):
 
     allocation: Allocation
     multipliers: Multipliers
+    traffic_prices: Floats | None = None

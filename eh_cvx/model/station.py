@@ -9,7 +9,9 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.units import dbm_to_w
-from eh_cvx.model.values import array, number
+from eh_cvx.model.values import LARGEST, array, number
+
+OBJECTIVES = ("efficiency", "throughput", "energy")
 
 
 class Spec(NamedTuple):
@@ -22,6 +24,7 @@ class Spec(NamedTuple):
     choices: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
     absent: float | None = None  # what fills an optional array that is left out
+    since: int = 1  # the first format version that has it; 2 is the model beyond the paper
 
     def checked(self, key: str, value: Any) -> Any:
         """`value` as a field holds it, or InputError."""
@@ -50,15 +53,29 @@ class Station:
 
     max_transmit_power_w: Annotated[float, Spec("P_max", dbm_to_w(33.0), positive=True)]
     max_grid_power_w: Annotated[float, Spec("P_N", 100.0)]
-    circuit_power_w: Annotated[float, Spec("P_C", 10.0, positive=True)]
+    circuit_power_w: Annotated[float, Spec("P_C", 10.0)]
     amplifier_efficiency: Annotated[
         float, Spec("1/ε, in (0, 1]", 0.35, positive=True, fraction=True)
     ]
     battery_capacity_j: Annotated[float, Spec("E_max", 500.0)]
-    harvest_cost: Annotated[float, Spec("φ", 0.01, positive=True)]
+    harvest_cost: Annotated[float, Spec("φ", 0.01)]
     overflow: Annotated[
         Literal["spill", "forbid"], Spec("spill or forbid", "spill", choices=("spill", "forbid"))
     ] = "spill"
+
+    objective: Annotated[
+        Literal["efficiency", "throughput", "energy"],
+        Spec("efficiency, throughput or energy", "efficiency", choices=OBJECTIVES, since=2),
+    ] = "efficiency"
+    charge_efficiency: Annotated[float, Spec("η_c", 1.0, positive=True, fraction=True, since=2)] = (
+        1.0
+    )
+    discharge_efficiency: Annotated[
+        float, Spec("η_d", 1.0, positive=True, fraction=True, since=2)
+    ] = 1.0
+    leakage_per_s: Annotated[float, Spec("The battery's rate of decay", 0.0, since=2)] = 0.0
+    final_energy_j: Annotated[float, Spec("The least level at the end", 0.0, since=2)] = 0.0
+    max_grid_charge_w: Annotated[float, Spec("How fast the grid may charge it", 0.0, since=2)] = 0.0
 
 
 STATION = specs_of(Station)
@@ -67,3 +84,22 @@ STATION = specs_of(Station)
 def station_of(holder: Any) -> dict[str, Any]:
     """The station's fields of an instance or a scenario."""
     return {key: getattr(holder, key) for key in STATION}
+
+
+def check_station(station: Any) -> None:
+    """Refuse fields that cannot go together."""
+    for key in ("circuit_power_w", "harvest_cost"):
+        if station.objective == "efficiency" and getattr(station, key) < 1 / LARGEST:
+            raise InputError(
+                f"{key} is {getattr(station, key):g}: it must be above zero, or the efficiency has "
+                'no limit. Only objective="throughput" and "energy" allow zero'
+            )
+    if (
+        station.overflow == "forbid"
+        and station.charge_efficiency * station.discharge_efficiency < 1
+    ):
+        raise InputError(
+            'overflow="forbid" with a charge_efficiency or discharge_efficiency below 1 is not '
+            "convex, since losses could then be sought to get rid of energy: use "
+            'overflow="spill"'
+        )

@@ -15,7 +15,7 @@ from eh_cvx.jit import (
     small_kernel,
     vector_kernel,
 )
-from eh_cvx.jit.instance import Station
+from eh_cvx.jit.instance import Arrays, Data, Station
 from eh_cvx.jit.tally import Tally, bits_by_user, deliver, new_tally
 from eh_cvx.model.values import Floats
 
@@ -47,6 +47,9 @@ STRETCH = record(
         ("power_cut", "?"),
         ("outage", "?"),
         ("best_effort", "?"),
+        ("lost_j", "f8"),
+        ("grid_cost", "f8"),
+        ("grid_availability", "f8"),
     ],
 )
 
@@ -60,6 +63,9 @@ PRESENT = record(
         ("weighted_energy_j", "f8"),
         ("is_event", "?"),
         ("channel_changed", "?"),
+        ("grid_cost", "f8"),
+        ("grid_availability", "f8"),
+        ("min_rate_bps", "f8"),
     ],
 )
 """All that a policy is told, besides the current gains."""
@@ -75,6 +81,7 @@ CLOCK = record(
         ("left_s", "f8"),
         ("arrival_j", "f8"),
         ("spilled_j", "f8"),
+        ("lost_j", "f8"),
     ]
 )
 
@@ -91,8 +98,8 @@ class World(NamedTuple):
     tally: Tally
 
 
-Outcome = tuple[Records, Floats, Floats, Floats]
-"""The log, the epochs' mean links and draws, and the bits by user."""
+Outcome = tuple[Records, Floats, Floats, Floats, float]
+"""The log, the epochs' mean links and draws, the bits by user, and U_TP."""
 
 
 @allocating_kernel
@@ -114,24 +121,31 @@ def new_world(epochs: int, subcarriers: int, weights: Floats) -> World:
 def outcome(world: World, log: Records) -> Outcome:
     """What a finished run leaves."""
     user_bits = bits_by_user(world.tally, world.wanted.shape[2])
-    return log[: world.clock[0].rows], world.links, world.draws_w, user_bits
+    energy_j = world.present[0].weighted_energy_j
+    return log[: world.clock[0].rows], world.links, world.draws_w, user_bits, energy_j
 
 
 @small_kernel
-def begin_epoch(
-    station: Station,
-    world: World,
-    duration_s: float,
-    arrival_j: float,
-    steady_w: float,
-    changed: bool,
-) -> None:
-    """Take in the arrival. What does not fit in the battery spills."""
+def begin_epoch(data: Data, world: World, changed: bool) -> None:
+    """Leak for the last epoch, and take in the arrival. What does not fit in the battery spills."""
+    station, x = Station(*data[0]), Arrays(*data[1])
     now, clock = world.present[0], world.clock[0]
-    clock.spilled_j = max(now.battery_j + arrival_j - station.battery_capacity_j, 0.0)
-    clock.left_s, clock.arrival_j = duration_s, arrival_j
-    now.battery_j = min(now.battery_j + arrival_j, station.battery_capacity_j)
-    now.steady_harvest_w, now.is_event, now.channel_changed = steady_w, True, changed
+    j = clock.epoch
+    kept_j = now.battery_j
+    if station.leakage_per_s > 0.0 and j > 0:
+        kept_j *= math.exp(-station.leakage_per_s * x.durations_s[j - 1])
+    stored_j = station.charge_efficiency * x.arrivals_j[j]
+    clock.lost_j = (now.battery_j - kept_j) + (x.arrivals_j[j] - stored_j)
+    clock.spilled_j = max(kept_j + stored_j - station.battery_capacity_j, 0.0)
+    clock.left_s = x.durations_s[j]
+    clock.arrival_j = x.arrivals_j[j]
+    now.battery_j = min(kept_j + stored_j, station.battery_capacity_j)
+    now.steady_harvest_w = x.steady_harvest_w[j]
+    now.grid_cost = x.grid_cost[j]
+    now.grid_availability = x.grid_availability[j]
+    now.min_rate_bps = x.epoch_min_bits[j] / x.durations_s[j]
+    now.is_event = True
+    now.channel_changed = changed
 
 
 @kernel
@@ -160,10 +174,10 @@ def advance(
         station.circuit_power_w
         + min(asked_w, station.max_transmit_power_w) / station.amplifier_efficiency
     )
-    planned_w = min(
-        max(order.battery_draw_w, asked_load_w - station.max_grid_power_w, 0.0), asked_load_w
-    )
-    drain_w = planned_w - now.steady_harvest_w
+    max_grid_w = station.max_grid_power_w * now.grid_availability
+    least_w = max(asked_load_w - max_grid_w, 0.0 - station.max_grid_charge_w)
+    planned_w = min(max(order.battery_draw_w, least_w), asked_load_w)
+    drain_w = (planned_w - now.steady_harvest_w) * station.discharge_drain
     lasts_s = now.battery_j / drain_w if drain_w > 0.0 else math.inf
     if lasts_s >= span_s * (1 - _ROUNDING):
         lasts_s = span_s
@@ -175,7 +189,7 @@ def advance(
             continue
         row = log[clock.rows]
         row.battery_draw_w = now.steady_harvest_w if emptied else planned_w
-        load_w = min(asked_load_w, row.battery_draw_w + station.max_grid_power_w)
+        load_w = min(asked_load_w, row.battery_draw_w + max_grid_w)
         row.outage = load_w < station.circuit_power_w * _FED
         if row.outage:
             load_w = row.battery_draw_w = 0.0
@@ -224,16 +238,20 @@ def _account(station: Station, world: World, row: Record) -> None:
     now, clock = world.present[0], world.clock[0]
     row.epoch, row.start_s, row.battery_start_j = clock.epoch, now.time_s, now.battery_j
     row.arrival_j, row.steady_harvest_w = clock.arrival_j, now.steady_harvest_w
-    level_j = now.battery_j + row.duration_s * (now.steady_harvest_w - row.battery_draw_w)
+    row.grid_cost, row.grid_availability = now.grid_cost, now.grid_availability
+    surplus_j = row.duration_s * (now.steady_harvest_w - row.battery_draw_w)
+    gain_j = min(station.charge_efficiency * surplus_j, station.discharge_drain * surplus_j)
+    level_j = now.battery_j + gain_j
+    row.lost_j = clock.lost_j + (surplus_j - gain_j)
     row.spilled_j = clock.spilled_j + max(level_j - station.battery_capacity_j, 0.0)
     row.battery_end_j = now.battery_j = min(max(level_j, 0.0), station.battery_capacity_j)
-    clock.arrival_j = clock.spilled_j = 0.0
+    clock.arrival_j = clock.spilled_j = clock.lost_j = 0.0
     clock.rows += 1
     now.time_s += row.duration_s
     now.bits += row.bits
     now.weighted_bits += row.weighted_bits
     now.weighted_energy_j += row.duration_s * (
-        station.harvest_cost * row.battery_draw_w + row.grid_draw_w
+        station.harvest_cost * max(row.battery_draw_w, 0.0) + now.grid_cost * row.grid_draw_w
     )
 
 

@@ -27,6 +27,8 @@ class Observation:
         False at a review that the policy itself asked for.
     channel_changed : bool
         Whether the gains differ from those of the last observation.
+    grid_cost, grid_availability, min_rate_bps : float
+        The cost of a grid joule, the part of P_N that is there, and the traffic of C11, all now.
     """
 
     time_s: float
@@ -38,6 +40,9 @@ class Observation:
     weighted_energy_j: float = 0.0
     is_event: bool = True
     channel_changed: bool = True
+    grid_cost: float = 1.0
+    grid_availability: float = 1.0
+    min_rate_bps: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Decision:
         Time shares for an array of powers. By default they are proportional to the powers.
     battery_draw_w : float
         The most to take from the battery. The grid supplies the rest, and the battery steps in
-        again beyond P_N.
+        again beyond P_N. Below zero the grid charges the battery, within `max_grid_charge_w`.
     review_after_s : float
         Ask again after this long, if no event comes first.
     best_effort : bool

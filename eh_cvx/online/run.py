@@ -3,16 +3,21 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.score import Score
 from eh_cvx.model.units import show_energy
 from eh_cvx.model.values import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_MET = 1 + 1e-9
+"""A floor that is missed by less than this factor counts as met."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +32,8 @@ class Run:
     allocation : Allocation
         Each epoch's stretches, averaged. By Lemma 1 it delivers at least the run's bits for
         the same energy, and `verify` accepts it if `met_constraints`.
+    note : str
+        What of the instance a built-in policy does not plan for.
     """
 
     instance: Instance
@@ -35,6 +42,22 @@ class Run:
     user_bits: Floats
     allocation: Allocation
     _log: NDArray[Any]
+    note: str = ""
+
+    @property
+    def weighted_energy_j(self) -> float:
+        """U_TP of the run."""
+        log = self._log
+        harvest_w = self.instance.harvest_cost * np.maximum(log["battery_draw_w"], 0.0)
+        return float(log["duration_s"] @ (harvest_w + log["grid_cost"] * log["grid_draw_w"]))
+
+    @property
+    def value(self) -> float:
+        """The instance's objective, as in `Solution.value`."""
+        if self.instance.objective == "energy":
+            return self.weighted_energy_j
+        bits = float(self.instance.user_weights @ self.user_bits)
+        return bits if self.instance.objective == "throughput" else self.energy_efficiency
 
     def summary(self) -> dict[str, Any]:
         """Totals, and the number of epochs in which each kind of trouble occurred."""
@@ -43,16 +66,34 @@ class Run:
             f"{flag}_epochs": len(set(log["epoch"][log[flag]].tolist()))
             for flag in ("battery_emptied", "power_cut", "outage", "best_effort")
         }
+        return (
+            {
+                "policy": self.policy,
+                "energy_efficiency": self.energy_efficiency,
+                "met_constraints": self.met_constraints,
+                "bits": float(self.user_bits.sum()),
+                "battery_energy_j": float(seconds @ log["battery_draw_w"]),
+                "grid_energy_j": float(seconds @ log["grid_draw_w"]),
+                "spilled_j": self.spilled_j,
+                "outage_s": self.outage_s,
+            }
+            | counts
+            | (self._site_summary() if wider_keys(self.instance) else {})
+        )
+
+    def _site_summary(self) -> dict[str, Any]:
+        log = self._log
         return {
-            "policy": self.policy,
-            "energy_efficiency": self.energy_efficiency,
-            "met_constraints": self.met_constraints,
-            "bits": float(self.user_bits.sum()),
-            "battery_energy_j": float(seconds @ log["battery_draw_w"]),
-            "grid_energy_j": float(seconds @ log["grid_draw_w"]),
-            "spilled_j": self.spilled_j,
-            "outage_s": self.outage_s,
-        } | counts
+            "value": self.value,
+            "grid_cost_j": float(log["duration_s"] @ (log["grid_cost"] * log["grid_draw_w"])),
+            "lost_j": float(log["lost_j"].sum()),
+            "final_energy_j": float(log["battery_end_j"][-1]),
+            "unserved_bits": float(self._unserved_bits().sum()),
+        }
+
+    def _unserved_bits(self) -> Floats:
+        carried = np.bincount(self._log["epoch"], self._log["bits"], self.instance.shape[0])
+        return np.maximum(self.instance.epoch_min_bits - carried * _MET, 0.0)
 
     @property
     def spilled_j(self) -> float:
@@ -66,8 +107,12 @@ class Run:
 
     @property
     def met_floors(self) -> bool:
-        """Whether C5 and C10 hold."""
-        bits = self.user_bits * (1 + 1e-9)
+        """Whether the floors hold: C5, C10, C11 and the final level C12."""
+        bits, final_j = self.user_bits * _MET, self._log["battery_end_j"][-1] * _MET
+        if wider_keys(self.instance) and (
+            self._unserved_bits().any() or final_j < self.instance.final_energy_j
+        ):
+            return False
         return bool(
             bits.sum() >= self.instance.min_bits and (bits >= self.instance.user_min_bits).all()
         )
@@ -88,7 +133,7 @@ class Run:
         """The timeline: arrivals, battery level, power by source and rate."""
         from eh_cvx.views.timeline import plot_timeline
 
-        title = f"{self.policy}: {self.energy_efficiency / 1e6:.6g} Mbit/J"
+        title = f"{self.policy}: {Score(self.instance.objective, self.value, np.nan).headline()}"
         missed = ", but it misses a constraint" * (not self.met_constraints)
         return plot_timeline(self.to_frame(), title + missed)
 
@@ -101,4 +146,10 @@ class Run:
             for key, value in facts.items()
             if key != "policy"
         ]
-        return "\n".join([f"Run of {self.policy}: constraints {verdict}", *lines])
+        return "\n".join(
+            [
+                f"Run of {self.policy}: constraints {verdict}",
+                *lines,
+                *[f"  {self.note}"] * bool(self.note),
+            ]
+        )

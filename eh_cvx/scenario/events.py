@@ -52,6 +52,20 @@ def recorded_epochs(
     return Epochs(durations_s, np.zeros(len(starts_s)), record.values[step], blocks)
 
 
+def cut_at(epochs: Epochs, times_s: Floats) -> Epochs:
+    """The same timeline with more edges. One that meets an old edge but for rounding is none."""
+    edges_s = np.append(0.0, np.cumsum(epochs.durations_s))
+    after = np.clip(edges_s.searchsorted(times_s), 1, len(edges_s) - 1)
+    apart = np.minimum(times_s - edges_s[after - 1], edges_s[after] - times_s) > 1e-10 * edges_s[-1]
+    if not apart.any():
+        return epochs
+    at = after[apart]
+    old = np.insert(np.arange(len(epochs.blocks)), at, at - 1)
+    durations_s = np.diff(np.insert(edges_s, at, times_s[apart]))
+    arrivals_j = np.insert(epochs.arrivals_j, at, 0.0)
+    return Epochs(durations_s, arrivals_j, epochs.steady_harvest_w[old], epochs.blocks[old])
+
+
 def _merge(
     times_s: Floats, duration_s: float, coherence_s: float
 ) -> tuple[Floats, Floats, NDArray[np.intp]]:

@@ -1,16 +1,19 @@
 """The parts of a draw: where the users are, how they fade, and when energy arrives."""
 
 import math
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eh_cvx.model.instance import blank_arrays, check_size
-from eh_cvx.model.station import station_of
+from eh_cvx.model.station import STATION, station_of
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.channel import fade, path_loss_db
-from eh_cvx.scenario.events import Epochs, poisson_epochs, recorded_epochs
+from eh_cvx.scenario.estimation import planning_gains
+from eh_cvx.scenario.events import Epochs, cut_at, poisson_epochs, recorded_epochs
+from eh_cvx.scenario.schedule import SCHEDULES, Schedule
 
 if TYPE_CHECKING:
     from eh_cvx.scenario.scenario import Scenario
@@ -47,11 +50,75 @@ def fading_blocks(
 ) -> Floats:
     """Gains around the users' means, as (blocks, subcarriers, users)."""
     spacing_hz = scenario.bandwidth_hz / scenario.subcarriers
-    return fade(rng, means, blocks, scenario.subcarriers, spacing_hz, scenario.delay_profile)
+    gains = fade(rng, means, blocks, scenario.subcarriers, spacing_hz, scenario.delay_profile)
+    return as_known(scenario, gains, means)
+
+
+def as_known(scenario: "Scenario", gains: Floats, means: Floats) -> Floats:
+    """The gains to plan on. Under a channel error, the estimate has the rest of the mean gain."""
+    if not (error := scenario.channel_error):
+        return gains
+    variances = np.maximum(error * means, 1e-200)
+    return planning_gains((1 - error) * gains, variances, scenario.outage_probability)
+
+
+def goodput(scenario: "Scenario") -> float:
+    """The part of the planned bits that arrives."""
+    return 1 - scenario.outage_probability if scenario.channel_error else 1.0
+
+
+def schedules_of(scenario: "Scenario") -> dict[str, Schedule]:
+    """The schedules that a scenario has."""
+    return {key: found for key in SCHEDULES if (found := getattr(scenario, key))}
+
+
+def wider_fields(scenario: "Scenario") -> list[str]:
+    """The fields by which the scenario's instances go beyond the paper's model."""
+    newer = [
+        k for k, spec in STATION.items() if spec.since > 1 and getattr(scenario, k) != spec.usual
+    ]
+    return newer + [key.replace("traffic_bps", "epoch_min_bits") for key in schedules_of(scenario)]
+
+
+def clock_s(scenario: "Scenario") -> float | None:
+    """The scenario's start in seconds since 1970, if it has a date."""
+    record = scenario.harvest_record
+    if not (text := scenario.start_time or (record and record.start)):
+        return None
+    start = datetime.fromisoformat(text)
+    into_s = 0.0 if scenario.start_time else scenario.record_start_s
+    return start.replace(tzinfo=start.tzinfo or UTC).timestamp() + into_s
+
+
+def schedule_notes(scenario: "Scenario") -> list[str]:
+    """The schedules' own notes, and how each was aligned unless the user said."""
+    notes, start_s = [], clock_s(scenario)
+    schedules = {k: found for k, found in schedules_of(scenario).items() if len(found.values) > 1}
+    patterns = [key for key, found in schedules.items() if found.first_stamp_s is None]
+    if patterns and not scenario.start_time:
+        when = datetime.fromtimestamp(start_s or 0, UTC)
+        start = "Monday 00:00" if start_s is None else f"{when:%A %H:%M}, by the record's clock"
+        zone = " (UTC)" * bool(
+            scenario.harvest_record and scenario.harvest_record.start[-1:] == "Z"
+        )
+        notes.append(f"{', '.join(patterns)}: time zero is {start}{zone}. start_time sets it.")
+    for key, found in schedules_of(scenario).items():
+        if found.first_stamp_s not in (None, start_s) and not found.offset_s(start_s):
+            notes.append(f"{key}: the file's first row is time zero, as no date is shared.")
+        notes += found.notes
+    return notes
 
 
 def draw_epochs(scenario: "Scenario", seed: int) -> Epochs:
-    """The timeline, from Poisson arrivals or from the record."""
+    """The timeline, from Poisson arrivals or from the record, and cut where a schedule changes."""
+    epochs = _harvest_epochs(scenario, seed)
+    for schedule in schedules_of(scenario).values():
+        offset_s = schedule.offset_s(clock_s(scenario))
+        epochs = cut_at(epochs, schedule.changes_s(offset_s, scenario.duration_s))
+    return epochs
+
+
+def _harvest_epochs(scenario: "Scenario", seed: int) -> Epochs:
     timing = (scenario.duration_s, scenario.coherence_time_s)
     if not scenario.harvest_record:
         per_second = scenario.harvest_rate_w / scenario.arrival_size_j
@@ -71,7 +138,7 @@ def hardware(scenario: "Scenario") -> dict[str, Any]:
     """The fields of an instance that no draw changes."""
     return station_of(scenario) | {
         "user_weights": frozen(np.array(scenario.user_weights or (1.0,) * scenario.users)),
-        "subcarrier_bandwidth_hz": scenario.bandwidth_hz / scenario.subcarriers,
+        "subcarrier_bandwidth_hz": scenario.bandwidth_hz / scenario.subcarriers * goodput(scenario),
     }
 
 
@@ -81,7 +148,14 @@ def instance_fields(scenario: "Scenario", epochs: Epochs, block_gains: Floats) -
     arrivals_j = epochs.arrivals_j.copy()
     arrivals_j[0] += scenario.initial_energy_j
     gains = frozen(block_gains.take(epochs.blocks, axis=0))
-    return (blank_arrays(gains.shape) | hardware(scenario)) | {
+    fields = blank_arrays(gains.shape) | hardware(scenario)
+    for key, schedule in schedules_of(scenario).items():
+        middles_s = np.cumsum(epochs.durations_s) - epochs.durations_s / 2
+        values = schedule.at(middles_s + schedule.offset_s(clock_s(scenario)))
+        if key == "traffic_bps":
+            key, values = "epoch_min_bits", values * epochs.durations_s
+        fields[key] = frozen(values)
+    return fields | {
         "durations_s": frozen(epochs.durations_s),
         "arrivals_j": frozen(arrivals_j),
         "steady_harvest_w": frozen(epochs.steady_harvest_w),

@@ -1,6 +1,7 @@
 """The world of Section V of arXiv:1302.4721, and variations on it."""
 
 import math
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,9 +12,14 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance, check_size
 from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
-from eh_cvx.model.station import STATION
+from eh_cvx.model.station import STATION, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
 from eh_cvx.scenario import sampling
+from eh_cvx.scenario.presets import PRESETS
+from eh_cvx.scenario.schedule import SCHEDULES, Schedule, as_schedule
+
+SITE_FIELDS = ("preset", *SCHEDULES, "start_time", "channel_error", "outage_probability")
+"""With the station's newer fields, those that files have from version 2 on."""
 
 if TYPE_CHECKING:
 
@@ -69,11 +75,33 @@ class Scenario(_StationSettings):
     record_start_s: NonNegative = Field(default=0.0, description="Where in the record to start")
     panel_peak_w: NonNegative | None = Field(default=None, description="Panel output at 1000 W/m²")
 
+    preset: Literal["macro", "rrh", "micro", "pico", "femto"] | None = Field(
+        default=None, description="An EARTH station: macro, rrh, micro, pico or femto"
+    )
+    grid_cost: InstanceOf[Schedule] | None = Field(
+        default=None, description="A tariff: a number, 1,1,3 over a day, 06:00=1,18:00=3, or a file"
+    )
+    grid_availability: InstanceOf[Schedule] | None = Field(
+        default=None, description="The part of P_N that is there, in the same forms"
+    )
+    traffic_bps: InstanceOf[Schedule] | None = Field(
+        default=None, description="Traffic that cannot wait (C11), in the same forms"
+    )
+    start_time: str | None = Field(
+        default=None, description="For those, such as 2024-06-03T00:00; by default the record's"
+    )
+    channel_error: float = Field(
+        default=0.0, ge=0, lt=1, description="The estimate's error variance, of the mean gain"
+    )
+    outage_probability: float = Field(
+        default=0.1, ge=1e-6, le=0.5, description="Of a link, under a channel error"
+    )
+
     if TYPE_CHECKING:
 
         def __init__(self, **values: Any) -> None: ...
 
-    @field_validator("path_loss", "delay_profile", mode="before")
+    @field_validator("path_loss", "preset", "delay_profile", mode="before")
     @classmethod
     def _any_case(cls, choice: Any, field: ValidationInfo) -> Any:
         if not isinstance(choice, str):
@@ -89,8 +117,28 @@ class Scenario(_StationSettings):
 
         return as_harvest(source)
 
+    @field_validator(*SCHEDULES, mode="before")
+    @classmethod
+    def _read_schedule(cls, source: Any, field: ValidationInfo) -> Any:
+        return None if source is None else as_schedule(field.field_name or "", source)
+
+    @field_validator("start_time", mode="before")
+    @classmethod
+    def _read_time(cls, time: Any) -> Any:
+        try:
+            return None if time is None else datetime.fromisoformat(str(time)).isoformat()
+        except ValueError:
+            raise InputError(
+                f"start_time is {time!r:.60}: write it like 2024-06-03T00:00"
+            ) from None
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.preset:
+            self._apply_preset(PRESETS[self.preset].fields())
+        check_station(self)
+        if "outage_probability" in self.model_fields_set and not self.channel_error:
+            raise InputError("outage_probability needs a channel_error above zero: add one")
         if self.min_distance_m > self.cell_radius_m:
             raise InputError("min_distance_m is beyond cell_radius_m: make it smaller")
         if self.initial_energy_j > self.battery_capacity_j:
@@ -105,8 +153,26 @@ class Scenario(_StationSettings):
             if self.panel_peak_w is not None:
                 raise InputError("panel_peak_w needs a harvest_record of irradiance: add one")
             events = self.duration_s * self.harvest_rate_w / self.arrival_size_j
+        for key, schedule in sampling.schedules_of(self).items():
+            if schedule.first_stamp_s is None:
+                events += len(schedule.values) * self.duration_s / schedule.span_s
+            elif (
+                left_s := schedule.span_s - schedule.offset_s(sampling.clock_s(self))
+            ) < self.duration_s * (1 - 1e-12):
+                raise InputError(
+                    f"the file of {key} ends {left_s:.10g} s after the start, before duration_s = "
+                    f"{self.duration_s:.10g}: give a longer file, or a shorter duration_s"
+                )
         check_size(self.duration_s / self.coherence_time_s + events, self.subcarriers, self.users)
         return self
+
+    def _apply_preset(self, powers: dict[str, float]) -> None:
+        """Fill in what was not given. The grid can then carry the full load and the charging."""
+        values, given = self.__dict__, self.model_fields_set
+        values |= {key: value for key, value in powers.items() if key not in given}
+        if "max_grid_power_w" not in given:
+            amplifier_w = self.max_transmit_power_w / self.amplifier_efficiency
+            values["max_grid_power_w"] = self.circuit_power_w + amplifier_w + self.max_grid_charge_w
 
     def _check_record(self, record: Harvest) -> float:
         """Take the defaults from the record, and count its steps that fall inside blocks."""
@@ -126,6 +192,12 @@ class Scenario(_StationSettings):
                 f"{record.span_s:.10g} s: make them smaller"
             )
         return max(self.duration_s / record.step_s - self.duration_s / self.coherence_time_s, 0.0)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was chosen, mended or assumed in reading the record and the schedules."""
+        record = self.harvest_record.notes if self.harvest_record else ()
+        return (*(f"record: {note}" for note in record), *sampling.schedule_notes(self))
 
     @property
     def mean_epoch_s(self) -> float:
@@ -162,6 +234,7 @@ class Scenario(_StationSettings):
         if "duration_s" in self.model_fields_set or self.harvest_record:
             duration_s = min(duration_s, self.duration_s)
         fitted = self.replace(subcarriers=subcarriers, users=users, duration_s=duration_s)
+        gains = sampling.as_known(fitted, gains, gains.mean(axis=(0, 1)))
         epochs = sampling.draw_epochs(fitted, whole_number("seed", seed, least=0))
         return Instance(**sampling.instance_fields(fitted, epochs, gains))
 
@@ -175,10 +248,11 @@ class Scenario(_StationSettings):
         battery_j = number("battery_j", battery_j)
         station = sampling.hardware(self)
         station.update(battery_capacity_j=max(battery_j, self.battery_capacity_j), overflow="spill")
+        station.update(final_energy_j=0.0)
         return Instance(
             **station,
             durations_s=np.array([self.mean_epoch_s]),
-            arrivals_j=np.array([battery_j]),
+            arrivals_j=np.array([battery_j / self.charge_efficiency]),
             cnr_per_w=gains[None],
             min_bits=sampling.event_min_bits(self),
         )

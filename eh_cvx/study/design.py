@@ -8,17 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_cvx.api.solving import solve
+from eh_cvx.api.solving import require_covered, solve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.settings import field_of, keys_of, without
+from eh_cvx.model.station import STATION
 from eh_cvx.model.values import require_type, whole_number
-from eh_cvx.online.policies.registry import check_statistics
+from eh_cvx.online.policies.built_in import BuiltInPolicy
+from eh_cvx.online.policies.registry import check_statistics, unplanned_note
 from eh_cvx.online.simulator import simulate
-from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.scenario.sampling import wider_fields
+from eh_cvx.scenario.scenario import SITE_FIELDS, Scenario
+from eh_cvx.scenario.schedule import SCHEDULES, Schedule, as_schedule
 from eh_cvx.study.methods import Method, parse_methods
 
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
+_NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20}
 
@@ -63,9 +68,12 @@ class Design:
             dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())
         ]
         self.scenarios = [Scenario(**self.base, **cell) for cell in self.cells]
+        self.has_other_objectives = any(x.objective != "efficiency" for x in self.scenarios)
         for cell, method in product(self.scenarios, self.methods):
             if method.kind == "policy":
                 check_statistics(method.target, cell)
+            elif method.kind == "solver":
+                require_covered(method.target, method.options.get("binary"), wider_fields(cell))
 
     def describe(self) -> dict[str, Any]:
         """All that decides the rows, but for the number of draws."""
@@ -84,10 +92,20 @@ class Design:
             "draws_per_placement": self.draws_per_placement,
         }
 
-    def record_notes(self) -> list[str]:
-        """What the reader chose or mended in the study's records, each said once."""
-        records = (scenario.harvest_record for scenario in self.scenarios)
-        return list(dict.fromkeys(note for record in records if record for note in record.notes))
+    def notes(self) -> list[str]:
+        """What was chosen or assumed in the cells, and what a policy does not plan for."""
+        notes = [note for scenario in self.scenarios for note in scenario.notes]
+        for scenario, method in product(self.scenarios, self.methods):
+            if method.kind == "policy" or isinstance(method.target, BuiltInPolicy):
+                name = getattr(method.target, "name", method.target)
+                notes.append(unplanned_note(name, wider_fields(scenario)))
+        return list(filter(None, dict.fromkeys(notes)))
+
+    @property
+    def version(self) -> int:
+        """The oldest store format that holds the study."""
+        described = self.describe()
+        return 2 if _NEWER & {*described["scenario"], *self.grid} else 1
 
     def missing(self, done: Sequence[Chunk]) -> list[Chunk]:
         """The chunks that `done` leaves, each about a second of work."""
@@ -144,7 +162,11 @@ def cell_name(cell: Mapping[str, Any]) -> str:
 
 def label(value: Any) -> Any:
     """A field's value as a table or a stored configuration shows it."""
-    return f"{value.column} {value.digest}" if isinstance(value, Harvest) else value
+    if isinstance(value, Harvest):
+        return f"{value.column} {value.digest}"
+    if isinstance(value, Schedule):
+        return value.values[0] if len(value.values) == 1 else repr(value)
+    return value
 
 
 def _loaded(key: str, value: Any) -> Any:
@@ -152,6 +174,8 @@ def _loaded(key: str, value: Any) -> Any:
         from eh_cvx.io.harvest import as_harvest
 
         return as_harvest(value)
+    if key in SCHEDULES and value is not None:
+        return as_schedule(key, value)
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return tuple(value) if isinstance(value, list) else value
 

@@ -30,6 +30,13 @@ class Result(NamedTuple):
 
 FIGURES = [name for name, kind in Result.__annotations__.items() if kind is float]
 COLUMNS = ("method", "draw", "placement", "seed", *Result._fields)
+VALUES = {
+    "efficiency": "energy_efficiency",
+    "throughput": "weighted_bits",
+    "energy": "weighted_energy_j",
+}
+"""The column that holds each objective."""
+
 Columns = dict[str, list[Any]]
 
 

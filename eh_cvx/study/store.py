@@ -15,7 +15,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import Chunk
 from eh_cvx.study.rows import COLUMNS, FIGURES, Columns
 
-VERSION = 1
+VERSION = 2
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
 
 
@@ -27,9 +27,13 @@ class Store:
     """
 
     def __init__(
-        self, folder: File, configuration: dict[str, Any], fingerprints: dict[str, str | None]
+        self,
+        folder: File,
+        configuration: dict[str, Any],
+        fingerprints: dict[str, str | None],
+        version: int,
     ) -> None:
-        self.fingerprints = fingerprints
+        self.fingerprints, self.version = fingerprints, version
         self.folder, self.configuration = Path(folder), json.loads(to_json(configuration))
         self.packages = {"eh-cvx": __version__} | {
             name: metadata.version(name)
@@ -86,7 +90,7 @@ class Store:
     def _header(self, kind: str) -> dict[str, Any]:
         return {
             "format": kind,
-            "version": VERSION,
+            "version": self.version,
             "configuration": self.configuration,
             "packages": self.packages,
         }

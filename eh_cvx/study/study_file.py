@@ -16,7 +16,7 @@ def read_study(path: File) -> dict[str, Any]:
     """The arguments of `sweep` that a TOML file gives."""
     values = read_toml(path)
     with naming(path):
-        take_header(values, "eh-cvx-study", 1)
+        take_header(values, "eh-cvx-study", 2)
         scenario, grid = take_table(values, "scenario"), take_table(values, "grid")
         for key in values.keys() & set(keys_of(Scenario)):
             raise InputError(f"{key} is a scenario's field: move it under [scenario] or [grid]")
@@ -25,8 +25,8 @@ def read_study(path: File) -> dict[str, Any]:
                 f"{key} stands in a table: move it above the first [table] of the file"
             )
         check_keys(values, _KEYS, ())
-    if "harvest_record" in scenario:
-        scenario["harvest_record"] = beside(path, scenario["harvest_record"])
-    if isinstance(grid.get("harvest_record"), list):
-        grid["harvest_record"] = [beside(path, record) for record in grid["harvest_record"]]
+    scenario = {key: beside(path, key, value) for key, value in scenario.items()}
+    for key, choices in grid.items():
+        if isinstance(choices, list):
+            grid[key] = [beside(path, key, value) for value in choices]
     return values | {"scenario": scenario, "grid": grid}

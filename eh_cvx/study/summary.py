@@ -22,6 +22,8 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     broke a constraint, a policy's run that failed, and an infeasible draw. `ratio_of_means`,
     which "dp" maximises, and the other means cover the feasible draws.
 
+    If a cell has another objective, `value` is the mean of each cell's own, in `value_unit`.
+
     Each ``_ci95`` column is a half-width. It is unreliable while `draws` is below the matching
     ``_draws_needed`` column. `note` says so in words, and why any figure is missing.
     """
@@ -73,7 +75,11 @@ def _summarize_cell(cell: pd.DataFrame) -> list[dict[str, Any]]:
         line["broke_constraint"] = int(((status == "simulated") & ~rows["met_constraints"]).sum())
         line["draws"] = found["mean_of_ratios"].draws
         line |= {f"{key}_draws_needed": _needed(m, line["draws"]) for key, m in found.items()}
-        lines.append(line | {"note": " ".join(notes[name])})
+        line["note"] = " ".join(notes[name])
+        if "value" in cell:
+            own = common["method"] == name
+            line |= _objective(common[own & ~infeasible], cell["value_unit"].iloc[0], line)
+        lines.append(line)
     return lines
 
 
@@ -89,6 +95,21 @@ def _measures(rows: pd.DataFrame, infeasible: pd.Series) -> dict[str, Estimate]:
         "ratio_of_means": estimate(np.divide, bits, runs["weighted_energy_j"]),
         "capacity_bps": estimate(float, scored(rows, "capacity_bps")),
         **{name: estimate(float, runs[name]) for name in _TOTALS},
+    }
+
+
+def _objective(rows: pd.DataFrame, unit: str, line: dict[str, Any]) -> dict[str, Any]:
+    """The mean of the objective on the feasible draws. A broken constraint has no price in J."""
+    found = estimate(float, scored(rows, "value"))
+    if unit == "J" and not rows["met_constraints"].all():
+        found = Estimate(math.nan, math.nan, 0, 0)
+        line["note"] = f"{line['note']} value is left out, as runs broke a constraint.".strip()
+    needed = _needed(found, line["draws"])
+    return {
+        "value": found.value,
+        "value_ci95": found.ci95,
+        "value_draws_needed": needed,
+        "value_unit": unit,
     }
 
 

@@ -10,11 +10,12 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from eh_cvx.io.files import File
+from eh_cvx.model.score import UNITS
 from eh_cvx.model.values import number, whole_number
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, Design, cell_name, label, rehearse
 from eh_cvx.study.engines import run_tasks
-from eh_cvx.study.rows import COLUMNS, Columns, by_run
+from eh_cvx.study.rows import COLUMNS, VALUES, Columns, by_run
 from eh_cvx.study.scores import failures, met_constraints
 from eh_cvx.study.store import Store
 from eh_cvx.study.waiting import say
@@ -68,8 +69,8 @@ def sweep(
     jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
     if time_limit_s is not None:
         time_limit_s = number("time_limit_s", time_limit_s, positive=True)
-    for note in design.record_notes():
-        say(f"record: {note}")
+    for note in design.notes():
+        say(note)
     rehearse(design.methods)
 
     def task(chunk: Chunk) -> Task:
@@ -79,7 +80,7 @@ def sweep(
         )
 
     own = {method.name: method.reach.digest for method in design.methods if method.kind == "own"}
-    store = None if out is None else Store(out, design.describe(), own)
+    store = None if out is None else Store(out, design.describe(), own, design.version)
     parts, again = {}, []
     for chunk in store.chunks() if store else ():
         if store and chunk.start < design.draws:
@@ -117,6 +118,9 @@ def sweep(
 def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
     frame = pd.DataFrame({name: columns[name] for name in COLUMNS})
     frame["met_constraints"] = met_constraints(frame, design.scenarios[chunk.cell].overflow)
+    if design.has_other_objectives:
+        objective = design.scenarios[chunk.cell].objective
+        frame["value"], frame["value_unit"] = frame[VALUES[objective]], UNITS[objective]
     return frame[frame["draw"] < design.draws]
 
 
@@ -135,6 +139,6 @@ def _assemble(design: Design, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
         [{key: label(value) for key, value in cell.items()} for cell in design.cells]
     )
     return pd.concat(
-        [cells.take(table["cell"]).reset_index(drop=True), table[[*COLUMNS, "met_constraints"]]],
+        [cells.take(table["cell"]).reset_index(drop=True), table.drop(columns=["cell", "order"])],
         axis=1,
     )

@@ -11,7 +11,7 @@ from eh_cvx.model.battery import battery_path
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.online.policy import Policy
-from eh_cvx.online.simulator import simulate
+from eh_cvx.online.simulator import run_policy
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, rehearse
 from eh_cvx.study.methods import Method, failure
@@ -116,7 +116,7 @@ def _solved(instance: Instance, method: Method, duration_s: float) -> Result:
         solution.status,
         True,
         solution.energy_efficiency,
-        solution.energy_efficiency * energy_j,
+        float(instance.user_weights @ solution.user_bits),
         energy_j,
         float(solution.user_bits.sum()) / duration_s,
         float(allocation.grid_draw_w @ instance.durations_s),
@@ -128,14 +128,14 @@ def _solved(instance: Instance, method: Method, duration_s: float) -> Result:
 
 
 def _simulated(instance: Instance, policy: Policy, duration_s: float) -> Result:
-    run = simulate(instance, policy)
-    energy_j = weighted_energy_j(instance, run.allocation)
+    # The study says once what our policies do not plan for, rather than at each run.
+    run = run_policy(instance, policy)
     return Result(
         "simulated",
         run.met_floors,
         run.energy_efficiency,
-        run.energy_efficiency * energy_j,
-        energy_j,
+        float(instance.user_weights @ run.user_bits),
+        run.weighted_energy_j,
         float(run.user_bits.sum()) / duration_s,
         float(run.allocation.grid_draw_w @ instance.durations_s),
         run.spilled_j,

@@ -6,6 +6,7 @@ import pandas as pd
 from eh_cvx.model.allocation import delivered_bits
 from eh_cvx.model.battery import battery_path
 from eh_cvx.model.solution import Solution
+from eh_cvx.model.units import energy_unit
 
 
 def solution_frame(solution: Solution) -> pd.DataFrame:
@@ -32,5 +33,18 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "spilled_j": path.spilled_j,
             "water_level_w": np.where(bits.any(axis=1), prices.water_level_w, np.nan),
             "battery_price": prices.battery_price,
+            "lost_j": path.lost_j,
+            "grid_cost": instance.grid_cost,
+            "grid_availability": instance.grid_availability,
         }
     )
+
+
+def headline(summary: pd.DataFrame) -> tuple[str, pd.Series, pd.Series]:
+    """The column of a summary that holds the objective, and by row its unit and that one's size."""
+    if "value" not in summary:
+        return "mean_of_ratios", pd.Series("Mbit/J", summary.index), pd.Series(1e6, summary.index)
+    costs = summary["value"][summary["value_unit"] == "J"]
+    units = {"bit/J": ("Mbit/J", 1e6), "bit": ("Mbit", 1e6), "J": energy_unit(costs.max())}
+    shown = summary["value_unit"].map(units)
+    return "value", shown.str[0], shown.str[1].astype(float)

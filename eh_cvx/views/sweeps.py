@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eh_cvx.model.units import energy_unit
+from eh_cvx.views.frames import headline
 from eh_cvx.views.style import UNRELIABLE, literal, mark_unreliable, new_figure, series
 
 
@@ -14,10 +15,14 @@ def plot_summary(summary: pd.DataFrame) -> Figure:
     across, others = keys[0], [key for key in keys[1:] if summary[key].nunique() > 1]
     figure, panels = new_figure(1, 2, (10, 4.6))
     energy = energy_unit(summary["grid_energy_j"].max())
-    measures = (
+    measures = [
         ("mean_of_ratios", "Energy efficiency", "Mbit/J", 1e6),
         ("grid_energy_j", "Grid energy", *energy),
-    )
+    ]
+    column, units, sizes = headline(summary)
+    if units.nunique() == 1 and units.iloc[0] != "Mbit/J":
+        name = "Weighted bits" if units.iloc[0] == "Mbit" else "Weighted energy"
+        measures[0] = column, name, units.iloc[0], sizes.iloc[0]
     curves = summary.groupby(others, sort=False) if others else [((), summary)]
     doubtful = False
     for index, (values, rows) in enumerate(curves):

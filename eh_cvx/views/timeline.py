@@ -1,5 +1,7 @@
 """The timeline of a solution or of a run."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,11 +10,26 @@ from eh_cvx.model.units import energy_unit
 from eh_cvx.views.style import COLOURS, literal, new_figure
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
+_YELLOW = COLOURS[5]
+_ABOVE = {
+    "ncols": 4,
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 0.97),
+    "frameon": False,
+    "borderpad": 0,
+}
 
 
 def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
-    """Harvest, battery level, power by source, and the water level or else the rate."""
-    figure, (harvest, battery, power, last) = new_figure(4, 1, (8, 7.5), sharex=True)
+    """Harvest, battery level, power by source, and the water level or else the rate.
+
+    A real site also gets its grid's cost and outages, and its battery's losses.
+    """
+    is_site = frame["lost_j"].any() or (frame[["grid_cost", "grid_availability"]] != 1).any(
+        axis=None
+    )
+    figure, panels = new_figure(4 + is_site, 1, (8, 7.5 + 1.6 * is_site), sharex=True)
+    harvest, battery, power, last = *panels[:3], panels[-1]
     edges = np.append(frame["start_s"], frame["start_s"].iloc[-1] + frame["duration_s"].iloc[-1])
     time_unit, seconds = ("h", 3600) if edges[-1] > 3 * 3600 else ("s", 1)
     if edges[-1] > 3 * 86400:
@@ -36,11 +53,19 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     battery.set_ylabel(f"Battery ({unit})")
 
     stored, load = frame["battery_draw_w"], frame["battery_draw_w"] + frame["grid_draw_w"]
-    power.stairs(stored, edges, fill=True, color="#9ecae1", label="battery")
-    power.stairs(load, edges, baseline=stored, fill=True, color=_RED, label="grid")
+    supplied = stored.clip(lower=0)
+    power.stairs(supplied, edges, fill=True, color="#9ecae1", label="battery")
+    power.stairs(load, edges, baseline=supplied, fill=True, color=_RED, label="grid")
+    if (stored < 0).any():
+        charging = load - stored.clip(upper=0)
+        power.stairs(
+            charging, edges, baseline=load, fill=True, color=_YELLOW, label="grid, charging"
+        )
+    if is_site:
+        _plot_site(panels[3], frame, edges)
     power.stairs(frame["transmit_power_w"], edges, baseline=None, color=_BLACK, label="radiated")
     power.set_ylabel("Power (W)")
-    power.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97), frameon=False, borderpad=0)
+    power.legend(**_ABOVE)
 
     if "water_level_w" in frame:
         last.stairs(frame["water_level_w"] * 1e3, edges, baseline=None, color=_BLACK)
@@ -48,9 +73,26 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     else:
         last.stairs(frame["bits"] / frame["duration_s"] / 1e6, edges, baseline=None, color=_BLACK)
         last.set_ylabel("Rate (Mbit/s)")
-    for panel in (harvest, battery, power, last):
+    for panel in panels:
         panel.set_ylim(bottom=0)
     last.set(xlabel=f"Time ({time_unit})", xlim=(0, edges[-1]))
     figure.suptitle(literal(title))
     figure.align_ylabels()
     return figure
+
+
+def _plot_site(panel: Any, frame: pd.DataFrame, edges: Any) -> None:
+    top = 1.1 * frame["grid_cost"].max() or 1.0
+    if (missing := 1 - frame["grid_availability"]).any():
+        panel.stairs(top * missing, edges, fill=True, color="0.8", label="outage")
+    panel.stairs(frame["grid_cost"], edges, baseline=None, color=_RED, label="grid cost")
+    panel.set(ylabel="Cost per joule", ylim=(0, top))
+    handles = panel.get_legend_handles_labels()[0]
+    if frame["lost_j"].any():
+        unit, joules = energy_unit(frame["lost_j"].sum())
+        losses = panel.twinx()
+        so_far = np.append(0.0, frame["lost_j"].cumsum() / joules)
+        handles += losses.plot(edges, so_far, color=_BLUE, label="battery losses so far")
+        losses.set(ylabel=f"Losses ({unit})", ylim=(0, None))
+        losses.spines["top"].set_visible(False)
+    panel.legend(handles=handles, **_ABOVE)

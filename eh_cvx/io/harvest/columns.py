@@ -104,7 +104,7 @@ def value_columns(
 
 def unit_of(name: str, label: str, names: Sequence[str], options: RecordOptions) -> Unit:
     """The unit that the user gives, that the label states, or that the format implies."""
-    stated = label if mentions_unit(label) else _implied_unit(name, names)
+    stated = label if mentions_unit(label) else _implied_unit(name.partition("+")[0], names)
     if unit := find_unit(f"({options.unit})" if options.unit else stated):
         return unit
     if _is_wind_speed(options.unit or label):

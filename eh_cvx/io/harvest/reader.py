@@ -1,14 +1,15 @@
 """`read_harvest`: choose the columns of a source, and read them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eh_cvx.io.files import decode, reading
+from eh_cvx.io.files import decode, naming, reading
 from eh_cvx.io.harvest import sources
 from eh_cvx.io.harvest.columns import SENSOR_NAME, rows_of_one_sensor, unit_of, value_columns
 from eh_cvx.io.harvest.numbers import Numbers, is_number, is_value
@@ -16,14 +17,22 @@ from eh_cvx.io.harvest.series import to_harvest
 from eh_cvx.io.harvest.stamps import Stamps
 from eh_cvx.io.harvest.table import MAX_ROWS, Table, find_table
 from eh_cvx.io.harvest.times import find_times
-from eh_cvx.io.harvest.units import Unit
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.values import Floats
 
-Column = tuple[Stamps, Floats, str, Unit]
-"""The times, values, name and unit of what was chosen."""
+Chooser = Callable[[list[str], list[str], list[int], RecordOptions, list[str]], list[int]]
+
+
+class Column(NamedTuple):
+    """The times and values that were chosen. `label` may state a unit; `names` are the table's."""
+
+    stamps: Stamps
+    values: Floats
+    name: str
+    label: str
+    names: list[str]
 
 
 def read_harvest(
@@ -40,13 +49,21 @@ def read_harvest(
     chosen or mended is listed in the record's `notes`.
     """
     given, notes = RecordOptions(**options), list[str]()
+    column = read_column(source, given, notes, value_columns)
+    with nullcontext() if isinstance(source, pd.Series | pd.DataFrame) else naming(source):
+        unit = unit_of(column.name, column.label, column.names, given)
+        return to_harvest(column.stamps, column.values, column.name, unit, given, notes)
+
+
+def read_column(source: Any, options: RecordOptions, notes: list[str], choose: Chooser) -> Column:
+    """The times of any source, and the sum of the columns that `choose` picks."""
     if isinstance(source, pd.Series | pd.DataFrame):
         frame = source.to_frame(source.name or "") if source.ndim == 1 else source
-        return to_harvest(*_from_frame(frame, "", given, notes), given, notes)
+        return _from_frame(frame, "", options, notes, choose)
     if isinstance(source, str) and source.startswith("pvlib:"):
         source = sources.sample_path(source.removeprefix("pvlib:"))
     with reading(source, sources.MAX_BYTES) as stream:
-        return to_harvest(*_from_file(stream.read(sources.MAX_BYTES), given, notes), given, notes)
+        return _from_file(stream.read(sources.MAX_BYTES), options, notes, choose)
 
 
 def as_harvest(source: Any) -> Harvest:
@@ -60,22 +77,26 @@ def as_harvest(source: Any) -> Harvest:
     return read_harvest(source["path"], **{k: v for k, v in source.items() if k != "path"})
 
 
-def _from_file(data: bytes, options: RecordOptions, notes: list[str]) -> Column:
+def _from_file(data: bytes, options: RecordOptions, notes: list[str], choose: Chooser) -> Column:
     if data.startswith(sources.WORKBOOK_MARKS):
-        return _from_table(sources.table_of_workbook(data, options.sheet, notes), options, notes)
+        return _from_table(
+            sources.table_of_workbook(data, options.sheet, notes), options, notes, choose
+        )
     text = decode(data)
     del data  # a long record is held in one form at a time
     layout = options.model_fields_set & {"time_column", "date_order", "separator", "decimal"}
     by_hand = layout or str(options.column).isdecimal()
     if not by_hand and (found := sources.read_with_pvlib(text, notes)):
-        return _from_frame(*found, options, notes)
+        return _from_frame(*found, options, notes, choose)
     text = sources.text_of_json(text) if re.match(r"\s*\{", text) else text
     table = find_table(text, options.separator)
     del text
-    return _from_table(table, options, notes)
+    return _from_table(table, options, notes, choose)
 
 
-def _from_frame(frame: pd.DataFrame, unit: str, options: RecordOptions, notes: list[str]) -> Column:
+def _from_frame(
+    frame: pd.DataFrame, unit: str, options: RecordOptions, notes: list[str], choose: Chooser
+) -> Column:
     index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or index.hasnans:
         raise InputError("the index must hold a time in every row: set it with pandas.to_datetime")
@@ -86,7 +107,7 @@ def _from_frame(frame: pd.DataFrame, unit: str, options: RecordOptions, notes: l
     labels = [f"{name} ({unit})" if unit else name for name in names]
     heads = [frame.iloc[:400, n].dropna().astype(str).tolist() for n in range(len(names))]
     numeric, marks = _kinds(names, dict(enumerate(heads)))
-    chosen = value_columns(names, labels, numeric or [*range(len(names))], options, notes)
+    chosen = choose(names, labels, numeric or [*range(len(names))], options, notes)
     rows = rows_of_one_sensor(
         frame.iloc[:, [n for n in marks if n not in chosen]], seconds, options
     )
@@ -94,15 +115,15 @@ def _from_frame(frame: pd.DataFrame, unit: str, options: RecordOptions, notes: l
         values = frame.iloc[rows, chosen].to_numpy(dtype=float, na_value=np.nan).sum(axis=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"column {names[chosen[0]]!r} holds text ({error}): remove it") from None
-    found = unit_of(names[chosen[0]], labels[chosen[0]], names, options)
-    return Stamps(seconds[rows], zoned, []), values, "+".join(names[n] for n in chosen), found
+    name = "+".join(names[n] for n in chosen)
+    return Column(Stamps(seconds[rows], zoned, []), values, name, labels[chosen[0]], names)
 
 
-def _from_table(table: Table, options: RecordOptions, notes: list[str]) -> Column:
+def _from_table(table: Table, options: RecordOptions, notes: list[str], choose: Chooser) -> Column:
     times, names = find_times(table, options), table.names
     heads = {n: table.sample(n) for n in range(len(names)) if n not in times.columns}
     numeric, marks = _kinds(names, heads)
-    chosen = value_columns(names, table.labels, numeric, options, notes)
+    chosen = choose(names, table.labels, numeric, options, notes)
     stamps = times.parse(table.parts(times.columns))
     notes += table.notes + stamps.notes
     if table.offset_s is not None and not stamps.zoned:
@@ -120,10 +141,9 @@ def _from_table(table: Table, options: RecordOptions, notes: list[str]) -> Colum
     )
     parts = table.checked_parts(chosen, rows + table.first_line, max(*chosen, *times.columns))
     values = np.concatenate([sum(numbers.read(cells) for _, cells in p.items()) for p in parts])
-    titles = [names[n] or str(n + 1) for n in chosen]
+    name = "+".join(names[n] or str(n + 1) for n in chosen)
     label = numbers.unit.name if numbers.unit else table.labels[chosen[0]]
-    unit = unit_of(titles[0], label, names, options)
-    return stamps._replace(seconds=stamps.seconds[rows]), values, "+".join(titles), unit
+    return Column(stamps._replace(seconds=stamps.seconds[rows]), values, name, label, names)
 
 
 def _kinds(names: list[str], heads: dict[int, list[str]]) -> tuple[list[int], list[int]]:

@@ -8,7 +8,9 @@ import numpy as np
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import station_of
+from eh_cvx.online.policies.registry import check_statistics
 from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.scenario.sampling import goodput
 from eh_cvx.scenario.scenario import Scenario
 
 
@@ -30,7 +32,9 @@ class BuiltInPolicy(ABC):
     def fitted_to(self, instance: Instance) -> "BuiltInPolicy":
         """The same policy for the instance's station. Usually that is this one."""
         if (key := tuple(hardware_of(instance).values())) not in self._variants:
-            self._variants[key] = type(self)(fitted(self.scenario, instance), **self.options)
+            scenario = fitted(self.scenario, instance)
+            check_statistics(self.name.partition(" ")[0], scenario)
+            self._variants[key] = type(self)(scenario, **self.options)
         return self._variants[key]
 
     def __repr__(self) -> str:
@@ -57,6 +61,8 @@ def fitted(scenario: Scenario, instance: Instance) -> Scenario:
     """The scenario's statistics on the instance's hardware."""
     charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
     try:
-        return scenario.replace(**hardware_of(instance), initial_energy_j=charge_j)
+        hardware = hardware_of(instance)
+        hardware["bandwidth_hz"] /= goodput(scenario)
+        return scenario.replace(**hardware, initial_energy_j=charge_j)
     except InputError as error:
         raise InputError(f"the policy's scenario does not fit the instance: {error}") from None

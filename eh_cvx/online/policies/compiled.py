@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eh_cvx.dual.event import Answer, Desk, new_desk
+from eh_cvx.dual.event import Answer, Desk, Event, new_desk
 from eh_cvx.jit import Record, inlined, small_kernel
-from eh_cvx.jit.instance import Station, instance_arrays, same_values
+from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays, same_values
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import array, same_shape
 from eh_cvx.online.desk import desk_for
@@ -31,23 +31,24 @@ from eh_cvx.online.policy import Decision, Observation
 
 
 @inlined
-def run_loop(decide: Callable[..., None], mind: Any, data: tuple[Any, ...]) -> Outcome:
+def run_loop(decide: Callable[..., None], mind: Any, data: Data) -> Outcome:
     """Simulate ``decide(mind, desk, now, gains, order, wanted)`` over an instance's arrays."""
-    values, durations_s, arrivals_j, steady_w, gains, weights, _ = data
-    station, (epochs, subcarriers, _) = Station(*values), gains.shape
+    station, x = Station(*data[0]), Arrays(*data[1])
+    gains, weights = x.cnr_per_w, x.user_weights
+    epochs, subcarriers, _ = gains.shape
     world, log = new_world(epochs, subcarriers, weights), np.empty(2 * epochs + 2, STRETCH)
     desk = new_desk(station, subcarriers, weights)
     flat, wanted = gains.reshape(epochs, -1), world.wanted.reshape(2, -1)
     for j in range(epochs):
         changed = j == 0 or not same_values(flat[j], flat[j - 1])
-        begin_epoch(station, world, durations_s[j], arrivals_j[j], steady_w[j], changed)
+        begin_epoch(data, world, changed)
         while world.clock[0].epoch == j:
             if world.clock[0].rows + 2 > len(log):
                 log = np.concatenate((log, log))
             for n in range(wanted.shape[1]):
                 wanted[0, n] = wanted[1, n] = 0.0
             decide(mind, desk, world.present[0], gains[j], world.order[0], world.wanted)
-            advance(station, world, log, flat[j], wanted, durations_s[j])
+            advance(station, world, log, flat[j], wanted, x.durations_s[j])
     return outcome(world, log)
 
 
@@ -57,6 +58,15 @@ def obey(order: Record, answer: Answer) -> None:
     order.battery_draw_w = answer.battery_draw_w
     order.review_after_s = np.inf
     order.best_effort = not answer.feasible
+
+
+@small_kernel
+def event_now(
+    now: Record, duration_s: float, energy_j: float, harvest_cost: float, min_bits: float
+) -> Event:
+    """An event at the site as it is now."""
+    site = now.steady_harvest_w, now.grid_cost, now.grid_availability, now.min_rate_bps
+    return Event(duration_s, energy_j, harvest_cost, min_bits, *site)
 
 
 class CompiledPolicy(BuiltInPolicy):

@@ -6,6 +6,7 @@ import numpy as np
 
 from eh_cvx.dual.event import Desk, spread, take_channel, topped_up_w, weigh
 from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.jit.instance import Data
 from eh_cvx.model.values import Floats, number, whole_number
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
@@ -52,7 +53,7 @@ def _decide(
 
 
 @entry
-def _run(mind: Mind, data: tuple[Any, ...]) -> Outcome:
+def _run(mind: Mind, data: Data) -> Outcome:
     return run_loop(_decide, mind, data)
 
 

@@ -1,21 +1,21 @@
 """The paper's event-driven algorithm, Section IV-B: solve (39) at each event."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from eh_cvx.api.solving import MAX_ITERATIONS, solve
-from eh_cvx.dual.event import Desk, Event, solve_event, take_channel
+from eh_cvx.dual.event import Desk, solve_event, take_channel
 from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.jit.instance import Data
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, whole_number
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
-from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
+from eh_cvx.online.policies.compiled import CompiledPolicy, event_now, obey, run_loop
 from eh_cvx.online.policy import Decision, Observation
-from eh_cvx.scenario.sampling import event_min_bits
+from eh_cvx.scenario.sampling import event_min_bits, wider_fields
 from eh_cvx.scenario.scenario import Scenario
 
 
@@ -31,13 +31,13 @@ def _decide(
     mean_epoch_s, min_bits, history = mind
     if now.channel_changed:
         take_channel(desk, gains)
-    energy_j = now.battery_j + now.steady_harvest_w * mean_epoch_s
-    event = Event(mean_epoch_s, energy_j, desk.station.harvest_cost, min_bits)
+    energy_j = now.battery_j + desk.station.charge_efficiency * now.steady_harvest_w * mean_epoch_s
+    event = event_now(now, mean_epoch_s, energy_j, desk.station.harvest_cost, min_bits)
     obey(order, solve_event(desk, event, history, wanted))
 
 
 @entry
-def _run(mind: tuple[float, float, Floats], data: tuple[Any, ...]) -> Outcome:
+def _run(mind: tuple[float, float, Floats], data: Data) -> Outcome:
     return run_loop(_decide, mind, data)
 
 
@@ -74,7 +74,7 @@ class SolverMyopic(BuiltInPolicy):
         return Decision(
             found.power_w[0],
             found.share[0],
-            max(found.battery_draw_w[0], 0.0),
+            max(found.battery_draw_w[0], -problem.max_grid_charge_w),
             math.inf,
             best_effort,
         )
@@ -86,8 +86,7 @@ def event_problem(scenario: Scenario, observation: Observation) -> tuple[Instanc
     A floor out of reach is lowered to just under what can be carried. If not even the circuit
     can be fed there is no problem to solve.
     """
-    energy_j = observation.battery_j + observation.steady_harvest_w * scenario.mean_epoch_s
-    problem = scenario.epoch_problem(observation.cnr_per_w, energy_j)
+    problem = _event_instance(scenario, observation)
     try:
         solve(problem, max_iterations=1)
     except InfeasibleError as error:
@@ -95,3 +94,21 @@ def event_problem(scenario: Scenario, observation: Observation) -> tuple[Instanc
             return None, True
         return problem.replace(min_bits=error.limit * (1 - 1e-5)), True
     return problem, False
+
+
+def _event_instance(scenario: Scenario, now: Observation) -> Instance:
+    steady_j = now.steady_harvest_w * scenario.mean_epoch_s
+    if not wider_fields(scenario) and (now.grid_cost, now.grid_availability, now.min_rate_bps) == (
+        1,
+        1,
+        0,
+    ):
+        return scenario.epoch_problem(now.cnr_per_w, now.battery_j + steady_j)
+    is_free = now.grid_cost == 0 and scenario.objective == "efficiency"
+    return scenario.epoch_problem(now.cnr_per_w, now.battery_j).replace(
+        objective="throughput" if is_free else scenario.objective,
+        steady_harvest_w=[now.steady_harvest_w],
+        grid_cost=[now.grid_cost],
+        grid_availability=[now.grid_availability],
+        epoch_min_bits=[now.min_rate_bps * scenario.mean_epoch_s],
+    )

@@ -7,7 +7,6 @@ import numpy as np
 
 from eh_cvx.dual.event import (
     Desk,
-    Event,
     has_equal_weights,
     rates_at,
     solve_event_at,
@@ -15,9 +14,10 @@ from eh_cvx.dual.event import (
     weigh,
 )
 from eh_cvx.jit import Record, Records, entry, inlined, kernel, record, small_kernel
+from eh_cvx.jit.instance import Data
 from eh_cvx.model.values import Floats
 from eh_cvx.online.physics import Outcome
-from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
+from eh_cvx.online.policies.compiled import CompiledPolicy, event_now, obey, run_loop
 from eh_cvx.online.policies.prices import PriceTable, price_table
 from eh_cvx.scenario.scenario import Scenario
 
@@ -50,14 +50,15 @@ def _decide(
     # The event is posed for one second. Stored energy is limited by its price, not its amount.
     charged = now.battery_j > 1e-9 * station.circuit_power_w * coherence_s
     supply_w = (
-        station.circuit_power_w + station.max_transmit_power_w / station.amplifier_efficiency
+        (station.circuit_power_w + station.max_transmit_power_w / station.amplifier_efficiency)
+        * station.discharge_drain
         if charged
-        else now.steady_harvest_w
+        else now.steady_harvest_w * station.charge_efficiency
     )
     pace = _pace(memory, min_bits - now.bits, left_s, coherence_s)
-    event = Event(1.0, supply_w, battery_price / grid_price, pace)
+    event = event_now(now, 1.0, supply_w, battery_price / grid_price, pace)
     obey(order, solve_event_at(desk, event, grid_price * run_bits, wanted))
-    drain_w = order.battery_draw_w - now.steady_harvest_w
+    drain_w = (order.battery_draw_w - now.steady_harvest_w) * station.discharge_drain
     if charged and 0.0 < drain_w < math.inf:
         # Think again when the battery empties, or has lost the circuit's energy for two blocks.
         order.review_after_s = (
@@ -119,7 +120,7 @@ def _prices(
 
 
 @entry
-def _run(mind: Mind, data: tuple[Any, ...]) -> Outcome:
+def _run(mind: Mind, data: Data) -> Outcome:
     return run_loop(_decide, mind, data)
 
 

@@ -1,5 +1,6 @@
 """The built-in policies, by name."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from eh_cvx.model.errors import InputError, unknown_name
@@ -12,6 +13,10 @@ OPTIONS = {
     "priced": (),
     "dp": ("step_s", "battery_levels", "channel_curves"),
 }
+_MODELLED = {
+    "myopic": {"objective", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"},
+}
+"""What a policy's own problem holds of the model beyond the paper."""
 
 
 def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
@@ -56,7 +61,12 @@ def check_options(name: str, options: dict[str, Any]) -> None:
 
 
 def check_statistics(name: str, scenario: Scenario) -> None:
-    """Refuse a policy that looks ahead on a record, unless its statistics are stated."""
+    """Refuse a policy that looks ahead, under another objective or on a bare record."""
+    if name != "myopic" and scenario.objective != "efficiency":
+        raise InputError(
+            f"{name} plans only for the efficiency, but objective is {scenario.objective!r}: use "
+            "myopic, or a policy of your own"
+        )
     if (
         name != "myopic"
         and scenario.harvest_record
@@ -66,3 +76,12 @@ def check_statistics(name: str, scenario: Scenario) -> None:
             f"{name} needs harvest statistics, and may not take them from the record's future: set "
             "harvest_rate_w, the expected mean power, and arrival_size_j, how much comes at a time"
         )
+
+
+def unplanned_note(name: str, keys: Iterable[str]) -> str:
+    """Says which of an instance's fields a built-in policy does not plan for, if any."""
+    modelled = _MODELLED.get(name.partition(" ")[0], set())
+    ignored = ", ".join(key for key in keys if key not in modelled)
+    return (
+        ignored and f"{name} does not plan for {ignored}. The simulation still obeys the physics."
+    )

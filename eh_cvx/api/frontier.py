@@ -1,0 +1,66 @@
+"""The trade between efficiency and throughput."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eh_cvx.api.solving import solve
+from eh_cvx.model.allocation import weighted_energy_j
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Solution
+from eh_cvx.model.values import require_type, whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_SHORT_OF_MOST = 1e-6
+"""The last floor is this far below the most bits. At the very edge nothing can be proved."""
+
+
+@dataclass(frozen=True, repr=False)
+class Frontier:
+    """The most efficient allocations under rising floors on the bits."""
+
+    solutions: tuple[Solution, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per point, with its own status and gap."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "throughput_bps": found.user_bits.sum() / found.instance.durations_s.sum(),
+                "energy_efficiency": found.energy_efficiency,
+                "weighted_energy_j": weighted_energy_j(found.instance, found.allocation),
+                "status": found.status,
+                "gap": found.gap,
+            }
+            for found in self.solutions
+        )
+
+    def plot(self) -> "Figure":
+        """Efficiency against throughput."""
+        from eh_cvx.views.frontier import plot_frontier
+
+        return plot_frontier(self.to_frame(), self.solutions[0].solver)
+
+    def __repr__(self) -> str:
+        return str(self.to_frame().to_string())
+
+
+def frontier(instance: Instance, points: int = 20, solver: str = "dual") -> Frontier:
+    """The best efficiency at each throughput, from the most efficient to the most that there is.
+
+    Throughput is unweighted, as in C5. The instance's floors hold; its objective plays no part.
+    If the most efficient allocation carries the most bits already, that is the only point.
+    """
+    require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+    points = whole_number("points", points, least=2, most=10_000)
+    efficient = instance.replace(objective="efficiency")
+    first = solve(efficient, solver)
+    fastest = instance.replace(objective="throughput", user_weights=np.ones(instance.shape[2]))
+    least, most = first.user_bits.sum(), solve(fastest, solver).value * (1 - _SHORT_OF_MOST)
+    floors = np.linspace(least, most, points if most > least else 1)[1:]
+    return Frontier((first, *(solve(efficient.replace(min_bits=bits), solver) for bits in floors)))

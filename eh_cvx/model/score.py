@@ -1,0 +1,120 @@
+"""The objective's value beside its bound."""
+
+from typing import Any, NamedTuple
+
+from eh_cvx.model.allocation import Allocation, weighted_energy_j
+from eh_cvx.model.battery import battery_path
+from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.units import show_energy, show_time
+from eh_cvx.model.values import Floats
+
+UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
+
+_NEAR_FREE = 1e-3
+"""A cost below this part of what the load could cost is judged against that part, not itself."""
+
+
+class Score(NamedTuple):
+    """`bound` is above the optimum, or for "energy" below it."""
+
+    objective: str
+    value: float
+    bound: float
+    least_scale: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        """How far from the optimum the value can be, as a fraction of the larger of the two."""
+        if self.objective != "energy":
+            return relative_gap(self.value, self.bound)
+        return (self.value - self.bound) / max(self.value, self.least_scale, 1e-200)
+
+    def lines(self) -> list[str]:
+        """The value and the bound, for a result's text."""
+        name = {"efficiency": "energy efficiency", "energy": "weighted energy"}
+        side, unit = "lower" if self.objective == "energy" else "upper", UNITS[self.objective]
+        return [
+            f"  {name.get(self.objective, 'weighted bits'):19}{self.value:.10g} {unit}",
+            f"  {side} bound        {self.bound:.10g} {unit} (gap {self.gap:.1e})",
+        ]
+
+    def headline(self) -> str:
+        """The value, for a plot's title."""
+        if self.objective == "energy":
+            return f"{show_energy(self.value)} weighted"
+        return f"{self.value / 1e6:.6g} M{UNITS[self.objective]}"
+
+
+class Scored:
+    """A result with `energy_efficiency` and `upper_bound`, and for other objectives `_score`."""
+
+    @property
+    def value(self) -> float:
+        """The instance's objective: U / U_TP in bit/J, U in bits, or U_TP in weighted joules."""
+        return score_of(self).value
+
+    @property
+    def bound(self) -> float:
+        """No feasible allocation has a better `value`. For "energy" this is a lower limit."""
+        return score_of(self).bound
+
+    @property
+    def gap(self) -> float:
+        """How far `value` is from `bound`, as a fraction of the larger."""
+        return score_of(self).gap
+
+
+def score_of(result: Any) -> Score:
+    """The score of a solution or a report."""
+    own: Score | None = vars(result).get("_score")
+    return own or Score("efficiency", result.energy_efficiency, result.upper_bound)
+
+
+def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
+    """The fields by which a solution or a report holds a score."""
+    if found.objective == "efficiency":
+        return {"energy_efficiency": found.value, "upper_bound": found.bound}
+    return {"energy_efficiency": efficiency, "upper_bound": float("inf"), "_score": found}
+
+
+def site_lines(instance: Instance, allocation: Allocation) -> list[str]:
+    """For an instance beyond the paper's model: grid energy and cost, losses and outages."""
+    if not wider_keys(instance):
+        return []
+    path, grid_j = (
+        battery_path(instance, allocation.battery_draw_w),
+        instance.durations_s * allocation.grid_draw_w,
+    )
+    cost_j = float(instance.grid_cost @ grid_j)
+    lines = [
+        f"  from the grid      {show_energy(grid_j.sum())}, or {show_energy(cost_j)} by its cost",
+        f"  battery losses     {show_energy(path.lost_j.sum())}",
+        f"  spilled            {show_energy(path.spilled_j.sum())}",
+    ]
+    out_s = instance.durations_s @ (instance.grid_availability == 0)
+    return lines + [f"  grid outages       {show_time(out_s)}"] * bool(out_s)
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """(bound − value) / bound. A bound under 1e-30 means that nothing can be sent."""
+    return 0.0 if bound <= 1e-30 else 1.0 - value / bound
+
+
+def ratio(weighted_bits: float, energy_j: float) -> float:
+    """U / U_TP. Bits that cost nothing, which only the other objectives allow, give infinity."""
+    return weighted_bits / energy_j if energy_j > 0 else float("inf") if weighted_bits > 0 else 0.0
+
+
+def score(instance: Instance, allocation: Allocation, user_bits: Floats, bound: float) -> Score:
+    """The score of an allocation that delivers `user_bits`."""
+    bits, energy_j = (
+        float(instance.user_weights @ user_bits),
+        weighted_energy_j(instance, allocation),
+    )
+    if instance.objective == "efficiency":
+        return Score("efficiency", bits / energy_j if energy_j > 0 else 0.0, bound)
+    if instance.objective == "throughput":
+        return Score("throughput", bits, bound)
+    load_j = instance.durations_s @ (allocation.battery_draw_w + allocation.grid_draw_w)
+    dearest = max(instance.harvest_cost, instance.grid_cost.max())
+    return Score("energy", energy_j, bound, float(_NEAR_FREE * dearest * load_j))

@@ -1,0 +1,151 @@
+"""A tariff, an outage schedule or a traffic profile: a daily or weekly pattern, or a file."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.values import Floats, array
+
+SCHEDULES = ("grid_cost", "grid_availability", "traffic_bps")
+DAY_S = 86_400.0
+_PERIODS_S = {"daily": DAY_S, "weekly": 7 * DAY_S}
+_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_A_MONDAY_S = 4 * DAY_S  # 5 January 1970
+_FORMS = (
+    'give a number, the values of a day as a list or as {"00:00": 1, "18:00": 2}, '
+    '{"weekly": ...}, or a file'
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Schedule:
+    """Each value holds from its start to the next. A pattern repeats after `span_s`."""
+
+    starts_s: tuple[float, ...]
+    values: tuple[float, ...]
+    span_s: float
+    first_stamp_s: float | None = None  # of a file, in seconds since 1970
+    notes: tuple[str, ...] = ()
+
+    def offset_s(self, clock_s: float | None) -> float:
+        """Where in the schedule a scenario starts, whose own start is `clock_s` since 1970.
+
+        With no clock it starts on a Monday at midnight, or at a file's first row. A file of other
+        dates starts at its first row too.
+        """
+        if self.first_stamp_s is None:
+            return 0.0 if clock_s is None else (clock_s - _A_MONDAY_S) % self.span_s
+        into_s = 0.0 if clock_s is None else clock_s - self.first_stamp_s
+        return into_s if 0 <= into_s < self.span_s else 0.0
+
+    def changes_s(self, offset_s: float, duration_s: float) -> Floats:
+        """The times at which the value changes, from the scenario's start."""
+        starts_s = np.array(self.starts_s)[self.values != np.roll(self.values, 1)]
+        rounds = np.arange((offset_s + duration_s) // self.span_s + 1 if starts_s.size else 0)
+        times_s = (rounds[:, None] * self.span_s + starts_s).ravel() - offset_s
+        return np.asarray(times_s[(times_s > 0) & (times_s < duration_s)])
+
+    def at(self, times_s: Floats) -> Floats:
+        """The values at times within the schedule."""
+        slot = np.searchsorted(self.starts_s, times_s % self.span_s, side="right") - 1
+        return np.asarray(np.array(self.values)[slot])
+
+    def __repr__(self) -> str:
+        if len(self.values) == 1:
+            return f"{self.values[0]:.12g}"
+        kind = (
+            "file"
+            if self.first_stamp_s is not None
+            else "daily"
+            if self.span_s == DAY_S
+            else "weekly"
+        )
+        data = repr((self.starts_s, self.values, self.span_s, self.first_stamp_s)).encode()
+        digest = hashlib.sha256(data).hexdigest()[:12]
+        return f"{kind} {min(self.values):g} to {max(self.values):g} {digest}"
+
+
+def as_schedule(key: str, source: Any) -> Schedule:
+    """The schedule of a scenario's field, from any of its forms."""
+    if isinstance(source, Schedule):
+        return source
+    source = _from_text(source) if isinstance(source, str) else source
+    if isinstance(source, str | PathLike) or (isinstance(source, Mapping) and "path" in source):
+        from eh_cvx.io.schedules import read_schedule
+
+        found = read_schedule(key, source)
+    elif isinstance(source, Mapping) and len(source) == 1 and source.keys() <= _PERIODS_S.keys():
+        ((period, pattern),) = source.items()
+        found = _pattern(key, pattern, _PERIODS_S[period])
+    elif isinstance(source, list | tuple) and len(source) == 7 * 24:
+        raise InputError(f'{key} has 168 values: write {{"weekly": [...]}} or {{"daily": [...]}}')
+    else:
+        by_day = isinstance(source, Mapping) and any(str(at)[:3].lower() in _DAYS for at in source)
+        found = _pattern(key, source, _PERIODS_S["weekly" if by_day else "daily"])
+    return _within_range(key, found)
+
+
+def is_file(source: Any) -> bool:
+    """Whether a schedule's text names a file."""
+    return isinstance(source, str) and isinstance(_from_text(source), str)
+
+
+def _from_text(text: str) -> Any:
+    """As on the command line: "2", "1,1,3", "00:00=1,18:00=0", "weekly:1,1,1,1,1,2,2" or a path."""
+    period, rest = re.fullmatch(r"(?s)(?:(daily|weekly):)?(.*)", text.strip()).groups()  # type: ignore[union-attr]
+    parts = [part.rpartition("=") for part in rest.split(",")]
+    try:
+        values = [float(value) for _, _, value in parts]
+    except ValueError:
+        return text
+    times = [time.strip() for time, _, _ in parts]
+    pattern = dict(zip(times, values, strict=True)) if any(times) else values
+    return {period: pattern} if period else pattern
+
+
+def _pattern(key: str, pattern: Any, period_s: float) -> Schedule:
+    if isinstance(pattern, Mapping):
+        slots = sorted((_time_s(key, at, period_s), n) for n, at in enumerate(pattern))
+        values = array(key, list(pattern.values()), ("slots",), signed=True)[[n for _, n in slots]]
+        starts_s = [start_s for start_s, _ in slots]
+        if starts_s[0] > 0:  # the last value runs on past midnight
+            starts_s, values = [0.0, *starts_s], np.append(values[-1], values)
+        return Schedule(tuple(starts_s), tuple(values.tolist()), period_s)
+    if not isinstance(pattern, Real | list | tuple | np.ndarray):
+        raise InputError(f"{key} is {pattern!r:.60}: {_FORMS}")
+    values = array(
+        key, [pattern] if isinstance(pattern, Real) else pattern, ("slots",), signed=True
+    )
+    starts = np.arange(len(values)) * period_s / len(values)
+    return Schedule(tuple(starts.tolist()), tuple(values.tolist()), period_s)
+
+
+def _time_s(key: str, text: Any, period_s: float) -> float:
+    found = re.fullmatch(r"(?:([a-z]{3})[a-z]* )?([01]?\d|2[0-3]):([0-5]\d)", str(text).lower())
+    weekly = period_s > DAY_S
+    if not found or found[1] not in (_DAYS if weekly else [None]):
+        example = "Mon 18:00" if weekly else "18:00"
+        raise InputError(f"{key} has the time {text!r}: write it like {example!r}, or {_FORMS}")
+    return (
+        (_DAYS.index(found[1]) if weekly else 0) * DAY_S + 3600 * int(found[2]) + 60 * int(found[3])
+    )
+
+
+def _within_range(key: str, schedule: Schedule) -> Schedule:
+    values = np.array(schedule.values)
+    if key == "grid_cost" and (negative := int((values < 0).sum())):
+        note = f"grid_cost is negative in {negative:,} of its steps. They count as zero."
+        kept = tuple(np.maximum(values, 0.0).tolist())
+        return replace(schedule, values=kept, notes=(*schedule.notes, note))
+    if values.min() < 0:
+        raise InputError(f"{key} has the value {values.min():g}: it must be zero or more")
+    if key == "grid_availability" and values.max() > 1:
+        raise InputError(f"{key} has the value {values.max():g}: give a fraction, from 0 to 1")
+    return schedule
