@@ -26,6 +26,22 @@ def with_user_floors(instance):
     return instance.replace(user_min_bits=np.full(5, 0.08 * eh_cvx.solve(instance).user_bits.sum()))
 
 
+def with_every_feature(instance):
+    """A lossy battery charged from the grid, a tariff, an outage, and traffic that binds."""
+    phase = instance.start_times_s / instance.durations_s.sum()
+    site = instance.replace(
+        charge_efficiency=0.95,
+        discharge_efficiency=0.9,
+        leakage_per_s=0.01,
+        final_energy_j=5,
+        max_grid_charge_w=5,
+        grid_cost=np.where(phase < 0.4, 0.5, 2),
+        grid_availability=np.where((phase > 0.6) & (phase < 0.7), 0, 1),
+    )
+    bits = eh_cvx.solve(site).to_frame().bits.to_numpy()
+    return site.replace(epoch_min_bits=bits * np.where(phase > 0.8, 1.02, 0.5))
+
+
 def fastest_conic(instance, optimum):
     """The quickest right answer at any one setting, less our check of it.
 
@@ -40,7 +56,7 @@ def fastest_conic(instance, optimum):
                     found = [eh_cvx.solve(instance, solver, one_shot=True) for _ in range(repeats)]
             except eh_cvx.SolverError:
                 continue
-            if abs(found[0].energy_efficiency / optimum - 1) < 1e-6:
+            if abs(found[0].value / optimum - 1) < 1e-6:
                 times.append((min(s.timings.total_s - s.timings.check_s for s in found), solver))
                 if times[-1][0] > 2:
                     break
@@ -70,6 +86,12 @@ def main():
         "unequal weights": lambda x: x.replace(user_weights=unequal_weights(5)),
         "binding C5": with_rate_floor,
         "binding C10": with_user_floors,
+        "a real site": with_every_feature,
+        "a real site, unequal weights": lambda x: with_every_feature(
+            x.replace(user_weights=unequal_weights(5))
+        ),
+        "a real site, throughput": lambda x: with_every_feature(x).replace(objective="throughput"),
+        "a real site, energy": lambda x: with_every_feature(x).replace(objective="energy"),
         "one event of (40)": lambda x: scenario.epoch_problem(x.cnr_per_w[0], 1.3),
     }
     rows = []
@@ -79,7 +101,7 @@ def main():
             if (exact := eh_cvx.solve(instance)).status != "optimal":
                 sys.exit(f"the dual solver did not prove {name}")
             dual_s = time(partial(eh_cvx.solve, instance))
-            conic_s, solver = fastest_conic(instance, exact.energy_efficiency)
+            conic_s, solver = fastest_conic(instance, exact.value)
             rows.append(
                 {
                     "problem": name,

@@ -97,7 +97,8 @@ def _sum_up(*parts: Floats) -> float:
 def _battery_terms(instance: Instance, price: Floats) -> Floats:
     """What the supply is worth, and what the levels between epochs can add within their limits."""
     supply_j, room_j = supply_and_room(instance)
-    reachable_j = np.cumsum(supply_j + instance.max_grid_charge_w * instance.durations_s)
+    charging_w = np.maximum(-least_draws_w(instance, instance.circuit_power_w), 0.0)
+    reachable_j = np.cumsum(supply_j + charging_w * instance.durations_s)
     rise = retention(instance) * np.append(price[1:], 0.0) - price
     level_j = np.where(rise > 0, np.minimum(room_j, reachable_j), 0.0)
     level_j[-1] = max(level_j[-1], instance.final_energy_j)

@@ -58,7 +58,7 @@ class ScaledModel:
         self.constraints = self.constraints_at(factor, factor)
         self.empty = np.flatnonzero(self._known_empty() & (not full))
         if self.empty.size:  # C1 implies this, but too weakly for SCS in a short epoch
-            self.constraints["empty"] = self.v.battery[self.empty] == 0
+            self.constraints["empty"] = (self.v.battery - self.v.charging)[self.empty] == 0
 
     def constraints_at(self, factor: Any, traffic_factor: Any = 1.0) -> dict[str, Any]:
         """The formulation's constraints less the vacuous ones, with the floors times factors."""

@@ -8,7 +8,7 @@ subcarrier for that long.
 import numpy as np
 
 from eh_cvx.conic.links import Links
-from eh_cvx.model.battery import full_load_w, grid_caps_w, retention, supply_and_room
+from eh_cvx.model.battery import full_load_w, grid_caps_w, least_draws_w, retention, supply_and_room
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
 
@@ -27,7 +27,8 @@ class Units:
         self.time_s = float(instance.durations_s.mean())
         self.transmit_w = instance.max_transmit_power_w
         self.link_power_w = reach[links.epoch] * self.transmit_w / instance.shape[1]
-        self.draw_w = unit_load_w(instance)
+        amplifier_w = float(reach.max()) * self.transmit_w / instance.amplifier_efficiency
+        self.draw_w = instance.circuit_power_w or amplifier_w
         self.energy_j = self.draw_w * self.time_s
         self.bits = instance.subcarrier_bandwidth_hz / np.log(2) * self.time_s
         self.weight = float(instance.user_weights.max())
@@ -85,11 +86,12 @@ class Units:
 
 
 def most_stored_j(instance: Instance) -> Floats:
-    """An upper limit on the energy that each epoch can take from the battery."""
+    """An upper limit on the energy that each epoch can take from the battery, or put into it."""
     supply_j, room_j = supply_and_room(instance)
-    supply_j = (
-        supply_j / instance.charge_efficiency + instance.max_grid_charge_w * instance.durations_s
+    charged_j = (
+        -np.minimum(least_draws_w(instance, instance.circuit_power_w), 0.0) * instance.durations_s
     )
+    supply_j = supply_j / instance.charge_efficiency + charged_j
     return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
 
 
@@ -97,9 +99,26 @@ def reachable_power(instance: Instance) -> Floats:
     """Roughly the most that each epoch can radiate, as a fraction of P_max."""
     supply_w = most_stored_j(instance) / instance.durations_s + grid_caps_w(instance)
     radiated_w = (supply_w - instance.circuit_power_w) * instance.amplifier_efficiency
-    least = _LEAST_REACH
+    most_w = instance.max_transmit_power_w
     if instance.circuit_power_w == 0:  # a textbook problem, whose P_max may stand for no limit
-        least *= (
-            unit_load_w(instance) * instance.amplifier_efficiency / instance.max_transmit_power_w
-        )
-    return np.asarray(np.clip(radiated_w / instance.max_transmit_power_w, least, 1.0))
+        most_w = min(most_w, _usual_power_w(instance))
+    return np.asarray(
+        np.clip(radiated_w, _LEAST_REACH * most_w, most_w) / instance.max_transmit_power_w
+    )
+
+
+def _usual_power_w(instance: Instance) -> float:
+    """What the supply gives on average, or under "energy" roughly what the floors need."""
+    given_w = unit_load_w(instance) * instance.amplifier_efficiency
+    bits = max(instance.min_bits, instance.user_min_bits.sum(), instance.epoch_min_bits.sum())
+    if instance.objective != "energy" or bits == 0:
+        return given_w
+    floored = instance.user_min_bits > 0
+    gains = (
+        instance.cnr_per_w[..., floored]
+        if floored.any()
+        else instance.cnr_per_w.max(axis=2, keepdims=True)
+    )
+    symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum() * instance.shape[1]
+    snr = np.expm1(min(np.log(2) * bits / symbols, 100))
+    return float(min(instance.shape[1] * snr / max(gains.mean(axis=(0, 1)).min(), 1e-30), given_w))

@@ -76,7 +76,8 @@ class ConicRun:
             rows = np.empty((1 if past else model.form.solves or self.max_iterations, 3))
             count = dinkelbach(ConicRun._inner, self, q, self.tolerance / 30, rows)
             candidate = model.candidate()
-            q = rows[count - 1, 0] = candidate.multipliers.q
+            if model.instance.objective == "efficiency":  # the one-shot form finds its own q
+                q = rows[count - 1, 0] = candidate.multipliers.q
             past += iterations(rows[:count])
             checking = perf_counter()
             solution = self.check(candidate)

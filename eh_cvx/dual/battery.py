@@ -174,7 +174,8 @@ def _middle_tie(
                 if low < tie < high:
                     least, most = min(least, tie), max(most, tie)
                     best = tie if not searching or abs(tie - middle) < abs(best - middle) else best
-            growth /= epochs[j].carries
+            if station.leakage_per_s > 0.0:
+                growth /= epochs[j].carries
         if not least < most:
             break
     return best

@@ -60,6 +60,29 @@ def new_tables(blocks: int, groups: int, subcarriers: int) -> GainTables:
 def tabulate(tables: GainTables, block: int, gains: Floats, group_of: NDArray[np.int64]) -> None:
     """Fill one block of the tables from its gains, (subcarriers, users)."""
     best, owner = tables.log_gain[block], tables.owner[block]
+    if len(best) == 1:
+        _strongest_of_all(gains, best[0], owner[0])
+    else:
+        _strongest_by_group(gains, group_of, best, owner)
+    for g in range(len(best)):
+        _take_span(best[g], tables.spans[block, g])
+
+
+@vector_kernel
+def _strongest_of_all(gains: Floats, best: Floats, owner: NDArray[np.uint32]) -> None:
+    """With one group the search stays in registers, and takes no branch to mispredict."""
+    for i in range(len(gains)):
+        strongest, user = gains[i, 0], 0
+        for k in range(1, gains.shape[1]):
+            user = k if gains[i, k] > strongest else user
+            strongest = max(strongest, gains[i, k])
+        best[i], owner[i] = strongest, user
+
+
+@small_kernel
+def _strongest_by_group(
+    gains: Floats, group_of: NDArray[np.int64], best: Floats, owner: NDArray[np.uint32]
+) -> None:
     for g in range(len(best)):
         for i in range(len(gains)):
             best[g, i] = -1.0
@@ -68,8 +91,6 @@ def tabulate(tables: GainTables, block: int, gains: Floats, group_of: NDArray[np
             own = np.uint64(group_of[k])  # unsigned, to spare a test for a negative index
             if gains[i, k] > best[own, i]:
                 best[own, i], owner[own, i] = gains[i, k], k
-    for g in range(len(best)):
-        _take_span(best[g], tables.spans[block, g])
 
 
 @vector_kernel

@@ -51,6 +51,8 @@ def drain_w(station: Station, epoch: Record, battery_w: float) -> float:
 @small_kernel
 def draw_for_w(station: Station, epoch: Record, drained_w: float) -> float:
     """The inverse of `drain_w`."""
+    if station.charge_efficiency * station.discharge_efficiency == 1.0:
+        return drained_w
     stored_w = min(drained_w, station.charge_efficiency * epoch.direct_w)
     discharged_w = (drained_w - stored_w) * station.discharge_efficiency
     return float(stored_w / station.charge_efficiency + discharged_w)

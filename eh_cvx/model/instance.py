@@ -1,6 +1,7 @@
 """The data of problem (17) of arXiv:1302.4721."""
 
 from dataclasses import MISSING, dataclass, fields
+from functools import lru_cache
 from os import PathLike
 from typing import Annotated, Any
 
@@ -137,6 +138,7 @@ _WIDER = tuple(key for key, spec in SPECS.items() if spec.since > 1)
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
 
 
+@lru_cache(maxsize=256)
 def blank_arrays(shape: tuple[int, ...]) -> dict[str, Floats]:
     """What stands in for each optional array of an instance of this shape."""
     optional = ((key, spec) for key, spec in SPECS.items() if spec.absent is not None)

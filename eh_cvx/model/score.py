@@ -86,10 +86,11 @@ def site_lines(instance: Instance, allocation: Allocation) -> list[str]:
         instance.durations_s * allocation.grid_draw_w,
     )
     cost_j = float(instance.grid_cost @ grid_j)
+    spilled_j = path.spilled_j[path.spilled_j > 1e-12 * path.end_j].sum()  # not rounding
     lines = [
         f"  from the grid      {show_energy(grid_j.sum())}, or {show_energy(cost_j)} by its cost",
         f"  battery losses     {show_energy(path.lost_j.sum())}",
-        f"  spilled            {show_energy(path.spilled_j.sum())}",
+        f"  spilled            {show_energy(spilled_j)}",
     ]
     out_s = instance.durations_s @ (instance.grid_availability == 0)
     return lines + [f"  grid outages       {show_time(out_s)}"] * bool(out_s)

@@ -150,7 +150,10 @@ class Solution(Scored):
         from eh_cvx.views.timeline import plot_timeline
 
         title = f"{self.solver}: {score_of(self).headline()}, {self.status}"
-        return plot_timeline(self.to_frame(), title)
+        frame = self.to_frame()
+        if self.instance.objective == "energy" or self.instance.epoch_min_bits.any():
+            del frame["water_level_w"]  # the floors' prices set the powers, so show the rate
+        return plot_timeline(frame, title)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a ``.json``, ``.npz`` or ``.mat`` file that holds the instance too."""

@@ -49,7 +49,8 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
         harvest.set_ylabel("Arrivals (J)")
 
     levels = frame[["battery_start_j", "battery_end_j"]].to_numpy().ravel() / joules
-    battery.plot(np.repeat(edges, 2)[1:-1], levels, color=_BLUE, linewidth=1.2)
+    width = 1.2 if len(frame) < 2000 else 0.3
+    battery.plot(np.repeat(edges, 2)[1:-1], levels, color=_BLUE, linewidth=width)
     battery.set_ylabel(f"Battery ({unit})")
 
     stored, load = frame["battery_draw_w"], frame["battery_draw_w"] + frame["grid_draw_w"]
@@ -61,17 +62,18 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
         power.stairs(
             charging, edges, baseline=load, fill=True, color=_YELLOW, label="grid, charging"
         )
+    line = {"baseline": None, "color": _BLACK, "linewidth": min(width, 1.0)}
     if is_site:
-        _plot_site(panels[3], frame, edges)
-    power.stairs(frame["transmit_power_w"], edges, baseline=None, color=_BLACK, label="radiated")
+        _plot_site(panels[3], frame, edges, width)
+    power.stairs(frame["transmit_power_w"], edges, label="radiated", **line)
     power.set_ylabel("Power (W)")
     power.legend(**_ABOVE)
 
     if "water_level_w" in frame:
-        last.stairs(frame["water_level_w"] * 1e3, edges, baseline=None, color=_BLACK)
+        last.stairs(frame["water_level_w"] * 1e3, edges, **line)
         last.set_ylabel("Water level (mW)")
     else:
-        last.stairs(frame["bits"] / frame["duration_s"] / 1e6, edges, baseline=None, color=_BLACK)
+        last.stairs(frame["bits"] / frame["duration_s"] / 1e6, edges, **line)
         last.set_ylabel("Rate (Mbit/s)")
     for panel in panels:
         panel.set_ylim(bottom=0)
@@ -81,11 +83,11 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     return figure
 
 
-def _plot_site(panel: Any, frame: pd.DataFrame, edges: Any) -> None:
+def _plot_site(panel: Any, frame: pd.DataFrame, edges: Any, width: float) -> None:
     top = 1.1 * frame["grid_cost"].max() or 1.0
     if (missing := 1 - frame["grid_availability"]).any():
         panel.stairs(top * missing, edges, fill=True, color="0.8", label="outage")
-    panel.stairs(frame["grid_cost"], edges, baseline=None, color=_RED, label="grid cost")
+    panel.stairs(frame["grid_cost"], edges, baseline=None, color=_RED, lw=width, label="grid cost")
     panel.set(ylabel="Cost per joule", ylim=(0, top))
     handles = panel.get_legend_handles_labels()[0]
     if frame["lost_j"].any():

@@ -1,0 +1,88 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from regimes import CASES, case
+from sites import WIDER_CASES, WIDER_EXPECTED, wider_case
+
+import eh_cvx
+
+SITE = Path(__file__).parents[2] / "examples" / "macro_site.toml"
+FROZEN = CASES.parent / "version_2"
+
+
+def test_the_macro_site_is_proved_and_cvxpy_agrees_on_a_week(run):
+    year = run("solve", SITE, "--json")
+    assert year.code == 0 and year.json()["value"] == pytest.approx(year.json()["bound"], rel=1e-8)
+    week = run(
+        "compare",
+        SITE,
+        "--duration-s",
+        7 * 86400,
+        "--subcarriers",
+        16,
+        "--solvers",
+        "dual,clarabel",
+    )
+    assert week.code == 0 and "agree" in week.out
+
+
+def test_flags_take_the_wider_model(run):
+    flags = [
+        "--objective=throughput",
+        "--preset=pico",
+        "--grid-cost=00:00=-1,12:00=2",
+        "--channel-error=0.1",
+    ]
+    result = run("solve", *flags, "--json")
+    scenario = eh_cvx.Scenario(objective="throughput", preset="pico", channel_error=0.1)
+    assert result.json()["value"] == pytest.approx(eh_cvx.solve(scenario.draw()).value)
+    assert "count as zero" in result.err
+    assert len(run("frontier", "--points=3", "--harvest-rate-w=5", "--json").json()["points"]) == 3
+
+
+def test_a_sweep_reports_the_objective(run, tmp_path):
+    (tmp_path / "prices.csv").write_text("time,price\n2024-01-01 00:00,3\n2024-01-01 01:00,1\n")
+    (tmp_path / "s.toml").write_text(
+        'draws = 2\nmethods = ["dual", "myopic"]\n[scenario]\nobjective = "energy"\n'
+        "min_rate_bps = 0\nharvest_rate_w = 0\nharvest_cost = 0\n"
+        '[grid]\ngrid_cost = [2, [4, 1], "prices.csv"]\n'
+    )
+    for _ in range(2):  # the second resumes
+        result = run("sweep", "s.toml", "--jobs=1", "--plot=s.png")
+        assert result.code == 0 and "myopic does not plan for grid_cost" in result.err
+    assert list(pd.read_csv("s-results/summary.csv").value) == pytest.approx(
+        [200, 200, 400, 400, 300, 300]
+    )
+    assert json.loads(Path("s-results/study.json").read_text())["version"] == 2
+
+
+@pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
+def test_version_2_is_written_only_when_needed_and_opens_whole(tmp_path, suffix):
+    eh_cvx.solve(case("paper_like")).save(tmp_path / "old.json")
+    assert json.loads((tmp_path / "old.json").read_text())["version"] == 1
+    fresh = eh_cvx.solve(wider_case("site_energy"))
+    fresh.save(tmp_path / f"new.{suffix}")
+    for path in (tmp_path / f"new.{suffix}", FROZEN / f"solution.{suffix}"):
+        stored = eh_cvx.load_solution(path)
+        assert stored.instance == eh_cvx.load_instance(path) == fresh.instance
+        assert (stored.value, stored.bound) == pytest.approx([WIDER_EXPECTED["site_energy"]] * 2)
+        assert stored.duals["C11"] == pytest.approx(fresh.duals["C11"]) and abs(stored.gap) < 1e-8
+        assert eh_cvx.verify(
+            stored.instance, eh_cvx.load_allocation(path, stored.instance)
+        ).feasible
+    fresh.instance.save(tmp_path / "x.json")
+    assert (
+        json.loads((tmp_path / "x.json").read_text()).keys() - {"overflow"}
+        == json.loads((WIDER_CASES / "site_energy.json").read_text()).keys()
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_a_stored_version_2_study_still_opens(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("eh_cvx.study.store.Store.save", None)
+    shutil.copytree(FROZEN, "frozen")
+    assert run("sweep", "frozen/study.toml", "--json").json()["rows"] == 4
+    assert run("solve", "frozen/scenario.toml").code == 0
