@@ -1,9 +1,7 @@
 """How often each solver fails on small random instances, with and without our scaling."""
 
-import sys
 import warnings
 from collections import Counter
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -12,9 +10,11 @@ from joblib import Parallel, delayed
 
 import eh_cvx
 from eh_cvx.api.solving import default_tolerance
+from eh_cvx.crosscheck.regimes import EXTENDED, PAPER, draw
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.model.battery import supply_and_room
 
+RECIPES = PAPER | EXTENDED
 OUTCOMES = ("right", "right, unproved", "off, and says so", "off, called optimal", "no answer")
 
 
@@ -57,9 +57,6 @@ def textbook(x, solver):
 
 
 def outcomes(number):
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    from regimes import RECIPES, draw
-
     warnings.simplefilter("ignore")
     instance = draw(list(RECIPES)[number % len(RECIPES)], 1000 + number)
     exact = eh_cvx.solve(instance)

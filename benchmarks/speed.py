@@ -30,6 +30,7 @@ def with_every_feature(instance):
     """A lossy battery charged from the grid, a tariff, an outage, and traffic that binds."""
     phase = instance.start_times_s / instance.durations_s.sum()
     site = instance.replace(
+        max_transmit_power_w=20,
         charge_efficiency=0.95,
         discharge_efficiency=0.9,
         leakage_per_s=0.01,

@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from eh_cvx.api.comparing import Comparison, compare
     from eh_cvx.api.conic_model import ConicModel
     from eh_cvx.api.frontier import frontier
-    from eh_cvx.api.solving import solve, verify
+    from eh_cvx.api.solving import solve
+    from eh_cvx.api.verifying import verify
     from eh_cvx.check.report import Report
+    from eh_cvx.crosscheck.running import cross_check
     from eh_cvx.io.channels import channel_gains
     from eh_cvx.io.harvest import read_harvest
     from eh_cvx.io.instances import load_instance
@@ -34,11 +36,13 @@ if TYPE_CHECKING:
     from eh_cvx.study.sweep import sweep
 
 _HOMES = {
-    "api.solving": ("solve", "verify"),
+    "api.solving": ("solve",),
+    "api.verifying": ("verify",),
     "check.report": ("Report",),
     "api.comparing": ("Comparison", "compare"),
     "api.frontier": ("frontier",),
     "api.conic_model": ("ConicModel",),
+    "crosscheck.running": ("cross_check",),
     "io.channels": ("channel_gains",),
     "io.harvest": ("read_harvest",),
     "io.instances": ("load_instance",),
@@ -76,6 +80,7 @@ __all__ = [
     "__version__",
     "channel_gains",
     "compare",
+    "cross_check",
     "dbm_to_w",
     "frontier",
     "load_allocation",

@@ -7,7 +7,8 @@ from importlib.util import find_spec
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx.api.solving import default_tolerance, require_covered, solve
+from eh_cvx.api.solving import default_tolerance, require_covered, require_variant_solver, solve
+from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.score import score_of
@@ -77,44 +78,48 @@ class Comparison:
 
 def compare(
     instance: Instance,
-    solvers: Sequence[str] | None = None,
+    solvers: Sequence[str | Solver] | None = None,
     *,
     online: "Scenario | None" = None,
     one_shot: bool = False,
     full_model: bool = False,
     progress: Callable[[str], None] = lambda text: None,
+    variant: Variant | str | None = None,
 ) -> Comparison:
     """Solve with each solver, and compare. If all find the instance infeasible, that is raised.
 
     Parameters
     ----------
-    solvers : sequence of str, optional
-        By default "dual", "clarabel", and "ecos" where it is installed.
+    solvers : sequence of str or callable, optional
+        As in `solve`. By default "dual", "clarabel", and "ecos" where it is installed. With a
+        variant the default is "clarabel", and "ecos" or else "scs".
     online : Scenario, optional
         Compare (39) instead, at every event of a run of this scenario's "myopic" policy.
     one_shot, full_model : bool
         As in `solve`, for the CVXPY solvers.
     progress : callable
         Told what is about to be solved.
+    variant : callable, optional
+        As in `solve`.
     """
+    second = "ecos" if find_spec("ecos") else None
     if solvers is None:
-        solvers = ("dual", "clarabel", "ecos")[: 3 if find_spec("ecos") else 2]
-    names = (
-        [] if isinstance(solvers, str) else list(dict.fromkeys(name.lower() for name in solvers))
-    )
-    if len(names) < 2:
-        raise InputError(f"solvers is {solvers!r}: name at least two, such as dual and clarabel")
-    options: dict[str, dict[str, Any]] = {name: {} for name in names}
-    for name in set(names) - set(OWN_SOLVERS):
-        from eh_cvx.conic.backends import require
-
-        require(name)
-        options[name] = {"one_shot": one_shot, "full_model": full_model}
-    for name in names:
+        usual = ("dual", "clarabel", second) if variant is None else ("clarabel", second or "scs")
+        solvers = [name for name in usual if name]
+    names = _by_name(solvers)
+    options = {name: {"solver": solver, "variant": variant} for name, solver in names.items()}
+    for name in (name for name, solver in names.items() if not callable(solver)):
         require_covered(name, False, wider_keys(instance))
+        if variant is not None:
+            require_variant_solver(name)
+        if name not in OWN_SOLVERS:
+            from eh_cvx.conic.backends import require
+
+            require(name)
+            options[name] |= {"one_shot": one_shot, "full_model": full_model}
     if "dual" in names:  # so that its time is not that of loading the kernels
         progress("dual")
-        _attempt(instance, "dual", {"max_iterations": 1})
+        _attempt(instance, {"max_iterations": 1})
     if online is None:
         return _compare_once(instance, options, progress)
     events = _event_problems(instance, online)
@@ -125,9 +130,23 @@ def compare(
     return Comparison(tuple(map(_worst, zip(*found, strict=True))), {}, len(events))
 
 
-def _attempt(instance: Instance, solver: str, options: dict[str, Any]) -> Solution | Exception:
+def _by_name(solvers: Sequence[str | Solver]) -> dict[str, Any]:
+    """Each solver once. A user's function gets a number if its name is taken, or is one of ours."""
+    named: dict[str, Any] = {}
+    for solver in () if isinstance(solvers, str) or callable(solvers) else solvers:
+        if isinstance(solver, str) and not is_own(solver):
+            named[solver.lower()] = solver.lower()
+        elif (function := resolve("solvers", solver)) not in named.values():
+            name, ours = name_of(function), (*OWN_SOLVERS, "clarabel", "ecos", "scs")
+            named[f"{name} {len(named) + 1}" if name in (*named, *ours) else name] = function
+    if len(named) < 2:
+        raise InputError(f"solvers is {solvers!r}: name at least two, such as dual and clarabel")
+    return named
+
+
+def _attempt(instance: Instance, options: dict[str, Any]) -> Solution | Exception:
     try:
-        return solve(instance, solver, **options)
+        return solve(instance, **options)
     except (InfeasibleError, SolverError) as error:
         return error
 
@@ -139,8 +158,10 @@ def _compare_once(
     for name, given in options.items():
         progress(name)
         started = perf_counter()
-        found = _attempt(instance, name, given)
+        found = _attempt(instance, given)
         seconds = perf_counter() - started
+        if callable(given["solver"]) and isinstance(found, Solution):
+            seconds = found.timings.solve_s  # its check is a solve of ours
         if isinstance(found, Exception):
             errors.append(found)
             status = "infeasible" if isinstance(found, InfeasibleError) else "failed"
@@ -161,9 +182,11 @@ def _compare_once(
             continue
         solutions[name] = found
         first = next(iter(solutions.values()))
-        scale = max(first.value, score_of(first).least_scale, 1e-30)
+        scale = max(abs(first.value), score_of(first).least_scale, 1e-30)
         difference = (found.value - first.value) / scale
-        close = abs(difference) <= max(default_tolerance(name), default_tolerance(first.solver))
+        close = abs(difference) <= max(
+            default_tolerance(name), default_tolerance(next(iter(solutions)))
+        )
         figures = (
             found.energy_efficiency,
             difference,

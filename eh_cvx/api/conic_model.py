@@ -8,10 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from eh_cvx.api.solving import MAX_ITERATIONS, default_tolerance, verify
+from eh_cvx.api.solving import MAX_ITERATIONS, default_tolerance
+from eh_cvx.api.verifying import Reference
 from eh_cvx.check.verdict import checked
+from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.solver import ConicRun
+from eh_cvx.model.added import Quantities
 from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 from eh_cvx.model.instance import Instance
@@ -25,29 +28,27 @@ class ConicModel:
 
     Attributes
     ----------
+    instance : Instance
     share, power_w : (epochs, subcarriers, users)
     transmit_power_w, battery_draw_w, grid_draw_w : (epochs,)
     battery_level_j : (epochs,)
-        At the end of each epoch. Under "spill" it is at most the true level.
+        At the end of each epoch. Under "spill" it is at most the true level; in a variant it is
+        the true level.
     user_bits : (users,)
         At most the bits delivered, so bound it from below.
     """
 
     def __init__(self, instance: Instance) -> None:
         require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
-        self._model = model = ScaledModel(instance, full=True, one_shot=False)
+        self.instance, self._model = instance, ScaledModel(instance, full=True, one_shot=False)
         self._added: list[str] = []
+        self._costs: list[str] = []
         self._solved = False
-        v, units = model.v, model.units
-        self.share = cp.reshape(v.share, instance.shape, order="C")
-        self.power_w = cp.reshape(
-            cp.multiply(units.link_power_w, v.power), instance.shape, order="C"
-        )
-        self.transmit_power_w = v.transmit * units.transmit_w
-        self.battery_draw_w = (v.battery - v.charging) * units.draw_w
-        self.grid_draw_w = v.grid * units.draw_w
-        self.battery_level_j = v.stored * units.energy_j
-        self.user_bits = v.user_bits * units.bits
+        self._expose(self._model.quantities())
+
+    def _expose(self, quantities: Quantities) -> None:
+        self.share, self.power_w, self.transmit_power_w = quantities[:3]
+        self.battery_draw_w, self.grid_draw_w, self.battery_level_j, self.user_bits = quantities[3:]
 
     @property
     def constraints(self) -> dict[str, Any]:
@@ -56,46 +57,55 @@ class ConicModel:
 
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint. Solvers do best when both of its sides are of order one."""
-        if name in self._model.constraints:
-            raise InputError(f"name {name!r} is taken: choose another")
-        if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
-            raise InputError(
-                f"constraint {name!r} is not a convex CVXPY constraint: see CVXPY's DCP rules"
-            )
+        _require_constraint(name, constraint)
+        self._take(name)
         self._model.constraints[name] = constraint
-        self._model.problems.clear()
         self._added.append(name)
+
+    def add_cost(self, name: str, cost: Any) -> None:
+        """Add a convex scalar to U_TP, in weighted joules."""
+        _require_cost(name, cost, self.instance)
+        self._take(name)
+        self._model.added_cost_j = self._model.added_cost_j + cost
+        self._costs.append(name)
+
+    def _take(self, name: str) -> None:
+        if name in (*self._model.constraints, *self._costs):
+            raise InputError(f"name {name!r} is taken: choose another")
+        self._model.problems.clear()
         self._solved = False
 
     def solve(self, solver: str = "clarabel", **solver_options: Any) -> Solution:
         """Run Table I.
 
-        The bound is that of (17) without your constraints. If they bind, the status is
-        therefore "suboptimal", and the gap is what they cost.
+        The bound is that of (17) without your constraints and costs, and so is the value. If
+        they bind, the status is therefore "suboptimal", and the gap is what they cost. To prove
+        the answer to your own problem, pass a `variant` to `eh_cvx.solve`.
         """
         instance, solver = self._model.instance, solver.lower()
         require_energy_balance(instance)
+        added = self._added + self._costs
         tolerance = default_tolerance(solver)
         check = partial(checked, instance, solver, tolerance)
         run = ConicRun(self._model, solver, check, tolerance, MAX_ITERATIONS, solver_options)
         self._solved = False
         try:
-            solution = run.solve(perf_counter(), self._acceptable if self._added else None)
+            solution = run.solve(perf_counter(), self._acceptable if added else None)
         except SolverError as error:
-            hint = f" Check that {', '.join(self._added)} can hold." if self._added else ""
+            hint = f" Check that {', '.join(added)} can hold." if added else ""
             raise SolverError(f"{error}{hint}") from None
-        if self._added and not self._acceptable(solution, run.status):
+        if added and not self._acceptable(solution, run.status):
             raise SolverError(
-                f"{solver} did not solve the model with {', '.join(self._added)} accurately: "
+                f"{solver} did not solve the model with {', '.join(added)} accurately: "
                 "rescale them, or try another solver"
             )
         self._solved = True
-        if not self._added or solution.status == "optimal":
+        if not added or solution.status == "optimal":
             return solution
         # The solver's multipliers include yours, and so say little about (17) itself.
-        report = verify(instance, solution.allocation)
+        report = Reference(instance).measure(solution.allocation, tolerance)
         advice = (
-            f"That is the cost of {', '.join(self._added)}, against the dual solver's bound "
+            f"That is the cost of {', '.join(added)}, against the dual solver's bound "
             f"on (17). {solver} reports an optimum."
         )
         status, message = judge(report.gap, solution.worst_violation, tolerance, advice)
@@ -134,3 +144,59 @@ class ConicModel:
         per_unit["C6"] = units.transmit_w * instance.durations_s
         values = model.constraints[name].dual_value * model.utility_unit / per_unit.get(name, 1.0)
         return np.asarray(values.reshape(instance.shape[:2]) if name == "C8" else values)
+
+
+class VariantRecorder(ConicModel):
+    """The ConicModel that a variant gets. It records what is added, and builds nothing."""
+
+    def __init__(self, additions: Additions) -> None:
+        self.instance, self._additions = additions.instance, additions
+        self._expose(additions.symbols)
+
+    @property
+    def constraints(self) -> dict[str, Any]:
+        """Not within a variant."""
+        raise _within_a_variant("constraints")
+
+    def add_constraint(self, name: str, constraint: Any) -> None:
+        """Add a convex constraint, in any units."""
+        _require_constraint(name, constraint)
+        self._additions.add_constraint(name, constraint)
+
+    def add_cost(self, name: str, cost: Any) -> None:
+        """Add a convex scalar to U_TP, in weighted joules."""
+        _require_cost(name, cost, self.instance)
+        self._additions.add_cost(name, cp.sum(cost))
+
+    def solve(self, solver: str = "clarabel", **solver_options: Any) -> Solution:
+        """Not within a variant."""
+        raise _within_a_variant("solve")
+
+    def dual(self, name: str) -> Floats:
+        """Not within a variant."""
+        raise _within_a_variant("dual")
+
+
+def _within_a_variant(name: str) -> InputError:
+    return InputError(f"a variant only adds to the model: for {name}, make a ConicModel yourself")
+
+
+def _require_constraint(name: str, constraint: Any) -> None:
+    require_type("name", name, str, 'such as "mask", before the constraint')
+    if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
+        raise InputError(
+            f"constraint {name!r} is not a convex CVXPY constraint: see CVXPY's DCP rules"
+        )
+
+
+def _require_cost(name: str, cost: Any, instance: Instance) -> None:
+    require_type("name", name, str, 'such as "wear", before the cost')
+    if not isinstance(cost, cp.Expression) or not cost.is_convex() or not cost.is_scalar():
+        raise InputError(
+            f"cost {name!r} is not a convex CVXPY scalar: sum it, and see CVXPY's DCP rules"
+        )
+    if instance.objective == "throughput":
+        raise InputError(
+            f"cost {name!r} adds to U_TP, which the objective 'throughput' ignores: state it as "
+            "a constraint, or choose another objective"
+        )

@@ -1,18 +1,16 @@
-"""`solve` and `verify`: where the solvers and their judge meet."""
+"""`solve`: where the solvers and their judge meet."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from time import perf_counter
 from typing import Any
 
-from eh_cvx.check.bound import upper_bound
-from eh_cvx.check.report import Report, assess
+from eh_cvx.api.user_code import Solver, Variant, is_own, resolve
 from eh_cvx.check.verdict import checked
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.balance import require_energy_balance
-from eh_cvx.model.errors import InfeasibleError, InputError, unknown_name
+from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import OWN_SOLVERS, Candidate, Iteration, Multipliers, Solution, Timings
 from eh_cvx.model.values import number, require_type, whole_number
@@ -28,7 +26,7 @@ def default_tolerance(solver: str) -> float:
 
 def solve(
     instance: Instance,
-    solver: str = "dual",
+    solver: str | Solver = "dual",
     *,
     tolerance: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -36,15 +34,17 @@ def solve(
     one_shot: bool = False,
     full_model: bool = False,
     solver_options: Mapping[str, Any] | None = None,
+    variant: Variant | str | None = None,
 ) -> Solution:
     """Find the best allocation. For the efficiency, that is Table I of arXiv:1302.4721.
 
     Parameters
     ----------
-    solver : str
+    solver : str or callable
         "dual" (the closed form, compiled), "numpy" (the closed form as printed, without C10),
         "subgradient" (the paper's master iteration), or any installed CVXPY solver with
-        exponential cones, such as "clarabel", "ecos" or "scs".
+        exponential cones, such as "clarabel", "ecos" or "scs". Or your own: a function from an
+        instance to an allocation, or its "module:name".
     tolerance : float, optional
         The proved gap up to which the status is "optimal". The default suits the solver.
     max_iterations : int
@@ -57,12 +57,22 @@ def solve(
         CVXPY: keep the users that are dominated on a subcarrier.
     solver_options : mapping, optional
         CVXPY: passed to the solver. Subgradient: ``{"steps": n}`` caps the master steps.
+    variant : callable, optional
+        A function that adds constraints and costs to the `ConicModel` that it gets. The status,
+        value, bound and gap are then the variant's. It needs CVXPY or a solver of your own.
 
     Raises
     ------
     InputError, InfeasibleError, SolverError
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+    if solver != "dual" and is_own(solver):
+        given = {"binary": binary, "one_shot": one_shot, "full_model": full_model}
+        given |= {
+            "solver_options": bool(solver_options),
+            "max_iterations": max_iterations != MAX_ITERATIONS,
+        }
+        return _solve_own(instance, solver, tolerance, variant, [k for k in given if given[k]])
     solver = str(solver).lower()
     tolerance = (
         default_tolerance(solver)
@@ -80,6 +90,13 @@ def solve(
         require_type("solver_options", solver_options, Mapping, 'such as {"max_iter": 100}')
     if solver_options and solver in ("dual", "numpy"):
         raise InputError(f"solver {solver!r} takes no solver_options: leave them out")
+    if variant is not None:
+        from eh_cvx.api.variants import VariantRun, additions_of
+
+        require_variant_solver(solver)
+        additions, options = additions_of(instance, variant), dict(solver_options or {})
+        run = VariantRun(additions, solver, tolerance, max_iterations, options)
+        return run.solve(full_model, one_shot)
     if solver != "dual" or binary:
         require_covered(solver, binary, wider_keys(instance))
     if solver == "numpy":
@@ -104,6 +121,31 @@ def require_covered(solver: str, binary: object, wider: Sequence[str]) -> None:
         raise InputError(
             f"{who} covers only the paper's model, not {', '.join(wider)}: use solver 'dual'{fix}"
         )
+
+
+def require_variant_solver(solver: str) -> None:
+    """Refuse the closed forms, which know nothing of a variant."""
+    if solver in OWN_SOLVERS:
+        raise InputError(
+            f"solver {solver!r} solves only the problem as it stands, not a variant: name a CVXPY "
+            "solver, such as 'clarabel'"
+        )
+
+
+def _solve_own(
+    instance: Instance,
+    solver: object,
+    tolerance: float | None,
+    variant: Variant | str | None,
+    options: list[str],
+) -> Solution:
+    from eh_cvx.api.verifying import solve_own
+
+    if options:
+        raise InputError(f"a solver of your own takes no {options[0]}: leave it out")
+    if tolerance is not None:
+        tolerance = number("tolerance", tolerance, positive=True)
+    return solve_own(instance, resolve("solver", solver), tolerance, variant)
 
 
 @cache
@@ -184,27 +226,3 @@ def _solve_conic(
             ScaledModel(instance, full, one_shot), solver, check, tolerance, max_iterations, options
         )
     return run.solve(started)
-
-
-def verify(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-6) -> Report:
-    """Judge anyone's allocation: each constraint, the objective, and the gap to the optimum.
-
-    The bound is the dual function, evaluated in plain NumPy. The dual solver only suggests
-    where to evaluate it; a fault there could loosen the bound, but not make it wrong.
-
-    Parameters
-    ----------
-    tolerance : float
-        The relative violation up to which a constraint counts as met.
-    """
-    require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
-    require_type("allocation", allocation, Allocation, "such as solution.allocation")
-    tolerance = number("tolerance", tolerance)
-    try:
-        best = solve(instance)
-    except InfeasibleError as error:
-        return assess(
-            instance, allocation, math.nan, tolerance, f"The instance is infeasible. {error}"
-        )
-    bound = upper_bound(instance, best.multipliers, best.traffic_prices)
-    return assess(instance, allocation, bound, tolerance)

@@ -69,6 +69,13 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
     return found
 
 
+def added_violation(excess: Floats, scale: Floats, instance: Instance) -> Violation:
+    """The worst violation of a variant's constraint. Its axes are named if they are the links'."""
+    is_links = excess.shape == instance.shape
+    axes = _LINK if is_links else tuple(f"axis {n} index" for n in range(excess.ndim))
+    return _worst("of the variant", excess, "", scale, ("index",) if excess.ndim == 1 else axes)
+
+
 def _worst(
     meaning: str, excess: Floats, unit: str, scale: Floats | float, axes: tuple[str, ...] = _LINK
 ) -> Violation:

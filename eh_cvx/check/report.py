@@ -1,9 +1,11 @@
 """The verdict on an allocation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from eh_cvx.check.feasibility import Violation, violations
+from eh_cvx.check.feasibility import Violation, added_violation, violations
+from eh_cvx.model.added import Quantities, quantities_of
 from eh_cvx.model.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import Score, Scored, ratio, score, score_fields, score_of
@@ -11,6 +13,9 @@ from eh_cvx.model.values import Floats, same_shape
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Measure = Callable[[Quantities], tuple[dict[str, tuple[Floats, Floats]], float]]
+"""A variant at given values: each constraint's excess and scale, and the added cost."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +26,7 @@ class Report(Scored):
     ----------
     violations : dict of str to Violation
         The worst violation of each of "C1" to "C10", and where it occurs. "C11" and "C12" are
-        there if the instance has them.
+        there if the instance has them, and a variant's by their names.
     energy_efficiency : float
         Weighted bit/J of the allocation as given, feasible or not.
     upper_bound : float
@@ -33,6 +38,9 @@ class Report(Scored):
         The relative violation up to which a constraint counts as met.
     note : str
         Why there is no bound, if there is none.
+    diagnosis : str
+        What is wrong, a line for each fault. Empty if the allocation is feasible and its gap is
+        within the tolerance.
     """
 
     violations: dict[str, Violation]
@@ -41,6 +49,7 @@ class Report(Scored):
     user_bits: Floats
     tolerance: float
     note: str = ""
+    diagnosis: str = ""
     _score: Score | None = None
 
     @property
@@ -77,23 +86,30 @@ class Report(Scored):
             lines.append(
                 f"  {name} ({found.meaning}): off by {found.amount:.4g} {found.unit}{where}"
             )
-        return "\n".join(lines + [f"  {self.note}"] * bool(self.note))
+        said = (*self.note.splitlines(), *self.diagnosis.splitlines())
+        return "\n".join(lines + [f"  {line}" for line in said])
 
 
 def assess(
-    instance: Instance, allocation: Allocation, bound: float, tolerance: float, note: str = ""
+    instance: Instance,
+    allocation: Allocation,
+    bound: float,
+    tolerance: float,
+    note: str = "",
+    measure: Measure | None = None,
 ) -> Report:
-    """Measure an allocation against an instance and a bound."""
+    """Measure an allocation against an instance, its variant if it has one, and a bound."""
     same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
     bits = delivered_bits(instance, allocation)
-    user_bits = bits.sum(axis=0)
-    efficiency = ratio(
-        float(instance.user_weights @ user_bits), weighted_energy_j(instance, allocation)
-    )
+    user_bits, found = bits.sum(axis=0), violations(instance, allocation, bits)
+    added, added_j = measure(quantities_of(instance, allocation, user_bits)) if measure else ({}, 0)
+    found |= {name: added_violation(*pair, instance) for name, pair in added.items()}
+    energy_j = weighted_energy_j(instance, allocation) + added_j
+    efficiency = ratio(float(instance.user_weights @ user_bits), energy_j)
     return Report(
-        violations=violations(instance, allocation, bits),
+        violations=found,
         user_bits=user_bits,
         tolerance=tolerance,
         note=note,
-        **score_fields(score(instance, allocation, user_bits, bound), efficiency),
+        **score_fields(score(instance, allocation, user_bits, bound, added_j), efficiency),
     )

@@ -2,25 +2,34 @@
 
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.check.repair import repair
-from eh_cvx.check.report import assess
+from eh_cvx.check.report import Measure, assess
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import score_fields, score_of
 from eh_cvx.model.solution import Candidate, Solution, Timings, judge
 
 
-def checked(instance: Instance, solver: str, tolerance: float, candidate: Candidate) -> Solution:
+def checked(
+    instance: Instance,
+    solver: str,
+    tolerance: float,
+    candidate: Candidate,
+    measure: Measure | None = None,
+) -> Solution:
     """Repair the allocation, measure it, and bound it with the solver's own multipliers.
 
-    The caller fills in the history and the timings.
+    `measure` is a variant's. The caller fills in the history and the timings.
     """
     allocation = repair(instance, candidate.allocation)
-    if instance.objective == "throughput":  # any supply would do, so take the cheapest
+    if (
+        instance.objective == "throughput" and not measure
+    ):  # any supply would do, so take the cheapest
         cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
         allocation = repair(instance, cheapest)
     traffic = candidate.traffic_prices
-    multipliers = with_best_levels(instance, candidate.multipliers, traffic)
-    report = assess(instance, allocation, upper_bound(instance, multipliers, traffic), tolerance)
+    multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
+    bound = upper_bound(instance, multipliers, traffic, candidate.added)
+    report = assess(instance, allocation, bound, tolerance, measure=measure)
     advice = "Allow more iterations, or try another solver."
     status, message = judge(report.gap, report.worst_violation, tolerance, advice)
     return Solution(

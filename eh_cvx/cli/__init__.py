@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from eh_cvx._version import __version__
-from eh_cvx.cli import offline, online, records, studies
+from eh_cvx.cli import crosscheck, offline, online, records, studies
 from eh_cvx.cli.flags import SectionedCommand
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 
@@ -24,6 +24,7 @@ for _command in (
     offline.compare,
     offline.frontier,
     offline.verify,
+    crosscheck.cross_check,
     online.simulate,
     studies.sweep,
     studies.figures,
@@ -53,6 +54,7 @@ def main() -> None:
     # Loading Numba makes many objects that live to the end. Scanning them costs a fifth of a run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    sys.path.append(".")  # for a solver, a variant or a policy that is named module:name
     try:
         app(prog_name="eh-cvx")
     except (SolverError, InputError, InfeasibleError) as error:

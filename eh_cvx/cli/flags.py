@@ -15,6 +15,9 @@ from eh_cvx.scenario.scenario import Scenario
 F = TypeVar("F", bound=Callable[..., None])
 Flag = tuple[type, str]
 
+VariantName = Annotated[
+    str | None, typer.Option(help="module:name of a function that adds constraints and costs")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON")]
 Plot = Annotated[Path | None, typer.Option(help="Draw a .png, .pdf or .svg file")]
 Source = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import eh_cvx
-from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
+from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, VariantName, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, save_plot
 from eh_cvx.io.documents import DOCUMENTS, PLOTS, require_room
@@ -22,7 +22,7 @@ FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep domin
 def solve(
     source: Source = None,
     solver: Annotated[
-        str, typer.Option(help="dual, numpy, subgradient, clarabel, ecos, scs, ...")
+        str, typer.Option(help="dual, numpy, subgradient, clarabel, ecos, scs, or your module:name")
     ] = "dual",
     binary: Annotated[
         bool, typer.Option("--binary", help="No time-sharing of subcarriers")
@@ -41,6 +41,7 @@ def solve(
     ] = None,
     plot: Plot = None,
     json: Json = False,
+    variant: VariantName = None,
     **flags: Any,
 ) -> None:
     """Find the best allocation, and prove it."""
@@ -59,6 +60,7 @@ def solve(
         binary=binary,
         one_shot=one_shot,
         full_model=full_model,
+        variant=variant,
         **cap,
     )
     if json:
@@ -74,19 +76,20 @@ def solve(
             "user_bits",
             "value",
             "bound",
-            "marginal_values",
         )
+        worth = {"marginal_values": None if variant else solution.marginal_values}
         history = [step._asdict() for step in solution.history]
         print_json(
             {name: getattr(solution, name) for name in names}
+            | worth
             | {"history": history, "timings": solution.timings._asdict()}
         )
     else:
         print(instance, solution, sep="\n")
-        if solution.status == "optimal":
-            worth, unit = solution.marginal_values, UNITS[instance.objective]
-            print(f"  1 J more battery   {worth['battery_joule'] + 0:+.4g} {unit}")
-            print(f"  1% more harvest    {worth['harvest_percent'] + 0:+.4g} {unit}")
+        if solution.status == "optimal" and not variant:
+            slopes, unit = solution.marginal_values, UNITS[instance.objective]
+            print(f"  1 J more battery   {slopes['battery_joule'] + 0:+.4g} {unit}")
+            print(f"  1% more harvest    {slopes['harvest_percent'] + 0:+.4g} {unit}")
     if out and out.suffix.lower() == ".csv":
         write_csv(solution.to_frame(), out)
     elif out:
@@ -114,6 +117,7 @@ def compare(
     full_model: FullModel = False,
     plot: Plot = None,
     json: Json = False,
+    variant: VariantName = None,
     **flags: Any,
 ) -> None:
     """Solve with several solvers. Exits 1 unless all prove the same answer."""
@@ -129,6 +133,7 @@ def compare(
         online=scenario if online else None,
         one_shot=one_shot,
         full_model=full_model,
+        variant=variant,
         progress=lambda text: print(
             f"solving: {text:<20}", end="\r" if sys.stderr.isatty() else "\n", file=sys.stderr
         ),
@@ -216,11 +221,15 @@ def verify(
         float | None, typer.Option(help="Also fail if the gap is above this")
     ] = None,
     json: Json = False,
+    variant: VariantName = None,
 ) -> None:
     """Check anyone's allocation. Exits 1 if it violates a constraint."""
     problem = eh_cvx.load_instance(instance)
     report = eh_cvx.verify(
-        problem, eh_cvx.load_allocation(allocation or instance, problem), tolerance=tolerance
+        problem,
+        eh_cvx.load_allocation(allocation or instance, problem),
+        tolerance=tolerance,
+        variant=variant,
     )
     if json:
         names = (
@@ -232,6 +241,7 @@ def verify(
             "worst_violation",
             "user_bits",
             "note",
+            "diagnosis",
             "value",
             "bound",
         )

@@ -1,6 +1,5 @@
 """The command `simulate`."""
 
-import sys
 import traceback
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import eh_cvx
+from eh_cvx.api.user_code import failure
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
@@ -32,10 +32,9 @@ def simulate(
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
     from eh_cvx.io.files import write_csv
-    from eh_cvx.study.methods import failure, parse_methods
+    from eh_cvx.study.methods import parse_methods
 
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
-    sys.path.append(".")
     options = {
         key: value
         for key, value in (("solver", solver), ("iterations", iterations))

@@ -106,8 +106,9 @@ def run(problem: Problem, solver: str, settings: dict[str, Any], warm: bool = Fa
     arguments = {"warm_start": warm and solver == "scs"} | settings
     try:
         with warnings.catch_warnings():
-            # The status is returned and reported, and the answer is checked either way.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            # CVXPY warns of its back ends, and of inaccuracy. The status is returned and
+            # reported, and the answer is checked either way.
+            warnings.simplefilter("ignore")
             problem.solve(solver=solver.upper(), **arguments)
     except cp.SolverError as error:
         reason = "stalled" if "failed" in str(error) else str(error)

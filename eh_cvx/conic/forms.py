@@ -19,9 +19,11 @@ class Dinkelbach:
         self.one: Any = cp.Constant(1.0)
         self.q = cp.Parameter(name="q", nonneg=True)
 
-    def problem(self, v: Variables, d: Data, constraints: list[Any]) -> Problem:
-        """The problem at the parameter `q`."""
-        return Problem(formulation.objective(v, d, self.q), constraints)
+    def problem(self, v: Variables, d: Data, constraints: list[Any], cost: Any) -> Problem:
+        """The problem at the parameter `q`. `cost` adds to U_TP."""
+        return Problem(
+            formulation.objective(v, d, self.q) + cp.Maximize(-self.q * cost), constraints
+        )
 
     def price(self) -> float:
         """The q of the last solve."""
@@ -44,10 +46,10 @@ class OneShot(Dinkelbach):
         self.one = cp.Variable(name="one", nonneg=True)
         self._energy, self._fixed = energy, None
 
-    def problem(self, v: Variables, d: Data, constraints: list[Any]) -> Problem:
+    def problem(self, v: Variables, d: Data, constraints: list[Any], cost: Any) -> Problem:
         """The problem whose optimum is the ratio's."""
         if self._fixed is None:
-            self._fixed = formulation.weighted_energy(v, d) == self._energy
+            self._fixed = formulation.weighted_energy(v, d) + cost == self._energy
         return Problem(cp.Maximize(formulation.weighted_bits(v, d)), [*constraints, self._fixed])
 
     def price(self) -> float:

@@ -11,6 +11,7 @@ from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.formulation import Data, Variables
+from eh_cvx.model.added import Quantities
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance, wider_keys
@@ -54,6 +55,7 @@ class ScaledModel:
         slots = self.links.epoch * instance.shape[1] + self.links.subcarrier
         self.contested = np.flatnonzero((np.bincount(slots)[slots] > 1) | full)
         self.v, self.d = self._variables(slots), self._data()
+        self.added_cost_j: Any = cp.Constant(0.0)
         factor = self.floor_factor * self.form.one
         self.constraints = self.constraints_at(factor, factor)
         self.empty = np.flatnonzero(self._known_empty() & (not full))
@@ -158,7 +160,9 @@ class ScaledModel:
             self.objective_scale = 1 / (per_joule * self.instance.shape[0] ** (2 * damping - 0.5))
         if damping not in self.problems:
             scaled = self.d._replace(weights=self.objective_scale * self.d.weights)
-            self.problems[damping] = self.form.problem(self.v, scaled, [*self.constraints.values()])
+            cost = self.added_cost_j / (self.units.energy_j * self.units.cost)
+            rules = [*self.constraints.values()]
+            self.problems[damping] = self.form.problem(self.v, scaled, rules, cost)
         return self.problems[damping]
 
     @property
@@ -170,6 +174,20 @@ class ScaledModel:
     def price_unit(self) -> float:
         """bit/J per unit of the scaled q."""
         return self.utility_unit / self.units.energy_j / self.units.cost
+
+    def quantities(self) -> Quantities:
+        """What a user's constraints speak of, as expressions in SI units times the form's `one`."""
+        v, units, shape = self.v, self.units, self.instance.shape
+        spread = summing(np.ravel_multi_index(self.links, shape), self.instance.cnr_per_w.size)
+        return Quantities(
+            share=cp.reshape(spread @ v.share, shape, order="C"),
+            power_w=cp.reshape(spread @ cp.multiply(units.link_power_w, v.power), shape, order="C"),
+            transmit_power_w=v.transmit * units.transmit_w,
+            battery_draw_w=(v.battery - v.charging) * units.draw_w,
+            grid_draw_w=v.grid * units.draw_w,
+            battery_level_j=v.stored * units.energy_j,
+            user_bits=v.user_bits * units.bits,
+        )
 
     def allocation(self) -> Allocation:
         """The solver's values, in SI units."""

@@ -34,15 +34,18 @@ class Units:
         self.weight = float(instance.user_weights.max())
         self.cost = float(instance.grid_cost.mean() or instance.harvest_cost or 1.0)
 
-    def draw_data(self, instance: Instance) -> dict[str, Floats]:
-        """The constants of the formulation that change from draw to draw."""
+    def draw_data(self, instance: Instance, true_levels: bool = False) -> dict[str, Floats]:
+        """The constants of the formulation that change from draw to draw.
+
+        Harvest far beyond any use is cut off, unless the battery's levels matter themselves.
+        """
         snr = instance.cnr_per_w[self.links] * self.link_power_w
         (supply_j, room_j), charge = supply_and_room(instance), instance.charge_efficiency
         usable_j = (
             full_load_w(instance) * instance.durations_s.sum() / instance.discharge_efficiency
         )
         most_j = _OUT_OF_REACH * (usable_j + instance.final_energy_j)
-        if instance.overflow == "spill" and instance.leakage_per_s == 0:
+        if instance.overflow == "spill" and instance.leakage_per_s == 0 and not true_levels:
             supply_j, room_j = np.minimum(supply_j, most_j), np.minimum(room_j, most_j)
         gained_j = supply_j.sum() + instance.max_grid_charge_w * instance.durations_s.sum()
         room_j = np.minimum(room_j, _OUT_OF_REACH * gained_j + self.energy_j)

@@ -33,6 +33,7 @@ class ConicRun:
         self.model, self.solver, self.check, self.options = model, solver, check, options
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.compile_s = self.check_s = 0.0
+        self.first_q = float(model.instance.objective == "energy")
 
     def solve(
         self, started: float, accept: Callable[[Solution, str], bool] | None = None
@@ -65,11 +66,7 @@ class ConicRun:
 
     def _attempt(self, attempt: backends.Attempt) -> Solution:
         """Solve. A floor that is missed by the solver's tolerance is raised and solved again."""
-        model, q, past = (
-            self.model,
-            float(self.model.instance.objective == "energy"),
-            tuple[Iteration, ...](),
-        )
+        model, q, past = self.model, self.first_q, tuple[Iteration, ...]()
         self.problem, self.settings = model.problem(attempt.damping), attempt.options | self.options
         model.floor_factor.value = 1.0
         for _ in range(3):
@@ -82,7 +79,7 @@ class ConicRun:
             checking = perf_counter()
             solution = self.check(candidate)
             self.check_s += perf_counter() - checking
-            if not 1e-10 < solution.worst_violation < 1e-3:
+            if not 1e-10 < solution.worst_violation < 1e-3 or not _misses_a_floor(solution):
                 break
             model.floor_factor.value += 3 * solution.worst_violation
         said = f" {self.solver} itself reported {self.status!r}." if solution.message else ""
@@ -91,11 +88,24 @@ class ConicRun:
     def _inner(self, q: float) -> tuple[float, float]:
         self.model.form.q.value = max(q, 0.0) / self.model.price_unit
         # The first pass starts cold, so that a reused model keeps nothing of another instance.
-        self.status = backends.run(self.problem, self.solver, self.settings, warm=q > 0)
+        self.status = backends.run(self.problem, self.solver, self.settings, warm=q > self.first_q)
         self.compile_s += self.problem.compilation_time or 0.0
         allocation, instance = self.model.allocation(), self.model.instance
         bits = delivered_bits(instance, allocation).sum(axis=0) @ instance.user_weights
         energy_j = weighted_energy_j(instance, allocation)
+        energy_j += float(self.model.added_cost_j.value / self.model.form.one.value)
         if not energy_j > 0 and instance.objective == "efficiency":
-            raise SolverError(f"{self.solver} returned an allocation that draws no energy")
+            raise SolverError(
+                f"{self.solver} returned an allocation whose weighted energy is not positive"
+            )
         return float(bits), energy_j
+
+
+def _misses_a_floor(solution: Solution) -> bool:
+    x, bits = solution.instance, delivered_bits(solution.instance, solution.allocation)
+    pairs = (
+        (bits.sum(), x.min_bits),
+        (bits.sum(0), x.user_min_bits),
+        (bits.sum(1), x.epoch_min_bits),
+    )
+    return any(np.any(delivered < floor) for delivered, floor in pairs)

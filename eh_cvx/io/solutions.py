@@ -38,7 +38,8 @@ _RESULT_KEYS = (
     "timings_s",
     "gap_history",
 )
-_WIDER_KEYS = ("value", "bound", "traffic_prices")
+_WIDER_KEYS = ("value", "bound", "traffic_prices", "variant")
+_KNOWN = (*KEYS, *_RESULT_KEYS, *_WIDER_KEYS, *ALLOCATION_AXES, "user")
 
 
 def save_solution(solution: Solution, path: File) -> None:
@@ -54,12 +55,14 @@ def save_solution(solution: Solution, path: File) -> None:
         values |= {"value": solution.value, "bound": solution.bound}
     if solution.traffic_prices is not None:
         values["traffic_prices"] = solution.traffic_prices
+    if solution.variant:
+        values |= {"version": VERSION, "variant": solution.variant}
     write_document(values, path)
 
 
 def load_solution(path: File) -> Solution:
     """Read what `Solution.save` wrote. Its figures are the stored ones: `verify` checks them."""
-    values = read_fields(path, "power_w", (*KEYS, *_RESULT_KEYS, *ALLOCATION_AXES, "user"))
+    values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
         take_header(values, SOLUTION_FORMAT, VERSION)
         check_keys(
@@ -107,6 +110,7 @@ def load_solution(path: File) -> Solution:
             traffic_prices=numbers("traffic_prices", epochs)
             if "traffic_prices" in values
             else None,
+            variant=str(scalar(values.get("variant", ""))),
             worst_violation=violation,
             user_bits=numbers("user_bits", users),
             multipliers=multipliers,
@@ -122,7 +126,7 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
     The file holds `share` and `power_w`, (epochs, subcarriers, users), or else `user` and
     `power_w`, (epochs, subcarriers). `battery_draw_w` and `grid_draw_w` are optional.
     """
-    values = read_fields(path, "power_w", (*KEYS, *_RESULT_KEYS, *ALLOCATION_AXES, "user"))
+    values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
         header = (SOLUTION_FORMAT, VERSION) if is_solution(values) else ("eh-cvx-allocation", 1)
         take_header(values, *header)

@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_cvx.model.allocation import weighted_energy_j
 from eh_cvx.model.battery import full_load_w, grid_caps_w, retention
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 
 if TYPE_CHECKING:
@@ -18,6 +19,11 @@ _IN_USE = 1e-7
 
 def constraint_prices(solution: "Solution") -> dict[str, Floats]:
     """See `Solution.duals`."""
+    if solution.variant:
+        raise InputError(
+            f"the variant {solution.variant} has prices of its own: take its multipliers from "
+            "ConicModel.dual"
+        )
     instance, prices = solution.instance, solution.multipliers
     fall = prices.battery_price - retention(instance) * np.append(prices.battery_price[1:], 0.0)
     radiated = instance.subcarrier_bandwidth_hz / (math.log(2) * prices.water_level_w)

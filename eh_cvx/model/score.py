@@ -27,7 +27,7 @@ class Score(NamedTuple):
         """How far from the optimum the value can be, as a fraction of the larger of the two."""
         if self.objective != "energy":
             return relative_gap(self.value, self.bound)
-        return (self.value - self.bound) / max(self.value, self.least_scale, 1e-200)
+        return (self.value - self.bound) / max(abs(self.value), self.least_scale, 1e-200)
 
     def lines(self) -> list[str]:
         """The value and the bound, for a result's text."""
@@ -106,11 +106,17 @@ def ratio(weighted_bits: float, energy_j: float) -> float:
     return weighted_bits / energy_j if energy_j > 0 else float("inf") if weighted_bits > 0 else 0.0
 
 
-def score(instance: Instance, allocation: Allocation, user_bits: Floats, bound: float) -> Score:
-    """The score of an allocation that delivers `user_bits`."""
+def score(
+    instance: Instance,
+    allocation: Allocation,
+    user_bits: Floats,
+    bound: float,
+    added_j: float = 0.0,
+) -> Score:
+    """The score of an allocation that delivers `user_bits`. `added_j` is a variant's cost."""
     bits, energy_j = (
         float(instance.user_weights @ user_bits),
-        weighted_energy_j(instance, allocation),
+        weighted_energy_j(instance, allocation) + added_j,
     )
     if instance.objective == "efficiency":
         return Score("efficiency", bits / energy_j if energy_j > 0 else 0.0, bound)

@@ -5,6 +5,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from eh_cvx.model import prices
+from eh_cvx.model.added import NO_TANGENT, Tangent
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import Score, Scored, ratio, score_of, site_lines
@@ -98,6 +99,8 @@ class Solution(Scored):
         For the subgradient method: master steps so far, and the gap proved by then.
     traffic_prices : (epochs,) or None
         The multipliers of C11, which add to every weight of their epoch.
+    variant : str
+        The name of the variant that was solved, if any. The figures are then its own.
     """
 
     instance: Instance
@@ -114,6 +117,7 @@ class Solution(Scored):
     timings: Timings
     gap_history: tuple[tuple[int, float], ...] = ()
     traffic_prices: Floats | None = None
+    variant: str = ""
     _score: Score | None = None
 
     @property
@@ -190,3 +194,4 @@ class Candidate(NamedTuple):
     allocation: Allocation
     multipliers: Multipliers
     traffic_prices: Floats | None = None
+    added: Tangent | None = NO_TANGENT

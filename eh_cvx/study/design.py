@@ -150,6 +150,8 @@ def rehearse(methods: Sequence[Method]) -> None:
                 solve(tiny.draw(), method.target, **method.options)
             elif method.kind == "policy":
                 simulate(tiny.draw(), method.make_policy(tiny))
+            elif method.role == "solver":
+                solve(tiny.draw())
             else:
                 simulate(tiny.draw(), lambda now: 0.0)
 

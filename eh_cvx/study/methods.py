@@ -1,11 +1,11 @@
 """The methods that a study compares: solvers, built-in policies and the user's own."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
+from eh_cvx.api.user_code import resolve
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.solution import OWN_SOLVERS
 from eh_cvx.online.policies import registry
@@ -32,6 +32,8 @@ class Method:
     kind: str
     target: Any
     options: dict[str, Any]
+    role: str = ""
+    """Whether the user said that a function of their own is a "solver" or a "policy"."""
 
     def make_policy(self, scenario: Scenario) -> Policy:
         """The policy for a cell. A user's class is called with the scenario, if it takes one."""
@@ -80,14 +82,19 @@ def _parse(spec: Any, name: str | None) -> Method:
         raise InputError(f"methods has the table {spec!r:.60}: add solver = ... or policy = ...")
     target = options.pop("solver" if named_solver else "policy")
     if isinstance(target, str) and ":" in target:
-        target = _import(target)
+        target = resolve("methods", target)
     if callable(target):
-        if options and not isinstance(target, type):
+        role = "solver" if named_solver else "policy" if isinstance(spec, Mapping) else ""
+        if options and not isinstance(target, type) and (role, *options) != ("solver", "tolerance"):
             raise InputError(
                 f"methods gives {', '.join(options)} to a function: only a class takes options"
             )
         return Method(
-            str(name or getattr(target, "__name__", type(target).__name__)), "own", target, options
+            str(name or getattr(target, "__name__", type(target).__name__)),
+            "own",
+            target,
+            options,
+            role,
         )
     if named_solver or target in _SOLVERS:
         for key in options.keys() - set(_SOLVER_OPTIONS):
@@ -97,22 +104,3 @@ def _parse(spec: Any, name: str | None) -> Method:
         raise unknown_name("method", target, (*_SOLVERS, *registry.OPTIONS))
     registry.check_options(target, options)
     return Method(str(name or target), "policy", target, options)
-
-
-def _import(path: str) -> Callable[..., Any]:
-    module, _, attribute = path.partition(":")
-    try:
-        found: Callable[..., Any] = getattr(import_module(module), attribute)
-    except (Exception, SystemExit) as error:  # importing runs the user's code
-        raise InputError(
-            f"methods names {path!r}, which cannot be loaded ({failure(error)}): write "
-            "module:name, and check that the module imports"
-        ) from None
-    return found
-
-
-def failure(error: BaseException) -> str:
-    """What went wrong in a method, in one line."""
-    if isinstance(error, SystemExit):
-        return f"SystemExit: it called sys.exit({error.code!r})"
-    return f"{type(error).__name__}: {error}"

@@ -3,18 +3,20 @@
 import copy
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eh_cvx.api.solving import solve
-from eh_cvx.model.allocation import weighted_energy_j
+from eh_cvx.api.user_code import failure
+from eh_cvx.model.allocation import Allocation, weighted_energy_j
 from eh_cvx.model.battery import battery_path
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Solution
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import run_policy
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, rehearse
-from eh_cvx.study.methods import Method, failure
+from eh_cvx.study.methods import Method
 from eh_cvx.study.parcel import Parcel
 from eh_cvx.study.rows import COLUMNS, Columns, Result
 from eh_cvx.study.waiting import Watch, within
@@ -88,14 +90,15 @@ class _Runner:
         except KeyboardInterrupt:
             raise
         except BaseException as error:  # one failure, even sys.exit, must not end a study
-            if isinstance(error, InfeasibleError) and method.kind == "solver":
-                return Result("infeasible", reason=str(error))
             return Result("failed", reason=failure(error))
 
     def _run(self, method: Method, placed: Scenario, instance: Instance) -> Result:
         scenario = self.task.scenario
         if method.kind == "solver":
-            return _solved(instance, method, scenario.duration_s)
+            return _solved(instance, method.target, method.options, scenario.duration_s)
+        if method.role == "solver" and not isinstance(method.target, type):
+            own = copy.deepcopy(method.target)
+            return _solved(instance, own, method.options, scenario.duration_s)
         known = placed if method.target == "dp" else scenario
         made_for, policy = self.policies.get(method.name, (None, None))
         if policy is None or (made_for is not known and made_for != known):
@@ -103,11 +106,33 @@ class _Runner:
             self.policies[method.name] = known, policy
         if method.kind == "own":  # so that no run depends on the one before
             policy = copy.deepcopy(policy)
-        return _simulated(instance, policy, scenario.duration_s)
+        try:
+            return _simulated(instance, policy, scenario.duration_s)
+        except Exception as error:
+            if method.kind != "own" or method.role == "policy":
+                raise
+            return _as_solver(instance, policy, error, scenario.duration_s)
 
 
-def _solved(instance: Instance, method: Method, duration_s: float) -> Result:
-    solution = solve(instance, method.target, **method.options)
+def _as_solver(instance: Instance, function: Any, error: Exception, duration_s: float) -> Result:
+    """A function that is no policy is a solver if it answers an instance with an allocation."""
+    try:
+        answer = function(instance)
+    except InfeasibleError:
+        return _solved(instance, function, {}, duration_s)
+    except Exception as second:
+        both = f"as a solver, {failure(second)}; as a policy, {failure(error)}"
+        return Result("failed", reason=both if "Observation" in str(error) else failure(error))
+    if not isinstance(answer, Allocation | Solution):
+        raise error
+    return _solved(instance, lambda _: answer, {}, duration_s)
+
+
+def _solved(instance: Instance, solver: Any, options: dict[str, Any], duration_s: float) -> Result:
+    try:
+        solution = solve(instance, solver, **options)
+    except InfeasibleError as error:
+        return Result("infeasible", reason=str(error))
     if solution.status == "violated":
         return Result("failed", reason=solution.message)
     allocation = solution.allocation

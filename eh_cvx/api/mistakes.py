@@ -1,0 +1,78 @@
+"""Ordinary mistakes. An answer that is the optimum of a slightly different problem names one."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.api.solving import solve
+from eh_cvx.check.diagnosis import Finding
+from eh_cvx.check.report import assess
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.instance import SPECS, Instance, wider_keys
+
+_AMPLE = 1e6
+"""A limit this many times what the instance holds stands for none."""
+
+_MATCH = 1e-7
+
+
+def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
+    length = x.durations_s
+    harvest_j = x.arrivals_j.sum() + x.steady_harvest_w @ length
+    ample_j, most_w = _AMPLE * harvest_j + x.battery_capacity_j, x.max_transmit_power_w
+    at_once = {"arrivals_j": harvest_j * np.eye(1, len(length))[0], "steady_harvest_w": 0 * length}
+    for key in wider_keys(x):
+        yield f"without {key}", {key: None if SPECS[key].axes else SPECS[key].usual}
+    yield "without the floor min_bits (C5)", {"min_bits": 0.0}
+    yield "without the floors user_min_bits (C10)", {"user_min_bits": 0 * x.user_weights}
+    yield (
+        "without the users' weights α",
+        {"user_weights": x.user_weights.max() + 0 * x.user_weights},
+    )
+    ample_w = _AMPLE * (x.circuit_power_w + most_w)
+    yield "without the grid cap P_N (C3)", {"max_grid_power_w": ample_w}
+    yield "without the transmit cap P_max (C6)", {"max_transmit_power_w": _AMPLE * most_w}
+    yield "without the steady harvest", {"steady_harvest_w": 0 * length}
+    yield "without the battery's capacity E_max (C2)", {"battery_capacity_j": ample_j}
+    yield "in which energy may spill (C2)", {"overflow": "spill"}
+    if x.arrivals_j[1:].any() or x.steady_harvest_w.any():
+        changes = at_once | {"battery_capacity_j": ample_j}
+        yield "in which energy can be used before it arrives (C1)", changes
+    yield "without the amplifier's inefficiency ε", {"amplifier_efficiency": 1.0}
+    yield "in which harvest costs as much as the grid, φ = 1", {"harvest_cost": 1.0}
+
+
+def likely_mistakes(instance: Instance, allocation: Allocation, is_variant: bool) -> list[Finding]:
+    """The other problems, at most two, of which a wrong answer is the optimum."""
+    if is_variant:
+        found = ["without the variant"] if _is_optimal(instance, allocation) else []
+    else:
+        # If its powers are right, only its own split between the sources can show a mistake.
+        resupply = not _is_optimal(instance, _resupplied(instance, allocation))
+        found = []
+        for words, changes in _other_problems(instance):
+            try:
+                other = instance.replace(**changes)
+            except InputError:
+                continue
+            tries = [allocation, *([_resupplied(other, allocation)] if resupply else [])]
+            if other != instance and _is_optimal(other, *tries):
+                found.append(words)
+    return [
+        Finding(f"optimum {how}", f"It is the optimum of the problem {how}.") for how in found[:2]
+    ]
+
+
+def _resupplied(instance: Instance, allocation: Allocation) -> Allocation:
+    return Allocation.from_powers(instance, allocation.share, allocation.power_w)
+
+
+def _is_optimal(instance: Instance, *allocations: Allocation) -> bool:
+    try:
+        bound = solve(instance).bound
+    except InfeasibleError:
+        return False
+    reports = (assess(instance, allocation, bound, _MATCH) for allocation in allocations)
+    return any(report.feasible and abs(report.gap) <= _MATCH for report in reports)

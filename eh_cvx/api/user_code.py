@@ -1,0 +1,76 @@
+"""Finding, naming and calling a user's functions."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.errors import InputError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Solution
+
+Solver = Callable[[Instance], Allocation | Solution]
+Variant = Callable[[Any], object]
+
+
+def is_own(solver: object) -> bool:
+    """Whether a solver is a user's function, or names one as module:name."""
+    return callable(solver) or (isinstance(solver, str) and ":" in solver)
+
+
+def resolve(key: str, target: object) -> Callable[..., Any]:
+    """The function itself, or the one that module:name imports."""
+    if isinstance(target, str) and ":" in target:
+        module, _, attribute = target.partition(":")
+        try:
+            target = getattr(import_module(module), attribute)
+        except (Exception, SystemExit) as error:  # importing runs the user's code
+            raise InputError(
+                f"{key} names {target!r}, which cannot be loaded ({failure(error)}): write "
+                "module:name, and check that the module imports"
+            ) from None
+    if not callable(target):
+        raise InputError(f"{key} is {target!r:.60}: give a function, or module:name")
+    return target
+
+
+def name_of(function: object) -> str:
+    """What results call a function."""
+    inner = getattr(function, "func", function)  # of a functools.partial
+    return str(getattr(inner, "__name__", type(inner).__name__))
+
+
+def failure(error: BaseException) -> str:
+    """What went wrong in a user's code, in one line."""
+    if isinstance(error, SystemExit):
+        return f"SystemExit: it called sys.exit({error.code!r})"
+    return f"{type(error).__name__}: {error}"
+
+
+def answer_of(solver: Solver, instance: Instance) -> Allocation:
+    """A user's allocation for a feasible instance, or SolverError."""
+    try:
+        answer = solver(instance)
+    except (Exception, SystemExit) as error:
+        raise SolverError(f"{name_of(solver)} raised {failure(error)}{_place(error)}") from error
+    answer = answer.allocation if isinstance(answer, Solution) else answer
+    if not isinstance(answer, Allocation):
+        raise SolverError(
+            f"{name_of(solver)} returned {type(answer).__name__}, not an Allocation: return "
+            "eh_cvx.Allocation.from_powers(instance, share, power_w)"
+        )
+    if answer.share.shape != instance.shape:
+        raise SolverError(
+            f"{name_of(solver)} returned the shape {answer.share.shape}: return {instance.shape}, "
+            "as (epochs, subcarriers, users)"
+        )
+    return answer
+
+
+def _place(error: BaseException) -> str:
+    """The last line of the solver's own file that ran."""
+    from traceback import extract_tb
+
+    frames = extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f" (line {own[-1].lineno}, in {own[-1].name})" if own else ""

@@ -1,0 +1,186 @@
+"""Solving and proving a user's variant of the problem."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.api.conic_model import VariantRecorder
+from eh_cvx.api.user_code import failure, name_of, resolve
+from eh_cvx.check.dual_function import DualFunction
+from eh_cvx.check.verdict import checked
+from eh_cvx.conic import backends
+from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.links import undominated
+from eh_cvx.conic.solver import ConicRun
+from eh_cvx.conic.variant import VariantModel
+from eh_cvx.model.added import Tangent
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.balance import require_energy_balance
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Candidate, Solution, Timings
+
+_WIDENINGS = 3
+"""How many reduced models are tried before the full one."""
+
+
+def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> Additions:
+    """What a variant's function adds to an instance."""
+    function = resolve("variant", variant)
+    additions = Additions(instance, name_of(function))
+    try:
+        returned = function(VariantRecorder(additions))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"variant {additions.name} failed on {instance} with {failure(error)}. It gets a "
+            "ConicModel: take the sizes from model.instance"
+        ) from error
+    if returned is not None and not additions.names:
+        raise InputError(
+            f"variant {additions.name} returned something and added nothing: call "
+            "model.add_constraint(name, ...) or model.add_cost(name, ...)"
+        )
+    return additions
+
+
+class VariantRun:
+    """Solves reduced models, each with the links that the last one's bound misses.
+
+    The bound is always that of the full problem, so a reduced model stands only if it is exact.
+    """
+
+    def __init__(
+        self,
+        additions: Additions,
+        solver: str,
+        tolerance: float,
+        max_iterations: int,
+        options: dict[str, Any],
+    ) -> None:
+        backends.require(solver)
+        self.additions, self.instance, self.solver = additions, additions.instance, solver
+        self.settings = tolerance, max_iterations, options
+        self.tangent: Tangent | None = None
+
+    def solve(self, full: bool, one_shot: bool) -> Solution:
+        """The variant's solution. `tangent` then holds the prices that prove it."""
+        additions, instance, started = self.additions, self.instance, perf_counter()
+        if one_shot and additions.curved and instance.objective == "efficiency":
+            raise InputError(
+                f"one_shot is exact only for an affine variant, and {additions.curved[0]!r} is "
+                "not: leave out one_shot"
+            )
+        require_energy_balance(instance)
+        full = full or additions.uses(additions.symbols.share) or bool(additions.with_own_variables)
+        kept, solution, spent = undominated(instance), None, np.zeros(3)
+        for _ in range(0 if full else _WIDENINGS):
+            if kept.all():
+                break
+            try:
+                solution = self._run(kept, one_shot, solution)
+            except SolverError:
+                break
+            spent += solution.timings
+            wanted = self._wanted(solution, kept)
+            if solution.status == "optimal" or not wanted.any():
+                break
+            kept = kept | wanted
+        if solution is None or solution.status != "optimal":
+            solution = self._run_in_full(one_shot, solution)
+            spent += solution.timings
+        solve_s = perf_counter() - started - spent[0] - spent[2]
+        return replace(
+            solution,
+            message=self._message(solution),
+            timings=Timings(spent[0], solve_s, spent[2]),
+            variant=additions.name,
+        )
+
+    def _run(self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None) -> Solution:
+        started, tangents = perf_counter(), list[tuple[Allocation, Tangent | None]]()
+        judge = partial(checked, self.instance, self.solver, self.settings[0])
+
+        def check(candidate: Candidate) -> Solution:
+            found = judge(candidate, self.additions.measure)
+            tangents.append((found.allocation, candidate.added))
+            return found
+
+        def is_final(found: Solution, said: str) -> bool:
+            """Whether other settings are no use, as links are missing or there is no proof."""
+            if found.status == "violated":
+                return False
+            unprovable = bool(self.additions.with_own_variables) and said == "optimal"
+            return unprovable or not kept.all()
+
+        run = ConicRun(
+            VariantModel(self.additions, kept, one_shot), self.solver, check, *self.settings
+        )
+        if last and last.status != "violated" and self.instance.objective == "efficiency":
+            run.first_q = last.value
+        solution = run.solve(started, is_final)
+        self.tangent = next(added for of, added in tangents if of is solution.allocation)
+        return solution
+
+    def _run_in_full(self, one_shot: bool, last: Solution | None) -> Solution:
+        everyone = np.ones(self.instance.shape, bool)
+        try:
+            solution = self._run(everyone, one_shot, last)
+        except SolverError:
+            self._require_no_conflict(everyone)
+            raise
+        if solution.status == "violated":
+            self._require_no_conflict(everyone)
+        return solution
+
+    def _wanted(self, solution: Solution, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The dropped links that would outbid those kept."""
+        if self.tangent is None:
+            return ~kept
+        prices = solution.multipliers, solution.traffic_prices, self.tangent
+        reduced = self.instance.replace(cnr_per_w=self.instance.cnr_per_w * kept)
+        levels = DualFunction(reduced, *prices).best_levels()
+        bids, _ = DualFunction(self.instance, *prices).bids(levels)
+        return np.asarray(bids > np.where(kept, bids, 0.0).max(axis=2, keepdims=True))
+
+    def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
+        try:
+            found = VariantModel(self.additions, everyone, False).conflict(self.solver)
+        except SolverError:
+            return
+        if found is None:
+            return
+        names, (_, multipliers, traffic, tangent) = found
+        message = f"variant {self.additions.name} cannot hold: {_conflict(names)}"
+        if tangent is not None:
+            function = DualFunction(self.instance, multipliers, traffic, tangent, floors_only=True)
+            if function(function.best_levels()) < 0:
+                raise InfeasibleError(message, names[0])
+        raise InfeasibleError(f"{message} That is {self.solver}'s word, and not proved.", names[0])
+
+    def _message(self, solution: Solution) -> str:
+        additions = self.additions
+        parts = [f"With the variant {additions.name}: {', '.join(additions.names) or 'nothing'}."]
+        if own := additions.with_own_variables:
+            parts.append(f"It cannot be proved, since {own[0]!r} has variables of its own.")
+        elif self.tangent is None:
+            parts.append("It cannot be proved, since CVXPY gives it no tangent here.")
+        elif solution.status == "suboptimal" and additions.curved:
+            parts.append(f"A kink in {', '.join(additions.curved)} would loosen the bound.")
+        slack = additions.symbols.user_bits, additions.symbols.battery_level_j
+        if solution.status == "violated" and any(map(additions.uses, slack)):
+            parts.append("A limit on user_bits or battery_level_j is convex only from below.")
+        unproved = self.tangent is None and solution.status != "violated"
+        return " ".join(parts if unproved else [*parts, solution.message]).strip()
+
+
+def _conflict(names: list[str]) -> str:
+    if len(names) == 1:
+        return f"no allocation meets {names[0]}. Loosen it."
+    return f"no allocation meets {', '.join(names[:-1])} and {names[-1]} together. Loosen one."

@@ -1,0 +1,226 @@
+"""Why an allocation is not optimal, in the terms of the KKT conditions of docs/derivation.md.
+
+The allocation is judged by its own water levels, from the inside out: the powers and users of
+each epoch, the sources of each load, and then the levels from epoch to epoch.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_cvx.check.dual_function import link_bids, price_of_energy
+from eh_cvx.check.levels import TIGHT, Margins
+from eh_cvx.check.report import Report
+from eh_cvx.model.added import Quantities
+from eh_cvx.model.allocation import Allocation, weighted_energy_j
+from eh_cvx.model.battery import battery_path, grid_caps_w
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Solution
+from eh_cvx.model.values import Floats
+
+
+class Finding(NamedTuple):
+    """One fault. `kind` is the same for the same fault at another place."""
+
+    kind: str
+    text: str
+
+
+@np.errstate(all="ignore")  # infinite levels and prices are meaningful here
+def diagnose(
+    allocation: Allocation, report: Report, best: Solution, weights: Floats, held: Quantities
+) -> list[Finding]:
+    """At least one finding. `weights` are the optimum's α + ρ + ρ_k, (epochs, 1, users).
+
+    Nothing is said of the quantities that a variant `held`, where its own prices would count.
+    """
+    instance = best.instance
+    if not report.feasible:
+        return [_violation(instance, allocation, report, name) for name in report.violated]
+    epochs = _Epochs(instance, allocation, weights, held)
+    losses = [epochs.uneven_levels(), epochs.wrong_user()]
+    free = not any(np.any(price) for price in held[2:]) and not epochs.all_held
+    if free and instance.objective != "throughput":
+        losses.append(_dear_sources(instance, allocation))
+    short = abs(report.value / best.value - 1) if best.value else 1.0
+    losses = sorted((pair for pair in losses if pair[0] > 0.02 * short), reverse=True)
+    found = [finding for _, finding in losses]
+    if sum(loss for loss, _ in losses) < 0.9 * short:
+        found += _slack_floors(report, best)
+        if free:
+            q = price_of_energy(instance, report.energy_efficiency)
+            margins = Margins(instance, allocation, epochs.level_w, q)
+            found += [Finding(*pair) for pair in margins.faults(0.1 * short)]
+    return found or [_against_the_optimum(allocation, best)]
+
+
+def _violation(instance: Instance, allocation: Allocation, report: Report, name: str) -> Finding:
+    worst, path = report.violations[name], battery_path(instance, allocation.battery_draw_w)
+    where = ", ".join(f"{axis} {n}" for axis, n in worst.where.items())
+    j, amount = worst.where.get("epoch", 0), f"{worst.amount:.4g} {worst.unit}".strip()
+    text = f"{name} ({worst.meaning}) is off by {amount}{f' at {where}' * bool(where)}."
+    if name == "C1":
+        text = f"C1: by the end of epoch {j}, {amount} more is drawn than the battery has held."
+        if (spilled_j := path.spilled_j[: j + 1].sum()) >= worst.amount * (1 - TIGHT):
+            text += f" {spilled_j:.4g} J had spilled, beyond its capacity."
+        elif path.lost_j[: j + 1].sum() >= worst.amount * (1 - TIGHT):
+            text += f" Its losses until then are {path.lost_j[: j + 1].sum():.4g} J."
+        elif instance.arrivals_j[j + 1 :].any() or instance.steady_harvest_w[j + 1 :].any():
+            text += " Energy is used before it arrives."
+    if name == "C3":
+        drawn_w, cap_w = allocation.grid_draw_w[j], grid_caps_w(instance)[j]
+        text = f"C3: epoch {j} draws {drawn_w:.6g} W from the grid, above its cap of {cap_w:.6g} W."
+    if name == "C4":
+        supply_w = allocation.battery_draw_w[j] + allocation.grid_draw_w[j]
+        load_w = instance.circuit_power_w
+        load_w += allocation.transmit_power_w[j] / instance.amplifier_efficiency
+        text = (
+            f"C4: epoch {j} draws {supply_w:.6g} W, but its load, P_C + ε·(transmit power), is "
+            f"{load_w:.6g} W."
+        )
+    return Finding(name, text)
+
+
+class _Epochs:
+    """Each epoch's own total power, water-filled again over its own shares. Losses are relative."""
+
+    def __init__(
+        self, instance: Instance, allocation: Allocation, weights: Floats, held: Quantities
+    ) -> None:
+        self.instance, self.weights, self.held = instance, weights, held
+        self.share = np.where(allocation.share > 1e-12, allocation.share, 0.0)
+        self.power_w = np.maximum(allocation.power_w, 0.0)
+        prices = held.power_w + np.zeros(instance.shape)
+        whole = (prices == prices[:, :1, :1]).all(axis=(1, 2), keepdims=True)
+        self.free = (prices == 0) | whole  # a limit on an epoch's total leaves its split free
+        self.all_held = bool((prices * whole).any())
+        self.floor_w = 1 / (weights * instance.cnr_per_w)
+        self.level_w = self._levels()
+        self.nats = max(self._nats(self.power_w).sum(), 1e-200)
+
+    def _filled(self, level_w: Floats) -> Floats:
+        depth_w = np.maximum(level_w[:, None, None] - self.floor_w, 0.0)
+        return np.where(self.free, self.share * self.weights * depth_w, self.power_w)
+
+    def _levels(self) -> Floats:
+        """A silent epoch has the level at which its best link would begin. NaN if none is free."""
+        links = np.nonzero(self.share * self.free)
+        width, floor_w = (self.share * self.weights)[links], self.floor_w[links]
+        total_w = (self.power_w * self.free).sum(axis=(1, 2))
+        least = np.clip(np.where(self.free, self.floor_w, np.inf).min(axis=(1, 2)), 1e-100, 1e100)
+        low, high = least, np.full(len(least), 1e120)
+        for _ in range(58):
+            middle = np.sqrt(low * high)
+            used_w = width * np.maximum(middle[links[0]] - floor_w, 0.0)
+            too_high = np.bincount(links[0], used_w, len(least)) >= total_w
+            low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
+        unknown = (total_w <= TIGHT * self.power_w.sum(axis=(1, 2))) & ~self.free.all(axis=(1, 2))
+        return np.where(unknown | (high > 1e110), np.nan, low)
+
+    def _nats(self, power_w: Floats) -> Floats:
+        snr = self.instance.cnr_per_w * power_w / np.maximum(self.share, 1e-12)
+        by_epoch = (self.weights * self.share * np.log1p(snr)).sum(axis=(1, 2))
+        return np.asarray(by_epoch * self.instance.durations_s)
+
+    def uneven_levels(self) -> tuple[float, Finding]:
+        """(22): all links of an epoch fill to one level."""
+        known = np.isfinite(self.level_w)
+        gains = known * (
+            self._nats(self._filled(np.nan_to_num(self.level_w))) - self._nats(self.power_w)
+        )
+        wasted_w = (self.power_w * ((self.share == 0) | np.isinf(self.floor_w))).sum(axis=(1, 2))
+        j = int(gains.argmax())
+        if wasted_w[j] > 0.01 * self.power_w[j].sum():
+            text = f"Epoch {j} puts {wasted_w[j]:.4g} W on links with no share or no gain."
+            return gains.sum() / self.nats, Finding("wasted", text)
+        level_w = self.power_w[j] / (self.share[j] * self.weights[j]) + self.floor_w[j]
+        holds = self.free[j] & (self.share[j] > 1e-4) & np.isfinite(level_w)
+        powered = holds & (self.power_w[j] > TIGHT * self.power_w[j].max())
+        ends = np.where(powered, level_w, 0).argmax(), np.where(holds, level_w, np.inf).argmin()
+        high, low = (np.unravel_index(end, level_w.shape) for end in ends)
+        text = (
+            f"The water level differs between the subcarriers of epoch {j}: (P + 1/Γ)/weight is "
+            f"{level_w[high]:.4g} W on subcarrier {high[0]} (user {high[1]}), and "
+            f"{level_w[low]:.4g} W on subcarrier {low[0]} (user {low[1]}). (22) makes them equal."
+        )
+        return gains.sum() / self.nats, Finding("uneven", text)
+
+    def wrong_user(self) -> tuple[float, Finding]:
+        """(24): each subcarrier goes to the highest bid."""
+        level_w = np.nan_to_num(self.level_w)[:, None, None]
+        bids, _ = link_bids(self.instance, self.weights, level_w)
+        judged = (self.free & (self.held.share == 0)).all(axis=2)
+        lost = (bids.max(axis=2) - (self.share * bids).sum(axis=2)) * judged
+        lost *= self.instance.durations_s[:, None]
+        j, i = np.unravel_index(lost.argmax(), lost.shape)
+        bid, share = bids[j, i], self.share[j, i]
+        missed, unused = share * (bid.max() - bid), 1 - share.sum()
+        if unused * bid.max() > missed.max():
+            text = f"{unused:.0%} of subcarrier {i} in epoch {j} is unused, though user"
+            return lost.sum() / self.nats, Finding("unused", f"{text} {bid.argmax()} would gain.")
+        text = (
+            f"Subcarrier {i} of epoch {j} goes to the wrong user: user {missed.argmax()} bids "
+            f"{bid[missed.argmax()] / max(bid.max(), 1e-200):.3g} times the Q of user "
+            f"{bid.argmax()}, by (23)."
+        )
+        return lost.sum() / self.nats, Finding("user", text)
+
+
+def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Finding]:
+    """(25): the same loads could be supplied for less."""
+    cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
+    cost_j = max(weighted_energy_j(instance, allocation), 1e-200)
+    loss = 1 - weighted_energy_j(instance, cheapest) / cost_j
+    more_w = allocation.grid_draw_w - cheapest.grid_draw_w
+    j = int((more_w * instance.durations_s * (instance.grid_cost - instance.harvest_cost)).argmax())
+    if more_w[j] < 0:
+        return loss, Finding(
+            "battery", f"The battery is used in epoch {j}, where the grid is cheaper."
+        )
+    path, best = (battery_path(instance, a.battery_draw_w) for a in (allocation, cheapest))
+    text, least_j = f"The grid is used in epoch {j}", 0.01 * more_w[j] * instance.durations_s[j]
+    if (spilled_j := path.spilled_j[j:] - best.spilled_j[j:]).sum() > least_j:
+        where = j + spilled_j.argmax()
+        return loss, Finding(
+            "spills", f"{text}, while cheaper stored energy spills in epoch {where}."
+        )
+    if path.end_j[-1] - best.end_j[-1] > least_j:
+        left = f"{path.end_j[-1]:.4g} J of cheaper stored energy is left at the end"
+        return loss, Finding("left", f"{text}, while {left}.")
+    draws = f"{allocation.grid_draw_w[j]:.4g} W. The cheapest supply of the same loads takes"
+    return loss, Finding("timing", f"{text} for {draws} {cheapest.grid_draw_w[j]:.4g} W there.")
+
+
+def _slack_floors(report: Report, best: Solution) -> Iterator[Finding]:
+    """A floor with a positive multiplier holds with equality."""
+    instance, prices = best.instance, best.multipliers
+    floors = [("C5", "min_bits", instance.min_bits, prices.rate_price, report.user_bits.sum())]
+    for k, bits in enumerate(report.user_bits):
+        floor = instance.user_min_bits[k], prices.user_rate_prices[k]
+        floors.append(("C10", f"user_min_bits[{k}]", *floor, bits))
+    least = 1e-6 * instance.user_weights.max() * (instance.objective != "energy")
+    for name, key, asked, price, bits in floors:
+        if asked > 0 and price > least and bits > asked * (1 + 1e-4):
+            text = f"{name} is tight at the optimum, but {key} is passed by {bits / asked - 1:.2%}."
+            yield Finding(f"slack {name}", text)
+            return
+
+
+def _against_the_optimum(allocation: Allocation, best: Solution) -> Finding:
+    """The largest difference, where no single condition can be blamed."""
+    own, right, length = allocation, best.allocation, best.instance.durations_s
+    more_j = (own.transmit_power_w - right.transmit_power_w) * length
+    moved_j = np.abs(own.power_w - right.power_w) * length[:, None, None]
+    j, i, k = np.unravel_index(moved_j.argmax(), moved_j.shape)
+    grid_j = (own.grid_draw_w - right.grid_draw_w) * length * best.instance.amplifier_efficiency
+    if np.abs(grid_j).max() > 2 * moved_j.sum(axis=(1, 2)).max():
+        j = np.abs(grid_j).argmax()
+        what, pair = f"epoch {j} draws from the grid", (own.grid_draw_w[j], right.grid_draw_w[j])
+    elif abs(more_j[j]) > moved_j[j, i, k]:
+        what, pair = f"epoch {j} radiates", (own.transmit_power_w[j], right.transmit_power_w[j])
+    else:
+        what = f"user {k} gets on subcarrier {i} of epoch {j}"
+        pair = own.power_w[j, i, k], right.power_w[j, i, k]
+    text = "What {} is {:.6g} W, and at the optimum {:.6g} W.".format(what, *pair)
+    return Finding("differs", text)

@@ -1,0 +1,136 @@
+"""The KKT conditions that tie an epoch's water level to q, and to the levels of other epochs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.battery import battery_path, grid_caps_w, retention, supply_and_room
+from eh_cvx.model.instance import Instance, unit_load_w
+from eh_cvx.model.values import Floats
+
+TIGHT = 1e-6
+"""A limit counts as reached within this part of its scale."""
+
+Fault = tuple[float, str, str]
+"""By how much two prices differ, relative; the kind of fault; and its words."""
+
+
+class Margins:
+    """What a joule of load is worth in each epoch, and which way each limit lets it move."""
+
+    def __init__(self, x: Instance, allocation: Allocation, level_w: Floats, q: float) -> None:
+        self.instance, self.level_w, self.q = x, level_w, q
+        self.worth = x.subcarrier_bandwidth_hz * x.amplifier_efficiency / (np.log(2) * level_w)
+        transmit_w, self.battery_w = allocation.transmit_power_w, allocation.battery_draw_w
+        known, slack_w = np.isfinite(level_w), TIGHT * unit_load_w(x)
+        self.can_rise = known & (transmit_w < x.max_transmit_power_w * (1 - TIGHT))
+        self.can_fall = known & (transmit_w > TIGHT * transmit_w.max())
+        self.grid_used = allocation.grid_draw_w > slack_w
+        self.grid_has_room = allocation.grid_draw_w < grid_caps_w(x) - slack_w
+        self.battery_used = self.battery_w > slack_w
+        self.discharging = self.battery_w > x.steady_harvest_w + slack_w
+        path, slack_j = battery_path(x, self.battery_w), slack_w * x.durations_s.max()
+        room_j, self.empty = supply_and_room(x)[1], path.end_j <= slack_j
+        self.empty[-1] = path.end_j[-1] <= x.final_energy_j + slack_j
+        self.full = path.end_j >= room_j - slack_j
+        spills = path.end_j > room_j + slack_j
+        spills |= (path.spilled_j > slack_j) & (path.start_j < x.battery_capacity_j)
+        # Whether a joule more could be drawn and never missed, or one less and never spill.
+        self.spare, self.storable = ~self.empty, ~self.full | (x.overflow == "spill")
+        for j in reversed(range(len(level_w) - 1)):
+            self.spare[j] = spills[j] or (self.spare[j] and self.spare[j + 1])
+            self.storable[j] &= self.storable[j + 1]
+
+    def faults(self, least: float) -> list[tuple[str, str]]:
+        """The faults above `least` that are not small beside the largest."""
+        found = [*self._against_q(), *self._through_the_battery()]
+        least = max(least, 0.2 * max((size for size, _, _ in found), default=0.0))
+        return [(kind, text) for size, kind, text in sorted(found, reverse=True) if size >= least]
+
+    def _implied_q(self) -> tuple[Floats, Floats]:
+        """By epoch, the least and the most q at which its sources justify its level."""
+        x = self.instance
+        by_grid, by_battery = self.worth / x.grid_cost, self.worth / np.float64(x.harvest_cost)
+        more = np.where((self.grid_has_room, self.spare), (by_grid, by_battery), 0.0).max(axis=0)
+        sheds = self.grid_used, self.battery_used & self.storable
+        less = np.where(sheds, (by_grid, by_battery), np.inf).min(axis=0)
+        return np.where(self.can_rise, more, 0.0), np.where(self.can_fall, less, np.inf)
+
+    def _against_q(self) -> Iterator[Fault]:
+        x, q, (least, most) = self.instance, self.q, self._implied_q()
+        low, high = int(least.argmax()), int(most.argmin())
+        too_low, too_high = _excess(least[low], q), _excess(q, most[high])
+        if x.objective == "efficiency" and least[low] <= most[high] * (1 + 1e-4):
+            if size := max(too_low, too_high):
+                yield size, "q", self._stale_q(least[low], most[high])
+            return
+        if too_low:
+            source = "stored energy is to spare" if self.spare[low] else "the grid has room"
+            yield (
+                too_low,
+                "low",
+                f"The water level of epoch {low} is too low, at {self.level_w[low]:.4g} W: "
+                f"{source}, and one more joule would bring more than it costs.",
+            )
+        if too_high:
+            source = "grid" if self.grid_used[high] else "battery"
+            yield (
+                too_high,
+                "high",
+                f"The water level of epoch {high} is too high, at {self.level_w[high]:.4g} W: its "
+                f"last joule from the {source} costs more than it brings.",
+            )
+
+    def _stale_q(self, least: float, most: float) -> str:
+        used = least if least > self.q else most
+        side = "" if least > most * (1 - 1e-4) else "at least " if least > self.q else "at most "
+        text = (
+            f"q has not converged, or (22) has a wrong factor: the water levels are those of a q "
+            f"of {side}{used:.6g} bit/J, but the allocation's own U/U_TP is {self.q:.6g} bit/J."
+        )
+        for name, factor in {"ε": self.instance.amplifier_efficiency, "ln 2": np.log(2)}.items():
+            fits = np.isclose(min(used, self.q), factor * max(used, self.q), rtol=1e-3, atol=0)
+            if fits and factor < 0.99 and not side:
+                return (
+                    f"Every water level is off by the factor {name}, which (22) has in its "
+                    f"denominator: they are those of q = {used:.6g}, not {self.q:.6g} bit/J."
+                )
+        return text
+
+    def _through_the_battery(self) -> Iterator[Fault]:
+        """A joule is worth less later only after the battery ran out, more after it filled."""
+        x, keeps = self.instance, retention(self.instance)
+        least, most = self._implied_q()
+        q = min(max(self.q, least.max()), most.min()) if x.objective == "efficiency" else self.q
+        net = self.worth - (q if np.isfinite(q) else self.q) * x.harvest_cost
+        direct, stored = net / x.charge_efficiency, net * x.discharge_efficiency
+        taking = np.where(self.battery_w >= x.steady_harvest_w * (1 - TIGHT), stored, direct)
+        takers = np.where(self.can_rise & (self.battery_w >= 0), taking, -np.inf)
+        giving = np.where(self.discharging, stored, direct)
+        givers = np.where(self.can_fall & self.battery_used, giving, np.inf)
+        rises = falls = (0.0, 0, 0)
+        taker, giver = (-np.inf, 0), (np.inf, 0)  # the best so far, in today's joules, and where
+        for j in range(len(net)):
+            if np.isfinite(taker[0] + givers[j]):
+                rises = max(rises, ((taker[0] - givers[j]) / self.worth[taker[1]], taker[1], j))
+            if np.isfinite(giver[0] + takers[j]):
+                falls = max(falls, ((takers[j] - giver[0]) / self.worth[j], giver[1], j))
+            taker, giver = max(taker, (takers[j], j)), min(giver, (givers[j], j))
+            taker = (-np.inf, 0) if self.empty[j] else (float(taker[0]) / float(keeps[j]), taker[1])
+            giver = (np.inf, 0) if self.full[j] else (float(giver[0]) / float(keeps[j]), giver[1])
+        for (size, i, j), verb, state in ((rises, "rises", "empty"), (falls, "falls", "full")):
+            if size > 0:
+                lossy = x.charge_efficiency * x.discharge_efficiency * keeps.min() < 1
+                level = "The water level" + ", allowing for losses," * bool(lossy)
+                yield (
+                    min(size, 1.0),
+                    verb,
+                    f"{level} {verb} after epoch {i} "
+                    f"though the battery is not {state}: from {self.level_w[i]:.4g} W to "
+                    f"{self.level_w[j]:.4g} W in epoch {j}.",
+                )
+
+
+def _excess(larger: float, smaller: float) -> float:
+    return 0.0 if not larger > smaller else 1 - smaller / larger

@@ -1,0 +1,1 @@
+"""Testing a user's solver: the regimes, the trials, shrinking and timing."""

@@ -1,0 +1,80 @@
+"""What a cross-check found."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from eh_cvx.crosscheck.timing import timings
+from eh_cvx.crosscheck.trial import FAILURES, OUTCOMES, Subject, Trial
+from eh_cvx.model.instance import Instance
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck:
+    """The outcomes by regime, and for a solver that fails, a small instance that shows why."""
+
+    _subject: Subject
+    _outcomes: dict[str, list[tuple[str, float]]]  # by regime: each outcome and gap
+    _example: Trial | None
+
+    @property
+    def passed(self) -> bool:
+        """Whether every feasible instance, and at least one, was solved right and proved."""
+        seen = {outcome for trials in self._outcomes.values() for outcome, _ in trials}
+        return seen - {"infeasible"} == {"right"}
+
+    @property
+    def counterexample(self) -> Instance | None:
+        """The smallest instance found on which the solver fails."""
+        failed = self._example and self._example.outcome in FAILURES
+        return self._example.instance if self._example and failed else None
+
+    @property
+    def diagnosis(self) -> str:
+        """What is wrong on the counterexample, or why there is no verdict. Empty if it passed."""
+        return "\n".join(found.text for found in self._example.findings) if self._example else ""
+
+    def to_frame(self) -> "pd.DataFrame":
+        """By regime: the count of each outcome, and the worst gap of a feasible answer."""
+        import pandas as pd
+
+        rows = {
+            regime: {outcome: Counter(o for o, _ in trials)[outcome] for outcome in OUTCOMES}
+            | {"worst_gap": pd.Series([gap for _, gap in trials]).max()}
+            for regime, trials in self._outcomes.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("regime")
+
+    @cached_property
+    def timings(self) -> "pd.DataFrame":
+        """Seconds by size, for the solver, ours and CVXPY. They are measured on first use."""
+        import pandas as pd
+
+        columns = ["solver", "epochs", "subcarriers", "users", "links", "seconds", "right"]
+        return pd.DataFrame(timings(self._subject, next(iter(self._outcomes))), columns=columns)
+
+    def plot(self) -> "Figure":
+        """The timings against the size."""
+        from eh_cvx.views.timings import plot_timings
+
+        return plot_timings(self.timings, next(iter(self._outcomes)))
+
+    def __repr__(self) -> str:
+        from eh_cvx.views.counterexample import side_by_side
+
+        table, name = self.to_frame(), self._subject.name
+        right, total = table["right"].sum(), table[list(OUTCOMES[:-1])].sum(axis=None)
+        table = table.drop(columns=[key for key in OUTCOMES[4:] if not table[key].any()])
+        verdict = "passes" if self.passed else "FAILS" if self.counterexample else "is NOT PROVED"
+        parts = [
+            table.rename_axis(None).to_string(float_format="{:.1e}".format, na_rep="-"),
+            f"{name} {verdict}: {right} of {total} are right, to {self._subject.tolerance:g}.",
+        ]
+        if self._example and self.counterexample:
+            parts += side_by_side(self._example, name)
+        return "\n\n".join(filter(None, [*parts, self.diagnosis]))

@@ -1,0 +1,104 @@
+"""One solver on one instance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from eh_cvx.api.solving import require_variant_solver, solve
+from eh_cvx.api.user_code import Solver, Variant, answer_of, is_own, name_of, resolve
+from eh_cvx.api.verifying import Reference
+from eh_cvx.check.diagnosis import Finding
+from eh_cvx.check.report import Report
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import OWN_SOLVERS
+
+FAILURES = ("short", "violated", "crashed")
+OUTCOMES = ("right", *FAILURES, "unproved", "infeasible")
+"""The last two are not the solver's fault: our own proof fell short, or a variant cannot hold."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`outcome` is one of OUTCOMES. `error` says why there is no report, if there is none."""
+
+    instance: Instance
+    outcome: str
+    error: str = ""
+    reference: Reference | None = None
+    allocation: Allocation | None = None
+    report: Report | None = None
+
+    @property
+    def severity(self) -> float:
+        """The violation, or else the gap."""
+        if self.report is None:
+            return 1.0
+        return self.report.gap if self.report.feasible else self.report.worst_violation
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """What is wrong."""
+        if self.reference and self.allocation and self.report:
+            return self.reference.findings(self.allocation, self.report)
+        return [Finding(self.error.partition(":")[0], self.error)]
+
+    @property
+    def symptom(self) -> tuple[str, ...]:
+        """What stays the same while one fault is shown on other instances."""
+        first, *rest = (finding.kind for finding in self.findings)
+        return self.outcome, first, *(kind for kind in rest if kind.startswith("optimum"))
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A solver under test. `answer` raises SolverError if it has none."""
+
+    name: str
+    answer: Callable[[Instance], Allocation]
+    variant: Variant | None
+    tolerance: float
+
+    def trial(self, instance: Instance) -> Trial:
+        """Run it, and judge its answer."""
+        try:
+            reference = Reference.of(instance, self.variant)
+        except InfeasibleError as error:
+            return Trial(instance, "infeasible", str(error))
+        except SolverError as error:
+            return Trial(instance, "unproved", str(error))
+        try:
+            allocation = self.answer(instance)
+        except SolverError as error:
+            return Trial(instance, "crashed", str(error), reference)
+        report = reference.measure(allocation, self.tolerance)
+        if not report.feasible:
+            outcome = "violated"
+        elif report.gap <= self.tolerance:
+            outcome = "right"
+        else:
+            outcome = "short" if reference.is_better_than(report) else "unproved"
+        return Trial(instance, outcome, "", reference, allocation, report)
+
+
+def subject_of(solver: Solver | str, variant: Variant | None, tolerance: float) -> Subject:
+    """A user's function, or one of our solvers by name."""
+    if is_own(solver) or not isinstance(solver, str):
+        function = resolve("solver", solver)
+        return Subject(name_of(function), lambda x: answer_of(function, x), variant, tolerance)
+    name = solver.lower()
+    if name not in OWN_SOLVERS:
+        from eh_cvx.conic.backends import require
+
+        require(name)
+    elif variant:
+        require_variant_solver(name)
+
+    def answer(instance: Instance) -> Allocation:
+        try:
+            return solve(instance, name, variant=variant).allocation
+        except (InputError, InfeasibleError) as error:
+            raise SolverError(str(error)) from None
+
+    return Subject(name, answer, variant, tolerance)
