@@ -23,7 +23,7 @@ from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Candidate, Solution, Timings
+from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings
 
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
@@ -99,7 +99,7 @@ class VariantRun:
         return replace(
             solution,
             message=self._message(solution),
-            timings=Timings(spent[0], solve_s, spent[2]),
+            timings=Timings(float(spent[0]), float(solve_s), float(spent[2])),
             variant=additions.name,
         )
 
@@ -157,12 +157,22 @@ class VariantRun:
         if found is None:
             return
         names, (_, multipliers, traffic, tangent) = found
+
+        def proves(prices: Multipliers) -> bool:
+            if tangent is None:
+                return False
+            function = DualFunction(self.instance, prices, traffic, tangent, floors_only=True)
+            return function(function.best_levels()) < 0
+
+        # A battery that cannot but be empty has a multiplier, though it may play no part.
+        unlimited = multipliers._replace(battery_price=0 * multipliers.battery_price)
+        proved = proves(unlimited)
+        if proved and not self.additions.uses(self.additions.symbols.battery_level_j):
+            names = [name for name in names if name not in ("C1", "C2", "C12")]
         message = f"variant {self.additions.name} cannot hold: {_conflict(names)}"
-        if tangent is not None:
-            function = DualFunction(self.instance, multipliers, traffic, tangent, floors_only=True)
-            if function(function.best_levels()) < 0:
-                raise InfeasibleError(message, names[0])
-        raise InfeasibleError(f"{message} That is {self.solver}'s word, and not proved.", names[0])
+        if not (proved or proves(multipliers)):
+            message += f" That is {self.solver}'s word, and not proved."
+        raise InfeasibleError(message, names[0])
 
     def _message(self, solution: Solution) -> str:
         additions = self.additions

@@ -83,11 +83,11 @@ class Report(Scored):
         for name in self.violated:
             found = self.violations[name]
             where = "".join(f", {axis} {n}" for axis, n in found.where.items())
-            lines.append(
-                f"  {name} ({found.meaning}): off by {found.amount:.4g} {found.unit}{where}"
-            )
+            amount = f"{found.amount:.4g} {found.unit}".strip()
+            lines.append(f"  {name} ({found.meaning}): off by {amount}{where}")
         said = (*self.note.splitlines(), *self.diagnosis.splitlines())
-        return "\n".join(lines + [f"  {line}" for line in said])
+        listed = tuple(f"{name} (" for name in self.violated)
+        return "\n".join(lines + [f"  {line}" for line in said if not line.startswith(listed)])
 
 
 def assess(

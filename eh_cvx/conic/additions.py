@@ -22,7 +22,7 @@ from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
 
 _LEAST_SCALE = 1e-2
-"""A constraint whose sides are near zero is judged against this part of how far they can move."""
+"""A limit of zero is judged against how far the sides can move; a tiny one, this part of that."""
 
 
 class Additions:
@@ -139,8 +139,10 @@ class Additions:
     def _excess(self, piece: Any, values: Quantities) -> tuple[Floats, Floats]:
         pairs = zip(values, self.typical, strict=True)
         steps = Quantities._make(max(np.abs(v).max(), 1e-2 * usual.max()) for v, usual in pairs)
-        scale = _LEAST_SCALE * self.swing(piece, values, steps) + 1e-200
+        scale = self.swing(piece, values, steps) + 1e-200
         with self.at(values):
+            for limit in (side.value for side in piece.args if side.is_constant()):
+                scale = scale * np.where(limit == 0, 1.0, _LEAST_SCALE)
             excess = piece.expr.value
             for side in piece.args:
                 scale = np.maximum(scale, np.nan_to_num(np.abs(side.value), posinf=0.0))

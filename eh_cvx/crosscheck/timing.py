@@ -31,6 +31,9 @@ def timings(subject: Subject, regime: str) -> Iterator[dict[str, Any]]:
     calls: dict[str, Callable[[Instance], Any]] = {subject.name: subject.answer}
     calls |= {"eh_cvx dual": lambda x: solve(x).status} if variant is None else {}
     calls |= {"CVXPY, Clarabel": conic}
+    for call in calls.values():  # so that none is charged for loading
+        with suppress(InfeasibleError, InputError, SolverError):
+            call(draw(regime, 0, SIZES[0]))
     for size in SIZES:
         for name, call in list(calls.items()):
             with suppress(InfeasibleError, InputError, SolverError):
@@ -54,7 +57,7 @@ def _is_right(subject: Subject, instance: Instance, answer: Any) -> bool:
 
 
 def _best_time(call: Callable[[Instance], Any], instance: Instance) -> tuple[float, Any]:
-    """The least of up to 20 calls in 0.3 s. Every call is warm, after the first size."""
+    """The least of up to 20 calls in 0.3 s, and the answer."""
     times: list[float] = []
     while len(times) < 20 and sum(times) < 0.3:
         started = perf_counter()

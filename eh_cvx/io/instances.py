@@ -30,7 +30,7 @@ SOLUTION_TEXTS = ("solver", "status", "message")
 
 def load_instance(path: File) -> Instance:
     """Read an instance from a ``.json``, ``.npz`` or ``.mat`` file, or from a saved solution."""
-    values = read_fields(path, "cnr_per_w", (*KEYS, *SOLUTION_TEXTS))
+    values = read_fields(path, "cnr_per_w", (*KEYS, *SOLUTION_TEXTS, "variant"))
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, VERSION)

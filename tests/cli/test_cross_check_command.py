@@ -1,0 +1,64 @@
+from pathlib import Path
+
+import mistakes
+import pytest
+import scipy.io
+
+import eh_cvx
+
+FEW = ("--regimes", "paper_like,no_battery", "--draws", 2)
+
+
+def test_a_failure_is_saved_and_overwrites_nothing(run):
+    for name in ("counterexample.json", "counterexample-2.json"):
+        result = run("cross-check", "mistakes:no_capacity", *FEW)
+        assert result.code == 1 and f"is in {name}" in result.out and "optimum" in result.out
+    assert run("solve", name, "--solver", "mistakes:no_capacity").code == 1
+    passed = run("cross-check", "mistakes:no_floor", *FEW, "--json")
+    assert passed.code == 0 and passed.json()["passed"] and not passed.json()["counterexample"]
+
+
+def test_answers_in_a_folder_get_the_same_table(run):
+    assert run("cross-check", "--export", "cases", *FEW).code == 0
+    assert "no answers" in run("cross-check", "cases").err
+    for path in Path("cases").iterdir():
+        found = mistakes.stopped_early(eh_cvx.load_instance(path))
+        answer = {"user": found.share.argmax(axis=2) + 1, "power_w": found.power_w.sum(axis=2)}
+        scipy.io.savemat(str(path).replace("_instance", "_answer"), answer)
+    files = run("cross-check", "cases", "--json").json()
+    live = run("cross-check", "mistakes:stopped_early", *FEW, "--json").json()
+    assert [row["short"] for row in files["regimes"]] == [r["short"] for r in live["regimes"]][::-1]
+    assert (
+        "q has not" in files["diagnosis"] and Path(files["counterexample"]).parent.name == "cases"
+    )
+    Path("cases/paper_like_0_answer.mat").write_text("not a file of MATLAB's")
+    Path("cases/paper_like_1_answer.mat").unlink()
+    assert run("cross-check", "cases", "--json").json()["regimes"][1]["crashed"] == 2
+    assert "not an empty folder" in run("cross-check", "--export", "cases").err
+
+
+def test_the_commands_take_a_variant(run, monkeypatch):
+    Path("my_mask.py").write_text("def f(m): m.add_constraint('mask', m.power_w <= 0.004)")
+    small = ("--users=2", "--subcarriers=4", "--duration-s=1", "--min-rate-bps=0")
+    assert run("solve", *small, "--out=plain.json").code == 0
+    flag = "--variant=my_mask:f"
+    assert run("solve", *small, flag, "--solver=clarabel", "--out=masked.json", "--json").code == 0
+    assert run("verify", "masked.json", flag, "--max-gap=1e-6").code == 0
+    assert run("verify", "plain.json", flag, "--json").json()["violated"] == ["mask"]
+    assert run("compare", *small, flag).code == 0
+    assert "without the variant" in run("cross-check", "mistakes:no_floor", *FEW, flag).out
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (),
+        ("dual", "--size=2x2"),
+        ("--export=a", "--format=xls"),
+        ("dual", "--export=a"),
+        ("no/such",),
+    ],
+)
+def test_bad_input_exits_2(run, arguments):
+    result = run("cross-check", *arguments)
+    assert (result.code, result.out) == (2, "") and result.err.startswith("error:")
