@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -86,6 +88,21 @@ def test_variants_that_the_dual_solver_can_state_have_its_optimum():
     )
     solution = eh_cvx.solve(instance, "clarabel", variant=restated)
     assert (solution.value, solution.bound) == pytest.approx([eh_cvx.solve(same).value] * 2)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "ecos"][: 1 + bool(find_spec("ecos"))])
+def test_a_closed_band_carries_nothing_even_at_a_high_snr(solver):
+    def closed(model):
+        model.add_constraint("band", cp.sum(model.power_w, axis=2)[:, :2] <= 0)
+        model.add_constraint("pause", model.transmit_power_w[3] == 0)
+
+    instance = draw("high_snr", 0)
+    gains = instance.cnr_per_w.copy()
+    gains[:, :2] = gains[3] = 0
+    solution = eh_cvx.solve(instance, solver, variant=closed)
+    assert solution.status == "optimal" and solution.instance is instance
+    assert solution.value == pytest.approx(eh_cvx.solve(instance.replace(cnr_per_w=gains)).value)
+    assert eh_cvx.verify(instance, solution.allocation, variant=closed).gap < 1e-6
 
 
 def test_the_level_is_the_true_one_even_before_a_spill():

@@ -18,11 +18,12 @@ from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.links import undominated
 from eh_cvx.conic.solver import ConicRun
 from eh_cvx.conic.variant import VariantModel
-from eh_cvx.model.added import Tangent
+from eh_cvx.model.added import NO_TANGENT, Tangent, quantities_of
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import score_of
 from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings
 
 _WIDENINGS = 3
@@ -65,7 +66,11 @@ class VariantRun:
         options: dict[str, Any],
     ) -> None:
         backends.require(solver)
-        self.additions, self.instance, self.solver = additions, additions.instance, solver
+        # At a high SNR, the 1e-9 W that a solver leaves on a silenced link would carry real bits.
+        self.additions, self.solver, self.audible = additions, solver, ~additions.silenced()
+        self.instance = additions.instance.replace(
+            cnr_per_w=additions.instance.cnr_per_w * self.audible
+        )
         self.settings = tolerance, max_iterations, options
         self.tangent: Tangent | None = None
 
@@ -98,6 +103,7 @@ class VariantRun:
         solve_s = perf_counter() - started - spent[0] - spent[2]
         return replace(
             solution,
+            instance=additions.instance,
             message=self._message(solution),
             timings=Timings(float(spent[0]), float(solve_s), float(spent[2])),
             variant=additions.name,
@@ -108,7 +114,13 @@ class VariantRun:
         judge = partial(checked, self.instance, self.solver, self.settings[0])
 
         def check(candidate: Candidate) -> Solution:
-            found = judge(candidate, self.additions.measure)
+            quiet = replace(
+                candidate.allocation, power_w=candidate.allocation.power_w * self.audible
+            )
+            found = judge(candidate._replace(allocation=quiet), self.additions.measure)
+            if found.status == "optimal" and self._overstep(found, candidate) > self.settings[0]:
+                message = "A constraint is passed by little, but the value gains by it."
+                found = replace(found, status="violated", message=message)
             tangents.append((found.allocation, candidate.added))
             return found
 
@@ -120,13 +132,25 @@ class VariantRun:
             return unprovable or not kept.all()
 
         run = ConicRun(
-            VariantModel(self.additions, kept, one_shot), self.solver, check, *self.settings
+            VariantModel(self.instance, self.additions, kept, one_shot),
+            self.solver,
+            check,
+            *self.settings,
         )
         if last and last.status != "violated" and self.instance.objective == "efficiency":
             run.first_q = last.value
         solution = run.solve(started, is_final)
         self.tangent = next(added for of, added in tangents if of is solution.allocation)
         return solution
+
+    def _overstep(self, found: Solution, candidate: Candidate) -> float:
+        """The part of the value that comes from passing the constraints, by their multipliers."""
+        values = quantities_of(self.instance, found.allocation, found.user_bits)
+        tangent, cost_j = candidate.added or NO_TANGENT, self.additions.measure(values)[1]
+        gained = tangent.at(values) - found.multipliers.q * cost_j
+        if self.instance.objective == "energy":
+            return gained / max(abs(found.value), score_of(found).least_scale, 1e-200)
+        return gained / max(float(found.user_bits @ self.instance.user_weights), 1e-200)
 
     def _run_in_full(self, one_shot: bool, last: Solution | None) -> Solution:
         everyone = np.ones(self.instance.shape, bool)
@@ -151,7 +175,9 @@ class VariantRun:
 
     def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
         try:
-            found = VariantModel(self.additions, everyone, False).conflict(self.solver)
+            found = VariantModel(self.instance, self.additions, everyone, False).conflict(
+                self.solver
+            )
         except SolverError:
             return
         if found is None:

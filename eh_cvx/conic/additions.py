@@ -13,6 +13,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
+from numpy.typing import NDArray
+from scipy import sparse
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.interrupts import Problem
@@ -164,6 +166,27 @@ class Additions:
             cheapest = Problem(cp.Minimize(self.substituted(self.cost, values)), rules)
             backends.run(cheapest, "clarabel", settings)
 
+    def silenced(self) -> NDArray[np.bool_]:
+        """The links that a constraint such as `power_w[:, 3] == 0` allows no power at all."""
+        silent, (power, total) = np.zeros(self.instance.shape, bool), self.symbols[1:3]
+        for _, piece in self.pieces:
+            ids = {variable.id for variable in piece.variables()}
+            if not piece.expr.is_affine() or not ids or ids - {power.id, total.id}:
+                continue
+            with self.at(Quantities._make(0 * value for value in self.typical)):
+                if not (rows := np.ravel(piece.expr.value, order="F") == 0).any():
+                    continue
+                slopes = {
+                    v: sparse.csc_array(np.atleast_2d(g) if np.isscalar(g) else g)
+                    for v, g in piece.expr.grad.items()
+                }
+            for slope in slopes.values():
+                rows &= (slope < 0).sum(axis=0) == 0
+            for symbol, slope in slopes.items():
+                found = _dense(slope @ rows.astype(float), symbol.shape) > 0
+                silent |= found if symbol.id == power.id else found[:, None, None]
+        return silent
+
     def held(self, values: Quantities) -> Quantities:
         """Which quantities a cost or a tight constraint has a say in, as prices that are not 0."""
         pairs = (self._excess(piece, values) for _, piece in self.pieces)
@@ -189,24 +212,21 @@ class Additions:
             return None
         slopes = {symbol.id: slope for symbol, slope in slopes.items()}
         prices = Quantities._make(_dense(slopes.get(s.id), s.shape) for s in self.symbols)
-        found = Tangent(prices, height - _dot(prices, values), self.cost.is_nonneg())
+        found = Tangent(prices, height - Tangent(prices).at(values), self.cost.is_nonneg())
         return found if self._lies_below(found, total, values) else None
 
     def _lies_below(self, tangent: Tangent, total: Any, values: Quantities) -> bool:
         """A check of CVXPY's gradient, on both sides of the point where it touches."""
         rng = np.random.default_rng(0)
         steps = [1e-3 * value * rng.random(value.shape) for value in values]
-        size = abs(tangent.constant) + _dot(map(np.abs, tangent.prices), map(np.abs, values))
+        sizes = Quantities._make(map(np.abs, tangent.prices)), Quantities._make(map(np.abs, values))
+        size = Tangent(sizes[0], abs(tangent.constant)).at(sizes[1])
         for sign in (-1, 1):
             moved = Quantities._make(v + sign * s for v, s in zip(values, steps, strict=True))
             with self.at(moved):
-                if total.value < tangent.constant + _dot(tangent.prices, moved) - 1e-11 * size:
+                if total.value < tangent.at(moved) - 1e-11 * size:
                     return False
         return bool(np.isfinite(size))
-
-
-def _dot(prices: Any, values: Any) -> float:
-    return float(sum(np.sum(p * v) for p, v in zip(prices, values, strict=True)))
 
 
 def _dense(slope: Any, shape: tuple[int, ...]) -> Floats:

@@ -23,10 +23,12 @@ _LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12")
 class VariantModel(ScaledModel):
     """`kept` marks the links that it holds. The one-shot form needs affine additions."""
 
-    def __init__(self, additions: Additions, kept: NDArray[np.bool_], one_shot: bool) -> None:
+    def __init__(
+        self, instance: Instance, additions: Additions, kept: NDArray[np.bool_], one_shot: bool
+    ) -> None:
         self.additions, self._kept = additions, kept
         self._has_level = additions.uses(additions.symbols.battery_level_j)
-        super().__init__(additions.instance, bool(kept.all()), one_shot)
+        super().__init__(instance, bool(kept.all()), one_shot)
         self._exposed = self.quantities()
         if self._has_level and self.instance.overflow == "spill":
             self._exposed = self._exposed._replace(battery_level_j=self._level_before_arrival())

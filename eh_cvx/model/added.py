@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import battery_path
 from eh_cvx.model.instance import Instance
@@ -29,6 +31,11 @@ class Tangent(NamedTuple):
     prices: Quantities = Quantities()
     constant: float = 0.0
     cost_is_nonnegative: bool = True
+
+    def at(self, values: Quantities) -> float:
+        """Its height."""
+        pairs = zip(self.prices, values, strict=True)
+        return self.constant + float(sum(np.sum(price * value) for price, value in pairs))
 
 
 NO_TANGENT = Tangent()
