@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := speed solvers scaling accuracy reliability policies intervals records
+BENCHMARKS := speed solvers scaling accuracy reliability policies weather intervals records
 
 .PHONY: demo test lint bench notebooks
 

@@ -61,7 +61,7 @@ def fastest_conic(instance, optimum):
                 times.append((min(s.timings.total_s - s.timings.check_s for s in found), solver))
                 if times[-1][0] > 2:
                     break
-    return min(times)
+    return min(times, default=(np.nan, "none is right"))
 
 
 @numba.njit(fastmath=True)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from eh_cvx.online.policy import Decision, Observation
     from eh_cvx.online.run import Run
     from eh_cvx.online.simulator import simulate
+    from eh_cvx.online.stepping import Simulation
     from eh_cvx.scenario.scenario import Scenario
     from eh_cvx.study.summary import summarize
     from eh_cvx.study.sweep import sweep
@@ -57,6 +58,7 @@ _HOMES = {
     "online.policies.registry": ("make_policy",),
     "online.run": ("Run",),
     "online.simulator": ("simulate",),
+    "online.stepping": ("Simulation",),
     "scenario.scenario": ("Scenario",),
     "study.summary": ("summarize",),
     "study.sweep": ("sweep",),
@@ -75,6 +77,7 @@ __all__ = [
     "Report",
     "Run",
     "Scenario",
+    "Simulation",
     "Solution",
     "SolverError",
     "__version__",

@@ -14,12 +14,18 @@ from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.model.score import UNITS
 
+_TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
+    ("myopic", "greedy", "fraction"), ("mean_epoch_s",)
+) | {"seasonal": (), "constant": ()}
+"""The statistics that a policy uses, where that is not all of them."""
+
 
 @with_flags(SCENARIO, RECORD, CHANNEL)
 def simulate(
     source: Source = None,
     policy: Annotated[
-        str, typer.Option(help="myopic, priced, dp, or module:name for your own")
+        str,
+        typer.Option(help="myopic, priced, dp, seasonal, greedy, constant, fraction, module:name"),
     ] = "myopic",
     solver: Annotated[str | None, typer.Option(help="myopic: the solver of each event")] = None,
     iterations: Annotated[
@@ -28,6 +34,8 @@ def simulate(
     out: Annotated[Path | None, typer.Option(help="Save the stretches as .csv")] = None,
     plot: Plot = None,
     json: Json = False,
+    power_w: Annotated[float | None, typer.Option(help="constant: the transmit power")] = None,
+    fraction: Annotated[float | None, typer.Option(help="fraction: of the battery")] = None,
     **flags: Any,
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
@@ -37,7 +45,12 @@ def simulate(
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
     options = {
         key: value
-        for key, value in (("solver", solver), ("iterations", iterations))
+        for key, value in (
+            ("solver", solver),
+            ("iterations", iterations),
+            ("power_w", power_w),
+            ("fraction", fraction),
+        )
         if value is not None
     }
     (method,) = parse_methods([{"policy": policy, **options}])
@@ -67,14 +80,10 @@ def simulate(
     if json:
         print_json(run.summary() | {"offline_bound": bound, "assumed": assumed, "note": run.note})
     else:
-        used = ["mean_epoch_s"] if policy == "myopic" else assumed
-        print(
-            instance,
-            run,
-            offline,
-            "The policy was told: " + ", ".join(f"{key} = {assumed[key]:.6g}" for key in used),
-            sep="\n",
-        )
+        used = _TOLD.get(policy, tuple(assumed))
+        print(instance, run, offline, sep="\n")
+        if used:
+            print("The policy was told: " + ", ".join(f"{k} = {assumed[k]:.6g}" for k in used))
     if out:
         write_csv(run.to_frame(), out)
     if plot:

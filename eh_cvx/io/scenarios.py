@@ -27,7 +27,7 @@ def take_table(values: dict[str, Any], key: str) -> dict[str, Any]:
 
 def beside(path: File, key: str, value: Any) -> Any:
     """A field's value, with any file that it names taken from the folder of the TOML file."""
-    if key != "harvest_record" and key not in SCHEDULES:
+    if key not in ("harvest_record", "harvest_history", *SCHEDULES):
         return value
     if isinstance(value, dict) and "path" in value:
         return value | {"path": beside(path, key, value["path"])}

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.instance import Instance, wider_keys
-from eh_cvx.model.score import Score
+from eh_cvx.model.score import Score, ratio
 from eh_cvx.model.units import show_energy
-from eh_cvx.model.values import Floats
+from eh_cvx.model.values import Floats, frozen, trusted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,3 +153,13 @@ class Run:
                 *[f"  {self.note}"] * bool(self.note),
             ]
         )
+
+
+def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = "") -> Run:
+    """A run from what the physics left."""
+    log, links, draws_w, user_bits, energy_j = outcome
+    links, draws_w = frozen(links).reshape(2, *instance.shape), frozen(draws_w)
+    variables = dict(zip(ALLOCATION_AXES, (*links, *draws_w), strict=True))
+    efficiency = ratio(float(user_bits @ instance.user_weights), energy_j)
+    allocation = trusted(Allocation, variables)
+    return Run(instance, str(name), efficiency, frozen(user_bits), allocation, log, note)

@@ -15,10 +15,18 @@ from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
 from eh_cvx.model.station import STATION, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
 from eh_cvx.scenario import sampling
+from eh_cvx.scenario.history import check_history, history_notes
 from eh_cvx.scenario.presets import PRESETS
 from eh_cvx.scenario.schedule import SCHEDULES, Schedule, as_schedule
 
-SITE_FIELDS = ("preset", *SCHEDULES, "start_time", "channel_error", "outage_probability")
+SITE_FIELDS = (
+    "preset",
+    *SCHEDULES,
+    "start_time",
+    "channel_error",
+    "outage_probability",
+    "harvest_history",
+)
 """With the station's newer fields, those that files have from version 2 on."""
 
 if TYPE_CHECKING:
@@ -96,6 +104,9 @@ class Scenario(_StationSettings):
     outage_probability: float = Field(
         default=0.1, ge=1e-6, le=0.5, description="Of a link, under a channel error"
     )
+    harvest_history: InstanceOf[Harvest] | None = Field(
+        default=None, description="A harvest file of the past, for the policy seasonal"
+    )
 
     if TYPE_CHECKING:
 
@@ -108,7 +119,7 @@ class Scenario(_StationSettings):
             return choice
         return choice.upper() if field.field_name == "delay_profile" else choice.lower()
 
-    @field_validator("harvest_record", mode="before")
+    @field_validator("harvest_record", "harvest_history", mode="before")
     @classmethod
     def _read_record(cls, source: Any) -> Any:
         if source is None:
@@ -149,6 +160,7 @@ class Scenario(_StationSettings):
                     f"{key} has {len(values)} values, but users is {self.users}: give one per user"
                 )
         events = self._check_record(self.harvest_record) if self.harvest_record else None
+        check_history(self)
         if events is None:
             if self.panel_peak_w is not None:
                 raise InputError("panel_peak_w needs a harvest_record of irradiance: add one")
@@ -195,9 +207,13 @@ class Scenario(_StationSettings):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was chosen, mended or assumed in reading the record and the schedules."""
+        """What was chosen, mended or assumed in reading the records and the schedules."""
         record = self.harvest_record.notes if self.harvest_record else ()
-        return (*(f"record: {note}" for note in record), *sampling.schedule_notes(self))
+        return (
+            *(f"record: {note}" for note in record),
+            *history_notes(self),
+            *sampling.schedule_notes(self),
+        )
 
     @property
     def mean_epoch_s(self) -> float:

@@ -15,7 +15,7 @@ from eh_cvx.model.settings import field_of, keys_of, without
 from eh_cvx.model.station import STATION
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.online.policies.built_in import BuiltInPolicy
-from eh_cvx.online.policies.registry import check_statistics, unplanned_note
+from eh_cvx.online.policies.registry import check_statistics, policy_notes
 from eh_cvx.online.simulator import simulate
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import SITE_FIELDS, Scenario
@@ -25,7 +25,8 @@ from eh_cvx.study.methods import Method, parse_methods
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
 _PAPER_GAINS = 90 * 128 * 5
-_MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20}
+_MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
+_MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
 
 
 class Chunk(NamedTuple):
@@ -98,7 +99,7 @@ class Design:
         for scenario, method in product(self.scenarios, self.methods):
             if method.kind == "policy" or isinstance(method.target, BuiltInPolicy):
                 name = getattr(method.target, "name", method.target)
-                notes.append(unplanned_note(name, wider_fields(scenario)))
+                notes.append(policy_notes(name, scenario, wider_fields(scenario)))
         return list(filter(None, dict.fromkeys(notes)))
 
     @property
@@ -149,7 +150,12 @@ def rehearse(methods: Sequence[Method]) -> None:
             if method.kind == "solver":
                 solve(tiny.draw(), method.target, **method.options)
             elif method.kind == "policy":
-                simulate(tiny.draw(), method.make_policy(tiny))
+                known = (
+                    tiny.replace(max_transmit_power_w=1e6) if method.target == "constant" else tiny
+                )
+                if method.target == "seasonal":
+                    known = tiny.replace(harvest_record=Harvest(np.ones(1), np.ones(1)))
+                simulate(known.draw(), method.make_policy(known))
             elif method.role == "solver":
                 solve(tiny.draw())
             else:
@@ -172,7 +178,7 @@ def label(value: Any) -> Any:
 
 
 def _loaded(key: str, value: Any) -> Any:
-    if key == "harvest_record" and value is not None:
+    if key in ("harvest_record", "harvest_history") and value is not None:
         from eh_cvx.io.harvest import as_harvest
 
         return as_harvest(value)

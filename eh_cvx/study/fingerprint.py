@@ -30,7 +30,7 @@ _SELF_CONTAINED = re.compile(
 
 _LOOKS_OUTSIDE = re.compile(
     r"open\w*|read\w*|load(txt|mat|_npz|_instance|_solution|_allocation)?|from(file|regex)"
-    r"|genfromtxt|memmap|mmread|channel_gains|harvest_record|ExcelFile|HDFStore|input|eval|exec"
+    r"|genfromtxt|memmap|mmread|channel_gains|harvest_record|harvest_history|ExcelFile|HDFStore|input|eval|exec"
     r"|globals|__import__|__globals__|__builtins__|__subclasses__"
 )
 

@@ -81,6 +81,7 @@ def test_priced_keeps_to_a_binding_floor():
     assert (bits >= 1.2 * usual_bits).all() and bits.mean() < 1.25 * usual_bits
 
 
+@pytest.mark.filterwarnings("ignore:priced knows nothing")
 def test_a_record_is_never_the_source_of_statistics():
     def site(*powers_w, **statistics):
         return SMALL.replace(harvest_record=eh_cvx.Harvest(np.full(4, 0.4), powers_w), **statistics)

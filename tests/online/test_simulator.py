@@ -87,10 +87,12 @@ def test_bad_decisions(answer, words):
 def test_changing_the_future_never_changes_a_past_decision(name, scenario):
     policy, x, cut = eh_cvx.make_policy(name, scenario), scenario.draw(1), 6
     later = np.arange(x.shape[0]) > cut
+    durations_s = x.durations_s * np.where(np.arange(x.shape[0]) >= cut, 0.5, 1)
+    durations_s[-1] += x.durations_s.sum() - durations_s.sum()  # the horizon is known beforehand
     other = x.replace(
         cnr_per_w=np.where(later[:, None, None], 50 * x.cnr_per_w[::-1], x.cnr_per_w),
         arrivals_j=np.where(later, 5 - x.arrivals_j, x.arrivals_j),
-        durations_s=x.durations_s * np.where(np.arange(x.shape[0]) >= cut, 0.5, 1),
+        durations_s=durations_s,
     )
     one, two = (eh_cvx.simulate(instance, policy).to_frame() for instance in (x, other))
     shared = one.epoch.searchsorted(cut) + 1  # with the first decision of the shortened epoch

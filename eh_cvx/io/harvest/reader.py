@@ -73,7 +73,7 @@ def as_harvest(source: Any) -> Harvest:
     if not isinstance(source, Mapping):
         return read_harvest(source)
     if "path" not in source:
-        raise InputError('harvest_record lacks its path: add path = "..."')
+        raise InputError('a harvest_record or harvest_history lacks its path: add path = "..."')
     return read_harvest(source["path"], **{k: v for k, v in source.items() if k != "path"})
 
 

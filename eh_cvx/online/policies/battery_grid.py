@@ -16,17 +16,27 @@ def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
     Interpolating between levels acts as noise on the battery. It vanishes when one step's drain
     is a whole number of spacings, and it matters only near empty, where the value curves.
     """
-    full_load_w = (
-        scenario.circuit_power_w + scenario.max_transmit_power_w / scenario.amplifier_efficiency
-    )
     top_j = max(
-        min(scenario.battery_capacity_j, full_load_w * scenario.duration_s), 1e-9 * spacing_j
+        min(scenario.battery_capacity_j, _full_load_w(scenario) * scenario.duration_s),
+        1e-9 * spacing_j,
     )
     if top_j <= spacing_j * (points - 1):
         return np.linspace(0.0, top_j, points)
     index = np.arange(points)
     bend = np.maximum(index / (points - 1) - 2 / 3, 0.0) ** 3
     return np.asarray(index * spacing_j + bend / bend[-1] * (top_j - spacing_j * (points - 1)))
+
+
+def with_inflow(scenario: Scenario, grid: Floats, seconds: float) -> Floats:
+    """The levels, and more above a full battery: a step's steady harvest needs no room in it."""
+    if grid[-1] < scenario.battery_capacity_j:
+        return grid
+    return np.append(grid, grid[-1] + seconds * np.linspace(0, _full_load_w(scenario), 33)[1:])
+
+
+def _full_load_w(scenario: Scenario) -> float:
+    amplifier_w = scenario.max_transmit_power_w / scenario.amplifier_efficiency
+    return float(scenario.circuit_power_w + amplifier_w)
 
 
 def locate(grid: Floats, values: Floats) -> Place:
@@ -45,7 +55,12 @@ def arrival_matrix(scenario: Scenario, grid: Floats, seconds: float) -> sparse.c
         counts
     )
     counts, chance = counts[chance > 1e-6], chance[chance > 1e-6]
-    cell, along = locate(grid, grid[:, None] + counts * scenario.arrival_size_j)
+    capacity_j = scenario.battery_capacity_j
+    levels_j = np.minimum(grid, capacity_j)[:, None] + counts * scenario.arrival_size_j
+    # A record flows in steadily, while an arrival must fit in the battery.
+    cell, along = locate(
+        grid, levels_j if scenario.harvest_record else levels_j.clip(max=capacity_j)
+    )
     rows = np.broadcast_to(np.arange(len(grid))[:, None], (2, *cell.shape))
     weights = np.array((1 - along, along)) * chance / chance.sum()
     weights[weights < 1e-12] = 0.0

@@ -1,4 +1,4 @@
-"""What the built-in policies share: statistics from a scenario, hardware from the instance."""
+"""What the built-in policies share: statistics from a scenario, the rest from the instance."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -21,8 +21,9 @@ class BuiltInPolicy(ABC):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         self.scenario, self.options = scenario, options
+        hardware = hardware_of(silent_epoch(scenario)) | station_of(scenario)
         self._variants: dict[tuple[Any, ...], BuiltInPolicy] = {
-            tuple((hardware_of(silent_epoch(scenario)) | station_of(scenario)).values()): self
+            _key(hardware, scenario.duration_s, scenario.min_rate_bps): self
         }
 
     @abstractmethod
@@ -30,8 +31,8 @@ class BuiltInPolicy(ABC):
         """Decide on one observation."""
 
     def fitted_to(self, instance: Instance) -> "BuiltInPolicy":
-        """The same policy for the instance's station. Usually that is this one."""
-        if (key := tuple(hardware_of(instance).values())) not in self._variants:
+        """The same policy for the instance's station, horizon and floor. Usually it is this one."""
+        if (key := _key(hardware_of(instance), *_task_of(instance))) not in self._variants:
             scenario = fitted(self.scenario, instance)
             check_statistics(self.name.partition(" ")[0], scenario)
             self._variants[key] = type(self)(scenario, **self.options)
@@ -39,6 +40,16 @@ class BuiltInPolicy(ABC):
 
     def __repr__(self) -> str:
         return f"<policy {self.name}>"
+
+
+def _task_of(instance: Instance) -> tuple[float, float]:
+    """The horizon, and C5's floor per second."""
+    duration_s = float(instance.durations_s.sum())
+    return duration_s, instance.min_bits / duration_s
+
+
+def _key(hardware: dict[str, Any], duration_s: float, min_rate_bps: float) -> tuple[Any, ...]:
+    return *hardware.values(), f"{duration_s:.9g} {min_rate_bps:.9g}"  # but for rounding
 
 
 def silent_epoch(scenario: Scenario) -> Instance:
@@ -58,11 +69,14 @@ def hardware_of(instance: Instance) -> dict[str, Any]:
 
 
 def fitted(scenario: Scenario, instance: Instance) -> Scenario:
-    """The scenario's statistics on the instance's hardware."""
+    """The scenario's statistics with the instance's hardware, horizon and floor."""
     charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
     try:
         hardware = hardware_of(instance)
         hardware["bandwidth_hz"] /= goodput(scenario)
+        for key, value in zip(("duration_s", "min_rate_bps"), _task_of(instance), strict=True):
+            if not np.isclose(value, getattr(scenario, key), 1e-10, 0):
+                hardware[key] = value
         return scenario.replace(**hardware, initial_energy_j=charge_j)
     except InputError as error:
         raise InputError(f"the policy's scenario does not fit the instance: {error}") from None

@@ -9,7 +9,7 @@ from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 from eh_cvx.online.desk import desk_for
-from eh_cvx.online.policies.battery_grid import arrival_matrix, battery_grid
+from eh_cvx.online.policies.battery_grid import arrival_matrix, battery_grid, with_inflow
 from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.induction import ENERGY, Lattice, induct
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, power_grid, sample_curves
@@ -47,6 +47,7 @@ class DpValues:
                 "step_s or a shorter duration_s"
             )
         levels_j = battery_grid(scenario, scenario.circuit_power_w * step_s * 400 / levels, levels)
+        levels_j = with_inflow(scenario, levels_j, step_s)
         arrivals = arrival_matrix(scenario, levels_j, step_s)
         matrix = arrivals.indptr.astype(np.int64), arrivals.indices.astype(np.int64), arrivals.data
         self.lattice = Lattice(

@@ -10,6 +10,7 @@ c, and a stored joule φ times as much plus the slope in b. Prices are kept as f
 run's own bits, so that one table serves every placement of the users.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from eh_cvx.scenario.sampling import fading_blocks, mean_gains
 from eh_cvx.scenario.scenario import Scenario
 
 _STEPS, _LEVELS, _COSTS, _PLACEMENTS = 200, 96, 20, 64
+_STEPS_PER_BATTERY, _MOST_STRIDE = 10, 5
+"""A step may drain this part of the battery. So a table's layer may take up to so many steps."""
 
 
 class PriceTable(NamedTuple):
@@ -46,13 +49,38 @@ def price_table(scenario: Scenario) -> PriceTable:
     The bits so far are not part of the state. They are taken to accrue at a mean rate, which a
     first pass finds for the second.
     """
+    lasts_s = scenario.battery_capacity_j / scenario.circuit_power_w
+    longest_s = max(lasts_s / _STEPS_PER_BATTERY, scenario.mean_epoch_s)
+    stride = min(math.ceil(scenario.duration_s / longest_s / _STEPS), _MOST_STRIDE)
+    planned_s = min(scenario.duration_s, stride * _STEPS * longest_s)
+    shorter = (
+        scenario.replace(duration_s=planned_s) if planned_s < scenario.duration_s else scenario
+    )
     curve = _mean_curve(scenario)
-    first = _induct(scenario, *curve, mean_rate=1.0)
+    first = _induct(shorter, *curve, stride, mean_rate=1.0)
     future_s = np.interp(scenario.initial_energy_j, first.levels_j, first.entries[0, :, 0, 2])
-    return _induct(scenario, *curve, mean_rate=float(future_s) / scenario.duration_s)
+    table = _induct(shorter, *curve, stride, mean_rate=float(future_s) / planned_s)
+    return table if shorter is scenario else _stretched(table, scenario.duration_s)
 
 
-def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: float) -> PriceTable:
+def _stretched(table: PriceTable, duration_s: float) -> PriceTable:
+    """The table for a longer run. The battery forgets its past long before either ends.
+
+    Bits and costs grow with the horizon. Its end does not: there the battery's price keeps
+    its earlier ratio to the grid's, or the battery would be run down far too soon.
+    """
+    factor, entries = duration_s / table.duration_s, table.entries.copy()
+    late = entries[_STEPS * 9 // 10 :]
+    late[..., 0] = late[..., 1] + (late[0, ..., 0] - late[0, ..., 1])
+    entries[..., :2] -= math.log(factor)
+    entries[..., 2] *= factor
+    log_costs = table.log_costs + math.log(factor)
+    return table._replace(entries=entries, log_costs=log_costs, duration_s=duration_s)
+
+
+def _induct(
+    scenario: Scenario, powers_w: Floats, rates: Floats, stride: int, mean_rate: float
+) -> PriceTable:
     phi, circuit_w, grid_cap_w = (
         scenario.harvest_cost,
         scenario.circuit_power_w,
@@ -60,7 +88,7 @@ def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: floa
     )
     loads_w, step_s = (
         circuit_w + powers_w / scenario.amplifier_efficiency,
-        scenario.duration_s / _STEPS,
+        scenario.duration_s / _STEPS / stride,
     )
     # The load at which the gain per joule falls to a price, from high loads to low.
     worth = np.maximum(np.diff(rates) / np.diff(loads_w), 1e-300)[::-1]
@@ -79,7 +107,7 @@ def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: floa
     # 1/A is kept in place of A: it is nearly linear in b and c, so it interpolates well.
     final_j, future = np.tile(costs_j, (_LEVELS, 1)), np.zeros((_LEVELS, _COSTS))
     entries = np.empty((_STEPS, _LEVELS, _COSTS, 3))
-    for step in reversed(range(_STEPS)):
+    for step in reversed(range(_STEPS * stride)):
         final_j, future = expect(final_j, future)
         run = np.maximum((step + 1) * step_s * mean_rate + future, 1e-6 * step_s)
         by_level, by_cost = (
@@ -116,7 +144,9 @@ def _induct(scenario: Scenario, powers_w: Floats, rates: Floats, mean_rate: floa
             load_w, loads_w, rates
         )
         final_j, future = expect(_look_up(final_j, level, cost), future)
-        entries[step] = np.stack((np.log(battery_price), np.log(grid_price), future), axis=2)
+        entries[step // stride] = np.stack(
+            (np.log(battery_price), np.log(grid_price), future), axis=2
+        )
     return PriceTable(entries, levels_j, np.log(costs_j), scenario.duration_s, least_cost_w)
 
 

@@ -1,0 +1,64 @@
+"""The policies on real weather, as shares of the offline optimum, and on the macro site.
+
+Set EH_CVX_RECORD and EH_CVX_HISTORY to two years of irradiance at one site. Without them it runs
+on a typical year that pvlib ships, and `seasonal` has no history.
+"""
+
+import os
+import tomllib
+import warnings
+from pathlib import Path
+from time import perf_counter
+
+from common import Bench
+
+import eh_cvx
+
+CELLS = ((60, 200), (100, 200), (100, 1000), (160, 200))  # panel in W, battery in Wh
+BASELINES = ("myopic", "greedy", "fraction")
+
+
+def runs(scenario, constants_w):
+    instance = scenario.draw()
+    policies = {name: (name, scenario, {}) for name in BASELINES}
+    policies |= {f"constant {w:g} W": ("constant", scenario, {"power_w": w}) for w in constants_w}
+    policies["seasonal, no history"] = "seasonal", scenario.replace(harvest_history=None), {}
+    if scenario.harvest_history:
+        policies["seasonal"] = "seasonal", scenario, {}
+    for label, (name, known, options) in policies.items():
+        started = perf_counter()
+        run = eh_cvx.simulate(instance, eh_cvx.make_policy(name, known, **options))
+        yield label, run, perf_counter() - started
+
+
+def main():
+    bench = Bench(__doc__)
+    warnings.filterwarnings("ignore", ".*does not plan for")
+    weather = {
+        "harvest_record": os.environ.get("EH_CVX_RECORD", "pvlib:723170TYA.CSV"),
+        "harvest_history": os.environ.get("EH_CVX_HISTORY"),
+    } | ({"duration_s": 2 * 86400} if bench.quick else {})
+    site = eh_cvx.Scenario(**weather, panel_peak_w=0, user_distances_m=[120, 200, 280, 360, 440])
+    rows = []
+    for panel_w, battery_wh in CELLS[: 1 if bench.quick else None]:
+        scenario = site.replace(panel_peak_w=panel_w, battery_capacity_j=3600 * battery_wh)
+        best = eh_cvx.solve(scenario.draw()).value
+        cell = {"panel_w": panel_w, "battery_wh": battery_wh}
+        for label, run, seconds in runs(scenario, (0.02, 0.1, 0.5)):
+            rows.append(cell | {"policy": label, "share": run.value / best, "seconds": seconds})
+    bench.table("weather", rows)
+
+    fields = tomllib.loads((Path(__file__).parents[1] / "examples/macro_site.toml").read_text())
+    del fields["format"], fields["version"]
+    macro = eh_cvx.Scenario(**fields | weather)
+    best = eh_cvx.solve(instance := macro.draw())
+    rows = [{"policy": "offline optimum", "cost": best.value / 3.6e6, "outage_h": 0, "unserved": 0}]
+    for label, run, _ in runs(macro, (0,)):
+        unserved = run.summary()["unserved_bits"] / instance.epoch_min_bits.sum()
+        figures = {"cost": run.value / 3.6e6, "outage_h": run.outage_s / 3600, "unserved": unserved}
+        rows.append({"policy": label} | figures)
+    bench.table("macro_site", rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""The simulator as a Gymnasium environment. It needs the extra `rl`."""
+
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.model.battery import full_load_w
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import ratio
+from eh_cvx.model.values import array, number, require_type, same_shape
+from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.online.stepping import Simulation
+from eh_cvx.scenario.sampling import clock_s
+from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.scenario.schedule import DAY_S
+
+try:
+    import gymnasium
+except ImportError:
+    raise ImportError('Environment needs Gymnasium: run pip install "eh-cvx[rl]"') from None
+
+__all__ = ["Environment"]
+
+_FEATURES = 11
+
+
+class Environment(gymnasium.Env[Any, Any]):
+    """Each episode is a draw of the scenario: ``reset(seed=n)`` runs ``scenario.draw(n)``.
+
+    docs/online.md lists the action, the observation and the reward. The last step's `info` holds
+    the `Run` as "run".
+
+    Parameters
+    ----------
+    penalty : float
+        What a whole episode of outage, or of missed floors, takes from the return.
+    """
+
+    def __init__(self, scenario: Scenario, penalty: float = 20.0) -> None:
+        require_type("scenario", scenario, Scenario, "such as Scenario()")
+        self._scenario, self._penalty = scenario, number("penalty", penalty)
+        self._simulation: Simulation | None = None
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (2,), np.float32)
+        self.observation_space = gymnasium.spaces.Box(0.0, 1.0, (_FEATURES,), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. Without a seed, the draw follows from the last one given."""
+        super().reset(seed=seed)
+        seed = int(self.np_random.integers(2**62)) if seed is None else seed
+        self._instance: Instance = self._scenario.draw(seed)
+        self._simulation, self._score = Simulation(self._instance, "agent"), 0.0
+        self._dearest = max(self._instance.grid_cost.max(), self._instance.harvest_cost) or 1.0
+        return self._features(self._simulation.observation), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Act until the next event."""
+        if (simulation := self._simulation) is None:
+            raise InputError("the environment has no episode: call reset() first")
+        before, total_s = simulation.observation, self._scenario.duration_s
+        now = simulation.step(self._decision(action))
+        seconds, missed = now.time_s - before.time_s, simulation.outage_s / total_s
+        if before.min_rate_bps > 0:
+            missed += max(seconds - (now.bits - before.bits) / before.min_rate_bps, 0.0) / total_s
+        info = {"run": simulation.run()} if simulation.done else {}
+        if simulation.done:
+            pairs = (
+                (self._instance.min_bits, now.bits),
+                (self._instance.final_energy_j, now.battery_j),
+            )
+            missed += sum(max(1 - got / asked, 0.0) for asked, got in pairs if asked > 0)
+        gained, self._score = (score := self._scaled_value(now)) - self._score, score
+        return (
+            self._features(now),
+            float(gained - self._penalty * missed),
+            simulation.done,
+            False,
+            info,
+        )
+
+    def _decision(self, action: Any) -> Decision:
+        values, x = array("action", action, ("2",), signed=True), self._instance
+        same_shape("action", values, (2,), "the action space")
+        power, draw = (np.clip(values, -1, 1) + 1) / 2
+        draw_w = draw * (full_load_w(x) + x.max_grid_charge_w) - x.max_grid_charge_w
+        return Decision(power * x.max_transmit_power_w, battery_draw_w=draw_w)
+
+    def _scaled_value(self, now: Observation) -> float:
+        """The objective so far, of order one. The efficiency counts the least cost to come."""
+        x, scenario = self._instance, self._scenario
+        symbols = scenario.bandwidth_hz * scenario.duration_s * x.user_weights.max()
+        if x.objective == "throughput":
+            return float(now.weighted_bits / symbols)
+        if x.objective == "energy":
+            return -now.weighted_energy_j / (self._dearest * full_load_w(x) * scenario.duration_s)
+        least_w = x.circuit_power_w * min(x.harvest_cost, x.grid_cost.min())
+        cost_j = now.weighted_energy_j + least_w * max(scenario.duration_s - now.time_s, 0.0)
+        return float(ratio(now.weighted_bits / symbols, cost_j / (least_w * scenario.duration_s)))
+
+    def _features(self, now: Observation) -> Any:
+        x, scenario = self._instance, self._scenario
+        angle = 2 * np.pi * ((clock_s(scenario) or 0.0) + now.time_s) / DAY_S
+        snr = now.cnr_per_w.max(axis=1) * x.max_transmit_power_w / x.shape[1]
+        spent_w = now.weighted_energy_j / max(now.time_s, 1e-30)
+        features = (
+            now.time_s / scenario.duration_s,
+            (1 + np.sin(angle)) / 2,
+            (1 + np.cos(angle)) / 2,
+            now.battery_j / (x.battery_capacity_j or 1.0),
+            _squashed(now.steady_harvest_w / full_load_w(x)),
+            _squashed(np.log2(1 + snr).mean() / 10),
+            now.grid_cost / self._dearest,
+            now.grid_availability,
+            _squashed(now.min_rate_bps / scenario.bandwidth_hz / 10),
+            now.bits / x.min_bits if x.min_bits else 1.0,
+            spent_w / (self._dearest * full_load_w(x)),
+        )
+        return np.clip(features, 0.0, 1.0).astype(np.float32)
+
+
+def _squashed(value: float) -> float:
+    return value / (1 + value)
