@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -17,8 +17,10 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 # ARGS=--quick only looks for errors. ARGS="--out docs/benchmarks" renews the manual's tables.
-bench: .venv/installed-dev
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py $(ARGS); done
+bench: $(BENCHMARKS:%=bench-%)
+
+bench-%: .venv/installed-dev
+	$(BIN)/python benchmarks/$*.py $(ARGS)
 
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/refresh.py

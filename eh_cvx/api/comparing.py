@@ -119,7 +119,7 @@ def compare(
             options[name] |= {"one_shot": one_shot, "full_model": full_model}
     if "dual" in names:  # so that its time is not that of loading the kernels
         progress("dual")
-        _attempt(instance, {"max_iterations": 1})
+        _attempt(instance, {"solver": "dual", "max_iterations": 1})
     if online is None:
         return _compare_once(instance, options, progress)
     events = _event_problems(instance, online)

@@ -66,7 +66,7 @@ class ConicModel:
         """Add a convex scalar to U_TP, in weighted joules."""
         _require_cost(name, cost, self.instance)
         self._take(name)
-        self._model.added_cost_j = self._model.added_cost_j + cost
+        self._model.added_cost_j = self._model.added_cost_j + cp.sum(cost)
         self._costs.append(name)
 
     def _take(self, name: str) -> None:

@@ -4,6 +4,7 @@ import atexit
 import gc
 import sys
 import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -54,7 +55,7 @@ def main() -> None:
     # Loading Numba makes many objects that live to the end. Scanning them costs a fifth of a run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    sys.path.append(".")  # for a solver, a variant or a policy that is named module:name
+    sys.path.append(str(Path.cwd()))  # for a solver, variant or policy named module:name
     try:
         app(prog_name="eh-cvx")
     except (SolverError, InputError, InfeasibleError) as error:

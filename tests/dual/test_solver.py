@@ -120,7 +120,7 @@ def test_the_subgradient_method_admits_falling_short():
 
 def test_the_first_compilation_announces_itself_once(tmp_path):
     code = (
-        "from eh_cvx.online.simulator import _new_world; import numpy; _new_world(1, 1, "
+        "from eh_cvx.online.stepping import _new_world; import numpy; _new_world(1, 1, "
         "numpy.ones(1))"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -109,6 +109,18 @@ def test_it_follows_the_instance_s_own_outages():
     assert run(scenario, instance=instance)[0].outage_s == 0
 
 
+@pytest.mark.parametrize("name", ["seasonal", "myopic"])
+def test_it_follows_an_instance_that_outlasts_the_scenario_s_record(name):
+    assert run(site(days=2), name, site(days=6).draw())[1] == run(site(days=6), name)[1]
+
+
+@pytest.mark.filterwarnings("ignore:greedy does not plan")
+def test_a_textbook_station_off_the_grid():
+    free = {"circuit_power_w": 0, "harvest_cost": 0, "max_grid_power_w": 0}
+    scenario = site(days=6, objective="throughput", max_transmit_power_w=50, **free)
+    assert run(scenario, "greedy")[1] < 0.95 < run(scenario)[1] <= 1
+
+
 def test_a_history_that_gives_the_future_away_is_refused():
     record = weather(0, 10)
     longer = np.append(weather(5, 3).values, 2 * record.values)

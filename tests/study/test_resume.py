@@ -77,7 +77,8 @@ SURE = {
     "make_policy option": """
         policy = eh_cvx.make_policy("myopic", eh_cvx.Scenario(), iterations=int(10 * VALUE))""",
     "make_policy scenario": """
-        policy = eh_cvx.make_policy("myopic", eh_cvx.Scenario(harvest_rate_w=100 * VALUE))""",
+        scenario = eh_cvx.Scenario(harvest_rate_w=0, coherence_time_s=5 * VALUE)
+        policy = eh_cvx.make_policy("myopic", scenario)""",
 }
 UNSURE = {
     "open": "def policy(now): return float(open(PATH).read())",

@@ -146,7 +146,7 @@ def test_failures_are_counted_rows():
         ({"methods": [{"policy": "myopic", "iterations": 0}]}, "iterations"),
         ({"methods": [{"solver": "clarable"}]}, "'clarabel'"),
         ({"methods": ["dual", "dual"]}, "twice"),
-        ({"methods": ["greedy"]}, "'greedy': the choices are 'dual', .*'priced', 'dp'"),
+        ({"methods": ["wise"]}, "'wise': the choices are 'dual', .*'priced', 'dp'"),
         ({"methods": [{"solver": "scipy"}]}, "no exponential cones"),
         ({"methods": [{"policy": "myopic", "solver": "scipy"}]}, "no exponential cones"),
         ({"methods": [{"solver": "scs", "solver_options": {"max_itr": 9}}]}, "max_itr"),

@@ -1,6 +1,7 @@
 """What the built-in policies share: statistics from a scenario, the rest from the instance."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,12 @@ def fitted(scenario: Scenario, instance: Instance) -> Scenario:
         for key, value in zip(("duration_s", "min_rate_bps"), _task_of(instance), strict=True):
             if not np.isclose(value, getattr(scenario, key), 1e-10, 0):
                 hardware[key] = value
+        end_s = scenario.record_start_s + hardware.get("duration_s", 0.0)
+        if (record := scenario.harvest_record) and end_s > record.span_s:
+            # No policy reads the record's values, so its dates and step can stand for a longer one.
+            hardware["harvest_record"] = replace(
+                record, durations_s=np.full(1, end_s), values=np.zeros(1)
+            )
         return scenario.replace(**hardware, initial_energy_j=charge_j)
     except InputError as error:
         raise InputError(f"the policy's scenario does not fit the instance: {error}") from None

@@ -13,7 +13,7 @@ WEIGHTED, PLAIN = 0, 1
 def power_grid(scenario: Scenario, points: int) -> Floats:
     """Zero, powers up to P_max in equal ratios, and the most that the grid alone can feed."""
     cap_w, efficiency = scenario.max_transmit_power_w, scenario.amplifier_efficiency
-    least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency)
+    least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency or cap_w)
     grid_only_w = (scenario.max_grid_power_w - scenario.circuit_power_w) * efficiency
     powers_w = np.geomspace(least_w, cap_w, points)
     near = (
