@@ -48,14 +48,19 @@ def upper_bound(
 
 
 def _by_scaling(function: DualFunction) -> float:
-    """A variant's cost has no known least value. But if U/t − q·U_TP ≤ 0, then U/U_TP ≤ q·t."""
-    low, high, proved = 1e-14, 1e6, np.inf
+    """A variant's cost has no known least value. But if U/t − q·U_TP ≤ 0, then U/U_TP ≤ q·t.
+
+    This finds the least such t, on either side of 1, so that a D that is too low would show.
+    """
+    levels, q = function.prices.water_level_w, function.prices.q
+    holds_at_one = function(levels) <= 0
+    near, far, proved = 1e-14, 1e6, q if holds_at_one else np.inf
     for _ in range(24):
-        excess = np.sqrt(low * high)
-        if function(function.prices.water_level_w, 1 / (1 + excess)) <= 0:
-            high, proved = excess, function.prices.q * (1 + excess)
-        else:
-            low = excess
+        distance = np.sqrt(near * far)
+        t = 1 / (1 + distance) if holds_at_one else 1 + distance
+        if holds := function(levels, 1 / t) <= 0:
+            proved = q * t
+        near, far = (distance, far) if holds == holds_at_one else (near, distance)
     return float(proved)
 
 

@@ -30,13 +30,15 @@ def read_schedule(key: str, source: Any) -> Schedule:
         known, scale = known[clock.rows], _scale(key, options.unit or column.label)
     starts_s = np.append(0.0, np.cumsum(clock.spacing_s))
     gaps = ~known | np.append(clock.spacing_s > 1.5 * clock.step_s, False)
-    noting(notes, clock.stamps_s)(gaps, "Gaps or missing values", "The value before them holds.")
-    first = int(known.argmax())
+    noting(notes, clock.stamps_s)(
+        gaps, "Gaps or missing values", "The last value holds, or at the start the first."
+    )
+    values = scale * column.values[clock.rows][known]
     return Schedule(
-        tuple((starts_s[known] - starts_s[first]).tolist()),
-        tuple((scale * column.values[clock.rows][known]).tolist()),
-        float(starts_s[-1] - starts_s[first] + clock.step_s),
-        float(clock.stamps_s[first]),
+        (0.0, *starts_s[known][1:].tolist()),
+        tuple(values.tolist()),
+        float(starts_s[-1] + clock.step_s),
+        float(clock.stamps_s[0]),
         tuple(f"{key}: {note}" for note in notes),
     )
 
@@ -46,7 +48,9 @@ def _only_column(
 ) -> list[int]:
     if options.column is not None:
         return [named_column(options.column, names, labels, "column")]
-    if len(numeric) != 1:
+    if not numeric:
+        raise InputError("no column holds plain numbers: add one, with any unit in its header")
+    if len(numeric) > 1:
         raise InputError(
             f"the values could be in any of the columns {[names[n] for n in numeric]}: write "
             '{ path = "...", column = "..." }'

@@ -169,6 +169,13 @@ class Scenario(_StationSettings):
             if schedule.first_stamp_s is None:
                 events += len(schedule.values) * self.duration_s / schedule.span_s
             elif (
+                0 < schedule.first_stamp_s - (sampling.clock_s(self) or math.inf) < self.duration_s
+            ):
+                raise InputError(
+                    f"the file of {key} begins after the scenario does: give one that covers its "
+                    "start, or set start_time"
+                )
+            elif (
                 left_s := schedule.span_s - schedule.offset_s(sampling.clock_s(self))
             ) < self.duration_s * (1 - 1e-12):
                 raise InputError(

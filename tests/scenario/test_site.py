@@ -73,7 +73,7 @@ def test_files(tmp_path):
     scenario = DAYS.replace(grid_cost=prices, traffic_bps=traffic, start_time="2024-06-02")
     assert scenario.draw().grid_cost.tolist() == [0, 0]
     assert (scenario.draw().epoch_min_bits / 86400).tolist() == [2e6, 3e6]
-    assert "count as zero" in scenario.notes[1] and "before them holds" in scenario.notes[0]
+    assert "count as zero" in scenario.notes[1] and "last value holds" in scenario.notes[0]
     elsewhen = scenario.replace(start_time="2030-01-01")
     assert elsewhen.draw().grid_cost.tolist() == [9, 0] and "first row" in elsewhen.notes[0]
     with pytest.raises(eh_cvx.InputError, match="traffic_bps ends 86400 s after"):
@@ -128,3 +128,13 @@ def test_planned_rates_fail_as_often_as_chosen_and_deliver_what_is_reported(erro
 
 def test_with_no_estimate_the_quantile_is_rayleighs():
     assert planning_gains(np.zeros(1), np.ones(1), 0.1) == pytest.approx(-np.log(0.9))
+
+
+def test_a_schedule_file_keeps_its_dates(tmp_path):
+    rows = "".join(f"2024-03-13 {hour:02}:00,{hour or ''}\n" for hour in range(24))
+    (path := tmp_path / "prices.csv").write_text("time,price\n" + rows)
+    hours = {"duration_s": 4 * 3600, "coherence_time_s": 3600, "harvest_rate_w": 0}
+    scenario = SMALL.replace(**hours, grid_cost=path, start_time="2024-03-13T00:00")
+    assert list(scenario.draw().grid_cost) == [1, 1, 2, 3]
+    with pytest.raises(eh_cvx.InputError, match="begins after"):
+        scenario.replace(start_time="2024-03-12T23:00")
