@@ -89,7 +89,6 @@ def marginal_values(solution: "Solution") -> dict[str, float]:
     harvest += steady @ (instance.steady_harvest_w * instance.durations_s)
     per_bit = {"throughput": 1.0, "energy": -1.0}.get(instance.objective)
     per_bit = per_bit or 1 / weighted_energy_j(instance, solution.allocation)
-    return {
-        "battery_joule": float(battery * per_bit),
-        "harvest_percent": float(harvest * per_bit / 100),
-    }
+    slopes = {"battery_joule": battery * per_bit, "harvest_percent": harvest * per_bit / 100}
+    # The dual solver prices a free joule at 1e-150, not at zero.
+    return {key: float(slope) if abs(slope) > 1e-100 else 0.0 for key, slope in slopes.items()}
