@@ -12,7 +12,7 @@ from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.score import score_of
-from eh_cvx.model.solution import OWN_SOLVERS, Solution
+from eh_cvx.model.solution import OWN_SOLVERS, USUAL_SOLVERS, Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,8 +137,8 @@ def _by_name(solvers: Sequence[str | Solver]) -> dict[str, Any]:
         if isinstance(solver, str) and not is_own(solver):
             named[solver.lower()] = solver.lower()
         elif (function := resolve("solvers", solver)) not in named.values():
-            name, ours = name_of(function), (*OWN_SOLVERS, "clarabel", "ecos", "scs")
-            named[f"{name} {len(named) + 1}" if name in (*named, *ours) else name] = function
+            taken = (name := name_of(function)) in (*named, *USUAL_SOLVERS)
+            named[f"{name} {len(named) + 1}" if taken else name] = function
     if len(named) < 2:
         raise InputError(f"solvers is {solvers!r}: name at least two, such as dual and clarabel")
     return named

@@ -93,8 +93,7 @@ class VariantRun:
             except SolverError:
                 break
             spent += solution.timings
-            wanted = self._wanted(solution, kept)
-            if solution.status == "optimal" or not wanted.any():
+            if solution.status == "optimal" or not (wanted := self._wanted(solution, kept)).any():
                 break
             kept = kept | wanted
         if solution is None or solution.status != "optimal":

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 OWN_SOLVERS = ("dual", "numpy", "subgradient")
 """The solvers that do not go through CVXPY."""
 
+USUAL_SOLVERS = (*OWN_SOLVERS, "clarabel", "ecos", "scs")
+
 Status = Literal["optimal", "suboptimal", "violated"]
 
 

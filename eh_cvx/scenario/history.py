@@ -1,6 +1,5 @@
 """`harvest_history`: a record of the past, lined up with the scenario's calendar."""
 
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.values import Floats
+from eh_cvx.scenario.sampling import stamp_s
 from eh_cvx.scenario.schedule import DAY_S
 
 if TYPE_CHECKING:
@@ -72,9 +72,7 @@ def past_days(scenario: "Scenario") -> tuple[Floats, Floats, float]:
 def _starts_s(history: Harvest, record: Harvest) -> tuple[float, float]:
     if not (history.start and record.start):
         return 0.0, 0.0
-    starts = (datetime.fromisoformat(found.start) for found in (history, record))
-    past_s, start_s = (start.replace(tzinfo=start.tzinfo or UTC).timestamp() for start in starts)
-    return past_s, start_s
+    return stamp_s(history.start), stamp_s(record.start)
 
 
 def _hourly(record: Harvest, start_s: float, hours: int) -> Floats:

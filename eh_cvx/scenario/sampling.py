@@ -85,9 +85,13 @@ def clock_s(scenario: "Scenario") -> float | None:
     record = scenario.harvest_record
     if not (text := scenario.start_time or (record and record.start)):
         return None
-    start = datetime.fromisoformat(text)
-    into_s = 0.0 if scenario.start_time else scenario.record_start_s
-    return start.replace(tzinfo=start.tzinfo or UTC).timestamp() + into_s
+    return stamp_s(text) + (0.0 if scenario.start_time else scenario.record_start_s)
+
+
+def stamp_s(text: str) -> float:
+    """An ISO time in seconds since 1970. One without a zone counts as UTC."""
+    time = datetime.fromisoformat(text)
+    return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
 
 
 def schedule_notes(scenario: "Scenario") -> list[str]:
