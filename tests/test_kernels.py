@@ -1,5 +1,6 @@
 import math
 import os
+import re
 import subprocess
 import sys
 
@@ -50,6 +51,33 @@ def test_a_cache_that_cannot_be_written_costs_only_time(cache, monkeypatch):
     assert (is_loaded(), is_loaded()) == (False, True)
 
 
+def run_python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+DESK = """
+import eh_cvx
+from eh_cvx.online.desk import desk_for
+print(desk_for(eh_cvx.Scenario(user_weights=[3, 3, 1, 3, 2]).draw()).group_of)
+"""
+
+
+def test_a_shared_kernel_compiles_once_with_progress_and_again_if_it_is_lost(tmp_path):
+    def run():
+        done = run_python(DESK, NUMBA_CACHE_DIR=str(tmp_path))
+        assert done.stdout == "[0 0 1 0 2]\n"
+        return done.stderr
+
+    assert re.fullmatch(r"eh-cvx: compiling .*: gains problem event \(\d+ s\)\n", run())
+    assert run() == ""
+    (shared,) = tmp_path.rglob("*new_problem*.nbc")
+    shared.write_bytes(b"")
+    assert re.fullmatch(r"eh-cvx: compiling .*: gains problem \(\d+ s\)\n", run())
+
+
 def test_the_kernels_run_as_plain_python():
     code = f"""
 import eh_cvx
@@ -60,8 +88,7 @@ small = dict(battery_levels=4, step_s=0.2, channel_curves=1)
 for policy in (eh_cvx.make_policy("myopic", scenario), eh_cvx.make_policy("dp", scenario, **small)):
     assert eh_cvx.simulate(scenario.draw(), policy).energy_efficiency > 0
 """
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
+    done = run_python(code, NUMBA_DISABLE_JIT="1")
+    assert done.stderr == ""
     expected = [EXPECTED["small_battery"], EXPECTED["user_floors"]]
     assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-8)

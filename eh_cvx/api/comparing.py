@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from eh_cvx.api.solving import default_tolerance, require_covered, require_variant_solver, solve
 from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.instance import Instance, block_gains, wider_keys
 from eh_cvx.model.score import score_of
 from eh_cvx.model.solution import OWN_SOLVERS, USUAL_SOLVERS, Solution
 
@@ -218,12 +218,13 @@ def _event_problems(instance: Instance, scenario: "Scenario") -> list[Instance]:
 
     scenario = fitted(scenario, instance)
     events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
+    gains, block_of = block_gains(instance)
     rates_bps = instance.epoch_min_bits / instance.durations_s
     seen = (
         Observation(
             e.start_s,
             e.battery_start_j,
-            instance.cnr_per_w[e.epoch],
+            gains[block_of[e.epoch]].T,
             e.steady_harvest_w,
             grid_cost=e.grid_cost,
             grid_availability=e.grid_availability,

@@ -17,6 +17,7 @@ from eh_cvx.conic.solver import ConicRun
 from eh_cvx.model.added import Quantities
 from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
+from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import score_fields, score_of
 from eh_cvx.model.solution import Solution, judge
@@ -40,6 +41,7 @@ class ConicModel:
 
     def __init__(self, instance: Instance) -> None:
         require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+        require_dense(instance.shape, "ConicModel", "use fewer epochs")
         self.instance, self._model = instance, ScaledModel(instance, full=True, one_shot=False)
         self._added: list[str] = []
         self._costs: list[str] = []

@@ -11,6 +11,7 @@ from eh_cvx.check.verdict import checked
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import OWN_SOLVERS, Candidate, Iteration, Multipliers, Solution, Timings
 from eh_cvx.model.values import number, require_type, whole_number
@@ -90,6 +91,9 @@ def solve(
         require_type("solver_options", solver_options, Mapping, 'such as {"max_iter": 100}')
     if solver_options and solver in ("dual", "numpy"):
         raise InputError(f"solver {solver!r} takes no solver_options: leave them out")
+    if (solver != "dual" or binary) and variant is None:
+        who, fix = ("binary", ", without binary") if binary else (f"solver {solver!r}", "")
+        require_dense(instance.shape, who, f"use solver 'dual'{fix}, or fewer epochs")
     if variant is not None:
         from eh_cvx.api.variants import VariantRun, additions_of
 

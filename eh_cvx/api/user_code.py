@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.allocation import Allocation, shape_of
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.solution import Solution
@@ -59,9 +59,9 @@ def answer_of(solver: Solver, instance: Instance) -> Allocation:
             f"{name_of(solver)} returned {type(answer).__name__}, not an Allocation: return "
             "eh_cvx.Allocation.from_powers(instance, share, power_w)"
         )
-    if answer.share.shape != instance.shape:
+    if shape_of(answer) != instance.shape:
         raise SolverError(
-            f"{name_of(solver)} returned the shape {answer.share.shape}: return {instance.shape}, "
+            f"{name_of(solver)} returned the shape {shape_of(answer)}: return {instance.shape}, "
             "as (epochs, subcarriers, users)"
         )
     return answer

@@ -22,6 +22,7 @@ from eh_cvx.model.added import NO_TANGENT, Tangent, quantities_of
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import score_of
 from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings
@@ -33,6 +34,7 @@ _WIDENINGS = 3
 def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> Additions:
     """What a variant's function adds to an instance."""
     function = resolve("variant", variant)
+    require_dense(instance.shape, "a variant", "use fewer epochs")
     additions = Additions(instance, name_of(function))
     try:
         returned = function(VariantRecorder(additions))

@@ -15,6 +15,7 @@ from eh_cvx.check.report import Report, assess
 from eh_cvx.model.added import NO_TANGENT, Quantities, quantities_of
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError
+from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import score_fields, score_of
 from eh_cvx.model.solution import Solution, Timings, judge
@@ -74,6 +75,8 @@ class Reference:
             held = self.additions.held(quantities_of(instance, allocation, report.user_bits))
         function = DualFunction(instance, best.multipliers, best.traffic_prices, self._tangent)
         found = diagnose(allocation, report, best, function.weights(), held)
+        if not fits_dense(instance.shape):
+            return found
         mistakes = likely_mistakes(instance, allocation, bool(self.additions))
         # The optimum of another problem has that problem's q, so the loop is not to blame.
         return [fault for fault in found if not (mistakes and fault.kind == "q")] + mistakes

@@ -15,6 +15,7 @@ from eh_cvx.check.report import Report
 from eh_cvx.model.added import Quantities
 from eh_cvx.model.allocation import Allocation, weighted_energy_j
 from eh_cvx.model.battery import battery_path, grid_caps_w
+from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.solution import Solution
 from eh_cvx.model.values import Floats
@@ -38,6 +39,9 @@ def diagnose(
     instance = best.instance
     if not report.feasible:
         return [_violation(instance, allocation, report, name) for name in report.violated]
+    if not fits_dense(instance.shape):
+        text = "It is not optimal. For the reason, verify a shorter part: this has too many links."
+        return [Finding("large", text)]
     epochs = _Epochs(instance, allocation, weights, held)
     losses = [epochs.uneven_levels(), epochs.wrong_user()]
     free = not any(np.any(price) for price in held[2:]) and not epochs.all_held
@@ -149,7 +153,7 @@ class _Epochs:
     def wrong_user(self) -> tuple[float, Finding]:
         """(24): each subcarrier goes to the highest bid."""
         level_w = np.nan_to_num(self.level_w)[:, None, None]
-        bids, _ = link_bids(self.instance, self.weights, level_w)
+        bids, _ = link_bids(self.instance.cnr_per_w, self.weights, level_w)
         judged = (self.free & (self.held.share == 0)).all(axis=2)
         lost = (bids.max(axis=2) - (self.share * bids).sum(axis=2)) * judged
         lost *= self.instance.durations_s[:, None]

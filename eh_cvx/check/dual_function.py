@@ -15,7 +15,9 @@ from eh_cvx.model.battery import (
     retention,
     supply_and_room,
 )
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.gains import Epochs
+from eh_cvx.model.instance import Instance, block_gains, gains_at
+from eh_cvx.model.links import once_per_run
 from eh_cvx.model.solution import Multipliers
 from eh_cvx.model.values import Floats
 
@@ -44,6 +46,7 @@ class DualFunction:
         floors_only: bool = False,
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
+        self._bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
         self.prices = prices = Multipliers(
             0.0 if floors_only else price_of_energy(instance, multipliers.q),
             np.maximum(multipliers.battery_price, 0.0 if instance.overflow == "spill" else -np.inf),
@@ -54,7 +57,7 @@ class DualFunction:
         traffic = np.maximum(0 * length if traffic_prices is None else traffic_prices, 0)
         self._own = instance.user_weights * (instance.objective != "energy" and not floors_only)
         self._lift = prices.rate_price + prices.user_rate_prices - extra.user_bits
-        self._lift = self._lift + traffic[:, None, None]
+        self._lift, self._traffic = self._lift + traffic[:, None, None], traffic
         self._floors = np.concatenate(
             (
                 [prices.rate_price * instance.min_bits, added.constant],
@@ -72,9 +75,9 @@ class DualFunction:
         self.corner_w, self.corner_cost = _supply_corners(instance, prices, extra)
         self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j)
 
-    def weights(self, own: float = 1.0) -> Floats:
+    def weights(self, own: float = 1.0, epochs: Epochs = slice(None)) -> Floats:
         """α + ρ + ρ_k, and C11's multiplier: (epochs, 1, users). `own` scales α."""
-        return np.asarray(np.maximum(own * self._own + self._lift, 0.0))
+        return np.asarray(np.maximum(own * self._own + self._lift[epochs], 0.0))
 
     def __call__(self, levels: Floats, own: float = 1.0) -> float:
         """D, rounded upwards."""
@@ -95,23 +98,31 @@ class DualFunction:
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
         return high
 
-    def bids(self, levels: Floats, own: float = 1.0) -> tuple[Floats, Floats]:
+    def bids(
+        self, levels: Floats, own: float = 1.0, epochs: Epochs = slice(None)
+    ) -> tuple[Floats, Floats]:
         """By link: Q of (23) in nats, less the price of its share, and the power of (22)."""
-        per_nat = self.instance.subcarrier_bandwidth_hz / np.log(2)
-        levels = levels[:, None, None]
-        if self._per_watt is not None:
-            levels = 1 / (1 / levels + self._per_watt / per_nat)
-        benefit, power_w = link_bids(self.instance, self.weights(own), levels)
-        return benefit if self._per_share is None else benefit - self._per_share / per_nat, power_w
+        per_nat, gains = self._bits_per_nat, gains_at(self.instance, epochs)
+        weights, levels = self.weights(own, epochs), levels[epochs, None, None]
+        if self._per_watt is None or self._per_share is None:
+            return link_bids(gains, weights, levels)
+        levels = 1 / (1 / levels + self._per_watt[epochs] / per_nat)
+        benefit, power_w = link_bids(gains, weights, levels)
+        return benefit - self._per_share[epochs] / per_nat, power_w
 
     def _water_fill(self, levels: Floats, own: float = 1.0) -> tuple[Floats, Floats]:
         """By epoch: Σ_i max_k Q_ik in bit/s, and the power that the winners use."""
-        benefit, power_w = self.bids(levels, own)
-        winner = benefit.argmax(axis=2, keepdims=True)
-        best, power_w = (np.take_along_axis(values, winner, 2) for values in (benefit, power_w))
-        nats, power_w = np.maximum(best, 0.0), power_w * (best >= 0)
-        per_nat = self.instance.subcarrier_bandwidth_hz / np.log(2)
-        return nats.sum(axis=(1, 2)) * per_nat, power_w.sum(axis=(1, 2))
+
+        def totals(epochs: Epochs) -> Floats:
+            benefit, power_w = self.bids(levels, own, epochs)
+            winner = benefit.argmax(axis=2, keepdims=True)
+            best, power_w = (np.take_along_axis(values, winner, 2) for values in (benefit, power_w))
+            return np.array((np.maximum(best, 0.0), power_w * (best >= 0))).sum(axis=(2, 3)).T
+
+        blocks = block_gains(self.instance).block_of
+        alike = blocks if self._per_watt is None else np.arange(len(blocks))
+        nats, power_w = once_per_run(totals, self.instance.shape, alike, levels, self._traffic).T
+        return nats * self._bits_per_nat, power_w
 
     def _trades(self, levels: Floats) -> Floats:
         """The bit/s that each corner's power buys at the levels, less its cost."""
@@ -124,10 +135,10 @@ def price_of_energy(instance: Instance, q: float) -> float:
     return {"throughput": 0.0, "energy": 1.0}.get(instance.objective, max(q, 0.0))
 
 
-def link_bids(instance: Instance, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
+def link_bids(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """(23) in nats and (22), for weights and levels that broadcast over the links."""
     height_w = levels * weights
-    snr = np.maximum(height_w * instance.cnr_per_w - 1, 0.0)
+    snr = np.maximum(height_w * gains - 1, 0.0)
     filled = snr / (1 + snr)
     return weights * (np.log1p(snr) - filled), height_w * filled
 

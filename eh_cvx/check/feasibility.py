@@ -1,10 +1,11 @@
 """Each constraint of (17), measured on anyone's allocation."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.allocation import Allocation, link_parts
 from eh_cvx.model.battery import battery_path, grid_caps_w
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
@@ -31,7 +32,7 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
 
     `bits` is by epoch and user.
     """
-    share, battery_w, grid_w = allocation.share, allocation.battery_draw_w, allocation.grid_draw_w
+    battery_w, grid_w = allocation.battery_draw_w, allocation.grid_draw_w
     circuit_w, cap_w = instance.circuit_power_w, instance.max_transmit_power_w
     transmit_w = allocation.transmit_power_w
     load_w = circuit_w + transmit_w / instance.amplifier_efficiency
@@ -44,8 +45,9 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
     grid_cap_w, floors = instance.max_grid_power_w, instance.user_min_bits
     shortfall = np.array(instance.min_bits - user_bits.sum())
     charge_w = instance.max_grid_charge_w
+    outside, crowded, negative = _link_violations(allocation, cap_w)
     signs = (
-        _worst("no negative power", -allocation.power_w, "W", cap_w),
+        negative,
         _worst("no negative power", -np.minimum(battery_w + charge_w, grid_w), "W", unit_w),
     )
     found = {
@@ -57,9 +59,9 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
         ),
         "C5": _worst("total bits", shortfall, "bit", instance.min_bits),
         "C6": _worst("transmit cap", transmit_w - cap_w, "W", cap_w),
-        "C7": _worst("share in [0, 1]", np.maximum(-share, share - 1), "", 1.0),
-        "C8": _worst("shares sum to 1 at most", share.sum(axis=2) - 1, "", 1.0),
-        "C9": max(signs, key=lambda found: found.relative),
+        "C7": outside,
+        "C8": crowded,
+        "C9": max(signs, key=_size),
         "C10": _worst("bits per user", floors - user_bits, "bit", floors, ("user",)),
     }
     if (traffic := instance.epoch_min_bits).any():
@@ -67,6 +69,24 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
     if instance.final_energy_j > 0:
         found["C12"] = _worst("final level", instance.final_energy_j - path.end_j[-1], "J", scale_j)
     return found
+
+
+def _link_violations(allocation: Allocation, cap_w: float) -> list[Violation]:
+    """C7, C8, and C9 of the powers."""
+    parts = []
+    for epochs, share, power_w in link_parts(allocation):
+        found = (
+            _worst("share in [0, 1]", np.maximum(-share, share - 1), "", 1.0),
+            _worst("shares sum to 1 at most", np.einsum("jik->ji", share) - 1, "", 1.0),
+            _worst("no negative power", -power_w, "W", cap_w),
+        )
+        for where in (worst.where for worst in found if worst.where):
+            where["epoch"] = int(epochs[where["epoch"]])
+        parts.append(found)
+    return [max(kind, key=_size) for kind in zip(*parts, strict=True)]
+
+
+_size = attrgetter("relative")
 
 
 def added_violation(excess: Floats, scale: Floats, instance: Instance) -> Violation:

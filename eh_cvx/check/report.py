@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from eh_cvx.check.feasibility import Violation, added_violation, violations
 from eh_cvx.model.added import Quantities, quantities_of
-from eh_cvx.model.allocation import Allocation, delivered_bits, weighted_energy_j
+from eh_cvx.model.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import Score, Scored, ratio, score, score_fields, score_of
 from eh_cvx.model.values import Floats, same_shape
@@ -99,7 +99,12 @@ def assess(
     measure: Measure | None = None,
 ) -> Report:
     """Measure an allocation against an instance, its variant if it has one, and a bound."""
-    same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
+    same_shape(
+        "share",
+        compact_links(allocation) or allocation.share,
+        instance.shape,
+        "the instance's cnr_per_w",
+    )
     bits = delivered_bits(instance, allocation)
     user_bits, found = bits.sum(axis=0), violations(instance, allocation, bits)
     added, added_j = measure(quantities_of(instance, allocation, user_bits)) if measure else ({}, 0)

@@ -10,8 +10,9 @@ import eh_cvx
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, VariantName, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, save_plot
-from eh_cvx.io.documents import DOCUMENTS, PLOTS, require_room
+from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
+from eh_cvx.io.instances import require_savable
 from eh_cvx.model.score import UNITS
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
@@ -49,7 +50,7 @@ def solve(
     instance, _ = load(source, flags)
     for path, allocation_arrays in ((out, 2), (save_instance, 0)):
         if path:
-            require_room(path, instance.cnr_per_w, allocation_arrays)
+            require_savable(instance, path, allocation_arrays)
     if save_instance:
         instance.save(save_instance)
     cap: dict[str, Any] = {} if max_iterations is None else {"max_iterations": max_iterations}

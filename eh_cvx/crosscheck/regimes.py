@@ -9,7 +9,8 @@ from numpy.random import Generator
 
 from eh_cvx.api.solving import solve
 from eh_cvx.model.errors import InfeasibleError, InputError, unknown_name
-from eh_cvx.model.instance import Instance, check_size
+from eh_cvx.model.gains import check_size
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, whole_number
 from eh_cvx.scenario.scenario import Scenario
 

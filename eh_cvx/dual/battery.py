@@ -20,7 +20,7 @@ from eh_cvx.dual.demand import NARROW, respond, tie_price
 from eh_cvx.dual.gains import GainTables
 from eh_cvx.dual.problem import CHEAP, DEAR, NOW, Problem
 from eh_cvx.dual.sources import FREE, TRANCHES, drain_w, least_draw_w, level_at, load_at_w, price_at
-from eh_cvx.dual.traffic import pour_epoch
+from eh_cvx.dual.traffic import power_at
 from eh_cvx.dual.waterfilling import level_reaching, midway
 from eh_cvx.jit import Records, kernel, small_kernel
 from eh_cvx.jit.instance import Station
@@ -95,9 +95,8 @@ def _open_brackets(
             epoch.grid_level_slope = before.grid_level_slope
         else:
             epoch.grid_level = level_at(station, q * epoch.grid_cost)
-            found = pour_epoch(tables, groups, epoch, epoch.grid_level)
-            epoch.grid_level_power_w = found.power_w
-            epoch.grid_level_slope = found.slope
+            found = power_at(tables, groups, epoch, epoch.grid_level)
+            epoch.grid_level_power_w, epoch.grid_level_slope = found
         cheap, dear = trials[j, CHEAP], trials[j, DEAR]
         cheap.price = -_TOP_PRICE
         cheap.level = cheap.power_w = cheap.slope = math.inf

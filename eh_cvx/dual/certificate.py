@@ -1,6 +1,6 @@
-"""The compiled proof: measure the finished allocation, and bound the optimum from the prices.
+"""The compiled bound on the optimum, from a plan's prices.
 
-Neither trusts the search that came before. `eh_cvx.check` does the same in plain NumPy.
+It does not trust the search that found them. `eh_cvx.check` does the same in plain NumPy.
 """
 
 import math
@@ -9,9 +9,8 @@ from eh_cvx.dual.problem import Problem, working_q
 from eh_cvx.dual.sources import TRANCHES, drain_w, least_draw_w, price_at, tranche
 from eh_cvx.dual.traffic import boost, pour_epoch
 from eh_cvx.dual.waterfilling import total_benefit
-from eh_cvx.jit import Record, Records, kernel, small_kernel
-from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station, same_values
-from eh_cvx.jit.tally import Tally, deliver
+from eh_cvx.jit import Record, Records, kernel, shared_kernel, small_kernel
+from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
 from eh_cvx.model.values import Floats
 
 _ROUNDING = 8 * 2.0**-52
@@ -27,62 +26,18 @@ _NO_PRICE = 1e-9
 """A source's price below this part of qφ is what is left when a negative w cancels that."""
 
 
-@kernel
-def measure(
-    problem: Problem,
-    gains: Floats,
-    share: Floats,
-    power_w: Floats,
-    battery_w: Floats,
-    grid_w: Floats,
-    tally: Tally,
-) -> tuple[float, float]:
-    """Tally the bits, and return U_TP and the worst relative violation but of C5 and C10.
+@shared_kernel
+def certify(problem: Problem, slot: int, floor_value: float, prices: Floats) -> float:
+    """The objective's bound from a plan. `floor_value` is Σ ρ·R_min.
 
-    `gains`, `share` and `power_w` are (epochs, links).
+    `prices` is zeros of (3, epochs). It receives the battery's prices, the levels and the boosts.
     """
-    station = problem.station
-    energy_j = stored_j = worst = worst_j = supply_j = longest_s = transmit_w = rate = 0.0
-    counted = 0
-    for j in range(len(gains)):
-        epoch = problem.epochs[j]
-        if j == counted:  # epochs that repeat gains and allocation are counted together
-            seconds, counted = epoch.duration_s, j + 1
-            while (
-                counted < len(gains)
-                and problem.epochs[counted].block == epoch.block
-                and same_values(power_w[counted], power_w[j])
-                and same_values(share[counted], share[j])
-            ):
-                seconds += problem.epochs[counted].duration_s
-                counted += 1
-            bits_per_nat = station.bits_per_nat * seconds
-            transmit_w, bits, _ = deliver(tally, gains[j], share[j], power_w[j], 1.0, bits_per_nat)
-            rate = bits / bits_per_nat
-        load_w = station.circuit_power_w + transmit_w * station.epsilon
-        cost_w = station.harvest_cost * max(battery_w[j], 0.0) + epoch.grid_cost * grid_w[j]
-        energy_j += epoch.duration_s * cost_w
-        drained_j = epoch.duration_s * drain_w(station, epoch, battery_w[j])
-        stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)
-        overflow_j = (stored_j - epoch.room_j) * (1.0 - station.may_spill)
-        worst_j = max(worst_j, epoch.floor_j - stored_j, overflow_j)
-        stored_j = min(stored_j, epoch.room_j)
-        supply_j += epoch.supply_j + epoch.duration_s * station.max_grid_charge_w
-        longest_s = max(longest_s, epoch.duration_s)
-        worst = max(
-            worst,
-            (grid_w[j] - epoch.max_grid_w) / max(station.max_grid_power_w, station.unit_w),
-            abs(battery_w[j] + grid_w[j] - load_w) / max(load_w, station.unit_w),
-            transmit_w / station.max_transmit_power_w - 1.0,
-            (-station.max_grid_charge_w - battery_w[j]) / station.unit_w,
-            1.0 - rate / epoch.nats if epoch.nats > 0.0 else 0.0,
-        )
-    scale_j = max(min(station.battery_capacity_j, supply_j), station.unit_w * longest_s)
-    return energy_j, max(worst, worst_j / scale_j)
+    _read_prices(problem, slot, prices[0], prices[1], prices[2])
+    return _bound(problem, slot, prices[0], prices[1], prices[2], floor_value)
 
 
 @kernel
-def read_prices(
+def _read_prices(
     problem: Problem, slot: int, battery_price: Floats, levels: Floats, boosts: Floats
 ) -> None:
     """A plan's prices of stored energy, its water levels, and its multipliers of C11."""
@@ -128,7 +83,7 @@ def _level_within_prices(
 
 
 @kernel
-def bound(
+def _bound(
     problem: Problem,
     slot: int,
     battery_price: Floats,
@@ -136,7 +91,7 @@ def bound(
     boosts: Floats,
     floor_value: float,
 ) -> float:
-    """The objective's bound from the dual function D(q). `floor_value` is Σ ρ·R_min."""
+    """The objective's bound from the dual function D(q)."""
     station, groups, q = problem.station, problem.groups[slot], problem.totals[slot].q
     dual, size, benefit, boosted = -floor_value, floor_value, 0.0, 0.0
     for j in range(len(levels)):

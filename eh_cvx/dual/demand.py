@@ -5,7 +5,7 @@ import math
 from eh_cvx.dual.gains import GainTables
 from eh_cvx.dual.problem import CHEAP, DEAR, NOW
 from eh_cvx.dual.sources import TRANCHES, drain_w, level_at, load_at_w, tranche
-from eh_cvx.dual.traffic import pour_epoch
+from eh_cvx.dual.traffic import power_at
 from eh_cvx.jit import Record, Records, small_kernel
 from eh_cvx.jit.instance import Station
 
@@ -84,8 +84,7 @@ def _wanted_w(
         # The slope only grows with the level, so equal slopes leave no kink between them.
         if dear.level <= level <= cheap.level and dear.slope == cheap.slope:
             return dear.power_w + dear.slope * (level - dear.level), dear.slope
-    found = pour_epoch(tables, groups, epoch, level)
-    return found.power_w, found.slope
+    return power_at(tables, groups, epoch, level)
 
 
 @small_kernel

@@ -4,78 +4,51 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.dual.certificate import bound, measure, read_prices
-from eh_cvx.dual.plan import add_plan, make_plan, optimise, usual_rate_price
+from eh_cvx.dual.certificate import certify
+from eh_cvx.dual.layers import lay_out
+from eh_cvx.dual.measure import BATTERY, GRID, RATE, measure_flows, measure_layers
+from eh_cvx.dual.plan import make_plan, optimise, usual_rate_price
 from eh_cvx.dual.problem import PLANS, Problem, load_problem
 from eh_cvx.dual.waterfilling import set_weight
-from eh_cvx.jit import entry, inlined
+from eh_cvx.jit import Direct, entry
 from eh_cvx.jit.instance import Arrays, Data
-from eh_cvx.jit.tally import bits_by_user, new_tally
 from eh_cvx.model.values import Floats
 
-BY_EPOCH = 5
-"""The rows of `by_epoch`: battery draws, grid draws, battery prices, levels and C11's prices."""
+PRICES = RATE + 1
+"""`by_epoch` holds the rows of `flows`, and from here the three of `certify`."""
 
 _ONLY_BITS = 1e18
 """A ρ of this many times the usual is the last that the search tries: the plan of most bits."""
 
 
+@Direct
 @entry
-def solve_without_user_floors(data: Data, max_iterations: int, links: Floats) -> tuple[Any, ...]:
-    """Problem (17) without C10, from the instance's arrays to the proof, in one call.
-
-    `links` is zeros, and receives the shares and powers.
-    """
-    problem = load_problem(data)
+def solve_without_user_floors(data: Data, max_iterations: int) -> tuple[Any, ...]:
+    """Problem (17) without C10, from the instance's arrays to the proof, in one call."""
+    problem, x = load_problem(data), Arrays(*data[1])
     history = np.empty((max_iterations, 3))
-    count = optimise(problem, history)
-    by_epoch, main = np.zeros((BY_EPOCH, len(problem.epochs))), 0
+    count, main = optimise(problem, history), 0
+    by_epoch, user_bits = np.zeros((PRICES + 3, len(x.block_of))), np.zeros(len(x.user_weights))
+    table, owners = lay_out(problem, by_epoch[BATTERY], by_epoch[GRID])
+    measure_layers(problem, x.gains, table, owners, by_epoch, user_bits)
+    bits, energy_j, violation = measure_flows(problem, x, by_epoch, user_bits)
     for slot in range(PLANS):
-        if problem.totals[slot].mix > 0.0:
-            add_plan(problem, slot, links[0], links[1], by_epoch[0], by_epoch[1])
         if problem.totals[slot].mix > problem.totals[main].mix:
             main = slot
     rate_price = problem.totals[main].rate_price
-    proof = _prove(problem, main, rate_price * problem.station.min_bits, data, links, by_epoch)
-    return (
-        by_epoch,
-        history[:count],
-        rate_price,
-        rate_price > _ONLY_BITS * usual_rate_price(problem),
-        proof,
-    )
+    bound = certify(problem, main, rate_price * problem.station.min_bits, by_epoch[PRICES:])
+    only_bits = rate_price > _ONLY_BITS * usual_rate_price(problem)
+    figures = bits, energy_j, bound, violation, count, only_bits
+    return figures, user_bits, by_epoch, table, owners, history[:count], rate_price
 
 
-@inlined
-def _prove(
-    problem: Problem, slot: int, floor_value: float, data: Data, links: Floats, by_epoch: Floats
-) -> tuple[Floats, float, float, float, float]:
-    """Bits by user, U, U_TP, the objective's bound and the worst violation.
-
-    `links` holds shares and powers. `by_epoch` holds the draws, and receives the prices.
-    """
-    x = Arrays(*data[1])
-    epochs, subcarriers, users = x.cnr_per_w.shape
-    flat, tally = links.reshape(2, epochs, -1), new_tally(subcarriers, x.user_weights)
-    gains = x.cnr_per_w.reshape(epochs, -1)
-    energy_j, worst = measure(problem, gains, flat[0], flat[1], by_epoch[0], by_epoch[1], tally)
-    user_bits, bits, weighted_bits = bits_by_user(tally, users), 0.0, 0.0
-    for k in range(users):
-        bits += user_bits[k]
-        weighted_bits += x.user_weights[k] * user_bits[k]
-        if user_bits[k] < x.user_min_bits[k]:
-            worst = max(worst, 1.0 - user_bits[k] / x.user_min_bits[k])
-    if bits < problem.station.min_bits:
-        worst = max(worst, 1.0 - bits / problem.station.min_bits)
-    read_prices(problem, slot, by_epoch[2], by_epoch[3], by_epoch[4])
-    limit = bound(problem, slot, by_epoch[2], by_epoch[3], by_epoch[4], floor_value)
-    return user_bits, weighted_bits, energy_j, limit, worst
+@entry
+def load(data: Data) -> Problem:
+    """The problem of an instance."""
+    return load_problem(data)
 
 
-load = entry(load_problem)
-prove = entry(_prove)
-
-
+@Direct
 @entry
 def plan_for_weights(problem: Problem, weights: Floats, q: float) -> None:
     """Plan in slot 0 at the given weight of each group."""
@@ -85,6 +58,18 @@ def plan_for_weights(problem: Problem, weights: Floats, q: float) -> None:
 
 
 @entry
-def add_first_plan(problem: Problem, links: Floats, by_epoch: Floats) -> None:
-    """Add the plan in slot 0 to an allocation."""
-    add_plan(problem, 0, links[0], links[1], by_epoch[0], by_epoch[1])
+def certify_first_plan(problem: Problem, floor_value: float, prices: Floats) -> float:
+    """`certify` for slot 0."""
+    return certify(problem, 0, floor_value, prices)
+
+
+@entry
+def lay_out_plans(problem: Problem, flows: Floats) -> tuple[Any, ...]:
+    """`lay_out`, with the draws in `flows`."""
+    return lay_out(problem, flows[BATTERY], flows[GRID])
+
+
+@entry
+def measure(problem: Problem, data: Data, flows: Floats, user_bits: Floats) -> tuple[float, ...]:
+    """`measure_flows`."""
+    return measure_flows(problem, Arrays(*data[1]), flows, user_bits)

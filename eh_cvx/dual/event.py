@@ -9,8 +9,8 @@ Nothing else of the dual solver may be imported by them. All of it is compiled:
     solve_event(desk, event, history, wanted)        # Table I on (40)
     solve_event_at(desk, event, q, wanted)           # (40) at one q
 
-`gains` is (subcarriers, users). `wanted` is zeros of (2, subcarriers, users), and receives the
-shares and the powers.
+`gains` is read-only and (users, subcarriers), as from `by_user`. `wanted` is zeros of
+(2, users, subcarriers), and receives the shares and the powers.
 """
 
 from typing import NamedTuple
@@ -18,12 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.dual.gains import tabulate
-from eh_cvx.dual.plan import FLOOR_SLACK, add_step, best_mix, optimise
+from eh_cvx.dual.plan import FLOOR_SLACK, best_mix, optimise
 from eh_cvx.dual.problem import PLANS, Problem, new_problem, set_site, set_traffic
 from eh_cvx.dual.sources import draw_for_w, top_up
-from eh_cvx.dual.spending import allocate, fill
-from eh_cvx.dual.waterfilling import set_weight
-from eh_cvx.jit import allocating_kernel, inlined, kernel, small_kernel
+from eh_cvx.dual.spending import fill
+from eh_cvx.dual.traffic import boost, boosts_at
+from eh_cvx.dual.waterfilling import assign, set_weight
+from eh_cvx.jit import Records, allocating_kernel, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import Station, on_terms
 from eh_cvx.model.values import Floats
 
@@ -57,7 +58,7 @@ class Answer(NamedTuple):
 @allocating_kernel
 def new_desk(station: Station, subcarriers: int, weights: Floats) -> Desk:
     """A desk with no channel yet."""
-    return new_problem(station, 1, 1, subcarriers, weights, np.zeros(len(weights)))
+    return new_problem(station, 1, 1, subcarriers, weights, weights[:0])
 
 
 @kernel
@@ -80,7 +81,7 @@ def has_equal_weights(desk: Desk) -> bool:
     return len(desk.base_weights) == 1
 
 
-@kernel
+@shared_kernel
 def rates_at(desk: Desk, power_w: float, guess: float) -> tuple[float, float, float]:
     """Weighted and plain bit/s at a transmit power, and the water level: the next `guess`."""
     groups = desk.groups[0]
@@ -94,14 +95,26 @@ def rates_at(desk: Desk, power_w: float, guess: float) -> tuple[float, float, fl
     return weighted, plain, level
 
 
-@kernel
+@shared_kernel
 def spread(desk: Desk, power_w: float, wanted: Floats) -> None:
     """Water-fill a transmit power, by (43) and (45)."""
     tables, groups, epoch = desk.tables, desk.groups[0], desk.epochs[0]
     low, high, high_share = fill(tables, groups, epoch, power_w, epoch.fill_level, 0.0)
     epoch.fill_level = high
-    allocate(tables, groups, epoch, high, high_share, wanted[0], wanted[1])
-    allocate(tables, groups, epoch, low, 1.0 - high_share, wanted[0], wanted[1])
+    _allocate(desk, groups, high, high_share, wanted)
+    _allocate(desk, groups, low, 1.0 - high_share, wanted)
+
+
+@kernel
+def _allocate(desk: Desk, groups: Records, level: float, time_share: float, wanted: Floats) -> None:
+    """Add the allocation at a level, held for `time_share`."""
+    if time_share > 0.0:
+        for amount, part in boosts_at(desk.tables, groups, desk.epochs[0], level):
+            if amount > 0.0:
+                boost(groups, 1.0, amount)
+            assign(desk.tables, groups, 0, level, time_share * part, wanted[0], wanted[1])
+            if amount > 0.0:
+                boost(groups, 1.0, 0.0)
 
 
 @small_kernel
@@ -110,7 +123,7 @@ def topped_up_w(desk: Desk, battery_w: float, worthwhile_w: float) -> float:
     return top_up(desk.station, desk.epochs[0], battery_w, worthwhile_w)[0]
 
 
-@inlined
+@kernel
 def solve_event(desk: Desk, event: Event, history: Floats, wanted: Floats) -> Answer:
     """Table I on (40), for at most as many iterations as `history`, (iterations, 3), has rows.
 
@@ -123,7 +136,7 @@ def solve_event(desk: Desk, event: Event, history: Floats, wanted: Floats) -> An
     return _answer(problem, event, wanted)
 
 
-@inlined
+@kernel
 def solve_event_at(desk: Desk, event: Event, q: float, wanted: Floats) -> Answer:
     """Problem (40) at a given q."""
     problem = Problem(on_terms(desk.station, event.harvest_cost, event.min_bits), *desk[1:])
@@ -139,7 +152,7 @@ def _forget_traffic(desk: Desk) -> None:
     epoch.nats = epoch.lifted_nats = epoch.least_w = epoch.least_height_w = 0.0
 
 
-@kernel
+@shared_kernel
 def _pose(problem: Problem, event: Event) -> bool:
     """Describe the event, and say whether the circuit can be fed at all.
 
@@ -159,14 +172,16 @@ def _pose(problem: Problem, event: Event) -> bool:
     return bool(most_w >= station.circuit_power_w)
 
 
-@kernel
+@shared_kernel
 def _answer(problem: Problem, event: Event, wanted: Floats) -> Answer:
     battery_w = bits = 0.0
     for slot in range(PLANS):
         total = problem.totals[slot]
         if total.mix > 0.0:
-            add_step(problem, slot, 0, wanted[0], wanted[1])
-            battery_w += total.mix * problem.steps[slot, 0].battery_w
+            groups, step = problem.groups[slot], problem.steps[slot, 0]
+            _allocate(problem, groups, step.high, total.mix * step.high_share, wanted)
+            _allocate(problem, groups, step.low, total.mix * (1.0 - step.high_share), wanted)
+            battery_w += total.mix * step.battery_w
             bits += total.mix * total.bits
     _forget_traffic(problem)
     owed = max(event.min_bits, event.min_rate_bps * event.duration_s)

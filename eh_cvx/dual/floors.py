@@ -12,15 +12,15 @@ the optimum. The search narrows the distance between the two.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual import entries
+from eh_cvx.dual.answer import Measured, Proof, layered
 from eh_cvx.dual.plan import FLOOR_SLACK
+from eh_cvx.dual.planner import Planner
 from eh_cvx.dual.simplex import Simplex
-from eh_cvx.jit import Records
-from eh_cvx.jit.instance import Data
 from eh_cvx.model.errors import SolverError, conflicting_floors, unreachable_floor
-from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
 _TOLERANCE = 1e-11
@@ -44,9 +44,6 @@ _EARLY_STOP = 0.5
 _RESCALINGS = 3
 """How often the LP starts again, if the value turns out far below the scale that it was given."""
 
-_LEAST_WEIGHT = 1e-20
-"""Of the largest. A weight of zero has no logarithm."""
-
 _LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
 """How exactly the reachable fraction of conflicting floors is found: relative, and absolute."""
 
@@ -55,8 +52,8 @@ _INVOLVED = 1e-7
 
 
 class _Plan(NamedTuple):
-    steps: Records
-    groups: Records
+    steps: NDArray[Any]
+    groups: NDArray[Any]
     q: float
     prices: Floats  # one per floor
     margins: Floats  # bits / floor − 1
@@ -67,56 +64,34 @@ class _Plan(NamedTuple):
 class FloorSearch:
     """The state of the cutting planes, which carries over from one q to the next."""
 
-    def __init__(self, instance: Instance, data: Data) -> None:
-        self.instance, self.data = instance, data
-        self.problem = problem = entries.load(data)
-        self.users: list[int | None] = [int(k) for k in np.flatnonzero(instance.user_min_bits)]
-        groups = np.arange(len(problem.base_weights))
-        members = [groups == problem.group_of[k] for k in self.users]
-        floors = [float(instance.user_min_bits[k]) for k in self.users]
-        if instance.min_bits > 0:
-            self.users.append(None)
-            members.append(groups >= 0)
-            floors.append(instance.min_bits)
-        self.members, self.floors = np.array(members, float), np.array(floors)
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self.users, self.floors = planner, planner.users, planner.floors
         self.plans: list[_Plan] = []
-        self.max_steps = _STEPS + _STEPS_PER_FLOOR * len(floors)
+        self.max_steps = _STEPS + _STEPS_PER_FLOOR * len(self.floors)
 
-    def solve(self, max_iterations: int, links: Floats) -> tuple[tuple[Any, ...], Floats]:
-        """The answer in the form of the compiled solver's, and ρ_k by user."""
+    def solve(self, max_iterations: int) -> tuple[Measured, Proof, Floats]:
+        """The allocation, the bound, and the rows of Dinkelbach's history."""
         self._find_feasible_mix()
-        history = np.empty((max_iterations, 3))
-        instance, problem = self.instance, self.problem
+        planner, history = self.planner, np.empty((max_iterations, 3))
+        instance, problem = planner.instance, planner.problem
         if instance.objective == "efficiency":
             count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
         else:
             count, history[0] = 1, self._settle(float(instance.objective == "energy"))
-        by_epoch = np.zeros((entries.BY_EPOCH, instance.shape[0]))
+        flows, parts = np.zeros((2, instance.shape[0])), []
         for plan, mix in self.mix:
-            self._restore(plan, mix)
-            entries.add_first_plan(problem, links, by_epoch)
-        self._restore(self.centre, 1.0)
-        prices = dict(zip(self.users, self.centre.prices.tolist(), strict=True))
-        floor_value = float(self.centre.prices @ self.floors)
-        proof = entries.prove(problem, 0, floor_value, self.data, links, by_epoch)
-        user_prices = np.array([prices.get(k, 0.0) for k in range(instance.shape[2])])
-        return (by_epoch, history[:count], prices.get(None, 0.0), False, proof), user_prices
+            problem.steps[0], problem.groups[0] = plan.steps, plan.groups
+            problem.totals["mix"][0] = mix
+            parts.append(entries.lay_out_plans(problem, flows))
+        table, owners = map(np.concatenate, zip(*parts, strict=True))
+        measured = planner.measure(layered(instance, table, owners, flows))
+        return measured, planner.prove(self.centre.prices, self.centre.q), history[:count]
 
     def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
-        problem = self.problem
-        weights = objective * problem.base_weights + prices @ self.members
-        entries.plan_for_weights(problem, np.maximum(weights, _LEAST_WEIGHT * weights.max()), q)
-        groups, total = problem.groups[0].copy(), problem.totals[0]
-        margins = self.members @ groups["bits"] / self.floors - 1.0
-        bits, energy_j = float(total["weighted_bits"]), float(total["energy_j"])
-        self.plans.append(
-            _Plan(problem.steps[0].copy(), groups, q, prices, margins, bits, energy_j)
-        )
+        problem, found = self.planner.problem, self.planner.plan(prices, q, objective)
+        steps, groups = problem.steps[0].copy(), problem.groups[0].copy()
+        self.plans.append(_Plan(steps, groups, q, prices, *found))
         return self.plans[-1]
-
-    def _restore(self, plan: _Plan, mix: float) -> None:
-        self.problem.steps[0], self.problem.groups[0] = plan.steps, plan.groups
-        self.problem.totals["q"][0], self.problem.totals["mix"][0] = plan.q, mix
 
     def _find_feasible_mix(self) -> None:
         """Raise the worst margin to zero, or prove that it stays below.

@@ -13,21 +13,27 @@ from eh_cvx.jit import (
     Record,
     Records,
     allocating_kernel,
-    kernel,
     record,
+    shared_kernel,
     small_kernel,
     vector_kernel,
 )
 from eh_cvx.jit.logarithm import log
+from eh_cvx.model.links import LEAST_GAIN
 from eh_cvx.model.values import LARGEST, Floats
 
-LEAST_GAIN = 1e-100
-"""Stands in for a gain of zero, whose floor only a forced waste of energy can reach."""
-
 SPAN = record(
-    [(name, "f8") for name in ("low_floor_w", "high_floor_w", "high_log", "low_log", "ready")]
+    [
+        ("low_floor_w", "f8"),  # the strongest and the weakest subcarrier, as 1/Γ and as ln Γ
+        ("high_floor_w", "f8"),
+        ("high_log", "f8"),
+        ("low_log", "f8"),
+        ("ready", "f8"),
+        ("floor_sum_w", "f8"),  # over all subcarriers, once ready
+        ("log_sum", "f8"),
+    ]
 )
-"""A group's strongest and weakest subcarrier in a block, as 1/Γ and ln Γ."""
+"""A group's subcarriers in a block, in brief."""
 
 
 class GainTables(NamedTuple):
@@ -56,63 +62,65 @@ def new_tables(blocks: int, groups: int, subcarriers: int) -> GainTables:
     )
 
 
-@kernel
+@shared_kernel
 def tabulate(tables: GainTables, block: int, gains: Floats, group_of: NDArray[np.int64]) -> None:
-    """Fill one block of the tables from its gains, (subcarriers, users)."""
+    """Fill one block of the tables from its gains, (users, subcarriers)."""
     best, owner = tables.log_gain[block], tables.owner[block]
-    if len(best) == 1:
-        _strongest_of_all(gains, best[0], owner[0])
-    else:
-        _strongest_by_group(gains, group_of, best, owner)
+    seen = 0  # groups are numbered in the order of their first users
+    for k in range(len(gains)):
+        g = group_of[k]
+        if g == seen:
+            _take_user(gains[k], k, best[g], owner[g])
+            seen += 1
+        else:
+            _keep_stronger(gains[k], k, best[g], owner[g])
     for g in range(len(best)):
-        _take_span(best[g], tables.spans[block, g])
+        span = tables.spans[block, g]
+        strongest, weakest = _extremes(best[g])
+        span.low_floor_w, span.high_floor_w, span.ready = 1.0 / strongest, 1.0 / weakest, 0.0
+        if len(best) > 1:
+            span.high_log, span.low_log = log(strongest), log(weakest)
+        else:
+            make_ready(tables, block, 0)
 
 
 @vector_kernel
-def _strongest_of_all(gains: Floats, best: Floats, owner: NDArray[np.uint32]) -> None:
-    """With one group the search stays in registers, and takes no branch to mispredict."""
+def _take_user(gains: Floats, user: int, best: Floats, owner: NDArray[np.uint32]) -> None:
     for i in range(len(gains)):
-        strongest, user = gains[i, 0], 0
-        for k in range(1, gains.shape[1]):
-            user = k if gains[i, k] > strongest else user
-            strongest = max(strongest, gains[i, k])
-        best[i], owner[i] = strongest, user
-
-
-@small_kernel
-def _strongest_by_group(
-    gains: Floats, group_of: NDArray[np.int64], best: Floats, owner: NDArray[np.uint32]
-) -> None:
-    for g in range(len(best)):
-        for i in range(len(gains)):
-            best[g, i] = -1.0
-    for i in range(len(gains)):
-        for k in range(len(group_of)):
-            own = np.uint64(group_of[k])  # unsigned, to spare a test for a negative index
-            if gains[i, k] > best[own, i]:
-                best[own, i], owner[own, i] = gains[i, k], k
+        best[i], owner[i] = max(gains[i], LEAST_GAIN), user
 
 
 @vector_kernel
-def _take_span(gains: Floats, span: Record) -> None:
+def _keep_stronger(gains: Floats, user: int, best: Floats, owner: NDArray[np.uint32]) -> None:
+    for i in range(len(gains)):
+        so_far, leader = best[i], owner[i]
+        owner[i] = np.uint32(user) if gains[i] > so_far else leader
+        best[i] = max(gains[i], so_far)
+
+
+@vector_kernel
+def _extremes(gains: Floats) -> tuple[float, float]:
     strongest, weakest = LEAST_GAIN, LARGEST
     for i in range(len(gains)):
-        strongest, weakest = max(strongest, gains[i]), min(weakest, max(gains[i], LEAST_GAIN))
-    span.low_floor_w, span.high_log = 1.0 / strongest, log(strongest)
-    span.high_floor_w, span.low_log = 1.0 / weakest, log(weakest)
-    span.ready = 0.0
+        strongest, weakest = max(strongest, gains[i]), min(weakest, gains[i])
+    return strongest, weakest
 
 
 @small_kernel
 def make_ready(tables: GainTables, block: int, g: int) -> None:
     """Complete a group's floors and logarithms, the first time that they are needed."""
-    if not tables.spans[block, g].ready:
-        tables.spans[block, g].ready = 1.0
-        _take_logarithms(tables.log_gain[block, g], tables.floor_w[block, g])
+    span = tables.spans[block, g]
+    if not span.ready:
+        span.ready = 1.0
+        _take_logarithms(tables.log_gain[block, g], tables.floor_w[block, g], span)
 
 
 @vector_kernel
-def _take_logarithms(gains: Floats, floor_w: Floats) -> None:
+def _take_logarithms(gains: Floats, floor_w: Floats, span: Record) -> None:
+    floor_sum_w = log_sum = 0.0
     for i in range(len(gains)):
-        gain = max(gains[i], LEAST_GAIN)
-        floor_w[i], gains[i] = 1.0 / gain, log(gain)
+        inverse, logarithm = 1.0 / gains[i], log(gains[i])
+        floor_w[i], gains[i] = inverse, logarithm
+        floor_sum_w += inverse
+        log_sum += logarithm
+    span.floor_sum_w, span.log_sum = floor_sum_w, log_sum

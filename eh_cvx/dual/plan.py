@@ -13,9 +13,9 @@ import math
 from eh_cvx.dual.battery import price_battery
 from eh_cvx.dual.problem import NEGLIGIBLE, PLANS, Problem, working_q
 from eh_cvx.dual.sources import draw_for_w, least_draw_w, level_at, load_at_w, top_up
-from eh_cvx.dual.spending import allocate, fill
+from eh_cvx.dual.spending import fill
 from eh_cvx.dual.waterfilling import set_weight
-from eh_cvx.jit import compiled_dinkelbach, inlined, kernel, small_kernel
+from eh_cvx.jit import compiled_dinkelbach, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY
 from eh_cvx.model.values import Floats
 
@@ -44,7 +44,7 @@ _PATIENCE, _MOST_TRIES = 16, 160
 """After so many tries every other one bisects, which closes any bracket within the most."""
 
 
-@kernel
+@shared_kernel
 def make_plan(problem: Problem, slot: int, q: float) -> None:
     """Maximise the Lagrangian over all but C5 and C10, at the weights that `slot` holds."""
     groups, total = problem.groups[slot], problem.totals[slot]
@@ -124,7 +124,7 @@ def _repeats(problem: Problem, slot: int, j: int) -> bool:
     return bool(abs(power_w - problem.steps[slot, j - 1].transmit_w) <= _SAME_POWER * power_w)
 
 
-@inlined
+@small_kernel
 def _plan_at(problem: Problem, slot: int, q: float, rate_price: float) -> float:
     """Plan at a multiplier ρ of C5, and return the bits above the floor."""
     for g in range(len(problem.base_weights)):
@@ -134,7 +134,7 @@ def _plan_at(problem: Problem, slot: int, q: float, rate_price: float) -> float:
     return float(problem.totals[slot].bits - problem.station.min_bits)
 
 
-@kernel
+@shared_kernel
 def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     """Solve the inner problem under C5, set each plan's `mix`, and return (U, U_TP).
 
@@ -183,7 +183,7 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     return bits, energy_j
 
 
-@inlined
+@kernel
 def optimise(problem: Problem, history: Floats) -> int:
     """Solve for the station's objective, and return the rows of `history` that were filled."""
     if problem.station.objective == EFFICIENCY:
@@ -221,24 +221,3 @@ def _next_rate_price(
 def _surplus(problem: Problem, slot: int) -> float:
     total = problem.totals[slot]
     return float(total.weighted_bits - total.q * total.energy_j)
-
-
-@small_kernel
-def add_step(problem: Problem, slot: int, j: int, share: Floats, power_w: Floats) -> None:
-    """Add an epoch of a plan, times its `mix`, to arrays (subcarriers, users)."""
-    tables, groups, step = problem.tables, problem.groups[slot], problem.steps[slot, j]
-    epoch, mix = problem.epochs[j], problem.totals[slot].mix
-    allocate(tables, groups, epoch, step.high, mix * step.high_share, share, power_w)
-    allocate(tables, groups, epoch, step.low, mix * (1 - step.high_share), share, power_w)
-
-
-@kernel
-def add_plan(
-    problem: Problem, slot: int, share: Floats, power_w: Floats, battery_w: Floats, grid_w: Floats
-) -> None:
-    """Add a plan, times its `mix`, to the arrays of an allocation."""
-    mix = problem.totals[slot].mix
-    for j in range(len(problem.epochs)):
-        battery_w[j] += mix * problem.steps[slot, j].battery_w
-        grid_w[j] += mix * problem.steps[slot, j].grid_w
-        add_step(problem, slot, j, share[j], power_w[j])

@@ -10,8 +10,15 @@ from eh_cvx.dual.gains import GainTables, new_tables, tabulate
 from eh_cvx.dual.sources import price_at
 from eh_cvx.dual.traffic import lift
 from eh_cvx.dual.waterfilling import GROUP
-from eh_cvx.jit import Record, Records, allocating_kernel, record, small_kernel
-from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station, same_values
+from eh_cvx.jit import (
+    Record,
+    Records,
+    record,
+    shared_allocating_kernel,
+    shared_kernel,
+    small_kernel,
+)
+from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
 from eh_cvx.model.values import Floats
 
 TRIAL = record(
@@ -111,7 +118,7 @@ class Problem(NamedTuple):
     totals: Records  # (PLANS,) of TOTAL
 
 
-@allocating_kernel
+@shared_allocating_kernel
 def new_problem(
     station: Station,
     epochs: int,
@@ -120,14 +127,19 @@ def new_problem(
     weights: Floats,
     user_min_bits: Floats,
 ) -> Problem:
-    """An empty problem. Users of equal weight share a group, unless one has its own floor."""
+    """An empty problem. Users of equal weight share a group, unless one has its own floor.
+
+    `user_min_bits` may be empty.
+    """
     group_of, base_weights = np.empty(len(weights), np.int64), np.empty(len(weights))
     groups = 0
     for k in range(len(weights)):
         group_of[k] = groups
         for other in range(k):
             alike = weights[other] == weights[k] or station.objective == ENERGY
-            if alike and user_min_bits[other] + user_min_bits[k] == 0.0:
+            if alike and (
+                len(user_min_bits) == 0 or user_min_bits[other] + user_min_bits[k] == 0.0
+            ):
                 group_of[k] = group_of[other]
                 break
         if group_of[k] == groups:
@@ -154,21 +166,18 @@ def new_problem(
     )
 
 
-@allocating_kernel
+@shared_allocating_kernel
 def load_problem(data: Data) -> Problem:
-    """The problem of an instance. Epochs with the gains of the one before share its tables."""
+    """The problem of an instance."""
     station, x = Station(*data[0]), Arrays(*data[1])
-    gains, capacity_j = x.cnr_per_w, station.battery_capacity_j
-    flat, blocks = gains.reshape(len(gains), -1), np.zeros(len(gains))
-    for j in range(1, len(gains)):
-        blocks[j] = blocks[j - 1] + (not same_values(flat[j], flat[j - 1]))
-    shape = len(gains), int(blocks[-1]) + 1, gains.shape[1]
-    problem = new_problem(station, *shape, x.user_weights, x.user_min_bits)
-    for j in range(len(gains)):
+    capacity_j, epochs = station.battery_capacity_j, len(x.block_of)
+    blocks, _, subcarriers = x.gains.shape
+    problem = new_problem(station, epochs, blocks, subcarriers, x.user_weights, x.user_min_bits)
+    for block in range(blocks):
+        tabulate(problem.tables, block, x.gains[block], problem.group_of)
+    for j in range(epochs):
         epoch = problem.epochs[j]
-        epoch.block, epoch.duration_s = int(blocks[j]), x.durations_s[j]
-        if j == 0 or blocks[j] != blocks[j - 1]:
-            tabulate(problem.tables, epoch.block, gains[j], problem.group_of)
+        epoch.block, epoch.duration_s = x.block_of[j], x.durations_s[j]
         kept_j = min(station.charge_efficiency * x.arrivals_j[j], capacity_j)
         steady_j = station.charge_efficiency * x.steady_harvest_w[j] * epoch.duration_s
         epoch.supply_j, epoch.room_j = kept_j + steady_j, capacity_j
@@ -180,7 +189,7 @@ def load_problem(data: Data) -> Problem:
         set_site(problem, epoch, x.steady_harvest_w[j], x.grid_cost[j], x.grid_availability[j])
         if x.epoch_min_bits[j] > 0.0:
             set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
-    problem.epochs[len(gains) - 1].floor_j = min(station.final_energy_j, capacity_j)
+    problem.epochs[epochs - 1].floor_j = min(station.final_energy_j, capacity_j)
     return problem
 
 
@@ -196,7 +205,7 @@ def set_site(
     epoch.max_grid_w = station.max_grid_power_w * availability
 
 
-@small_kernel
+@shared_kernel
 def set_traffic(problem: Problem, epoch: Record, rate_bps: float) -> None:
     """Give an epoch the traffic of C11, once its gains are tabulated."""
     groups, spans = problem.groups[0], problem.tables.spans[epoch.block]

@@ -1,20 +1,19 @@
-"""From an epoch's total transmit power to the water levels, shares and powers that spend it."""
+"""From an epoch's total transmit power to the water levels that spend it."""
 
 import math
 
 from eh_cvx.dual.gains import GainTables
-from eh_cvx.dual.traffic import boost, pour_epoch
+from eh_cvx.dual.traffic import pour_epoch
 from eh_cvx.dual.waterfilling import (
     MOST_STEPS,
     PATIENCE,
     TIE,
-    assign,
     credit,
+    is_deep,
     level_reaching,
     midway,
 )
-from eh_cvx.jit import Record, Records, kernel
-from eh_cvx.model.values import Floats
+from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
 
 _SPENT = 1e-12
 """A level whose power is this close to the one sought, relative, spends it."""
@@ -26,7 +25,7 @@ _ALL_BOOST = 1e-20
 """At this part of that level the weights count for nothing beside the boost of C11."""
 
 
-@kernel
+@small_kernel
 def fill(
     tables: GainTables,
     groups: Records,
@@ -40,6 +39,24 @@ def fill(
     They differ only where `power` falls inside a jump: two users then share a subcarrier.
     What they deliver is credited to the groups.
     """
+    span, count, group = tables.spans[epoch.block, 0], tables.contest.shape[1], groups[0]
+    height = (power + span.floor_sum_w) / count
+    if len(groups) == 1 and is_deep(span, height):
+        group.bits += bits_per_nat * (count * math.log(height) + span.log_sum)
+        return height / group.weight, height / group.weight, 1.0
+    return _search(tables, groups, epoch, power, guess, bits_per_nat)
+
+
+@shared_kernel
+def _search(
+    tables: GainTables,
+    groups: Records,
+    epoch: Record,
+    power: float,
+    guess: float,
+    bits_per_nat: float,
+) -> tuple[float, float, float]:
+    """`fill` by Newton's method within a bracket, where no closed form holds."""
     low, high = level_reaching(tables, groups, epoch.block, 0.0) * _DRY, math.inf
     if power <= 0.0:
         return low, low, 1.0
@@ -71,26 +88,3 @@ def fill(
         pour_epoch(tables, groups, epoch, level)
         credit(groups, bits_per_nat * share)
     return low, high, high_share
-
-
-@kernel
-def allocate(
-    tables: GainTables,
-    groups: Records,
-    epoch: Record,
-    level: float,
-    time_share: float,
-    share: Floats,
-    power_w: Floats,
-) -> None:
-    """Add the allocation at a level, held for `time_share`, to arrays (subcarriers, users)."""
-    if time_share <= 0.0:
-        return
-    if epoch.lifted_nats == 0.0:
-        assign(tables, groups, epoch.block, level, time_share, share, power_w)
-        return
-    found = pour_epoch(tables, groups, epoch, level)
-    for amount, part in ((found.low, 1.0 - found.high_share), (found.high, found.high_share)):
-        boost(groups, 1.0, amount)
-        assign(tables, groups, epoch.block, level, time_share * part, share, power_w)
-    boost(groups, 1.0, 0.0)

@@ -8,8 +8,8 @@ import numpy as np
 
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.dual import entries, subgradient_steps
-from eh_cvx.jit import compile_clock
 from eh_cvx.jit.instance import instance_arrays
+from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance
@@ -79,7 +79,8 @@ class SubgradientRun:
 
     def _inner(self, q: float) -> tuple[float, float]:
         instance = self.instance
-        links, draws_w = np.zeros((2, *instance.shape)), np.zeros((2, instance.shape[0]))
+        epochs, subcarriers, users = instance.shape
+        links, draws_w = np.zeros((2, epochs, users, subcarriers)), np.zeros((2, epochs))
         self.prices["mean_battery_price"] = self.rate_prices[1] = 0.0
         floors = self.floors * (1 + self.margin)  # the average nears a floor from either side
         subgradient_steps.iterate(
@@ -91,9 +92,10 @@ class SubgradientRun:
         multipliers = Multipliers(
             q, price, np.ones(len(price)), float(rates[-1]), rates[self.problem.group_of]
         )
+        share, power_w = links.swapaxes(2, 3)
         # The draws are either averaged too, or follow (26) and (27): the battery goes first.
         found = [
-            self.check(Candidate(Allocation(links[0], links[1], draws_w[0], grid_w), multipliers))
+            self.check(Candidate(Allocation(share, power_w, draws_w[0], grid_w), multipliers))
             for grid_w in (draws_w[1], 0 * draws_w[1])
         ]
         self.check_s += perf_counter() - checking

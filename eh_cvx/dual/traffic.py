@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 from eh_cvx.dual.gains import GainTables
-from eh_cvx.dual.waterfilling import MOST_STEPS, PATIENCE, TIE, pour
-from eh_cvx.jit import Record, Records, kernel, small_kernel
+from eh_cvx.dual.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, pour
+from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
 
 _EXACT = 1e-13
 """A step that would change the weights by less than this, relative, is not taken."""
@@ -47,7 +47,31 @@ def pour_epoch(tables: GainTables, groups: Records, epoch: Record, level: float)
     return Lifted(power_w, slope, nats, 0.0, 0.0, 1.0)
 
 
-@kernel
+@small_kernel
+def power_at(
+    tables: GainTables, groups: Records, epoch: Record, level: float
+) -> tuple[float, float]:
+    """The power and slope of `pour_epoch`. With equal weights and deep water they are a line."""
+    span, weight = tables.spans[epoch.block, 0], groups[0].weight
+    if len(groups) == 1 and is_deep(span, weight * level):
+        count = float(tables.contest.shape[1])
+        return count * (weight * level) - span.floor_sum_w, count * weight
+    found = pour_epoch(tables, groups, epoch, level)
+    return found.power_w, found.slope
+
+
+@small_kernel
+def boosts_at(
+    tables: GainTables, groups: Records, epoch: Record, level: float
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The two boosts that carry the epoch's traffic at a level, each with its share of the time."""
+    if epoch.lifted_nats == 0.0:
+        return (0.0, 1.0), (0.0, 0.0)
+    found = lift(tables, groups, epoch, level, 1.0)
+    return (found.high, found.high_share), (found.low, 1.0 - found.high_share)
+
+
+@shared_kernel
 def lift(
     tables: GainTables, groups: Records, epoch: Record, level: float, priority: float
 ) -> Lifted:

@@ -7,8 +7,11 @@ linear in ν, and jumps where a subcarrier changes hands. `closed_form.py` has t
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from eh_cvx.dual.gains import GainTables, make_ready
-from eh_cvx.jit import Record, Records, kernel, record, small_kernel, vector_kernel
+from eh_cvx.jit import Record, Records, record, shared_kernel, small_kernel, vector_kernel
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.model.values import Floats
 
@@ -20,6 +23,9 @@ _BID_ROUNDING = 1e-9
 
 PATIENCE, MOST_STEPS = 16, 200
 """Newton's method gets so many steps. Bisection then closes any bracket within the most."""
+
+_DEEP = 2.0
+"""Water this many times as high as every floor: sums over the floors then lose no digits."""
 
 _NO_LEADER, _NO_BID = -1.0, -2.0
 """Below any real bid, which is at least zero. A dry subcarrier's bid does not even lead."""
@@ -64,7 +70,6 @@ def _find_contenders(
     """Mark and count the groups whose best bid is not below another's worst."""
     if len(groups) == 1:
         groups[0].contends = 1.0
-        make_ready(tables, block, 0)
         return 1
     spans, per_level = tables.spans[block], 1.0 / level
     assured, count = 0.0, 0
@@ -133,7 +138,13 @@ def _group_totals(
     return power, count, logs
 
 
-@kernel
+@small_kernel
+def is_deep(span: Record, height: float) -> bool:
+    """Whether all of a group's subcarriers lie well under water."""
+    return bool(height > _DEEP * span.high_floor_w)
+
+
+@shared_kernel
 def pour(
     tables: GainTables, groups: Records, block: int, level: float
 ) -> tuple[float, float, float]:
@@ -145,10 +156,14 @@ def pour(
         group = groups[g]
         group.nats = group.wet = 0.0
         if group.contends:
+            span, height = tables.spans[block, g], group.weight * level
             floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
-            part, count, logs = _group_totals(
-                floor_w, log_gain, tables.contest[1], g, alone, group.weight * level
-            )
+            if alone and is_deep(span, height):
+                count = float(len(floor_w))
+                part, logs = count * height - span.floor_sum_w, span.log_sum
+            else:
+                winner = tables.contest[1]
+                part, count, logs = _group_totals(floor_w, log_gain, winner, g, alone, height)
             group.nats = count * (group.log_weight + log_level) + logs
             group.wet = count
             power += part
@@ -179,7 +194,7 @@ def midway(low: float, high: float) -> float:
     return math.sqrt(low) * math.sqrt(high)
 
 
-@kernel
+@shared_kernel
 def assign(
     tables: GainTables,
     groups: Records,
@@ -189,7 +204,7 @@ def assign(
     share: Floats,
     power_w: Floats,
 ) -> None:
-    """Add the allocation at a level, held for `time_share`, to arrays (subcarriers, users)."""
+    """Add the allocation at a level, held for `time_share`, to arrays (users, subcarriers)."""
     if time_share <= 0.0:
         return
     alone = _settle_winners(tables, groups, block, level, math.log(level))
@@ -200,8 +215,25 @@ def assign(
             floor_w, owner = tables.floor_w[block, g], tables.owner[block, g]
             for i in range(len(winner)):
                 if (alone or winner[i] == g) and height > floor_w[i]:
-                    share[i, owner[i]] += time_share
-                    power_w[i, owner[i]] += time_share * (height - floor_w[i])
+                    share[owner[i], i] += time_share
+                    power_w[owner[i], i] += time_share * (height - floor_w[i])
+
+
+@vector_kernel
+def name_owners(
+    tables: GainTables, groups: Records, block: int, level: float, owners: NDArray[np.uint32]
+) -> None:
+    """(24): the user who gets each subcarrier at a level. On a dry one, any user who stays dry."""
+    alone = _settle_winners(tables, groups, block, level, math.log(level))
+    winner, first = tables.contest[1], tables.owner[block, 0]
+    for i in range(len(owners)):
+        owners[i] = first[i]
+    for g in range(1, len(groups)):
+        if groups[g].contends:
+            members = tables.owner[block, g]
+            for i in range(len(owners)):
+                member, so_far = members[i], owners[i]
+                owners[i] = member if alone | (winner[i] == g) else so_far
 
 
 @vector_kernel

@@ -102,10 +102,10 @@ def _write_json(value: Any, stream: IO[bytes]) -> None:
         raise _too_large_for_json(stream.tell())
 
 
-def require_room(path: File, gains: NDArray[Any], sparse_arrays: int) -> None:
+def require_room(path: File, gains: NDArray[Any], links: int, sparse_arrays: int) -> None:
     """Refuse early a JSON file that could not be read back: gains, and mostly zeros beside them."""
     sample = gains.ravel()[:: max(gains.size // 997, 1)]
-    size = gains.size * (len(to_json(sample)) / sample.size + len("0.0, ") * sparse_arrays)
+    size = links * (len(to_json(sample)) / sample.size + len("0.0, ") * sparse_arrays)
     if Path(path).suffix.lower() == ".json" and size > MAX_JSON_BYTES:
         with naming(path):
             raise _too_large_for_json(size)

@@ -1,65 +1,85 @@
 """Instance files."""
 
+import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eh_cvx.io import compact
 from eh_cvx.io.documents import (
     check_keys,
     read_fields,
+    require_room,
     scalar,
     take_header,
     with_axes,
     write_document,
 )
 from eh_cvx.io.files import File, naming
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import (
     ARRAY_AXES,
     KEYS,
     REQUIRED_KEYS,
     SPECS,
     Instance,
+    block_gains,
     stated_fields,
     wider_keys,
 )
 
-FORMAT, VERSION = "eh-cvx-instance", 2
+FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", compact.VERSION, 2
+FILE_KEYS = (*KEYS, compact.BLOCKS)
 SOLUTION_FORMAT = "eh-cvx-solution"
 SOLUTION_TEXTS = ("solver", "status", "message")
 
 
 def load_instance(path: File) -> Instance:
     """Read an instance from a ``.json``, ``.npz`` or ``.mat`` file, or from a saved solution."""
-    values = read_fields(path, "cnr_per_w", (*KEYS, *SOLUTION_TEXTS, "variant"))
+    values = read_fields(path, "cnr_per_w", (*FILE_KEYS, *SOLUTION_TEXTS, "variant"))
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, VERSION)
-            values = {key: value for key, value in values.items() if key in KEYS}
+            values = {key: value for key, value in values.items() if key in FILE_KEYS}
         take_header(values, FORMAT, VERSION)
         return instance_from(values)
 
 
 def save_instance(instance: Instance, path: File) -> None:
     """Write an instance."""
-    write_document(
-        {"format": FORMAT, "version": version_of(instance)} | stated_fields(instance), path
-    )
+    require_savable(instance, path, 0)
+    write_document({"format": FORMAT} | stored_fields(instance), path)
 
 
-def version_of(instance: Instance) -> int:
-    """The oldest format that holds an instance, so that older releases read what they can."""
-    return VERSION if wider_keys(instance) else 1
+def stored_fields(instance: Instance) -> dict[str, Any]:
+    """The fields in the oldest version that holds them, which the most releases can read."""
+    fields = {"version": WIDER_VERSION if wider_keys(instance) else 1} | stated_fields(instance)
+    if fits_dense(instance.shape):
+        return fields | {"cnr_per_w": instance.cnr_per_w}
+    return fields | compact.gain_fields(instance)
+
+
+def require_savable(instance: Instance, path: File, sparse_arrays: int) -> None:
+    """Refuse early a kind of file that cannot hold the instance, with so many arrays of links."""
+    if fits_dense(instance.shape):
+        require_room(path, block_gains(instance).values, math.prod(instance.shape), sparse_arrays)
+    elif Path(path).suffix.lower() in (".json", ".mat"):
+        raise InputError(f"{path}: only NumPy's format holds {instance}: end the name in .npz")
 
 
 def instance_from(values: dict[str, Any]) -> Instance:
     """An instance from the keys of a file."""
-    check_keys(values, (*KEYS, "format", "version"), REQUIRED_KEYS)
-    fields = {}
+    check_keys(values, (*FILE_KEYS, "format", "version"), REQUIRED_KEYS)
+    fields, blocks = {}, values.pop(compact.BLOCKS, None)
     for key, value in values.items():
         fields[key] = with_axes(value, len(ARRAY_AXES[key])) if key in ARRAY_AXES else scalar(value)
         empty = value is None or (isinstance(fields[key], np.ndarray) and fields[key].size == 0)
         if SPECS[key].absent is not None and empty:
             del fields[key]
+    if blocks is not None:
+        fields["cnr_per_w"] = compact.gains_from(fields["cnr_per_w"], blocks)
     return Instance(**fields)
 
 

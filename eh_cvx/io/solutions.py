@@ -4,6 +4,7 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
+from eh_cvx.io import compact
 from eh_cvx.io.documents import (
     check_keys,
     read_fields,
@@ -14,16 +15,20 @@ from eh_cvx.io.documents import (
 )
 from eh_cvx.io.files import File, naming
 from eh_cvx.io.instances import (
+    FILE_KEYS,
     SOLUTION_FORMAT,
     SOLUTION_TEXTS,
     VERSION,
+    WIDER_VERSION,
     instance_from,
     is_solution,
-    version_of,
+    require_savable,
+    stored_fields,
 )
 from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.model.instance import KEYS, Instance, stated_fields
+from eh_cvx.model.gains import fits_dense
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import Score, score, score_fields
 from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
 from eh_cvx.model.values import Floats
@@ -39,15 +44,21 @@ _RESULT_KEYS = (
     "gap_history",
 )
 _WIDER_KEYS = ("value", "bound", "traffic_prices", "variant")
-_KNOWN = (*KEYS, *_RESULT_KEYS, *_WIDER_KEYS, *ALLOCATION_AXES, "user")
+_SOLUTION_KEYS = (*FILE_KEYS, *ALLOCATION_AXES, *compact.LAYER_KEYS, *_RESULT_KEYS, *_WIDER_KEYS)
+_KNOWN = (*_SOLUTION_KEYS, "user")
 
 
 def save_solution(solution: Solution, path: File) -> None:
     """Write a solution together with its instance."""
-    values = {"format": SOLUTION_FORMAT, "version": version_of(solution.instance)}
+    require_savable(solution.instance, path, 2)
+    stored = stored_fields(solution.instance)
+    values = {"format": SOLUTION_FORMAT, "version": stored["version"]}
     values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
-    values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
-    values |= solution.multipliers._asdict() | stated_fields(solution.instance)
+    if fits_dense(solution.instance.shape):
+        values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
+    else:
+        values |= compact.link_fields(solution.instance, solution.allocation)
+    values |= solution.multipliers._asdict() | stored
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)
@@ -56,7 +67,7 @@ def save_solution(solution: Solution, path: File) -> None:
     if solution.traffic_prices is not None:
         values["traffic_prices"] = solution.traffic_prices
     if solution.variant:
-        values |= {"version": VERSION, "variant": solution.variant}
+        values |= {"version": WIDER_VERSION, "variant": solution.variant}
     write_document(values, path)
 
 
@@ -65,12 +76,9 @@ def load_solution(path: File) -> Solution:
     values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
         take_header(values, SOLUTION_FORMAT, VERSION)
-        check_keys(
-            values,
-            (*KEYS, *ALLOCATION_AXES, *_RESULT_KEYS, *_WIDER_KEYS),
-            (*ALLOCATION_AXES, *_RESULT_KEYS),
-        )
-        instance = instance_from({key: value for key, value in values.items() if key in KEYS})
+        links = compact.LAYER_KEYS if "layers" in values else ALLOCATION_AXES
+        check_keys(values, _SOLUTION_KEYS, (*links, *_RESULT_KEYS))
+        instance = _own_instance(values)
         epochs, _, users = instance.shape
 
         def numbers(key: str, *shape: int) -> Floats:
@@ -93,7 +101,10 @@ def load_solution(path: File) -> Solution:
             float(numbers("rate_price")),
             numbers("user_rate_prices", users),
         )
-        allocation = _allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance)
+        if "layers" in values:
+            allocation = compact.allocation_from(values, instance)
+        else:
+            allocation = _allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance)
         found = Score("efficiency", efficiency, bound)
         if instance.objective != "efficiency":
             found = score(
@@ -131,10 +142,16 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
         header = (SOLUTION_FORMAT, VERSION) if is_solution(values) else ("eh-cvx-allocation", 1)
         take_header(values, *header)
         own = (*ALLOCATION_AXES, "user", "first_user")
-        check_keys(values, (*own, *KEYS, *_RESULT_KEYS, *_WIDER_KEYS), ["power_w"])
+        check_keys(values, (*own, *_SOLUTION_KEYS), [] if "layers" in values else ["power_w"])
+        if "layers" in values:
+            return compact.allocation_from(values, _own_instance(values))
         if "user" in values and "first_user" not in values:
             values["first_user"] = int(str(path).lower().endswith(".mat"))
         return _allocation_from({key: values[key] for key in own if key in values}, instance)
+
+
+def _own_instance(values: dict[str, Any]) -> Instance:
+    return instance_from({key: value for key, value in values.items() if key in FILE_KEYS})
 
 
 def _allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:

@@ -1,18 +1,15 @@
 """How kernels are compiled. With NUMBA_DISABLE_JIT=1 they run as plain Python."""
 
-import sys
-import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.jit.cache import cache_for
+from eh_cvx.jit.linking import link_in, share
 
 F = TypeVar("F", bound=Callable[..., Any])
 Record = Any
@@ -21,6 +18,8 @@ Records = NDArray[Any]
 
 # Kernels that allocate nothing run without reference counts, which cost more than their work.
 _BARE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_BARE |= {"fastmath": False, "forceinline": False}  # or else they would be the caller's
+_ALLOCATING = _BARE | {"_nrt": True}
 
 
 def record(fields: list[tuple[str, str]]) -> np.dtype[Any]:
@@ -30,84 +29,75 @@ def record(fields: list[tuple[str, str]]) -> np.dtype[Any]:
 
 def kernel(function: F) -> F:
     """Compile into its callers a function that neither allocates nor returns an array."""
-    return cast(F, register_jitable(fastmath=False, forceinline=False, **_BARE)(function))
+    link_in(function, _BARE)
+    return function
 
 
 def small_kernel(function: F) -> F:
     """A `kernel` that is always inlined, so that it costs no call inside a loop."""
-    return cast(F, register_jitable(fastmath=False, forceinline=True, **_BARE)(function))
+    link_in(function, _BARE | {"forceinline": True})
+    return function
 
 
 def fused_kernel(function: F) -> F:
     """A `small_kernel` whose multiplications and additions may be fused."""
-    return cast(F, register_jitable(fastmath={"contract"}, forceinline=True, **_BARE)(function))
+    link_in(function, _BARE | {"forceinline": True, "fastmath": {"contract"}})
+    return function
 
 
 def vector_kernel(function: F) -> F:
     """A `kernel` over finite values whose sums may be reordered, so that they vectorise."""
-    flags = {"reassoc", "nsz", "nnan", "ninf"}
-    return cast(F, register_jitable(fastmath=flags, forceinline=False, **_BARE)(function))
+    link_in(function, _BARE | {"fastmath": {"reassoc", "nsz", "nnan", "ninf"}})
+    return function
 
 
 def allocating_kernel(function: F) -> F:
     """A `kernel` that may create arrays."""
-    options = _BARE | {"_nrt": True}
-    return cast(F, register_jitable(fastmath=False, forceinline=False, **options)(function))
+    link_in(function, _ALLOCATING)
+    return function
+
+
+def shared_kernel(function: F) -> F:
+    """A `kernel` with several callers, which is compiled once for all of them and kept on disk."""
+    share(function, _stored(function, no_cpython_wrapper=True, **_BARE))
+    return function
+
+
+def shared_allocating_kernel(function: F) -> F:
+    """A `shared_kernel` that may create arrays."""
+    share(function, _stored(function, no_cpython_wrapper=True, **_ALLOCATING))
+    return function
 
 
 def inlined(function: F) -> F:
-    """Paste a function into its callers, so that what it calls is not optimised once more."""
+    """Paste a function into its callers, so that it can take a kernel as an argument."""
     return cast(F, numba.njit(inline="always")(function))
 
 
 def entry(function: F) -> F:
     """Compile a function that Python calls, on first use, and keep it on disk."""
-    plain = getattr(function, "py_func", function)
     if numba.config.DISABLE_JIT:  # kernels divide by zero on purpose
-        return cast(F, np.errstate(all="ignore")(plain))
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, nogil=True)(plain)
-    compiled._cache = cache_for(plain)
-    return cast(F, compiled)
+        return np.errstate(all="ignore")(function)
+    return cast(F, _stored(function, nogil=True, **_ALLOCATING))
 
 
-class _Herald(event.Listener):  # type: ignore[misc]
-    """Announces the first compilation of our kernels."""
+class Direct:
+    """An `entry` whose arguments always have the same types, so that they are read only once."""
 
-    announced = False
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self.call: Callable[..., Any] = compiled if numba.config.DISABLE_JIT else self._first_call
 
-    def on_start(self, happening: Any) -> None:
-        module = happening.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith("eh_cvx"):
-            self.announced = True
-            print("eh-cvx: compiling kernels (once; they are then cached) ...", file=sys.stderr)
-
-    def on_end(self, happening: Any) -> None:
-        pass
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
 
 
-class _CompileClock(event.Listener):  # type: ignore[misc]
-    """Adds up the time spent compiling kernels or loading them from the cache."""
-
-    seconds = 0.0
-    _depth = 0
-
-    @property
-    def running_s(self) -> float:
-        """`seconds`, with the compilation that is under way."""
-        return self.seconds + (time.perf_counter() - self._started if self._depth else 0.0)
-
-    def on_start(self, happening: Any) -> None:
-        if self._depth == 0:
-            self._started = time.perf_counter()
-        self._depth += 1
-
-    def on_end(self, happening: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += time.perf_counter() - self._started
+def _stored(function: Callable[..., Any], **options: Any) -> Any:
+    compiled = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = cache_for(function)
+    return compiled
 
 
-compile_clock = _CompileClock()
-event.register("numba:compiler_lock", compile_clock)
-event.register("numba:compile", _Herald())
 compiled_dinkelbach = inlined(dinkelbach)

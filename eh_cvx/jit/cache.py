@@ -18,6 +18,8 @@ import platformdirs
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.serialize import dumps
 
+from eh_cvx.jit.linking import loaders_for
+
 
 def cache_for(function: Callable[..., Any]) -> Any:
     """What a Numba dispatcher of `function` should use as its cache."""
@@ -25,11 +27,18 @@ def cache_for(function: Callable[..., Any]) -> Any:
         return NullCache()
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        found = FunctionCache(function)
+        found = _LinkedCache(function)
     finally:
         numba.config.CACHE_DIR = previous
     found._cache_file.__class__ = _CheckedFiles
     return found
+
+
+class _LinkedCache(FunctionCache):  # type: ignore[misc]
+    """A kernel that is read from disk first loads the shared kernels that it calls."""
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        super().save_overload(signature, compiled._replace(reload_init=loaders_for(compiled)))
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -67,12 +76,12 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
 def _folder(package: str) -> str:
     """A writable folder for the kernels of `package` as they are now, or "" if there is none."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for name in ("dinkelbach.py", "model/station.py", "model/instance.py"):
-        digest.update((root / name).read_bytes())
+    for name in ("dinkelbach", "model/station", "model/instance", "model/links", "model/values"):
+        digest.update((root / f"{name}.py").read_bytes())
     for path in sorted(
         {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}
     ):
-        if b"eh_cvx.jit" in (source := path.read_bytes()) or path.parent.name == "jit":
+        if b"from eh_cvx.jit import" in (source := path.read_bytes()) or path.parent.name == "jit":
             digest.update(source)
     base = numba.config.CACHE_DIR or platformdirs.user_cache_dir("eh-cvx")
     folder = Path(base, f"{package}-{digest.hexdigest()[:16]}")

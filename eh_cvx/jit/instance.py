@@ -1,16 +1,17 @@
 """An instance as compiled code takes it."""
 
 from collections import namedtuple
-from operator import attrgetter
-from typing import TYPE_CHECKING
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
 
-from eh_cvx.jit import small_kernel, vector_kernel
+from numpy.typing import NDArray
+
+from eh_cvx.jit import small_kernel
 from eh_cvx.jit.logarithm import LN2
-from eh_cvx.model.instance import ARRAY_AXES, Instance, unit_load_w
+from eh_cvx.model.instance import VECTORS, Instance, block_gains, unit_load_w
 from eh_cvx.model.station import OBJECTIVES, STATION
-from eh_cvx.model.values import Floats
 
-Data = tuple[tuple[float, ...], tuple[Floats, ...]]
+Data = tuple[tuple[float, ...], tuple[NDArray[Any], ...]]
 
 _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
@@ -19,8 +20,8 @@ _DERIVED = ("objective", "bits_per_nat", "epsilon", "discharge_drain", "unit_w")
 """The objective's number, W / ln 2, ε, 1/η_d, and the scale of draws."""
 
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _TERMS]
-_read_hardware = attrgetter(*_HARDWARE)
-_read_arrays = attrgetter(*ARRAY_AXES)
+_read_hardware = itemgetter(*_HARDWARE)
+_read_vectors = itemgetter(*VECTORS)
 _NUMBERS = {name: float(n) for n, name in enumerate(OBJECTIVES)}
 EFFICIENCY, THROUGHPUT, ENERGY = _NUMBERS.values()
 
@@ -32,15 +33,15 @@ if TYPE_CHECKING:
         def __new__(cls, *values: float) -> "Station": ...
         def __getattr__(self, name: str) -> float: ...
 
-    class Arrays(tuple[Floats, ...]):
-        """The instance's arrays under their own names."""
+    class Arrays(tuple[NDArray[Any], ...]):
+        """The instance's `BlockGains` as `gains` and `block_of`, and its vectors by name."""
 
-        def __new__(cls, *values: Floats) -> "Arrays": ...
-        def __getattr__(self, name: str) -> Floats: ...
+        def __new__(cls, *values: NDArray[Any]) -> "Arrays": ...
+        def __getattr__(self, name: str) -> NDArray[Any]: ...
 
 else:
     Station = namedtuple("Station", [*_TERMS, *_DERIVED, *_HARDWARE])
-    Arrays = namedtuple("Arrays", ARRAY_AXES)
+    Arrays = namedtuple("Arrays", ["gains", "block_of", *VECTORS])
 
 
 def station_values(instance: Instance) -> tuple[float, ...]:
@@ -54,27 +55,15 @@ def station_values(instance: Instance) -> tuple[float, ...]:
         1 / instance.amplifier_efficiency,
         1 / instance.discharge_efficiency,
         instance.circuit_power_w or unit_load_w(instance),
-        *_read_hardware(instance),
-    )
+    ) + _read_hardware(instance.__dict__)
 
 
 def instance_arrays(instance: Instance) -> Data:
     """The arguments of `Station` and of `Arrays`."""
-    return station_values(instance), _read_arrays(instance)
+    return station_values(instance), block_gains(instance) + _read_vectors(instance.__dict__)
 
 
 @small_kernel
 def on_terms(station: Station, harvest_cost: float, min_bits: float) -> Station:
     """The same hardware for one event, in which energy may spill."""
     return Station(harvest_cost, min_bits, 1.0, *station[3:])
-
-
-@vector_kernel
-def same_values(these: Floats, those: Floats) -> bool:
-    """Whether two flat arrays are equal."""
-    if these[0] != those[0]:
-        return False
-    differences = 0
-    for n in range(len(these)):
-        differences += these[n] != those[n]
-    return differences == 0

@@ -1,14 +1,18 @@
 """The variables of problem (17), and what they deliver."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import AXES, Instance
+from eh_cvx.model.gains import Epochs, Indices
+from eh_cvx.model.instance import AXES, Instance, block_gains, gains_at
+from eh_cvx.model.links import Layers, UsedLinks, in_parts, is_small, once_per_run, run_starts
 from eh_cvx.model.supply import cheapest_draws_w
-from eh_cvx.model.values import Floats, array, same_shape
+from eh_cvx.model.values import Floats, array, frozen, on_demand, same_shape, trusted
 
 ALLOCATION_AXES = {
     "share": AXES,
@@ -21,6 +25,9 @@ ALLOCATION_AXES = {
 @dataclass(frozen=True, eq=False, repr=False)
 class Allocation:
     """Subcarrier shares and powers. It may be infeasible: `verify` is the judge of that.
+
+    The dual solver and the simulator keep only the links in use. They build `share` and `power_w`
+    when those are first read.
 
     Attributes
     ----------
@@ -116,26 +123,103 @@ class Allocation:
     @property
     def transmit_power_w(self) -> Floats:
         """Total radiated power in each epoch."""
-        return np.asarray(self.power_w.sum(axis=(1, 2)))
+
+        def totals_w(epochs: Epochs) -> Floats:
+            return np.asarray(links_at(self, epochs)[1].sum(axis=(1, 2)))
+
+        return once_per_run(totals_w, shape_of(self), _runs(self))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Allocation):
             return NotImplemented
-        return all(np.array_equal(getattr(self, k), getattr(other, k)) for k in ALLOCATION_AXES)
+        draws = ("battery_draw_w", "grid_draw_w")
+        return (
+            shape_of(self) == shape_of(other)
+            and all(np.array_equal(getattr(self, key), getattr(other, key)) for key in draws)
+            and all(
+                np.array_equal(links_at(self, epochs), links_at(other, epochs))
+                for epochs in in_parts(run_starts(_runs(self), _runs(other)), shape_of(self))
+            )
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        built = ("share", "power_w") if compact_links(self) else ()
+        return {key: value for key, value in vars(self).items() if key not in built}
 
     def __repr__(self) -> str:
-        return "Allocation({} epochs, {} subcarriers, {} users)".format(*self.share.shape)
+        return "Allocation({} epochs, {} subcarriers, {} users)".format(*shape_of(self))
+
+
+def compact_allocation(links: Layers | UsedLinks, draws_w: Floats) -> Allocation:
+    """An allocation that the library computed. `draws_w` holds the battery's and the grid's."""
+    battery_w, grid_w = frozen(draws_w)
+    fields = {"_links": links, "battery_draw_w": battery_w, "grid_draw_w": grid_w}
+    return trusted(Allocation, fields)
+
+
+def compact_links(allocation: Allocation) -> Layers | UsedLinks | None:
+    """The shares and powers as the allocation holds them, unless that is as dense arrays."""
+    return vars(allocation).get("_links")
+
+
+def _expand(allocation: Allocation) -> dict[str, Floats]:
+    links = vars(allocation)["_links"]
+    share, power_w = np.empty(links.shape), np.empty(links.shape)
+    for epochs in in_parts(np.arange(len(share)), links.shape):
+        part = slice(epochs[0], epochs[-1] + 1)
+        share[part], power_w[part] = links.at(epochs)
+    vars(allocation).update(share=frozen(share), power_w=frozen(power_w))
+    return vars(allocation)
+
+
+on_demand(Allocation, "share", lambda allocation: _expand(allocation)["share"])
+on_demand(Allocation, "power_w", lambda allocation: _expand(allocation)["power_w"])
+
+
+def shape_of(allocation: Allocation) -> tuple[int, int, int]:
+    """(epochs, subcarriers, users)."""
+    epochs, subcarriers, users = (compact_links(allocation) or allocation.share).shape
+    return epochs, subcarriers, users
+
+
+def links_at(allocation: Allocation, epochs: Epochs) -> tuple[Floats, Floats]:
+    """`share[epochs]` and `power_w[epochs]`. Only a slice builds the whole arrays."""
+    links = compact_links(allocation)
+    if links is None or isinstance(epochs, slice):
+        return allocation.share[epochs], allocation.power_w[epochs]
+    return links.at(epochs)
+
+
+def link_parts(allocation: Allocation) -> Iterator[tuple[Indices, Floats, Floats]]:
+    """Epochs with their shares and powers, a few at a time. Repeats may be left out."""
+    if is_small(shape := shape_of(allocation)):
+        yield np.arange(shape[0]), allocation.share, allocation.power_w
+        return
+    for epochs in in_parts(run_starts(_runs(allocation)), shape):
+        yield epochs, *links_at(allocation, epochs)
+
+
+def _runs(allocation: Allocation) -> Indices:
+    links = compact_links(allocation)
+    return links.runs() if links else np.arange(len(allocation.share))
 
 
 def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
     """Unweighted bits by (epoch, user): l·Σ s·W·log2(1 + Γ·P-tilde/s), as in (15)."""
-    epochs, _, users = instance.shape
-    used = np.nonzero((allocation.share > 1e-200) & (allocation.power_w > 0))
-    share = allocation.share[used]
-    nats = share * np.log1p(instance.cnr_per_w[used] * allocation.power_w[used] / share)
-    totals = np.bincount(used[0] * users + used[2], nats, epochs * users).reshape(epochs, users)
+
+    def nats_by_user(epochs: Epochs) -> Floats:
+        share, power_w = links_at(allocation, epochs)
+        count, subcarriers, users = share.shape
+        used = np.flatnonzero((share > 1e-200) & (power_w > 0))
+        held, gains = share.take(used), gains_at(instance, epochs).take(used)
+        nats = held * np.log1p(gains * power_w.take(used) / held)
+        place = used // (subcarriers * users) * users + used % users
+        return np.bincount(place, nats, count * users).reshape(count, users).astype(float)
+
+    runs = _runs(allocation), block_gains(instance).block_of
+    nats = once_per_run(nats_by_user, instance.shape, *runs)
     bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
-    return np.asarray(totals * instance.durations_s[:, None] * bits_per_nat)
+    return np.asarray(nats * instance.durations_s[:, None] * bits_per_nat)
 
 
 def weighted_energy_j(instance: Instance, allocation: Allocation) -> float:

@@ -4,7 +4,6 @@ Every solver asks first. What is left for them to rule on is C5 and C10.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_cvx.model.battery import (
     battery_path,
@@ -15,7 +14,9 @@ from eh_cvx.model.battery import (
     retention,
 )
 from eh_cvx.model.errors import InfeasibleError, InputError
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.gains import Epochs
+from eh_cvx.model.instance import Instance, block_gains, wider_keys
+from eh_cvx.model.links import once_per_run
 from eh_cvx.model.values import LARGEST, Floats
 
 
@@ -31,20 +32,23 @@ def require_energy_balance(instance: Instance) -> None:
 
 def least_transmit_w(instance: Instance) -> Floats:
     """The least power that carries each epoch's traffic: water-filling with equal weights."""
-    busy = np.flatnonzero(instance.epoch_min_bits)
-    gains, power_w = _strongest_first(instance, busy), np.zeros(instance.shape[0])
-    symbols = instance.subcarrier_bandwidth_hz * instance.durations_s[busy]
-    nats = np.log(2) * instance.epoch_min_bits[busy] / symbols
-    # With the n strongest subcarriers in use the level follows. The right n gives the lowest.
-    logs, counts = np.log(gains / gains[:, :1]), np.arange(1, gains.shape[1] + 1)
-    log_level = ((nats[:, None] - logs.cumsum(axis=1)) / counts).min(axis=1, keepdims=True)
-    snr = np.expm1(np.clip(log_level + logs, 0.0, np.log(LARGEST)))
-    power_w[busy] = (snr / gains).sum(axis=1)
-    return power_w
+    symbols = instance.subcarrier_bandwidth_hz * instance.durations_s
+    nats = np.log(2) * instance.epoch_min_bits / symbols
+
+    def least_w(epochs: Epochs) -> Floats:
+        gains = _strongest_first(instance, epochs)
+        # With the n strongest subcarriers in use the level follows. The right n gives the lowest.
+        logs, counts = np.log(gains / gains[:, :1]), np.arange(1, gains.shape[1] + 1)
+        log_level = ((nats[epochs, None] - logs.cumsum(axis=1)) / counts).min(axis=1, keepdims=True)
+        snr = np.expm1(np.clip(log_level + logs, 0.0, np.log(LARGEST)))
+        return np.asarray((snr / gains).sum(axis=1) * (nats[epochs] > 0))
+
+    return once_per_run(least_w, instance.shape, block_gains(instance).block_of, nats)
 
 
-def _strongest_first(instance: Instance, epochs: NDArray[np.intp]) -> Floats:
-    gains = np.maximum.reduce(list(instance.cnr_per_w.transpose(2, 0, 1)))[epochs]
+def _strongest_first(instance: Instance, epochs: Epochs) -> Floats:
+    values, block_of = block_gains(instance)
+    gains = values[block_of[epochs]].max(axis=1)
     return np.asarray(np.maximum(np.sort(gains)[:, ::-1], LARGEST**-3))
 
 

@@ -8,12 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.gains import BlockGains, Epochs, by_block, check_size
 from eh_cvx.model.station import Spec, Station, check_station, specs_of
 from eh_cvx.model.units import show_energy, show_time
-from eh_cvx.model.values import Floats, frozen, same_shape
-
-MAX_GAINS = 100_000_000
-"""Epochs × subcarriers × users. Gains, shares and powers then take 2.4 GB."""
+from eh_cvx.model.values import Floats, frozen, on_demand, same_shape
 
 AXES = ("epochs", "subcarriers", "users")
 _EPOCHS, _USERS = AXES[:1], AXES[2:]
@@ -33,7 +31,8 @@ class Instance(Station):
     arrivals_j : (epochs,)
         Energy E_in that arrives as each epoch starts. The first includes the initial charge.
     cnr_per_w : (epochs, subcarriers, users)
-        Channel-to-noise ratios Γ, linear.
+        Channel-to-noise ratios Γ, linear. Epochs that repeat them are held once, and this array
+        is built when it is first read.
     user_weights : (users,)
         Priorities α_k.
     subcarrier_bandwidth_hz, max_transmit_power_w, max_grid_power_w, circuit_power_w : float
@@ -78,23 +77,25 @@ class Instance(Station):
 
     def __post_init__(self) -> None:
         values = self.__dict__
-        _refuse_decibels(self.cnr_per_w)
-        for key, spec in SPECS.items():
-            if values[key] is not None or spec.absent is None:
-                values[key] = spec.checked(key, values[key])
-        check_size(*self.shape)
+        if not isinstance(gains := values.pop("cnr_per_w"), BlockGains):
+            _refuse_decibels(gains)
+            gains = by_block(SPECS["cnr_per_w"].checked("cnr_per_w", gains))
+        values["_gains"] = gains
+        for key in _PLAIN_KEYS:
+            if values[key] is not None or SPECS[key].absent is None:
+                values[key] = SPECS[key].checked(key, values[key])
+        check_size(*self.shape, len(gains.values))
         check_station(self)
         sizes = dict(zip(AXES, self.shape, strict=True))
         source = f"cnr_per_w, {self.shape} as ({', '.join(AXES)}),"
         values |= {k: blank for k, blank in blank_arrays(self.shape).items() if values[k] is None}
-        for key, axes in ARRAY_AXES.items():
-            same_shape(key, values[key], tuple(sizes[axis] for axis in axes), source)
+        for key in VECTORS:
+            same_shape(key, values[key], (sizes[ARRAY_AXES[key][0]],), source)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """(epochs, subcarriers, users)."""
-        epochs, subcarriers, users = self.cnr_per_w.shape
-        return epochs, subcarriers, users
+        return block_gains(self).shape
 
     @property
     def start_times_s(self) -> Floats:
@@ -116,11 +117,19 @@ class Instance(Station):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Instance):
             return NotImplemented
-        return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in KEYS)
+        return block_gains(self).equals(block_gains(other)) and all(
+            np.array_equal(getattr(self, key), getattr(other, key)) for key in _PLAIN_KEYS
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "cnr_per_w"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Copies and arrays sent between processes come back writable.
-        self.__dict__.update({k: frozen(v) if k in ARRAY_AXES else v for k, v in state.items()})
+        gains = state.get("_gains") or by_block(state["cnr_per_w"])
+        for values in (*gains, *(state[key] for key in state.keys() & ARRAY_AXES)):
+            values.setflags(write=False)
+        self.__dict__.update(state, _gains=gains)
 
     def __repr__(self) -> str:
         epochs, subcarriers, users = self.shape
@@ -136,6 +145,22 @@ KEYS = tuple(SPECS)
 REQUIRED_KEYS = tuple(field.name for field in fields(Instance) if field.default is MISSING)
 _WIDER = tuple(key for key, spec in SPECS.items() if spec.since > 1)
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
+VECTORS = tuple(key for key, axes in ARRAY_AXES.items() if len(axes) == 1)
+_PLAIN_KEYS = tuple(key for key in KEYS if key != "cnr_per_w")
+on_demand(Instance, "cnr_per_w", lambda instance: frozen(block_gains(instance).at()))
+
+
+def block_gains(instance: Instance) -> BlockGains:
+    """The gains as the instance holds them."""
+    gains: BlockGains = instance.__dict__["_gains"]
+    return gains
+
+
+def gains_at(instance: Instance, epochs: Epochs) -> Floats:
+    """`cnr_per_w[epochs]`. Only a slice builds the whole array."""
+    if isinstance(epochs, slice):
+        return instance.cnr_per_w[epochs]
+    return block_gains(instance).at(epochs)
 
 
 @lru_cache(maxsize=256)
@@ -148,10 +173,14 @@ def blank_arrays(shape: tuple[int, ...]) -> dict[str, Floats]:
 
 
 def stated_fields(instance: Instance) -> dict[str, Any]:
-    """The fields, but for optional ones that say nothing."""
+    """The fields, but for optional ones that say nothing. `cnr_per_w` is the `BlockGains`."""
     optional = (k for k, spec in SPECS.items() if spec.absent is not None or spec.since > 1)
     silent = {key for key in optional if _is_default(instance, key)}
-    return {key: getattr(instance, key) for key in KEYS if key not in silent}
+    return {
+        key: getattr(instance, key) if key in _PLAIN_KEYS else block_gains(instance)
+        for key in KEYS
+        if key not in silent
+    }
 
 
 def wider_keys(instance: Instance) -> tuple[str, ...]:
@@ -174,16 +203,6 @@ def unit_load_w(instance: Instance) -> float:
 def _is_default(instance: Instance, key: str) -> bool:
     spec, value = SPECS[key], getattr(instance, key)
     return bool(not np.count_nonzero(value - spec.absent) if spec.axes else value == spec.usual)
-
-
-def check_size(epochs: float, subcarriers: int, users: int) -> None:
-    """Refuse a problem whose arrays would not fit in memory."""
-    if epochs * subcarriers * users > MAX_GAINS:
-        raise InputError(
-            f"cnr_per_w would hold {epochs:,.0f} epochs × {subcarriers:,} subcarriers × {users:,} "
-            f"users, above the limit of {MAX_GAINS:,} gains: use a shorter duration_s, a longer "
-            "coherence_time_s, a larger arrival_size_j, or fewer subcarriers or users"
-        )
 
 
 def _refuse_decibels(gains: object) -> None:

@@ -1,15 +1,16 @@
 """What a solver returns: an allocation and the proof of how good it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from eh_cvx.model import prices
 from eh_cvx.model.added import NO_TANGENT, Tangent
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import Score, Scored, ratio, score_of, site_lines
-from eh_cvx.model.values import Floats
+from eh_cvx.model.values import Floats, on_demand
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -167,6 +168,9 @@ class Solution(Scored):
 
         save_solution(self, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def __repr__(self) -> str:
         lines = [
             f"Solution by {self.solver}: {self.status}",
@@ -179,6 +183,18 @@ class Solution(Scored):
             ),
         ]
         return "\n".join(lines + [f"  {self.message}"] * bool(self.message))
+
+
+def _unpacked(name: str, solution: Solution) -> Any:
+    """A solver may leave `_later`: a function that builds the bulky fields, and its argument."""
+    values = vars(solution)
+    build, result = values["_later"]
+    values |= build(solution.instance, result)
+    return values[name]
+
+
+for _name in ("allocation", "user_bits", "multipliers", "history", "traffic_prices"):
+    on_demand(Solution, _name, partial(_unpacked, _name))
 
 
 def judge(gap: float, violation: float, tolerance: float, advice: str) -> tuple[Status, str]:

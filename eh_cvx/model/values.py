@@ -1,6 +1,8 @@
 """Checks on the numbers and arrays that users hand in."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -45,7 +47,13 @@ def whole_number(key: str, value: object, least: int = 1, most: float = math.inf
 
 
 def array(
-    key: str, value: object, axes: tuple[str, ...], *, signed: bool = False, positive: bool = False
+    key: str,
+    value: object,
+    axes: tuple[str, ...],
+    *,
+    signed: bool = False,
+    positive: bool = False,
+    most: float = LARGEST,
 ) -> Floats:
     """A read-only, finite copy of `value` with one dimension per name in `axes`."""
     wanted = f"({', '.join(axes)})"
@@ -61,15 +69,15 @@ def array(
         raise InputError(f"{key} has shape {raw.shape}: give a non-empty array {wanted}")
     result = np.array(raw, dtype=np.float64, order="C")
     least = -LARGEST if signed else 1 / LARGEST if positive else 0.0
-    if not (result.min() >= least and result.max() <= LARGEST):
-        where = tuple(np.argwhere(~((result >= least) & (result <= LARGEST)))[0].tolist())
+    if not (result.min() >= least and result.max() <= most):
+        where = tuple(np.argwhere(~((result >= least) & (result <= most)))[0].tolist())
         bad = result[where]
-        rule = _sign_rule(positive) if abs(bad) <= LARGEST else f"finite, at most {LARGEST:g}"
+        rule = _sign_rule(positive) if abs(bad) <= most else f"finite, at most {most:g}"
         raise InputError(f"{key}{list(where)} is {bad:g}: every value must be {rule}")
     return frozen(result)
 
 
-def same_shape(key: str, value: Floats, shape: tuple[int, ...], source: str) -> None:
+def same_shape(key: str, value: Any, shape: tuple[int, ...], source: str) -> None:
     """Refuse `value` unless it has the `shape` that `source` implies."""
     if value.shape != shape:
         raise InputError(f"{key} has shape {value.shape}, but {source} calls for {shape}")
@@ -86,6 +94,13 @@ def trusted(cls: type[T], fields: dict[str, Any]) -> T:
     made = object.__new__(cls)
     object.__setattr__(made, "__dict__", fields)
     return made
+
+
+def on_demand(cls: type[T], name: str, build: Callable[[T], Any]) -> None:
+    """Let a dataclass's field be built when it is first read, if the object does not hold it."""
+    field = cached_property(build)
+    field.__set_name__(cls, name)
+    setattr(cls, name, field)
 
 
 def _sign_rule(positive: bool) -> str:

@@ -9,15 +9,15 @@ from eh_cvx.jit import (
     Record,
     Records,
     allocating_kernel,
-    inlined,
-    kernel,
     record,
+    shared_allocating_kernel,
+    shared_kernel,
     small_kernel,
-    vector_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
-from eh_cvx.jit.tally import Tally, bits_by_user, deliver, new_tally
+from eh_cvx.model.gains import Indices
 from eh_cvx.model.values import Floats
+from eh_cvx.online.ledger import ENTRY, Ledger, close_epoch, deliver, new_ledger, total
 
 _SLIVER = 1e-9
 """A review this near the epoch's end, or a cut this small, as a fraction, is none."""
@@ -91,42 +91,66 @@ class World(NamedTuple):
 
     present: Records
     order: Records
-    wanted: Floats  # shares and powers, (2, subcarriers, users)
+    wanted: Floats  # shares and powers, (2, users, subcarriers)
     clock: Records
-    links: Floats  # the epochs' mean shares and powers, (2, epochs, links)
     draws_w: Floats  # the epochs' mean battery and grid draws
-    tally: Tally
+    ledger: Ledger
 
 
-Outcome = tuple[Records, Floats, Floats, Floats, float]
-"""The log, the epochs' mean links and draws, the bits by user, and U_TP."""
+Outcome = tuple[Records, Records, Indices, Floats, Floats, float]
+"""The log, the ledger's entries and their ends, the mean draws, the bits by user, and U_TP."""
+
+
+@shared_allocating_kernel
+def new_world(epochs: int, subcarriers: int, weights: Floats) -> tuple[World, Records, Records]:
+    """A world at time zero, with the room that most runs need for their log and entries."""
+    users = len(weights)
+    world = World(
+        np.zeros(1, PRESENT),
+        np.zeros(1, ORDER),
+        np.zeros((2, users, subcarriers)),
+        np.zeros(1, CLOCK),
+        np.zeros((2, epochs)),
+        new_ledger(epochs, subcarriers, weights),
+    )
+    return world, np.empty(2 * epochs + 2, STRETCH), np.empty((epochs + users) * subcarriers, ENTRY)
+
+
+@shared_allocating_kernel
+def with_room(world: World, log: Records, entries: Records) -> tuple[Records, Records]:
+    """The log and the entries, made longer if `advance` could run out of either."""
+    clock = world.clock[0]
+    if clock.rows + 2 > len(log):
+        log = _doubled(log)
+    if world.ledger.ends[clock.epoch] + world.wanted[0].size > len(entries):
+        entries = _doubled(entries)
+    return log, entries
 
 
 @allocating_kernel
-def new_world(epochs: int, subcarriers: int, weights: Floats) -> World:
-    """A world at time zero."""
-    users = len(weights)
-    return World(
-        np.zeros(1, PRESENT),
-        np.zeros(1, ORDER),
-        np.zeros((2, subcarriers, users)),
-        np.zeros(1, CLOCK),
-        np.zeros((2, epochs, subcarriers * users)),
-        np.zeros((2, epochs)),
-        new_tally(subcarriers, weights),
+def _doubled(rows: Records) -> Records:
+    longer = np.empty(2 * len(rows), rows.dtype)
+    for n in range(len(rows)):
+        longer[n] = rows[n]
+    return longer
+
+
+@allocating_kernel
+def remains(world: World, log: Records, entries: Records) -> Outcome:
+    """What a finished run leaves."""
+    ledger, rows, energy_j = world.ledger, world.clock[0].rows, world.present[0].weighted_energy_j
+    return (
+        log[:rows],
+        entries[: ledger.ends[-1]],
+        ledger.ends,
+        world.draws_w,
+        ledger.user_bits,
+        energy_j,
     )
 
 
-@inlined
-def outcome(world: World, log: Records) -> Outcome:
-    """What a finished run leaves."""
-    user_bits = bits_by_user(world.tally, world.wanted.shape[2])
-    energy_j = world.present[0].weighted_energy_j
-    return log[: world.clock[0].rows], world.links, world.draws_w, user_bits, energy_j
-
-
-@small_kernel
-def begin_epoch(data: Data, world: World, changed: bool) -> None:
+@shared_kernel
+def begin_epoch(data: Data, world: World) -> None:
     """Leak for the last epoch, and take in the arrival. What does not fit in the battery spills."""
     station, x = Station(*data[0]), Arrays(*data[1])
     now, clock = world.present[0], world.clock[0]
@@ -145,31 +169,28 @@ def begin_epoch(data: Data, world: World, changed: bool) -> None:
     now.grid_availability = x.grid_availability[j]
     now.min_rate_bps = x.epoch_min_bits[j] / x.durations_s[j]
     now.is_event = True
-    now.channel_changed = changed
+    now.channel_changed = j == 0 or x.block_of[j] != x.block_of[j - 1]
 
 
-@kernel
-def advance(
-    station: Station,
-    world: World,
-    log: Records,
-    gains: Floats,
-    wanted: Floats,
-    duration_s: float,
-) -> None:
+@shared_kernel
+def advance(data: Data, world: World, log: Records, entries: Records) -> None:
     """Carry out the order until its review or the epoch's end. This logs up to two stretches.
 
-    `gains` is flat, and `wanted` is (2, links). When the battery empties, the grid takes over
-    within P_N; beyond that the transmit power is cut; below P_C the station is off.
+    When the battery empties, the grid takes over within P_N; beyond that the transmit power is
+    cut; below P_C the station is off.
     """
+    station, x = Station(*data[0]), Arrays(*data[1])
     now, order, clock = world.present[0], world.order[0], world.clock[0]
+    gains, duration_s = x.gains[x.block_of[clock.epoch]], x.durations_s[clock.epoch]
     span_s = (
         order.review_after_s
         if order.review_after_s < clock.left_s - _SLIVER * duration_s
         else clock.left_s
     )
     clock.left_s -= span_s
-    asked_w = _sum(wanted[1])
+    asked_w = 0.0
+    for k in range(len(gains)):
+        asked_w += total(world.wanted[1, k])
     asked_load_w = (
         station.circuit_power_w
         + min(asked_w, station.max_transmit_power_w) / station.amplifier_efficiency
@@ -199,10 +220,11 @@ def advance(
         )
         row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
-        _transmit(station, world, row, gains, wanted, asked_w, seconds / duration_s)
+        _transmit(station, world, row, gains, asked_w, seconds / duration_s)
         _account(station, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
+        close_epoch(world.ledger, clock.epoch, entries)
         clock.epoch += 1
         clock.start_s += duration_s
         now.time_s = clock.start_s
@@ -210,25 +232,15 @@ def advance(
 
 @small_kernel
 def _transmit(
-    station: Station,
-    world: World,
-    row: Record,
-    gains: Floats,
-    wanted: Floats,
-    asked_w: float,
-    part: float,
+    station: Station, world: World, row: Record, gains: Floats, asked_w: float, part: float
 ) -> None:
     """Count the stretch's bits, and add its `part` to the epoch's mean allocation."""
     j, scale = world.clock[0].epoch, row.transmit_power_w / asked_w if asked_w > 0.0 else 0.0
-    for layer, factor in ((0, part), (1, part * scale)):
-        mean, values = world.links[layer, j], wanted[layer]
-        for n in range(len(values)):
-            mean[n] += factor * values[n]
     world.draws_w[0, j] += part * row.battery_draw_w
     world.draws_w[1, j] += part * row.grid_draw_w
     bits_per_nat = row.duration_s * station.bits_per_nat
-    _, row.bits, row.weighted_bits = deliver(
-        world.tally, gains, wanted[0], wanted[1], scale, bits_per_nat
+    row.bits, row.weighted_bits = deliver(
+        world.ledger, gains, world.wanted, scale, part, bits_per_nat
     )
 
 
@@ -253,11 +265,3 @@ def _account(station: Station, world: World, row: Record) -> None:
     now.weighted_energy_j += row.duration_s * (
         station.harvest_cost * max(row.battery_draw_w, 0.0) + now.grid_cost * row.grid_draw_w
     )
-
-
-@vector_kernel
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for n in range(len(values)):
-        total += values[n]
-    return total

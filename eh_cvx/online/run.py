@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
+from eh_cvx.model.allocation import Allocation, compact_allocation
 from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.links import UsedLinks
 from eh_cvx.model.score import Score, ratio
 from eh_cvx.model.units import show_energy
-from eh_cvx.model.values import Floats, frozen, trusted
+from eh_cvx.model.values import Floats, frozen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -157,9 +158,7 @@ class Run:
 
 def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = "") -> Run:
     """A run from what the physics left."""
-    log, links, draws_w, user_bits, energy_j = outcome
-    links, draws_w = frozen(links).reshape(2, *instance.shape), frozen(draws_w)
-    variables = dict(zip(ALLOCATION_AXES, (*links, *draws_w), strict=True))
+    log, entries, ends, draws_w, user_bits, energy_j = outcome
     efficiency = ratio(float(user_bits @ instance.user_weights), energy_j)
-    allocation = trusted(Allocation, variables)
+    allocation = compact_allocation(UsedLinks(instance.shape, ends, entries), draws_w)
     return Run(instance, str(name), efficiency, frozen(user_bits), allocation, log, note)

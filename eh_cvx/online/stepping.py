@@ -6,21 +6,49 @@ from numbers import Real
 import numpy as np
 
 from eh_cvx.dual.event import Desk
-from eh_cvx.jit import entry
-from eh_cvx.jit.instance import instance_arrays
+from eh_cvx.jit import Direct, Records, entry
+from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.values import Floats, array, number, require_type, same_shape
-from eh_cvx.online import physics
 from eh_cvx.online.desk import desk_for, water_fill
+from eh_cvx.online.physics import (
+    PRESENT,
+    World,
+    advance,
+    begin_epoch,
+    new_world,
+    remains,
+    with_room,
+)
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.run import Run, run_of
 
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
 
-_new_world, _begin_epoch = entry(physics.new_world), entry(physics.begin_epoch)
-_advance, _outcome = entry(physics.advance), entry(physics.outcome)
+
+@entry
+def _start(data: Data) -> tuple[World, Records, Records]:
+    x = Arrays(*data[1])
+    world, log, entries = new_world(len(x.block_of), x.gains.shape[2], x.user_weights)
+    begin_epoch(data, world)
+    return world, log, entries
+
+
+@Direct
+@entry
+def _step(data: Data, world: World, log: Records, entries: Records) -> tuple[Records, Records]:
+    """Carry out the order, and begin the next epoch if this one ends."""
+    j = world.clock[0].epoch
+    log, entries = with_room(world, log, entries)
+    advance(data, world, log, entries)
+    if j < world.clock[0].epoch < len(world.draws_w[0]):
+        begin_epoch(data, world)
+    return log, entries
+
+
+_remains = entry(remains)
 
 
 class Simulation:
@@ -37,21 +65,18 @@ class Simulation:
         require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
         self._instance, self._name = instance, str(name)
         self._desk, self._data = desk_for(instance), instance_arrays(instance)
-        self._world = _new_world(*instance.shape[:2], instance.user_weights)
-        self._log = np.empty(2 * instance.shape[0] + 2, physics.STRETCH)
+        self._world, self._log, self._entries = _start(self._data)
         self._epoch, self._reviews, self._rows, self.done = -1, 0, 0, False
         self._look()
 
     def _look(self) -> None:
-        """Begin the next epoch if the last has ended, and observe."""
-        gains, j = self._instance.cnr_per_w, int(self._world.clock["epoch"][0])
-        self.done = j == len(gains)
+        """Observe the present."""
+        (gains, block_of), j = block_gains(self._instance), int(self._world.clock["epoch"][0])
+        self.done = j == len(block_of)
         if j > self._epoch and not self.done:
-            changed = j == 0 or not np.array_equal(gains[j], gains[j - 1])
-            _begin_epoch(self._data, self._world, changed)
-            self._epoch, self._reviews = j, 0
-        present = zip(physics.PRESENT.names or (), self._world.present[0].tolist(), strict=True)
-        self.observation = Observation(cnr_per_w=gains[self._epoch].copy(), **dict(present))
+            self._epoch, self._reviews, self._gains = j, 0, gains[block_of[j]].T
+        present = zip(PRESENT.names or (), self._world.present[0].tolist(), strict=True)
+        self.observation = Observation(cnr_per_w=self._gains.copy(), **dict(present))
 
     def step(self, decision: Decision | float) -> Observation:
         """Carry out a decision until the next event or review. A refused one changes nothing."""
@@ -62,17 +87,14 @@ class Simulation:
                 f"the policy asked for over {MAX_REVIEWS:,} reviews in one epoch: raise "
                 "review_after_s"
             )
-        world, gains = self._world, self._instance.cnr_per_w[self._epoch]
+        world = self._world
         try:
-            _accept(decision, self._desk, gains, world)
+            _accept(decision, self._desk, self._gains, world)
         except InputError as error:
             time_s = self.observation.time_s
             raise InputError(f"the policy's decision at {time_s:.6g} s: {error}") from None
         self._rows, self._reviews = int(world.clock["rows"][0]), self._reviews + 1
-        if self._rows + 2 > len(self._log):
-            self._log = np.concatenate((self._log, self._log))
-        wanted, duration_s = world.wanted.reshape(2, -1), self._instance.durations_s[self._epoch]
-        _advance(self._desk.station, world, self._log, gains.ravel(), wanted, duration_s)
+        self._log, self._entries = _step.call(self._data, world, self._log, self._entries)
         self._look()
         return self.observation
 
@@ -86,10 +108,10 @@ class Simulation:
         """The finished run."""
         if not self.done:
             raise InputError("the simulation is not done: call step() until it is")
-        return run_of(self._instance, self._name, _outcome(self._world, self._log))
+        return run_of(self._instance, self._name, _remains(self._world, self._log, self._entries))
 
 
-def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: physics.World) -> None:
+def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: World) -> None:
     """Check a decision, and hand it to the physics."""
     if not isinstance(decision, Decision):
         decision = Decision(decision)
@@ -100,14 +122,13 @@ def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: physic
     if review_s != math.inf:
         review_s = number("review_after_s", review_s, positive=True)
     world.order[0] = draw_w, review_s, bool(decision.best_effort)
-    world.wanted[:] = 0.0
+    wanted = world.wanted.swapaxes(1, 2)
     if np.ndim(decision.power_w) == 0:
         total_w = number("power_w", decision.power_w)
         capped_w = min(total_w, desk.station.max_transmit_power_w)
-        water_fill(desk, gains, capped_w, world.wanted)
-        world.wanted[1] *= (
-            total_w / capped_w if total_w > capped_w else 1.0
-        )  # the physics logs the cut
+        wanted[:] = water_fill(desk, gains, capped_w)
+        if total_w > capped_w:  # the physics logs the cut
+            wanted[1] *= total_w / capped_w
         return
     power_w = array("power_w", decision.power_w, ("subcarriers", "users"))
     same_shape("power_w", power_w, gains.shape, "cnr_per_w")
@@ -117,4 +138,4 @@ def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: physic
         same_shape("share", share, gains.shape, "cnr_per_w")
     if (most := share.sum(axis=1).max()) > 1 + 1e-9:
         raise InputError(f"share sums to {most:g} on a subcarrier: C8 allows 1 at most")
-    world.wanted[:] = share, power_w
+    wanted[:] = share, power_w

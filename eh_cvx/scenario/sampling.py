@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eh_cvx.model.instance import blank_arrays, check_size
+from eh_cvx.model.gains import by_block, check_size
+from eh_cvx.model.instance import blank_arrays
 from eh_cvx.model.station import STATION, station_of
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, frozen
@@ -147,11 +148,12 @@ def hardware(scenario: "Scenario") -> dict[str, Any]:
 
 
 def instance_fields(scenario: "Scenario", epochs: Epochs, block_gains: Floats) -> dict[str, Any]:
-    """All the fields of an instance."""
-    check_size(len(epochs.blocks), scenario.subcarriers, scenario.users)
+    """All the fields of an instance. `cnr_per_w` is its `BlockGains`."""
+    blocks = epochs.blocks[-1] + 1
+    check_size(len(epochs.blocks), scenario.subcarriers, scenario.users, blocks)
     arrivals_j = epochs.arrivals_j.copy()
     arrivals_j[0] += scenario.initial_energy_j
-    gains = frozen(block_gains.take(epochs.blocks, axis=0))
+    gains = by_block(block_gains[:blocks], epochs.blocks)
     fields = blank_arrays(gains.shape) | hardware(scenario)
     for key, schedule in schedules_of(scenario).items():
         middles_s = np.cumsum(epochs.durations_s) - epochs.durations_s / 2

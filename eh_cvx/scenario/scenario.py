@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
-from eh_cvx.model.instance import Instance, check_size
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
 from eh_cvx.model.station import STATION, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
@@ -182,7 +183,8 @@ class Scenario(_StationSettings):
                     f"the file of {key} ends {left_s:.10g} s after the start, before duration_s = "
                     f"{self.duration_s:.10g}: give a longer file, or a shorter duration_s"
                 )
-        check_size(self.duration_s / self.coherence_time_s + events, self.subcarriers, self.users)
+        blocks = self.duration_s / self.coherence_time_s
+        check_size(blocks + events, self.subcarriers, self.users, blocks)
         return self
 
     def _apply_preset(self, powers: dict[str, float]) -> None:
@@ -244,7 +246,9 @@ class Scenario(_StationSettings):
         gains = sampling.fading_blocks(self, rng, means, epochs.blocks[-1] + 1)
         if not gains.max() <= LARGEST:
             raise InputError("the gains overflow: raise min_distance_m or noise_dbm_per_hz")
-        return trusted(Instance, sampling.instance_fields(self, epochs, gains))
+        fields = sampling.instance_fields(self, epochs, gains)
+        fields["_gains"] = fields.pop("cnr_per_w")
+        return trusted(Instance, fields)
 
     def with_channel(self, cnr_per_w: ArrayLike, seed: int = 0) -> Instance:
         """An instance on given gains, (blocks, subcarriers, users), as from `channel_gains`.

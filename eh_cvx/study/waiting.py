@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from time import monotonic
 from typing import Self, TypeVar
 
-from eh_cvx.jit import compile_clock
+from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import SolverError
 
 T = TypeVar("T")

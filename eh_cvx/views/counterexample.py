@@ -19,9 +19,9 @@ def side_by_side(trial: "Trial", name: str) -> list[str]:
     """Paragraphs. Of a large instance they show the rows that differ most."""
     x = trial.instance
     fields = [
-        f"  {key} = {_numbers(value)}"
-        for key, value in stated_fields(x).items()
-        if np.size(value) <= 2 * _SHOWN
+        f"  {key} = {_numbers(getattr(x, key))}"
+        for key in stated_fields(x)
+        if np.size(getattr(x, key)) <= 2 * _SHOWN
     ]
     paragraphs = ["\n".join([f"The counterexample, {x}:", *fields])]
     if trial.allocation is None or trial.reference is None or trial.report is None:

@@ -1,7 +1,4 @@
 import itertools
-import os
-import subprocess
-import sys
 
 import numba
 import numpy as np
@@ -116,22 +113,3 @@ def test_the_subgradient_method_admits_falling_short():
     solution = eh_cvx.solve(case("small_battery"), "subgradient", solver_options={"steps": 20})
     assert solution.status == "suboptimal" and solution.gap > 1e-3 and "steps" in solution.message
     assert solution.gap_history[-1][0] == 20
-
-
-def test_the_first_compilation_announces_itself_once(tmp_path):
-    code = (
-        "from eh_cvx.online.stepping import _new_world; import numpy; _new_world(1, 1, "
-        "numpy.ones(1))"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (
-        subprocess.run(
-            [sys.executable, "-c", code],
-            env=environment,
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        for _ in range(2)
-    )
-    assert first.stderr.count("compiling") == 1 and second.stderr == ""

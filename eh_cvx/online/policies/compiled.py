@@ -11,20 +11,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from eh_cvx.dual.event import Answer, Desk, Event, new_desk
-from eh_cvx.jit import Record, inlined, small_kernel
-from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays, same_values
+from eh_cvx.jit import Record, inlined, kernel, small_kernel
+from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
+from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import array, same_shape
+from eh_cvx.model.values import Floats, array, same_shape
 from eh_cvx.online.desk import desk_for
 from eh_cvx.online.physics import (
     ORDER,
     PRESENT,
-    STRETCH,
     Outcome,
     advance,
     begin_epoch,
     new_world,
-    outcome,
+    remains,
+    with_room,
 )
 from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
 from eh_cvx.online.policy import Decision, Observation
@@ -34,22 +35,27 @@ from eh_cvx.online.policy import Decision, Observation
 def run_loop(decide: Callable[..., None], mind: Any, data: Data) -> Outcome:
     """Simulate ``decide(mind, desk, now, gains, order, wanted)`` over an instance's arrays."""
     station, x = Station(*data[0]), Arrays(*data[1])
-    gains, weights = x.cnr_per_w, x.user_weights
-    epochs, subcarriers, _ = gains.shape
-    world, log = new_world(epochs, subcarriers, weights), np.empty(2 * epochs + 2, STRETCH)
-    desk = new_desk(station, subcarriers, weights)
-    flat, wanted = gains.reshape(epochs, -1), world.wanted.reshape(2, -1)
+    epochs, subcarriers = len(x.block_of), x.gains.shape[2]
+    world, log, entries = new_world(epochs, subcarriers, x.user_weights)
+    desk = new_desk(station, subcarriers, x.user_weights)
     for j in range(epochs):
-        changed = j == 0 or not same_values(flat[j], flat[j - 1])
-        begin_epoch(data, world, changed)
+        begin_epoch(data, world)
         while world.clock[0].epoch == j:
-            if world.clock[0].rows + 2 > len(log):
-                log = np.concatenate((log, log))
-            for n in range(wanted.shape[1]):
-                wanted[0, n] = wanted[1, n] = 0.0
-            decide(mind, desk, world.present[0], gains[j], world.order[0], world.wanted)
-            advance(station, world, log, flat[j], wanted, x.durations_s[j])
-    return outcome(world, log)
+            log, entries = with_room(world, log, entries)
+            _clear(world.wanted)
+            gains = x.gains[x.block_of[j]]
+            decide(mind, desk, world.present[0], gains, world.order[0], world.wanted)
+            advance(data, world, log, entries)
+    return remains(world, log, entries)
+
+
+@kernel
+def _clear(wanted: Floats) -> None:
+    for layer in range(2):
+        for k in range(wanted.shape[1]):
+            row = wanted[layer, k]
+            for i in range(len(row)):
+                row[i] = 0.0
 
 
 @small_kernel
@@ -94,6 +100,7 @@ class CompiledPolicy(BuiltInPolicy):
         same_shape(
             "cnr_per_w", gains, (scenario.subcarriers, scenario.users), "the policy's scenario"
         )
+        gains = by_user(gains)
         now, order, wanted = np.zeros(1, PRESENT), np.zeros(1, ORDER), np.zeros((2, *gains.shape))
         for key in PRESENT.names or ():
             now[key] = getattr(observation, key)
@@ -101,4 +108,4 @@ class CompiledPolicy(BuiltInPolicy):
             self._state = self._new_mind(), desk_for(silent_epoch(scenario))
             now["channel_changed"] = True
         type(self).decide_kernel(*self._state, now[0], gains, order[0], wanted)
-        return Decision(wanted[1], wanted[0], *order[0].tolist())
+        return Decision(wanted[1].T, wanted[0].T, *order[0].tolist())

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.dual.event import Desk, spread, take_channel, topped_up_w, weigh
-from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
 from eh_cvx.model.values import Floats, number, whole_number
 from eh_cvx.online.physics import Outcome
@@ -21,7 +21,7 @@ from eh_cvx.scenario.scenario import Scenario
 Mind = tuple[tuple[Any, ...], Floats, Floats, Floats, Floats]
 
 
-@inlined
+@allocating_kernel
 def _decide(
     mind: Mind, desk: Desk, now: Record, gains: Floats, order: Record, wanted: Floats
 ) -> None:

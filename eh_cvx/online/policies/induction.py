@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.jit import allocating_kernel, entry, kernel, small_kernel
+from eh_cvx.jit import entry, kernel, shared_allocating_kernel, small_kernel
 from eh_cvx.jit.instance import Station
 from eh_cvx.model.values import Floats
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED
@@ -139,7 +139,7 @@ def _split_levels(
             now[i, column] = actions[m, column] + expected[k, column] + along * move
 
 
-@allocating_kernel
+@shared_allocating_kernel
 def roll_back(
     station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, draws_j: Floats
 ) -> Floats:

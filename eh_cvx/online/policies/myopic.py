@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.api.solving import MAX_ITERATIONS, solve
 from eh_cvx.dual.event import Desk, solve_event, take_channel
-from eh_cvx.jit import Record, entry, inlined
+from eh_cvx.jit import Record, entry, kernel
 from eh_cvx.jit.instance import Data
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
@@ -19,7 +19,7 @@ from eh_cvx.scenario.sampling import event_min_bits, wider_fields
 from eh_cvx.scenario.scenario import Scenario
 
 
-@inlined
+@kernel
 def _decide(
     mind: tuple[float, float, Floats],
     desk: Desk,

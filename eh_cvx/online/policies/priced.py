@@ -13,7 +13,7 @@ from eh_cvx.dual.event import (
     take_channel,
     weigh,
 )
-from eh_cvx.jit import Record, Records, entry, inlined, kernel, record, small_kernel
+from eh_cvx.jit import Record, Records, entry, kernel, record, small_kernel
 from eh_cvx.jit.instance import Data
 from eh_cvx.model.values import Floats
 from eh_cvx.online.physics import Outcome
@@ -32,7 +32,7 @@ _CAUTION = 3.0
 Mind = tuple[tuple[Any, ...], float, float, float, Records]
 
 
-@inlined
+@kernel
 def _decide(
     mind: Mind, desk: Desk, now: Record, gains: Floats, order: Record, wanted: Floats
 ) -> None:

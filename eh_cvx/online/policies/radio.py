@@ -23,7 +23,7 @@ class Radio:
 
     def tune(self, cnr_per_w: Floats) -> None:
         """Take a channel."""
-        self._gains = np.array(array("cnr_per_w", cnr_per_w, ("subcarriers", "users")))
+        self._gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))
         same_shape("cnr_per_w", self._gains, self._shape, "the policy's scenario")
         rates = fair = sample_curves(self._desk, self._gains[None], 0.0, self.powers_w)[0]
         if self._fair_desk:
@@ -41,6 +41,5 @@ class Radio:
             return power_w, None
         if self._plain[np.searchsorted(self.powers_w, power_w, side="right") - 1] >= rate_bps:
             return power_w, None
-        wanted = np.zeros((2, *self._shape))
-        water_fill(self._fair_desk, self._gains, power_w, wanted)
-        return wanted[1], wanted[0]
+        share, powers_w = water_fill(self._fair_desk, self._gains, power_w)
+        return powers_w, share

@@ -4,6 +4,7 @@ import numpy as np
 
 from eh_cvx.dual.event import Desk, rates_at, take_channel, weigh
 from eh_cvx.jit import entry, kernel
+from eh_cvx.model.gains import by_user
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.scenario import Scenario
 
@@ -32,9 +33,13 @@ def trace_curve(desk: Desk, powers_w: Floats, rates: Floats) -> None:
         rates[m, WEIGHTED], rates[m, PLAIN], level = rates_at(desk, powers_w[m], level)
 
 
-@entry
 def sample_curves(desk: Desk, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
-    """The curves of many blocks, (blocks, powers, 2)."""
+    """The curves, (blocks, powers, 2), of gains that are (blocks, subcarriers, users)."""
+    return _sample_curves(desk, by_user(gains), rate_price, powers_w)
+
+
+@entry
+def _sample_curves(desk: Desk, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
     rates = np.empty((len(gains), len(powers_w), 2))
     for n in range(len(gains)):
         take_channel(desk, gains[n])

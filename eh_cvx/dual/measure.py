@@ -1,0 +1,106 @@
+"""Measuring the finished allocation from the instance's own gains, whatever the search believed."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.dual.problem import Problem
+from eh_cvx.dual.sources import drain_w
+from eh_cvx.jit import kernel, shared_kernel, vector_kernel
+from eh_cvx.jit.instance import Arrays
+from eh_cvx.jit.logarithm import log1p
+from eh_cvx.model.links import END, HEIGHTS, LEAST_GAIN, START, TIME_SHARE
+from eh_cvx.model.values import Floats
+
+BATTERY, GRID, TRANSMIT, RATE = range(4)
+"""The rows of `flows`, by epoch: three powers, and the nats per second and hertz."""
+
+
+@kernel
+def measure_layers(
+    problem: Problem,
+    gains: Floats,
+    table: Floats,
+    owners: NDArray[np.uint32],
+    flows: Floats,
+    user_bits: Floats,
+) -> None:
+    """Add the layers' powers and rates to `flows`, and their bits (15) to `user_bits`."""
+    nats = problem.tables.contest[0]
+    for n in range(len(table)):
+        layer, seconds = table[n], 0.0
+        start, end, share = int(layer[START]), int(layer[END]), layer[TIME_SHARE]
+        block = problem.epochs[start].block
+        power_w, rate = _deliver(gains[block], layer[HEIGHTS:], owners[n], problem.tables.contest)
+        for j in range(start, end):
+            flows[TRANSMIT, j] += share * power_w
+            flows[RATE, j] += share * rate
+            seconds += problem.epochs[j].duration_s
+        for k in range(len(user_bits)):
+            user_bits[k] += (
+                problem.station.bits_per_nat * seconds * share * _part(nats, owners[n], k)
+            )
+
+
+@vector_kernel
+def _deliver(
+    gains: Floats, heights_w: Floats, owners: NDArray[np.uint32], scratch: Floats
+) -> tuple[float, float]:
+    """A layer's total power and nats. Row 0 of `scratch` receives each subcarrier's nats."""
+    values, height_w = scratch[0], scratch[1]
+    for i in range(len(owners)):
+        values[i], height_w[i] = gains[owners[i], i], heights_w[owners[i]]
+    total_w = total = 0.0
+    for i in range(len(owners)):
+        power_w = max(height_w[i] - 1.0 / max(values[i], LEAST_GAIN), 0.0)
+        values[i] = log1p(values[i] * power_w)
+        total_w += power_w
+        total += values[i]
+    return total_w, total
+
+
+@vector_kernel
+def _part(values: Floats, owners: NDArray[np.uint32], user: int) -> float:
+    total = 0.0
+    for i in range(len(owners)):
+        value = values[i]
+        total += value if owners[i] == np.uint32(user) else 0.0
+    return total
+
+
+@shared_kernel
+def measure_flows(
+    problem: Problem, x: Arrays, flows: Floats, user_bits: Floats
+) -> tuple[float, float, float]:
+    """U, U_TP and the worst relative violation."""
+    station = problem.station
+    energy_j = stored_j = worst = worst_j = supply_j = longest_s = 0.0
+    for j in range(len(problem.epochs)):
+        epoch, battery_w, grid_w = problem.epochs[j], flows[BATTERY, j], flows[GRID, j]
+        load_w = station.circuit_power_w + flows[TRANSMIT, j] * station.epsilon
+        cost_w = station.harvest_cost * max(battery_w, 0.0) + epoch.grid_cost * grid_w
+        energy_j += epoch.duration_s * cost_w
+        drained_j = epoch.duration_s * drain_w(station, epoch, battery_w)
+        stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)
+        overflow_j = (stored_j - epoch.room_j) * (1.0 - station.may_spill)
+        worst_j = max(worst_j, epoch.floor_j - stored_j, overflow_j)
+        stored_j = min(stored_j, epoch.room_j)
+        supply_j += epoch.supply_j + epoch.duration_s * station.max_grid_charge_w
+        longest_s = max(longest_s, epoch.duration_s)
+        worst = max(
+            worst,
+            (grid_w - epoch.max_grid_w) / max(station.max_grid_power_w, station.unit_w),
+            abs(battery_w + grid_w - load_w) / max(load_w, station.unit_w),
+            flows[TRANSMIT, j] / station.max_transmit_power_w - 1.0,
+            (-station.max_grid_charge_w - battery_w) / station.unit_w,
+            1.0 - flows[RATE, j] / epoch.nats if epoch.nats > 0.0 else 0.0,
+        )
+    scale_j = max(min(station.battery_capacity_j, supply_j), station.unit_w * longest_s)
+    bits = weighted_bits = 0.0
+    for k in range(len(user_bits)):
+        bits += user_bits[k]
+        weighted_bits += x.user_weights[k] * user_bits[k]
+        if user_bits[k] < x.user_min_bits[k]:
+            worst = max(worst, 1.0 - user_bits[k] / x.user_min_bits[k])
+    if bits < station.min_bits:
+        worst = max(worst, 1.0 - bits / station.min_bits)
+    return weighted_bits, energy_j, max(worst, worst_j / scale_j)

@@ -1,0 +1,88 @@
+"""The compiled plans, for the searches that run in Python."""
+
+import numpy as np
+
+from eh_cvx.dual import entries
+from eh_cvx.dual.answer import Measured, Proof
+from eh_cvx.jit.instance import instance_arrays
+from eh_cvx.model.allocation import Allocation, delivered_bits
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.solution import Multipliers
+from eh_cvx.model.values import Floats, frozen
+
+_LEAST_WEIGHT = 1e-20
+"""Of the largest. A weight of zero has no logarithm."""
+
+
+class Planner:
+    """One instance. Prices are by floor: those of C10 in the users' order, and then that of C5.
+
+    Attributes
+    ----------
+    users : list
+        Each floor's user, or None for C5.
+    floors : (floors,)
+    members : (floors, groups)
+        1 where a group's bits count towards a floor.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self._data = instance, instance_arrays(instance)
+        self.problem = problem = entries.load(self._data)
+        floored = np.flatnonzero(instance.user_min_bits)
+        self.users: list[int | None] = [*floored.tolist()]
+        self.floors = instance.user_min_bits[floored]
+        self.members = 1.0 * (problem.group_of[floored, None] == range(len(problem.base_weights)))
+        if instance.min_bits > 0:
+            self.users.append(None)
+            self.floors = np.append(self.floors, instance.min_bits)
+            self.members = np.vstack((self.members, np.ones(len(problem.base_weights))))
+        self._group_bits, self._totals = problem.groups["bits"][0], problem.totals.view(np.ndarray)
+
+    def weights(self, prices: Floats, objective: float = 1.0) -> Floats:
+        """α + ρ + ρ_k by group. `objective` scales α."""
+        weights = objective * self.problem.base_weights + prices @ self.members
+        return np.asarray(np.maximum(weights, _LEAST_WEIGHT * weights.max()))
+
+    def plan(self, prices: Floats, q: float, objective: float = 1.0) -> tuple[Floats, float, float]:
+        """Plan in slot 0. Returns bits / floor − 1 for each floor, U and U_TP."""
+        entries.plan_for_weights.call(self.problem, self.weights(prices, objective), float(q))
+        margins = self.members @ self._group_bits / self.floors - 1.0
+        return margins, self._totals["weighted_bits"].item(0), self._totals["energy_j"].item(0)
+
+    def prove(self, prices: Floats, q: float) -> Proof:
+        """The bound at these multipliers, with the best prices of energy for them."""
+        self.plan(prices, q)
+        by_epoch = np.zeros((3, self.instance.shape[0]))
+        bound = entries.certify_first_plan(self.problem, float(prices @ self.floors), by_epoch)
+        named = dict(zip(self.users, prices.tolist(), strict=True))
+        user_prices = np.array([named.get(k, 0.0) for k in range(self.instance.shape[2])])
+        battery_price, levels, boosts = frozen(by_epoch)
+        multipliers = Multipliers(q, battery_price, levels, named.get(None, 0.0), user_prices)
+        return Proof(bound, multipliers, boosts)
+
+    def tighten(self, proof: Proof, efficiency: float) -> Proof:
+        """A closer bound on the efficiency, where floors force U_TP far above its least value.
+
+        The bound divides D(q) by that least value. Raising q and every ρ by the part δ lowers D by
+        about δ·U, and once D is not positive the bound is q itself.
+        """
+        own, best = proof.multipliers, proof
+        prices = np.array(
+            [own.rate_price if k is None else own.user_rate_prices[k] for k in self.users]
+        )
+        nudge = max(efficiency / own.q - 1, 0.0) + 1e-14
+        while (q := own.q * (1 + nudge)) < best.bound and nudge < 1:
+            best = min(best, self.prove(prices * (1 + nudge), q), key=lambda found: found.bound)
+            nudge *= 4
+        return best
+
+    def measure(self, allocation: Allocation) -> Measured:
+        """An allocation's figures. Where plans are mixed, their links deliver more together."""
+        instance = self.instance
+        bits = delivered_bits(instance, allocation)
+        rate = bits.sum(axis=1) / (instance.durations_s * self.problem.station.bits_per_nat)
+        draws_w = allocation.battery_draw_w, allocation.grid_draw_w
+        flows, user_bits = np.array((*draws_w, allocation.transmit_power_w, rate)), bits.sum(axis=0)
+        figures = entries.measure(self.problem, self._data, flows, user_bits)
+        return Measured(allocation, frozen(user_bits), *figures)

@@ -1,0 +1,96 @@
+"""The gains of an instance, held once for each fading block, and the limits on its size."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.values import Floats, frozen
+
+Indices = NDArray[np.int64]
+Epochs = Indices | slice
+"""Some epochs, in rising order."""
+
+MAX_GAINS = 100_000_000
+"""Fading blocks × subcarriers × users. It also limits the work that is done on dense arrays."""
+
+MAX_EPOCHS, MAX_SUBCARRIER_EPOCHS = 10_000_000, 1_000_000_000
+"""For an instance that is beyond dense arrays. Solving takes 4 GB at either limit."""
+
+
+class BlockGains(NamedTuple):
+    """Γ as (blocks, users, subcarriers), and each epoch's block. Neighbouring blocks differ."""
+
+    values: Floats
+    block_of: Indices
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(epochs, subcarriers, users)."""
+        _, users, subcarriers = self.values.shape
+        return len(self.block_of), subcarriers, users
+
+    def equals(self, other: "BlockGains") -> bool:
+        """Whether every epoch has the same gains."""
+        return all(map(np.array_equal, self, other))
+
+    def at(self, epochs: Epochs = slice(None)) -> Floats:
+        """Γ as (epochs, subcarriers, users)."""
+        blocks = self.block_of[epochs]
+        first = blocks[0]
+        by_subcarrier = np.ascontiguousarray(self.values[first : blocks[-1] + 1].swapaxes(1, 2))
+        return np.asarray(by_subcarrier.take(blocks - first, axis=0))
+
+
+def by_block(gains: Floats, block_of: Indices | None = None) -> BlockGains:
+    """From (blocks, subcarriers, users) and each epoch's block, or from the gains by epoch."""
+    flat = gains.reshape(len(gains), -1)
+    is_new = np.append(True, flat[1:, 0] != flat[:-1, 0])
+    if not is_new.all():
+        is_new[1:] = (flat[1:] != flat[:-1]).any(axis=1)
+        gains = gains[is_new]
+    numbers = np.cumsum(is_new, dtype=np.int64) - 1
+    block_of = numbers if block_of is None else numbers[block_of]
+    block_of.setflags(write=False)
+    return BlockGains(by_user(gains), block_of)
+
+
+def by_user(gains: Floats) -> Floats:
+    """A read-only copy of (..., subcarriers, users) as (..., users, subcarriers).
+
+    The kernels take that order, in which their loops over subcarriers vectorise.
+    """
+    return frozen(np.array(gains.swapaxes(-1, -2), order="C"))
+
+
+def check_size(epochs: float, subcarriers: int, users: int, blocks: float | None = None) -> None:
+    """Refuse a problem whose arrays would not fit in memory."""
+    if epochs * subcarriers * users <= MAX_GAINS:
+        return
+    if (blocks := blocks or epochs) * subcarriers * users > MAX_GAINS:
+        raise InputError(
+            f"cnr_per_w would hold {blocks:,.0f} fading blocks × {subcarriers:,} subcarriers × "
+            f"{users:,} users, above the limit of {MAX_GAINS:,} gains: use a shorter duration_s, a "
+            "longer coherence_time_s, or fewer subcarriers or users"
+        )
+    if epochs > (most := min(MAX_EPOCHS, MAX_SUBCARRIER_EPOCHS // subcarriers)):
+        raise InputError(
+            f"durations_s would hold {epochs:,.0f} epochs, above the limit of {most:,} for "
+            f"{subcarriers:,} subcarriers: use a shorter duration_s, a larger arrival_size_j, or a "
+            "harvest_record with longer steps"
+        )
+
+
+def fits_dense(shape: tuple[int, int, int]) -> bool:
+    """Whether arrays of (epochs, subcarriers, users) are within the limit."""
+    return shape[0] * shape[1] * shape[2] <= MAX_GAINS
+
+
+def require_dense(shape: tuple[int, int, int], who: str, fix: str) -> None:
+    """Refuse work on arrays of (epochs, subcarriers, users) that are too large."""
+    if not fits_dense(shape):
+        raise InputError(
+            "{} needs a value for each of {:,} epochs × {:,} subcarriers × {:,} users, above the "
+            "limit of {:,}: {}".format(who, *shape, MAX_GAINS, fix)
+        )
