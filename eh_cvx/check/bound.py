@@ -17,6 +17,9 @@ from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import Multipliers
 from eh_cvx.model.values import Floats
 
+_CLOSE = 1e-9
+"""A bound that is this near to q, relative, is not worth tightening."""
+
 
 def upper_bound(
     instance: Instance,
@@ -44,11 +47,13 @@ def upper_bound(
     if wider_keys(instance) and q > 0:  # the same prices also bound the circuit's cost
         silent = -instance.durations_s * function.corner_cost[0]
         least_j = max(least_j, -sum_up(silent, function.stored) / q)
-    return float(q + max(dual, 0.0) / least_j)
+    bound = float(q + max(dual, 0.0) / least_j)
+    return min(bound, _by_scaling(function)) if bound > q * (1 + _CLOSE) > 0 else bound
 
 
 def _by_scaling(function: DualFunction) -> float:
-    """A variant's cost has no known least value. But if U/t − q·U_TP ≤ 0, then U/U_TP ≤ q·t.
+    """If U/t − q·U_TP ≤ 0, then U/U_TP ≤ q·t. That needs no least U_TP: a variant has none that
+    is known, and binding floors can put the true one far above ours.
 
     This finds the least such t, on either side of 1, so that a D that is too low would show.
     """

@@ -7,6 +7,7 @@ least U − q·U_TP for every feasible allocation. A variant adds prices, which 
 import numpy as np
 
 from eh_cvx.model.added import NO_TANGENT, Quantities, Tangent
+from eh_cvx.model.balance import starved_epochs
 from eh_cvx.model.battery import (
     drain_j,
     full_load_w,
@@ -47,6 +48,7 @@ class DualFunction:
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
         self._bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
+        self._may_send = ~starved_epochs(instance)
         self.prices = prices = Multipliers(
             0.0 if floors_only else price_of_energy(instance, multipliers.q),
             np.maximum(multipliers.battery_price, 0.0 if instance.overflow == "spill" else -np.inf),
@@ -117,12 +119,13 @@ class DualFunction:
             benefit, power_w = self.bids(levels, own, epochs)
             winner = benefit.argmax(axis=2, keepdims=True)
             best, power_w = (np.take_along_axis(values, winner, 2) for values in (benefit, power_w))
-            return np.array((np.maximum(best, 0.0), power_w * (best >= 0))).sum(axis=(2, 3)).T
+            won = np.maximum(best, 0.0), power_w * (best >= 0)
+            return np.column_stack([values.sum(axis=(1, 2)) for values in won])
 
         blocks = block_gains(self.instance).block_of
         alike = blocks if self._per_watt is None else np.arange(len(blocks))
         nats, power_w = once_per_run(totals, self.instance.shape, alike, levels, self._traffic).T
-        return nats * self._bits_per_nat, power_w
+        return nats * self._bits_per_nat * self._may_send, power_w * self._may_send
 
     def _trades(self, levels: Floats) -> Floats:
         """The bit/s that each corner's power buys at the levels, less its cost."""

@@ -6,8 +6,8 @@ It does not trust the search that found them. `eh_cvx.check` does the same in pl
 import math
 
 from eh_cvx.dual.problem import Problem, working_q
-from eh_cvx.dual.sources import TRANCHES, drain_w, least_draw_w, price_at, tranche
-from eh_cvx.dual.traffic import boost, pour_epoch
+from eh_cvx.dual.sources import TRANCHES, drain_w, least_draw_w, level_at, price_at, tranche
+from eh_cvx.dual.traffic import boost, lift
 from eh_cvx.dual.waterfilling import total_benefit
 from eh_cvx.jit import Record, Records, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
@@ -21,6 +21,9 @@ _IN_USE = 1e-11
 
 _JUST_BELOW = 1 - 1e-14
 """Takes a price clear of its own rounding. An error the other way would count P_max times."""
+
+_MOVED = 1e-7
+"""A level that its prices move by more than this, relative, may be the better one as it was."""
 
 _NO_PRICE = 1e-9
 """A source's price below this part of qφ is what is left when a negative w cancels that."""
@@ -42,19 +45,39 @@ def _read_prices(
 ) -> None:
     """A plan's prices of stored energy, its water levels, and its multipliers of C11."""
     station, groups = problem.station, problem.groups[slot]
-    q, idle = working_q(problem, problem.totals[slot].q), True
-    for j in range(len(levels)):
-        epoch = problem.epochs[j]
-        idle = idle and epoch.supply_j == 0.0 and epoch.max_grid_w == station.circuit_power_w
+    q = working_q(problem, problem.totals[slot].q)
     for j in range(len(levels)):
         epoch, step = problem.epochs[j], problem.steps[slot, j]
-        # Energy that does not exist can be priced higher at no cost, clear of any rounding.
-        battery_price[j] = 2.0 * step.price + q * station.harvest_cost if idle else step.price
-        levels[j] = _level_within_prices(station, epoch, step, q, battery_price[j])
-        if epoch.lifted_nats > 0.0:
-            boosts[j] = pour_epoch(problem.tables, groups, epoch, levels[j]).high
-        elif epoch.nats > 0.0:
-            boosts[j] = max(epoch.least_height_w / levels[j] - groups[0].weight, 0.0)
+        battery_price[j] = step.price
+        levels[j] = _level_within_prices(station, epoch, step, q, step.price)
+        # Rounding can make a limit that is reached look as if it had room. The bound then tells.
+        if step.transmit_w > 0.0 and abs(levels[j] - step.high) > _MOVED * step.high:
+            own = _epoch_term(problem, groups, epoch, q, step.price, step.high)
+            if own < _epoch_term(problem, groups, epoch, q, step.price, levels[j]):
+                levels[j] = step.high
+        boosts[j] = _boost_at(problem, groups, epoch, levels[j])
+
+
+@small_kernel
+def _boost_at(problem: Problem, groups: Records, epoch: Record, level: float) -> float:
+    """The multiplier of C11 that goes with a level."""
+    if epoch.lifted_nats > 0.0:
+        return lift(problem.tables, groups, epoch, level, 1.0).high
+    return float(max(epoch.least_height_w / level - groups[0].weight, 0.0))
+
+
+@kernel
+def _epoch_term(
+    problem: Problem, groups: Records, epoch: Record, q: float, price: float, level: float
+) -> float:
+    """What an epoch adds to D per second, rounded upwards."""
+    amount = _boost_at(problem, groups, epoch, level)
+    boost(groups, 1.0, amount)
+    benefit = total_benefit(problem.tables, groups, epoch.block, level)
+    boost(groups, 1.0, 0.0)
+    nats = (1.0 + _ROUNDING) * benefit - amount * epoch.nats
+    trade = _best_trade(problem.station, epoch, q, price, level)
+    return float(problem.station.bits_per_nat * nats + trade)
 
 
 @small_kernel
@@ -79,7 +102,7 @@ def _level_within_prices(
     at_least = step.transmit_w <= epoch.least_w * (1 + _IN_USE)
     if (below_cap or at_least) and following > _NO_PRICE * max(-price, 0.0):
         worth = min(worth, following * _JUST_BELOW)
-    return price_at(station, worth)
+    return level_at(station, worth)
 
 
 @kernel
@@ -113,11 +136,9 @@ def _bound(
         size += epoch.duration_s * (earned + owed + abs(trade)) + abs(stored) + abs(kept)
     if boosted != 0.0:
         boost(groups, 1.0, 0.0)
-    if station.objective == EFFICIENCY:
-        return float(
-            q + (max(dual, 0.0) + _ROUNDING * size) / _least_energy_j(station, problem.epochs)
-        )
     dual += _ROUNDING * size
+    if station.objective == EFFICIENCY:
+        return float(q + max(dual, 0.0) / _least_energy_j(station, problem.epochs))
     return max(-dual, 0.0) if station.objective == ENERGY else dual
 
 

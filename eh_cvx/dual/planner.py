@@ -4,14 +4,24 @@ import numpy as np
 
 from eh_cvx.dual import entries
 from eh_cvx.dual.answer import Measured, Proof
+from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.model.allocation import Allocation, delivered_bits
+from eh_cvx.model.errors import InfeasibleError, conflicting_floors, unreachable_floor
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import Score, score
 from eh_cvx.model.solution import Multipliers
 from eh_cvx.model.values import Floats, frozen
 
 _LEAST_WEIGHT = 1e-20
 """Of the largest. A weight of zero has no logarithm."""
+
+
+_INVOLVED = 1e-7
+"""A floor with less than this part of the multipliers has no part in a conflict."""
+
+CLOSE = 1e-10
+"""A gap and a violation within this need no second look."""
 
 
 class Planner:
@@ -50,9 +60,14 @@ class Planner:
         margins = self.members @ self._group_bits / self.floors - 1.0
         return margins, self._totals["weighted_bits"].item(0), self._totals["energy_j"].item(0)
 
-    def prove(self, prices: Floats, q: float) -> Proof:
+    def prices_of(self, multipliers: Multipliers) -> Floats:
+        """By floor."""
+        by_user = multipliers.user_rate_prices
+        return np.array([multipliers.rate_price if k is None else by_user[k] for k in self.users])
+
+    def prove(self, prices: Floats, q: float, objective: float = 1.0) -> Proof:
         """The bound at these multipliers, with the best prices of energy for them."""
-        self.plan(prices, q)
+        self.plan(prices, q, objective)
         by_epoch = np.zeros((3, self.instance.shape[0]))
         bound = entries.certify_first_plan(self.problem, float(prices @ self.floors), by_epoch)
         named = dict(zip(self.users, prices.tolist(), strict=True))
@@ -61,16 +76,33 @@ class Planner:
         multipliers = Multipliers(q, battery_price, levels, named.get(None, 0.0), user_prices)
         return Proof(bound, multipliers, boosts)
 
-    def tighten(self, proof: Proof, efficiency: float) -> Proof:
+    def require_floor(self, n: int, margins: Floats) -> None:
+        """Raise InfeasibleError unless the plan made for floor n alone meets it."""
+        if margins[n] < -FLOOR_SLACK:
+            raise unreachable_floor(
+                self.users[n], self.floors[n], (1 + margins[n]) * self.floors[n]
+            )
+
+    def conflict(self, focus: Floats, fraction: float) -> InfeasibleError:
+        """The error for floors of which only a fraction can be met. `focus` is their part in it."""
+        pairs = zip(self.users, focus, strict=True)
+        return conflicting_floors([user for user, part in pairs if part > _INVOLVED], fraction)
+
+    def scored(self, measured: Measured, proof: Proof) -> tuple[Score, Proof]:
+        """The score, with a tighter bound if that is what it lacks."""
+        found = score(self.instance, measured.allocation, measured.user_bits, proof.bound)
+        if found.objective == "efficiency" and found.gap > CLOSE and proof.multipliers.q > 0:
+            proof = self._tighten(proof, found.value)
+        return found._replace(bound=proof.bound), proof
+
+    def _tighten(self, proof: Proof, efficiency: float) -> Proof:
         """A closer bound on the efficiency, where floors force U_TP far above its least value.
 
         The bound divides D(q) by that least value. Raising q and every ρ by the part δ lowers D by
         about δ·U, and once D is not positive the bound is q itself.
         """
         own, best = proof.multipliers, proof
-        prices = np.array(
-            [own.rate_price if k is None else own.user_rate_prices[k] for k in self.users]
-        )
+        prices = self.prices_of(own)
         nudge = max(efficiency / own.q - 1, 0.0) + 1e-14
         while (q := own.q * (1 + nudge)) < best.bound and nudge < 1:
             best = min(best, self.prove(prices * (1 + nudge), q), key=lambda found: found.bound)

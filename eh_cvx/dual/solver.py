@@ -6,28 +6,28 @@ from typing import Any
 from eh_cvx.dinkelbach import iterations
 from eh_cvx.dual.answer import Measured, Proof, unpack
 from eh_cvx.dual.entries import solve_without_user_floors
-from eh_cvx.dual.floors import FloorSearch
+from eh_cvx.dual.floors import solve_with_floors
 from eh_cvx.dual.plan import FLOOR_SLACK
-from eh_cvx.dual.planner import Planner
+from eh_cvx.dual.planner import CLOSE, Planner
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
+from eh_cvx.model.balance import require_energy_balance, starved_epochs
 from eh_cvx.model.errors import unreachable_floor
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.score import ratio, score, score_fields
 from eh_cvx.model.solution import Iteration, Solution, Timings, judge
 from eh_cvx.model.values import trusted
-
-_CLOSE = 1e-10
-"""A gap and a violation within this need no second look."""
 
 
 def solve_dual(instance: Instance, tolerance: float, max_iterations: int) -> Solution:
     """Solve an instance whose energy balance is known to be feasible."""
     started, compiled = perf_counter(), compile_clock.seconds
-    if any(instance.user_min_bits.tolist()):
-        fields = _with_user_floors(instance, tolerance, max_iterations)
-    else:
-        fields = _without_user_floors(instance, tolerance, max_iterations)
+    route = _with_user_floors if any(instance.user_min_bits.tolist()) else _without_user_floors
+    fields = route(instance, tolerance, max_iterations)
+    if fields["status"] != "optimal" and (starved := starved_epochs(instance)).any():
+        muted = instance.replace(cnr_per_w=block_gains(instance).muted(starved))
+        require_energy_balance(muted)
+        fields = route(muted, tolerance, max_iterations)
     compile_s = compile_clock.seconds - compiled
     fields["instance"], fields["solver"] = instance, "dual"
     fields["timings"] = tuple.__new__(
@@ -42,7 +42,7 @@ def _without_user_floors(instance: Instance, tolerance: float, limit: int) -> di
     if only_bits and (most := result[1].sum()) < instance.min_bits * (1 - 10 * FLOOR_SLACK):
         raise unreachable_floor(None, instance.min_bits, most)
     if instance.objective == "efficiency":
-        efficiency, margin = bits / energy_j, min(tolerance, _CLOSE)
+        efficiency, margin = bits / energy_j, min(tolerance, CLOSE)
         if violation <= margin and abs(bound - efficiency) < margin * bound:
             # The usual end. Arrays and records take as long to build as one event takes to solve.
             return {
@@ -51,7 +51,7 @@ def _without_user_floors(instance: Instance, tolerance: float, limit: int) -> di
                 "energy_efficiency": efficiency,
                 "upper_bound": bound,
                 "worst_violation": violation,
-                "_later": (unpack, result),
+                "_later": (unpack, instance, result),
             }
     parts = unpack(instance, result)
     measured = Measured(parts["allocation"], parts["user_bits"], bits, energy_j, violation)
@@ -60,7 +60,7 @@ def _without_user_floors(instance: Instance, tolerance: float, limit: int) -> di
 
 
 def _with_user_floors(instance: Instance, tolerance: float, limit: int) -> dict[str, Any]:
-    measured, proof, rows = FloorSearch(Planner(instance)).solve(limit)
+    measured, proof, rows = solve_with_floors(Planner(instance), limit)
     return _judged(instance, measured, proof, iterations(rows), tolerance, len(rows) == limit)
 
 
@@ -76,9 +76,8 @@ def _judged(
     found = score(instance, measured.allocation, measured.user_bits, proof.bound)
     if instance.objective != "efficiency":
         history = (Iteration(history[-1].q, measured.weighted_bits, measured.energy_j),)
-    elif found.gap > _CLOSE and proof.multipliers.q > 0 and not was_cut_short:
-        proof = Planner(instance).tighten(proof, found.value)
-        found = found._replace(bound=proof.bound)
+    elif found.gap > CLOSE and not was_cut_short:
+        found, proof = Planner(instance).scored(measured, proof)
     advice = "Raise max_iterations." if was_cut_short else "Rounding limits it."
     status, message = judge(found.gap, measured.violation, tolerance, advice)
     return score_fields(found, ratio(measured.weighted_bits, measured.energy_j)) | {

@@ -13,7 +13,7 @@ from eh_cvx.dual.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, pour
 from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
 
 _EXACT = 1e-13
-"""A step that would change the weights by less than this, relative, is not taken."""
+"""A step that would change the weights and the bits by less than this, relative, is not taken."""
 
 _LONGEST_STEP = 30.0
 """In the logarithm of the weights. From few wet subcarriers Newton's method overshoots far."""
@@ -100,7 +100,7 @@ def lift(
         lack, value = epoch.nats - nats, weighted - amount * nats
         if amount > 0.0 and wet > 0.0:  # the boost falls as the level rises, to keep the bits
             slope -= wet * wet / per_weight
-        if abs(lack) <= _EXACT * wet or (amount == 0.0 and lack < 0.0):
+        if abs(lack) <= _EXACT * min(wet, epoch.nats) or (amount == 0.0 and lack < 0.0):
             low = high = amount
             power_high, value_high = power_w, value
             break

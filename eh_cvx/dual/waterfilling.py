@@ -27,6 +27,9 @@ PATIENCE, MOST_STEPS = 16, 200
 _DEEP = 2.0
 """Water this many times as high as every floor: sums over the floors then lose no digits."""
 
+_SHALLOW = 1e-2
+"""Nats per wet subcarrier, below which they are counted from the depths."""
+
 _NO_LEADER, _NO_BID = -1.0, -2.0
 """Below any real bid, which is at least zero. A dry subcarrier's bid does not even lead."""
 
@@ -138,6 +141,16 @@ def _group_totals(
     return power, count, logs
 
 
+@vector_kernel
+def _shallow_nats(floor_w: Floats, winner: Floats, g: int, alone: bool, height: float) -> float:
+    """Group g's nats from the depths, where ln(height) + ln Γ would be mostly rounding."""
+    nats = 0.0
+    for i in range(len(floor_w)):
+        value = log1p(max(height - floor_w[i], 0.0) / floor_w[i])
+        nats += value if alone | (winner[i] == g) else 0.0
+    return nats
+
+
 @small_kernel
 def is_deep(span: Record, height: float) -> bool:
     """Whether all of a group's subcarriers lie well under water."""
@@ -165,6 +178,8 @@ def pour(
                 winner = tables.contest[1]
                 part, count, logs = _group_totals(floor_w, log_gain, winner, g, alone, height)
             group.nats = count * (group.log_weight + log_level) + logs
+            if group.nats < _SHALLOW * count:
+                group.nats = _shallow_nats(floor_w, tables.contest[1], g, alone, height)
             group.wet = count
             power += part
             slope += count * group.weight

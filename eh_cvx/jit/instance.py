@@ -46,16 +46,18 @@ else:
 
 def station_values(instance: Instance) -> tuple[float, ...]:
     """The arguments of `Station`. Numba takes a plain tuple much faster than a named one."""
-    return (
+    hardware: tuple[float, ...] = _read_hardware(instance.__dict__)
+    derived = (
         instance.harvest_cost,
         instance.min_bits,
-        float(instance.overflow == "spill"),
+        1.0 if instance.overflow == "spill" else 0.0,
         _NUMBERS[instance.objective],
         instance.subcarrier_bandwidth_hz / LN2,
         1 / instance.amplifier_efficiency,
         1 / instance.discharge_efficiency,
         instance.circuit_power_w or unit_load_w(instance),
-    ) + _read_hardware(instance.__dict__)
+    )
+    return derived + hardware
 
 
 def instance_arrays(instance: Instance) -> Data:

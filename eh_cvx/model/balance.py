@@ -4,20 +4,26 @@ Every solver asks first. What is left for them to rule on is C5 and C10.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_cvx.model.battery import (
     battery_path,
+    drain_j,
     full_load_w,
     grid_caps_w,
     least_draws_w,
     net_gain_j,
     retention,
+    supply_and_room,
 )
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.gains import Epochs
 from eh_cvx.model.instance import Instance, block_gains, wider_keys
 from eh_cvx.model.links import once_per_run
 from eh_cvx.model.values import LARGEST, Floats
+
+_ROUNDING = 4 * np.finfo(float).eps
+_NO_GAIN = LARGEST**-3
 
 
 def require_energy_balance(instance: Instance) -> None:
@@ -28,6 +34,33 @@ def require_energy_balance(instance: Instance) -> None:
         _require_site_power(instance)
     elif instance.max_grid_power_w < instance.circuit_power_w:
         _require_circuit_power(instance)
+
+
+def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
+    """The epochs in which the circuit takes all the power that there can be.
+
+    The first spare joule would be worth so much there that no multiplier gives a close bound. So
+    the bound counts them as silent. What is left over only by the rounding of the data is none.
+    """
+    starved = grid_caps_w(instance) <= instance.circuit_power_w * (1 + _ROUNDING)
+    if not starved.any():
+        return starved
+    (supply_j, room_j), keeps = supply_and_room(instance), retention(instance)
+    drained_j = drain_j(instance, least_draws_w(instance, instance.circuit_power_w))
+    rows = np.array((supply_j - drained_j, abs(drained_j), room_j, keeps)).T.tolist()
+    # Each amount comes with the energy that has passed through it, which sets its rounding.
+    needed, later_j, later_passed_j = [], instance.final_energy_j, instance.final_energy_j
+    for (net, flow, _, _), keep in zip(rows[::-1], [*keeps[-2::-1].tolist(), 1.0], strict=False):
+        needed.append((later_j, later_passed_j))
+        later_j = min(max(later_j - net, 0.0) / keep, LARGEST)
+        later_passed_j = min((later_passed_j + flow) / keep, LARGEST) if later_j else 0.0
+    held_j = passed_j = 0.0
+    for j, (net, flow, room, keep) in enumerate(rows):
+        held_j, passed_j = held_j + net, passed_j + flow
+        later_j, later_passed_j = needed.pop()
+        starved[j] &= held_j - later_j <= _ROUNDING * (passed_j + later_passed_j)
+        held_j, passed_j = keep * min(held_j, room), keep * (passed_j if held_j < room else room)
+    return starved
 
 
 def least_transmit_w(instance: Instance) -> Floats:
@@ -41,7 +74,8 @@ def least_transmit_w(instance: Instance) -> Floats:
         logs, counts = np.log(gains / gains[:, :1]), np.arange(1, gains.shape[1] + 1)
         log_level = ((nats[epochs, None] - logs.cumsum(axis=1)) / counts).min(axis=1, keepdims=True)
         snr = np.expm1(np.clip(log_level + logs, 0.0, np.log(LARGEST)))
-        return np.asarray((snr / gains).sum(axis=1) * (nats[epochs] > 0))
+        power_w = np.where(gains[:, 0] > _NO_GAIN, (snr / gains).sum(axis=1), 2 * LARGEST)
+        return np.asarray(power_w * (nats[epochs] > 0))
 
     return once_per_run(least_w, instance.shape, block_gains(instance).block_of, nats)
 
@@ -49,7 +83,7 @@ def least_transmit_w(instance: Instance) -> Floats:
 def _strongest_first(instance: Instance, epochs: Epochs) -> Floats:
     values, block_of = block_gains(instance)
     gains = values[block_of[epochs]].max(axis=1)
-    return np.asarray(np.maximum(np.sort(gains)[:, ::-1], LARGEST**-3))
+    return np.asarray(np.maximum(np.sort(gains)[:, ::-1], _NO_GAIN))
 
 
 def _require_site_power(instance: Instance) -> None:

@@ -35,6 +35,13 @@ class BlockGains(NamedTuple):
         """Whether every epoch has the same gains."""
         return all(map(np.array_equal, self, other))
 
+    def muted(self, epochs: NDArray[np.bool_]) -> "BlockGains":
+        """With no gain in some epochs."""
+        keys = 2 * self.block_of + epochs
+        is_new = np.append(True, keys[1:] != keys[:-1])
+        values = self.values[self.block_of[is_new]] * ~epochs[is_new, None, None]
+        return by_block(values.swapaxes(1, 2), np.cumsum(is_new) - 1)
+
     def at(self, epochs: Epochs = slice(None)) -> Floats:
         """Γ as (epochs, subcarriers, users)."""
         blocks = self.block_of[epochs]

@@ -19,6 +19,9 @@ LEAST_GAIN = 1e-100
 START, END, TIME_SHARE, HEIGHTS = range(4)
 """The columns of `Layers.table`. There is one height for each user."""
 
+ENTRY = np.dtype((np.record, [("link", "u4"), ("share", "f8"), ("power_w", "f8")]))
+"""One of `UsedLinks`. Its `link` is subcarrier × users + user."""
+
 _PART = 500_000
 """The links that are expanded at a time."""
 
@@ -61,11 +64,11 @@ class Layers(NamedTuple):
 
 
 class UsedLinks(NamedTuple):
-    """Any allocation, as a list of the links in use. The simulator records this."""
+    """Any allocation, as a list of the links in use."""
 
     shape: tuple[int, int, int]
     ends: Indices  # (epochs + 1,): zero, and where each epoch's entries end
-    entries: NDArray[Any]  # `link` (subcarrier × users + user), `share` and `power_w`
+    entries: NDArray[Any]  # of ENTRY
 
     def runs(self) -> Indices:
         """As for `Layers`."""

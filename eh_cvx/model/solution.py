@@ -186,10 +186,10 @@ class Solution(Scored):
 
 
 def _unpacked(name: str, solution: Solution) -> Any:
-    """A solver may leave `_later`: a function that builds the bulky fields, and its argument."""
+    """A solver may leave `_later`: a function that builds the bulky fields, and its arguments."""
     values = vars(solution)
-    build, result = values["_later"]
-    values |= build(solution.instance, result)
+    build, *arguments = values["_later"]
+    values |= build(*arguments)
     return values[name]
 
 

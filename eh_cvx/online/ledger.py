@@ -12,9 +12,6 @@ from eh_cvx.model.values import Floats
 _LEAST_SHARE = 1e-200
 """Keeps Γ·p/s finite for power that is wasted on no share."""
 
-ENTRY = np.dtype((np.record, [("link", "u4"), ("share", "f8"), ("power_w", "f8")]))
-"""Of `UsedLinks`."""
-
 
 class Ledger(NamedTuple):
     """Running totals. The entries, which must be able to grow, are held apart."""

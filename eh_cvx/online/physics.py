@@ -16,8 +16,9 @@ from eh_cvx.jit import (
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
 from eh_cvx.model.gains import Indices
+from eh_cvx.model.links import ENTRY
 from eh_cvx.model.values import Floats
-from eh_cvx.online.ledger import ENTRY, Ledger, close_epoch, deliver, new_ledger, total
+from eh_cvx.online.ledger import Ledger, close_epoch, deliver, new_ledger, total
 
 _SLIVER = 1e-9
 """A review this near the epoch's end, or a cut this small, as a fraction, is none."""

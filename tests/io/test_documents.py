@@ -58,7 +58,8 @@ def test_matlab_shapes(tmp_path, vectors, struct):
 def test_matlab_7_3(tmp_path):
     instance, path = case("overflow_forbidden"), tmp_path / "x.mat"
     with h5py.File(path, "w", userblock_size=512) as file:
-        for key, value in stated_fields(instance).items():
+        for key in stated_fields(instance):
+            value = getattr(instance, key)
             text = isinstance(value, str)
             file[key] = np.atleast_2d(
                 np.array([ord(c) for c in value], np.uint16) if text else value

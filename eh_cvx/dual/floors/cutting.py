@@ -1,4 +1,4 @@
-"""Per-user floors (C10 of Remark 2) by cutting planes.
+"""Floors by cutting planes.
 
 Problem: maximise U − q·U_TP under all constraints. Each vector of floor multipliers gives a plan
 that meets all but C5 and C10. A master LP mixes the plans found so far to meet the floors, and its
@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual import entries
 from eh_cvx.dual.answer import Measured, Proof, layered
+from eh_cvx.dual.floors.simplex import Simplex
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import Planner
-from eh_cvx.dual.simplex import Simplex
-from eh_cvx.model.errors import SolverError, conflicting_floors, unreachable_floor
+from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import Floats
 
 _TOLERANCE = 1e-11
@@ -41,14 +41,11 @@ _MOST_MISSES = 6
 _EARLY_STOP = 0.5
 """A new q is taken once what is left to gain is below this part of what was gained."""
 
-_RESCALINGS = 3
+_RESCALINGS = 12
 """How often the LP starts again, if the value turns out far below the scale that it was given."""
 
 _LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
 """How exactly the reachable fraction of conflicting floors is found: relative, and absolute."""
-
-_INVOLVED = 1e-7
-"""A floor with less than this part of the multipliers has no part in a conflict."""
 
 
 class _Plan(NamedTuple):
@@ -65,7 +62,7 @@ class FloorSearch:
     """The state of the cutting planes, which carries over from one q to the next."""
 
     def __init__(self, planner: Planner) -> None:
-        self.planner, self.users, self.floors = planner, planner.users, planner.floors
+        self.planner, self.floors = planner, planner.floors
         self.plans: list[_Plan] = []
         self.max_steps = _STEPS + _STEPS_PER_FLOOR * len(self.floors)
 
@@ -99,10 +96,8 @@ class FloorSearch:
         The LP's columns are one slack per floor, the shortfall, and then the plans.
         """
         count = len(self.floors)
-        for n, user in enumerate(self.users):
-            margin = self._plan(np.eye(count)[n], 0.0, objective=0.0).margins[n]
-            if margin < -FLOOR_SLACK:
-                raise unreachable_floor(user, self.floors[n], (1 + margin) * self.floors[n])
+        for n, prices in enumerate(np.eye(count)):
+            self.planner.require_floor(n, self._plan(prices, 0.0, objective=0.0).margins)
         margins = np.array([plan.margins for plan in self.plans]).T
         self.row_scale = 1.0 / np.maximum(margins.diagonal(), 1.0)
         rows = np.hstack(
@@ -134,8 +129,7 @@ class FloorSearch:
                 centre, best = focus, value
         if best >= -FLOOR_SLACK:
             raise SolverError("dual: the floors lie too near the edge of what can be carried")
-        involved = [user for user, part in zip(self.users, centre, strict=True) if part > _INVOLVED]
-        raise conflicting_floors(involved, 1 + best)
+        raise self.planner.conflict(centre, 1 + best)
 
     def _drop_shortfall(self) -> None:
         """Turn the shortfall's column into one that the second phase cannot use to cheat."""

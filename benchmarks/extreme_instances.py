@@ -1,0 +1,155 @@
+"""Small seeded instances at the edges of the model, and an independent verdict on each answer.
+
+Every scale is drawn over many decades, and every limit is often zero, exactly tight or huge.
+"""
+
+import numpy as np
+
+import eh_cvx
+from eh_cvx.check.bound import upper_bound
+from eh_cvx.check.report import assess
+from eh_cvx.model.allocation import delivered_bits
+
+PROVED, UNPROVED, INFEASIBLE, REFUSED = "proved", "unproved", "infeasible", "refused"
+WRONG, CRASH = "wrong, called optimal", "crash"
+OUTCOMES = (PROVED, UNPROVED, INFEASIBLE, REFUSED, WRONG, CRASH)
+
+
+class Dice:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+
+    def chance(self, probability):
+        return self.rng.random() < probability
+
+    def decades(self, low, high, size=None):
+        return 10 ** self.rng.uniform(low, high, size)
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def some(self, values, part):
+        return values * (self.rng.random(np.shape(values)) < part)
+
+    def fraction(self):
+        """Of what can be carried: any, tiny, at the very edge, or just beyond it."""
+        any_part = self.rng.random()
+        edge, beyond = 1 - self.decades(-5, -1), 1 + self.decades(-5, -1)
+        return self.pick(any_part, any_part, any_part, self.decades(-6, -1), edge, edge, beyond)
+
+
+def draw(seed):
+    """An instance. The floors are set from what it can carry, so this may raise as `solve` does."""
+    dice = Dice(seed)
+    fields = _paper(dice)
+    if dice.chance(0.5):
+        fields |= _site(dice, fields)
+    instance, floors = eh_cvx.Instance(**fields), {}
+    users = instance.shape[2]
+    if dice.chance(0.15):
+        bits = delivered_bits(instance, _most_bits(instance, np.ones(users)).allocation).sum(axis=1)
+        traffic = dice.some(bits * dice.fraction(), 0.7)
+        instance = instance.replace(epoch_min_bits=traffic)
+    if dice.chance(0.25):
+        floors["min_bits"] = _most_bits(instance, np.ones(users)).user_bits.sum() * dice.fraction()
+    if users >= 20 or dice.chance(0.15):
+        corners = [_most_bits(instance, dice.decades(-1, 0, users)).user_bits for _ in range(users)]
+        floors["user_min_bits"] = dice.rng.dirichlet(np.ones(users)) @ corners * dice.fraction()
+        if users >= 20:
+            floors["user_min_bits"] += floors["user_min_bits"].max() * dice.decades(-4, -1)
+    return instance.replace(**floors) if floors else instance
+
+
+def _most_bits(instance, weights):
+    return eh_cvx.solve(instance.replace(objective="throughput", user_weights=weights))
+
+
+def _paper(dice):
+    rng = dice.rng
+    epochs, subcarriers, users = rng.integers(1, (9, 7, 5))
+    if dice.chance(0.001):
+        users = rng.integers(20, 25)
+    circuit_w = dice.decades(-2, 3)
+    transmit_w = circuit_w * dice.decades(-4, 2)
+    spread = dice.pick(0, 1, 2)
+    length_s = dice.decades(-3, 3) * dice.decades(-spread, spread, epochs)
+    gains = rng.exponential(size=(epochs, subcarriers, users)) * dice.decades(
+        -spread, spread, users
+    )
+    gains *= dice.decades(-3, 9) / transmit_w
+    if dice.chance(0.3):  # fading blocks
+        gains = gains[np.sort(rng.integers(epochs, size=epochs))]
+    if dice.chance(0.1):  # flat fading
+        gains = gains[:, [0] * subcarriers]
+    if dice.chance(0.1):  # identical users
+        gains = gains[..., [0] * users]
+    gains = dice.some(gains, dice.pick(1, 1, 1, 1, 1, 1, 1, 1, 0.7, 0.3) * dice.chance(0.99))
+    efficiency = dice.pick(1, 0.35, dice.decades(-2, 0))
+    amplifier_w, need_j = transmit_w / efficiency, circuit_w * length_s
+    lumps_j = (circuit_w + amplifier_w) * length_s.mean() * rng.exponential(size=epochs)
+    lumps_j = dice.some(lumps_j * dice.decades(-3, 2), 0.7)
+    arrivals_j = dice.pick(lumps_j, lumps_j, lumps_j, lumps_j + need_j, need_j, 0 * need_j)
+    above_w = circuit_w + amplifier_w * dice.decades(-4, 2)
+    size_j = arrivals_j.max() or need_j.max()
+    return {
+        "cnr_per_w": gains,
+        "durations_s": length_s,
+        "arrivals_j": arrivals_j,
+        "user_weights": dice.pick(np.ones(users), dice.decades(-3, 0, users)) * dice.decades(-2, 2),
+        "subcarrier_bandwidth_hz": dice.decades(0, 7),
+        "max_transmit_power_w": transmit_w,
+        "max_grid_power_w": dice.pick(*[above_w] * 5, circuit_w, circuit_w * rng.random(), 0),
+        "circuit_power_w": circuit_w,
+        "amplifier_efficiency": efficiency,
+        "battery_capacity_j": size_j * dice.pick(0, 1, *dice.decades(-2, 1, 2), 1e3, 1e6),
+        "harvest_cost": dice.pick(1, 0.01, *dice.decades(-6, 2, 3)),
+        "overflow": dice.pick(*["spill"] * 7, "forbid"),
+        "min_bits": 0,
+    }
+
+
+def _site(dice, paper):
+    rng, length_s = dice.rng, paper["durations_s"]
+    load_w = (
+        paper["circuit_power_w"] + paper["max_transmit_power_w"] / paper["amplifier_efficiency"]
+    )
+    epochs, objective = len(length_s), dice.pick("efficiency", "throughput", "energy")
+    tariff = rng.choice([0, paper["harvest_cost"], 1, *dice.decades(-3, 2, 3)], epochs)
+    harvest_w = dice.some(load_w * dice.decades(-3, 1, epochs), 0.7)
+    features = {
+        "steady_harvest_w": dice.pick(
+            harvest_w, harvest_w, paper["circuit_power_w"] + 0 * length_s
+        ),
+        "leakage_per_s": dice.decades(-6, 1) / length_s.mean(),
+        "final_energy_j": min(paper["battery_capacity_j"], paper["arrivals_j"].sum())
+        * rng.random(),
+        "max_grid_charge_w": load_w * dice.decades(-3, 1),
+        "grid_cost": tariff,
+        "grid_availability": rng.choice([0, rng.random(), 1, 1, 1, 1], epochs),
+    }
+    if paper["overflow"] == "spill":
+        features["charge_efficiency"] = dice.pick(dice.decades(-2, 0), 1 - dice.decades(-6, -1))
+        features["discharge_efficiency"] = dice.pick(dice.decades(-2, 0), 1 - dice.decades(-6, -1))
+    if objective != "efficiency":
+        features |= {"circuit_power_w": 0, "harvest_cost": 0}
+    return {"objective": objective} | {k: x for k, x in features.items() if dice.chance(0.3)}
+
+
+def judge(seed):
+    """The outcome, and the solution or the error. "Proved" means that NumPy repeats the proof."""
+    try:
+        solution = eh_cvx.solve(instance := draw(seed))
+    except eh_cvx.InfeasibleError as error:
+        return INFEASIBLE, error
+    except eh_cvx.InputError as error:
+        return REFUSED, error
+    except eh_cvx.SolverError as error:
+        return UNPROVED, error
+    except Exception as error:
+        return CRASH, error
+    if solution.status != "optimal":
+        return UNPROVED, solution
+    bound = upper_bound(instance, solution.multipliers, solution.traffic_prices)
+    report = assess(instance, solution.allocation, bound, 1e-8)
+    agrees = abs(report.value - solution.value) <= 1e-9 * abs(solution.bound) or bound == 0
+    return PROVED if report.feasible and abs(report.gap) <= 1e-8 and agrees else WRONG, solution
