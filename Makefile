@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := speed solvers scaling accuracy reliability policies weather intervals records
+BENCHMARKS := speed floors years solvers scaling accuracy reliability extremes policies weather \
+	intervals records
 
 .PHONY: demo test lint bench notebooks
 

@@ -70,6 +70,12 @@ def unequal_weights(users):
     return np.linspace(1, 0.4, users)
 
 
+def with_user_floors(instance):
+    """Each user is owed 40% of an equal share of the bits."""
+    users, bits = instance.shape[2], eh_cvx.solve(instance).user_bits.sum()
+    return instance.replace(user_min_bits=np.full(users, 0.4 * bits / users))
+
+
 def isolated(make_instance, solver, options, timeout_s):
     """Time one solve in a fresh process, which can be stopped and whose memory is its own."""
     context = multiprocessing.get_context("spawn")
@@ -89,7 +95,7 @@ def _measure(sender, make_instance, solver, options):
     instance = make_instance()
     eh_cvx.solve(eh_cvx.Scenario(subcarriers=2, duration_s=0.4, min_rate_bps=0).draw(), solver)
     sender.send("ready")
-    before = _peak_bytes()
+    before = peak_bytes()
     try:
         solution = eh_cvx.solve(instance, solver, **options)
     except (eh_cvx.SolverError, eh_cvx.InputError) as error:
@@ -104,7 +110,7 @@ def _measure(sender, make_instance, solver, options):
     row = {"status": solution.status, "gap": solution.gap, "iterations": solution.iterations}
     row |= solution.timings._asdict() | {
         "total_s": solution.timings.total_s,
-        "peak_mb": (_peak_bytes() - before) / 1e6,
+        "peak_mb": (peak_bytes() - before) / 1e6,
     }
     del solution
     if solver == "dual":  # too quick for one call, and too small for the process's peak
@@ -117,7 +123,7 @@ def _measure(sender, make_instance, solver, options):
     sender.send(row)
 
 
-def _peak_bytes():
+def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

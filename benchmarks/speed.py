@@ -11,19 +11,16 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
-from common import CONIC, Bench, best_time, unequal_weights
+from common import CONIC, Bench, best_time, unequal_weights, with_user_floors
 
 import eh_cvx
 from eh_cvx.conic import backends
+from eh_cvx.model.instance import block_gains
 
 
 def with_rate_floor(instance):
     instance = instance.replace(max_transmit_power_w=20)
     return instance.replace(min_bits=1.05 * eh_cvx.solve(instance).user_bits.sum())
-
-
-def with_user_floors(instance):
-    return instance.replace(user_min_bits=np.full(5, 0.08 * eh_cvx.solve(instance).user_bits.sum()))
 
 
 def with_every_feature(instance):
@@ -72,8 +69,8 @@ def one_pass(gains):
     return total
 
 
-def command_time(cache):
-    command = [sys.executable, "-m", "eh_cvx", "solve"]
+def command_time(arguments, cache):
+    command = [sys.executable, "-m", "eh_cvx", *arguments.split()]
     run = partial(subprocess.run, command, check=True, capture_output=True, env=os.environ | cache)
     return timeit.timeit(run, number=1)
 
@@ -117,8 +114,11 @@ def main():
 
     instance, pinned = scenario.draw(0), scenario.replace(users=20).pin(0)
     tasks = {
-        "one compiled pass over the gains": partial(one_pass, instance.cnr_per_w.ravel()),
+        "one compiled pass over the gains": partial(one_pass, block_gains(instance).values.ravel()),
         "dual solve": partial(eh_cvx.solve, instance),
+        "dual solve, and reading its dense powers": lambda: (
+            eh_cvx.solve(instance).allocation.power_w
+        ),
         "drawing the instance": scenario.draw,
         **{
             f"a run of {name}": partial(
@@ -143,8 +143,11 @@ def main():
             partial(eh_cvx.solve, year)
         )
         with tempfile.TemporaryDirectory() as folder:
-            seconds["eh-cvx solve, first compile"] = command_time({"NUMBA_CACHE_DIR": folder})
-        seconds["eh-cvx solve, cached"] = min(command_time({}) for _ in range(3))
+            cache = {"NUMBA_CACHE_DIR": folder}
+            policies = [f"simulate --policy {name}" for name in ("myopic", "priced", "dp")]
+            for arguments in ("solve", *policies):
+                seconds[f"eh-cvx {arguments}, first use"] = command_time(arguments, cache)
+            seconds["eh-cvx solve, cached"] = min(command_time("solve", cache) for _ in range(3))
     bench.table(
         "costs",
         [

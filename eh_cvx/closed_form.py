@@ -216,3 +216,15 @@ def solve(instance: Instance) -> Allocation:
     """The optimal allocation. `eh_cvx.solve(instance, "numpy")` also checks and proves it."""
     plan, _ = dinkelbach(instance)
     return Allocation(plan.share, plan.power_w, plan.battery_w, plan.grid_w)
+
+
+__all__ = [
+    "battery_draw",
+    "battery_goes_first",
+    "grid_draw",
+    "marginal_benefit",
+    "solve",
+    "subcarrier_shares",
+    "water_filling_power",
+    "water_level",
+]

@@ -12,7 +12,7 @@ from eh_cvx.conic.diagnosis import require_reachable_floors
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.model.allocation import delivered_bits, weighted_energy_j
-from eh_cvx.model.errors import SolverError
+from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.model.solution import Candidate, Iteration, Solution, Timings
 
 
@@ -90,7 +90,10 @@ class ConicRun:
         # The first pass starts cold, so that a reused model keeps nothing of another instance.
         self.status = backends.run(self.problem, self.solver, self.settings, warm=q > self.first_q)
         self.compile_s += self.problem.compilation_time or 0.0
-        allocation, instance = self.model.allocation(), self.model.instance
+        try:
+            allocation, instance = self.model.allocation(), self.model.instance
+        except InputError:
+            raise SolverError(f"{self.solver} returned values that overflow") from None
         bits = delivered_bits(instance, allocation).sum(axis=0) @ instance.user_weights
         energy_j = weighted_energy_j(instance, allocation)
         energy_j += float(self.model.added_cost_j.value / self.model.form.one.value)

@@ -19,6 +19,7 @@ from eh_cvx.jit import (
     vector_kernel,
 )
 from eh_cvx.jit.logarithm import log
+from eh_cvx.jit.memory import use_huge_pages
 from eh_cvx.model.links import LEAST_GAIN
 from eh_cvx.model.values import LARGEST, Floats
 
@@ -52,14 +53,13 @@ class GainTables(NamedTuple):
 @allocating_kernel
 def new_tables(blocks: int, groups: int, subcarriers: int) -> GainTables:
     """Empty tables, for `tabulate` to fill."""
-    shape = (blocks, groups, subcarriers)
-    return GainTables(
-        np.empty(shape),
-        np.empty(shape),
-        np.empty(shape, np.uint32),
-        np.empty((blocks, groups), SPAN),
-        np.zeros((2, subcarriers)),
-    )
+    # As one array, the allocator keeps the memory for the next solve.
+    both = np.empty((2, blocks, groups, subcarriers))
+    owner = np.empty((blocks, groups, subcarriers), np.uint32)
+    use_huge_pages(both)
+    use_huge_pages(owner)
+    spans = np.empty((blocks, groups), SPAN)
+    return GainTables(both[0], both[1], owner, spans, np.zeros((2, subcarriers)))
 
 
 @shared_kernel

@@ -7,6 +7,7 @@ from eh_cvx.dual.problem import PLANS, Problem
 from eh_cvx.dual.traffic import boost, boosts_at
 from eh_cvx.dual.waterfilling import name_owners
 from eh_cvx.jit import shared_allocating_kernel, small_kernel
+from eh_cvx.jit.memory import use_huge_pages
 from eh_cvx.model.links import END, HEIGHTS, START, TIME_SHARE
 from eh_cvx.model.values import Floats
 
@@ -27,6 +28,7 @@ def lay_out(problem: Problem, battery_w: Floats, grid_w: Floats) -> tuple[Floats
                 most += (1 + (step.high_share < 1.0)) * (1 + (problem.epochs[j].lifted_nats > 0.0))
     table = np.empty((most, HEIGHTS + len(problem.group_of)))
     owners = np.empty((most, problem.tables.contest.shape[1]), np.uint32)
+    use_huge_pages(owners)
     count = 0
     for slot in range(PLANS):
         start = 0

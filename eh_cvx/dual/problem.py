@@ -19,6 +19,7 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
+from eh_cvx.jit.memory import use_huge_pages
 from eh_cvx.model.values import Floats
 
 TRIAL = record(
@@ -149,18 +150,24 @@ def new_problem(
         usual_rate_price = station.unit_w / (station.bits_per_nat * subcarriers)
         for g in range(groups):
             base_weights[g] = NEGLIGIBLE * usual_rate_price
-    rows = np.zeros(epochs, EPOCH)
+    rows, trials = np.empty(epochs, EPOCH), np.empty((epochs, 3), TRIAL)
+    steps = np.empty((PLANS, epochs), STEP)
+    use_huge_pages(rows)
+    use_huge_pages(trials)
+    use_huge_pages(steps)
+    plain = np.zeros(1, EPOCH)
+    plain[0].carries = plain[0].grid_cost = 1.0
+    plain[0].max_grid_w = station.max_grid_power_w
     for j in range(epochs):
-        rows[j].carries = rows[j].grid_cost = 1.0
-        rows[j].max_grid_w = station.max_grid_power_w
+        rows[j] = plain[0]
     return Problem(
         station,
         new_tables(blocks, groups, subcarriers),
         group_of,
         base_weights[:groups],
         rows,
-        np.empty((epochs, 3), TRIAL),
-        np.empty((PLANS, epochs), STEP),
+        trials,
+        steps,
         np.empty((PLANS, groups), GROUP),
         np.zeros(PLANS, TOTAL),
     )

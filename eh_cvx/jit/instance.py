@@ -23,7 +23,7 @@ _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _
 _read_hardware = itemgetter(*_HARDWARE)
 _read_vectors = itemgetter(*VECTORS)
 _NUMBERS = {name: float(n) for n, name in enumerate(OBJECTIVES)}
-EFFICIENCY, THROUGHPUT, ENERGY = _NUMBERS.values()
+EFFICIENCY, ENERGY = _NUMBERS["efficiency"], _NUMBERS["energy"]
 
 if TYPE_CHECKING:
 

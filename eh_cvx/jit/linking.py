@@ -47,7 +47,7 @@ def link_in(function: Function, options: dict[str, Any]) -> None:
         context.add_linking_libs([found.library])
         return context.call_internal(builder, found.fndesc, signature, values)
 
-    _register(function, lambda arguments: translate(arguments).signature, call)
+    register(function, lambda arguments: translate(arguments).signature, call)
 
 
 def share(function: Function, dispatcher: Any) -> None:
@@ -66,7 +66,7 @@ def share(function: Function, dispatcher: Any) -> None:
             convention.return_status_propagate(builder, status)
         return value
 
-    _register(function, partial(_load, function), call)
+    register(function, partial(_load, function), call)
 
 
 def loaders_for(compiled: Any) -> list[Callable[[], Any]]:
@@ -92,7 +92,8 @@ def _symbol(function: Function, arguments: Types) -> str:
     return f"{function.__module__}.{function.__name__}.{digest}".replace(".", "_")
 
 
-def _register(function: Function, signature_for: Callable[[Types], Any], call: Function) -> None:
+def register(function: Function, signature_for: Callable[[Types], Any], call: Function) -> None:
+    """Tell Numba the type of a call to `function`, and what code to emit for it."""
     if numba.config.DISABLE_JIT:
         return
 

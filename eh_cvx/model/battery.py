@@ -4,7 +4,7 @@ A draw b is what the station takes from steady harvest and battery together. Bel
 charges the battery. Steady harvest feeds the load first, without loss.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,9 +102,10 @@ def least_weighted_energy_j(instance: Instance) -> float:
     return float(least_j + short * max(costs.min() - phi, 0.0))
 
 
-def full_load_w(instance: Instance) -> float:
-    """The station's load at P_max."""
-    return instance.circuit_power_w + instance.max_transmit_power_w / instance.amplifier_efficiency
+def full_load_w(station: Any) -> float:
+    """The load at P_max, of an instance or a scenario."""
+    amplifier_w = station.max_transmit_power_w / station.amplifier_efficiency
+    return float(station.circuit_power_w + amplifier_w)
 
 
 def least_draws_w(instance: Instance, load_w: Floats | float) -> Floats:

@@ -6,6 +6,8 @@ import numpy as np
 
 from eh_cvx.model.values import Floats
 
+HOUR_S = 3600.0
+
 Power = TypeVar("Power", float, Floats)
 
 

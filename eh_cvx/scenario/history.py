@@ -6,14 +6,13 @@ import numpy as np
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.sampling import stamp_s
 from eh_cvx.scenario.schedule import DAY_S
 
 if TYPE_CHECKING:
     from eh_cvx.scenario.scenario import Scenario
-
-_HOUR_S = 3600.0
 
 
 def check_history(scenario: "Scenario") -> None:
@@ -78,7 +77,7 @@ def _starts_s(history: Harvest, record: Harvest) -> tuple[float, float]:
 def _hourly(record: Harvest, start_s: float, hours: int) -> Floats:
     ends_s = np.append(0.0, np.cumsum(record.durations_s))
     totals = np.append(0.0, np.cumsum(record.durations_s * record.values))
-    found = np.diff(np.interp(start_s + _HOUR_S * np.arange(hours + 1), ends_s, totals)) / _HOUR_S
+    found = np.diff(np.interp(start_s + HOUR_S * np.arange(hours + 1), ends_s, totals)) / HOUR_S
     return np.asarray(np.maximum(found, 0.0))
 
 
@@ -89,7 +88,7 @@ def _repeats(history: Harvest, record: Harvest) -> bool:
     past_s, start_s = _starts_s(history, record)
     for shift_s in {start_s - past_s, 0.0}:
         skips_s = max(shift_s, 0.0), max(-shift_s, 0.0)
-        hours = int(min(history.span_s - skips_s[0], record.span_s - skips_s[1]) / _HOUR_S)
+        hours = int(min(history.span_s - skips_s[0], record.span_s - skips_s[1]) / HOUR_S)
         if hours >= 24:
             a, b = _hourly(history, skips_s[0], hours), _hourly(record, skips_s[1], hours)
             varies = np.ptp(a) > 1e-6 * a.max() and b.any()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
+from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
@@ -192,8 +193,7 @@ class Scenario(_StationSettings):
         values, given = self.__dict__, self.model_fields_set
         values |= {key: value for key, value in powers.items() if key not in given}
         if "max_grid_power_w" not in given:
-            amplifier_w = self.max_transmit_power_w / self.amplifier_efficiency
-            values["max_grid_power_w"] = self.circuit_power_w + amplifier_w + self.max_grid_charge_w
+            values["max_grid_power_w"] = full_load_w(self) + self.max_grid_charge_w
 
     def _check_record(self, record: Harvest) -> float:
         """Take the defaults from the record, and count its steps that fall inside blocks."""

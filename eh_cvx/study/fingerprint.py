@@ -109,7 +109,7 @@ class _Walk:
             case types.MemberDescriptorType() | np.ufunc() if "vectorized" not in thing.__name__:
                 return [thing.__name__]
             case BuiltInPolicy():  # the rest of it is tables, and the state of its last run
-                return [type(thing), thing.scenario, thing.options]
+                return [type(thing), thing.scenario, vars(thing)["_options"]]
             case Settings():
                 return [type(thing), dict(thing), thing.model_fields_set]
             case Harvest():

@@ -17,8 +17,10 @@ from scipy.sparse.linalg import splu
 from eh_cvx.dual.answer import Proof
 from eh_cvx.dual.floors import rows
 from eh_cvx.dual.floors.bids import Bidders
-from eh_cvx.dual.floors.rows import POWER, ROWS, TRAFFIC, VARIABLES
+from eh_cvx.dual.floors.rows import BALANCE, LOAD, POWER, ROWS, TRAFFIC, VARIABLES
 from eh_cvx.dual.planner import Planner
+from eh_cvx.dual.problem import NEGLIGIBLE
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
 _FIRST_MU, _DROP_MU, _LAST_MU = 1e-3, 1e-10, 1e-12
@@ -55,45 +57,53 @@ class Barrier:
     """
 
     def __init__(self, planner: Planner, rough: Proof, count: int, seeks_fraction: bool) -> None:
-        instance, self._per_nat = planner.instance, planner.problem.station.bits_per_nat
-        self.rows = posed = rows.pose_rows(planner, seeks_fraction)
-        self._own = planner.weights(0 * planner.floors)[planner.problem.group_of]
-        self._own *= 1e-30 if seeks_fraction else 1.0
+        instance, group_of = planner.instance, planner.problem.group_of
+        self.rows = rows.pose_rows(planner, seeks_fraction)
+        self.q, self._per_nat = rough.multipliers.q, planner.problem.station.bits_per_nat
         self._finds_q = instance.objective == "efficiency" and not seeks_fraction
-        self.q, levels_w = rough.multipliers.q, rough.multipliers.water_level_w
+        self._own = planner.problem.base_weights[group_of] * (NEGLIGIBLE if seeks_fraction else 1.0)
         floor_prices = planner.prices_of(rough.multipliers)
-        weights = self._own + floor_prices @ planner.members[:, planner.problem.group_of]
-        self.bidders = Bidders(planner, weights + rough.traffic_prices[:, None], levels_w, count)
-        self._reward = np.zeros(len(posed.upper))
+        self._reward = np.zeros(len(self.rows.upper))  # of the fraction: what keeps these prices
         self._reward[-1] = floor_prices @ planner.floors / self._per_nat
 
-        usual_weight, by_epoch = weights.max(), np.zeros((len(levels_w), ROWS))
+        levels_w, boosts = rough.multipliers.water_level_w, rough.traffic_prices
+        weights = self._own + floor_prices @ planner.members[:, group_of]
+        self.bidders = bidders = Bidders(planner, weights + boosts[:, None], levels_w, count)
+        least = _LEAST_PRICE * weights.max()
+        by_epoch = np.zeros((len(levels_w), ROWS))
         by_epoch[:, POWER] = 1 / levels_w
-        least = _LEAST_PRICE * usual_weight
-        by_epoch[:, TRAFFIC] = (rough.traffic_prices + least) * (instance.epoch_min_bits > 0)
+        by_epoch[:, TRAFFIC] = (boosts + least) * (instance.epoch_min_bits > 0)
         self.prices = np.append(by_epoch, np.maximum(floor_prices, least))
-        self.bidders.respond(self._own, self.prices)
-        earned = (self.bidders.bid + self.bidders.power_w / levels_w[:, None]).max(axis=0)
+        bidders.respond(self._own, self.prices)
+        earned = (bidders.bid + bidders.power_w / levels_w[:, None]).max(axis=0)
         self._usual_bid = float(np.average(earned.mean(axis=1), weights=instance.durations_s))
 
-        self._free = np.flatnonzero(posed.upper > 0)
-        self._capped = np.flatnonzero(posed.upper[self._free] < np.inf)
-        self._matrix = posed.matrix[:, self._free]
+        self._pair_up(instance)
+        usual_prices = np.full(len(self.prices), weights.max())
+        usual_by_epoch = usual_prices[: by_epoch.size].reshape(by_epoch.shape)
+        usual_by_epoch[:, [POWER, LOAD, BALANCE]] = np.median(1 / levels_w)
+        self._start(rows.planned(planner)[self._free], self._set_scales(usual_prices))
+
+    def _pair_up(self, instance: Instance) -> None:
+        """Leave out what cannot move, and give each pair the size by which it multiplies μ."""
+        upper, length = self.rows.upper, instance.durations_s
+        self._free = np.flatnonzero(upper > 0)
+        self._capped = np.flatnonzero(upper[self._free] < np.inf)
+        self._matrix = self.rows.matrix[:, self._free]
         self._used_rows = np.unique(self._matrix.indices)
         self._edges = np.cumsum((self.bidders.bid.size, len(self._free)))
-        seconds = np.full(len(posed.upper), instance.durations_s.mean())
-        seconds[: VARIABLES * len(levels_w)] = np.tile(instance.durations_s, VARIABLES)
+        seconds = np.full(len(upper), length.mean())
+        seconds[: VARIABLES * len(length)] = np.tile(length, VARIABLES)
         size = seconds[self._free] * max(_SUPPLY_PART * instance.shape[1], 1.0)
         self._sizes = np.concatenate((np.ones(self._edges[0]), size, size[self._capped]))
 
-        by_epoch[:] = np.median(by_epoch[:, POWER])
-        by_epoch[:, TRAFFIC] = usual_weight
-        row_scale = np.append(by_epoch, np.full(len(floor_prices), usual_weight))
-        unit_loss = abs(self._matrix).T @ row_scale
-        worth = self._usual_bid * size.mean()
-        self._scale = np.append(row_scale[self._used_rows], worth / unit_loss) / np.sqrt(worth)
-        self._least_terms = _LEAST_PRICE * worth / row_scale[self._used_rows]
-        self._start(rows.planned(planner)[self._free], unit_loss)
+    def _set_scales(self, usual_prices: Floats) -> Floats:
+        """Put Newton's equations in like units. Returns the usual loss of each variable."""
+        worth = self._usual_bid * self._split(self._sizes)[1].mean()
+        unit_loss, used_prices = abs(self._matrix).T @ usual_prices, usual_prices[self._used_rows]
+        self._scale = np.append(used_prices, worth / unit_loss) / np.sqrt(worth)
+        self._least_terms = _LEAST_PRICE * worth / used_prices
+        return np.asarray(unit_loss)
 
     def _start(self, planned: Floats, unit_loss: Floats) -> None:
         """Move the plan inside its limits, so that each amount times its loss is μ."""

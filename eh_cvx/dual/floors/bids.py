@@ -110,7 +110,7 @@ class Bidders:
 
     @staticmethod
     def centred(values: Floats, mobility: Floats) -> Floats:
-        """Less their mean on each subcarrier, weighted by mobility. A second pass mends rounding."""
+        """Less their mean on each subcarrier, by mobility. A second pass mends the rounding."""
         part = mobility / mobility.sum(axis=0)
         values = values - (part * values).sum(axis=0)
         return np.asarray(values - (part * values).sum(axis=0))

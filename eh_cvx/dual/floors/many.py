@@ -29,7 +29,7 @@ _PROVED, _DUST = 1e-9, 1e-11
 
 def solve_many(planner: Planner) -> tuple[Measured, Proof] | None:
     """A proved optimum, or None. Raises InfeasibleError if it proves that instead."""
-    instance, (prices, q) = planner.instance, _rough_prices(planner, 1.0)
+    prices, q = _rough_prices(planner, 1.0)
     if not _are_out_of_reach(planner, prices):
         for barrier in _runs(planner, prices, q, seeks_fraction=False):
             measured = planner.measure(_allocation(planner, barrier))
@@ -47,7 +47,7 @@ def solve_many(planner: Planner) -> tuple[Measured, Proof] | None:
         if reached >= 1:
             break
         if most < 1 - FLOOR_SLACK and most - reached <= _PROVED * most:
-            raise planner.conflict(focus, most)
+            raise planner.conflict(focus, float(most))
     return None
 
 
@@ -107,7 +107,7 @@ def _prices(planner: Planner, barrier: Barrier) -> Floats:
 
 def _allocation(planner: Planner, barrier: Barrier) -> Allocation:
     instance, bidders = planner.instance, barrier.bidders
-    epochs, subcarriers, users = instance.shape
+    epochs, _, users = instance.shape
     flows_w = (
         barrier.variables[: rows.VARIABLES * epochs].reshape(-1, epochs) / instance.durations_s
     )

@@ -58,6 +58,7 @@ def pose_rows(planner: Planner, seeks_fraction: bool) -> Rows:
     }
     floor_rows, first_slack = ROWS * count + np.arange(floors), VARIABLES * count
     floor_nats = planner.floors / planner.problem.station.bits_per_nat
+    parts: list[tuple[Any, Any, Any]]
     parts = [(ROWS * at + r, v * count + at, value) for (r, v), value in coefficients.items()]
     parts += [
         (ROWS * at[1:] + BALANCE, LEVEL * count + at[:-1], epochs["carries"][1:]),

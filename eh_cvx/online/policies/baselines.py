@@ -53,7 +53,7 @@ class Fraction(_Baseline):
             raise InputError(f"fraction is {fraction:g}: give a part of the battery, from 0 to 1")
 
     def _power_w(self, now: Observation) -> float:
-        return self._spending(now, self.options["fraction"])
+        return self._spending(now, self._options["fraction"])
 
 
 class Constant(_Baseline):
@@ -67,5 +67,5 @@ class Constant(_Baseline):
             raise InputError(f"power_w is {power_w:g}, above max_transmit_power_w: lower it")
 
     def _power_w(self, now: Observation) -> float:
-        given = self.options["power_w"]
+        given = self._options["power_w"]
         return float(self.scenario.max_transmit_power_w if given is None else given)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.scenario import Scenario
 
@@ -17,7 +18,7 @@ def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
     is a whole number of spacings, and it matters only near empty, where the value curves.
     """
     top_j = max(
-        min(scenario.battery_capacity_j, _full_load_w(scenario) * scenario.duration_s),
+        min(scenario.battery_capacity_j, full_load_w(scenario) * scenario.duration_s),
         1e-9 * spacing_j,
     )
     if top_j <= spacing_j * (points - 1):
@@ -31,12 +32,7 @@ def with_inflow(scenario: Scenario, grid: Floats, seconds: float) -> Floats:
     """The levels, and more above a full battery: a step's steady harvest needs no room in it."""
     if grid[-1] < scenario.battery_capacity_j:
         return grid
-    return np.append(grid, grid[-1] + seconds * np.linspace(0, _full_load_w(scenario), 33)[1:])
-
-
-def _full_load_w(scenario: Scenario) -> float:
-    amplifier_w = scenario.max_transmit_power_w / scenario.amplifier_efficiency
-    return float(scenario.circuit_power_w + amplifier_w)
+    return np.append(grid, grid[-1] + seconds * np.linspace(0, full_load_w(scenario), 33)[1:])
 
 
 def locate(grid: Floats, values: Floats) -> Place:

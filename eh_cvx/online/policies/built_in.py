@@ -16,12 +16,12 @@ from eh_cvx.scenario.scenario import Scenario
 
 
 class BuiltInPolicy(ABC):
-    """A subclass takes the scenario and the `options` as its arguments."""
+    """A subclass takes the scenario and its options as its arguments."""
 
     name: str
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
-        self.scenario, self.options = scenario, options
+        self.scenario, self._options = scenario, options
         hardware = hardware_of(silent_epoch(scenario)) | station_of(scenario)
         self._variants: dict[tuple[Any, ...], BuiltInPolicy] = {
             _key(hardware, scenario.duration_s, scenario.min_rate_bps): self
@@ -31,12 +31,12 @@ class BuiltInPolicy(ABC):
     def __call__(self, observation: Observation) -> Decision:
         """Decide on one observation."""
 
-    def fitted_to(self, instance: Instance) -> "BuiltInPolicy":
+    def _fitted_to(self, instance: Instance) -> "BuiltInPolicy":
         """The same policy for the instance's station, horizon and floor. Usually it is this one."""
         if (key := _key(hardware_of(instance), *_task_of(instance))) not in self._variants:
             scenario = fitted(self.scenario, instance)
             check_statistics(self.name.partition(" ")[0], scenario)
-            self._variants[key] = type(self)(scenario, **self.options)
+            self._variants[key] = type(self)(scenario, **self._options)
         return self._variants[key]
 
     def __repr__(self) -> str:

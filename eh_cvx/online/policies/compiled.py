@@ -6,7 +6,7 @@ and can also be called one observation at a time.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -78,16 +78,16 @@ def event_now(
 class CompiledPolicy(BuiltInPolicy):
     """A policy whose subclass gives the kernels and their memory."""
 
-    run_kernel: ClassVar[Callable[..., Outcome]]
-    decide_kernel: ClassVar[Callable[..., None]]
+    _run_kernel: Callable[..., Outcome]
+    _decide_kernel: Callable[..., None]
     _state: tuple[Any, Desk] | None = None
 
     @abstractmethod
     def _new_mind(self) -> Any:
         """The kernel's tables and memory at time zero."""
 
-    def run_over(self, instance: Instance) -> Outcome:
-        return type(self).run_kernel(self._new_mind(), instance_arrays(instance))
+    def _run_over(self, instance: Instance) -> Outcome:
+        return self._run_kernel(self._new_mind(), instance_arrays(instance))
 
     def reset(self) -> None:
         """Forget the past."""
@@ -107,5 +107,5 @@ class CompiledPolicy(BuiltInPolicy):
         if self._state is None:
             self._state = self._new_mind(), desk_for(silent_epoch(scenario))
             now["channel_changed"] = True
-        type(self).decide_kernel(*self._state, now[0], gains, order[0], wanted)
+        self._decide_kernel(*self._state, now[0], gains, order[0], wanted)
         return Decision(wanted[1].T, wanted[0].T, *order[0].tolist())

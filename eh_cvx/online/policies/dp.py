@@ -67,7 +67,7 @@ class Dp(CompiledPolicy):
     """
 
     name = "dp"
-    run_kernel, decide_kernel = _run, entry(_decide)
+    _run_kernel, _decide_kernel = staticmethod(_run), staticmethod(entry(_decide))
 
     def __init__(
         self,
@@ -123,5 +123,5 @@ class LearningDp(BuiltInPolicy):
             self._total = self._total + observation.cnr_per_w.mean(axis=0)
         if self._blocks == self._next_plan:
             self._next_plan *= 4
-            self._policy = Dp(self.scenario, mean_cnr=self._total / self._blocks, **self.options)
+            self._policy = Dp(self.scenario, mean_cnr=self._total / self._blocks, **self._options)
         return self._policy(observation)

@@ -45,14 +45,14 @@ class Myopic(CompiledPolicy):
     """Table I on (40) in closed form, with at most `iterations` passes per event."""
 
     name = "myopic"
-    run_kernel, decide_kernel = _run, entry(_decide)
+    _run_kernel, _decide_kernel = staticmethod(_run), staticmethod(entry(_decide))
 
     def __init__(self, scenario: Scenario, iterations: int = MAX_ITERATIONS) -> None:
         super().__init__(scenario, iterations=whole_number("iterations", iterations, most=10_000))
         self._constants = scenario.mean_epoch_s, event_min_bits(scenario)
 
     def _new_mind(self) -> tuple[float, float, Floats]:
-        return *self._constants, np.empty((self.options["iterations"], 3))
+        return *self._constants, np.empty((self._options["iterations"], 3))
 
 
 class SolverMyopic(BuiltInPolicy):

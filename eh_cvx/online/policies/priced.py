@@ -128,7 +128,7 @@ class Priced(CompiledPolicy):
     """Problem (40) at each event, with q and φ replaced by the prices of `price_table`."""
 
     name = "priced"
-    run_kernel, decide_kernel = _run, entry(_decide)
+    _run_kernel, _decide_kernel = staticmethod(_run), staticmethod(entry(_decide))
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

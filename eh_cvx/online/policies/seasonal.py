@@ -7,12 +7,13 @@ import numpy as np
 from eh_cvx.jit.instance import station_values
 from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
 from eh_cvx.online.policies import weather
 from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
 from eh_cvx.online.policies.radio import Radio
 from eh_cvx.online.policies.seasonal_values import COST, WORTH, Terms, decide, induct
-from eh_cvx.online.policies.weather import HOUR_S, HOURS, MEMORY, Outlook
+from eh_cvx.online.policies.weather import HOURS, MEMORY, Outlook
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.history import past_days
 from eh_cvx.scenario.scenario import Scenario
@@ -67,9 +68,9 @@ class Seasonal(BuiltInPolicy):
         drawn_j = self._full_w * self.scenario.duration_s / self.scenario.discharge_efficiency
         return float(drawn_j + self.scenario.final_energy_j)
 
-    def fitted_to(self, instance: Instance) -> BuiltInPolicy:
+    def _fitted_to(self, instance: Instance) -> BuiltInPolicy:
         """The same policy for the instance's station, horizon and schedules."""
-        policy = super().fitted_to(instance)
+        policy = super()._fitted_to(instance)
         scenario = with_schedules_of(policy.scenario, instance)
         return policy if scenario is policy.scenario else Seasonal(scenario)
 

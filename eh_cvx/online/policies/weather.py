@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 from eh_cvx.model.values import Floats
 
-HOUR_S, HOURS = 3600.0, 24
+HOURS = 24
 _YEAR_DAYS = 365.25
 
 LIKE_DAYS = 100

@@ -1,0 +1,75 @@
+"""A million extreme instances on the dual solver. Fails on a wrong "optimal" or a crash."""
+
+import sys
+import warnings
+from collections import Counter
+
+from common import Bench
+from extreme_instances import CRASH, INFEASIBLE, OUTCOMES, PROVED, UNPROVED, WRONG, draw, judge
+from joblib import Parallel, delayed
+
+import eh_cvx
+from eh_cvx.model.score import score_of
+
+CHUNK, MOST_UNPROVED = 500, 1e-4
+VERDICTS = AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
+
+
+def second_opinion(seed, outcome, ours):
+    """What Clarabel makes of an instance that the dual solver has ruled on."""
+    try:
+        theirs = eh_cvx.solve(draw(seed), "clarabel")
+    except eh_cvx.InfeasibleError:
+        return AGREES if outcome == INFEASIBLE else CONTRADICTS
+    except eh_cvx.SolverError:
+        return SILENT
+    if outcome == PROVED and theirs.status == "optimal" and abs(_lead(theirs, ours)) <= 2e-6:
+        return AGREES
+    # Near the edge of a floor, the slightest violation is worth much.
+    is_better = outcome == INFEASIBLE or _lead(theirs, ours) > 1e-6
+    return CONTRADICTS if is_better and theirs.worst_violation < 1e-12 else SILENT
+
+
+def _lead(theirs, ours):
+    """How far their value is beyond our bound, as the gap is measured."""
+    return -score_of(theirs)._replace(bound=ours.bound).gap
+
+
+def run_chunk(seeds):
+    """The count of each outcome, and the seeds of the failures. The first is cross-checked."""
+    counts, failures, sampled = Counter(), [], False
+    for seed in seeds:
+        with warnings.catch_warnings(action="error"):
+            outcome, found = judge(seed)
+        counts[outcome] += 1
+        if outcome in (UNPROVED, WRONG, CRASH):
+            figures = {key: getattr(found, key, None) for key in ("gap", "worst_violation")}
+            failures.append({"seed": seed, "outcome": outcome} | figures)
+        # Other infeasible instances are refused before any solver runs.
+        if not sampled and (outcome == PROVED or getattr(found, "constraint", "") in ("C5", "C10")):
+            with warnings.catch_warnings(action="ignore"):
+                verdict, sampled = second_opinion(seed, outcome, found), True
+            counts[verdict] += 1
+            if verdict == CONTRADICTS:
+                failures.append({"seed": seed, "outcome": f"Clarabel {verdict}"})
+    return counts, failures
+
+
+def main():
+    bench = Bench(__doc__)
+    seeds = range(20 if bench.quick else 1_000_000)
+    results = Parallel(1 if bench.quick else -1)(
+        delayed(run_chunk)(seeds[start : start + CHUNK]) for start in seeds[::CHUNK]
+    )
+    counts = sum((counts for counts, _ in results), Counter())
+    rows = [{"outcome": name, "instances": counts[name]} for name in OUTCOMES]
+    rows += [{"outcome": f"Clarabel {name}", "instances": counts[name]} for name in VERDICTS]
+    bench.table("extremes", rows)
+    bench.table("extremes_failures", [row for _, failures in results for row in failures])
+    too_many = counts[UNPROVED] > MOST_UNPROVED * (counts[PROVED] + counts[UNPROVED])
+    if counts[WRONG] or counts[CRASH] or counts[CONTRADICTS] or too_many:
+        sys.exit("the dual solver failed: extreme_instances.draw(seed) gives each instance")
+
+
+if __name__ == "__main__":
+    main()

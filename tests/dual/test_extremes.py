@@ -1,0 +1,80 @@
+"""Proofs at the edges of the model."""
+
+import numpy as np
+import pytest
+from extreme_instances import INFEASIBLE, PROVED, REFUSED, judge
+from regimes import SMALL, case
+
+import eh_cvx
+
+HARD_SEEDS = {
+    "a floor, and a small phi": 6923,
+    "traffic, and a small phi": 7173,
+    "zero gains beside free energy": 3383,
+    "a starved first epoch": 9001,
+    "a cap that is reached but for rounding": 9432,
+    "traffic whose level is not the price's": 2608,
+    "a tiny cost": 577,
+    "a floor at very low SNR": 17239,
+    "traffic at very low SNR": 33181,
+    "a least energy far below the true one": 39763,
+}
+
+
+def test_a_sample_has_no_wrong_or_unproved_answer():
+    outcomes = [judge(seed)[0] for seed in range(600)]
+    assert set(outcomes) <= {PROVED, INFEASIBLE, REFUSED} and outcomes.count(PROVED) > 350
+
+
+@pytest.mark.parametrize("seed", HARD_SEEDS.values(), ids=HARD_SEEDS)
+def test_hard_instances_are_proved(seed):
+    assert judge(seed)[0] == PROVED
+
+
+def silent_stations():
+    x = SMALL.draw(3)
+    need_j = x.circuit_power_w * x.durations_s
+    yield x.replace(cnr_per_w=0 * x.cnr_per_w, harvest_cost=1e-6)
+    yield x.replace(max_grid_power_w=10, arrivals_j=0 * need_j)
+    yield x.replace(max_grid_power_w=10, battery_capacity_j=0)
+    yield x.replace(max_grid_power_w=0, arrivals_j=need_j)
+    yield x.replace(max_grid_power_w=4, arrivals_j=0.6 * need_j.sum() * np.eye(len(need_j))[0])
+    only_first = (np.arange(len(need_j)) == 0)[:, None, None]
+    yield x.replace(
+        max_grid_power_w=10,
+        cnr_per_w=x.cnr_per_w * only_first,
+        arrivals_j=need_j * ~only_first.ravel(),
+    )
+
+
+@pytest.mark.parametrize("objective", ["efficiency", "throughput"])
+def test_an_optimum_of_zero_is_proved(objective):
+    for instance in silent_stations():
+        solution = eh_cvx.solve(instance := instance.replace(objective=objective))
+        report = eh_cvx.verify(instance, solution.allocation)
+        assert (solution.status, solution.gap, report.gap) == ("optimal", 0, 0)
+        assert report.feasible and solution.value < 1e-30
+
+
+def test_a_little_spare_energy_is_not_taken_for_none():
+    x = SMALL.draw(3)
+    x = x.replace(max_grid_power_w=0, arrivals_j=x.circuit_power_w * x.durations_s * (1 + 1e-12))
+    solution = eh_cvx.solve(x)
+    assert eh_cvx.verify(x, solution.allocation).bound >= solution.value * (1 - 1e-9) > 1e-3
+
+
+@pytest.mark.parametrize("phi", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("name", ["user_floors", "rate_floor_binds"])
+def test_floors_that_need_the_grid_are_proved_at_any_phi(name, phi):
+    x = case(name).replace(harvest_cost=phi)
+    arrivals_j = x.circuit_power_w * x.durations_s * 1.00001
+    solution = eh_cvx.solve(x := x.replace(arrivals_j=arrivals_j))
+    assert solution.allocation.grid_draw_w.any() and solution.status == "optimal"
+    assert abs(solution.gap) < 1e-9 and abs(eh_cvx.verify(x, solution.allocation).gap) < 1e-9
+
+
+def test_traffic_without_any_gain_is_infeasible():
+    x = SMALL.draw(0)
+    silent = x.replace(cnr_per_w=0 * x.cnr_per_w, epoch_min_bits=np.full(x.shape[0], 1e-100))
+    with pytest.raises(eh_cvx.InfeasibleError, match="C11"):
+        eh_cvx.solve(silent)

@@ -1,0 +1,84 @@
+"""The barrier method, against the cutting planes and against CVXPY."""
+
+import numpy as np
+import pytest
+from regimes import SMALL, draw
+
+import eh_cvx
+from eh_cvx.dual import floors
+from eh_cvx.dual.floors import many
+from eh_cvx.dual.floors.bids import Bidders
+
+REGIMES = (
+    "paper_like power_cap unequal_weights small_battery off_grid harvest_dearer rate_floor ties "
+    "zero_gains overflow_forbidden throughput least_energy lossy_battery final_level tariff "
+    "outages traffic steady_harvest"
+)
+
+
+def with_floors(instance, part):
+    """Floors at a part of what each user gets if all take equal turns."""
+    most = instance.replace(objective="throughput", min_bits=0, epoch_min_bits=None)
+    alone = np.eye(instance.shape[2]) + 1e-9
+    bits = [eh_cvx.solve(most.replace(user_weights=weights)).user_bits for weights in alone]
+    return instance.replace(user_min_bits=part * np.mean(bits, axis=0), min_bits=0)
+
+
+@pytest.fixture
+def by_barrier(monkeypatch):
+    def solve(instance):
+        with monkeypatch.context() as patch:
+            patch.setattr(floors, "MANY_FLOORS", 1)
+            patch.delattr(floors, "FloorSearch")
+            return eh_cvx.solve(instance)
+
+    return solve
+
+
+@pytest.mark.parametrize("regime", REGIMES.split())
+def test_both_methods_find_the_same_optimum(regime, by_barrier):
+    instance = with_floors(draw(regime, 0), 0.8)
+    found, expected = by_barrier(instance), eh_cvx.solve(instance)
+    report = eh_cvx.verify(instance, found.allocation, tolerance=1e-10)
+    assert expected.multipliers.user_rate_prices.any()
+    assert found.status == "optimal" and report.feasible
+    assert report.value == pytest.approx(expected.value, rel=1e-9)
+
+
+def test_both_methods_find_the_same_reachable_fraction(by_barrier):
+    instance, errors = with_floors(draw("small_battery", 0), 1.6), []
+    for solve in (by_barrier, eh_cvx.solve):
+        with pytest.raises(eh_cvx.InfeasibleError, match="together") as error:
+            solve(instance)
+        errors.append(error.value.limit)
+    assert errors[0] == pytest.approx(errors[1], rel=1e-8)
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    return with_floors(SMALL.replace(users=24, subcarriers=24, duration_s=0.6).draw(0), 0.8)
+
+
+def test_a_crowd_agrees_with_cvxpy_and_shares_few_subcarriers(crowd):
+    found = eh_cvx.solve(crowd)
+    assert found.status == "optimal" and found.iterations == 1
+    assert found.value == pytest.approx(eh_cvx.solve(crowd, "clarabel", one_shot=True).value, 1e-6)
+    assert np.count_nonzero(found.allocation.share) < 2 * np.prod(crowd.shape[:2])
+
+
+def test_an_answer_among_too_few_bidders_is_not_kept(monkeypatch):
+    instance = with_floors(draw("identical_users", 0), 0.1).replace(user_weights=[1, 0.5, 0.5])
+    instance = instance.replace(user_min_bits=instance.user_min_bits * [0, 1, 0])
+    expected, converged = eh_cvx.solve(instance), []
+    converges, choose = many.Barrier.converges, Bidders.__init__
+
+    def without_the_best(self, planner, weights, levels_w, count):
+        choose(self, planner, weights * [1e-9, 1, 1], levels_w, 2)
+
+    monkeypatch.setattr(floors, "MANY_FLOORS", 1)
+    monkeypatch.setattr(Bidders, "__init__", without_the_best)
+    monkeypatch.setattr(
+        many.Barrier, "converges", lambda self: converged.append(converges(self)) or converged[-1]
+    )
+    found = eh_cvx.solve(instance)
+    assert converged[0] and found.history == expected.history and found.status == "optimal"
