@@ -1,16 +1,20 @@
 import math
 import os
+import pickle
 import re
 import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 from regimes import CASES, EXPECTED
 
+import eh_cvx
 from eh_cvx.jit import cache as kernel_cache
 from eh_cvx.jit import entry
+from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.logarithm import log
 
 
@@ -49,6 +53,23 @@ def test_a_cache_that_cannot_be_written_costs_only_time(cache, monkeypatch):
         patch.setattr(IndexDataCacheFile, "_save_data", full)
         assert not is_loaded()
     assert (is_loaded(), is_loaded()) == (False, True)
+
+
+def test_every_instance_reaches_the_kernels_with_the_same_types():
+    """A `Direct` entry does not look again, and would misread any others."""
+    site = {"preset": "macro", "grid_cost": 2, "grid_availability": [1, 0], "traffic_bps": 1}
+    record = eh_cvx.Harvest(np.full(4, 1), np.arange(8)[::2])
+    plain = eh_cvx.Scenario(users=2, subcarriers=2, user_weights=[1, 2], battery_capacity_j=5)
+    instances = [
+        plain.draw(),
+        plain.replace(**site).draw(),
+        plain.replace(harvest_record=record).draw(),
+        plain.with_channel(np.ones((2, 3, 2), int).T),
+        plain.epoch_problem(np.ones((2, 2), "f4"), 1),
+        pickle.loads(pickle.dumps(plain.draw())),
+        plain.draw().replace(objective="energy", circuit_power_w=0),
+    ]
+    assert len({numba.typeof(instance_arrays(instance)) for instance in instances}) == 1
 
 
 def run_python(code, **environment):

@@ -78,11 +78,9 @@ def _folder(package: str) -> str:
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     for name in ("dinkelbach", "model/station", "model/instance", "model/links", "model/values"):
         digest.update((root / f"{name}.py").read_bytes())
-    for path in sorted(
-        {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}
-    ):
-        if b"from eh_cvx.jit import" in (source := path.read_bytes()) or path.parent.name == "jit":
-            digest.update(source)
+    sources = {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}
+    for path in sorted(sources):
+        digest.update(path.read_bytes())
     base = numba.config.CACHE_DIR or platformdirs.user_cache_dir("eh-cvx")
     folder = Path(base, f"{package}-{digest.hexdigest()[:16]}")
     try:

@@ -11,6 +11,9 @@ from eh_cvx.views.style import COLOURS, literal, new_figure
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
 _YELLOW = COLOURS[5]
+_MOST_ROWS = 30_000
+"""More steps than this take minutes to draw, and show nothing more."""
+
 _ABOVE = {
     "ncols": 4,
     "loc": "lower right",
@@ -25,6 +28,9 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
 
     A real site also gets its grid's cost and outages, and its battery's losses.
     """
+    if len(frame) > _MOST_ROWS:
+        count = -(-3 * len(frame) // _MOST_ROWS)
+        frame, title = _merged(frame, count), f"{title} (means over {count} steps)"
     is_site = frame["lost_j"].any() or (frame[["grid_cost", "grid_availability"]] != 1).any(
         axis=None
     )
@@ -81,6 +87,16 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     figure.suptitle(literal(title))
     figure.align_ylabels()
     return figure
+
+
+def _merged(frame: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Each `count` rows as one: amounts add up, and the rest are means over time."""
+    group, seconds = np.arange(len(frame)) // count, frame["duration_s"]
+    rules = dict.fromkeys(("duration_s", "arrival_j", "bits", "lost_j"), "sum")
+    rules |= {"start_s": "first", "battery_start_j": "first", "battery_end_j": "last"}
+    rest = frame.drop(columns=list(rules))
+    totals, known_s = (x.mul(seconds, axis=0).groupby(group).sum() for x in (rest, rest.notna()))
+    return frame.groupby(group).agg(rules).join(totals / known_s)
 
 
 def _plot_site(panel: Any, frame: pd.DataFrame, edges: Any, width: float) -> None:
