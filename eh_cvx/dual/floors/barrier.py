@@ -1,8 +1,8 @@
 """Many floors: Newton's method on the dual function, smoothed by a logarithmic barrier.
 
 The dual function has a kink wherever a subcarrier changes hands or the supply changes source.
-The barrier rounds them off: each share or joule, times what it loses at the prices, is held at μ
-in place of zero. Powers keep the closed form (22). As μ falls, only tied subcarriers stay shared.
+The barrier rounds them off: each share or joule, times what it loses at the prices, is held at τ
+in place of zero. Powers keep the closed form (22). As τ falls, only tied subcarriers stay shared.
 
 This is the primal-dual form with Mehrotra's corrector. It needs about as many steps for any
 number of floors. It promises nothing: its answer is measured and bounded like any other.
@@ -23,7 +23,7 @@ from eh_cvx.dual.problem import NEGLIGIBLE
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
-_FIRST_MU, _DROP_MU, _LAST_MU = 1e-3, 1e-10, 1e-12
+_FIRST_TAU, _DROP_TAU, _LAST_TAU = 1e-3, 1e-10, 1e-12
 """Of a usual bid: where to start, where the losers give up their shares, and where to stop."""
 
 _SUPPLY_PART = 0.1
@@ -85,7 +85,7 @@ class Barrier:
         self._start(rows.planned(planner)[self._free], self._set_scales(usual_prices))
 
     def _pair_up(self, instance: Instance) -> None:
-        """Leave out what cannot move, and give each pair the size by which it multiplies μ."""
+        """Leave out what cannot move, and give each pair the size by which it multiplies τ."""
         upper, length = self.rows.upper, instance.durations_s
         self._free = np.flatnonzero(upper > 0)
         self._capped = np.flatnonzero(upper[self._free] < np.inf)
@@ -106,19 +106,19 @@ class Barrier:
         return np.asarray(unit_loss)
 
     def _start(self, planned: Floats, unit_loss: Floats) -> None:
-        """Move the plan inside its limits, so that each amount times its loss is μ."""
-        mu, upper = _FIRST_MU * self._usual_bid, self.rows.upper[self._free]
+        """Move the plan inside its limits, so that each amount times its loss is τ."""
+        tau, upper = _FIRST_TAU * self._usual_bid, self.rows.upper[self._free]
         size, bid = self._split(self._sizes)[1], self.bidders.bid
-        share = 1 / (bid.max(axis=0) - bid + mu)
-        margin = np.minimum(mu * size / unit_loss, upper / 2)
+        share = 1 / (bid.max(axis=0) - bid + tau)
+        margin = np.minimum(tau * size / unit_loss, upper / 2)
         x = np.clip(planned, margin, upper - margin)
         # A slack's loss is its row's price. Starting so keeps that price above zero.
         is_slack = rows.slacks(self.rows)[self._free]
-        x[is_slack] = (mu * size)[is_slack] / -(self._matrix.T @ self.prices)[is_slack]
+        x[is_slack] = (tau * size)[is_slack] / -(self._matrix.T @ self.prices)[is_slack]
         self.amounts = np.concatenate(
             ((share / share.sum(axis=0)).ravel(), x, (upper - x)[self._capped])
         )
-        self.losses = mu * self._sizes / self.amounts
+        self.losses = tau * self._sizes / self.amounts
 
     @property
     def share(self) -> Floats:
@@ -133,16 +133,16 @@ class Barrier:
         return found
 
     def converges(self) -> bool:
-        """Follow μ down, and say whether all rows were met in the end."""
+        """Follow τ down, and say whether all rows were met in the end."""
         for _ in range(_MOST_STEPS):
             self.bidders.respond(self._own, self.prices)
-            mu = self._mu(self.amounts, self.losses)
-            if not np.isfinite(mu + self.bidders.bid.sum()):
+            tau = self._tau(self.amounts, self.losses)
+            if not np.isfinite(tau + self.bidders.bid.sum()):
                 return False
-            if mu < _DROP_MU * self._usual_bid:
+            if tau < _DROP_TAU * self._usual_bid:
                 self._drop_losers()
             settled = self._update_q()
-            if mu < _LAST_MU * self._usual_bid and settled and self._miss() < _MET:
+            if tau < _LAST_TAU * self._usual_bid and settled and self._miss() < _MET:
                 return True
             try:
                 newton = self._linearise()
@@ -150,8 +150,8 @@ class Barrier:
                 return False
             _, amounts, losses = newton(0 * self._sizes)
             length = self._longest(amounts, losses)
-            reached = self._mu(self.amounts + length * amounts, self.losses + length * losses)
-            aim = max(mu * (reached / mu) ** 2, _LAST_MU * self._usual_bid / 3)
+            reached = self._tau(self.amounts + length * amounts, self.losses + length * losses)
+            aim = max(tau * (reached / tau) ** 2, _LAST_TAU * self._usual_bid / 3)
             prices, amounts, losses = newton(aim * self._sizes - length * amounts * losses)
             length = min(_TO_BOUNDARY * self._longest(amounts, losses, 2.0), 1.0)
             self.prices += length * prices
@@ -218,7 +218,7 @@ class Barrier:
         miss, used = added + self._matrix @ x - self.rows.target, self._used_rows
         return float((abs(miss[used]) / np.maximum(terms[used], self._least_terms)).max())
 
-    def _mu(self, amounts: Floats, losses: Floats) -> float:
+    def _tau(self, amounts: Floats, losses: Floats) -> float:
         live = self._sizes > 0
         return float(np.mean(amounts[live] * losses[live] / self._sizes[live]))
 
