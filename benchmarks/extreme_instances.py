@@ -11,7 +11,7 @@ from eh_cvx.check.report import assess
 from eh_cvx.model.allocation import delivered_bits
 
 PROVED, UNPROVED, INFEASIBLE, REFUSED = "proved", "unproved", "infeasible", "refused"
-WRONG, CRASH = "wrong, called optimal", "crash"
+WRONG, CRASH = "called optimal, not confirmed", "crash"
 OUTCOMES = (PROVED, UNPROVED, INFEASIBLE, REFUSED, WRONG, CRASH)
 
 

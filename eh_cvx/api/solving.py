@@ -10,7 +10,7 @@ from eh_cvx.api.user_code import Solver, Variant, is_own, resolve
 from eh_cvx.check.verdict import checked
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.balance import require_energy_balance
-from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
 from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.solution import OWN_SOLVERS, Candidate, Iteration, Multipliers, Solution, Timings
@@ -229,4 +229,19 @@ def _solve_conic(
         run = ConicRun(
             ScaledModel(instance, full, one_shot), solver, check, tolerance, max_iterations, options
         )
-    return run.solve(started)
+    try:
+        return run.solve(started)
+    except InfeasibleError as error:
+        if _can_be_met(instance):  # that verdict is only the solver's word
+            raise SolverError(
+                f"{solver} found {error.constraint} out of reach, but it can be met. Try another "
+                "solver."
+            ) from None
+        raise
+
+
+def _can_be_met(instance: Instance) -> bool:
+    try:
+        return _dual()(instance, default_tolerance("dual"), 1).status != "violated"
+    except (InfeasibleError, SolverError):
+        return False

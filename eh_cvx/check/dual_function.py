@@ -75,6 +75,7 @@ class DualFunction:
             self._per_share = extra.share / length[:, None, None]
         extra = extra._replace(transmit_power_w=extra.transmit_power_w + common)
         self.corner_w, self.corner_cost = _supply_corners(instance, prices, extra)
+        self.corner_cost[1:, ~self._may_send] = np.inf
         self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j)
 
     def weights(self, own: float = 1.0, epochs: Epochs = slice(None)) -> Floats:

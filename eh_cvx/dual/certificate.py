@@ -51,7 +51,7 @@ def _read_prices(
         battery_price[j] = step.price
         levels[j] = _level_within_prices(station, epoch, step, q, step.price)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
-        if step.transmit_w > 0.0 and abs(levels[j] - step.high) > _MOVED * step.high:
+        if abs(levels[j] - step.high) > _MOVED * step.high:
             own = _epoch_term(problem, groups, epoch, q, step.price, step.high)
             if own < _epoch_term(problem, groups, epoch, q, step.price, levels[j]):
                 levels[j] = step.high

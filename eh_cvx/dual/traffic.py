@@ -121,9 +121,10 @@ def lift(
                 group.nats = group.nats_low + high_share * (group.nats_high - group.nats_low)
             break
         if wet > 0.0:  # Newton, on the logarithm of the mean weight
-            amount = max(
-                amount + wet / per_weight * math.expm1(min(lack / wet, _LONGEST_STEP)), 0.0
-            )
+            move = wet / per_weight * math.expm1(min(lack / wet, _LONGEST_STEP))
+            least = _EXACT * (heaviest + amount)
+            # A step too small to tell from rounding is lengthened, so that the bracket closes.
+            amount = max(amount + math.copysign(max(abs(move), least), lack), 0.0)
         else:
             amount = 2.0 * (amount + heaviest)
         if low >= 0.0 and not low < amount < high:  # a jump lies near where the tangents cross

@@ -18,6 +18,9 @@ HARD_SEEDS = {
     "a floor at very low SNR": 17239,
     "traffic at very low SNR": 33181,
     "a least energy far below the true one": 39763,
+    "a huge price on a starved epoch": 652141,
+    "a draw that is negative by rounding": 413391,
+    "a step of the boost that is lost in rounding": 450594,
 }
 
 
@@ -29,6 +32,17 @@ def test_a_sample_has_no_wrong_or_unproved_answer():
 @pytest.mark.parametrize("seed", HARD_SEEDS.values(), ids=HARD_SEEDS)
 def test_hard_instances_are_proved(seed):
     assert judge(seed)[0] == PROVED
+
+
+def test_a_conic_solvers_false_verdict_of_infeasibility_is_not_repeated(monkeypatch):
+    def refuses(run, started):
+        raise eh_cvx.InfeasibleError("C5 cannot hold", "C5")
+
+    monkeypatch.setattr("eh_cvx.conic.solver.ConicRun.solve", refuses)
+    with pytest.raises(eh_cvx.SolverError, match="C5 out of reach, but it can be met"):
+        eh_cvx.solve(case("rate_floor_binds"), "clarabel")
+    with pytest.raises(eh_cvx.InfeasibleError):
+        eh_cvx.solve(case("rate_floor_binds").replace(min_bits=1e15), "clarabel")
 
 
 def silent_stations():
