@@ -26,8 +26,6 @@ def parameters(function):
     """Each argument's position (None if keyword-only) and default."""
     found = {}
     for position, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
-        if name.startswith("_"):
-            continue
         default = parameter.default
         found[name] = {
             "position": None if parameter.kind > parameter.POSITIONAL_OR_KEYWORD else position,
