@@ -3,13 +3,17 @@ BIN := .venv/bin
 BENCHMARKS := speed floors years solvers scaling accuracy reliability extremes policies weather \
 	intervals records
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-lowest lint bench notebooks
 
 demo: .venv/installed
 	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal
+
+# The same tests on the lowest versions that pyproject.toml allows. ARGS picks some of them.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -29,6 +33,11 @@ notebooks: .venv/installed-dev
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv-lowest/installed: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -e ".[test]"
 	touch $@
 
 .venv/installed-dev: .venv/installed

@@ -7,7 +7,6 @@ import numpy as np
 from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import ratio
 from eh_cvx.model.values import array, number, require_type, same_shape
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.stepping import Simulation
@@ -52,7 +51,10 @@ class Environment(gymnasium.Env[Any, Any]):
         seed = int(self.np_random.integers(2**62)) if seed is None else seed
         self._instance: Instance = self._scenario.draw(seed)
         self._simulation, self._score = Simulation(self._instance, "agent"), 0.0
-        self._dearest = max(self._instance.grid_cost.max(), self._instance.harvest_cost) or 1.0
+        x = self._instance
+        self._dearest = max(x.grid_cost.max(), x.harvest_cost) or 1.0
+        cheaper = np.minimum(x.grid_cost, x.harvest_cost)  # its mean, since an hour may be free
+        self._cheapest = np.average(cheaper, weights=x.durations_s) or x.harvest_cost
         return self._features(self._simulation.observation), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -88,16 +90,18 @@ class Environment(gymnasium.Env[Any, Any]):
         return Decision(power * x.max_transmit_power_w, battery_draw_w=draw_w)
 
     def _scaled_value(self, now: Observation) -> float:
-        """The objective so far, of order one. The efficiency counts the least cost to come."""
+        """The objective so far, of order one. The efficiency counts the circuit's cost to come."""
         x, scenario = self._instance, self._scenario
         symbols = scenario.bandwidth_hz * scenario.duration_s * x.user_weights.max()
         if x.objective == "throughput":
             return float(now.weighted_bits / symbols)
         if x.objective == "energy":
             return -now.weighted_energy_j / (self._dearest * full_load_w(x) * scenario.duration_s)
-        least_w = x.circuit_power_w * min(x.harvest_cost, x.grid_cost.min())
+        least_w = x.circuit_power_w * self._cheapest
         cost_j = now.weighted_energy_j + least_w * max(scenario.duration_s - now.time_s, 0.0)
-        return float(ratio(now.weighted_bits / symbols, cost_j / (least_w * scenario.duration_s)))
+        if cost_j == 0:
+            return 0.0
+        return float(now.weighted_bits / symbols * least_w * scenario.duration_s / cost_j)
 
     def _features(self, now: Observation) -> Any:
         x, scenario = self._instance, self._scenario

@@ -12,8 +12,7 @@ from numba.core.caching import IndexDataCacheFile
 from regimes import CASES, EXPECTED
 
 import eh_cvx
-from eh_cvx.jit import cache as kernel_cache
-from eh_cvx.jit import entry
+from eh_cvx.jit import entry, folder
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.logarithm import log
 
@@ -21,7 +20,7 @@ from eh_cvx.jit.logarithm import log
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(kernel_cache, "_folder", kernel_cache._folder.__wrapped__)
+    monkeypatch.setattr(folder, "folder_for", folder.folder_for.__wrapped__)
     return tmp_path
 
 
@@ -97,6 +96,33 @@ def test_a_shared_kernel_compiles_once_with_progress_and_again_if_it_is_lost(tmp
     (shared,) = tmp_path.rglob("*new_problem*.nbc")
     shared.write_bytes(b"")
     assert re.fullmatch(r"eh-cvx: compiling .*: gains problem \(\d+ s\)\n", run())
+
+
+def test_a_numba_that_lacks_an_internal_name_compiles_by_the_public_route():
+    code = f"""
+import numba.core.typing.templates, numba.core.registry as registry, eh_cvx
+class Lacking(type(registry)):
+    def __getattribute__(self, name):
+        if name == "cpu_target" and "eh_cvx" in sys._getframe(1).f_code.co_filename:
+            raise AttributeError(name)
+        return super().__getattribute__(name)
+import sys; registry.__class__ = Lacking
+for name in ("small_battery", "unequal_weights", "rate_floor_binds"):
+    solution = eh_cvx.solve(eh_cvx.load_instance({str(CASES)!r} + f"/{{name}}.json"))
+    print(solution.energy_efficiency if solution.status == "optimal" else 0)
+"""
+    done = run_python(code)
+    assert done.stderr.count("compile by Numba's public route") == 1 and "cpu_target" in done.stderr
+    expected = [EXPECTED[name] for name in ("small_battery", "unequal_weights", "rate_floor_binds")]
+    assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-8)
+
+
+def test_so_does_one_whose_internals_behave_otherwise(tmp_path):
+    changed = "import numba.core.codegen as c; c.JITCodeLibrary.__init_subclass__ = classmethod("
+    changed += "lambda cls: setattr(cls, '__init__', None))"
+    done = run_python(changed + DESK, NUMBA_CACHE_DIR=str(tmp_path))
+    assert done.stdout == "[0 0 1 0 2]\n" and "public route" in done.stderr
+    assert not list(tmp_path.rglob("*.passed"))
 
 
 def test_the_kernels_run_as_plain_python():

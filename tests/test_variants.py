@@ -9,6 +9,7 @@ from sites import wider_case
 import eh_cvx
 from eh_cvx.api.variants import VariantRun, additions_of
 from eh_cvx.check.bound import upper_bound, with_best_levels
+from eh_cvx.conic.tangent import tangent as tangent_at
 from eh_cvx.crosscheck.regimes import draw
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -144,7 +145,7 @@ def test_no_multipliers_put_the_bound_below_a_feasible_value(variant, regime):
         prices = type(solution.multipliers)(*map(jitter, solution.multipliers))
         point = type(additions.typical)(*map(jitter, additions.typical))
         some = [jitter(np.full(shape, 10.0 ** rng.uniform(-2, 6))) for shape in shapes]
-        other = additions.tangent(point, some, prices.q)
+        other = tangent_at(additions, point, some, prices.q)
         for moved, tangent in (
             (prices._replace(q=solution.multipliers.q), run.tangent),
             (prices, other),

@@ -3,25 +3,33 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
-from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eh_cvx.api.solving import default_tolerance, require_covered, require_variant_solver, solve
+from eh_cvx.api.stopwatch import best_of, timed
 from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance, block_gains, wider_keys
 from eh_cvx.model.score import score_of
 from eh_cvx.model.solution import OWN_SOLVERS, USUAL_SOLVERS, Solution
+from eh_cvx.model.values import number
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from eh_cvx.scenario.scenario import Scenario
 
+_REPEAT_S = 0.05
+"""The dual solver runs again for this long. Its first call finds the caches cold."""
+
 
 class Row(NamedTuple):
-    """One solver's result. `difference` is in the objective, from the first that answered."""
+    """One solver's result. `difference` is in the objective, from the first that answered.
+
+    `tolerance` is the gap that it was held to.
+    """
 
     solver: str
     status: str
@@ -33,6 +41,7 @@ class Row(NamedTuple):
     time_s: float
     agrees: bool
     message: str
+    tolerance: float = math.nan
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,18 +66,21 @@ class Comparison:
         import pandas as pd
 
         frame = pd.DataFrame(self.rows).set_index("solver")
+        tolerances = frame.pop("tolerance")
         if any(found.instance.objective != "efficiency" for found in self.solutions.values()):
             frame["value"] = pd.Series(
                 {name: found.value for name, found in self.solutions.items()}
             )
-        return frame
+        return frame.assign(tolerance=tolerances)
 
     def __repr__(self) -> str:
         table = self.to_frame().drop(columns=["agrees", "message"])
         if "value" in table:
             table.insert(1, "value", table.pop("value"))
             del table["energy_efficiency"]
-        formats = dict.fromkeys(("difference", "gap", "worst_violation"), "{:.1e}".format)
+        table.insert(table.columns.get_loc("gap") + 1, "tolerance", table.pop("tolerance"))
+        small = ("difference", "gap", "tolerance", "worst_violation")
+        formats = dict.fromkeys(small, "{:.1e}".format)
         formats |= {table.columns[1]: "{:.10g}".format, "time_s": "{:.3g}".format}
         return (
             f"{table.to_string(formatters=formats)}\nThe solvers "
@@ -85,6 +97,7 @@ def compare(
     full_model: bool = False,
     progress: Callable[[str], None] = lambda text: None,
     variant: Variant | str | None = None,
+    tolerance: float | None = None,
 ) -> Comparison:
     """Solve with each solver, and compare. If all find the instance infeasible, that is raised.
 
@@ -101,13 +114,24 @@ def compare(
         Told what is about to be solved.
     variant : callable, optional
         As in `solve`.
+    tolerance : float, optional
+        The gap that all are held to. By default each has its own, and yours 1e-6.
     """
+    if tolerance is not None:
+        tolerance = number("tolerance", tolerance, positive=True)
     second = "ecos" if find_spec("ecos") else None
     if solvers is None:
         usual = ("dual", "clarabel", second) if variant is None else ("clarabel", second or "scs")
         solvers = [name for name in usual if name]
     names = _by_name(solvers)
-    options = {name: {"solver": solver, "variant": variant} for name, solver in names.items()}
+    options = {
+        name: {
+            "solver": solver,
+            "variant": variant,
+            "tolerance": tolerance or default_tolerance(solver),
+        }
+        for name, solver in names.items()
+    }
     for name in (name for name, solver in names.items() if not callable(solver)):
         require_covered(name, False, wider_keys(instance))
         if variant is not None:
@@ -121,12 +145,12 @@ def compare(
         progress("dual")
         _attempt(instance, {"solver": "dual", "max_iterations": 1})
     if online is None:
-        return _compare_once(instance, options, progress)
+        return _compare_once(instance, options, progress, _REPEAT_S)
     events = _event_problems(instance, online)
     found = []
-    for number, problem in enumerate(events, 1):
-        progress(f"event {number} of {len(events)}")
-        found.append(_compare_once(problem, options, lambda text: None).rows)
+    for count, problem in enumerate(events, 1):
+        progress(f"event {count} of {len(events)}")
+        found.append(_compare_once(problem, options, lambda text: None, 0.0).rows)
     return Comparison(tuple(map(_worst, zip(*found, strict=True))), {}, len(events))
 
 
@@ -152,58 +176,44 @@ def _attempt(instance: Instance, options: dict[str, Any]) -> Solution | Exceptio
 
 
 def _compare_once(
-    instance: Instance, options: dict[str, dict[str, Any]], progress: Callable[[str], None]
+    instance: Instance,
+    options: dict[str, dict[str, Any]],
+    progress: Callable[[str], None],
+    repeat_s: float,
 ) -> Comparison:
     rows, errors, solutions = [], [], dict[str, Solution]()
     for name, given in options.items():
         progress(name)
-        started = perf_counter()
-        found = _attempt(instance, given)
-        seconds = perf_counter() - started
-        if callable(given["solver"]) and isinstance(found, Solution):
-            seconds = found.timings.solve_s  # its check is a solve of ours
+        call = partial(timed, _attempt, instance, given)
+        found, seconds = best_of(call, repeat_s if name == "dual" else 0.0)
+        tolerance = given["tolerance"]
         if isinstance(found, Exception):
             errors.append(found)
             status = "infeasible" if isinstance(found, InfeasibleError) else "failed"
-            rows.append(
-                Row(
-                    name,
-                    status,
-                    math.nan,
-                    math.nan,
-                    math.nan,
-                    math.nan,
-                    0,
-                    seconds,
-                    False,
-                    str(found),
-                )
-            )
+            blank = (math.nan,) * 4
+            rows.append(Row(name, status, *blank, 0, seconds, False, str(found), tolerance))
             continue
+        if callable(given["solver"]):
+            seconds = found.timings.solve_s  # its check is a solve of ours
         solutions[name] = found
-        first = next(iter(solutions.values()))
+        leader, first = next(iter(solutions.items()))
         scale = max(abs(first.value), score_of(first).least_scale, 1e-30)
         difference = (found.value - first.value) / scale
-        close = abs(difference) <= max(
-            default_tolerance(name), default_tolerance(next(iter(solutions)))
+        close = abs(difference) <= max(tolerance, options[leader]["tolerance"])
+        row = Row(
+            solver=name,
+            status=found.status,
+            energy_efficiency=found.energy_efficiency,
+            difference=difference,
+            gap=found.gap,
+            worst_violation=found.worst_violation,
+            iterations=found.iterations,
+            time_s=seconds,
+            agrees=close and found.status == "optimal",
+            message=found.message,
+            tolerance=tolerance,
         )
-        figures = (
-            found.energy_efficiency,
-            difference,
-            found.gap,
-            found.worst_violation,
-            found.iterations,
-        )
-        rows.append(
-            Row(
-                name,
-                found.status,
-                *figures,
-                seconds,
-                close and found.status == "optimal",
-                found.message,
-            )
-        )
+        rows.append(row)
     if all(row.status == "infeasible" for row in rows):
         raise errors[0]
     return Comparison(tuple(rows), solutions)

@@ -7,20 +7,25 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Equality, Inequality
 
 from eh_cvx.api.solving import MAX_ITERATIONS, default_tolerance
 from eh_cvx.api.verifying import Reference
-from eh_cvx.check.verdict import checked
+from eh_cvx.check.candidate import checked
+from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.breach import breach
+from eh_cvx.conic.links import cones_in, require_cones
 from eh_cvx.conic.model import ScaledModel
+from eh_cvx.conic.ownership import Owner
 from eh_cvx.conic.solver import ConicRun
 from eh_cvx.model.added import Quantities
-from eh_cvx.model.balance import require_energy_balance
+from eh_cvx.model.advice import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, private_copy
 from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Solution, judge
+from eh_cvx.model.solution import Solution
 from eh_cvx.model.values import Floats, require_type
 
 
@@ -46,7 +51,9 @@ class ConicModel:
         self._added: list[str] = []
         self._costs: list[str] = []
         self._solved = False
-        self._expose(self._model.quantities())
+        self._expose(quantities := self._model.quantities())
+        self._owner = Owner([*quantities, *self._model.constraints.values()])
+        self._cones = len(self._model.links.epoch)
 
     def _expose(self, quantities: Quantities) -> None:
         self.share, self.power_w, self.transmit_power_w = quantities[:3]
@@ -60,20 +67,24 @@ class ConicModel:
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint. Solvers do best when both of its sides are of order one."""
         _require_constraint(name, constraint)
-        self._take(name)
+        self._take(name, constraint, constraint.args)
         self._model.constraints[name] = constraint
         self._added.append(name)
 
     def add_cost(self, name: str, cost: Any) -> None:
         """Add a convex scalar to U_TP, in weighted joules."""
         _require_cost(name, cost, self.instance)
-        self._take(name)
+        self._take(name, cost, [cost])
         self._model.added_cost_j = self._model.added_cost_j + cp.sum(cost)
         self._costs.append(name)
 
-    def _take(self, name: str) -> None:
+    def _take(self, name: str, part: Any, expressions: list[Any]) -> None:
         if name in (*self._model.constraints, *self._costs):
             raise InputError(f"name {name!r} is taken: choose another")
+        self._owner.require_no_stranger(name, part)
+        cones = self._cones + cones_in(expressions)
+        require_cones(cones, f"the model with {name!r}", "use fewer epochs")
+        self._cones = cones
         self._model.problems.clear()
         self._solved = False
 
@@ -87,16 +98,17 @@ class ConicModel:
         instance, solver = self._model.instance, solver.lower()
         require_energy_balance(instance)
         added = self._added + self._costs
-        tolerance = default_tolerance(solver)
+        tolerance = Tolerance.for_us(default_tolerance(solver))
+        acceptable = partial(self._acceptable, tolerance)
         check = partial(checked, instance, solver, tolerance)
-        run = ConicRun(self._model, solver, check, tolerance, MAX_ITERATIONS, solver_options)
+        run = ConicRun(self._model, solver, check, tolerance.gap, MAX_ITERATIONS, solver_options)
         self._solved = False
         try:
-            solution = run.solve(perf_counter(), self._acceptable if added else None)
+            solution = run.solve(perf_counter(), acceptable if added else None)
         except SolverError as error:
             hint = f" Check that {', '.join(added)} can hold." if added else ""
             raise SolverError(f"{error}{hint}") from None
-        if added and not self._acceptable(solution, run.status):
+        if added and not acceptable(solution, run.status):
             raise SolverError(
                 f"{solver} did not solve the model with {', '.join(added)} accurately: "
                 "rescale them, or try another solver"
@@ -105,12 +117,12 @@ class ConicModel:
         if not added or solution.status == "optimal":
             return solution
         # The solver's multipliers include yours, and so say little about (17) itself.
-        report = Reference(instance).measure(solution.allocation, tolerance)
+        report = Reference(instance).measure(solution.allocation, tolerance.gap)
         advice = (
             f"That is the cost of {', '.join(added)}, against the dual solver's bound "
             f"on (17). {solver} reports an optimum."
         )
-        status, message = judge(report.gap, solution.worst_violation, tolerance, advice)
+        status, message = tolerance.judge(report.gap, solution.worst_violation, advice)
         return replace(
             solution,
             **score_fields(score_of(report), report.energy_efficiency),
@@ -118,11 +130,9 @@ class ConicModel:
             message=message,
         )
 
-    def _acceptable(self, solution: Solution, said: str) -> bool:
-        for rule in (self._model.constraints[name] for name in self._added):
-            size = max(1.0, *(np.abs(side.value).max() for side in rule.args))
-            if np.max(rule.violation()) > 1e-6 * size:
-                return False
+    def _acceptable(self, tolerance: Tolerance, solution: Solution, said: str) -> bool:
+        if any(_violation(self._model.constraints[n]) > tolerance.violation for n in self._added):
+            return False
         return solution.status == "optimal" or (said == "optimal" and solution.status != "violated")
 
     def dual(self, name: str) -> Floats:
@@ -152,7 +162,7 @@ class VariantRecorder(ConicModel):
     """The ConicModel that a variant gets. It records what is added, and builds nothing."""
 
     def __init__(self, additions: Additions) -> None:
-        self.instance, self._additions = additions.instance, additions
+        self.instance, self._additions = private_copy(additions.instance), additions
         self._expose(additions.symbols)
 
     @property
@@ -177,6 +187,15 @@ class VariantRecorder(ConicModel):
     def dual(self, name: str) -> Floats:
         """Not within a variant."""
         raise _within_a_variant("dual")
+
+
+def _violation(rule: Any) -> float:
+    """Relative, at the solver's values. The model's variables are scaled to be of order one."""
+    if not isinstance(rule, Equality | Inequality):
+        size = max(np.abs(side.value).max() for side in rule.args)
+        return float(np.max(rule.violation()) / max(size, 1.0))
+    excess, scale = breach(rule, {v.id: max(np.abs(v.value).max(), 1.0) for v in rule.variables()})
+    return float(np.max(excess / scale))
 
 
 def _within_a_variant(name: str) -> InputError:

@@ -74,5 +74,4 @@ def _is_optimal(instance: Instance, *allocations: Allocation) -> bool:
         bound = solve(instance).bound
     except InfeasibleError:
         return False
-    reports = (assess(instance, allocation, bound, _MATCH) for allocation in allocations)
-    return any(report.feasible and abs(report.gap) <= _MATCH for report in reports)
+    return any(assess(instance, found, bound, _MATCH).status == "optimal" for found in allocations)

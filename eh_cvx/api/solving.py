@@ -2,27 +2,37 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from time import perf_counter
 from typing import Any
 
+from eh_cvx.api.thrift import may_waste, with_least_energy
 from eh_cvx.api.user_code import Solver, Variant, is_own, resolve
-from eh_cvx.check.verdict import checked
+from eh_cvx.check.candidate import checked
+from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
+from eh_cvx.model.advice import require_energy_balance
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
 from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, wider_keys
-from eh_cvx.model.solution import OWN_SOLVERS, Candidate, Iteration, Multipliers, Solution, Timings
+from eh_cvx.model.solution import (
+    OWN_SOLVERS,
+    Candidate,
+    Iteration,
+    Judge,
+    Multipliers,
+    Solution,
+    Timings,
+)
 from eh_cvx.model.values import number, require_type, whole_number
 
 _TOLERANCES = {"dual": 1e-8, "numpy": 1e-7, "scs": 1e-4, "subgradient": 1e-3}
 MAX_ITERATIONS = 60
 
 
-def default_tolerance(solver: str) -> float:
+def default_tolerance(solver: object) -> float:
     """The gap within which a solver's answer counts as optimal."""
-    return _TOLERANCES.get(solver, 1e-6)
+    return _TOLERANCES.get(solver, USUAL_TOLERANCE) if isinstance(solver, str) else USUAL_TOLERANCE
 
 
 def solve(
@@ -42,12 +52,13 @@ def solve(
     Parameters
     ----------
     solver : str or callable
-        "dual" (the closed form, compiled), "numpy" (the closed form as printed, without C10),
+        "dual" (the closed form, compiled), "numpy" (the same in plain NumPy, without C10),
         "subgradient" (the paper's master iteration), or any installed CVXPY solver with
         exponential cones, such as "clarabel", "ecos" or "scs". Or your own: a function from an
         instance to an allocation, or its "module:name".
     tolerance : float, optional
-        The proved gap up to which the status is "optimal". The default suits the solver.
+        The proved gap up to which the status is "optimal". The default suits the solver. For a
+        solver of your own it is also the relative violation that is accepted, as in `verify`.
     max_iterations : int
         The cap on Dinkelbach's iterations.
     binary : bool
@@ -94,28 +105,34 @@ def solve(
     if (solver != "dual" or binary) and variant is None:
         who, fix = ("binary", ", without binary") if binary else (f"solver {solver!r}", "")
         require_dense(instance.shape, who, f"use solver 'dual'{fix}, or fewer epochs")
+    held, options = _held_to(tolerance), dict(solver_options or {})
     if variant is not None:
-        from eh_cvx.api.variants import VariantRun, additions_of
-
-        require_variant_solver(solver)
-        additions, options = additions_of(instance, variant), dict(solver_options or {})
-        run = VariantRun(additions, solver, tolerance, max_iterations, options)
-        return run.solve(full_model, one_shot)
+        return _solve_variant(
+            instance, variant, solver, held, max_iterations, options, full_model, one_shot
+        )
     if solver != "dual" or binary:
         require_covered(solver, binary, wider_keys(instance))
     if solver == "numpy":
-        return _solve_numpy(instance, tolerance, max_iterations)
-    if solver == "dual":
-        require_energy_balance(instance)
-        if not binary:
-            return _dual()(instance, tolerance, max_iterations)
+        return _solve_numpy(instance, held, max_iterations)
+    if solver == "subgradient":
+        return _solve_subgradient(instance, held, max_iterations, options)
+    if binary:
         from eh_cvx.dual.binary import solve_binary
 
-        return solve_binary(instance, tolerance, max_iterations)
-    options = dict(solver_options or {})
-    if solver == "subgradient":
-        return _solve_subgradient(instance, tolerance, max_iterations, options)
-    return _solve_conic(instance, solver, tolerance, max_iterations, options, full_model, one_shot)
+        require_energy_balance(instance)
+        return solve_binary(instance, held.judge, tolerance, max_iterations)
+
+    def run(x: Instance) -> Solution:
+        if solver != "dual":
+            return _solve_conic(x, solver, held, max_iterations, options, full_model, one_shot)
+        require_energy_balance(x)
+        return _dual()(x, held.judge, max_iterations)
+
+    solution = run(instance)
+    return with_least_energy(solution, run, held) if may_waste(solution) else solution
+
+
+_held_to = lru_cache(Tolerance.for_us)  # making one takes a twentieth of an event's solve
 
 
 def require_covered(solver: str, binary: object, wider: Sequence[str]) -> None:
@@ -152,15 +169,36 @@ def _solve_own(
     return solve_own(instance, resolve("solver", solver), tolerance, variant)
 
 
+def _solve_variant(
+    instance: Instance,
+    variant: Variant | str,
+    solver: str,
+    held: Tolerance,
+    max_iterations: int,
+    options: dict[str, Any],
+    full: bool,
+    one_shot: bool,
+) -> Solution:
+    from eh_cvx.api.variants import VariantRun, additions_of
+
+    require_variant_solver(solver)
+    additions = additions_of(instance, variant)
+    run_on = partial(VariantRun, additions, solver, held.gap, max_iterations, options)
+    solution = (run := run_on(instance)).solve(full, one_shot)
+    if not may_waste(solution):
+        return solution
+    return with_least_energy(solution, lambda x: run_on(x).solve(full, one_shot), held, run.measure)
+
+
 @cache
-def _dual() -> Callable[[Instance, float, int], Solution]:
+def _dual() -> Callable[[Instance, Judge, int], Solution]:
     """The dual solver, which loads Numba. An import in `solve` would cost time at each call."""
     from eh_cvx.dual.solver import solve_dual
 
     return solve_dual
 
 
-def _solve_numpy(instance: Instance, tolerance: float, max_iterations: int) -> Solution:
+def _solve_numpy(instance: Instance, tolerance: Tolerance, max_iterations: int) -> Solution:
     from eh_cvx import closed_form
 
     if instance.user_min_bits.any():
@@ -183,7 +221,7 @@ def _solve_numpy(instance: Instance, tolerance: float, max_iterations: int) -> S
 
 
 def _solve_subgradient(
-    instance: Instance, tolerance: float, max_iterations: int, options: dict[str, Any]
+    instance: Instance, tolerance: Tolerance, max_iterations: int, options: dict[str, Any]
 ) -> Solution:
     from eh_cvx.dual.subgradient import DEFAULT_STEPS, SubgradientRun
 
@@ -193,15 +231,17 @@ def _solve_subgradient(
     require_energy_balance(instance)
     if instance.min_bits > 0 or instance.user_min_bits.any():
         # The method cannot tell a floor that is slow to reach from one out of reach. This raises.
-        _dual()(instance, tolerance, 1)
+        _dual()(instance, tolerance.judge, 1)
     check = partial(checked, instance, "subgradient", tolerance)
-    return SubgradientRun(instance, check, tolerance).solve(max_iterations, steps)
+    return SubgradientRun(instance, check, tolerance.judge, tolerance.gap).solve(
+        max_iterations, steps
+    )
 
 
 def _solve_conic(
     instance: Instance,
     solver: str,
-    tolerance: float,
+    tolerance: Tolerance,
     max_iterations: int,
     options: dict[str, Any],
     full: bool,
@@ -221,27 +261,34 @@ def _solve_conic(
             epoch.model,
             solver,
             lambda found: check(epoch.unmerge(found)),
-            tolerance,
+            tolerance.gap,
             max_iterations,
             options,
         )
     else:
         run = ConicRun(
-            ScaledModel(instance, full, one_shot), solver, check, tolerance, max_iterations, options
+            ScaledModel(instance, full, one_shot),
+            solver,
+            check,
+            tolerance.gap,
+            max_iterations,
+            options,
         )
     try:
         return run.solve(started)
     except InfeasibleError as error:
-        if _can_be_met(instance):  # that verdict is only the solver's word
+        # That verdict and its limit are only the solver's word. The dual solver's are proved.
+        try:
+            met = (
+                _dual()(instance, _held_to(default_tolerance("dual")).judge, 1).status != "violated"
+            )
+        except InfeasibleError as proved:
+            raise proved from None
+        except SolverError:
+            met = False
+        if met:
             raise SolverError(
                 f"{solver} found {error.constraint} out of reach, but it can be met. Try another "
                 "solver."
             ) from None
         raise
-
-
-def _can_be_met(instance: Instance) -> bool:
-    try:
-        return _dual()(instance, default_tolerance("dual"), 1).status != "violated"
-    except (InfeasibleError, SolverError):
-        return False

@@ -2,15 +2,23 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from time import perf_counter
+from typing import Any, NamedTuple
 
-from eh_cvx.model.allocation import Allocation, shape_of
+from eh_cvx.model.allocation import Allocation, shape_of, snapshot
 from eh_cvx.model.errors import InputError, SolverError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, private_copy
 from eh_cvx.model.solution import Solution
 
 Solver = Callable[[Instance], Allocation | Solution]
 Variant = Callable[[Any], object]
+
+
+class Answer(NamedTuple):
+    """A solver's allocation, and the time that it took."""
+
+    allocation: Allocation
+    seconds: float
 
 
 def is_own(solver: object) -> bool:
@@ -47,10 +55,15 @@ def failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def answer_of(solver: Solver, instance: Instance) -> Allocation:
-    """A user's allocation for a feasible instance, or SolverError."""
+def answer_of(solver: Solver, instance: Instance) -> Answer:
+    """A user's answer for a feasible instance, or SolverError.
+
+    The solver gets a copy and we keep a copy, so that it can touch nothing that it is judged by.
+    """
+    lent, started = private_copy(instance), perf_counter()
     try:
-        answer = solver(instance)
+        answer = solver(lent)
+        seconds = perf_counter() - started
     except (Exception, SystemExit) as error:
         raise SolverError(f"{name_of(solver)} raised {failure(error)}{_place(error)}") from error
     answer = answer.allocation if isinstance(answer, Solution) else answer
@@ -64,7 +77,10 @@ def answer_of(solver: Solver, instance: Instance) -> Allocation:
             f"{name_of(solver)} returned the shape {shape_of(answer)}: return {instance.shape}, "
             "as (epochs, subcarriers, users)"
         )
-    return answer
+    try:
+        return Answer(snapshot(answer), seconds)
+    except InputError as error:
+        raise SolverError(f"{name_of(solver)} returned an allocation in which {error}") from None
 
 
 def _place(error: BaseException) -> str:

@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 
 from eh_cvx.api.conic_model import VariantRecorder
 from eh_cvx.api.user_code import failure, name_of, resolve
+from eh_cvx.check.candidate import checked
 from eh_cvx.check.dual_function import DualFunction
-from eh_cvx.check.verdict import checked
+from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.links import undominated
+from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
+from eh_cvx.conic.measuring import measure
 from eh_cvx.conic.solver import ConicRun
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.model.added import NO_TANGENT, Tangent, quantities_of
+from eh_cvx.model.advice import require_energy_balance
 from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.balance import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance
@@ -30,11 +32,14 @@ from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
 
+_TOO_LARGE = f"The full model is above the limit of {MAX_LINKS:,} cones: use fewer epochs."
+
 
 def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> Additions:
     """What a variant's function adds to an instance."""
     function = resolve("variant", variant)
     require_dense(instance.shape, "a variant", "use fewer epochs")
+    _require_room(int(undominated(instance).sum()), name_of(function))
     additions = Additions(instance, name_of(function))
     try:
         returned = function(VariantRecorder(additions))
@@ -50,13 +55,32 @@ def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> 
             f"variant {additions.name} returned something and added nothing: call "
             "model.add_constraint(name, ...) or model.add_cost(name, ...)"
         )
+    links = np.ones(instance.shape, bool) if _needs_all(additions) else undominated(instance)
+    _require_room(_cones(additions, links), additions.name)
     return additions
+
+
+def _needs_all(additions: Additions) -> bool:
+    """Whether a reduced model is of no use."""
+    return additions.uses(additions.symbols.share) or bool(additions.own_variables)
+
+
+def _cones(additions: Additions, kept: NDArray[np.bool_]) -> int:
+    """The size of a model. A variant that speaks of the powers has a term for every link."""
+    terms = kept.size * additions.uses(additions.symbols.power_w)
+    own = cones_in(expression for _, expression in additions.expressions)
+    return int(np.count_nonzero(kept) + max(own, terms // ROWS_PER_CONE))
+
+
+def _require_room(cones: int, name: str) -> None:
+    require_cones(cones, f"the variant {name}", "use fewer epochs, subcarriers or users")
 
 
 class VariantRun:
     """Solves reduced models, each with the links that the last one's bound misses.
 
     The bound is always that of the full problem, so a reduced model stands only if it is exact.
+    `instance` stands in for the variant's own, if it is given.
     """
 
     def __init__(
@@ -66,13 +90,14 @@ class VariantRun:
         tolerance: float,
         max_iterations: int,
         options: dict[str, Any],
+        instance: Instance | None = None,
     ) -> None:
         backends.require(solver)
         # At a high SNR, the 1e-9 W that a solver leaves on a silenced link would carry real bits.
         self.additions, self.solver, self.audible = additions, solver, ~additions.silenced()
-        self.instance = additions.instance.replace(
-            cnr_per_w=additions.instance.cnr_per_w * self.audible
-        )
+        instance = instance or additions.instance
+        self.instance = instance.replace(cnr_per_w=instance.cnr_per_w * self.audible)
+        self.measure, self.tolerance = partial(measure, additions), Tolerance.for_us(tolerance)
         self.settings = tolerance, max_iterations, options
         self.tangent: Tangent | None = None
 
@@ -85,10 +110,13 @@ class VariantRun:
                 "not: leave out one_shot"
             )
         require_energy_balance(instance)
-        full = full or additions.uses(additions.symbols.share) or bool(additions.with_own_variables)
+        everyone = np.ones(instance.shape, bool)
+        if full := full or _needs_all(additions):
+            _require_room(_cones(additions, everyone), additions.name)
+        self.too_large = _cones(additions, everyone) > MAX_LINKS
         kept, solution, spent = undominated(instance), None, np.zeros(3)
         for _ in range(0 if full else _WIDENINGS):
-            if kept.all():
+            if kept.all() or _cones(additions, kept) > MAX_LINKS:
                 break
             try:
                 solution = self._run(kept, one_shot, solution)
@@ -98,7 +126,9 @@ class VariantRun:
             if solution.status == "optimal" or not (wanted := self._wanted(solution, kept)).any():
                 break
             kept = kept | wanted
-        if solution is None or solution.status != "optimal":
+        if solution is None and self.too_large:
+            raise SolverError(f"{self.solver} did not solve {additions.name}. {_TOO_LARGE}")
+        if solution is None or (solution.status != "optimal" and not self.too_large):
             solution = self._run_in_full(one_shot, solution)
             spent += solution.timings
         solve_s = perf_counter() - started - spent[0] - spent[2]
@@ -112,16 +142,20 @@ class VariantRun:
 
     def _run(self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None) -> Solution:
         started, tangents = perf_counter(), list[tuple[Allocation, Tangent | None]]()
-        judge = partial(checked, self.instance, self.solver, self.settings[0])
+        judge = partial(checked, self.instance, self.solver, self.tolerance)
 
         def check(candidate: Candidate) -> Solution:
             quiet = replace(
                 candidate.allocation, power_w=candidate.allocation.power_w * self.audible
             )
-            found = judge(candidate._replace(allocation=quiet), self.additions.measure)
-            if found.status == "optimal" and self._overstep(found, candidate) > self.settings[0]:
-                message = "A constraint is passed by little, but the value gains by it."
-                found = replace(found, status="violated", message=message)
+            found = judge(candidate._replace(allocation=quiet), self.measure)
+            if found.status == "optimal":  # a loose bound can hide a gain from a small violation
+                status, _ = self.tolerance.judge(
+                    -self._overstep(found, candidate), found.worst_violation
+                )
+                if status == "violated":
+                    message = "A constraint is passed by little, but the value gains by it."
+                    found = replace(found, status=status, message=message)
             tangents.append((found.allocation, candidate.added))
             return found
 
@@ -129,7 +163,7 @@ class VariantRun:
             """Whether other settings are no use, as links are missing or there is no proof."""
             if found.status == "violated":
                 return False
-            unprovable = bool(self.additions.with_own_variables) and said == "optimal"
+            unprovable = bool(self.additions.own_variables) and said == "optimal"
             return unprovable or not kept.all()
 
         run = ConicRun(
@@ -147,7 +181,7 @@ class VariantRun:
     def _overstep(self, found: Solution, candidate: Candidate) -> float:
         """The part of the value that comes from passing the constraints, by their multipliers."""
         values = quantities_of(self.instance, found.allocation, found.user_bits)
-        tangent, cost_j = candidate.added or NO_TANGENT, self.additions.measure(values)[1]
+        tangent, cost_j = candidate.added or NO_TANGENT, self.measure(values).cost_j
         gained = tangent.at(values) - found.multipliers.q * cost_j
         if self.instance.objective == "energy":
             return gained / max(abs(found.value), score_of(found).least_scale, 1e-200)
@@ -204,12 +238,14 @@ class VariantRun:
     def _message(self, solution: Solution) -> str:
         additions = self.additions
         parts = [f"With the variant {additions.name}: {', '.join(additions.names) or 'nothing'}."]
-        if own := additions.with_own_variables:
-            parts.append(f"It cannot be proved, since {own[0]!r} has variables of its own.")
+        if additions.own_variables:
+            parts.append("It cannot be proved, since it has variables of its own.")
         elif self.tangent is None:
             parts.append("It cannot be proved, since CVXPY gives it no tangent here.")
         elif solution.status == "suboptimal" and additions.curved:
             parts.append(f"A kink in {', '.join(additions.curved)} would loosen the bound.")
+        if solution.status != "optimal" and self.too_large:
+            parts.append(_TOO_LARGE)
         slack = additions.symbols.user_bits, additions.symbols.battery_level_j
         if solution.status == "violated" and any(map(additions.uses, slack)):
             parts.append("A limit on user_bits or battery_level_j is convex only from below.")

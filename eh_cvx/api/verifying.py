@@ -2,23 +2,25 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING
 
 from eh_cvx.api.mistakes import likely_mistakes
-from eh_cvx.api.solving import MAX_ITERATIONS, default_tolerance, solve
+from eh_cvx.api.solving import MAX_ITERATIONS, solve
 from eh_cvx.api.user_code import Solver, Variant, answer_of, name_of
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.diagnosis import Finding, diagnose
 from eh_cvx.check.dual_function import DualFunction
-from eh_cvx.check.report import Report, assess
+from eh_cvx.check.report import Measure, Report, assess
+from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.model.added import NO_TANGENT, Quantities, quantities_of
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Solution, Timings, judge
+from eh_cvx.model.solution import Solution, Timings
 from eh_cvx.model.values import number, require_type
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ class Reference:
 
     def measure(self, allocation: Allocation, tolerance: float) -> Report:
         """Each constraint, the objective and the gap."""
-        measure = self.additions.measure if self.additions else None
+        measure = _measure(self.additions)
         return assess(self.instance, allocation, self.bound, tolerance, measure=measure)
 
     def is_better_than(self, report: Report) -> bool:
@@ -62,8 +64,8 @@ class Reference:
 
     def findings(self, allocation: Allocation, report: Report) -> list[Finding]:
         """What is wrong with an allocation, if anything."""
-        instance, best, tolerance = self.instance, self.best, report.tolerance
-        if report.feasible and report.gap <= tolerance:
+        instance, best = self.instance, self.best
+        if report.status == "optimal":
             return []
         if report.feasible and not self.is_better_than(report):
             reason = best.message or f"The bound's own gap is {best.gap:.1e}."
@@ -72,7 +74,15 @@ class Reference:
             ]
         held = Quantities()
         if self.additions:
-            held = self.additions.held(quantities_of(instance, allocation, report.user_bits))
+            from eh_cvx.conic.measuring import measure
+            from eh_cvx.conic.tangent import held as held_by
+
+            values = quantities_of(instance, allocation, report.user_bits)
+            costs_j = measure(self.additions, values).costs_j if report.feasible else {}
+            for name in (name for name, cost_j in costs_j.items() if cost_j == math.inf):
+                text = f"The cost {name!r} is infinite, though {best.value:.7g} can be reached."
+                return [Finding("infinite", text)]
+            held = held_by(self.additions, values)
         function = DualFunction(instance, best.multipliers, best.traffic_prices, self._tangent)
         found = diagnose(allocation, report, best, function.weights(), held)
         if not fits_dense(instance.shape):
@@ -96,11 +106,19 @@ def _additions(instance: Instance, variant: Variant | str | None) -> "Additions 
     return additions_of(instance, variant)
 
 
+def _measure(additions: "Additions | None") -> Measure | None:
+    if additions is None:
+        return None
+    from eh_cvx.conic.measuring import measure
+
+    return partial(measure, additions)
+
+
 def verify(
     instance: Instance,
     allocation: Allocation,
     *,
-    tolerance: float = 1e-6,
+    tolerance: float = USUAL_TOLERANCE,
     variant: Variant | str | None = None,
 ) -> Report:
     """Judge anyone's allocation: each constraint, the objective, and the gap to the optimum.
@@ -112,7 +130,7 @@ def verify(
     ----------
     tolerance : float
         The relative violation up to which a constraint counts as met, and the gap up to which
-        there is no diagnosis.
+        the status is "optimal".
     variant : callable, optional
         As in `solve`.
     """
@@ -122,8 +140,8 @@ def verify(
     try:
         reference = Reference(instance, additions)
     except InfeasibleError as error:
-        note, measure = f"The instance is infeasible. {error}", additions and additions.measure
-        return assess(instance, allocation, math.nan, tolerance, note, measure or None)
+        note = f"The instance is infeasible. {error}"
+        return assess(instance, allocation, math.nan, tolerance, note, _measure(additions))
     return reference.report(allocation, tolerance)
 
 
@@ -131,14 +149,13 @@ def solve_own(
     instance: Instance, solver: Solver, tolerance: float | None, variant: Variant | str | None
 ) -> Solution:
     """A user's answer, as it is: never repaired. The multipliers are the reference's."""
-    tolerance, started = tolerance or default_tolerance(""), perf_counter()
+    tolerance, started = tolerance or USUAL_TOLERANCE, perf_counter()
     reference = Reference.of(instance, variant)
-    asked = perf_counter()
-    allocation = answer_of(solver, instance)
-    solve_s = perf_counter() - asked
-    report = reference.report(allocation, min(tolerance, 1e-6))
+    allocation, solve_s = answer_of(solver, instance)
+    report = reference.report(allocation, tolerance)
     advice = report.diagnosis.replace("\n", " ")
-    status, message = judge(report.gap, report.worst_violation, tolerance, advice)
+    judge = Tolerance.for_anyone(tolerance).judge
+    status, message = judge(report.gap, report.worst_violation, advice)
     return replace(
         reference.best,
         allocation=allocation,

@@ -37,8 +37,10 @@ def diagnose(
     Nothing is said of the quantities that a variant `held`, where its own prices would count.
     """
     instance = best.instance
-    if not report.feasible:
+    if report.violated:
         return [_violation(instance, allocation, report, name) for name in report.violated]
+    if not report.feasible:
+        return [_beyond_the_bound(report)]
     if not fits_dense(instance.shape):
         text = "It is not optimal. For the reason, verify a shorter part: this has too many links."
         return [Finding("large", text)]
@@ -57,6 +59,15 @@ def diagnose(
             margins = Margins(instance, allocation, epochs.level_w, q)
             found += [Finding(*pair) for pair in margins.faults(0.1 * short)]
     return found or [_against_the_optimum(allocation, best)]
+
+
+def _beyond_the_bound(report: Report) -> Finding:
+    text = f"The value is {-report.gap:.1e} beyond the proved bound, so it is not feasible."
+    name, worst = max(report.violations.items(), key=lambda pair: pair[1].relative)
+    if worst.relative > 0:
+        amount = f"{worst.amount:.4g} {worst.unit}".strip()
+        text += f" It gains by passing a constraint slightly. The most is {name}, by {amount}."
+    return Finding("beyond", text)
 
 
 def _violation(instance: Instance, allocation: Allocation, report: Report, name: str) -> Finding:

@@ -100,6 +100,7 @@ def _worst(
     meaning: str, excess: Floats, unit: str, scale: Floats | float, axes: tuple[str, ...] = _LINK
 ) -> Violation:
     relative = np.maximum(excess, 0.0) / np.maximum(scale, 1e-200)
+    relative = np.where(np.isnan(relative), np.inf, relative)
     index = np.unravel_index(np.argmax(relative), relative.shape)
     if relative[index] == 0:
         return Violation(meaning, 0.0, unit, 0.0, {})

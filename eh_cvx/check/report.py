@@ -1,21 +1,23 @@
-"""The verdict on an allocation."""
+"""An allocation, measured against its constraints and a bound."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from eh_cvx.check.feasibility import Violation, added_violation, violations
-from eh_cvx.model.added import Quantities, quantities_of
+from eh_cvx.check.verdict import Tolerance
+from eh_cvx.model.added import Added, Quantities, quantities_of
 from eh_cvx.model.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.score import Score, Scored, ratio, score, score_fields, score_of
+from eh_cvx.model.solution import Status
 from eh_cvx.model.values import Floats, same_shape
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Measure = Callable[[Quantities], tuple[dict[str, tuple[Floats, Floats]], float]]
-"""A variant at given values: each constraint's excess and scale, and the added cost."""
+Measure = Callable[[Quantities], Added]
+"""A variant at given values."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,12 +37,12 @@ class Report(Scored):
     user_bits : (users,)
         Unweighted bits delivered.
     tolerance : float
-        The relative violation up to which a constraint counts as met.
+        The relative violation up to which a constraint counts as met, and the gap up to which the
+        status is "optimal".
     note : str
         Why there is no bound, if there is none.
     diagnosis : str
-        What is wrong, a line for each fault. Empty if the allocation is feasible and its gap is
-        within the tolerance.
+        What is wrong, a line for each fault. Empty if the status is "optimal".
     """
 
     violations: dict[str, Violation]
@@ -63,9 +65,14 @@ class Report(Scored):
         return tuple(k for k, found in self.violations.items() if found.relative > self.tolerance)
 
     @property
+    def status(self) -> Status:
+        """As in `Solution`."""
+        return Tolerance.for_anyone(self.tolerance).judge(self.gap, self.worst_violation)[0]
+
+    @property
     def feasible(self) -> bool:
-        """Whether every constraint holds."""
-        return not self.violated
+        """Whether every constraint holds. A value beyond the bound proves that one does not."""
+        return self.status != "violated"
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per constraint."""
@@ -74,9 +81,8 @@ class Report(Scored):
         return pd.DataFrame(list(self.violations.values()), index=list(self.violations))
 
     def __repr__(self) -> str:
-        verdict = "feasible" if self.feasible else f"violates {', '.join(self.violated)}"
         lines = [
-            f"Report: {verdict}",
+            f"Report: {in_words(self)}",
             *score_of(self).lines(),
             f"  worst violation    {self.worst_violation:.1e}",
         ]
@@ -88,6 +94,13 @@ class Report(Scored):
         said = (*self.note.splitlines(), *self.diagnosis.splitlines())
         listed = tuple(f"{name} (" for name in self.violated)
         return "\n".join(lines + [f"  {line}" for line in said if not line.startswith(listed)])
+
+
+def in_words(report: Report) -> str:
+    """Whether it is feasible, and if not, why."""
+    if report.violated:
+        return f"violates {', '.join(report.violated)}"
+    return "feasible" if report.feasible else "lies beyond the proved bound"
 
 
 def assess(
@@ -107,14 +120,14 @@ def assess(
     )
     bits = delivered_bits(instance, allocation)
     user_bits, found = bits.sum(axis=0), violations(instance, allocation, bits)
-    added, added_j = measure(quantities_of(instance, allocation, user_bits)) if measure else ({}, 0)
-    found |= {name: added_violation(*pair, instance) for name, pair in added.items()}
-    energy_j = weighted_energy_j(instance, allocation) + added_j
+    added = measure(quantities_of(instance, allocation, user_bits)) if measure else Added({}, {})
+    found |= {name: added_violation(*pair, instance) for name, pair in added.breaches.items()}
+    energy_j = weighted_energy_j(instance, allocation) + added.cost_j
     efficiency = ratio(float(instance.user_weights @ user_bits), energy_j)
     return Report(
         violations=found,
         user_bits=user_bits,
         tolerance=tolerance,
         note=note,
-        **score_fields(score(instance, allocation, user_bits, bound, added_j), efficiency),
+        **score_fields(score(instance, allocation, user_bits, bound, added.cost_j), efficiency),
     )

@@ -1,48 +1,44 @@
-"""From an iterative solver's answer to a checked solution."""
+"""The one rule that says whether an answer is optimal. Every result and command goes by it."""
 
-from eh_cvx.check.bound import upper_bound, with_best_levels
-from eh_cvx.check.repair import repair
-from eh_cvx.check.report import Measure, assess
-from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Candidate, Solution, Timings, judge
+from typing import NamedTuple
+
+from eh_cvx.model.solution import Status
+
+USUAL_TOLERANCE = 1e-6
+
+_LEVERAGE = 10.0
+"""How many times its worst violation an answer can gain from all its small ones together."""
 
 
-def checked(
-    instance: Instance,
-    solver: str,
-    tolerance: float,
-    candidate: Candidate,
-    measure: Measure | None = None,
-) -> Solution:
-    """Repair the allocation, measure it, and bound it with the solver's own multipliers.
+class Tolerance(NamedTuple):
+    """The proved gap and the relative violation up to which an answer is optimal."""
 
-    `measure` is a variant's. The caller fills in the history and the timings.
-    """
-    allocation = repair(instance, candidate.allocation)
-    if (
-        instance.objective == "throughput" and not measure
-    ):  # any supply would do, so take the cheapest
-        cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
-        allocation = repair(instance, cheapest)
-    traffic = candidate.traffic_prices
-    multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
-    bound = upper_bound(instance, multipliers, traffic, candidate.added)
-    report = assess(instance, allocation, bound, tolerance, measure=measure)
-    advice = "Allow more iterations, or try another solver."
-    status, message = judge(report.gap, report.worst_violation, tolerance, advice)
-    return Solution(
-        instance=instance,
-        allocation=allocation,
-        solver=solver,
-        status=status,
-        message=message,
-        **score_fields(score_of(report), report.energy_efficiency),
-        traffic_prices=traffic,
-        worst_violation=report.worst_violation,
-        user_bits=report.user_bits,
-        multipliers=multipliers,
-        history=(),
-        timings=Timings(0.0, 0.0, 0.0),
-    )
+    gap: float
+    violation: float
+
+    @classmethod
+    def for_anyone(cls, tolerance: float) -> "Tolerance":
+        """For an allocation that we did not make: one number for both."""
+        return cls(tolerance, tolerance)
+
+    @classmethod
+    def for_us(cls, gap: float) -> "Tolerance":
+        """For our own solvers. They repair their answers, so a loose gap excuses no violation."""
+        return cls(gap, min(gap, USUAL_TOLERANCE))
+
+    def judge(self, gap: float, violation: float, advice: str = "") -> tuple[Status, str]:
+        """The status that a checked gap and violation deserve, and why if it is not "optimal".
+
+        A negative gap is a value beyond its own bound. No feasible allocation has one, so only
+        rounding is let pass, and what comes of a violation that was accepted.
+        """
+        if not violation <= self.violation:
+            return "violated", f"A constraint is violated by {violation:.1e}, relative. {advice}"
+        if gap < 0 and -gap > min(self.gap, max(USUAL_TOLERANCE, _LEVERAGE * violation)):
+            return "violated", (
+                f"The value is {-gap:.1e} beyond its proved bound, relative, which no feasible "
+                f"allocation can be. {advice}"
+            )
+        if not gap <= self.gap:
+            return "suboptimal", f"The proved gap {gap:.1e} is outside {self.gap:g}. {advice}"
+        return "optimal", ""

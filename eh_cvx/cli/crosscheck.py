@@ -8,6 +8,7 @@ import typer
 
 import eh_cvx
 from eh_cvx.api.user_code import resolve
+from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.cli.flags import Json, VariantName
 from eh_cvx.cli.inputs import check_outputs
 from eh_cvx.cli.output import print_json, save_plot
@@ -120,5 +121,7 @@ def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> N
 def _check_folder(folder: Path, variant: str | None, tolerance: float | None) -> tuple[Any, str]:
     from eh_cvx.crosscheck.folder import check_folder
 
-    tolerance = 1e-6 if tolerance is None else number("tolerance", tolerance, positive=True)
+    tolerance = (
+        USUAL_TOLERANCE if tolerance is None else number("tolerance", tolerance, positive=True)
+    )
     return check_folder(folder, resolve("variant", variant) if variant else None, tolerance)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import eh_cvx
+from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, VariantName, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, save_plot
@@ -119,6 +120,9 @@ def compare(
     plot: Plot = None,
     json: Json = False,
     variant: VariantName = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="The gap that all are held to (default: each one's own)")
+    ] = None,
     **flags: Any,
 ) -> None:
     """Solve with several solvers. Exits 1 unless all prove the same answer."""
@@ -135,6 +139,7 @@ def compare(
         one_shot=one_shot,
         full_model=full_model,
         variant=variant,
+        tolerance=tolerance,
         progress=lambda text: print(
             f"solving: {text:<20}", end="\r" if sys.stderr.isatty() else "\n", file=sys.stderr
         ),
@@ -152,15 +157,23 @@ def compare(
         )
     else:
         print(f"{instance}{f', worst over {comparison.problems} events' * online}\n")
-        specs = (".10g", ".1e", ".1e", ".1e", "d", ".3g")
         rows = [
-            (*row[:2], *map(figure_or_blank, (values.get(row.solver, row[2]), *row[3:8]), specs))
+            (
+                row.solver,
+                row.status,
+                figure_or_blank(values.get(row.solver, row.energy_efficiency), ".10g"),
+                figure_or_blank(row.difference, ".1e"),
+                figure_or_blank(row.gap, ".1e"),
+                f"{row.tolerance:.1e}".replace(".0e", "e"),
+                figure_or_blank(row.worst_violation, ".1e"),
+                row.iterations,
+                f"{row.time_s:.2g}" if row.time_s < 10 else f"{row.time_s:.0f}",
+            )
             for row in comparison.rows
         ]
         unit = UNITS[instance.objective] if values else "bit/J"
-        print_table(
-            ("solver", "status", unit, "differs", "gap", "violation", "iter", "time s"), rows, 2
-        )
+        figures = (unit, "differs", "gap", "held to", "violation", "iter", "time s")
+        print_table(("solver", "status", *figures), rows, 2)
         print(
             "",
             *(f"{row.solver}: {row.message}" for row in comparison.rows if row.message),
@@ -217,14 +230,14 @@ def verify(
     ] = None,
     tolerance: Annotated[
         float, typer.Option(help="The relative violation that is still accepted")
-    ] = 1e-6,
+    ] = USUAL_TOLERANCE,
     max_gap: Annotated[
         float | None, typer.Option(help="Also fail if the gap is above this")
     ] = None,
     json: Json = False,
     variant: VariantName = None,
 ) -> None:
-    """Check anyone's allocation. Exits 1 if it violates a constraint."""
+    """Check anyone's allocation. Exits 1 if it is not feasible."""
     problem = eh_cvx.load_instance(instance)
     report = eh_cvx.verify(
         problem,
@@ -245,6 +258,7 @@ def verify(
             "diagnosis",
             "value",
             "bound",
+            "status",
         )
         print_json(
             {name: getattr(report, name) for name in names}
@@ -264,5 +278,10 @@ def verify(
         ]
         print_table(("", "constraint", "", "where, from 0", "off by", "relative"), rows, 4)
         print(f"\n{report}")
-    too_far = max_gap is not None and not report.gap <= max_gap
-    raise typer.Exit(3 if report.note else 1 if too_far or not report.feasible else 0)
+    passed = report.feasible
+    if max_gap is not None:
+        status, _ = Tolerance(max_gap, tolerance).judge(
+            max(report.gap, 0.0), report.worst_violation
+        )
+        passed &= status == "optimal"
+    raise typer.Exit(3 if report.note else 0 if passed else 1)

@@ -16,15 +16,11 @@ from cvxpy.constraints import Equality, Inequality
 from numpy.typing import NDArray
 from scipy import sparse
 
-from eh_cvx.conic import backends
-from eh_cvx.conic.interrupts import Problem
-from eh_cvx.model.added import Quantities, Tangent
+from eh_cvx.conic.ownership import Owner
+from eh_cvx.model.added import Quantities
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
-
-_LEAST_SCALE = 1e-2
-"""A limit of zero is judged against how far the sides can move; a tiny one, this part of that."""
 
 
 class Additions:
@@ -36,6 +32,7 @@ class Additions:
             cp.Variable(value.shape, name=key) for key, value in self.typical._asdict().items()
         )
         self.rules, self.costs = dict[str, list[Any]](), dict[str, Any]()
+        self._owner = Owner(self.symbols)
 
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint."""
@@ -52,6 +49,7 @@ class Additions:
     def _require_usable(self, name: str, part: Any) -> None:
         if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name):
             raise InputError(f"name {name!r} is taken: choose another")
+        self._owner.require_no_stranger(name, part)
         if any(v.attributes["boolean"] or v.attributes["integer"] for v in part.variables()):
             raise InputError(f"{name!r} has integer variables, so it is not convex: relax them")
         for constant in (*part.constants(), *part.parameters()):
@@ -73,29 +71,37 @@ class Additions:
         """The sum of the costs."""
         return sum(self.costs.values(), cp.Constant(0.0))
 
-    def _expressions(self) -> list[tuple[str, Any]]:
+    @property
+    def expressions(self) -> list[tuple[str, Any]]:
+        """Each constraint's excess and each cost, with its name."""
         return [(name, piece.expr) for name, piece in self.pieces] + [*self.costs.items()]
 
     @property
     def curved(self) -> list[str]:
         """The names of the parts that are not affine."""
-        return list(dict.fromkeys(name for name, e in self._expressions() if not e.is_affine()))
+        return list(dict.fromkeys(name for name, e in self.expressions if not e.is_affine()))
 
     @property
-    def with_own_variables(self) -> list[str]:
-        """The names of the parts that have variables of their own."""
-        ours = {symbol.id for symbol in self.symbols}
-        found = (name for name, e in self._expressions() if {v.id for v in e.variables()} - ours)
-        return list(dict.fromkeys(found))
+    def own_variables(self) -> list[Any]:
+        """The variables that are not our symbols."""
+        found = {v.id: v for _, e in self.expressions for v in e.variables()}
+        return [found[key] for key in sorted(found.keys() - {s.id for s in self.symbols})]
+
+    @property
+    def bounds(self) -> list[Any]:
+        """The constraints that own variables carry as their `bounds`."""
+        bounded = (variable for variable in self.own_variables if variable.bounds is not None)
+        return [limit for v in bounded for limit in v.domain if isinstance(limit, Inequality)]
 
     def uses(self, symbol: Any) -> bool:
         """Whether any part speaks of the symbol."""
-        return any(v is symbol for _, e in self._expressions() for v in e.variables())
+        return any(v is symbol for _, e in self.expressions for v in e.variables())
 
-    def substituted(self, expression: Any, values: Quantities) -> Any:
-        """An expression with each symbol replaced."""
+    def substituted(self, expression: Any, values: Quantities, own: Mapping[int, Any]) -> Any:
+        """An expression with each symbol replaced, and each own variable by `own` at its id."""
         pairs = zip(self.symbols, values, strict=True)
-        return expression.tree_copy({id(s): cp.Expression.cast_to_const(v) for s, v in pairs})
+        replacements = {id(s): cp.Expression.cast_to_const(v) for s, v in pairs}
+        return expression.tree_copy(replacements | {id(v): own[v.id] for v in self.own_variables})
 
     @contextmanager
     def at(self, values: Quantities) -> Iterator[None]:
@@ -105,66 +111,6 @@ class Additions:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             yield
-
-    def swing(self, piece: Any, values: Quantities, steps: Quantities) -> Floats:
-        """About how far a constraint moves when the quantities move by their steps."""
-        rng, found = np.random.default_rng(0), []
-        for size in (0.0, 1.0, 1.0):
-            moved = (v + size * s * rng.random(v.shape) for v, s in zip(values, steps, strict=True))
-            with self.at(Quantities._make(moved)):
-                found.append(np.zeros(piece.shape) + (0 if (e := piece.expr.value) is None else e))
-        with np.errstate(invalid="ignore"):
-            return np.asarray(np.nan_to_num(np.abs(np.array(found) - found[0]).max(0), posinf=0.0))
-
-    def measure(self, values: Quantities) -> tuple[dict[str, tuple[Floats, Floats]], float]:
-        """Each constraint's excess and scale, at its worst piece; and the cost."""
-        if self.with_own_variables:
-            self._choose_own_variables(values)
-        found: dict[str, list[tuple[Floats, Floats]]] = {name: [] for name in self.names}
-        for name, piece in self.pieces:
-            found[name].append(self._excess(piece, values))
-        for name, expression in self._expressions():  # such as x ≥ 0, for a cost x³
-            found[name] += [
-                self._excess(limit, values)
-                for limit in expression.domain
-                if isinstance(limit, Inequality)
-            ]
-        with self.at(values):
-            cost_j = float(self.cost.value)
-        worst = {
-            name: max(pairs, key=lambda pair: np.max(pair[0] / pair[1]))
-            for name, pairs in found.items()
-            if pairs
-        }
-        return worst, cost_j
-
-    def _excess(self, piece: Any, values: Quantities) -> tuple[Floats, Floats]:
-        pairs = zip(values, self.typical, strict=True)
-        steps = Quantities._make(max(np.abs(v).max(), 1e-2 * usual.max()) for v, usual in pairs)
-        scale = self.swing(piece, values, steps) + 1e-200
-        with self.at(values):
-            for limit in (side.value for side in piece.args if side.is_constant()):
-                scale = scale * np.where(limit == 0, 1.0, _LEAST_SCALE)
-            excess = piece.expr.value
-            for side in piece.args:
-                scale = np.maximum(scale, np.nan_to_num(np.abs(side.value), posinf=0.0))
-        excess = np.abs(excess) if isinstance(piece, Equality) else excess
-        return np.where(np.isnan(excess), np.inf, excess), scale
-
-    def _choose_own_variables(self, values: Quantities) -> None:
-        """Give them the values that violate the least, and then cost the least."""
-        worst = cp.Variable(nonneg=True)
-        rules = []
-        for name, piece in self.pieces:
-            if name in self.with_own_variables:
-                excess = self.substituted(piece.expr, values)
-                rules.append((cp.abs(excess) if isinstance(piece, Equality) else excess) <= worst)
-        settings = backends.attempts("clarabel")[1].options
-        backends.run(Problem(cp.Minimize(worst), rules), "clarabel", settings)
-        if self.costs:
-            rules.append(worst <= worst.value * (1 + 1e-9) + 1e-12)
-            cheapest = Problem(cp.Minimize(self.substituted(self.cost, values)), rules)
-            backends.run(cheapest, "clarabel", settings)
 
     def silenced(self) -> NDArray[np.bool_]:
         """The links that a constraint such as `power_w[:, 3] == 0` allows no power at all."""
@@ -183,53 +129,13 @@ class Additions:
             for slope in slopes.values():
                 rows &= (slope < 0).sum(axis=0) == 0
             for symbol, slope in slopes.items():
-                found = _dense(slope @ rows.astype(float), symbol.shape) > 0
+                found = by_entry(slope @ rows.astype(float), symbol.shape) > 0
                 silent |= found if symbol.id == power.id else found[:, None, None]
         return silent
 
-    def held(self, values: Quantities) -> Quantities:
-        """Which quantities a cost or a tight constraint has a say in, as prices that are not 0."""
-        pairs = (self._excess(piece, values) for _, piece in self.pieces)
-        rng = np.random.default_rng(0)  # so that no two slopes cancel
-        tight = [(e > -1e-5 * s) * rng.uniform(1, 2, np.shape(e)) for e, s in pairs]
-        found = self.tangent(values, tight, 1.0)
-        return self.typical if found is None else found.prices
 
-    def tangent(self, values: Quantities, multipliers: list[Floats], q: float) -> Tangent | None:
-        """The tangent of Σ multiplier·constraint + q·cost, which is convex. None if it has none."""
-        if self.with_own_variables:
-            return None
-        total = q * self.cost
-        for (_, piece), price in zip(self.pieces, multipliers, strict=True):
-            price = price if isinstance(piece, Equality) else np.maximum(price, 0.0)
-            total = total + cp.sum(cp.multiply(np.reshape(price, piece.shape), piece.expr))
-        with self.at(values):
-            try:
-                height, slopes = float(total.value), total.grad
-            except NotImplementedError:
-                return None
-        if any(slope is None for slope in slopes.values()):
-            return None
-        slopes = {symbol.id: slope for symbol, slope in slopes.items()}
-        prices = Quantities._make(_dense(slopes.get(s.id), s.shape) for s in self.symbols)
-        found = Tangent(prices, height - Tangent(prices).at(values), self.cost.is_nonneg())
-        return found if self._lies_below(found, total, values) else None
-
-    def _lies_below(self, tangent: Tangent, total: Any, values: Quantities) -> bool:
-        """A check of CVXPY's gradient, on both sides of the point where it touches."""
-        rng = np.random.default_rng(0)
-        steps = [1e-3 * value * rng.random(value.shape) for value in values]
-        sizes = Quantities._make(map(np.abs, tangent.prices)), Quantities._make(map(np.abs, values))
-        size = Tangent(sizes[0], abs(tangent.constant)).at(sizes[1])
-        for sign in (-1, 1):
-            moved = Quantities._make(v + sign * s for v, s in zip(values, steps, strict=True))
-            with self.at(moved):
-                if total.value < tangent.at(moved) - 1e-11 * size:
-                    return False
-        return bool(np.isfinite(size))
-
-
-def _dense(slope: Any, shape: tuple[int, ...]) -> Floats:
+def by_entry(slope: Any, shape: tuple[int, ...]) -> Floats:
+    """A gradient of CVXPY's, in the shape of its variable."""
     if slope is None:
         return np.zeros(shape)
     return np.asarray(slope.toarray() if hasattr(slope, "toarray") else slope).reshape(

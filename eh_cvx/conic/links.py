@@ -1,17 +1,24 @@
-"""Which (epoch, subcarrier, user) links a model holds."""
+"""Which (epoch, subcarrier, user) links a model holds, and how many it may."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from cvxpy.atoms import Pnorm, quad_over_lin
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from numpy.typing import NDArray
 from scipy import sparse
 
+from eh_cvx.conic.breach import subexpressions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
 MAX_LINKS = 500_000
 """One exponential cone each. CVXPY and the solver need up to 12 kB per cone."""
+
+ROWS_PER_CONE = 10
+"""So many linear terms take about the memory of one cone."""
 
 
 class Links(NamedTuple):
@@ -44,12 +51,31 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
 def select_links(instance: Instance, full: bool) -> Links:
     """All links, or the undominated ones."""
     keep = np.ones(instance.shape, bool) if full else undominated(instance)
-    if (count := np.count_nonzero(keep)) > MAX_LINKS:
-        raise InputError(
-            f"cnr_per_w calls for {count:,} exponential cones, above the limit of {MAX_LINKS:,} "
-            "(about 6 GB): use the dual solver, fewer epochs, or the reduced model"
-        )
+    fix = "use the dual solver, or fewer epochs" + ", or the reduced model" * full
+    require_cones(int(keep.sum()), "cnr_per_w", fix)
     return Links(*np.nonzero(keep))
+
+
+def cones_in(parts: Iterable[Any]) -> int:
+    """About how many cones a user's constraints and costs take, or as much memory as they would."""
+    cones = rows = 0
+    for part in parts:
+        for atom in subexpressions(part):
+            widest = max(piece.size for piece in (atom, *atom.args))
+            if atom.is_pwl() or isinstance(atom, AffAtom):
+                rows = max(rows, widest)
+            else:  # a norm or a sum of squares is one cone, however long
+                cones += atom.size if isinstance(atom, Pnorm | quad_over_lin) else widest
+    return cones + rows // ROWS_PER_CONE
+
+
+def require_cones(count: int, who: str, fix: str) -> None:
+    """Refuse a model above the limit, before it is built."""
+    if count > MAX_LINKS:
+        raise InputError(
+            f"{who} calls for {count:,} exponential cones, above the limit of {MAX_LINKS:,} "
+            f"(about 6 GB): {fix}"
+        )
 
 
 def summing(

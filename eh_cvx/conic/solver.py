@@ -96,7 +96,8 @@ class ConicRun:
             raise SolverError(f"{self.solver} returned values that overflow") from None
         bits = delivered_bits(instance, allocation).sum(axis=0) @ instance.user_weights
         energy_j = weighted_energy_j(instance, allocation)
-        energy_j += float(self.model.added_cost_j.value / self.model.form.one.value)
+        with np.errstate(all="ignore"):  # a variant's cost may be infinite
+            energy_j += float(self.model.added_cost_j.value / self.model.form.one.value)
         if not energy_j > 0 and instance.objective == "efficiency":
             raise SolverError(
                 f"{self.solver} returned an allocation whose weighted energy is not positive"

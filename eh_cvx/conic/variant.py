@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.breach import offset, row_sizes
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links
 from eh_cvx.conic.model import ScaledModel
+from eh_cvx.conic.own_variables import stand_ins, with_own_steps
+from eh_cvx.conic.tangent import tangent
 from eh_cvx.model.added import Quantities
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.solution import Candidate
@@ -32,14 +35,19 @@ class VariantModel(ScaledModel):
         self._exposed = self.quantities()
         if self._has_level and self.instance.overflow == "spill":
             self._exposed = self._exposed._replace(battery_level_j=self._level_before_arrival())
+        pairs = zip(additions.symbols, additions.typical, strict=True)
+        steps = with_own_steps(additions, {symbol.id: usual for symbol, usual in pairs})
+        self._own = stand_ins(additions, steps)
         self._scales, self._keys = list[float](), list[str]()
         for number, (name, piece) in enumerate(additions.pieces):
-            swing = additions.swing(piece, additions.typical, additions.typical)
-            self._scales.append(float(swing.max()) or 1.0)
+            self._scales.append(float(row_sizes(piece.expr, steps).max()))
             self._keys.append(f"{name}, piece {number}")
             excess = self._inside(piece.expr) / self._scales[-1]
             rule = excess == 0 if isinstance(piece, Equality) else excess <= 0
             self.constraints[self._keys[-1]] = rule
+        for number, bound in enumerate(additions.bounds):
+            excess = self._inside(bound.expr) / row_sizes(bound.expr, steps)
+            self.constraints[f"bound {number}"] = excess <= 0
         self.added_cost_j = self._inside(additions.cost)
 
     def _links(self, instance: Instance, full: bool) -> Links:
@@ -58,14 +66,10 @@ class VariantModel(ScaledModel):
 
     def _inside(self, expression: Any) -> Any:
         """An expression in the model's variables. In the one-shot form its constant scales too."""
-        inside = self.additions.substituted(expression, self._exposed)
+        inside = self.additions.substituted(expression, self._exposed, self._own)
         if self.form.one.is_constant():
             return inside
-        zeros = Quantities._make(0 * value for value in self.additions.typical)
-        constant = self.additions.substituted(expression, zeros)
-        for variable in constant.variables():  # a variant's own variables scale like ours
-            variable.save_value(np.zeros(variable.shape))
-        return inside + constant.value * (self.form.one - 1)
+        return inside + offset(expression) * (self.form.one - 1)
 
     def candidate(self) -> Candidate:
         """The solver's answer, with the tangent at its multipliers."""
@@ -80,7 +84,7 @@ class VariantModel(ScaledModel):
         for n in (0, 1):  # a share or power of −1e-12 may lie outside a function's domain
             values[n] = np.maximum(values[n], 1e-12 * self.additions.typical[n])
         return found._replace(
-            added=self.additions.tangent(Quantities._make(values), prices, max(float(q), 0.0))
+            added=tangent(self.additions, Quantities._make(values), prices, max(float(q), 0.0))
         )
 
     def conflict(self, solver: str) -> tuple[list[str], Candidate] | None:

@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from eh_cvx.api.user_code import Variant
+from eh_cvx.api.user_code import Answer, Variant
 from eh_cvx.crosscheck.result import CrossCheck
 from eh_cvx.crosscheck.running import collect
 from eh_cvx.crosscheck.trial import Subject, Trial
 from eh_cvx.io.documents import DOCUMENTS
 from eh_cvx.io.instances import load_instance
 from eh_cvx.io.solutions import load_allocation
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.model.instance import Instance
 
@@ -61,15 +60,15 @@ def _answers(instance_file: Path) -> list[Path]:
     return [path for name in names if (path := instance_file.with_name(name)).exists()]
 
 
-def _read(instance_file: Path, instance: Instance) -> Allocation:
+def _read(instance_file: Path, instance: Instance) -> Answer:
     if len(found := _answers(instance_file)) != 1:
         how_many = "More than one answer" if found else "No answer"
         raise SolverError(f"{how_many}: write one file {_answer_stem(instance_file)}.mat")
     try:
-        return load_allocation(found[0], instance)
+        return Answer(load_allocation(found[0], instance), 0.0)
     except InputError as error:
         raise SolverError(f"An answer cannot be read: {error}") from None
 
 
-def _no_solver(instance: Instance) -> Allocation:
+def _no_solver(instance: Instance) -> Answer:
     raise SolverError("answers from files cannot be run again")

@@ -131,6 +131,55 @@ def _with(*keys: str) -> Recipe:
     return recipe
 
 
+def _final_level(x: Instance, rng: Generator) -> Instance:
+    """So much of the harvest must be left that the grid has to help."""
+    x = _charged(x, 8)
+    return x.replace(final_energy_j=min(rng.uniform(0.7, 0.95) * x.arrivals_j.sum(), 400))
+
+
+def _outages(x: Instance, rng: Generator) -> Instance:
+    """A charge that bridges the outages only if it is saved for them."""
+    availability = rng.choice([0, 0.11, 1, 1], x.shape[0])
+    needed_j = x.circuit_power_w * x.durations_s @ (availability == 0)
+    arrivals_j = np.eye(1, x.shape[0])[0] * needed_j * rng.uniform(1.1, 1.5)
+    capacity_j = max(x.battery_capacity_j, arrivals_j[0])
+    return x.replace(
+        grid_availability=availability, arrivals_j=arrivals_j, battery_capacity_j=capacity_j
+    )
+
+
+def _grid_charging(x: Instance, rng: Generator) -> Instance:
+    """Little harvest, and a tariff that is low at first: it pays to fill the battery early."""
+    is_early = np.arange(x.shape[0]) < rng.uniform(0.2, 0.5) * x.shape[0]
+    return x.replace(
+        arrivals_j=x.arrivals_j * rng.uniform(0, 0.2),
+        grid_cost=np.where(is_early, rng.uniform(0.1, 0.5), rng.uniform(1, 3)),
+        max_grid_charge_w=rng.uniform(5, 30),
+        charge_efficiency=rng.uniform(0.8, 1),
+    )
+
+
+def _sunny_morning(x: Instance, rng: Generator) -> Instance:
+    """More steady harvest at first than a small, lossy battery can keep for later."""
+    is_sunny = np.arange(x.shape[0]) < rng.uniform(0.3, 0.5) * x.shape[0]
+    return x.replace(
+        arrivals_j=0 * x.arrivals_j,
+        steady_harvest_w=is_sunny * rng.uniform(20, 40, x.shape[0]),
+        battery_capacity_j=rng.uniform(0.05, 0.3) * x.circuit_power_w * x.durations_s.sum(),
+        discharge_efficiency=rng.uniform(0.8, 1),
+    )
+
+
+def _on_a_site(recipe: Recipe) -> Recipe:
+    """One of the paper's limits, on a site with a tariff and a leaking battery."""
+
+    def on_a_site(x: Instance, rng: Generator) -> Instance:
+        tariff = rng.uniform(0.5, 2, x.shape[0])
+        return recipe(x.replace(grid_cost=tariff, leakage_per_s=rng.uniform(0.01, 0.2)), rng)
+
+    return on_a_site
+
+
 def mixed_site(x: Instance, rng: Generator) -> Instance:
     """Any objective, with each feature on with a chance of a third. It may be infeasible."""
     fields = {"objective": rng.choice(["efficiency", "throughput", "energy"]).item()}
@@ -189,11 +238,17 @@ SITE: dict[str, Recipe] = {
     "throughput": lambda x, rng: _with("max_grid_power_w")(x, rng).replace(objective="throughput"),
     "least_energy": lambda x, rng: _with("min_bits")(x, rng).replace(objective="energy"),
     "lossy_battery": _with("charge_efficiency", "discharge_efficiency", "leakage_per_s"),
-    "final_level": _with("final_energy_j"),
+    "final_level": _final_level,
     "tariff": _with("grid_cost", "max_grid_charge_w"),
-    "outages": _with("grid_availability"),
+    "outages": _outages,
     "traffic": _with("epoch_min_bits"),
     "mixed_site": mixed_site,
+    "grid_charging": _grid_charging,
+    "sunny_morning": _sunny_morning,
+    "site_power_cap": _on_a_site(PAPER["power_cap"]),
+    "site_grid_cap": _on_a_site(PAPER["grid_cap"]),
+    "site_user_floors": _on_a_site(EXTENDED["user_floors_weighted"]),
+    "site_forbidden": _on_a_site(_forbidden),
 }
 
 RECIPES = PAPER | EXTENDED | SITE

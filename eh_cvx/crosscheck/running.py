@@ -7,6 +7,7 @@ from os import PathLike
 
 from eh_cvx.api.solving import default_tolerance
 from eh_cvx.api.user_code import Solver, Variant, resolve
+from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.crosscheck.regimes import checked_size, chosen, draw
 from eh_cvx.crosscheck.result import CrossCheck
 from eh_cvx.crosscheck.shrink import shrink
@@ -53,7 +54,7 @@ def cross_check(
     if out is not None:
         require_suffix(out, DOCUMENTS)
     if tolerance is None:
-        tolerance = max(default_tolerance(str(solver).lower()), default_tolerance(""))
+        tolerance = max(default_tolerance(str(solver).lower()), USUAL_TOLERANCE)
     tolerance = number("tolerance", tolerance, positive=True)
     subject = subject_of(
         solver, None if variant is None else resolve("variant", variant), tolerance

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from time import perf_counter
+from functools import partial
 from typing import Any
 
 from eh_cvx.api.solving import solve
+from eh_cvx.api.stopwatch import best_of, timed
+from eh_cvx.api.user_code import Answer
 from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.crosscheck.trial import Subject
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
@@ -28,9 +30,9 @@ def timings(subject: Subject, regime: str) -> Iterator[dict[str, Any]]:
         except InputError:  # the variant is not affine
             return solve(x, "clarabel", variant=variant).status
 
-    calls: dict[str, Callable[[Instance], Any]] = {subject.name: subject.answer}
-    calls |= {"eh_cvx dual": lambda x: solve(x).status} if variant is None else {}
-    calls |= {"CVXPY, Clarabel": conic}
+    calls: dict[str, Callable[[Instance], tuple[Any, float]]] = {subject.name: subject.answer}
+    calls |= {"eh_cvx dual": partial(timed, lambda x: solve(x).status)} if variant is None else {}
+    calls |= {"CVXPY, Clarabel": partial(timed, conic)}
     for call in calls.values():  # so that none is charged for loading
         with suppress(InfeasibleError, InputError, SolverError):
             call(draw(regime, 0, SIZES[0]))
@@ -38,7 +40,7 @@ def timings(subject: Subject, regime: str) -> Iterator[dict[str, Any]]:
         for name, call in list(calls.items()):
             with suppress(InfeasibleError, InputError, SolverError):
                 instance = draw(regime, 0, size)
-                seconds, answer = _best_time(call, instance)
+                answer, seconds = best_of(partial(call, instance), 0.3)
                 if seconds > _SLOW_S:
                     del calls[name]
                 right = (
@@ -52,15 +54,7 @@ def timings(subject: Subject, regime: str) -> Iterator[dict[str, Any]]:
 
 
 def _is_right(subject: Subject, instance: Instance, answer: Any) -> bool:
-    stored = Subject(subject.name, lambda _: answer, subject.variant, subject.tolerance)
+    stored = Subject(
+        subject.name, lambda _: Answer(answer, 0.0), subject.variant, subject.tolerance
+    )
     return stored.trial(instance).outcome == "right"
-
-
-def _best_time(call: Callable[[Instance], Any], instance: Instance) -> tuple[float, Any]:
-    """The least of up to 20 calls in 0.3 s, and the answer."""
-    times: list[float] = []
-    while len(times) < 20 and sum(times) < 0.3:
-        started = perf_counter()
-        answer = call(instance)
-        times.append(perf_counter() - started)
-    return min(times), answer

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from time import perf_counter
 
 from eh_cvx.api.solving import require_variant_solver, solve
-from eh_cvx.api.user_code import Solver, Variant, answer_of, is_own, name_of, resolve
+from eh_cvx.api.user_code import Answer, Solver, Variant, answer_of, is_own, name_of, resolve
 from eh_cvx.api.verifying import Reference
 from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import Report
@@ -32,10 +33,10 @@ class Trial:
 
     @property
     def severity(self) -> float:
-        """The violation, or else the gap."""
+        """The violation, or else how far the value is from the bound."""
         if self.report is None:
             return 1.0
-        return self.report.gap if self.report.feasible else self.report.worst_violation
+        return self.report.worst_violation if self.report.violated else abs(self.report.gap)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -56,7 +57,7 @@ class Subject:
     """A solver under test. `answer` raises SolverError if it has none."""
 
     name: str
-    answer: Callable[[Instance], Allocation]
+    answer: Callable[[Instance], Answer]
     variant: Variant | None
     tolerance: float
 
@@ -69,16 +70,15 @@ class Subject:
         except SolverError as error:
             return Trial(instance, "unproved", str(error))
         try:
-            allocation = self.answer(instance)
+            allocation = self.answer(instance).allocation
         except SolverError as error:
             return Trial(instance, "crashed", str(error), reference)
-        report = reference.measure(allocation, self.tolerance)
-        if not report.feasible:
-            outcome = "violated"
-        elif report.gap <= self.tolerance:
-            outcome = "right"
-        else:
-            outcome = "short" if reference.is_better_than(report) else "unproved"
+        try:
+            report = reference.measure(allocation, self.tolerance)
+        except SolverError as error:
+            return Trial(instance, "unproved", str(error))
+        outcome = {"optimal": "right", "violated": "violated"}.get(report.status)
+        outcome = outcome or ("short" if reference.is_better_than(report) else "unproved")
         return Trial(instance, outcome, "", reference, allocation, report)
 
 
@@ -95,9 +95,12 @@ def subject_of(solver: Solver | str, variant: Variant | None, tolerance: float) 
     elif variant:
         require_variant_solver(name)
 
-    def answer(instance: Instance) -> Allocation:
+    def answer(instance: Instance) -> Answer:
+        started = perf_counter()
         try:
-            return solve(instance, name, variant=variant).allocation
+            found = solve(instance, name, variant=variant)
+            seconds = perf_counter() - started
+            return Answer(found.allocation, seconds)
         except (InputError, InfeasibleError) as error:
             raise SolverError(str(error)) from None
 

@@ -16,25 +16,27 @@ from eh_cvx.dual.solver import solve_dual
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import relative_gap
-from eh_cvx.model.solution import Solution, Timings, judge
+from eh_cvx.model.score import score_fields, score_of
+from eh_cvx.model.solution import Judge, Solution, Timings
 
 MAX_NODES = 400
 
 
-def solve_binary(instance: Instance, tolerance: float, max_iterations: int) -> Solution:
+def solve_binary(
+    instance: Instance, judge: Judge, tolerance: float, max_iterations: int
+) -> Solution:
     """The best binary assignment found, with the bound of the time-sharing problem."""
     started = perf_counter()
 
     def relax(allowed: NDArray[np.bool_]) -> Solution | None:
         try:
             barred = instance.replace(cnr_per_w=instance.cnr_per_w * allowed)
-            found = solve_dual(barred, tolerance, max_iterations)
+            found = solve_dual(barred, judge, max_iterations)
         except InfeasibleError:
             return None
         return None if found.status == "violated" else found
 
-    root = solve_dual(instance, tolerance, max_iterations)
+    root = solve_dual(instance, judge, max_iterations)
     best: Solution | None = None
     order = count()
     queue = [(-root.upper_bound, next(order), np.ones(instance.shape, bool))]
@@ -70,20 +72,20 @@ def solve_binary(instance: Instance, tolerance: float, max_iterations: int) -> S
             "Lower the floors, or allow time-sharing.",
             "C7",
         )
-    gap = relative_gap(best.energy_efficiency, root.upper_bound)
+    found = score_of(root)._replace(value=best.energy_efficiency)
     advice = "That is the loss against time-sharing. " + (
         f"The search stopped after {MAX_NODES} nodes."
         if queue
         else "No binary assignment does better."
     )
-    status, message = judge(gap, best.worst_violation, tolerance, advice)
+    status, message = judge(found.gap, best.worst_violation, advice)
     compile_s = root.timings.compile_s
     return replace(
         best,
         instance=instance,
         status=status,
         message=message,
-        upper_bound=root.upper_bound,
+        **score_fields(found, best.energy_efficiency),
         multipliers=root.multipliers,
         timings=Timings(compile_s, perf_counter() - started - compile_s, 0.0),
     )

@@ -28,6 +28,9 @@ _MOVED = 1e-7
 _NO_PRICE = 1e-9
 """A source's price below this part of qφ is what is left when a negative w cancels that."""
 
+_NO_COST = 1e-100
+"""A cost below this comes only of the prices that stand in for zero."""
+
 
 @shared_kernel
 def certify(problem: Problem, slot: int, floor_value: float, prices: Floats) -> float:
@@ -139,7 +142,9 @@ def _bound(
     dual += _ROUNDING * size
     if station.objective == EFFICIENCY:
         return float(q + max(dual, 0.0) / _least_energy_j(station, problem.epochs))
-    return max(-dual, 0.0) if station.objective == ENERGY else dual
+    if station.objective == ENERGY:
+        return -dual if -dual > _NO_COST else 0.0
+    return dual
 
 
 @small_kernel

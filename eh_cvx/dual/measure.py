@@ -77,7 +77,7 @@ def measure_flows(
     for j in range(len(problem.epochs)):
         epoch, battery_w, grid_w = problem.epochs[j], flows[BATTERY, j], flows[GRID, j]
         load_w = station.circuit_power_w + flows[TRANSMIT, j] * station.epsilon
-        cost_w = station.harvest_cost * max(battery_w, 0.0) + epoch.grid_cost * grid_w
+        cost_w = station.harvest_cost * max(battery_w, 0.0) + x.grid_cost[j] * grid_w
         energy_j += epoch.duration_s * cost_w
         drained_j = epoch.duration_s * drain_w(station, epoch, battery_w)
         stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)

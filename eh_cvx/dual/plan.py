@@ -11,7 +11,7 @@ So two plans whose ρ close in on the floor from both sides mix into an optimum 
 import math
 
 from eh_cvx.dual.battery import price_battery
-from eh_cvx.dual.problem import NEGLIGIBLE, PLANS, Problem, working_q
+from eh_cvx.dual.problem import PLANS, UNWANTED, Problem, working_q
 from eh_cvx.dual.sources import draw_for_w, least_draw_w, level_at, load_at_w, top_up
 from eh_cvx.dual.spending import fill
 from eh_cvx.dual.waterfilling import set_weight
@@ -198,7 +198,7 @@ def optimise(problem: Problem, history: Floats) -> int:
 def usual_rate_price(problem: Problem) -> float:
     """The scale of ρ: a weight, or under "energy" the one that the weights are a sliver of."""
     return float(
-        problem.base_weights[0] / (NEGLIGIBLE if problem.station.objective == ENERGY else 1.0)
+        problem.base_weights[0] / (UNWANTED if problem.station.objective == ENERGY else 1.0)
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.gains import GainTables, new_tables, tabulate
-from eh_cvx.dual.sources import price_at
+from eh_cvx.dual.sources import FREE, price_at
 from eh_cvx.dual.traffic import lift
 from eh_cvx.dual.waterfilling import GROUP
 from eh_cvx.jit import (
@@ -95,8 +95,14 @@ TOTAL = record(
 )
 
 NEGLIGIBLE = 1e-30
-"""The weight of what an objective does not count: of bits under "energy", or of energy at q = 0.
-It is far below rounding, yet picks the most bits, or the least cost, among the optima."""
+"""The weight of what an objective does not count, such as energy at q = 0.
+It is far below rounding, yet picks the least cost among the optima."""
+
+UNWANTED = 1e-100
+"""The weight of bits under "energy". At no water level is even a free joule spent on them."""
+
+_FREE_GRID = 1e10 * FREE
+"""A grid price of zero under "energy". Free harvest goes first, and none is bought to be left."""
 
 _LEAST_CARRIED = 1e-200
 """Stands in for a battery that leaks all it holds within an epoch, so that one can divide by it."""
@@ -149,7 +155,7 @@ def new_problem(
     if station.objective == ENERGY:  # at a cost of 1, this ρ spends about the usual load
         usual_rate_price = station.unit_w / (station.bits_per_nat * subcarriers)
         for g in range(groups):
-            base_weights[g] = NEGLIGIBLE * usual_rate_price
+            base_weights[g] = UNWANTED * usual_rate_price
     rows, trials = np.empty(epochs, EPOCH), np.empty((epochs, 3), TRIAL)
     steps = np.empty((PLANS, epochs), STEP)
     use_huge_pages(rows)
@@ -194,6 +200,8 @@ def load_problem(data: Data) -> Problem:
                 epoch.carries = max(math.exp(-leak), _LEAST_CARRIED)
             problem.epochs[j - 1].room_j = min((capacity_j - kept_j) / epoch.carries, capacity_j)
         set_site(problem, epoch, x.steady_harvest_w[j], x.grid_cost[j], x.grid_availability[j])
+        if station.objective == ENERGY:
+            epoch.grid_cost = max(epoch.grid_cost, _FREE_GRID)
         if x.epoch_min_bits[j] > 0.0:
             set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
     problem.epochs[epochs - 1].floor_j = min(station.final_energy_j, capacity_j)

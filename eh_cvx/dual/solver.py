@@ -11,23 +11,26 @@ from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import CLOSE, Planner
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
-from eh_cvx.model.balance import require_energy_balance, starved_epochs
+from eh_cvx.model.advice import require_energy_balance
+from eh_cvx.model.balance import starved_epochs
 from eh_cvx.model.errors import unreachable_floor
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.score import ratio, score, score_fields
-from eh_cvx.model.solution import Iteration, Solution, Timings, judge
+from eh_cvx.model.solution import Iteration, Judge, Solution, Timings
 from eh_cvx.model.values import trusted
 
+_ROUNDING = "Rounding limits it."
 
-def solve_dual(instance: Instance, tolerance: float, max_iterations: int) -> Solution:
+
+def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solution:
     """Solve an instance whose energy balance is known to be feasible."""
     started, compiled = perf_counter(), compile_clock.seconds
     route = _with_user_floors if any(instance.user_min_bits.tolist()) else _without_user_floors
-    fields = route(instance, tolerance, max_iterations)
+    fields = route(instance, judge, max_iterations)
     if fields["status"] != "optimal" and (starved := starved_epochs(instance)).any():
         muted = instance.replace(cnr_per_w=block_gains(instance).muted(starved))
         require_energy_balance(muted)
-        fields = route(muted, tolerance, max_iterations)
+        fields = route(muted, judge, max_iterations)
     compile_s = compile_clock.seconds - compiled
     fields["instance"], fields["solver"] = instance, "dual"
     fields["timings"] = tuple.__new__(
@@ -36,18 +39,19 @@ def solve_dual(instance: Instance, tolerance: float, max_iterations: int) -> Sol
     return trusted(Solution, fields)
 
 
-def _without_user_floors(instance: Instance, tolerance: float, limit: int) -> dict[str, Any]:
+def _without_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
     result = solve_without_user_floors.call(instance_arrays(instance), limit)
     bits, energy_j, bound, violation, count, only_bits = result[0]
     if only_bits and (most := result[1].sum()) < instance.min_bits * (1 - 10 * FLOOR_SLACK):
         raise unreachable_floor(None, instance.min_bits, most)
     if instance.objective == "efficiency":
-        efficiency, margin = bits / energy_j, min(tolerance, CLOSE)
-        if violation <= margin and abs(bound - efficiency) < margin * bound:
+        efficiency = bits / energy_j
+        if violation <= CLOSE and abs(bound - efficiency) < CLOSE * bound:
             # The usual end. Arrays and records take as long to build as one event takes to solve.
+            status, message = judge(1.0 - efficiency / bound, violation, _ROUNDING)
             return {
-                "status": "optimal",
-                "message": "",
+                "status": status,
+                "message": message,
                 "energy_efficiency": efficiency,
                 "upper_bound": bound,
                 "worst_violation": violation,
@@ -56,12 +60,12 @@ def _without_user_floors(instance: Instance, tolerance: float, limit: int) -> di
     parts = unpack(instance, result)
     measured = Measured(parts["allocation"], parts["user_bits"], bits, energy_j, violation)
     proof = Proof(bound, parts["multipliers"], parts["traffic_prices"])
-    return _judged(instance, measured, proof, parts["history"], tolerance, count == limit)
+    return _judged(instance, measured, proof, parts["history"], judge, count == limit)
 
 
-def _with_user_floors(instance: Instance, tolerance: float, limit: int) -> dict[str, Any]:
+def _with_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
     measured, proof, rows = solve_with_floors(Planner(instance), limit)
-    return _judged(instance, measured, proof, iterations(rows), tolerance, len(rows) == limit)
+    return _judged(instance, measured, proof, iterations(rows), judge, len(rows) == limit)
 
 
 def _judged(
@@ -69,7 +73,7 @@ def _judged(
     measured: Measured,
     proof: Proof,
     history: tuple[Iteration, ...],
-    tolerance: float,
+    judge: Judge,
     was_cut_short: bool,
 ) -> dict[str, Any]:
     """A solution's fields, with a tighter bound if that is what it lacks."""
@@ -78,8 +82,8 @@ def _judged(
         history = (Iteration(history[-1].q, measured.weighted_bits, measured.energy_j),)
     elif found.gap > CLOSE and not was_cut_short:
         found, proof = Planner(instance).scored(measured, proof)
-    advice = "Raise max_iterations." if was_cut_short else "Rounding limits it."
-    status, message = judge(found.gap, measured.violation, tolerance, advice)
+    advice = "Raise max_iterations." if was_cut_short else _ROUNDING
+    status, message = judge(found.gap, measured.violation, advice)
     return score_fields(found, ratio(measured.weighted_bits, measured.energy_j)) | {
         "allocation": measured.allocation,
         "status": status,

@@ -13,8 +13,8 @@ from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import relative_gap
-from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings, judge
+from eh_cvx.model.score import Score, score_fields, score_of
+from eh_cvx.model.solution import Candidate, Judge, Multipliers, Solution, Timings
 
 DEFAULT_STEPS = 1_000_000
 
@@ -23,9 +23,13 @@ class SubgradientRun:
     """Rounds of ever more, ever smaller steps. `check` repairs and judges each average."""
 
     def __init__(
-        self, instance: Instance, check: Callable[[Candidate], Solution], tolerance: float
+        self,
+        instance: Instance,
+        check: Callable[[Candidate], Solution],
+        judge: Judge,
+        tolerance: float,
     ) -> None:
-        self.instance, self.check, self.tolerance = instance, check, tolerance
+        self.instance, self.check, self.judge = instance, check, judge
         self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
         self.problem = entries.load(instance_arrays(instance))
         self.floors = np.zeros(len(self.problem.base_weights) + 1)
@@ -49,25 +53,29 @@ class SubgradientRun:
             passes = min(3, (max_steps - self.taken) // self.steps)
             # Passes go on when q has all but settled, since the prices are then still moving.
             count += dinkelbach(SubgradientRun._inner, self, q, 1e-9, rows[count:][:passes])
-            if self.gaps[-1][1] <= self.tolerance:
+            if self.judge(self.gaps[-1][1], self.answers[0].worst_violation, "")[0] == "optimal":
                 break
             q, self.steps = max(rows[count - 1, 1] / rows[count - 1, 2], 1e-6 * q), 2 * self.steps
-        best, tightest = self.answers
-        gap = relative_gap(best.energy_efficiency, tightest.upper_bound)
+        (best, tightest), found = self.answers, self._score()
         advice = 'The method is slow: raise solver_options["steps"], or use the dual solver.'
-        status, message = judge(gap, best.worst_violation, self.tolerance, advice)
+        status, message = self.judge(found.gap, best.worst_violation, advice)
         compile_s = compile_clock.seconds - self.compiled
         solve_s = perf_counter() - self.started - compile_s - self.check_s
         return replace(
             best,
             status=status,
             message=message,
-            upper_bound=tightest.upper_bound,
+            **score_fields(found, best.energy_efficiency),
             multipliers=tightest.multipliers,
             history=iterations(rows[:count]),
             gap_history=tuple(self.gaps),
             timings=Timings(compile_s, solve_s, self.check_s),
         )
+
+    def _score(self) -> Score:
+        """The best value so far, beside the tightest bound."""
+        best, tightest = self.answers
+        return score_of(tightest)._replace(value=best.energy_efficiency)
 
     def _first_q(self) -> float:
         """Table I starts at q = 0, where the steps would have no scale. This is a rough q*."""
@@ -102,8 +110,7 @@ class SubgradientRun:
         known = found + self.answers
         best, tightest = min(known, key=_rank), min(known, key=lambda answer: answer.upper_bound)
         self.answers = [best, tightest]
-        gap = relative_gap(best.energy_efficiency, tightest.upper_bound)
-        self.gaps.append((self.taken, np.inf if best.status == "violated" else gap))
+        self.gaps.append((self.taken, np.inf if best.status == "violated" else self._score().gap))
         latest = min(found, key=_rank)
         bits = float(latest.user_bits @ instance.user_weights)
         return bits, bits / latest.energy_efficiency if bits > 0 else least_weighted_energy_j(

@@ -1,21 +1,21 @@
-"""Version 3 of the instance and solution formats, for those too large for dense arrays."""
+"""The instance and solution formats for those too large for dense arrays: versions 3 and 4."""
 
 from typing import Any
 
 import numpy as np
 
 from eh_cvx.io.documents import check_keys, with_axes
-from eh_cvx.model.allocation import Allocation, compact_allocation, compact_links, shape_of
+from eh_cvx.model.allocation import DRAWS, Allocation, compact_allocation, compact_links, links_at
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.gains import BlockGains, by_block, require_dense
+from eh_cvx.model.gains import BlockGains, by_block
 from eh_cvx.model.instance import Instance, block_gains
-from eh_cvx.model.links import END, HEIGHTS, START, Layers
+from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Layers, UsedLinks, in_parts
 from eh_cvx.model.values import array, same_shape
 
-VERSION = 3
+VERSION, LISTED_VERSION = 3, 4
 BLOCKS = "epoch_blocks"
 LAYER_KEYS = ("layers", "layer_users")
-_DRAWS = ("battery_draw_w", "grid_draw_w")
+LIST_KEYS = ("link_counts", "link_places", "link_shares", "link_powers_w")
 
 
 def gain_fields(instance: Instance) -> dict[str, Any]:
@@ -38,19 +38,53 @@ def gains_from(values: Any, blocks: Any) -> BlockGains:
 
 
 def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
-    """The dual solver's layers, with the draws."""
-    links = compact_links(allocation)
-    if not isinstance(links, Layers) or not links.gains.equals(block_gains(instance)):
-        fix = "save to_frame(), or the dual solver's solution"
-        require_dense(shape_of(allocation), "saving this allocation", fix)
-    assert isinstance(links, Layers)
-    draws = {key: getattr(allocation, key) for key in _DRAWS}
-    return dict(zip(LAYER_KEYS, (links.table, links.owners), strict=True)) | draws
+    """The dual solver's layers, or else a list of the links in use; and the draws."""
+    links, draws = compact_links(allocation), {key: getattr(allocation, key) for key in DRAWS}
+    if isinstance(links, Layers) and links.gains.equals(block_gains(instance)):
+        return dict(zip(LAYER_KEYS, (links.table, links.owners), strict=True)) | draws
+    parts = []
+    for epochs in in_parts(np.arange(instance.shape[0]), instance.shape):
+        share, power_w = (dense.reshape(len(epochs), -1) for dense in links_at(allocation, epochs))
+        used = (share != 0) | (power_w != 0)
+        places = np.nonzero(used)[1].astype(np.uint32)
+        parts.append((used.sum(axis=1), places, share[used], power_w[used]))
+    listed = map(np.concatenate, zip(*parts, strict=True))
+    return {"version": LISTED_VERSION} | dict(zip(LIST_KEYS, listed, strict=True)) | draws
+
+
+def link_keys(values: dict[str, Any]) -> tuple[str, ...]:
+    """The keys that stand for `share` and `power_w` in a file, if any do."""
+    return next((keys for keys in (LAYER_KEYS, LIST_KEYS) if values.keys() & keys), ())
 
 
 def allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
     """The inverse of `link_fields`, for the instance in the same file."""
-    check_keys(values, values, (*LAYER_KEYS, *_DRAWS))
+    check_keys(values, values, (*link_keys(values), *DRAWS))
+    links = (_layers_from if link_keys(values) == LAYER_KEYS else _list_from)(values, instance)
+    draws_w = [array(key, with_axes(values[key], 1), ("epochs",), signed=True) for key in DRAWS]
+    for key, draw_w in zip(DRAWS, draws_w, strict=True):
+        same_shape(key, draw_w, instance.shape[:1], BLOCKS)
+    return compact_allocation(links, np.array(draws_w))
+
+
+def _list_from(values: dict[str, Any], instance: Instance) -> UsedLinks:
+    epochs, subcarriers, users = instance.shape
+    counts, places = np.asarray(values["link_counts"]), np.asarray(values["link_places"])
+    for key, numbers in (("link_counts", counts), ("link_places", places)):
+        most = subcarriers * users - (key == "link_places")
+        if numbers.dtype.kind not in "iu" or ((numbers < 0) | (numbers > most)).any():
+            raise InputError(f"{key} must hold whole numbers from 0 to {most}")
+    same_shape("link_counts", counts, (epochs,), BLOCKS)
+    same_shape("link_places", places, (int(counts.sum()),), "link_counts")
+    entries = np.empty(len(places), ENTRY)
+    entries["link"] = places
+    for key, field in (("link_shares", "share"), ("link_powers_w", "power_w")):
+        same_shape(key, np.asarray(values[key]), places.shape, "link_places")
+        entries[field] = array(key, values[key], ("links",), signed=True) if len(places) else 0.0
+    return UsedLinks(instance.shape, np.append(0, counts.astype(np.int64).cumsum()), entries)
+
+
+def _layers_from(values: dict[str, Any], instance: Instance) -> Layers:
     (epochs, subcarriers, users), gains = instance.shape, block_gains(instance)
     table = array("layers", values["layers"], ("layers", "columns"), most=np.finfo(float).max)
     owners = np.asarray(values["layer_users"])
@@ -65,8 +99,4 @@ def allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
     depth = np.cumsum(np.bincount(start, None, epochs + 1) - np.bincount(end, None, epochs + 1))
     if depth.max() > 4 * (users + 2):  # two levels and two boosts, for a plan per floor and one
         raise InputError("layers has too many in one epoch: save the solution again")
-    draws_w = [array(key, with_axes(values[key], 1), ("epochs",), signed=True) for key in _DRAWS]
-    for key, draw_w in zip(_DRAWS, draws_w, strict=True):
-        same_shape(key, draw_w, (epochs,), BLOCKS)
-    links = Layers(gains, table, owners.astype(np.uint32, copy=False))
-    return compact_allocation(links, np.array(draws_w))
+    return Layers(gains, table, owners.astype(np.uint32, copy=False))

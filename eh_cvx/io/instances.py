@@ -32,7 +32,7 @@ from eh_cvx.model.instance import (
 
 FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", compact.VERSION, 2
 FILE_KEYS = (*KEYS, compact.BLOCKS)
-SOLUTION_FORMAT = "eh-cvx-solution"
+SOLUTION_FORMAT, SOLUTION_VERSION = "eh-cvx-solution", compact.LISTED_VERSION
 SOLUTION_TEXTS = ("solver", "status", "message")
 
 
@@ -41,7 +41,7 @@ def load_instance(path: File) -> Instance:
     values = read_fields(path, "cnr_per_w", (*FILE_KEYS, *SOLUTION_TEXTS, "variant"))
     with naming(path):
         if is_solution(values):
-            take_header(values, SOLUTION_FORMAT, VERSION)
+            take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)
             values = {key: value for key, value in values.items() if key in FILE_KEYS}
         take_header(values, FORMAT, VERSION)
         return instance_from(values)

@@ -18,7 +18,7 @@ from eh_cvx.io.instances import (
     FILE_KEYS,
     SOLUTION_FORMAT,
     SOLUTION_TEXTS,
-    VERSION,
+    SOLUTION_VERSION,
     WIDER_VERSION,
     instance_from,
     is_solution,
@@ -29,7 +29,7 @@ from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import Score, score, score_fields
+from eh_cvx.model.score import score, score_fields
 from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
 from eh_cvx.model.values import Floats
 
@@ -44,7 +44,14 @@ _RESULT_KEYS = (
     "gap_history",
 )
 _WIDER_KEYS = ("value", "bound", "traffic_prices", "variant")
-_SOLUTION_KEYS = (*FILE_KEYS, *ALLOCATION_AXES, *compact.LAYER_KEYS, *_RESULT_KEYS, *_WIDER_KEYS)
+_SOLUTION_KEYS = (
+    *FILE_KEYS,
+    *ALLOCATION_AXES,
+    *compact.LAYER_KEYS,
+    *compact.LIST_KEYS,
+    *_RESULT_KEYS,
+    *_WIDER_KEYS,
+)
 _KNOWN = (*_SOLUTION_KEYS, "user")
 
 
@@ -52,13 +59,13 @@ def save_solution(solution: Solution, path: File) -> None:
     """Write a solution together with its instance."""
     require_savable(solution.instance, path, 2)
     stored = stored_fields(solution.instance)
-    values = {"format": SOLUTION_FORMAT, "version": stored["version"]}
+    values: dict[str, Any] = {"format": SOLUTION_FORMAT, "version": stored["version"]}
     values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
+    values |= solution.multipliers._asdict() | stored
     if fits_dense(solution.instance.shape):
         values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
     else:
         values |= compact.link_fields(solution.instance, solution.allocation)
-    values |= solution.multipliers._asdict() | stored
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)
@@ -67,7 +74,7 @@ def save_solution(solution: Solution, path: File) -> None:
     if solution.traffic_prices is not None:
         values["traffic_prices"] = solution.traffic_prices
     if solution.variant:
-        values |= {"version": WIDER_VERSION, "variant": solution.variant}
+        values |= {"version": max(values["version"], WIDER_VERSION), "variant": solution.variant}
     write_document(values, path)
 
 
@@ -75,8 +82,8 @@ def load_solution(path: File) -> Solution:
     """Read what `Solution.save` wrote. Its figures are the stored ones: `verify` checks them."""
     values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
-        take_header(values, SOLUTION_FORMAT, VERSION)
-        links = compact.LAYER_KEYS if "layers" in values else ALLOCATION_AXES
+        take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)
+        links = compact.link_keys(values) or ALLOCATION_AXES
         check_keys(values, _SOLUTION_KEYS, (*links, *_RESULT_KEYS))
         instance = _own_instance(values)
         epochs, _, users = instance.shape
@@ -101,16 +108,15 @@ def load_solution(path: File) -> Solution:
             float(numbers("rate_price")),
             numbers("user_rate_prices", users),
         )
-        if "layers" in values:
+        if compact.link_keys(values):
             allocation = compact.allocation_from(values, instance)
         else:
             allocation = _allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance)
-        found = Score("efficiency", efficiency, bound)
+        value = efficiency
         if instance.objective != "efficiency":
-            found = score(
-                instance, allocation, numbers("user_bits", users), float(numbers("bound"))
-            )
-            found = found._replace(value=float(numbers("value")))
+            value, bound = float(numbers("value")), float(numbers("bound"))
+        found = score(instance, allocation, numbers("user_bits", users), bound)
+        found = found._replace(value=value)
         return Solution(
             instance=instance,
             allocation=allocation,
@@ -139,11 +145,15 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
     """
     values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
-        header = (SOLUTION_FORMAT, VERSION) if is_solution(values) else ("eh-cvx-allocation", 1)
+        header = (
+            (SOLUTION_FORMAT, SOLUTION_VERSION) if is_solution(values) else ("eh-cvx-allocation", 1)
+        )
         take_header(values, *header)
         own = (*ALLOCATION_AXES, "user", "first_user")
-        check_keys(values, (*own, *_SOLUTION_KEYS), [] if "layers" in values else ["power_w"])
-        if "layers" in values:
+        check_keys(
+            values, (*own, *_SOLUTION_KEYS), [] if compact.link_keys(values) else ["power_w"]
+        )
+        if compact.link_keys(values):
             return compact.allocation_from(values, _own_instance(values))
         if "user" in values and "first_user" not in values:
             values["first_user"] = int(str(path).lower().endswith(".mat"))

@@ -8,18 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
-from eh_cvx.jit.cache import cache_for
-from eh_cvx.jit.linking import link_in, share
+from eh_cvx.jit import progress  # noqa: F401  (it listens from here on)
+from eh_cvx.jit.routes import BARE, route
 
 F = TypeVar("F", bound=Callable[..., Any])
 Record = Any
 Records = NDArray[Any]
 """A structured array, whose fields compiled code reads as attributes."""
 
-# Kernels that allocate nothing run without reference counts, which cost more than their work.
-_BARE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_BARE |= {"fastmath": False, "forceinline": False}  # or else they would be the caller's
-_ALLOCATING = _BARE | {"_nrt": True}
+_ALLOCATING = BARE | {"_nrt": True}
 
 
 def record(fields: list[tuple[str, str]]) -> np.dtype[Any]:
@@ -29,43 +26,43 @@ def record(fields: list[tuple[str, str]]) -> np.dtype[Any]:
 
 def kernel(function: F) -> F:
     """Compile into its callers a function that neither allocates nor returns an array."""
-    link_in(function, _BARE)
+    route.link_in(function, BARE)
     return function
 
 
 def small_kernel(function: F) -> F:
     """A `kernel` that is always inlined, so that it costs no call inside a loop."""
-    link_in(function, _BARE | {"forceinline": True})
+    route.link_in(function, BARE | {"forceinline": True})
     return function
 
 
 def fused_kernel(function: F) -> F:
     """A `small_kernel` whose multiplications and additions may be fused."""
-    link_in(function, _BARE | {"forceinline": True, "fastmath": {"contract"}})
+    route.link_in(function, BARE | {"forceinline": True, "fastmath": {"contract"}})
     return function
 
 
 def vector_kernel(function: F) -> F:
     """A `kernel` over finite values whose sums may be reordered, so that they vectorise."""
-    link_in(function, _BARE | {"fastmath": {"reassoc", "nsz", "nnan", "ninf"}})
+    route.link_in(function, BARE | {"fastmath": {"reassoc", "nsz", "nnan", "ninf"}})
     return function
 
 
 def allocating_kernel(function: F) -> F:
     """A `kernel` that may create arrays."""
-    link_in(function, _ALLOCATING)
+    route.link_in(function, _ALLOCATING)
     return function
 
 
 def shared_kernel(function: F) -> F:
     """A `kernel` with several callers, which is compiled once for all of them and kept on disk."""
-    share(function, _stored(function, no_cpython_wrapper=True, **_BARE))
+    route.share(function, BARE)
     return function
 
 
 def shared_allocating_kernel(function: F) -> F:
     """A `shared_kernel` that may create arrays."""
-    share(function, _stored(function, no_cpython_wrapper=True, **_ALLOCATING))
+    route.share(function, _ALLOCATING)
     return function
 
 
@@ -78,7 +75,7 @@ def entry(function: F) -> F:
     """Compile a function that Python calls, on first use, and keep it on disk."""
     if numba.config.DISABLE_JIT:  # kernels divide by zero on purpose
         return np.errstate(all="ignore")(function)
-    return cast(F, _stored(function, nogil=True, **_ALLOCATING))
+    return cast(F, route.stored(function, _ALLOCATING | {"nogil": True}))
 
 
 class Direct:
@@ -86,18 +83,11 @@ class Direct:
 
     def __init__(self, compiled: Any) -> None:
         self._compiled = compiled
-        self.call: Callable[..., Any] = compiled if numba.config.DISABLE_JIT else self._first_call
+        self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *arguments: Any) -> Any:
-        self.call = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+        self.call = route.bound(self._compiled, arguments)
         return self.call(*arguments)
-
-
-def _stored(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:
-        compiled._cache = cache_for(function)
-    return compiled
 
 
 compiled_dinkelbach = inlined(dinkelbach)

@@ -1,35 +1,24 @@
-"""Compiled kernels on disk. A cache that is damaged or cannot be written only costs time.
-
-Numba's own cache notices an edit to a function's file, but not to the files that it calls.
-A stale kernel would give wrong numbers, so the folder is named after every kernel source.
-"""
+"""Compiled kernels on disk. A cache that is damaged or cannot be written only costs time."""
 
 import hashlib
-import os
 import pickle
 import warnings
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import numba
-import platformdirs
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.serialize import dumps
 
+from eh_cvx.jit.folder import caching
 from eh_cvx.jit.linking import loaders_for
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
     """What a Numba dispatcher of `function` should use as its cache."""
-    if not (folder := _folder(function.__module__.split(".")[1])):
-        return NullCache()
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:
+    with caching(function.__module__) as has_folder:
+        if not has_folder:
+            return NullCache()
         found = _LinkedCache(function)
-    finally:
-        numba.config.CACHE_DIR = previous
     found._cache_file.__class__ = _CheckedFiles
     return found
 
@@ -70,21 +59,3 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
             return dict(super()._load_index())
         except Exception:
             return {}
-
-
-@cache
-def _folder(package: str) -> str:
-    """A writable folder for the kernels of `package` as they are now, or "" if there is none."""
-    root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for name in ("dinkelbach", "model/station", "model/instance", "model/links", "model/values"):
-        digest.update((root / f"{name}.py").read_bytes())
-    sources = {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}
-    for path in sorted(sources):
-        digest.update(path.read_bytes())
-    base = numba.config.CACHE_DIR or platformdirs.user_cache_dir("eh-cvx")
-    folder = Path(base, f"{package}-{digest.hexdigest()[:16]}")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return ""
-    return str(folder) if os.access(folder, os.W_OK) else ""

@@ -11,7 +11,6 @@ from functools import cache, partial
 from typing import Any
 
 import llvmlite.binding
-import numba
 from numba.core import cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
@@ -94,8 +93,6 @@ def _symbol(function: Function, arguments: Types) -> str:
 
 def register(function: Function, signature_for: Callable[[Types], Any], call: Function) -> None:
     """Tell Numba the type of a call to `function`, and what code to emit for it."""
-    if numba.config.DISABLE_JIT:
-        return
 
     class Typer(AbstractTemplate):  # type: ignore[misc]
         key = function

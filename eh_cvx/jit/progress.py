@@ -47,7 +47,8 @@ class _Herald(event.Listener):  # type: ignore[misc]
 
 
 def _is_ours(function: Callable[..., Any]) -> bool:
-    return (function.__module__ or "").startswith("eh_cvx")
+    module = function.__module__ or ""
+    return module.startswith("eh_cvx") and module != "eh_cvx.jit.internal"  # its trial is silent
 
 
 def _say(text: str) -> None:

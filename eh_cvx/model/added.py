@@ -22,6 +22,18 @@ class Quantities(NamedTuple):
     user_bits: Any = 0.0
 
 
+class Added(NamedTuple):
+    """A variant at an allocation, by name: each constraint's excess and scale, and each cost."""
+
+    breaches: dict[str, tuple[Floats, Floats]]
+    costs_j: dict[str, float]
+
+    @property
+    def cost_j(self) -> float:
+        """The costs together."""
+        return sum(self.costs_j.values())
+
+
 class Tangent(NamedTuple):
     """Σ prices·quantities + constant, in weighted bits.
 

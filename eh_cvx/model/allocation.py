@@ -1,6 +1,7 @@
 """The variables of problem (17), and what they deliver."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ ALLOCATION_AXES = {
     "battery_draw_w": AXES[:1],
     "grid_draw_w": AXES[:1],
 }
+DRAWS = ("battery_draw_w", "grid_draw_w")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,10 +134,9 @@ class Allocation:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Allocation):
             return NotImplemented
-        draws = ("battery_draw_w", "grid_draw_w")
         return (
             shape_of(self) == shape_of(other)
-            and all(np.array_equal(getattr(self, key), getattr(other, key)) for key in draws)
+            and all(np.array_equal(getattr(self, key), getattr(other, key)) for key in DRAWS)
             and all(
                 np.array_equal(links_at(self, epochs), links_at(other, epochs))
                 for epochs in in_parts(run_starts(_runs(self), _runs(other)), shape_of(self))
@@ -155,6 +156,14 @@ def compact_allocation(links: Layers | UsedLinks, draws_w: Floats) -> Allocation
     battery_w, grid_w = frozen(draws_w)
     fields = {"_links": links, "battery_draw_w": battery_w, "grid_draw_w": grid_w}
     return trusted(Allocation, fields)
+
+
+def snapshot(allocation: Allocation) -> Allocation:
+    """A copy, validated again, of what the allocation's fields show now."""
+    if "share" in vars(allocation) or (links := compact_links(allocation)) is None:
+        return Allocation(*(getattr(allocation, key) for key in ALLOCATION_AXES))
+    draws_w = [array(key, getattr(allocation, key), AXES[:1], signed=True) for key in DRAWS]
+    return compact_allocation(deepcopy(links), np.array(draws_w))
 
 
 def compact_links(allocation: Allocation) -> Layers | UsedLinks | None:

@@ -3,6 +3,11 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from eh_cvx.model.rounding import rounded_down
+
+_INSIDE = 1 - 2e-9
+"""A floor's limit is found to about 1e-9, from above. What is advised lies inside it."""
+
 
 class InputError(ValueError):
     """A value or file is not acceptable. The message names the field and the fix."""
@@ -22,7 +27,7 @@ class InfeasibleError(Exception):
     epoch, user : int or None
         Where it fails, counted from 0.
     limit : float or None
-        The value that would be enough, as the message explains it.
+        The value that would be enough, as the message explains and prints it.
     """
 
     def __init__(
@@ -52,6 +57,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 def unreachable_floor(user: int | None, asked: float, most: float) -> InfeasibleError:
     """The error for one floor out of reach: C10 of `user`, or C5 for None."""
+    most = rounded_down(most * _INSIDE)
     if user is None:
         name, key, who = "C5", "min_bits", "all users together"
     else:
@@ -67,10 +73,11 @@ def unreachable_floor(user: int | None, asked: float, most: float) -> Infeasible
 
 def conflicting_floors(users: Sequence[int | None], fraction: float) -> InfeasibleError:
     """The error for floors that can each be met, but not together."""
+    fraction = rounded_down(fraction * _INSIDE)
     keys = ", ".join("min_bits" if k is None else f"user_min_bits[{k}]" for k in users)
     return InfeasibleError(
         f"C10 cannot hold: {keys} cannot be met together. At most {fraction:.9g} times these "
-        "floors can be carried. Lower them by that factor, or raise the power limits.",
+        "floors can be carried. Lower every floor by that factor, or raise the power limits.",
         "C10",
         user=next((k for k in users if k is not None), None),
         limit=fraction,

@@ -1,5 +1,6 @@
 """The data of problem (17) of arXiv:1302.4721."""
 
+from copy import deepcopy
 from dataclasses import MISSING, dataclass, fields
 from functools import lru_cache
 from os import PathLike
@@ -156,6 +157,14 @@ def block_gains(instance: Instance) -> BlockGains:
     return gains
 
 
+def private_copy(instance: Instance) -> Instance:
+    """A copy that shares no memory with it, for code that may write to read-only arrays."""
+    copied = deepcopy(instance)
+    if "cnr_per_w" in vars(instance):
+        vars(copied)["cnr_per_w"] = frozen(instance.cnr_per_w.copy())
+    return copied
+
+
 def gains_at(instance: Instance, epochs: Epochs) -> Floats:
     """`cnr_per_w[epochs]`. Only a slice builds the whole array."""
     if isinstance(epochs, slice):
@@ -165,10 +174,14 @@ def gains_at(instance: Instance, epochs: Epochs) -> Floats:
 
 @lru_cache(maxsize=256)
 def blank_arrays(shape: tuple[int, ...]) -> dict[str, Floats]:
-    """What stands in for each optional array of an instance of this shape."""
+    """What stands in for each optional array of an instance of this shape.
+
+    All such instances share these, so they rest on bytes, which nobody can make writable.
+    """
     optional = ((key, spec) for key, spec in SPECS.items() if spec.absent is not None)
     return {
-        k: frozen(np.full(shape[AXES.index(spec.axes[0])], spec.absent)) for k, spec in optional
+        key: np.frombuffer(np.full(shape[AXES.index(spec.axes[0])], spec.absent).tobytes())
+        for key, spec in optional
     }
 
 

@@ -1,5 +1,6 @@
 """The objective's value beside its bound."""
 
+import math
 from typing import Any, NamedTuple
 
 from eh_cvx.model.allocation import Allocation, weighted_energy_j
@@ -13,9 +14,15 @@ UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
 _NEAR_FREE = 1e-3
 """A cost below this part of what the load could cost is judged against that part, not itself."""
 
+_NOTHING = 1e-30
+"""A bound under this says that nothing can be sent."""
+
 
 class Score(NamedTuple):
-    """`bound` is above the optimum, or for "energy" below it."""
+    """`bound` is above the optimum, or for "energy" below it.
+
+    Where the optimum may be zero, a gap is taken of at least `least_scale`.
+    """
 
     objective: str
     value: float
@@ -25,9 +32,15 @@ class Score(NamedTuple):
     @property
     def gap(self) -> float:
         """How far from the optimum the value can be, as a fraction of the larger of the two."""
-        if self.objective != "energy":
-            return relative_gap(self.value, self.bound)
-        return (self.value - self.bound) / max(abs(self.value), self.least_scale, 1e-200)
+        value, bound = self.value, self.bound
+        if self.objective == "energy":
+            return 1.0 if value == math.inf else (value - bound) / self._scale(abs(value))
+        if bound <= _NOTHING:
+            return 0.0 if value <= _NOTHING else -value / self._scale(value)
+        return bound / value - 1.0 if value > bound else 1.0 - value / bound
+
+    def _scale(self, size: float) -> float:
+        return max(size, self.least_scale, 1e-200)
 
     def lines(self) -> list[str]:
         """The value and the bound, for a result's text."""
@@ -73,7 +86,8 @@ def score_of(result: Any) -> Score:
 def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
     """The fields by which a solution or a report holds a score."""
     if found.objective == "efficiency":
-        return {"energy_efficiency": found.value, "upper_bound": found.bound}
+        own = found if found.least_scale else None
+        return {"energy_efficiency": found.value, "upper_bound": found.bound, "_score": own}
     return {"energy_efficiency": efficiency, "upper_bound": float("inf"), "_score": found}
 
 
@@ -96,11 +110,6 @@ def site_lines(instance: Instance, allocation: Allocation) -> list[str]:
     return lines + [f"  grid outages       {show_time(out_s)}"] * bool(out_s)
 
 
-def relative_gap(value: float, bound: float) -> float:
-    """(bound − value) / bound. A bound under 1e-30 means that nothing can be sent."""
-    return 0.0 if bound <= 1e-30 else 1.0 - value / bound
-
-
 def ratio(weighted_bits: float, energy_j: float) -> float:
     """U / U_TP. Bits that cost nothing, which only the other objectives allow, give infinity."""
     return weighted_bits / energy_j if energy_j > 0 else float("inf") if weighted_bits > 0 else 0.0
@@ -118,10 +127,17 @@ def score(
         float(instance.user_weights @ user_bits),
         weighted_energy_j(instance, allocation) + added_j,
     )
-    if instance.objective == "efficiency":
-        return Score("efficiency", bits / energy_j if energy_j > 0 else 0.0, bound)
-    if instance.objective == "throughput":
-        return Score("throughput", bits, bound)
+    if instance.objective != "energy":
+        # Beside a bound of zero, the scale is one bit per second and hertz on one subcarrier.
+        scale = 0.0
+        if bound <= _NOTHING:
+            symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum()
+            scale = float(symbols * instance.user_weights.max())
+        if instance.objective == "throughput":
+            return Score("throughput", bits, bound, scale)
+        per_joule = 1 / energy_j if energy_j > 0 else 0.0
+        efficiency = bits / energy_j if energy_j > 0 else 0.0
+        return Score("efficiency", efficiency, bound, scale * per_joule)
     load_j = instance.durations_s @ (allocation.battery_draw_w + allocation.grid_draw_w)
     dearest = max(instance.harvest_cost, instance.grid_cost.max())
     return Score("energy", energy_j, bound, float(_NEAR_FREE * dearest * load_j))

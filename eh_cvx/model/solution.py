@@ -1,5 +1,6 @@
 """What a solver returns: an allocation and the proof of how good it is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from os import PathLike
@@ -22,6 +23,9 @@ OWN_SOLVERS = ("dual", "numpy", "subgradient")
 USUAL_SOLVERS = (*OWN_SOLVERS, "clarabel", "ecos", "scs")
 
 Status = Literal["optimal", "suboptimal", "violated"]
+
+Judge = Callable[[float, float, str], tuple[Status, str]]
+"""From a gap, a violation and advice to a status and a message. A solver is handed the check's."""
 
 
 class Multipliers(NamedTuple):
@@ -84,7 +88,8 @@ class Solution(Scored):
         The solver that made the allocation.
     status : {"optimal", "suboptimal", "violated"}
         "optimal" only if the allocation is feasible and `gap` is within the tolerance.
-        "suboptimal" is feasible, with no such proof. "violated" breaks a constraint.
+        "suboptimal" is feasible, with no such proof. "violated" breaks a constraint, or has a
+        value beyond the bound, which only that can give.
     message : str
         Why the status is not "optimal", and what to try.
     energy_efficiency : float
@@ -195,15 +200,6 @@ def _unpacked(name: str, solution: Solution) -> Any:
 
 for _name in ("allocation", "user_bits", "multipliers", "history", "traffic_prices"):
     on_demand(Solution, _name, partial(_unpacked, _name))
-
-
-def judge(gap: float, violation: float, tolerance: float, advice: str) -> tuple[Status, str]:
-    """The status and message that a checked gap and violation deserve."""
-    if not violation <= min(tolerance, 1e-6):
-        return "violated", f"A constraint is violated by {violation:.1e}, relative. {advice}"
-    if not abs(gap) <= tolerance:
-        return "suboptimal", f"The proved gap {gap:.1e} is outside {tolerance:g}. {advice}"
-    return "optimal", ""
 
 
 class Candidate(NamedTuple):

@@ -10,7 +10,7 @@ from eh_cvx.api.user_code import failure
 from eh_cvx.model.allocation import Allocation, weighted_energy_j
 from eh_cvx.model.battery import battery_path
 from eh_cvx.model.errors import InfeasibleError, InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, private_copy
 from eh_cvx.model.solution import Solution
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import run_policy
@@ -117,7 +117,7 @@ class _Runner:
 def _as_solver(instance: Instance, function: Any, error: Exception, duration_s: float) -> Result:
     """A function that is no policy is a solver if it answers an instance with an allocation."""
     try:
-        answer = function(instance)
+        answer = function(private_copy(instance))
     except InfeasibleError:
         return _solved(instance, function, {}, duration_s)
     except Exception as second:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from eh_cvx.check.report import in_words
 from eh_cvx.model.instance import stated_fields
 from eh_cvx.model.score import UNITS
 
@@ -29,7 +30,7 @@ def side_by_side(trial: "Trial", name: str) -> list[str]:
     own, best = trial.allocation, trial.reference.best
     links = _table(own, best.allocation, ("share", "power_w"), ("epoch", "subcarrier", "user"))
     epochs = _table(own, best.allocation, ("battery_draw_w", "grid_draw_w"), ("epoch",))
-    violates = f", but violates {', '.join(trial.report.violated)}" * (not trial.report.feasible)
+    violates = f", but {in_words(trial.report)}" * (not trial.report.feasible)
     values = f"{name} reaches {trial.report.value:.7g} {UNITS[x.objective]}{violates}."
     return [*paragraphs, links, epochs, f"{values} The optimum is {best.value:.7g}."]
 

@@ -167,6 +167,47 @@ def test_a_damaged_large_file_is_refused_by_key(compact_file, key, damage):
         eh_cvx.load_solution(path)
 
 
+@pytest.fixture
+def listed_file(tmp_path, monkeypatch):
+    instance = eh_cvx.Scenario(users=20, subcarriers=24, duration_s=0.6).draw(0)
+    solution, path = eh_cvx.solve(instance.replace(user_min_bits=[1e5] * 20)), tmp_path / "x.npz"
+    monkeypatch.setattr(gains, "MAX_GAINS", np.prod(solution.instance.shape) - 1)
+    solution.save(path)
+    return solution, path
+
+
+def test_a_large_solution_for_many_floors_is_saved_as_a_list(listed_file):
+    solution, path = listed_file
+    loaded = eh_cvx.load_solution(path)
+    assert np.load(path)["version"] == 4 and "share" not in np.load(path)
+    assert loaded.instance == solution.instance == eh_cvx.load_instance(path)
+    assert loaded.allocation == solution.allocation == eh_cvx.load_allocation(path, loaded.instance)
+    assert eh_cvx.verify(loaded.instance, loaded.allocation).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("key", "damage"),
+    [
+        ("link_counts", lambda x: x[1:]),
+        ("link_counts", lambda x: x + 1),
+        ("link_counts", lambda x: x * 1.0),
+        ("link_places", lambda x: x + 480),
+        ("link_shares", lambda x: x[1:]),
+        ("link_powers_w", lambda x: x * np.nan),
+    ],
+)
+def test_a_damaged_list_is_refused_by_key(listed_file, key, damage):
+    values = dict(np.load(path := listed_file[1]))
+    np.savez(path, **values | {key: damage(values[key])})
+    with pytest.raises(eh_cvx.InputError, match=key):
+        eh_cvx.load_solution(path)
+
+
+def test_the_stored_version_4_file_still_opens():
+    solution = eh_cvx.load_solution(CASES.parent / "version_4" / "solution.npz")
+    assert eh_cvx.verify(solution.instance, solution.allocation, tolerance=1e-8).status == "optimal"
+
+
 def test_the_stored_version_3_file_still_opens():
     solution = eh_cvx.load_solution(CASES.parent / "version_3" / "solution.npz")
     report = eh_cvx.verify(case("user_floors"), solution.allocation)

@@ -55,6 +55,38 @@ def test_the_return_is_the_objective_and_the_episode_is_a_run(objective):
     assert info["run"].value == eh_cvx.simulate(scenario.draw(4), lambda now: decision).value
 
 
+def episode(environment, action):
+    environment.reset(seed=0)
+    rewards, done = [], False
+    while not done:
+        _, reward, done, _, info = environment.step(action)
+        rewards.append(reward)
+    return np.array(rewards), info["run"]
+
+
+@pytest.mark.parametrize("cheapest", [0, 1e-12])
+@pytest.mark.parametrize("start", ["00:00", "12:00"])
+def test_a_free_hour_leaves_the_reward_of_order_one(cheapest, start):
+    day = {"duration_s": 86400, "coherence_time_s": 3600, "harvest_rate_w": 0, "harvest_cost": 1}
+    tariff = {"grid_cost": [cheapest] + [1] * 23, "start_time": f"2024-01-01T{start}"}
+    environment = Environment(SMALL.replace(**day, **tariff))
+    (low, weak), (high, strong) = (episode(environment, [a, 1]) for a in (-0.9, 1))
+    assert np.isfinite(low).all() and (low != 0).all() and 0.1 < low.sum() < 100
+    assert low.sum() / weak.value == pytest.approx(high.sum() / strong.value)
+
+
+@pytest.mark.parametrize("floor", ["min_rate_bps", "final_energy_j"])
+def test_a_missed_floor_costs_its_part_of_the_penalty(floor):
+    scenario = SMALL.replace(**{floor: {"min_rate_bps": 1e7, "final_energy_j": 100}[floor]})
+    (free, _), (fined, run) = (episode(Environment(scenario, p), [0, 0]) for p in (0, 5))
+    reached = {
+        "min_rate_bps": run.user_bits.sum() / scenario.duration_s,
+        "final_energy_j": run.to_frame().battery_end_j.iloc[-1],
+    }[floor]
+    missed = 1 - reached / getattr(scenario, floor)
+    assert 0 < missed < 1 and free.sum() - fined.sum() == pytest.approx(5 * missed)
+
+
 def test_silence_does_not_pay_under_traffic():
     environment = Environment(SMALL.replace(objective="energy", traffic_bps=1e6), penalty=5)
     environment.reset(seed=0)

@@ -1,0 +1,86 @@
+"""Of the cheapest answers, one that uses the least energy.
+
+Where a source is free, the objective "energy" has many optima, and most of them waste it. The dual
+solver's merit order breaks that tie exactly. A search on floors or an interior point method cannot
+see so small a difference. They solve again, with a small surcharge on every joule. The cost then
+moves only by the surcharge's square, and the first solve's bound still judges it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from eh_cvx.check.repair import repair
+from eh_cvx.check.report import Measure, assess
+from eh_cvx.check.verdict import Tolerance
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.battery import grid_caps_w
+from eh_cvx.model.errors import InfeasibleError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import score_fields, score_of
+from eh_cvx.model.solution import Solution
+
+_SURCHARGES = (1e-4, 1e-6)
+"""Of the lowest price above zero. The second is for prices so close that the first swaps them."""
+
+_GRID_LAST = 1.001
+"""The grid's surcharge over the harvest's: at a tie the harvest serves, which might spill."""
+
+
+def may_waste(solution: Solution) -> bool:
+    """Whether another optimum may use less energy."""
+    x = solution.instance
+    if x.objective != "energy" or solution.status != "optimal":
+        return False
+    if solution.solver == "dual" and not (x.min_bits or x.user_min_bits.any()):
+        return False
+    return x.harvest_cost == 0 or bool(((x.grid_cost == 0) & (grid_caps_w(x) > 0)).any())
+
+
+def with_least_energy(
+    solution: Solution,
+    solve: Callable[[Instance], Solution],
+    tolerance: Tolerance,
+    measure: Measure | None = None,
+) -> Solution:
+    """The same proof with a thriftier allocation. `solve` is the solver that made it."""
+    instance, started = solution.instance, perf_counter()
+    for allocation in _thrifty(solution, solve):
+        report = assess(instance, allocation, solution.bound, tolerance.violation, measure=measure)
+        if tolerance.judge(report.gap, report.worst_violation)[0] == "optimal":
+            found = replace(
+                solution,
+                allocation=allocation,
+                **score_fields(score_of(report), report.energy_efficiency),
+                worst_violation=report.worst_violation,
+                user_bits=report.user_bits,
+            )
+            break
+    else:
+        note = "It is a cheapest answer, but it may use more free energy than it needs."
+        found = replace(solution, message=f"{solution.message} {note}".strip())
+    solve_s = solution.timings.solve_s + perf_counter() - started
+    return replace(found, timings=solution.timings._replace(solve_s=solve_s))
+
+
+def _thrifty(solution: Solution, solve: Callable[[Instance], Solution]) -> Iterator[Allocation]:
+    x = solution.instance
+    prices = np.append(x.grid_cost, x.harvest_cost)
+    lowest = prices[prices > 0].min() if prices.any() else 1.0
+
+    def surcharged(part: float, for_the_grid: float) -> Instance:
+        return x.replace(
+            harvest_cost=x.harvest_cost + part * lowest,
+            grid_cost=x.grid_cost + for_the_grid * part * lowest,
+        )
+
+    for part in _SURCHARGES:
+        try:
+            found = solve(surcharged(part, _GRID_LAST)).allocation
+        except (InfeasibleError, SolverError):
+            continue
+        if solution.solver != "dual":  # a conic solver cannot tell the two surcharges apart
+            yield repair(x, Allocation.from_powers(surcharged(part, 2), found.share, found.power_w))
+        yield found

@@ -1,0 +1,49 @@
+"""From an iterative solver's answer to a checked solution."""
+
+from eh_cvx.check.bound import upper_bound, with_best_levels
+from eh_cvx.check.repair import repair
+from eh_cvx.check.report import Measure, assess
+from eh_cvx.check.verdict import Tolerance
+from eh_cvx.model.allocation import Allocation
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.score import score_fields, score_of
+from eh_cvx.model.solution import Candidate, Solution, Timings
+
+
+def checked(
+    instance: Instance,
+    solver: str,
+    tolerance: Tolerance,
+    candidate: Candidate,
+    measure: Measure | None = None,
+) -> Solution:
+    """Repair the allocation, measure it, and bound it with the solver's own multipliers.
+
+    `measure` is a variant's. The caller fills in the history and the timings.
+    """
+    allocation = repair(instance, candidate.allocation)
+    if (
+        instance.objective == "throughput" and not measure
+    ):  # any supply would do, so take the cheapest
+        cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
+        allocation = repair(instance, cheapest)
+    traffic = candidate.traffic_prices
+    multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
+    bound = upper_bound(instance, multipliers, traffic, candidate.added)
+    report = assess(instance, allocation, bound, tolerance.violation, measure=measure)
+    advice = "Allow more iterations, or try another solver."
+    status, message = tolerance.judge(report.gap, report.worst_violation, advice)
+    return Solution(
+        instance=instance,
+        allocation=allocation,
+        solver=solver,
+        status=status,
+        message=message,
+        **score_fields(score_of(report), report.energy_efficiency),
+        traffic_prices=traffic,
+        worst_violation=report.worst_violation,
+        user_bits=report.user_bits,
+        multipliers=multipliers,
+        history=(),
+        timings=Timings(0.0, 0.0, 0.0),
+    )

@@ -1,0 +1,49 @@
+"""Which way kernels are compiled: through Numba's internals if they are as we know them."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+
+from eh_cvx.jit import public
+from eh_cvx.jit.folder import folder_for
+
+# Kernels that allocate nothing run without reference counts, which cost more than their work.
+BARE = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+BARE |= {"fastmath": False, "forceinline": False}  # or else they would be the caller's
+
+
+def _chosen() -> Any:
+    if numba.config.DISABLE_JIT:
+        return public
+    try:
+        return _tried_internal()
+    except Exception as error:  # internals can change in any way
+        reason = f"{type(error).__name__}: {error}".splitlines()[0]
+        warnings.warn(
+            f"the internals of Numba {numba.__version__} are not as eh-cvx expects ({reason}). "
+            "The kernels compile by Numba's public route instead. The results are the same, but "
+            "slower. For the full speed, upgrade eh-cvx or install an earlier Numba",
+            stacklevel=1,
+        )
+        return public
+
+
+def _tried_internal() -> Any:
+    """The trial takes a moment, so a file notes each version that has passed it."""
+    from eh_cvx.jit import internal
+
+    folder = folder_for("jit")
+    passed = Path(folder, f"numba-{numba.__version__}-llvmlite-{llvmlite.__version__}.passed")
+    if not (folder and passed.exists()):
+        internal.try_out(BARE)
+        with suppress(OSError):
+            if folder:
+                passed.touch()
+    return internal
+
+
+route = _chosen()
