@@ -105,13 +105,18 @@ def solve(
     if (solver != "dual" or binary) and variant is None:
         who, fix = ("binary", ", without binary") if binary else (f"solver {solver!r}", "")
         require_dense(instance.shape, who, f"use solver 'dual'{fix}, or fewer epochs")
-    held, options = _held_to(tolerance), dict(solver_options or {})
+    held = _held_to(tolerance)
+    if solver == "dual" and not binary and variant is None:
+        solution = _solve_dual(held, max_iterations, instance)
+        if instance.objective == "energy" and may_waste(solution):
+            return with_least_energy(solution, partial(_solve_dual, held, max_iterations), held)
+        return solution
+    options = dict(solver_options or {})
     if variant is not None:
         return _solve_variant(
             instance, variant, solver, held, max_iterations, options, full_model, one_shot
         )
-    if solver != "dual" or binary:
-        require_covered(solver, binary, wider_keys(instance))
+    require_covered(solver, binary, wider_keys(instance))
     if solver == "numpy":
         return _solve_numpy(instance, held, max_iterations)
     if solver == "subgradient":
@@ -121,13 +126,7 @@ def solve(
 
         require_energy_balance(instance)
         return solve_binary(instance, held.judge, tolerance, max_iterations)
-
-    def run(x: Instance) -> Solution:
-        if solver != "dual":
-            return _solve_conic(x, solver, held, max_iterations, options, full_model, one_shot)
-        require_energy_balance(x)
-        return _dual()(x, held.judge, max_iterations)
-
+    run = partial(_solve_conic, solver, held, max_iterations, options, full_model, one_shot)
     solution = run(instance)
     return with_least_energy(solution, run, held) if may_waste(solution) else solution
 
@@ -198,6 +197,11 @@ def _dual() -> Callable[[Instance, Judge, int], Solution]:
     return solve_dual
 
 
+def _solve_dual(tolerance: Tolerance, max_iterations: int, instance: Instance) -> Solution:
+    require_energy_balance(instance)
+    return _dual()(instance, tolerance.judge, max_iterations)
+
+
 def _solve_numpy(instance: Instance, tolerance: Tolerance, max_iterations: int) -> Solution:
     from eh_cvx import closed_form
 
@@ -239,13 +243,13 @@ def _solve_subgradient(
 
 
 def _solve_conic(
-    instance: Instance,
     solver: str,
     tolerance: Tolerance,
     max_iterations: int,
     options: dict[str, Any],
     full: bool,
     one_shot: bool,
+    instance: Instance,
 ) -> Solution:
     from eh_cvx.conic import backends
     from eh_cvx.conic.epoch import EpochModel, is_reusable
