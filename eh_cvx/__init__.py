@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from eh_cvx.io.channels import channel_gains
     from eh_cvx.io.harvest import read_harvest
     from eh_cvx.io.instances import load_instance
+    from eh_cvx.io.scenarios import load_scenario
     from eh_cvx.io.solutions import load_allocation, load_solution
     from eh_cvx.model.allocation import Allocation
     from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
@@ -47,6 +48,7 @@ _HOMES = {
     "io.channels": ("channel_gains",),
     "io.harvest": ("read_harvest",),
     "io.instances": ("load_instance",),
+    "io.scenarios": ("load_scenario",),
     "io.solutions": ("load_allocation", "load_solution"),
     "model.allocation": ("Allocation",),
     "model.errors": ("InfeasibleError", "InputError", "SolverError"),
@@ -88,6 +90,7 @@ __all__ = [
     "frontier",
     "load_allocation",
     "load_instance",
+    "load_scenario",
     "load_solution",
     "make_policy",
     "read_harvest",

@@ -7,12 +7,12 @@ import numpy as np
 from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import array, number, require_type, same_shape
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.stepping import Simulation
-from eh_cvx.scenario.sampling import clock_s
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.scenario.schedule import DAY_S
+from eh_cvx.scenario.timetable import clock_of
 
 try:
     import gymnasium
@@ -105,7 +105,7 @@ class Environment(gymnasium.Env[Any, Any]):
 
     def _features(self, now: Observation) -> Any:
         x, scenario = self._instance, self._scenario
-        angle = 2 * np.pi * ((clock_s(scenario) or 0.0) + now.time_s) / DAY_S
+        angle = 2 * np.pi * clock_of(scenario).wall(now.time_s) / DAY_S
         snr = now.cnr_per_w.max(axis=1) * x.max_transmit_power_w / x.shape[1]
         spent_w = now.weighted_energy_j / max(now.time_s, 1e-30)
         features = (

@@ -101,6 +101,8 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         for group in groups:
             for key, (kind, text) in group.items():
+                if any(p.name == key for p in own):  # --time-zone is the site's and the record's
+                    continue
                 option = typer.Option(
                     None, "--" + key.replace("_", "-"), help=text, show_default=False
                 )

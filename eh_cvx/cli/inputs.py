@@ -11,7 +11,7 @@ from eh_cvx.io.instances import load_instance
 from eh_cvx.io.scenarios import read_scenario
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.settings import without
+from eh_cvx.model.settings import from_inline, without
 from eh_cvx.scenario.scenario import Scenario
 
 _STATISTICS = (
@@ -45,8 +45,9 @@ def load(
         return instance, _assumed(instance, fields) if online else Scenario()
     stored = read_scenario(source) if source else {}
     fields = without(stored, fields) | fields
-    if record:
-        if (named := fields.get("harvest_record")) is None:
+    named = from_inline(fields.get("harvest_record"))
+    if record and (named is not None or record.keys() != {"time_zone"}):  # that is the site's too
+        if named is None:
             raise InputError(
                 f"{_flag(next(iter(record)))} describes a record: add --harvest-record FILE"
             )

@@ -1,10 +1,18 @@
-"""The guesses of the harvest reader that a user can override."""
+"""The guesses of the reader that a user can override, and how they are written."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 from pydantic import Field
 
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.settings import Positive, Settings
+
+_FLAG = re.compile(
+    r"--([a-z][a-z-]+)(?: (dmy|mdy|UTC|interval|counter|start|end|[Mm]Wh?|[.,])(?!\w))?"
+)
 
 
 class RecordOptions(Settings):
@@ -25,9 +33,35 @@ class RecordOptions(Settings):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="dmy, mdy or ymd"
     )
-    time_zone: str | None = Field(default=None, description="Of local stamps, such as Europe/Paris")
+    time_zone: str | None = Field(default=None, description="Such as Europe/Paris or -07:00")
+    stamps: Literal["start", "end"] | None = Field(
+        default=None, description="start or end: what a stamp marks of its interval"
+    )
     step_s: Positive | None = Field(default=None, description="The step; longer pauses are gaps")
     separator: str | None = Field(default=None, description="One character, or 'tab' or 'space'")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
     missing: float | None = Field(default=None, description="A code that marks a missing value")
     confirm: bool = Field(default=False, description="Accept a record that looks implausible")
+
+
+def as_keys(text: str) -> str:
+    """The reader's words, with each flag as the key that stands beside a `path`."""
+
+    def key(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        value = " = true" if name == "confirm" else f' = "{flag[2]}"' if flag[2] else ""
+        return name + value if name in RecordOptions.model_fields else flag[0]
+
+    return _FLAG.sub(key, text)
+
+
+@contextmanager
+def advising_keys() -> Iterator[None]:
+    """Reword refusals for a file that flags do not reach: a schedule or a history."""
+    try:
+        yield
+    except InputError as error:
+        if (text := as_keys(str(error))) == str(error):
+            raise
+        form = 'Options stand beside the path, as in { path = "...", column = "..." }'
+        raise InputError(f"{text}. {form}") from None

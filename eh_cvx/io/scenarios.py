@@ -1,12 +1,26 @@
 """Scenarios in TOML files."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 from eh_cvx.io.documents import read_toml, take_header
 from eh_cvx.io.files import File, naming
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.settings import from_inline, without
+from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.scenario.schedule import SCHEDULES, is_file
+
+
+def load_scenario(path: File, **changes: Any) -> Scenario:
+    """The scenario in a TOML file. `changes` replace its fields, as flags do.
+
+    A scenario holds no seed, so one in the file gets a warning: pass it to `draw`.
+    """
+    fields = read_scenario(path)
+    if seed := fields.pop("seed", 0):
+        warnings.warn(f"{path} sets seed = {seed!r}: pass it to draw()", stacklevel=2)
+    return Scenario(**without(fields, changes), **changes)
 
 
 def read_scenario(path: File) -> dict[str, Any]:
@@ -29,7 +43,7 @@ def beside(path: File, key: str, value: Any) -> Any:
     """A field's value, with any file that it names taken from the folder of the TOML file."""
     if key not in ("harvest_record", "harvest_history", *SCHEDULES):
         return value
-    if isinstance(value, dict) and "path" in value:
+    if isinstance(value := from_inline(value), dict) and "path" in value:
         return value | {"path": beside(path, key, value["path"])}
     local = is_file(value) if key in SCHEDULES else isinstance(value, str)
     return str(Path(path).parent / value) if local and not value.startswith("pvlib:") else value

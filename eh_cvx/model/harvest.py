@@ -1,11 +1,12 @@
 """A measured record of harvested power or of irradiance."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 from eh_cvx.model.errors import unknown_name
+from eh_cvx.model.timing import Timing, timing_from
 from eh_cvx.model.values import Floats, array, same_shape
 
 
@@ -22,7 +23,7 @@ class Harvest:
         The source's column, its unit, and whether it held "power", "energy", a "counter",
         "irradiance" or "irradiation".
     start : str
-        The first time stamp, ISO 8601.
+        The first time stamp, ISO 8601. Without an offset it is the site's wall time.
     step_s : float
         The usual step.
     gaps : int
@@ -41,6 +42,7 @@ class Harvest:
     step_s: float = 0.0
     gaps: int = 0
     notes: tuple[str, ...] = ()
+    _timing: Timing | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         fields = self.__dict__
@@ -79,3 +81,11 @@ class Harvest:
         return (
             f"Harvest({self.column!r}, {self.span_s / 86400:.4g} days, {self.total_wh:.6g} {unit})"
         )
+
+
+def timing_of(record: Harvest | None) -> Timing | None:
+    """When a record's rows hold: as its reader found, or else steadily from its `start`."""
+    if record is None or not record.start:
+        return None
+    found = record._timing  # noqa: SLF001
+    return found if found and found.start == record.start else timing_from(record.start)

@@ -1,6 +1,9 @@
 """The base of the settings that people type: frozen, strict about keys, plain in its errors."""
 
+import json
+import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Self
@@ -81,6 +84,19 @@ def without(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     """The values that `keys` would not override, in either unit."""
     overridden = set(map(field_of, keys))
     return {key: value for key, value in values.items() if field_of(key) not in overridden}
+
+
+def from_inline(value: Any) -> Any:
+    """The table or list that a flag's text spells in TOML or JSON. Anything else stays as it is."""
+    if not isinstance(value, str) or value.strip()[:1] + value.strip()[-1:] not in ("{}", "[]"):
+        return value
+    with suppress(ValueError, RecursionError):
+        return json.loads(value)
+    try:
+        return tomllib.loads(f"value = {value.strip()}")["value"]
+    except (ValueError, RecursionError):
+        form = """'{ path = "prices.csv", column = "buy" }'"""
+        raise InputError(f"cannot read {value!r:.80}: quote it like {form}") from None
 
 
 def settings_from(name: str, specs: Mapping[str, Spec]) -> Any:

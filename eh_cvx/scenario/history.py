@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eh_cvx.io.record_options import as_keys
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.harvest import Harvest, timing_of
+from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
-from eh_cvx.scenario.sampling import stamp_s
-from eh_cvx.scenario.schedule import DAY_S
+from eh_cvx.scenario.timetable import clock_of
 
 if TYPE_CHECKING:
     from eh_cvx.scenario.scenario import Scenario
@@ -26,7 +27,7 @@ def check_history(scenario: "Scenario") -> None:
         raise InputError("harvest_history holds irradiance, but harvest_record power: give power")
     if history.span_s < 2 * DAY_S:
         raise InputError("harvest_history is shorter than two days: give more, or leave it out")
-    if _repeats(history, record):
+    if _repeats(history, record, *starts_s(scenario)):
         raise InputError(
             "harvest_history is the harvest_record, or holds a part of it, so a policy would know "
             "its future: give another period, or leave it out"
@@ -38,13 +39,13 @@ def history_notes(scenario: "Scenario") -> list[str]:
     history, record = scenario.harvest_history, scenario.harvest_record
     if history is None or record is None:
         return []
-    notes = list(history.notes)
+    notes = list(map(as_keys, history.notes))
     if not (history.start and record.start):
         notes.append(
             "It or the record has no dates. Both are taken to start at the same season and hour."
         )
-    elif history.start.endswith("Z") != record.start.endswith("Z"):
-        notes.append("Only one of it and the record names a time zone. Both are taken as UTC.")
+    elif len({bool(t and t.zone) for t in map(timing_of, (history, record))}) > 1:
+        notes.append("Only one of it and the record names a time zone. The other is in wall time.")
     if history.span_s < 330 * DAY_S:
         notes.append("It is short of a year. Its nearest days stand for the seasons that it lacks.")
     return [f"history: {note}" for note in notes]
@@ -57,7 +58,7 @@ def past_days(scenario: "Scenario") -> tuple[Floats, Floats, float]:
     """
     history, record = scenario.harvest_history, scenario.harvest_record
     assert history and record
-    past_s, start_s = _starts_s(history, record)
+    past_s, start_s = starts_s(scenario)
     start_s += scenario.record_start_s
     skipped_s = (start_s - past_s) % DAY_S
     days = int((history.span_s - skipped_s) / DAY_S + 1e-9)
@@ -68,10 +69,13 @@ def past_days(scenario: "Scenario") -> tuple[Floats, Floats, float]:
     return power_w.reshape(days, 24), dates, start_s / DAY_S
 
 
-def _starts_s(history: Harvest, record: Harvest) -> tuple[float, float]:
-    if not (history.start and record.start):
+def starts_s(scenario: "Scenario") -> tuple[float, float]:
+    """When the history and the record begin. Instants keep the sun's hour through summer time."""
+    past, present = timing_of(scenario.harvest_history), timing_of(scenario.harvest_record)
+    if not (past and present):
         return 0.0, 0.0
-    return stamp_s(history.start), stamp_s(record.start)
+    zone = clock_of(scenario).zone
+    return past.first_instant_s(zone), present.first_instant_s(zone)
 
 
 def _hourly(record: Harvest, start_s: float, hours: int) -> Floats:
@@ -81,11 +85,10 @@ def _hourly(record: Harvest, start_s: float, hours: int) -> Floats:
     return np.asarray(np.maximum(found, 0.0))
 
 
-def _repeats(history: Harvest, record: Harvest) -> bool:
+def _repeats(history: Harvest, record: Harvest, past_s: float, start_s: float) -> bool:
     """Whether they are the same but for a factor, on their common dates or from their starts."""
     if history.digest == record.digest:
         return True
-    past_s, start_s = _starts_s(history, record)
     for shift_s in {start_s - past_s, 0.0}:
         skips_s = max(shift_s, 0.0), max(-shift_s, 0.0)
         hours = int(min(history.span_s - skips_s[0], record.span_s - skips_s[1]) / HOUR_S)

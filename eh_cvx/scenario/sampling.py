@@ -1,7 +1,6 @@
 """The parts of a draw: where the users are, how they fade, and when energy arrives."""
 
 import math
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.channel import fade, path_loss_db
 from eh_cvx.scenario.estimation import planning_gains
 from eh_cvx.scenario.events import Epochs, cut_at, poisson_epochs, recorded_epochs
-from eh_cvx.scenario.schedule import SCHEDULES, Schedule
+from eh_cvx.scenario.schedule import schedules_of
+from eh_cvx.scenario.timetable import placed_of
 
 if TYPE_CHECKING:
     from eh_cvx.scenario.scenario import Scenario
@@ -68,11 +68,6 @@ def goodput(scenario: "Scenario") -> float:
     return 1 - scenario.outage_probability if scenario.channel_error else 1.0
 
 
-def schedules_of(scenario: "Scenario") -> dict[str, Schedule]:
-    """The schedules that a scenario has."""
-    return {key: found for key in SCHEDULES if (found := getattr(scenario, key))}
-
-
 def wider_fields(scenario: "Scenario") -> list[str]:
     """The fields by which the scenario's instances go beyond the paper's model."""
     newer = [
@@ -81,45 +76,11 @@ def wider_fields(scenario: "Scenario") -> list[str]:
     return newer + [key.replace("traffic_bps", "epoch_min_bits") for key in schedules_of(scenario)]
 
 
-def clock_s(scenario: "Scenario") -> float | None:
-    """The scenario's start in seconds since 1970, if it has a date."""
-    record = scenario.harvest_record
-    if not (text := scenario.start_time or (record and record.start)):
-        return None
-    return stamp_s(text) + (0.0 if scenario.start_time else scenario.record_start_s)
-
-
-def stamp_s(text: str) -> float:
-    """An ISO time in seconds since 1970. One without a zone counts as UTC."""
-    time = datetime.fromisoformat(text)
-    return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
-
-
-def schedule_notes(scenario: "Scenario") -> list[str]:
-    """The schedules' own notes, and how each was aligned unless the user said."""
-    notes, start_s = [], clock_s(scenario)
-    schedules = {k: found for k, found in schedules_of(scenario).items() if len(found.values) > 1}
-    patterns = [key for key, found in schedules.items() if found.first_stamp_s is None]
-    if patterns and not scenario.start_time:
-        when = datetime.fromtimestamp(start_s or 0, UTC)
-        start = "Monday 00:00" if start_s is None else f"{when:%A %H:%M}, by the record's clock"
-        zone = " (UTC)" * bool(
-            scenario.harvest_record and scenario.harvest_record.start[-1:] == "Z"
-        )
-        notes.append(f"{', '.join(patterns)}: time zero is {start}{zone}. start_time sets it.")
-    for key, found in schedules_of(scenario).items():
-        if found.first_stamp_s not in (None, start_s) and not found.offset_s(start_s):
-            notes.append(f"{key}: the file's first row is time zero, as no date is shared.")
-        notes += found.notes
-    return notes
-
-
 def draw_epochs(scenario: "Scenario", seed: int) -> Epochs:
     """The timeline, from Poisson arrivals or from the record, and cut where a schedule changes."""
     epochs = _harvest_epochs(scenario, seed)
-    for schedule in schedules_of(scenario).values():
-        offset_s = schedule.offset_s(clock_s(scenario))
-        epochs = cut_at(epochs, schedule.changes_s(offset_s, scenario.duration_s))
+    for placed in placed_of(scenario).values():
+        epochs = cut_at(epochs, placed.changes_s(scenario.duration_s))
     return epochs
 
 
@@ -147,17 +108,24 @@ def hardware(scenario: "Scenario") -> dict[str, Any]:
     }
 
 
+def arrival_for(level_j: float, scenario: "Scenario") -> float:
+    """The arrival that charges an empty battery to a level, and not a rounding error less."""
+    arrival_j = level_j / scenario.charge_efficiency
+    short = arrival_j * scenario.charge_efficiency < level_j
+    return math.nextafter(arrival_j, math.inf) if short else arrival_j
+
+
 def instance_fields(scenario: "Scenario", epochs: Epochs, block_gains: Floats) -> dict[str, Any]:
     """All the fields of an instance. `cnr_per_w` is its `BlockGains`."""
     blocks = epochs.blocks[-1] + 1
     check_size(len(epochs.blocks), scenario.subcarriers, scenario.users, blocks)
     arrivals_j = epochs.arrivals_j.copy()
-    arrivals_j[0] += scenario.initial_energy_j
+    arrivals_j[0] += arrival_for(scenario.initial_energy_j, scenario)
     gains = by_block(block_gains[:blocks], epochs.blocks)
     fields = blank_arrays(gains.shape) | hardware(scenario)
-    for key, schedule in schedules_of(scenario).items():
+    for key, placed in placed_of(scenario).items():
         middles_s = np.cumsum(epochs.durations_s) - epochs.durations_s / 2
-        values = schedule.at(middles_s + schedule.offset_s(clock_s(scenario)))
+        values = placed.at(middles_s)
         if key == "traffic_bps":
             key, values = "epoch_min_bits", values * epochs.durations_s
         fields[key] = frozen(values)

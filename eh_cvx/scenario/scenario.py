@@ -1,6 +1,7 @@
 """The world of Section V of arXiv:1302.4721, and variations on it."""
 
 import math
+from contextlib import nullcontext
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
+from eh_cvx.io.record_options import advising_keys
 from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
@@ -16,20 +18,24 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
 from eh_cvx.model.station import STATION, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
+from eh_cvx.model.zones import rules_of
 from eh_cvx.scenario import sampling
 from eh_cvx.scenario.history import check_history, history_notes
 from eh_cvx.scenario.presets import PRESETS
 from eh_cvx.scenario.schedule import SCHEDULES, Schedule, as_schedule
+from eh_cvx.scenario.timetable import placed_of, schedule_notes
 
 SITE_FIELDS = (
     "preset",
     *SCHEDULES,
     "start_time",
+    "time_zone",
     "channel_error",
     "outage_probability",
     "harvest_history",
 )
 """With the station's newer fields, those that files have from version 2 on."""
+_MOST_USERS = 10_000
 
 if TYPE_CHECKING:
 
@@ -43,7 +49,9 @@ else:
 class Scenario(_StationSettings):
     """The statistics from which instances are drawn. The defaults are Section V's, at 33 dBm."""
 
-    users: int = Field(default=5, ge=1, le=10_000, description="K")
+    users: int = Field(
+        default=5, ge=1, le=_MOST_USERS, description="K, or as many as a list of users has"
+    )
     subcarriers: int = Field(default=128, ge=1, le=1_000_000, description="n_F")
     bandwidth_hz: Positive = Field(default=5e6, description="Shared by all subcarriers")
     duration_s: Positive = Field(default=10.0, description="T; with a record, all of it")
@@ -76,7 +84,7 @@ class Scenario(_StationSettings):
         default=None, description="α_k; equal if absent"
     )
 
-    initial_energy_j: NonNegative = Field(default=0.0, description="E_0")
+    initial_energy_j: NonNegative = Field(default=0.0, description="E_0, the level at the start")
     harvest_rate_w: NonNegative = Field(default=20.0, description="Mean of the Poisson harvest")
     arrival_size_j: Positive = Field(default=5.0, description="Energy of one Poisson arrival")
     harvest_record: InstanceOf[Harvest] | None = Field(
@@ -98,7 +106,10 @@ class Scenario(_StationSettings):
         default=None, description="Traffic that cannot wait (C11), in the same forms"
     )
     start_time: str | None = Field(
-        default=None, description="For those, such as 2024-06-03T00:00; by default the record's"
+        default=None, description="Time zero, such as 2024-06-03T00:00; by default the record's"
+    )
+    time_zone: str | None = Field(
+        default=None, description="The site's, such as Europe/Paris or -07:00; by default a file's"
     )
     channel_error: float = Field(
         default=0.0, ge=0, lt=1, description="The estimate's error variance, of the mean gain"
@@ -123,12 +134,13 @@ class Scenario(_StationSettings):
 
     @field_validator("harvest_record", "harvest_history", mode="before")
     @classmethod
-    def _read_record(cls, source: Any) -> Any:
+    def _read_record(cls, source: Any, field: ValidationInfo) -> Any:
         if source is None:
             return None
         from eh_cvx.io.harvest import as_harvest
 
-        return as_harvest(source)
+        with advising_keys() if field.field_name == "harvest_history" else nullcontext():
+            return as_harvest(source)
 
     @field_validator(*SCHEDULES, mode="before")
     @classmethod
@@ -145,6 +157,11 @@ class Scenario(_StationSettings):
                 f"start_time is {time!r:.60}: write it like 2024-06-03T00:00"
             ) from None
 
+    @field_validator("time_zone", mode="before")
+    @classmethod
+    def _read_zone(cls, zone: Any) -> Any:
+        return None if zone is None else str(rules_of(str(zone)))
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.preset:
@@ -156,37 +173,33 @@ class Scenario(_StationSettings):
             raise InputError("min_distance_m is beyond cell_radius_m: make it smaller")
         if self.initial_energy_j > self.battery_capacity_j:
             raise InputError("initial_energy_j is above battery_capacity_j: make it smaller")
-        for key in ("user_distances_m", "user_shadowing_db", "user_weights"):
-            if (values := getattr(self, key)) is not None and len(values) != self.users:
-                raise InputError(
-                    f"{key} has {len(values)} values, but users is {self.users}: give one per user"
-                )
+        self._count_users()
         events = self._check_record(self.harvest_record) if self.harvest_record else None
         check_history(self)
         if events is None:
             if self.panel_peak_w is not None:
                 raise InputError("panel_peak_w needs a harvest_record of irradiance: add one")
             events = self.duration_s * self.harvest_rate_w / self.arrival_size_j
-        for key, schedule in sampling.schedules_of(self).items():
-            if schedule.first_stamp_s is None:
-                events += len(schedule.values) * self.duration_s / schedule.span_s
-            elif (
-                0 < schedule.first_stamp_s - (sampling.clock_s(self) or math.inf) < self.duration_s
-            ):
-                raise InputError(
-                    f"the file of {key} begins after the scenario does: give one that covers its "
-                    "start, or set start_time"
-                )
-            elif (
-                left_s := schedule.span_s - schedule.offset_s(sampling.clock_s(self))
-            ) < self.duration_s * (1 - 1e-12):
-                raise InputError(
-                    f"the file of {key} ends {left_s:.10g} s after the start, before duration_s = "
-                    f"{self.duration_s:.10g}: give a longer file, or a shorter duration_s"
-                )
+        for placed in placed_of(self).values():
+            if placed.period_s:
+                events += len(placed.schedule.values) * self.duration_s / placed.period_s
         blocks = self.duration_s / self.coherence_time_s
         check_size(blocks + events, self.subcarriers, self.users, blocks)
         return self
+
+    def _count_users(self) -> None:
+        """Take `users` from the first list with a value for each, unless it is given."""
+        teller = "users" if "users" in self.model_fields_set else None
+        for key in ("user_distances_m", "user_weights", "user_shadowing_db"):
+            if (values := getattr(self, key)) is None:
+                continue
+            if teller is None and 1 <= len(values) <= _MOST_USERS:
+                teller, self.__dict__["users"] = key, len(values)
+            if len(values) != self.users:
+                other = "users is" if teller in ("users", None) else f"{teller} has"
+                raise InputError(
+                    f"{key} has {len(values)} values, but {other} {self.users}: give one per user"
+                )
 
     def _apply_preset(self, powers: dict[str, float]) -> None:
         """Fill in what was not given. The grid can then carry the full load and the charging."""
@@ -221,7 +234,7 @@ class Scenario(_StationSettings):
         return (
             *(f"record: {note}" for note in record),
             *history_notes(self),
-            *sampling.schedule_notes(self),
+            *schedule_notes(self),
         )
 
     @property
@@ -279,7 +292,7 @@ class Scenario(_StationSettings):
         return Instance(
             **station,
             durations_s=np.array([self.mean_epoch_s]),
-            arrivals_j=np.array([battery_j / self.charge_efficiency]),
+            arrivals_j=np.array([sampling.arrival_for(battery_j, self)]),
             cnr_per_w=gains[None],
             min_bits=sampling.event_min_bits(self),
         )

@@ -6,18 +6,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.values import Floats, array
+from eh_cvx.model.settings import from_inline
+from eh_cvx.model.timing import DAY_S, Timing, stamp_s
+from eh_cvx.model.values import array
+
+if TYPE_CHECKING:
+    from eh_cvx.scenario.scenario import Scenario
 
 SCHEDULES = ("grid_cost", "grid_availability", "traffic_bps")
-DAY_S = 86_400.0
 _PERIODS_S = {"daily": DAY_S, "weekly": 7 * DAY_S}
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_A_MONDAY_S = 4 * DAY_S  # 5 January 1970
+_FINE_DAYS = (288, 1440, 86_400)
+"""The lengths, from a week's 168 hours up, at which a bare list is a day."""
 _FORMS = (
     'give a number, the values of a day as a list or as {"00:00": 1, "18:00": 2}, '
     '{"weekly": ...}, or a file'
@@ -31,45 +36,27 @@ class Schedule:
     starts_s: tuple[float, ...]
     values: tuple[float, ...]
     span_s: float
-    first_stamp_s: float | None = None  # of a file, in seconds since 1970
+    timing: Timing | None = None  # of a file
     notes: tuple[str, ...] = ()
 
-    def offset_s(self, clock_s: float | None) -> float:
-        """Where in the schedule a scenario starts, whose own start is `clock_s` since 1970.
-
-        With no clock it starts on a Monday at midnight, or at a file's first row. A file of other
-        dates starts at its first row too.
-        """
-        if self.first_stamp_s is None:
-            return 0.0 if clock_s is None else (clock_s - _A_MONDAY_S) % self.span_s
-        into_s = 0.0 if clock_s is None else clock_s - self.first_stamp_s
-        return into_s if 0 <= into_s < self.span_s else 0.0
-
-    def changes_s(self, offset_s: float, duration_s: float) -> Floats:
-        """The times at which the value changes, from the scenario's start."""
-        starts_s = np.array(self.starts_s)[self.values != np.roll(self.values, 1)]
-        rounds = np.arange((offset_s + duration_s) // self.span_s + 1 if starts_s.size else 0)
-        times_s = (rounds[:, None] * self.span_s + starts_s).ravel() - offset_s
-        return np.asarray(times_s[(times_s > 0) & (times_s < duration_s)])
-
-    def at(self, times_s: Floats) -> Floats:
-        """The values at times within the schedule."""
-        slot = np.searchsorted(self.starts_s, times_s % self.span_s, side="right") - 1
-        return np.asarray(np.array(self.values)[slot])
+    @property
+    def is_log(self) -> bool:
+        """Whether it is a log of outages, which has a value before its first row too."""
+        return self.starts_s[0] == -np.inf
 
     def __repr__(self) -> str:
         if len(self.values) == 1:
             return f"{self.values[0]:.12g}"
-        kind = (
-            "file"
-            if self.first_stamp_s is not None
-            else "daily"
-            if self.span_s == DAY_S
-            else "weekly"
-        )
-        data = repr((self.starts_s, self.values, self.span_s, self.first_stamp_s)).encode()
+        kind = "file" if self.timing else "daily" if self.span_s == DAY_S else "weekly"
+        first_s = stamp_s(self.timing.start) if self.timing else None
+        data = repr((self.starts_s, self.values, self.span_s, first_s)).encode()
         digest = hashlib.sha256(data).hexdigest()[:12]
         return f"{kind} {min(self.values):g} to {max(self.values):g} {digest}"
+
+
+def schedules_of(scenario: "Scenario") -> dict[str, Schedule]:
+    """The schedules that a scenario has."""
+    return {key: found for key in SCHEDULES if (found := getattr(scenario, key))}
 
 
 def as_schedule(key: str, source: Any) -> Schedule:
@@ -77,15 +64,16 @@ def as_schedule(key: str, source: Any) -> Schedule:
     if isinstance(source, Schedule):
         return source
     source = _from_text(source) if isinstance(source, str) else source
-    if isinstance(source, str | PathLike) or (isinstance(source, Mapping) and "path" in source):
+    is_table = isinstance(source, str | PathLike) or hasattr(source, "iloc")  # or of pandas
+    if is_table or (isinstance(source, Mapping) and "path" in source):
         from eh_cvx.io.schedules import read_schedule
 
         found = read_schedule(key, source)
     elif isinstance(source, Mapping) and len(source) == 1 and source.keys() <= _PERIODS_S.keys():
         ((period, pattern),) = source.items()
         found = _pattern(key, pattern, _PERIODS_S[period])
-    elif isinstance(source, list | tuple) and len(source) == 7 * 24:
-        raise InputError(f'{key} has 168 values: write {{"weekly": [...]}} or {{"daily": [...]}}')
+    elif isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim):
+        found = _bare_list(key, source)
     else:
         by_day = isinstance(source, Mapping) and any(str(at)[:3].lower() in _DAYS for at in source)
         found = _pattern(key, source, _PERIODS_S["weekly" if by_day else "daily"])
@@ -99,6 +87,8 @@ def is_file(source: Any) -> bool:
 
 def _from_text(text: str) -> Any:
     """As on the command line: "2", "1,1,3", "00:00=1,18:00=0", "weekly:1,1,1,1,1,2,2" or a path."""
+    if not isinstance(table := from_inline(text), str):
+        return table
     period, rest = re.fullmatch(r"(?s)(?:(daily|weekly):)?(.*)", text.strip()).groups()  # type: ignore[union-attr]
     parts = [part.rpartition("=") for part in rest.split(",")]
     try:
@@ -108,6 +98,20 @@ def _from_text(text: str) -> Any:
     times = [time.strip() for time, _, _ in parts]
     pattern = dict(zip(times, values, strict=True)) if any(times) else values
     return {period: pattern} if period else pattern
+
+
+def _bare_list(key: str, values: Any) -> Schedule:
+    """Equal parts of a day, unless so many values are more likely hours or days."""
+    if (count := len(values)) >= 7 * 24 and count not in _FINE_DAYS:
+        raise InputError(
+            f"{key} has {count} values, and a bare list is one day. Give a pandas Series with a "
+            'time index or a file, or write {"weekly": [...]} or {"daily": [...]}'
+        )
+    found = _pattern(key, values, DAY_S)
+    if count in (1, 24):
+        return found
+    note = f"{key}: Its {count} values are one day, {1440 / count:.4g} min each."
+    return replace(found, notes=(note,))
 
 
 def _pattern(key: str, pattern: Any, period_s: float) -> Schedule:

@@ -1,19 +1,27 @@
-"""A scenario's schedules as a planner needs them."""
+"""A scenario's schedules on its clock, and as a planner needs them."""
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.timing import timing_from
 from eh_cvx.model.values import Floats
-from eh_cvx.scenario.sampling import clock_s
-from eh_cvx.scenario.schedule import SCHEDULES, Schedule
+from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
+from eh_cvx.scenario.joining import Placed, place
+from eh_cvx.scenario.schedule import SCHEDULES, Schedule, schedules_of
 
 if TYPE_CHECKING:
     from eh_cvx.scenario.scenario import Scenario
 
 _ABSENT = {"grid_cost": 1.0, "grid_availability": 1.0, "traffic_bps": 0.0}
 _LOOKS = 60
+_FROM_TIME_ZERO = timing_from("1970-01-01")._replace(scale="run")
+_TIMED = attrgetter(
+    *SCHEDULES, "start_time", "time_zone", "duration_s",
+    "harvest_record", "record_start_s", "harvest_history",
+)  # fmt: skip
 
 
 class Timetable(NamedTuple):
@@ -23,6 +31,35 @@ class Timetable(NamedTuple):
     grid_cost: Floats
     grid_availability: Floats
     traffic_bps: Floats
+
+
+def clock_of(scenario: "Scenario") -> SiteClock:
+    """The scenario's clock."""
+    return _joined(scenario)[0]
+
+
+def placed_of(scenario: "Scenario") -> dict[str, Placed]:
+    """The scenario's schedules, each on its clock."""
+    return _joined(scenario)[1] if schedules_of(scenario) else {}
+
+
+def schedule_notes(scenario: "Scenario") -> list[str]:
+    """Time zero, each schedule's first value and how it was joined, and what the reader said."""
+    placed, notes = placed_of(scenario), list[str]()
+    varying = {key: each for key, each in placed.items() if len(each.schedule.values) > 1}
+    if varying or scenario.harvest_history:
+        clock = clock_of(scenario)
+        zero = show_wall(clock.wall(0.0), clock.scale)
+        notes += [f"clock: Time zero is {zero}, {clock.origin}. start_time and time_zone set them."]
+        notes += [f"clock: {doubt}" for doubt in clock.doubts]
+    for key, each in placed.items():
+        if key in varying:
+            first = each.at(np.zeros(1))[0]
+            notes.append(f"{key} is {first:.10g} at {zero}: {each.how}.")
+            if each.schedule.is_log and first == 1 and not each.changes_s(scenario.duration_s).size:
+                notes.append(f"{key}: No outage of the log falls in the scenario.")
+        notes += each.schedule.notes
+    return notes
 
 
 def by_step(scenario: "Scenario", step_s: float) -> Timetable:
@@ -35,17 +72,28 @@ def by_step(scenario: "Scenario", step_s: float) -> Timetable:
 
 
 def with_schedules_of(scenario: "Scenario", instance: Instance) -> "Scenario":
-    """The scenario, with the instance's schedule in place of each that differs."""
-    starts_s, length, changes = instance.start_times_s, instance.durations_s, {}
+    """The scenario, with the instance's schedules in place of its own if any differs."""
+    starts_s, length = instance.start_times_s, instance.durations_s
     found = instance.grid_cost, instance.grid_availability, instance.epoch_min_bits / length
-    for key, values in zip(SCHEDULES, found, strict=True):
-        if not np.allclose(values, _at(scenario, key, starts_s + length / 2), 1e-9, 0):
-            steps = tuple(starts_s.tolist()), tuple(values.tolist())
-            changes[key] = Schedule(*steps, scenario.duration_s, clock_s(scenario) or 0.0)
-    return scenario.replace(**changes) if changes else scenario
+    own = [_at(scenario, key, starts_s + length / 2) for key in SCHEDULES]
+    if np.allclose(found, own, 1e-9, 0):
+        return scenario
+    steps = [(tuple(starts_s.tolist()), tuple(values.tolist())) for values in found]
+    schedules = (Schedule(*each, scenario.duration_s, _FROM_TIME_ZERO) for each in steps)
+    return scenario.replace(**dict(zip(SCHEDULES, schedules, strict=True)))
 
 
 def _at(scenario: "Scenario", key: str, times_s: Floats) -> Floats:
-    if (schedule := getattr(scenario, key)) is None:
+    if (placed := placed_of(scenario).get(key)) is None:
         return np.full(times_s.shape, _ABSENT[key])
-    return np.asarray(schedule.at(times_s + schedule.offset_s(clock_s(scenario))))
+    return placed.at(times_s)
+
+
+def _joined(scenario: "Scenario") -> tuple[SiteClock, dict[str, Placed]]:
+    """Worked out once, and kept on the scenario with the fields that it rests on."""
+    fields, kept = _TIMED(scenario), scenario.__dict__.get("_joined")
+    if kept is None or kept[0] != fields:
+        clock, schedules = site_clock(scenario), schedules_of(scenario)
+        placed = {k: place(k, each, clock, scenario.duration_s) for k, each in schedules.items()}
+        kept = scenario.__dict__["_joined"] = fields, clock, placed
+    return kept[1], kept[2]

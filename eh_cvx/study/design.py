@@ -20,6 +20,7 @@ from eh_cvx.online.simulator import simulate
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import SITE_FIELDS, Scenario
 from eh_cvx.scenario.schedule import SCHEDULES, Schedule, as_schedule
+from eh_cvx.study.alignment import alignment_of
 from eh_cvx.study.methods import Method, parse_methods
 
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
@@ -69,6 +70,7 @@ class Design:
             dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())
         ]
         self.scenarios = [Scenario(**self.base, **cell) for cell in self.cells]
+        self.alignment = alignment_of(self.scenarios)
         self.has_other_objectives = any(x.objective != "efficiency" for x in self.scenarios)
         for cell, method in product(self.scenarios, self.methods):
             if method.kind == "policy":
@@ -91,7 +93,7 @@ class Design:
             "methods": {method.name: method.describe() for method in self.methods},
             "seed": self.seed,
             "draws_per_placement": self.draws_per_placement,
-        }
+        } | ({"alignment": self.alignment.digest} if self.alignment.digest else {})
 
     def notes(self) -> list[str]:
         """What was chosen or assumed in the cells, and what a policy does not plan for."""
@@ -106,6 +108,8 @@ class Design:
     def version(self) -> int:
         """The oldest store format that holds the study."""
         described = self.describe()
+        if self.alignment.digest or "time_zone" in {*described["scenario"], *self.grid}:
+            return 3
         return 2 if _NEWER & {*described["scenario"], *self.grid} else 1
 
     def missing(self, done: Sequence[Chunk]) -> list[Chunk]:

@@ -15,7 +15,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import Chunk
 from eh_cvx.study.rows import COLUMNS, FIGURES, Columns
 
-VERSION = 2
+VERSION = 3
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
 
 
@@ -32,8 +32,10 @@ class Store:
         configuration: dict[str, Any],
         fingerprints: dict[str, str | None],
         version: int,
+        aligned_as_in_version_2: bool,
     ) -> None:
         self.fingerprints, self.version = fingerprints, version
+        self.aligned_as_in_version_2 = aligned_as_in_version_2
         self.folder, self.configuration = Path(folder), json.loads(to_json(configuration))
         self.packages = {"eh-cvx": __version__} | {
             name: metadata.version(name)
@@ -100,10 +102,19 @@ class Store:
         with naming(path):
             take_header(values, kind, VERSION)
             stored = _without_own_details(values.get("configuration"))
-            if found := _differences(stored, self.configuration, ""):
+            wanted = self.configuration
+            if older := isinstance(stored, dict) and "alignment" not in stored:
+                wanted = {key: value for key, value in wanted.items() if key != "alignment"}
+            if found := _differences(stored, wanted, ""):
                 raise InputError(
                     f"this folder holds another study: {'; '.join(found[:5])}. Use another "
                     "folder, or undo the change"
+                )
+            if older and not self.aligned_as_in_version_2:
+                raise InputError(
+                    "this folder's rows rest on an older reading of the schedules' times, of "
+                    "harvest_history or of initial_energy_j, which gave other instances. They stay "
+                    "as they are: use another folder"
                 )
         return values
 

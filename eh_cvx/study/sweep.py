@@ -80,7 +80,11 @@ def sweep(
         )
 
     own = {method.name: method.reach.digest for method in design.methods if method.kind == "own"}
-    store = None if out is None else Store(out, design.describe(), own, design.version)
+    store = (
+        None
+        if out is None
+        else Store(out, design.describe(), own, design.version, design.alignment.as_in_version_2)
+    )
     parts, again = {}, []
     for chunk in store.chunks() if store else ():
         if store and chunk.start < design.draws:

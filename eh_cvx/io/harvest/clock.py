@@ -1,29 +1,58 @@
-"""From time stamps to a steady clock: typical years, clock changes, repeats and gaps."""
+"""From time stamps to a steady clock: zones, typical years, clock changes, repeats and gaps."""
 
+import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.stamps import DAY_S, Stamps
+from eh_cvx.io.harvest.stamps import Stamps, marks_end
+from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.shifts import LONGEST_FOLD_S, Shifts
+from eh_cvx.model.timing import DAY_S, Timing, show
 from eh_cvx.model.values import Floats
+from eh_cvx.model.zones import named_zone, rules_of
+
+_BY_SUMMER_TIME = {
+    "cest": "Europe/Brussels", "mesz": "Europe/Berlin", "eest": "Europe/Athens",
+    "west": "Europe/Lisbon", "bst": "Europe/London", "edt": "America/New_York",
+    "cdt": "America/Chicago", "mdt": "America/Denver", "pdt": "America/Los_Angeles",
+    "aedt": "Australia/Sydney", "nzdt": "Pacific/Auckland",
+}  # fmt: skip
+_HEADER_ZONE = re.compile(
+    rf"\b[a-z]{{3,4}} ?/ ?({'|'.join(_BY_SUMMER_TIME)})\b"
+    r"|(?<![a-z])((?:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?)(?![a-z\d.])"
+)
 
 
 class Clock(NamedTuple):
     """The rows to keep, in order, with their stamps and the seconds from each to the next."""
 
     rows: NDArray[np.intp]
-    stamps_s: Floats
+    stamps: Stamps
     spacing_s: Floats
     step_s: float
+    start: str
 
-
-def show(stamp_s: float) -> str:
-    """A stamp in ISO 8601."""
-    return str(np.datetime64(round(stamp_s), "s"))
+    def timing(self) -> Timing:
+        """When the rows hold. A typical year moves to a real one with its weekdays and days."""
+        seconds, zone, scale = self.stamps.seconds, self.stamps.zone, self.stamps.scale
+        jumps_s, first_s = np.diff(seconds) - self.spacing_s, float(seconds[0])
+        after, begin_s = np.flatnonzero(np.abs(jumps_s) > 0.5), first_s
+        if (np.abs(jumps_s[after]) > 2 * DAY_S).any():
+            after = after[np.abs(jumps_s[after]) <= LONGEST_FOLD_S]
+            length_s = self.spacing_s.sum() + jumps_s[after].sum()
+            for weeks_s in np.arange(first_s % (7 * DAY_S) + 1930 * 7 * DAY_S, 2.1e9, 7 * DAY_S):
+                ends = (weeks_s, first_s), (weeks_s + length_s, seconds[-1])
+                if all(show(ours)[5:10] == show(theirs)[5:10] for ours, theirs in ends):
+                    begin_s = float(weeks_s)
+                    break
+        by_s = begin_s + np.append(0.0, np.cumsum(jumps_s[after].round()))
+        stamps = Shifts(tuple(by_s.tolist()), tuple(np.cumsum(self.spacing_s)[after].tolist()))
+        return Timing(self.start, first_s, stamps, zone, scale)
 
 
 def noting(notes: list[str], stamps_s: Floats) -> Callable[[NDArray[np.bool_], str, str], None]:
@@ -37,18 +66,22 @@ def noting(notes: list[str], stamps_s: Floats) -> Callable[[NDArray[np.bool_], s
     return note
 
 
-def steady_clock(stamps: Stamps, values: Floats, time_zone: str | None, notes: list[str]) -> Clock:
+def steady_clock(stamps: Stamps, values: Floats, options: RecordOptions, notes: list[str]) -> Clock:
     """Put the rows in order on a clock that neither jumps nor stands still."""
     rows = np.arange(len(values))[:: -1 if np.median(np.diff(stamps.seconds)) < 0 else 1]
-    seconds = stamps.seconds[rows]
-    if time_zone is not None and not stamps.zoned:
-        seconds, kept = _to_utc(seconds, values[rows], time_zone, notes)
-        seconds, rows = seconds[kept], rows[kept]
+    stamped_s, stamps = stamps.seconds, stamps._replace(seconds=stamps.seconds[rows])
+    in_utc = stamps.zone is not None or (options.time_zone and stamps.scale == "date")
+    stamps, filler = with_zone(stamps, options, notes)
+    if local := stamps.zone is None and stamps.scale == "date":
+        filler = _blank_skipped_hours(stamps.seconds, np.isnan(values)[rows])
+    action = f"Left out, with values that add up to {np.nansum(values[rows[filler]]):g}."
+    noting(notes, stamped_s[rows])(filler, "Rows in the hour that summer time skips", action)
+    seconds, rows = stamps.seconds[~filler], rows[~filler]
     if not (spacing := np.diff(np.sort(seconds))).any():
         raise InputError("all rows have the same time: check the file, or give --time-column")
     step_s = float(np.quantile(spacing[spacing > 0], 0.5, method="lower"))
     spacing = np.diff(seconds)
-    _close_jumps(spacing, seconds, step_s, not stamps.zoned and time_zone is None, notes)
+    _close_jumps(spacing, seconds, step_s, local, notes)
     noting(notes, seconds[1:])(spacing < 0, "Rows out of order", "Sorted by time.")
     elapsed = np.append(0.0, np.cumsum(spacing))
     if (spacing < 0).any():
@@ -62,7 +95,73 @@ def steady_clock(stamps: Stamps, values: Floats, time_zone: str | None, notes: l
             "device's rows, or give --time-zone or --time-column"
         )
     noting(notes, seconds)(repeat, "Repeated rows", "Each counts once.")
-    return Clock(rows[~repeat], seconds[~repeat], np.diff(elapsed[~repeat]), step_s)
+    start = show(seconds[0]) + "Z" if in_utc else show(stamped_s[rows[0]])
+    stamps = stamps._replace(seconds=seconds[~repeat])
+    return Clock(rows[~repeat], stamps, np.diff(elapsed[~repeat]), step_s, start)
+
+
+def at_starts(clock: Clock, options: RecordOptions, notes: list[str]) -> Clock:
+    """The clock with each stamp where its row's interval begins."""
+    stamps, step_s = clock.stamps, options.step_s or clock.step_s
+    if not _ends(stamps, options):
+        first, last = stamps.seconds[[0, -1]]
+        first, last = stamps.zone.wall([first, last]) if stamps.zone else (first, last)
+        if not options.stamps and first % DAY_S == step_s and last % DAY_S == 0:
+            seen = "The rows run from one step after midnight to midnight, so each stamp may end"
+            notes.append(f"{seen} its interval. Read as starts; --stamps end changes that.")
+        return clock
+    if not options.stamps:
+        notes.append("By the header, each stamp ends its interval; --stamps start overrides that.")
+    held = held_s(clock.spacing_s[::-1], step_s, options.step_s is not None)[::-1]
+    stamps = stamps._replace(seconds=stamps.seconds - held)
+    return clock._replace(stamps=stamps, spacing_s=clock.spacing_s - np.diff(held))
+
+
+def with_zone(
+    stamps: Stamps, options: RecordOptions, notes: list[str]
+) -> tuple[Stamps, NDArray[np.bool_]]:
+    """The stamps as instants if a zone is named, and the rows that only fill a skipped hour."""
+    filler, name = np.zeros(len(stamps.seconds), bool), options.time_zone
+    if stamps.zone is None and (said := _HEADER_ZONE.search(stamps.label.lower())):
+        name = _BY_SUMMER_TIME.get(said[1], said[2])
+        notes.append(f"The stamps are in {said[0].upper()}, as the header says.")
+    if name is None or stamps.scale != "date":
+        return stamps, filler
+    if stamps.zone is None:
+        # At a change of the clocks, an interval's end is written on the old clock or the new.
+        ways = [_instants(stamps.seconds, name, lead) for lead in range(1 + _ends(stamps, options))]
+        seconds, filler = min(ways, key=lambda way: np.count_nonzero(np.diff(way[0], 2)))
+        stamps = stamps._replace(seconds=seconds)
+    return stamps._replace(zone=named_zone(options.time_zone or name)), filler
+
+
+def _ends(stamps: Stamps, options: RecordOptions) -> bool:
+    return options.stamps == "end" if options.stamps else marks_end(stamps.label)
+
+
+def _instants(wall_s: Floats, zone: str, lead_s: int) -> tuple[Floats, NDArray[np.bool_]]:
+    local, rules = pd.to_datetime(wall_s - lead_s, unit="s"), rules_of(zone)
+    behind_s = np.append(-np.inf, np.maximum.accumulate(wall_s)[:-1]) - wall_s
+    first = (behind_s < 0) | (behind_s > 3600)  # of the two times that autumn shows an hour
+    skipped, zoned = (
+        local.tz_localize(rules, ambiguous=first, nonexistent=rule)
+        for rule in ("NaT", pd.Timedelta(hours=1))
+    )
+    seconds = np.asarray((zoned - pd.Timestamp(0, tz="UTC")).total_seconds()) + lead_s
+    return seconds, skipped.isna() & zoned.duplicated(keep=False)
+
+
+def _blank_skipped_hours(wall_s: Floats, blank: NDArray[np.bool_]) -> Any:
+    """Blank rows, between others that are not, which fill just the hour that some zone skips."""
+    starts, stops = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2).T
+    hours = (starts > 0) & (wall_s[np.minimum(stops, len(blank) - 1)] - wall_s[starts] == 3600)
+    filler, starts, stops = np.zeros(len(blank), bool), starts[hours], stops[hours]
+    for zone in _BY_SUMMER_TIME.values() if starts.size else ():
+        by_s, at_s = named_zone(zone).wall
+        skips = np.isin(wall_s[starts], np.add(at_s, by_s[:-1])[np.diff(by_s) == 3600])
+        for start, stop in zip(starts[skips], stops[skips], strict=True):
+            filler[start:stop] = True
+    return filler
 
 
 def _close_jumps(
@@ -89,23 +188,6 @@ def _close_jumps(
         note(shifted, "Clock changes", "Read as daylight saving; --time-zone UTC turns that off.")
         closed |= shifted
     spacing[odd[closed]] = step_s
-
-
-def _to_utc(
-    seconds: Floats, values: Floats, zone: str, notes: list[str]
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """The stamps in UTC, and the rows to keep: exports often fill the hour that summer skips."""
-    local, hour = pd.to_datetime(seconds, unit="s"), pd.Timedelta(hours=1)
-    try:
-        skipped = local.tz_localize(zone, ambiguous="infer", nonexistent="NaT").isna()
-        zoned = local.tz_localize(zone, ambiguous="infer", nonexistent=hour)
-    except Exception as error:  # the zone databases raise errors of their own
-        cause = f"time_zone {zone!r} is unknown or does not fit the stamps ({error})"
-        raise InputError(f"{cause}: give a name such as Europe/Paris") from None
-    filler = skipped & zoned.duplicated(keep=False)
-    action = f"Left out, with values that add up to {np.nansum(values[filler]):g}."
-    noting(notes, seconds)(filler, "Rows in the hour that summer time skips", action)
-    return np.asarray((zoned - pd.Timestamp(0, tz="UTC")).total_seconds()), ~filler
 
 
 def held_s(spacing_s: Floats, step_s: float, fixed: bool) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eh_cvx.io.harvest.stamps import words_of
 from eh_cvx.io.harvest.units import Unit, find_unit, mentions_unit
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError, unknown_name
@@ -26,10 +27,12 @@ _NOT_HARVEST = re.compile(
     r"|purchas|feed|grid|netz|batter|charg|self|reactive|apparent|\bclear|theoretic|forecast"
     r"|expected|predict|\brated|nominal|capacity|limit|uncert|\bsource|flag|speed|direction|\btoa\b"
     r"|(?<!at)temp|\betrn?\b|extraterr|infrared|\bir\b|\bpeak|\bmax|(?<!\d\W)\bmin(imum)?\b|\bstd"
+    r"|cost|kosten|pri[cj]|preis|tarif|revenue|earn|income|saving|erl[öo]s|[$€£]|\b(eur|usd|vat|co2)\b"
 )
 _NOT_GLOBAL = re.compile(r"\b[bd][nh]i\b|diffus|beam|direct|reflect|g[bdr]\(")
+_SOURCES = r"(sol[ae]i?r|\b[pf]v|[pf]h?otovolta|mppt)", r"(wind|turbine|[ée]oli)", r"(hydro|wasser)"
 _PRODUCTION = re.compile(
-    r"produ|generat|yield|solar|\bpv|wind|turbine|harvest|output|ertrag|erzeug|opbrengst"
+    "|".join((*_SOURCES, "produ|generat|yield|harvest|output|ertrag|erzeug|opbrengst"))
 )
 _KNOWN = re.compile(r"^(metering\.)?totwhout|ac system output|^p$")
 _IN_PLANE = re.compile(r"plane|\bpoa|\bgti\b|tilted|^g\(i\)")
@@ -81,6 +84,9 @@ def value_columns(
     if bare and best[0] in light and pool is not light:  # power comes first, if it has a unit too
         stated = mentions_unit(labels[best[0]]) or _implied_unit(names[best[0]], names)
         best = bare + best * bool(stated and not options.unit)
+    if len(best) == 1 and ranks[best[0]] in (_Rank.MADE, _Rank.DC):
+        powers = [n for n in pool if ranks[n] <= _Rank.ANY and n != best[0]]
+        best += [n for n in powers if _rivals(words_of(labels[best[0]]), words_of(labels[n]))]
 
     def listed(columns: Sequence[int]) -> str:
         return ", ".join(repr(names[n]) if names[n] else str(n + 1) for n in columns[:12])
@@ -137,6 +143,13 @@ def rows_of_one_sensor(
     return slice(None)
 
 
+def _rivals(best: str, other: str) -> bool:
+    """Whether another power may be another source. Off the grid, AC output is the load."""
+    ours, theirs = ([bool(re.search(each, text)) for each in _SOURCES] for text in (best, other))
+    may_be_load = re.search(r"out|generator|diesel", best) and not re.search(r"pv|solar", best)
+    return ours != theirs and (any(ours[1:]) or any(theirs[1:]) or bool(may_be_load and theirs[0]))
+
+
 def _is_wind_speed(label: str) -> bool:
     return bool(re.search(r"(?i)wind.?(speed|spd|vel|gesch)|\bws\d|\bm/s\b|\bkm/h\b", label))
 
@@ -150,8 +163,7 @@ def _implied_unit(name: str, names: Sequence[str]) -> str:
 
 
 def _rank(name: str, label: str, names: Sequence[str]) -> int:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|_", " ", label).lower()
-    implied = _implied_unit(name, names)
+    text, implied = words_of(label), _implied_unit(name, names)
     has_unit = mentions_unit(label) or implied
     if has_unit and _KNOWN.search(name.lower()) and (name.lower() != "p" or implied):
         return _Rank.KNOWN

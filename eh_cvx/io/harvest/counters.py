@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.io.harvest.clock import Clock, noting
-from eh_cvx.io.harvest.stamps import DAY_S
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import Floats
 
 _COUNTER_NAME = re.compile(
@@ -48,7 +48,7 @@ def rise_per_second(readings: Floats, clock: Clock, name: str, notes: list[str])
     dropout = (
         (readings[known] == 0) & (around[place + 1] >= around[place]) & (around[place] > usual)
     )
-    note = noting(notes, clock.stamps_s[known])
+    note = noting(notes, clock.stamps.seconds[known])
     note(dropout, "Dropouts of the counter to zero", "They count as missing.")
     if len(known := known[~dropout]) < 2:
         raise InputError("the counter has fewer than two readings: choose another --column")
@@ -57,9 +57,9 @@ def rise_per_second(readings: Floats, clock: Clock, name: str, notes: list[str])
     reset = values[1:] < 0.5 * values[:-1]
     # More than could have come since the last reading is another meter's past.
     plausible = values[1:] <= usual * np.where(steps > 1.5, steps, 1.0)
-    hidden = _daily_resets(values, clock.stamps_s[known], reset, name) & (change != 0)
+    hidden = _daily_resets(values, clock.stamps.seconds[known], reset, name) & (change != 0)
     in_gap = (steps > 1.5) & (hidden | (plausible & (values[1:] < 0.99 * values[:-1])))
-    note = noting(notes, clock.stamps_s[known[1:]])
+    note = noting(notes, clock.stamps.seconds[known[1:]])
     note(reset & ~in_gap, "Counter resets", "Counting goes on from the new reading.")
     note(in_gap, "Counter resets inside gaps", "The reading after the gap counts in full.")
     reset |= in_gap

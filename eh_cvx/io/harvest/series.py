@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.clock import held_s, noting, show, steady_clock
+from eh_cvx.io.harvest.clock import at_starts, held_s, noting, steady_clock
 from eh_cvx.io.harvest.counters import is_counter, rise_per_second
-from eh_cvx.io.harvest.stamps import DAY_S, Stamps
+from eh_cvx.io.harvest.stamps import Stamps
 from eh_cvx.io.harvest.units import Unit
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import Floats
 
 _LOW_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 7999, 9900, 9999, 9999.9, 99999, 999999, 2**15)
@@ -28,7 +29,8 @@ def to_harvest(
     """Clean a column, and say in the notes what was done."""
     if len(readings) < 2:
         raise InputError("the record has fewer than two rows: give at least two")
-    clock = steady_clock(stamps, readings, options.time_zone, notes)
+    stamped, moves = steady_clock(stamps, readings, options, notes), list[str]()
+    clock = at_starts(stamped, options, moves)
     values = _without_codes(readings[clock.rows], unit, options.missing)
     if np.isnan(values).all():
         raise InputError(f"column {name!r} holds no numbers: choose another with --column")
@@ -36,7 +38,7 @@ def to_harvest(
         raise InputError(
             f"kind is 'counter', but {unit.name} is no energy: give --unit or no --kind"
         )
-    step_s, note = options.step_s or clock.step_s, noting(notes, clock.stamps_s)
+    step_s, note = options.step_s or clock.step_s, noting(notes, clock.stamps.seconds)
     held = held_s(clock.spacing_s, step_s, fixed=options.step_s is not None)
     pauses_s, absent = np.append(clock.spacing_s - held[:-1], 0.0), np.isnan(values)
     counter = options.kind == "counter"
@@ -46,7 +48,8 @@ def to_harvest(
     action = "The counter's rise is spread over them." if counter else "They count as no harvest."
     note(pauses_s > 0, f"Gaps ({pauses_s.sum() / 3600:.6g} h in all)", action)
     note(absent, "Missing values or codes for them", action)
-    if counter:
+    if counter:  # it is read at an instant, which neither starts nor ends anything
+        clock, moves = stamped, []
         durations_s, powers = clock.spacing_s, rise_per_second(values, clock, name, notes)
     else:
         if np.nansum(values) < 0:
@@ -60,7 +63,7 @@ def to_harvest(
     doubts = []
     if unit.per_area and (peak := powers.max() * unit.scale) > _MOST_SUN:
         doubts.append(f"The peak of {peak:.6g} W/m² is more than the sun gives. Check --unit.")
-    blank = _blank_fraction(held, pauses_s, absent, clock.stamps_s, stamps.zoned)
+    blank = _blank_fraction(held, pauses_s, absent, clock.stamps)
     if blank > (0.9 if counter else 0.5):  # a counter loses only its timing in a gap
         doubts.append(f"Gaps are {blank:.0%} of the record. Check its dates and --step-s.")
     if doubts and not options.confirm:
@@ -73,10 +76,11 @@ def to_harvest(
         column=name,
         unit=unit.name,
         kind="counter" if counter else kinds[unit.is_energy],
-        start=show(clock.stamps_s[0]) + "Z" * (stamps.zoned or options.time_zone is not None),
+        start=clock.start,
         step_s=step_s,
         gaps=int((pauses_s > 0).sum() + (np.diff(absent.view("i1"), prepend=0) > 0).sum()),
-        notes=(*notes, *doubts),
+        notes=(*notes, *moves, *doubts),
+        _timing=clock.timing(),
     )
 
 
@@ -90,11 +94,12 @@ def _without_codes(values: Floats, unit: Unit, code: float | None) -> Floats:
 
 
 def _blank_fraction(
-    held: Floats, pauses_s: Floats, absent: NDArray[np.bool_], stamps_s: Floats, zoned: bool
+    held: Floats, pauses_s: Floats, absent: NDArray[np.bool_], stamps: Stamps
 ) -> float:
     """The part of the span with no data, not counting nights, which many loggers leave out."""
     ends = np.flatnonzero(~absent)
     blank_s = np.add.reduceat(pauses_s + held * absent, np.append(0, ends[1:]))
-    over_midnight = zoned | ((stamps_s[ends] + held[ends]) % DAY_S + blank_s >= DAY_S)
+    any_hour = stamps.zone is not None or stamps.scale == "elapsed"
+    over_midnight = any_hour | ((stamps.seconds[ends] + held[ends]) % DAY_S + blank_s >= DAY_S)
     night = over_midnight & (blank_s > 4 * 3600) & (blank_s < 20 * 3600)
     return float(blank_s[~night].sum() / (held.sum() + pauses_s.sum()))

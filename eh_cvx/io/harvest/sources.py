@@ -17,13 +17,18 @@ from eh_cvx.io.harvest.table import Table, find_table
 from eh_cvx.model.errors import InputError, unknown_name
 
 MAX_BYTES = 512 << 20
+_NO_TABLES = {
+    rb"CDF[\x01\x02\x05]|\x89HDF": "NetCDF or HDF5: take one place's series from it with xarray",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf": "compressed: unpack it",
+    rb"PAR1\x15": "Parquet: read it with pandas",
+}
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NEEDS_PVLIB = "needs pvlib: install the extra `solar`, or run `pip install pvlib`"
 # How the file starts, the reader's options, and the unit if the file names none.
 _PVLIB_FORMATS: dict[str, tuple[str, dict[str, Any], str]] = {
     "surfrad": (r".*\n[-\d. ]+ m version \d+\s*\n( +[-\d.]+){48}", {}, "W/m2"),
     "tmy2": (r" ?\d{5} .* [NS] .* [EW] .*\n \d{20}", {}, "Wh/m2"),
-    "midc raw": (r"[^,\n]*,Year,DOY,[A-Z]ST,", {"raw_data": True}, ""),
+    "midc raw": (r"[^,\n]*,Year,DOY,[A-Z]ST,", {"raw_data": True, "index_col": False}, ""),
     "midc": (r"DATE \(MM/DD/YYYY\),[A-Z]ST,", {}, ""),
     "cams": (
         r"(#.*\n)*# Summarization.*\n(#.*\n)*# Observation period;",
@@ -38,6 +43,15 @@ def sample_path(name: str) -> Path:
     if (spec := find_spec("pvlib")) is None or spec.origin is None:
         raise InputError(f"pvlib:{name} {_NEEDS_PVLIB}")
     return Path(spec.origin).parent / "data" / Path(name).name
+
+
+def refuse_other_formats(data: bytes) -> None:
+    """Name a format that holds no table which we can read."""
+    for mark, what in _NO_TABLES.items():
+        if re.match(mark, data):
+            raise InputError(f"this file is {what}, and give that as CSV or as a pandas Series")
+    if data.startswith(b"PK\x03\x04") and not re.search(rb"xl/workbook|content\.xml", data):
+        raise InputError("this is a zip archive: unpack it, and give the table inside")
 
 
 def read_with_pvlib(text: str, notes: list[str]) -> tuple[pd.DataFrame, str] | None:
@@ -59,6 +73,8 @@ def read_with_pvlib(text: str, notes: list[str]) -> tuple[pd.DataFrame, str] | N
         raise InputError(f"this {name.upper()} file {cause}") from None
     notes.append(f"Read by pvlib's read_{name.split()[0]}.")
     if not unit:
+        if (rows := text.split("\n", 2))[0].count(",") < rows[1].count(","):
+            notes.append("The rows are longer than the header, which is taken to name their start.")
         return found.tz_localize(None), unit
     frame = found[0] if found[0].index.tz else found[0].tz_localize("UTC")
     return frame.filter(regex=r"(?i)^(clear sky )?([gdb]hi|[db]ni)$"), unit

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from eh_cvx.io.harvest.numbers import PADDING
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.timing import DAY_S, Scale
 from eh_cvx.model.values import Floats
+from eh_cvx.model.zones import Zone, zone_of_offsets
 
-DAY_S = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
-_MONTHS = (
+MONTHS = (
     "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug "
     "aug|aou|ago sep|set oct|okt|out|ott nov dec|dez|dic"
 )
@@ -28,8 +29,11 @@ _ZONES_H = {
     "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4,
     "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 }  # fmt: skip
+_LOCAL_TIME = re.compile(r"[a-z]{1,3}t|std|msk")  # such as DST or IST, which fix no offset
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[:t_ -]?(\d\d)(\d\d)?(\d\d)?)?(z|[-+]\d{4})?")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[:t_ -]?(\d\d):?(\d\d)?(\d\d)?)?(z|[-+]\d{4})?"
+)
 _INTERVAL_END = re.compile(r"(?<=\d\d|\dz|\.\d)/(\d{4}-\d\d-\d\dt|p[t\d]|\d\d:).*")
 _CLOCK = re.compile(
     r"(?:^|(?<=[ t_,日]))(?P<h>\d{1,2})"
@@ -49,11 +53,28 @@ class _Stamp(NamedTuple):
 
 
 class Stamps(NamedTuple):
-    """Seconds, NaN where a cell is no stamp. `zoned` stamps are in UTC, others in local time."""
+    """Seconds, NaN where a cell is no stamp: instants if there is a `zone`, or else wall time."""
 
     seconds: Floats
-    zoned: bool
-    notes: list[str]
+    zone: Zone | None = None
+    scale: Scale = "date"
+    label: str = ""
+
+
+def words_of(label: str) -> str:
+    """A header in lower case, with the words of camelCase and snake_case apart."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|_", " ", label).lower()
+
+
+def marks_start(label: str) -> bool:
+    """Whether a header says that its stamps begin an interval."""
+    return bool(re.search(r"start|begin|anfang|d[ée]but|inicio|\b(from|von)\b", words_of(label)))
+
+
+def marks_end(label: str) -> bool:
+    """Whether a header says that its stamps end an interval."""
+    ends = r"ending|\b(end(e|ed|time|date)?|(period|interval|hour)end|to|bis|until|he|fin(i?sh)?)\b"
+    return bool(re.search(f"{ends}|restor", words_of(label))) and not marks_start(label)
 
 
 def looks_like_stamp(cell: str) -> bool:
@@ -61,15 +82,20 @@ def looks_like_stamp(cell: str) -> bool:
     return _read(cell) is not None
 
 
-def parse_stamps(parts: Iterable[NDArray[Any]], order: str | None, label: str) -> Stamps:
+def parse_stamps(
+    parts: Iterable[NDArray[Any]], order: str | None, label: str, notes: list[str]
+) -> Stamps:
     """Read a column. Its cells, or else its `label`, tell the order of day and month."""
     heads, repeats, within_s = zip(*map(_by_the_hour, parts), strict=True)
     cells, repeat = [cell for part in heads for cell in part], np.concatenate(repeats)
-    stamps, notes = list(map(_read, cells)), list[str]()
+    stamps = list(map(_read, cells))
+    if _are_intervals(stamps):
+        stamps = [s and s._replace(offset_s=None) for s in stamps]
     days, zoned = {s.day for s in stamps if s}, {s.offset_s is not None for s in stamps if s}
     if len(zoned) > 1:
         raise InputError("only some time stamps name a time zone: give all of them one, or none")
-    hours_s = np.array([s.clock_s - (s.offset_s or 0.0) if s else np.nan for s in stamps])
+    offsets_s = np.array([(s and s.offset_s) or 0.0 for s in stamps])
+    hours_s = np.array([s.clock_s if s else np.nan for s in stamps]) - offsets_s
 
     def seconds(choice: str) -> Floats:
         start_s = {day: _day_start_s(day, choice) for day in days if day}
@@ -86,7 +112,15 @@ def parse_stamps(parts: Iterable[NDArray[Any]], order: str | None, label: str) -
     if order is None and any(day and not day[3] for day in days):
         example = next(cell for cell, stamp in zip(cells, stamps, strict=True) if stamp)
         order = _choose_order({key: seconds(key) for key in ("dmy", "mdy")}, example, label, notes)
-    return Stamps(seconds(order or "ymd"), any(zoned), notes)
+    found = seconds(order or "ymd")
+    zone = zone_of_offsets(found[np.cumsum(repeat) - repeat], offsets_s) if any(zoned) else None
+    return Stamps(found, zone, "date" if any(days) else "time", label)
+
+
+def _are_intervals(stamps: list[_Stamp | None]) -> bool:
+    """Whether what looks like offsets are ends, as in 08:00-09:00. They then follow the clock."""
+    ends = {(s.clock_s // 3600, -(s.offset_s or 0) // 3600) for s in stamps[:200] if s}
+    return len({end for _, end in ends}) > 2 and all((end - h) % 24 <= 12 for h, end in ends)
 
 
 def stand_in_years(has_leap_day: bool, wraps: NDArray[np.bool_], notes: list[str]) -> Any:
@@ -157,7 +191,8 @@ def _read(cell: str) -> _Stamp | None:
     hour = int(clock["h"]) % 12 + 12 * (clock["half"] == "p") if clock["half"] else int(clock["h"])
     minute, second = int(clock["m"] or 0), float((clock["s"] or "0").replace(",", "."))
     day, zone_h = _read_day(day_text), _ZONES_H.get(clock["zone"])
-    if (day_text and not day) or hour > 24 or minute > 59 or (clock["zone"] and zone_h is None):
+    strange = clock["zone"] and zone_h is None and not _LOCAL_TIME.fullmatch(clock["zone"])
+    if (day_text and not day) or hour > 24 or minute > 59 or strange:
         return None
     offset_s = None if zone_h is None else 3600 * zone_h
     if clock["sign"]:
@@ -177,7 +212,7 @@ def _read_day(text: str) -> tuple[int, int, int, str] | None:
     words, digits = re.findall(r"[a-z]+", text), re.findall(r"\d+", text)
     numbers = [int(part) for part in digits]
     if len(words) == 1 and len(numbers) in (1, 2):
-        months = [n for n, names in enumerate(_MONTHS.split(), 1) if re.match(names, words[0])]
+        months = [n for n, names in enumerate(MONTHS.split(), 1) if re.match(names, words[0])]
         order = "dm" if len(numbers) == 1 else "ymd" if len(digits[0]) == 4 else "dmy"
         return (numbers[0], months[0], numbers[-1], order) if months else None
     if re.fullmatch(r"(19|20)\d\d-\d\d", text):

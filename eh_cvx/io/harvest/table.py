@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eh_cvx.io.harvest.numbers import PADDING, is_number
-from eh_cvx.io.harvest.stamps import looks_like_stamp
+from eh_cvx.io.harvest.stamps import MONTHS, looks_like_stamp
 from eh_cvx.io.harvest.units import is_unit_cell, mentions_unit, stated_unit
 from eh_cvx.model.errors import InputError
 
@@ -38,6 +38,7 @@ class Table(NamedTuple):
     head: list[Row]
     first_line: int
     offset_s: float | None  # of the stamps from UTC, where the format fixes it
+    late_s: float  # by how much the format's stamps are late
     notes: list[str]
 
     def parts(self, columns: list[int], **options: Any) -> Iterator[pd.DataFrame]:
@@ -63,6 +64,14 @@ class Table(NamedTuple):
                     raise InputError(f"{cause}, perhaps from a decimal comma: save with semicolons")
             yield part.iloc[:, : len(columns)]
 
+    def has_digits(self, column: int) -> bool:
+        """Whether any cell of a column holds a digit."""
+        return any(re.search(r"\d", "".join(part.iloc[:, 0])) for part in self.parts([column]))
+
+    def label(self, columns: list[int]) -> str:
+        """The labels of some columns, as one."""
+        return " ".join(self.labels[n] for n in columns)
+
     def sample(self, column: int) -> list[str]:
         """The first cells of a column."""
         return [cells[column] for _, cells in self.head if column < len(cells) and cells[column]]
@@ -79,23 +88,29 @@ def find_table(text: str, separator: str | None) -> Table:
     lines = [line.decode().rstrip("\n") for line in islice(BytesIO(data), 10 * _HEAD_ROWS)]
     rows = ((n, _cells(line, separator)) for n, line in enumerate(lines, 1))
     top = list(islice((row for row in rows if any(row[1])), _HEAD_ROWS))
+    across = re.compile(rf"(?i)({MONTHS.replace(' ', '|')})[a-z]*\.?|\d\d?:\d\d(:00)?")
+    if any(sum(bool(across.fullmatch(cell)) for cell in cells) >= 10 for _, cells in top[:50]):
+        cause = "the months or hours run across the columns"
+        raise InputError(f"{cause}: give one row for each time, as an hourly export has")
     is_data = [_is_data(cells) for _, cells in top]
     start = _first_row(top, is_data)
     head = [row for row, found in zip(top[start:], is_data[start:], strict=True) if found]
     width, above, notes = max(len(cells) for _, cells in head), lines[: head[0][0] - 1], list[str]()
     zone = re.match(_ZONES, text[:20_000])
-    offset_s = 3600 * float(next(filter(None, zone.groups()), 0)) if zone else None
+    offset_s, late_s = 3600 * float(next(filter(None, zone.groups()), 0)) if zone else None, 0.0
     if re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above)) and width > 15:
         names = labels = _epw_names(head, width, notes)
-        offset_s = offset_s if offset_s is None else offset_s + 3600  # its hours count from 1
+        late_s = 3600.0  # its hours count from 1
     else:
         names, labels = _header([cells for _, cells in top[:start]], head, width)
+        if zone and zone[2]:  # TMY3 defines its stamps so
+            labels[0] += " ending"
     for n, label in enumerate(labels):
         if label and not mentions_unit(label) and (unit := stated_unit(label, above)):
             labels[n] = f"{label} ({unit})"
     numbers = separator.join(map(str, range(width + 1))) + "\n"
     body = numbers.encode() + memoryview(data)[sum(len(line.encode()) + 1 for line in above) :]
-    return Table(body, separator, names, labels, head, head[0][0], offset_s, notes)
+    return Table(body, separator, names, labels, head, head[0][0], offset_s, late_s, notes)
 
 
 def _epw_names(head: list[Row], width: int, notes: list[str]) -> list[str]:
@@ -155,7 +170,8 @@ def _cells(line: str, separator: str) -> list[str]:
 def _first_row(top: list[Row], is_data: list[bool]) -> int:
     """Where the data begin. A short table of metadata, such as PVGIS's months, may come first."""
     pairs = [n for n in range(len(top) - 1) if is_data[n] and is_data[n + 1]]
-    if not (starts := [n for n in pairs if not (n and is_data[n - 1])]):
+    lone = [len(top) - 1] if top and _count_stamps(top[-1][1]) > 1 else []  # a log of one cut
+    if not (starts := [n for n in pairs if not (n and is_data[n - 1])] or lone):
         raise InputError("found no two rows of times and values: check it, or give --separator")
     dated = [n for n in starts if any(map(looks_like_stamp, top[n][1]))]
     if not dated or dated[0] > starts[0] + 50:
@@ -170,7 +186,11 @@ def _is_data(cells: list[str]) -> bool:
     first = next(cell for cell in cells if cell)
     if is_number(first) or looks_like_stamp(first):
         return len(cells) > 1
-    return any(map(looks_like_stamp, cells)) and any(map(is_number, cells))
+    return _count_stamps(cells) > (0 if any(map(is_number, cells)) else 1)
+
+
+def _count_stamps(cells: list[str]) -> int:
+    return sum(map(looks_like_stamp, cells))
 
 
 def _header(above: list[list[str]], head: list[Row], width: int) -> tuple[list[str], list[str]]:

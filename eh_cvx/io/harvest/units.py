@@ -22,7 +22,7 @@ _AFTER = re.compile(
     r"[ _]*([^\])},;]+)"
 )
 _PER_ROW = re.compile(r"(interval|(time)? ?step|period|month|year|[adn]c|net)\b")
-_PER_TIME = re.compile(r"(\d*) ?(s|sec|min|h|hr|hour|d|day)s?(?:[*^(]*-1)?")
+_PER_TIME = re.compile(r"(?:0*([1-9]\d*))? ?(s|sec|min|h|hr|hour|d|day)s?(?:[*^(]*-1)?")
 _PREFIXES = {"kilo": "k", "mega": "M", "giga": "G", "g": "G", "milli": "m", "micro": "u", "μ": "u"}
 
 

@@ -1,0 +1,142 @@
+"""The site's one clock: its zone, and the wall time at each second of a scenario."""
+
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.harvest import timing_of
+from eh_cvx.model.shifts import Shifts
+from eh_cvx.model.timing import A_MONDAY_S, Scale, Timing, show, timing_from
+from eh_cvx.model.zones import Knowledge, Zone, named_zone
+from eh_cvx.scenario.schedule import Schedule, schedules_of
+
+if TYPE_CHECKING:
+    from eh_cvx.scenario.scenario import Scenario
+
+
+class SiteClock(NamedTuple):
+    """`wall` takes a scenario's seconds to wall time. Without dates, the first day is a Monday."""
+
+    wall: Shifts
+    scale: Scale
+    zone: Zone | None
+    typical: bool  # its year only stands in for a typical one
+    origin: str  # where time zero and the zone come from
+    doubts: tuple[str, ...]
+
+
+def site_clock(scenario: "Scenario") -> SiteClock:
+    """Time zero is `start_time`, or else is told by the record, or else by the schedules' files."""
+    stated = timing_from(scenario.start_time) if scenario.start_time else None
+    record, files = timing_of(scenario.harvest_record), schedules_of(scenario)
+    timings = {"start_time": stated, "harvest_record": record}
+    timings |= {key: schedule.timing for key, schedule in files.items()}
+    timings |= {"harvest_history": timing_of(scenario.harvest_history)}
+    zone, teller, doubts = _zone(scenario.time_zone, {k: t for k, t in timings.items() if t})
+
+    into_record = Shifts((scenario.record_start_s,))
+    recorded = into_record.then(record.wall(zone)) if record else None
+    lead, source = record, "harvest_record"
+    if stated:
+        lead, source, wall = stated, "start_time", _from_stamp(stated, zone)
+        if record and recorded and record.scale in ("date", "time"):
+            doubts += _against_record(wall, recorded, record.scale)
+            wall = recorded if recorded(0.0) == wall(0.0) else wall
+    elif (not record or record.scale == "elapsed") and (found := _leading_file(files, zone)):
+        source, lead = found
+        follows_zone = zone and zone.knowledge >= Knowledge.OFFSETS and not lead.shown_zone()
+        wall = _from_stamp(lead, zone) if follows_zone and lead.scale == "date" else lead.wall(zone)
+    else:
+        wall = recorded or Shifts((A_MONDAY_S,))
+    wall = wall.within(scenario.duration_s)
+
+    if zone and record and _lacks_changes(record, zone, scenario):
+        doubts.append(
+            f"{teller} has summer time, but the stamps of harvest_record do not show the change. "
+            "They are read as wall time; if they keep one offset, give the record that time_zone."
+        )
+    origin = f"by {source}" if lead else "as no input has a time"
+    if typical := bool(lead and lead.stamps(0.0) != lead.first_s):
+        origin += ", whose typical year is put in one with the same weekdays"
+    if zone and zone.knowledge > Knowledge.CHANGES:
+        origin += f". The site's zone is {zone.name}, by {teller}"
+    return SiteClock(wall, lead.scale if lead else "run", zone, typical, origin, tuple(doubts))
+
+
+def show_wall(wall_s: float, scale: Scale) -> str:
+    """A wall time with its weekday, and with its date if it has one."""
+    time = datetime(1970, 1, 1) + timedelta(seconds=round(wall_s))
+    day = f"{time:%A %Y-%m-%d}" if scale == "date" else f"{time:%A}"
+    return f"{day} {time:%H:%M:%S}".removesuffix(":00")
+
+
+def _zone(stated: str | None, timings: dict[str, Timing]) -> tuple[Zone | None, str, list[str]]:
+    """The zone that tells the most, the input that has it, and a note on each that differs."""
+    zones = {key: zone for key, timing in timings.items() if (zone := timing.shown_zone())}
+    if not (stated or zones):
+        return None, "", []
+    teller = "time_zone" if stated else max(zones, key=lambda key: zones[key].knowledge)
+    site = named_zone(stated) if stated else zones[teller]
+
+    def differs(key: str, zone: Zone) -> bool:
+        instants_s = np.append(timings[key].first_s, zone.wall.at_s[-1:])
+        differ = (zone.wall.offset(instants_s) != site.wall.offset(instants_s)).any()
+        return bool(differ) and zone.knowledge > Knowledge.UTC
+
+    action = f"It is converted, and wall time is {site.name}; time_zone sets that."
+    doubts = [
+        f"{key} is in {zone.name}, but {teller} in {site.name}. {action}"
+        for key, zone in zones.items()
+        if differs(key, zone)
+    ]
+    return site, teller, doubts
+
+
+def _from_stamp(first: Timing, zone: Zone | None) -> Shifts:
+    """The site's wall time, as real seconds pass from a first stamp."""
+    if zone is None:
+        return first.stamps
+    instant_s = first.first_instant_s(zone)
+    if not first.zone and zone.wall(instant_s) != first.first_s:
+        raise InputError(
+            f"the start {first.start} is in the hour that the clocks skip in {zone.name}: set "
+            "start_time before or after it"
+        )
+    return Shifts((instant_s,)).then(zone.wall)
+
+
+def _against_record(stated: Shifts, recorded: Shifts, scale: Scale) -> list[str]:
+    """A note if `start_time` moves the record by anything but whole years."""
+    ours, theirs = (show(wall(0.0))[0 if scale == "date" else 11 :] for wall in (stated, recorded))
+    if ours[-14:] == theirs[-14:]:
+        return []
+    return [
+        f"start_time is {ours}, but harvest_record is then at {theirs} (both in wall time). The "
+        "schedules follow start_time, and record_start_s chooses the place in the record."
+    ]
+
+
+def _leading_file(files: dict[str, Schedule], zone: Zone | None) -> tuple[str, Timing] | None:
+    """Of the files that share dates with the first, the one that begins last."""
+    for scale, log in (("date", False), ("date", True), ("time", False)):
+        found = {
+            key: timing
+            for key, file in files.items()
+            if (timing := file.timing) and timing.scale == scale and file.is_log == log
+        }
+        if first := next(iter(found), None):
+            end_s = found[first].wall(zone)(files[first].span_s)
+            begins_s = {key: timing.wall(zone)(0.0) for key, timing in found.items()}
+            last = max((key for key in found if begins_s[key] < end_s), key=begins_s.__getitem__)
+            return last, found[last]
+    return None
+
+
+def _lacks_changes(record: Timing, zone: Zone, scenario: "Scenario") -> bool:
+    """Whether the site's clocks change during the scenario, and a record in wall time runs on."""
+    if record.scale != "date" or record.shown_zone():
+        return False
+    first_s = record.stamps(scenario.record_start_s)
+    return any(first_s < at_s < first_s + scenario.duration_s for at_s in zone.wall.at_s)
