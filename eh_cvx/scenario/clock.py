@@ -60,15 +60,17 @@ def site_clock(scenario: "Scenario") -> SiteClock:
     origin = f"by {source}" if lead else "as no input has a time"
     if typical := bool(lead and lead.stamps(0.0) != lead.first_s):
         origin += ", whose typical year is put in one with the same weekdays"
+    origin += "" if stated else "; start_time sets it"
     if zone and zone.knowledge > Knowledge.CHANGES:
         origin += f". The site's zone is {zone.name}, by {teller}"
+        origin += "" if scenario.time_zone else "; time_zone sets it"
     return SiteClock(wall, lead.scale if lead else "run", zone, typical, origin, tuple(doubts))
 
 
 def show_wall(wall_s: float, scale: Scale) -> str:
     """A wall time with its weekday, and with its date if it has one."""
     time = datetime(1970, 1, 1) + timedelta(seconds=round(wall_s))
-    day = f"{time:%A %Y-%m-%d}" if scale == "date" else f"{time:%A}"
+    day = f"{time:%Y-%m-%d, %A}" if scale == "date" else f"{time:%A}"
     return f"{day} {time:%H:%M:%S}".removesuffix(":00")
 
 

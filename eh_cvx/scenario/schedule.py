@@ -108,7 +108,7 @@ def _bare_list(key: str, values: Any) -> Schedule:
             'time index or a file, or write {"weekly": [...]} or {"daily": [...]}'
         )
     found = _pattern(key, values, DAY_S)
-    if count in (1, 24):
+    if count == 1 or 24 % count == 0:
         return found
     note = f"{key}: Its {count} values are one day, {1440 / count:.4g} min each."
     return replace(found, notes=(note,))

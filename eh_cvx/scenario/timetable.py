@@ -44,21 +44,21 @@ def placed_of(scenario: "Scenario") -> dict[str, Placed]:
 
 
 def schedule_notes(scenario: "Scenario") -> list[str]:
-    """Time zero, each schedule's first value and how it was joined, and what the reader said."""
-    placed, notes = placed_of(scenario), list[str]()
+    """What the reader said, time zero, and each schedule's first value and how it was joined."""
+    placed = placed_of(scenario)
+    notes = [note for each in placed.values() for note in each.schedule.notes]
     varying = {key: each for key, each in placed.items() if len(each.schedule.values) > 1}
-    if varying or scenario.harvest_history:
-        clock = clock_of(scenario)
-        zero = show_wall(clock.wall(0.0), clock.scale)
-        notes += [f"clock: Time zero is {zero}, {clock.origin}. start_time and time_zone set them."]
-        notes += [f"clock: {doubt}" for doubt in clock.doubts]
-    for key, each in placed.items():
-        if key in varying:
-            first = each.at(np.zeros(1))[0]
-            notes.append(f"{key} is {first:.10g} at {zero}: {each.how}.")
-            if each.schedule.is_log and first == 1 and not each.changes_s(scenario.duration_s).size:
-                notes.append(f"{key}: No outage of the log falls in the scenario.")
-        notes += each.schedule.notes
+    if not (varying or scenario.harvest_history):
+        return notes
+    clock = clock_of(scenario)
+    zero = show_wall(clock.wall(0.0), clock.scale)
+    notes += [f"clock: Time zero is {zero}, {clock.origin}."]
+    notes += [f"clock: {doubt}" for doubt in clock.doubts]
+    for key, each in varying.items():
+        first = each.at(np.zeros(1))[0]
+        notes.append(f"{key} is {first:.10g} at {zero}: {each.how}.")
+        if each.schedule.is_log and first == 1 and not each.changes_s(scenario.duration_s).size:
+            notes.append(f"{key}: No outage of the log falls in the scenario.")
     return notes
 
 

@@ -70,7 +70,9 @@ def test_one_field_disturbs_no_other_draw():
         ({"users": True}, "users"),
         ({"amplifier_efficiency": 35}, "write 0.35"),
         ({"duration_s": float("nan")}, "duration_s"),
-        ({"user_weights": [1, 2]}, "one per user"),
+        ({"users": 5, "user_weights": [1, 2]}, "but users is 5"),
+        ({"user_distances_m": [50], "user_weights": [1, 2]}, "but user_distances_m has 1"),
+        ({"user_weights": []}, "one per user"),
         ({"duration_s": 1e9}, "limit of 100,000,000"),
         ({"max_grid_power_w": 1, "max_grid_power_dbm": 30}, "keep one"),
         ({"panel_peak_w": 1}, "harvest_record"),
@@ -99,3 +101,28 @@ def test_a_real_year_is_proved_and_a_week_of_it_agrees_with_cvxpy():
     assert report.gap < 1e-8 and report.worst_violation < 1e-9
     week = year.replace(record_start_s=100 * 86400, duration_s=7 * 86400).draw()
     assert eh_cvx.compare(week, ["dual", "clarabel"], one_shot=True).agree
+
+
+def test_users_follow_from_a_list_of_them():
+    two = Scenario(user_distances_m=[100, 200])
+    assert two.draw().shape[2] == two.users == Scenario(user_weights=[1, 2]).users == 2
+    assert two.replace(user_distances_m=[100]).users == 1 and two.pin().users == 2
+
+
+@pytest.mark.parametrize("efficiency", [0.9, 0.95, 0.7, 0.83])
+def test_a_lossy_battery_can_start_and_end_full(efficiency):
+    levels = dict.fromkeys(("initial_energy_j", "final_energy_j", "battery_capacity_j"), 123.0)
+    scenario = Scenario(**levels, users=1, subcarriers=2, min_rate_bps=0, harvest_rate_w=0)
+    instance = scenario.replace(charge_efficiency=efficiency).draw()
+    assert 123 <= instance.arrivals_j[0] * efficiency < 123 + 1e-12
+    assert eh_cvx.solve(instance).status == "optimal"
+
+
+def test_load_scenario(tmp_path):
+    (tmp_path / "p.csv").write_text("time,price\n2021-01-01 00:00,7\n2021-01-01 01:00,8\n")
+    (path := tmp_path / "s.toml").write_text('grid_cost = "p.csv"\nmax_grid_power_dbm = 50\n')
+    scenario = eh_cvx.load_scenario(path, max_grid_power_w=70)
+    assert scenario.max_grid_power_w == 70 and scenario.draw().grid_cost[0] == 7
+    path.write_text("users = 2\nseed = 4\n")
+    with pytest.warns(UserWarning, match="pass it to draw"):
+        assert eh_cvx.load_scenario(path) == Scenario(users=2)

@@ -41,7 +41,8 @@ def test_a_weekly_pattern_follows_the_calendar(outages):
     scenario = DAYS.replace(grid_availability=outages, start_time="2024-06-07T12:00")  # a Friday
     instance = scenario.draw()
     assert by_hour(instance, instance.grid_availability) == [1] * 12 + [0] * 24 + [1] * 12
-    assert not scenario.notes and "Monday 00:00" in DAYS.replace(grid_availability=outages).notes[0]
+    assert "grid_availability is 1 at 2024-06-07, Friday 12:00" in scenario.notes[1]
+    assert "Monday 00:00" in DAYS.replace(grid_availability=outages).notes[0]
 
 
 def test_a_pattern_takes_its_clock_from_the_record():
@@ -53,7 +54,7 @@ def test_a_pattern_takes_its_clock_from_the_record():
 
 def test_a_schedule_changes_no_draw():
     plain = SMALL.replace(initial_energy_j=3).draw(5)
-    cut = SMALL.replace(initial_energy_j=3, grid_cost=[1, 2] * 43200 + [1]).draw(5)
+    cut = SMALL.replace(initial_energy_j=3, grid_cost={"daily": [1, 2] * 43200 + [1]}).draw(5)
     old = plain.start_times_s.searchsorted(cut.start_times_s + 1e-9) - 1
     assert cut.shape[0] == plain.shape[0] + 1 and (cut.cnr_per_w == plain.cnr_per_w[old]).all()
     assert np.bincount(old, cut.arrivals_j) == pytest.approx(plain.arrivals_j)
@@ -75,7 +76,7 @@ def test_files(tmp_path):
     assert (scenario.draw().epoch_min_bits / 86400).tolist() == [2e6, 3e6]
     assert "count as zero" in scenario.notes[1] and "last value holds" in scenario.notes[0]
     elsewhen = scenario.replace(start_time="2030-01-01")
-    assert elsewhen.draw().grid_cost.tolist() == [9, 0] and "first row" in elsewhen.notes[0]
+    assert elsewhen.draw().grid_cost.tolist() == [9, 0] and "time of day only" in elsewhen.notes[3]
     with pytest.raises(eh_cvx.InputError, match="traffic_bps ends 86400 s after"):
         scenario.replace(start_time="2024-06-03")
     with pytest.raises(eh_cvx.InputError, match="states no rate"):

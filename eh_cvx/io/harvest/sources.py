@@ -9,7 +9,7 @@ from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from zipfile import ZipFile
+from zipfile import ZipFile, is_zipfile
 
 import pandas as pd
 
@@ -50,7 +50,11 @@ def refuse_other_formats(data: bytes) -> None:
     for mark, what in _NO_TABLES.items():
         if re.match(mark, data):
             raise InputError(f"this file is {what}, and give that as CSV or as a pandas Series")
-    if data.startswith(b"PK\x03\x04") and not re.search(rb"xl/workbook|content\.xml", data):
+    if (
+        data.startswith(b"PK\x03\x04")
+        and is_zipfile(BytesIO(data))
+        and not re.search(rb"xl/workbook|content\.xml", data)
+    ):
         raise InputError("this is a zip archive: unpack it, and give the table inside")
 
 

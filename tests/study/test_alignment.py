@@ -1,0 +1,57 @@
+"""A folder does not resume once its inputs give other instances."""
+
+import json
+
+import numpy as np
+import pytest
+from clocks import hours, site, write
+
+import eh_cvx
+
+
+def sweep(scenario, out, draws=1):
+    return eh_cvx.sweep(scenario, methods=["dual"], draws=draws, out=out, jobs=1, progress=False)
+
+
+def as_version_2(folder):
+    for path in folder.rglob("*.json"):
+        stored = json.loads(path.read_text())
+        del stored["configuration"]["alignment"]
+        path.write_text(json.dumps(stored | {"version": 2}))
+
+
+def record(start):
+    return eh_cvx.Harvest(np.full(6, 3600), np.ones(6), start=start)
+
+
+TARIFF = {"grid_cost": {"00:00": 1, "03:00": 2}, "min_rate_bps": 0}
+
+
+@pytest.mark.parametrize(
+    ("fields", "changed"),
+    [
+        (TARIFF | {"harvest_record": record("2021-06-01T00:00")}, False),
+        (TARIFF | {"harvest_record": record("2021-06-01T00:00Z")}, False),
+        (TARIFF | {"harvest_record": record("2021-06-01T00:00-07:00")}, True),
+        ({"initial_energy_j": 5, "charge_efficiency": 0.9, "min_rate_bps": 0}, True),
+    ],
+)
+def test_an_older_folder_resumes_only_if_it_was_read_the_same(tmp_path, fields, changed):
+    sweep(site(6, **fields), tmp_path)
+    assert len(sweep(site(6, **fields), tmp_path)) == 1
+    as_version_2(tmp_path)
+    if changed:
+        with pytest.raises(eh_cvx.InputError, match=r"older reading.*use another folder"):
+            sweep(site(6, **fields), tmp_path, 2)
+    else:
+        assert len(sweep(site(6, **fields), tmp_path, 2)) == 2
+
+
+def test_a_file_with_the_same_values_at_other_times_is_another_study(tmp_path):
+    def scenario(start):
+        path = write(tmp_path / "r.csv", hours(start, 6), "time,PV (W)", values=range(6))
+        return site(harvest_record=path, **TARIFF)
+
+    sweep(scenario("2021-06-01 00:00"), tmp_path / "out")
+    with pytest.raises(eh_cvx.InputError, match="another study: alignment"):
+        sweep(scenario("2021-06-01 01:00"), tmp_path / "out")
