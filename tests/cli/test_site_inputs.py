@@ -81,7 +81,7 @@ ADVICE = [
     (stamped("time,energy (Wh)", "2021-06-01 0{n}:00,{day}"), "--kind", "interval", 10),
     (stamped("k,power (W)", "{n},1"), "--step-s", "3600", 4),
     (stamped("time~power (W)", "2021-06-01T0{n}:00~1"), "--separator", "~", 4),
-    (stamped("time,id,PV (W)", "2021-06-01 0{n}:00,a,1\n2021-06-01 0{n}:00,b,2"), "--sensor", "b", 8),
+    (stamped("time,id,PV (W)", "2021-06-01 {n}:00,a,1\n2021-06-01 {n}:00,b,2"), "--sensor", "b", 8),
     (stamped("time,GHI (W/m2)", "2021-06-01 0{n}:00,5000"), "--confirm", None, 20_000),
 ]  # fmt: skip
 

@@ -1,5 +1,7 @@
 """Logs of outages, in the layouts that utilities use."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,7 +83,7 @@ def test_a_log_in_utc_or_in_a_frame(log):
 
 def test_rows_that_meet_are_a_series(log):
     times = pd.date_range("2023-05-15", periods=73, freq="h")
-    rows = list(zip(times[:-1], times[1:], strict=False))
+    rows = list(pairwise(times))
     scenario = log("start,end,value", "{a},{b},0.{n:02}", rows)
     assert hourly(scenario, "grid_availability") == [n / 100 for n in range(72)]
 
