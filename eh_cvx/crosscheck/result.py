@@ -68,7 +68,7 @@ class CrossCheck:
         from eh_cvx.views.counterexample import side_by_side
 
         table, name = self.to_frame(), self._subject.name
-        right, total = table["right"].sum(), table[list(OUTCOMES[:-1])].sum(axis=None)
+        right, total = table["right"].sum(), table[list(OUTCOMES[:-1])].to_numpy().sum()
         table = table.drop(columns=[key for key in OUTCOMES[4:] if not table[key].any()])
         verdict = "passes" if self.passed else "FAILS" if self.counterexample else "is NOT PROVED"
         parts = [
