@@ -84,7 +84,7 @@ class SectionedCommand(TyperCommand):
         sections, heading = dict[str, list[tuple[str, str]]](), "Options"
         for parameter in self.get_params(ctx):
             heading = _SECTIONS.get(parameter.name or "", heading)
-            own = "Options" if parameter.name == "help" else heading
+            own = "Options" if "--help" in parameter.opts else heading
             if entry := parameter.get_help_record(ctx):
                 is_argument = parameter.param_type_name == "argument"
                 sections.setdefault("Arguments" if is_argument else own, []).append(entry)
