@@ -8,7 +8,13 @@ import pandas as pd
 from eh_cvx.io.harvest.clock import with_zone
 from eh_cvx.io.harvest.columns import SENSOR_NAME, named_column
 from eh_cvx.io.harvest.numbers import Numbers, is_number
-from eh_cvx.io.harvest.stamps import looks_like_stamp, marks_end, parse_stamps, words_of
+from eh_cvx.io.harvest.stamps import (
+    looks_like_stamp,
+    marks_end,
+    marks_start,
+    parse_stamps,
+    words_of,
+)
 from eh_cvx.io.harvest.table import Table
 from eh_cvx.io.harvest.times import joined, stamp_columns
 from eh_cvx.io.record_options import RecordOptions
@@ -27,6 +33,12 @@ _AREA = re.compile(r"(?i)(area|block|suburb|feeder|region|district|zone|group)[ 
 def read_outages(table: Table, options: RecordOptions, notes: list[str]) -> Schedule | None:
     """The log in a table, or None if the table is a series of values."""
     if not (groups := stamp_columns(table)):
+        named = all(any(map(marks, table.labels)) for marks in (marks_start, marks_end))
+        if named and options.column is None:
+            raise InputError(
+                "the starts and ends are no dates: write them like 2023-05-15 18:00, or give "
+                "--column if the rows are a series"
+            )
         return None
     timed = {n for group in groups for n in group}
     others = [n for n in range(len(table.names)) if n not in timed and table.sample(n)]

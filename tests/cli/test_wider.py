@@ -56,7 +56,7 @@ def test_a_sweep_reports_the_objective(run, tmp_path):
     assert list(pd.read_csv("s-results/summary.csv").value) == pytest.approx(
         [200, 200, 400, 400, 300, 300]
     )
-    assert json.loads(Path("s-results/study.json").read_text())["version"] == 2
+    assert json.loads(Path("s-results/study.json").read_text())["version"] == 3
 
 
 @pytest.mark.parametrize("suffix", ["json", "npz", "mat"])

@@ -101,6 +101,7 @@ def test_rows_that_meet_are_a_series(log):
         ),
         ("start,end", "{b},{a}", "no interval", None, None),
         ("start,end", "{a:%H:%M},{b:%H:%M}", "daily pattern", None, None),
+        ("start,end,stage", "4506{n}.5,4506{n}.6,1", "write them like", None, None),
         ("start,duration (h)", "{a},1", "a start and an end column", None, None),
     ],
 )

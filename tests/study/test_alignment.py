@@ -1,6 +1,8 @@
 """A folder does not resume once its inputs give other instances."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,3 +57,11 @@ def test_a_file_with_the_same_values_at_other_times_is_another_study(tmp_path):
     sweep(scenario("2021-06-01 00:00"), tmp_path / "out")
     with pytest.raises(eh_cvx.InputError, match="another study: alignment"):
         sweep(scenario("2021-06-01 01:00"), tmp_path / "out")
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_a_stored_version_3_study_still_opens(tmp_path, monkeypatch):
+    monkeypatch.setattr("eh_cvx.study.store.Store.save", None)
+    shutil.copytree(Path(__file__).parents[1] / "data/version_3", tmp_path, dirs_exist_ok=True)
+    scenario = eh_cvx.load_scenario(tmp_path / "scenario.toml")
+    assert len(sweep(scenario, tmp_path / "study", 2)) == 2
