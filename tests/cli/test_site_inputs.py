@@ -73,6 +73,8 @@ def stamped(header, row, count=4):
 ADVICE = [
     (stamped("time,a (W),b (W)", "2021-06-01 0{n}:00,1,2"), "--column", "3", 8),
     (stamped("time,PV (W),wind (W)", "2021-06-01 0{n}:00,1,2"), "--column", "PV", 4),
+    (stamped("time,wind (W),Anlage 1 (W)", "2021-06-01 0{n}:00,1,2"), "--column", "3", 8),
+    (stamped("time,AC output (W),DC PV (W)", "2021-06-01 0{n}:00,1,2"), "--column", "3", 8),
     (stamped("time,power", "2021-06-01 0{n}:00,1"), "--unit", "kW", 4000),
     (stamped("time,power (mw)", "2021-06-01 0{n}:00,1"), "--unit", "MW", 4e6),
     (stamped("time,power (W/kWp)", "2021-06-01 0{n}:00,1"), "--unit", "W", 4),

@@ -110,3 +110,10 @@ def test_refusals_and_their_advice(log, header, row, words, fix, hours):
         log(header, row)
     if fix:
         assert down(log(header, row, **fix)) == hours
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_lower_of_two_overlapping_rows_holds(log, order):
+    cuts = [("2023-05-15 01:00", "2023-05-15 03:00,0"), ("2023-05-15 02:00", "2023-05-15 04:00,.5")]
+    scenario = log("start,end,available", cuts=cuts[::order])
+    assert hourly(scenario, "grid_availability")[:5] == [1, 0, 0, 0.5, 1]

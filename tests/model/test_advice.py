@@ -80,15 +80,25 @@ def test_advice_on_the_supply_works(source, count):
 
 
 def test_the_macro_site_with_a_small_battery():
-    from eh_cvx.io.scenarios import read_scenario
-
-    scenario = eh_cvx.Scenario(**read_scenario(MACRO_SITE)).replace(subcarriers=8)
+    scenario = eh_cvx.load_scenario(MACRO_SITE, subcarriers=8)
     with pytest.raises(eh_cvx.InfeasibleError, match="Enough would be") as caught:
         eh_cvx.solve(scenario.replace(battery_capacity_j=7.2e6).draw(0))
     (enough_j,) = map(float, re.findall(f"battery_capacity_j of {NUMBER}", str(caught.value)))
     assert eh_cvx.solve(scenario.replace(battery_capacity_j=enough_j).draw(0)).status == "optimal"
     with pytest.raises(eh_cvx.InfeasibleError):
         eh_cvx.solve(scenario.replace(battery_capacity_j=enough_j * (1 - 1e-7)).draw(0))
+
+
+def test_advice_on_the_start_works_for_a_lossy_scenario():
+    scenario = eh_cvx.Scenario(
+        max_grid_power_w=0, harvest_rate_w=0, battery_capacity_j=5, charge_efficiency=0.8
+    ).replace(subcarriers=2, min_rate_bps=0)
+    with pytest.raises(eh_cvx.InfeasibleError) as caught:
+        eh_cvx.solve(scenario.draw())
+    advice = f"battery_capacity_j of {NUMBER} with {NUMBER} J more at the start"
+    capacity_j, more_j = map(float, re.findall(advice, str(caught.value))[0])
+    mended = scenario.replace(battery_capacity_j=capacity_j, initial_energy_j=more_j)
+    assert eh_cvx.solve(mended.draw()).status == "optimal"
 
 
 @pytest.mark.parametrize("solver", ["dual", "clarabel"])

@@ -213,3 +213,12 @@ def test_a_history_in_utc_lines_up_with_a_record_in_wall_time():
 def test_traffic_units(tmp_path, unit, bps):
     path = write(tmp_path / "b.csv", hours("2021", 3), f"time,load ({unit})", values=[1] * 3)
     assert hourly(site(1, traffic_bps=path), "epoch_min_bits") == [3600 * bps]
+
+
+@pytest.mark.parametrize("blank", ["", "N/A", "-"])
+def test_a_blank_row_in_the_skipped_hour_takes_no_time(tmp_path, blank):
+    times = hours("2021-03-28 00:00", 6)
+    path = write(tmp_path / "r.csv", times, "time,PV (W)", values=[1, 2, blank, 4, 5, 6])
+    assert eh_cvx.read_harvest(path).values.tolist() == [1, 2, 4, 5, 6]
+    path = write(tmp_path / "p.csv", times, values=[1, 2, blank, 4, 5, 6])
+    assert hourly(site(5, grid_cost=path)) == [1, 2, 4, 5, 6]
