@@ -8,7 +8,7 @@ import numpy as np
 import eh_cvx
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.report import assess
-from eh_cvx.model.allocation import delivered_bits
+from eh_cvx.results.allocation import delivered_bits
 
 PROVED, UNPROVED, INFEASIBLE, REFUSED = "proved", "unproved", "infeasible", "refused"
 WRONG, CRASH = "called optimal, not confirmed", "crash"

@@ -9,7 +9,7 @@ from extreme_instances import CRASH, INFEASIBLE, OUTCOMES, PROVED, UNPROVED, WRO
 from joblib import Parallel, delayed
 
 import eh_cvx
-from eh_cvx.model.score import score_of
+from eh_cvx.results.score import score_of
 
 CHUNK, MOST_UNPROVED = 500, 1e-4
 VERDICTS = AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"

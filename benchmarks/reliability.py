@@ -9,10 +9,10 @@ from common import CONIC, Bench
 from joblib import Parallel, delayed
 
 import eh_cvx
-from eh_cvx.api.solving import default_tolerance
+from eh_cvx.api.solvers import SOLVERS
 from eh_cvx.crosscheck.regimes import EXTENDED, PAPER, draw
 from eh_cvx.dinkelbach import dinkelbach
-from eh_cvx.model.battery import supply_and_room
+from eh_cvx.energy.battery import supply_and_room
 
 RECIPES = PAPER | EXTENDED
 OUTCOMES = ("right", "right, unproved", "off, and says so", "off, called optimal", "no answer")
@@ -51,7 +51,7 @@ def textbook(x, solver):
 
     history = np.empty((10, 3))
     _, bits_found, energy_found = history[
-        dinkelbach(inner, None, 0.0, default_tolerance(solver) / 30, history) - 1
+        dinkelbach(inner, None, 0.0, SOLVERS[solver].tolerance / 30, history) - 1
     ]
     return bits_found / energy_found, problem.status
 
@@ -82,7 +82,7 @@ def outcomes(number):
             found.append((solver, form, "no answer"))
             continue
         right = (
-            abs(value / report.upper_bound - 1) <= default_tolerance(solver)
+            abs(value / report.upper_bound - 1) <= SOLVERS[solver].tolerance
             and status != "violated"
         )
         found.append(

@@ -10,29 +10,29 @@ from typing import TYPE_CHECKING, Any
 from eh_cvx._version import __version__
 
 if TYPE_CHECKING:
-    from eh_cvx.api.comparing import Comparison, compare
     from eh_cvx.api.conic_model import ConicModel
     from eh_cvx.api.frontier import frontier
     from eh_cvx.api.solving import solve
     from eh_cvx.api.verifying import verify
     from eh_cvx.check.report import Report
+    from eh_cvx.crosscheck.comparing import Comparison, compare
     from eh_cvx.crosscheck.running import cross_check
     from eh_cvx.io.channels import channel_gains
     from eh_cvx.io.harvest import read_harvest
     from eh_cvx.io.instances import load_instance
-    from eh_cvx.io.scenarios import load_scenario
     from eh_cvx.io.solutions import load_allocation, load_solution
-    from eh_cvx.model.allocation import Allocation
     from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
     from eh_cvx.model.harvest import Harvest
     from eh_cvx.model.instance import Instance
-    from eh_cvx.model.solution import Solution
     from eh_cvx.model.units import dbm_to_w, w_to_dbm
     from eh_cvx.online.policies.registry import make_policy
     from eh_cvx.online.policy import Decision, Observation
     from eh_cvx.online.run import Run
     from eh_cvx.online.simulator import simulate
     from eh_cvx.online.stepping import Simulation
+    from eh_cvx.results.allocation import Allocation
+    from eh_cvx.results.solution import Solution
+    from eh_cvx.scenario.files import load_scenario
     from eh_cvx.scenario.scenario import Scenario
     from eh_cvx.study.summary import summarize
     from eh_cvx.study.sweep import sweep
@@ -41,20 +41,20 @@ _HOMES = {
     "api.solving": ("solve",),
     "api.verifying": ("verify",),
     "check.report": ("Report",),
-    "api.comparing": ("Comparison", "compare"),
+    "crosscheck.comparing": ("Comparison", "compare"),
     "api.frontier": ("frontier",),
     "api.conic_model": ("ConicModel",),
     "crosscheck.running": ("cross_check",),
     "io.channels": ("channel_gains",),
     "io.harvest": ("read_harvest",),
     "io.instances": ("load_instance",),
-    "io.scenarios": ("load_scenario",),
+    "scenario.files": ("load_scenario",),
     "io.solutions": ("load_allocation", "load_solution"),
-    "model.allocation": ("Allocation",),
+    "results.allocation": ("Allocation",),
     "model.errors": ("InfeasibleError", "InputError", "SolverError"),
     "model.harvest": ("Harvest",),
     "model.instance": ("Instance",),
-    "model.solution": ("Solution",),
+    "results.solution": ("Solution",),
     "model.units": ("dbm_to_w", "w_to_dbm"),
     "online.policy": ("Decision", "Observation"),
     "online.policies.registry": ("make_policy",),

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import unreachable_floor
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation
 
 FREE, PRICELESS = 1e-60, 1e40
 """Prices in bit/J that stand in for zero and infinity, so that their logarithms exist."""

@@ -7,8 +7,8 @@ CVXPY models run the same loop.
 from collections.abc import Callable
 from typing import TypeVar
 
-from eh_cvx.model.solution import Iteration
 from eh_cvx.model.values import Floats
+from eh_cvx.results.solution import Iteration
 
 State = TypeVar("State")
 

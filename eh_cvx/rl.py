@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.model.battery import full_load_w
+from eh_cvx.energy.battery import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.timing import DAY_S

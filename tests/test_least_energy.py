@@ -8,8 +8,8 @@ import pytest
 
 import eh_cvx
 from eh_cvx.crosscheck.regimes import draw
-from eh_cvx.io.scenarios import read_scenario
-from eh_cvx.model.balance import least_transmit_w
+from eh_cvx.energy.balance import least_transmit_w
+from eh_cvx.scenario.files import read_scenario
 
 pytestmark = pytest.mark.filterwarnings("error")
 

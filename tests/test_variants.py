@@ -7,7 +7,8 @@ from regimes import case
 from sites import wider_case
 
 import eh_cvx
-from eh_cvx.api.variants import VariantRun, additions_of
+from eh_cvx.api.recording import additions_of
+from eh_cvx.api.variants import VariantRun
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.conic.tangent import tangent as tangent_at
 from eh_cvx.crosscheck.regimes import draw

@@ -9,24 +9,24 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
-from eh_cvx.api.solving import MAX_ITERATIONS, default_tolerance
-from eh_cvx.api.verifying import Reference
+from eh_cvx.api.reference import Reference
+from eh_cvx.api.runs import MAX_ITERATIONS
+from eh_cvx.api.solvers import require_conic, usual_request
 from eh_cvx.check.candidate import checked
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.breach import breach
 from eh_cvx.conic.links import cones_in, require_cones
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.ownership import Owner
 from eh_cvx.conic.solver import ConicRun
-from eh_cvx.model.added import Quantities
-from eh_cvx.model.advice import require_energy_balance
+from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance, private_copy
-from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Solution
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, require_type
+from eh_cvx.results.added import Quantities
+from eh_cvx.results.score import score_fields, score_of
+from eh_cvx.results.solution import Solution
 
 
 class ConicModel:
@@ -66,14 +66,14 @@ class ConicModel:
 
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint. Solvers do best when both of its sides are of order one."""
-        _require_constraint(name, constraint)
+        require_constraint(name, constraint)
         self._take(name, constraint, constraint.args)
         self._model.constraints[name] = constraint
         self._added.append(name)
 
     def add_cost(self, name: str, cost: Any) -> None:
         """Add a convex scalar to U_TP, in weighted joules."""
-        _require_cost(name, cost, self.instance)
+        require_cost(name, cost, self.instance)
         self._take(name, cost, [cost])
         self._model.added_cost_j = self._model.added_cost_j + cp.sum(cost)
         self._costs.append(name)
@@ -96,9 +96,10 @@ class ConicModel:
         the answer to your own problem, pass a `variant` to `eh_cvx.solve`.
         """
         instance, solver = self._model.instance, solver.lower()
+        require_conic(solver)
         require_energy_balance(instance)
         added = self._added + self._costs
-        tolerance = Tolerance.for_us(default_tolerance(solver))
+        tolerance = usual_request(solver).tolerance
         acceptable = partial(self._acceptable, tolerance)
         check = partial(checked, instance, solver, tolerance)
         run = ConicRun(self._model, solver, check, tolerance.gap, MAX_ITERATIONS, solver_options)
@@ -158,37 +159,6 @@ class ConicModel:
         return np.asarray(values.reshape(instance.shape[:2]) if name == "C8" else values)
 
 
-class VariantRecorder(ConicModel):
-    """The ConicModel that a variant gets. It records what is added, and builds nothing."""
-
-    def __init__(self, additions: Additions) -> None:
-        self.instance, self._additions = private_copy(additions.instance), additions
-        self._expose(additions.symbols)
-
-    @property
-    def constraints(self) -> dict[str, Any]:
-        """Not within a variant."""
-        raise _within_a_variant("constraints")
-
-    def add_constraint(self, name: str, constraint: Any) -> None:
-        """Add a convex constraint, in any units."""
-        _require_constraint(name, constraint)
-        self._additions.add_constraint(name, constraint)
-
-    def add_cost(self, name: str, cost: Any) -> None:
-        """Add a convex scalar to U_TP, in weighted joules."""
-        _require_cost(name, cost, self.instance)
-        self._additions.add_cost(name, cp.sum(cost))
-
-    def solve(self, solver: str = "clarabel", **solver_options: Any) -> Solution:
-        """Not within a variant."""
-        raise _within_a_variant("solve")
-
-    def dual(self, name: str) -> Floats:
-        """Not within a variant."""
-        raise _within_a_variant("dual")
-
-
 def _violation(rule: Any) -> float:
     """Relative, at the solver's values. The model's variables are scaled to be of order one."""
     if not isinstance(rule, Equality | Inequality):
@@ -198,11 +168,8 @@ def _violation(rule: Any) -> float:
     return float(np.max(excess / scale))
 
 
-def _within_a_variant(name: str) -> InputError:
-    return InputError(f"a variant only adds to the model: for {name}, make a ConicModel yourself")
-
-
-def _require_constraint(name: str, constraint: Any) -> None:
+def require_constraint(name: str, constraint: Any) -> None:
+    """Refuse what is not a named, convex constraint."""
     require_type("name", name, str, 'such as "mask", before the constraint')
     if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
         raise InputError(
@@ -210,7 +177,8 @@ def _require_constraint(name: str, constraint: Any) -> None:
         )
 
 
-def _require_cost(name: str, cost: Any, instance: Instance) -> None:
+def require_cost(name: str, cost: Any, instance: Instance) -> None:
+    """Refuse what is not a named, convex cost that the objective counts."""
     require_type("name", name, str, 'such as "wear", before the cost')
     if not isinstance(cost, cp.Expression) or not cost.is_convex() or not cost.is_scalar():
         raise InputError(

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eh_cvx.api.solving import solve
-from eh_cvx.model.allocation import weighted_energy_j
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Solution
 from eh_cvx.model.values import require_type, whole_number
+from eh_cvx.results.allocation import weighted_energy_j
+from eh_cvx.results.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

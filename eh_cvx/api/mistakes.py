@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.api.solving import solve
+from eh_cvx.api.solvers import optimum
 from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import SPECS, Instance, wider_keys
+from eh_cvx.results.allocation import Allocation
 
 _AMPLE = 1e6
 """A limit this many times what the instance holds stands for none."""
@@ -71,7 +71,7 @@ def _resupplied(instance: Instance, allocation: Allocation) -> Allocation:
 
 def _is_optimal(instance: Instance, *allocations: Allocation) -> bool:
     try:
-        bound = solve(instance).bound
+        bound = optimum(instance).bound
     except InfeasibleError:
         return False
     return any(assess(instance, found, bound, _MATCH).status == "optimal" for found in allocations)

@@ -15,12 +15,12 @@ import numpy as np
 from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import grid_caps_w
+from eh_cvx.energy.battery import grid_caps_w
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Solution
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import score_fields, score_of
+from eh_cvx.results.solution import Solution
 
 _SURCHARGES = (1e-4, 1e-6)
 """Of the lowest price above zero. The second is for prices so close that the first swaps them."""
@@ -34,8 +34,6 @@ def may_waste(solution: Solution) -> bool:
     x = solution.instance
     if x.objective != "energy" or solution.status != "optimal":
         return False
-    if solution.solver == "dual" and not (x.min_bits or x.user_min_bits.any()):
-        return False
     return x.harvest_cost == 0 or bool(((x.grid_cost == 0) & (grid_caps_w(x) > 0)).any())
 
 
@@ -44,10 +42,14 @@ def with_least_energy(
     solve: Callable[[Instance], Solution],
     tolerance: Tolerance,
     measure: Measure | None = None,
+    is_exact: bool = False,
 ) -> Solution:
-    """The same proof with a thriftier allocation. `solve` is the solver that made it."""
+    """The same proof with a thriftier allocation. `solve` is the solver that made it.
+
+    Unless that `is_exact`, it cannot tell the sources' surcharges apart, and we do that for it.
+    """
     instance, started = solution.instance, perf_counter()
-    for allocation in _thrifty(solution, solve):
+    for allocation in _thrifty(instance, solve, is_exact):
         report = assess(instance, allocation, solution.bound, tolerance.violation, measure=measure)
         if tolerance.judge(report.gap, report.worst_violation)[0] == "optimal":
             found = replace(
@@ -65,8 +67,9 @@ def with_least_energy(
     return replace(found, timings=solution.timings._replace(solve_s=solve_s))
 
 
-def _thrifty(solution: Solution, solve: Callable[[Instance], Solution]) -> Iterator[Allocation]:
-    x = solution.instance
+def _thrifty(
+    x: Instance, solve: Callable[[Instance], Solution], is_exact: bool
+) -> Iterator[Allocation]:
     prices = np.append(x.grid_cost, x.harvest_cost)
     lowest = prices[prices > 0].min() if prices.any() else 1.0
 
@@ -81,6 +84,6 @@ def _thrifty(solution: Solution, solve: Callable[[Instance], Solution]) -> Itera
             found = solve(surcharged(part, _GRID_LAST)).allocation
         except (InfeasibleError, SolverError):
             continue
-        if solution.solver != "dual":  # a conic solver cannot tell the two surcharges apart
+        if not is_exact:
             yield repair(x, Allocation.from_powers(surcharged(part, 2), found.share, found.power_w))
         yield found

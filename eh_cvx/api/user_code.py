@@ -5,10 +5,10 @@ from importlib import import_module
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from eh_cvx.model.allocation import Allocation, shape_of, snapshot
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.model.instance import Instance, private_copy
-from eh_cvx.model.solution import Solution
+from eh_cvx.results.allocation import Allocation, shape_of, snapshot
+from eh_cvx.results.solution import Solution
 
 Solver = Callable[[Instance], Allocation | Solution]
 Variant = Callable[[Any], object]

@@ -1,6 +1,5 @@
 """Solving and proving a user's variant of the problem."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -9,55 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.api.conic_model import VariantRecorder
-from eh_cvx.api.user_code import failure, name_of, resolve
 from eh_cvx.check.candidate import checked
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
 from eh_cvx.conic.measuring import measure
 from eh_cvx.conic.solver import ConicRun
 from eh_cvx.conic.variant import VariantModel
-from eh_cvx.model.added import NO_TANGENT, Tangent, quantities_of
-from eh_cvx.model.advice import require_energy_balance
-from eh_cvx.model.allocation import Allocation
+from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import score_of
-from eh_cvx.model.solution import Candidate, Multipliers, Solution, Timings
+from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.results.added import NO_TANGENT, Tangent, quantities_of
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import score_of
+from eh_cvx.results.solution import Candidate, Solution, Timings
 
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
 
 _TOO_LARGE = f"The full model is above the limit of {MAX_LINKS:,} cones: use fewer epochs."
-
-
-def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> Additions:
-    """What a variant's function adds to an instance."""
-    function = resolve("variant", variant)
-    require_dense(instance.shape, "a variant", "use fewer epochs")
-    _require_room(int(undominated(instance).sum()), name_of(function))
-    additions = Additions(instance, name_of(function))
-    try:
-        returned = function(VariantRecorder(additions))
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"variant {additions.name} failed on {instance} with {failure(error)}. It gets a "
-            "ConicModel: take the sizes from model.instance"
-        ) from error
-    if returned is not None and not additions.names:
-        raise InputError(
-            f"variant {additions.name} returned something and added nothing: call "
-            "model.add_constraint(name, ...) or model.add_cost(name, ...)"
-        )
-    links = np.ones(instance.shape, bool) if _needs_all(additions) else undominated(instance)
-    _require_room(_cones(additions, links), additions.name)
-    return additions
 
 
 def _needs_all(additions: Additions) -> bool:
@@ -72,7 +43,15 @@ def _cones(additions: Additions, kept: NDArray[np.bool_]) -> int:
     return int(np.count_nonzero(kept) + max(own, terms // ROWS_PER_CONE))
 
 
-def _require_room(cones: int, name: str) -> None:
+def require_room_for(additions: Additions) -> None:
+    """Refuse a variant whose smallest model is too large."""
+    x = additions.instance
+    links = np.ones(x.shape, bool) if _needs_all(additions) else undominated(x)
+    require_room(_cones(additions, links), additions.name)
+
+
+def require_room(cones: int, name: str) -> None:
+    """Refuse a variant's model of so many cones, if that is above the limit."""
     require_cones(cones, f"the variant {name}", "use fewer epochs, subcarriers or users")
 
 
@@ -92,7 +71,6 @@ class VariantRun:
         options: dict[str, Any],
         instance: Instance | None = None,
     ) -> None:
-        backends.require(solver)
         # At a high SNR, the 1e-9 W that a solver leaves on a silenced link would carry real bits.
         self.additions, self.solver, self.audible = additions, solver, ~additions.silenced()
         instance = instance or additions.instance
@@ -112,7 +90,7 @@ class VariantRun:
         require_energy_balance(instance)
         everyone = np.ones(instance.shape, bool)
         if full := full or _needs_all(additions):
-            _require_room(_cones(additions, everyone), additions.name)
+            require_room(_cones(additions, everyone), additions.name)
         self.too_large = _cones(additions, everyone) > MAX_LINKS
         kept, solution, spent = undominated(instance), None, np.zeros(3)
         for _ in range(0 if full else _WIDENINGS):

@@ -11,11 +11,11 @@ never a wrong one.
 import numpy as np
 
 from eh_cvx.check.dual_function import DualFunction, sum_up
-from eh_cvx.model.added import NO_TANGENT, Tangent
-from eh_cvx.model.battery import least_weighted_energy_j
+from eh_cvx.energy.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance, wider_keys
-from eh_cvx.model.solution import Multipliers
+from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
+from eh_cvx.results.added import NO_TANGENT, Tangent
 
 _CLOSE = 1e-9
 """A bound that is this near to q, relative, is not worth tightening."""

@@ -4,10 +4,10 @@ from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Candidate, Solution, Timings
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import score_fields, score_of
+from eh_cvx.results.solution import Candidate, Solution, Timings
 
 
 def checked(

@@ -12,13 +12,13 @@ import numpy as np
 from eh_cvx.check.dual_function import link_bids, price_of_energy
 from eh_cvx.check.levels import TIGHT, Margins
 from eh_cvx.check.report import Report
-from eh_cvx.model.added import Quantities
-from eh_cvx.model.allocation import Allocation, weighted_energy_j
-from eh_cvx.model.battery import battery_path, grid_caps_w
+from eh_cvx.energy.battery import battery_path, grid_caps_w
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Solution
 from eh_cvx.model.values import Floats
+from eh_cvx.results.added import Quantities
+from eh_cvx.results.allocation import Allocation, weighted_energy_j
+from eh_cvx.results.solution import Solution
 
 
 class Finding(NamedTuple):

@@ -6,9 +6,8 @@ least U − q·U_TP for every feasible allocation. A variant adds prices, which 
 
 import numpy as np
 
-from eh_cvx.model.added import NO_TANGENT, Quantities, Tangent
-from eh_cvx.model.balance import starved_epochs
-from eh_cvx.model.battery import (
+from eh_cvx.energy.balance import starved_epochs
+from eh_cvx.energy.battery import (
     drain_j,
     full_load_w,
     grid_caps_w,
@@ -19,8 +18,9 @@ from eh_cvx.model.battery import (
 from eh_cvx.model.gains import Epochs
 from eh_cvx.model.instance import Instance, block_gains, gains_at
 from eh_cvx.model.links import once_per_run
-from eh_cvx.model.solution import Multipliers
+from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
+from eh_cvx.results.added import NO_TANGENT, Quantities, Tangent
 
 _ROUNDING = 8 * np.finfo(float).eps
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.model.allocation import Allocation, link_parts
-from eh_cvx.model.battery import battery_path, grid_caps_w
+from eh_cvx.energy.battery import battery_path, grid_caps_w
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation, link_parts
 
 _LINK = ("epoch", "subcarrier", "user")
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import battery_path, grid_caps_w, retention, supply_and_room
+from eh_cvx.energy.battery import battery_path, grid_caps_w, retention, supply_and_room
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation
 
 TIGHT = 1e-6
 """A limit counts as reached within this part of its scale."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import full_load_w, grid_caps_w, least_draws_w, nearest_draws_w
+from eh_cvx.energy.battery import full_load_w, grid_caps_w, least_draws_w, nearest_draws_w
 from eh_cvx.model.instance import Instance
+from eh_cvx.results.allocation import Allocation
 
 
 def repair(instance: Instance, allocation: Allocation) -> Allocation:

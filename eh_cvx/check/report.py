@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from eh_cvx.check.feasibility import Violation, added_violation, violations
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.model.added import Added, Quantities, quantities_of
-from eh_cvx.model.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import Score, Scored, ratio, score, score_fields, score_of
-from eh_cvx.model.solution import Status
 from eh_cvx.model.values import Floats, same_shape
+from eh_cvx.results.added import Added, Quantities, quantities_of
+from eh_cvx.results.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
+from eh_cvx.results.score import Score, Scored, ratio, score, score_fields, score_of
+from eh_cvx.results.solution import Status
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from eh_cvx.model.solution import Status
+from eh_cvx.results.solution import Status
 
 USUAL_TOLERANCE = 1e-6
 

@@ -8,10 +8,10 @@ from typing import Any
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, given
 from eh_cvx.io.documents import require_suffix
 from eh_cvx.io.instances import load_instance
-from eh_cvx.io.scenarios import read_scenario
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.settings import from_inline, without
+from eh_cvx.scenario.files import read_scenario
 from eh_cvx.scenario.scenario import Scenario
 
 _STATISTICS = (

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import eh_cvx
+from eh_cvx.api.solvers import SOLVERS
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, VariantName, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
@@ -14,7 +15,7 @@ from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, s
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.io.instances import require_savable
-from eh_cvx.model.score import UNITS
+from eh_cvx.results.score import UNITS
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
@@ -24,7 +25,7 @@ FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep domin
 def solve(
     source: Source = None,
     solver: Annotated[
-        str, typer.Option(help="dual, numpy, subgradient, clarabel, ecos, scs, or your module:name")
+        str, typer.Option(help=f"{', '.join(SOLVERS)}, or your module:name")
     ] = "dual",
     binary: Annotated[
         bool, typer.Option("--binary", help="No time-sharing of subcarriers")

@@ -12,7 +12,7 @@ from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
-from eh_cvx.model.score import UNITS
+from eh_cvx.results.score import UNITS
 
 _TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
     ("myopic", "greedy", "fraction"), ("mean_epoch_s",)

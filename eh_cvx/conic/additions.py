@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from eh_cvx.conic.ownership import Owner
-from eh_cvx.model.added import Quantities
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
+from eh_cvx.results.added import Quantities
 
 
 class Additions:

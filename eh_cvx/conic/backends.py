@@ -8,7 +8,6 @@ import cvxpy as cp
 
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
-from eh_cvx.model.solution import OWN_SOLVERS
 
 
 class Attempt(NamedTuple):
@@ -52,8 +51,11 @@ def attempts(solver: str) -> list[Attempt]:
 
 
 @cache
-def require(solver: str) -> None:
-    """Refuse a solver that CVXPY cannot run here, or that has no exponential cones."""
+def require(solver: str, others: tuple[str, ...]) -> None:
+    """Refuse a solver that CVXPY cannot run here, or that has no exponential cones.
+
+    The advice lists the `others` too.
+    """
     installed = [name.lower() for name in cp.installed_solvers()]
     if solver in installed and _has_exponential_cones(solver):
         return
@@ -62,7 +64,7 @@ def require(solver: str) -> None:
             "solver 'ecos' is not installed. It has no wheels past Python 3.12: install a C "
             "compiler, then run `pip install ecos`"
         )
-    able = [*OWN_SOLVERS, *filter(_has_exponential_cones, installed)]
+    able = [*others, *filter(_has_exponential_cones, installed)]
     if solver in installed:
         raise InputError(
             f"solver {solver!r} has no exponential cones, which the rates of (17) need: use one "

@@ -8,11 +8,11 @@ import numpy as np
 
 from eh_cvx.conic.links import Links, select_links
 from eh_cvx.conic.model import ScaledModel
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.instance import Instance, wider_keys
-from eh_cvx.model.solution import Candidate
 from eh_cvx.model.station import STATION
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.solution import Candidate
 
 _MAX_LINKS = 4096
 _MAX_MODELS = 16

@@ -6,7 +6,7 @@ from cvxpy.constraints import Inequality
 from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.breach import Steps, breach
 from eh_cvx.conic.own_variables import choose, with_own_steps
-from eh_cvx.model.added import Added, Quantities
+from eh_cvx.results.added import Added, Quantities
 
 _LEAST_SIZE = 1e-2
 """A quantity that is next to zero throughout counts as this part of its typical size."""

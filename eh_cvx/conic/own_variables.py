@@ -10,8 +10,8 @@ from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.breach import Steps, offset, reach, row_sizes, subexpressions
 from eh_cvx.conic.interrupts import Problem
-from eh_cvx.model.added import Quantities
 from eh_cvx.model.errors import SolverError
+from eh_cvx.results.added import Quantities
 
 _SHAPED = ("symmetric", "diag", "PSD", "NSD", "sparsity")
 

@@ -8,7 +8,13 @@ subcarrier for that long.
 import numpy as np
 
 from eh_cvx.conic.links import Links
-from eh_cvx.model.battery import full_load_w, grid_caps_w, least_draws_w, retention, supply_and_room
+from eh_cvx.energy.battery import (
+    full_load_w,
+    grid_caps_w,
+    least_draws_w,
+    retention,
+    supply_and_room,
+)
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
 

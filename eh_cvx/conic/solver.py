@@ -11,9 +11,9 @@ from eh_cvx.conic import backends
 from eh_cvx.conic.diagnosis import require_reachable_floors
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
-from eh_cvx.model.allocation import delivered_bits, weighted_energy_j
 from eh_cvx.model.errors import InputError, SolverError
-from eh_cvx.model.solution import Candidate, Iteration, Solution, Timings
+from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
+from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings
 
 
 class ConicRun:
@@ -28,7 +28,6 @@ class ConicRun:
         max_iterations: int,
         options: dict[str, Any],
     ) -> None:
-        backends.require(solver)
         backends.require_options(solver, options)
         self.model, self.solver, self.check, self.options = model, solver, check, options
         self.tolerance, self.max_iterations = tolerance, max_iterations

@@ -9,8 +9,8 @@ from cvxpy.constraints import Equality
 from eh_cvx.conic.additions import Additions, by_entry
 from eh_cvx.conic.breach import breach
 from eh_cvx.conic.measuring import steps_at
-from eh_cvx.model.added import Quantities, Tangent
 from eh_cvx.model.values import Floats
+from eh_cvx.results.added import Quantities, Tangent
 
 
 def held(additions: Additions, values: Quantities) -> Quantities:

@@ -15,9 +15,9 @@ from eh_cvx.conic.links import Links
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.own_variables import stand_ins, with_own_steps
 from eh_cvx.conic.tangent import tangent
-from eh_cvx.model.added import Quantities
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import Candidate
+from eh_cvx.results.added import Quantities
+from eh_cvx.results.solution import Candidate
 
 _LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12")
 """The paper's constraints that a variant can be in conflict with."""

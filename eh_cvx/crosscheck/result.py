@@ -65,7 +65,7 @@ class CrossCheck:
         return plot_timings(self.timings, next(iter(self._outcomes)))
 
     def __repr__(self) -> str:
-        from eh_cvx.views.counterexample import side_by_side
+        from eh_cvx.crosscheck.counterexample import side_by_side
 
         table, name = self.to_frame(), self._subject.name
         right, total = table["right"].sum(), table[list(OUTCOMES[:-1])].to_numpy().sum()

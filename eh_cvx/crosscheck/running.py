@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
 
-from eh_cvx.api.solving import default_tolerance
+from eh_cvx.api.solvers import solver_named
 from eh_cvx.api.user_code import Solver, Variant, resolve
 from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.crosscheck.regimes import checked_size, chosen, draw
@@ -54,7 +54,7 @@ def cross_check(
     if out is not None:
         require_suffix(out, DOCUMENTS)
     if tolerance is None:
-        tolerance = max(default_tolerance(str(solver).lower()), USUAL_TOLERANCE)
+        tolerance = max(solver_named(solver).tolerance, USUAL_TOLERANCE)
     tolerance = number("tolerance", tolerance, positive=True)
     subject = subject_of(
         solver, None if variant is None else resolve("variant", variant), tolerance

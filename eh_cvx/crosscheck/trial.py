@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
 
-from eh_cvx.api.solving import require_variant_solver, solve
+from eh_cvx.api.reference import Reference
+from eh_cvx.api.solvers import solver_named
+from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import Answer, Solver, Variant, answer_of, is_own, name_of, resolve
-from eh_cvx.api.verifying import Reference
+from eh_cvx.api.verifying import additions_for
 from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import Report
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.solution import OWN_SOLVERS
+from eh_cvx.results.allocation import Allocation
 
 FAILURES = ("short", "violated", "crashed")
 OUTCOMES = ("right", *FAILURES, "unproved", "infeasible")
@@ -64,7 +65,7 @@ class Subject:
     def trial(self, instance: Instance) -> Trial:
         """Run it, and judge its answer."""
         try:
-            reference = Reference.of(instance, self.variant)
+            reference = Reference(instance, additions_for(instance, self.variant))
         except InfeasibleError as error:
             return Trial(instance, "infeasible", str(error))
         except SolverError as error:
@@ -88,12 +89,7 @@ def subject_of(solver: Solver | str, variant: Variant | None, tolerance: float) 
         function = resolve("solver", solver)
         return Subject(name_of(function), lambda x: answer_of(function, x), variant, tolerance)
     name = solver.lower()
-    if name not in OWN_SOLVERS:
-        from eh_cvx.conic.backends import require
-
-        require(name)
-    elif variant:
-        require_variant_solver(name)
+    solver_named(name).require_usable(variant is not None)
 
     def answer(instance: Instance) -> Answer:
         started = perf_counter()

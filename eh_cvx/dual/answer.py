@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 from eh_cvx.dinkelbach import iterations
 from eh_cvx.dual.entries import PRICES
 from eh_cvx.dual.measure import BATTERY, GRID
-from eh_cvx.model.allocation import Allocation, compact_allocation
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import Layers
-from eh_cvx.model.solution import Multipliers
+from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
+from eh_cvx.results.allocation import Allocation, compact_allocation
 
 
 class Proof(NamedTuple):

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.solver import solve_dual
-from eh_cvx.model.allocation import Allocation
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import score_fields, score_of
-from eh_cvx.model.solution import Judge, Solution, Timings
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import score_fields, score_of
+from eh_cvx.results.solution import Judge, Solution, Timings
 
 MAX_NODES = 400
 

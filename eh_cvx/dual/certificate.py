@@ -6,9 +6,9 @@ It does not trust the search that found them. `eh_cvx.check` does the same in pl
 import math
 
 from eh_cvx.dual.problem import Problem, working_q
-from eh_cvx.dual.sources import TRANCHES, drain_w, least_draw_w, level_at, price_at, tranche
-from eh_cvx.dual.traffic import boost, lift
-from eh_cvx.dual.waterfilling import total_benefit
+from eh_cvx.dual.radio.traffic import boost, lift
+from eh_cvx.dual.radio.waterfilling import total_benefit
+from eh_cvx.dual.supply.merit import TRANCHES, drain_w, least_draw_w, level_at, price_at, tranche
 from eh_cvx.jit import Record, Records, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
 from eh_cvx.model.values import Floats

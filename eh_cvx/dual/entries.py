@@ -9,7 +9,7 @@ from eh_cvx.dual.layers import lay_out
 from eh_cvx.dual.measure import BATTERY, GRID, RATE, measure_flows, measure_layers
 from eh_cvx.dual.plan import make_plan, optimise, usual_rate_price
 from eh_cvx.dual.problem import PLANS, Problem, load_problem
-from eh_cvx.dual.waterfilling import set_weight
+from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.jit import Direct, entry
 from eh_cvx.jit.instance import Arrays, Data
 from eh_cvx.model.values import Floats

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual.gains import tabulate
 from eh_cvx.dual.plan import FLOOR_SLACK, best_mix, optimise
 from eh_cvx.dual.problem import PLANS, Problem, new_problem, set_site, set_traffic
-from eh_cvx.dual.sources import draw_for_w, top_up
-from eh_cvx.dual.spending import fill
-from eh_cvx.dual.traffic import boost, boosts_at
-from eh_cvx.dual.waterfilling import assign, set_weight
+from eh_cvx.dual.radio.gains import tabulate
+from eh_cvx.dual.radio.spending import fill
+from eh_cvx.dual.radio.traffic import boost, boosts_at
+from eh_cvx.dual.radio.waterfilling import assign, set_weight
+from eh_cvx.dual.supply.merit import draw_for_w, top_up
 from eh_cvx.jit import Records, allocating_kernel, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import Station, on_terms
 from eh_cvx.model.values import Floats

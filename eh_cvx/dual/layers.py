@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.problem import PLANS, Problem
-from eh_cvx.dual.traffic import boost, boosts_at
-from eh_cvx.dual.waterfilling import name_owners
+from eh_cvx.dual.radio.traffic import boost, boosts_at
+from eh_cvx.dual.radio.waterfilling import name_owners
 from eh_cvx.jit import shared_allocating_kernel, small_kernel
 from eh_cvx.jit.memory import use_huge_pages
 from eh_cvx.model.links import END, HEIGHTS, START, TIME_SHARE

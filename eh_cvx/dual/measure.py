@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.problem import Problem
-from eh_cvx.dual.sources import drain_w
+from eh_cvx.dual.supply.merit import drain_w
 from eh_cvx.jit import kernel, shared_kernel, vector_kernel
 from eh_cvx.jit.instance import Arrays
 from eh_cvx.jit.logarithm import log1p

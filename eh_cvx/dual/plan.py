@@ -10,11 +10,11 @@ So two plans whose ρ close in on the floor from both sides mix into an optimum 
 
 import math
 
-from eh_cvx.dual.battery import price_battery
+from eh_cvx.dual.battery.search import price_battery
 from eh_cvx.dual.problem import PLANS, UNWANTED, Problem, working_q
-from eh_cvx.dual.sources import draw_for_w, least_draw_w, level_at, load_at_w, top_up
-from eh_cvx.dual.spending import fill
-from eh_cvx.dual.waterfilling import set_weight
+from eh_cvx.dual.radio.spending import fill
+from eh_cvx.dual.radio.waterfilling import set_weight
+from eh_cvx.dual.supply.merit import draw_for_w, least_draw_w, level_at, load_at_w, top_up
 from eh_cvx.jit import compiled_dinkelbach, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY
 from eh_cvx.model.values import Floats

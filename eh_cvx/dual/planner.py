@@ -6,12 +6,12 @@ from eh_cvx.dual import entries
 from eh_cvx.dual.answer import Measured, Proof
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.jit.instance import instance_arrays
-from eh_cvx.model.allocation import Allocation, delivered_bits
 from eh_cvx.model.errors import InfeasibleError, conflicting_floors, unreachable_floor
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import Score, score
-from eh_cvx.model.solution import Multipliers
+from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
+from eh_cvx.results.allocation import Allocation, delivered_bits
+from eh_cvx.results.score import Score, score
 
 _LEAST_WEIGHT = 1e-20
 """Of the largest. A weight of zero has no logarithm."""

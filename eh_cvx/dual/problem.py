@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.gains import GainTables, new_tables, tabulate
-from eh_cvx.dual.sources import FREE, price_at
-from eh_cvx.dual.traffic import lift
-from eh_cvx.dual.waterfilling import GROUP
+from eh_cvx.dual.radio.gains import GainTables, new_tables, tabulate
+from eh_cvx.dual.radio.traffic import lift
+from eh_cvx.dual.radio.waterfilling import GROUP
+from eh_cvx.dual.supply.merit import FREE, price_at
 from eh_cvx.jit import (
     Record,
     Records,

@@ -9,15 +9,15 @@ from eh_cvx.dual.entries import solve_without_user_floors
 from eh_cvx.dual.floors import solve_with_floors
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import CLOSE, Planner
+from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
-from eh_cvx.model.advice import require_energy_balance
-from eh_cvx.model.balance import starved_epochs
 from eh_cvx.model.errors import unreachable_floor
 from eh_cvx.model.instance import Instance, block_gains
-from eh_cvx.model.score import ratio, score, score_fields
-from eh_cvx.model.solution import Iteration, Judge, Solution, Timings
 from eh_cvx.model.values import trusted
+from eh_cvx.results.score import ratio, score, score_fields
+from eh_cvx.results.solution import Iteration, Judge, Solution, Timings
 
 _ROUNDING = "Rounding limits it."
 

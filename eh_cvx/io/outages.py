@@ -19,10 +19,10 @@ from eh_cvx.io.harvest.table import Table
 from eh_cvx.io.harvest.times import joined, stamp_columns
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.shifts import Shifts
 from eh_cvx.model.timing import DAY_S, Timing, show
 from eh_cvx.model.values import Floats
-from eh_cvx.scenario.schedule import Schedule
 
 _DASH = re.compile(r" - | ?– ?| to |/(?=\d{4}-)|(?:(?<=^\d\d:\d\d)|(?<=^\d:\d\d))-")
 _AVAILABILITY = re.compile(r"(?<!un)availab|(?<!nicht)verf[üu]g|(?<!in)disponib")

@@ -14,7 +14,7 @@ from eh_cvx.io.harvest.table import Table
 from eh_cvx.io.outages import read_outages
 from eh_cvx.io.record_options import RecordOptions, advising_keys, as_keys
 from eh_cvx.model.errors import InputError
-from eh_cvx.scenario.schedule import Schedule
+from eh_cvx.model.schedule import Schedule
 
 _RATE = re.compile(r"(?i)(?<![a-z])(?:([kmgt])(i)?)?(b|bits?|bytes?)(?:ps|/s(?:ec)?)(?![a-z])")
 

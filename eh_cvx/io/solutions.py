@@ -25,13 +25,14 @@ from eh_cvx.io.instances import (
     require_savable,
     stored_fields,
 )
-from eh_cvx.model.allocation import ALLOCATION_AXES, Allocation
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import score, score_fields
-from eh_cvx.model.solution import Iteration, Multipliers, Solution, Status, Timings
+from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import ALLOCATION_AXES, Allocation
+from eh_cvx.results.score import score, score_fields
+from eh_cvx.results.solution import Iteration, Solution, Status, Timings
 
 _NUMBERS = ("energy_efficiency", "upper_bound", "worst_violation")
 _RESULT_KEYS = (

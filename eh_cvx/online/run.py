@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.model.allocation import Allocation, compact_allocation
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.links import UsedLinks
-from eh_cvx.model.score import Score, ratio
 from eh_cvx.model.units import show_energy
 from eh_cvx.model.values import Floats, frozen
+from eh_cvx.results.allocation import Allocation, compact_allocation
+from eh_cvx.results.score import Score, ratio
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.values import require_type
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.compiled import CompiledPolicy
-from eh_cvx.online.policies.registry import policy_notes
+from eh_cvx.online.policies.coverage import policy_notes
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.run import Run, run_of
 from eh_cvx.online.stepping import Simulation

@@ -1,19 +1,17 @@
 """The site's one clock: its zone, and the wall time at each second of a scenario."""
 
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import timing_of
+from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.shifts import Shifts
 from eh_cvx.model.timing import A_MONDAY_S, Scale, Timing, show, timing_from
 from eh_cvx.model.zones import Knowledge, Zone, named_zone
-from eh_cvx.scenario.schedule import Schedule, schedules_of
-
-if TYPE_CHECKING:
-    from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 
 
 class SiteClock(NamedTuple):
@@ -27,7 +25,7 @@ class SiteClock(NamedTuple):
     doubts: tuple[str, ...]
 
 
-def site_clock(scenario: "Scenario") -> SiteClock:
+def site_clock(scenario: ScenarioFields) -> SiteClock:
     """Time zero is `start_time`, or else is told by the record, or else by the schedules' files."""
     stated = timing_from(scenario.start_time) if scenario.start_time else None
     record, files = timing_of(scenario.harvest_record), schedules_of(scenario)
@@ -136,7 +134,7 @@ def _leading_file(files: dict[str, Schedule], zone: Zone | None) -> tuple[str, T
     return None
 
 
-def _lacks_changes(record: Timing, zone: Zone, scenario: "Scenario") -> bool:
+def _lacks_changes(record: Timing, zone: Zone, scenario: ScenarioFields) -> bool:
     """Whether the site's clocks change during the scenario, and a record in wall time runs on."""
     if record.scale != "date" or record.shown_zone():
         return False

@@ -1,6 +1,5 @@
 """`harvest_history`: a record of the past, lined up with the scenario's calendar."""
 
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +9,11 @@ from eh_cvx.model.harvest import Harvest, timing_of
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
+from eh_cvx.scenario.fields import ScenarioFields
 from eh_cvx.scenario.timetable import clock_of
 
-if TYPE_CHECKING:
-    from eh_cvx.scenario.scenario import Scenario
 
-
-def check_history(scenario: "Scenario") -> None:
+def check_history(scenario: ScenarioFields) -> None:
     """Refuse a history that cannot stand for the record, or that gives its future away."""
     history, record = scenario.harvest_history, scenario.harvest_record
     if history is None:
@@ -34,7 +31,7 @@ def check_history(scenario: "Scenario") -> None:
         )
 
 
-def history_notes(scenario: "Scenario") -> list[str]:
+def history_notes(scenario: ScenarioFields) -> list[str]:
     """The reader's notes, and what was assumed in lining it up."""
     history, record = scenario.harvest_history, scenario.harvest_record
     if history is None or record is None:
@@ -51,7 +48,7 @@ def history_notes(scenario: "Scenario") -> list[str]:
     return [f"history: {note}" for note in notes]
 
 
-def past_days(scenario: "Scenario") -> tuple[Floats, Floats, float]:
+def past_days(scenario: ScenarioFields) -> tuple[Floats, Floats, float]:
     """The history's power, (days, 24); those days' dates; and the date of time zero.
 
     Each day begins at the hour at which the scenario does.
@@ -69,7 +66,7 @@ def past_days(scenario: "Scenario") -> tuple[Floats, Floats, float]:
     return power_w.reshape(days, 24), dates, start_s / DAY_S
 
 
-def starts_s(scenario: "Scenario") -> tuple[float, float]:
+def starts_s(scenario: ScenarioFields) -> tuple[float, float]:
     """When the history and the record begin. Instants keep the sun's hour through summer time."""
     past, present = timing_of(scenario.harvest_history), timing_of(scenario.harvest_record)
     if not (past and present):

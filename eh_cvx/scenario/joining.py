@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.shifts import Shifts
 from eh_cvx.model.timing import A_MONDAY_S, DAY_S, show
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.clock import SiteClock, show_wall
-from eh_cvx.scenario.schedule import Schedule
 
 Moves = Callable[[float], list[Shifts]]
 """From a wall time to the maps of the calendar that may bring it into a file."""

@@ -1,7 +1,7 @@
 """The parts of a draw: where the users are, how they fade, and when energy arrives."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,8 @@ from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.channel import fade, path_loss_db
 from eh_cvx.scenario.estimation import planning_gains
 from eh_cvx.scenario.events import Epochs, cut_at, poisson_epochs, recorded_epochs
-from eh_cvx.scenario.schedule import schedules_of
+from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.timetable import placed_of
-
-if TYPE_CHECKING:
-    from eh_cvx.scenario.scenario import Scenario
 
 PLACEMENT, FADING, ARRIVALS = range(3)
 
@@ -27,7 +24,7 @@ def stream(seed: int, source: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(4 * seed + source))
 
 
-def place_users(scenario: "Scenario", seed: int) -> tuple[Floats, Floats]:
+def place_users(scenario: ScenarioFields, seed: int) -> tuple[Floats, Floats]:
     """Distances, uniform over the ring's area, and shadowing losses."""
     # A user's numbers do not depend on how many users follow.
     normals = stream(seed, PLACEMENT).standard_normal((scenario.users, 3))
@@ -38,7 +35,7 @@ def place_users(scenario: "Scenario", seed: int) -> tuple[Floats, Floats]:
     return np.asarray(distances_m), np.asarray(shadowing_db)
 
 
-def mean_gains(scenario: "Scenario", seed: int) -> Floats:
+def mean_gains(scenario: ScenarioFields, seed: int) -> Floats:
     """Each user's mean Γ where a seed places it."""
     distances_m, shadowing_db = place_users(scenario, seed)
     loss_db = path_loss_db(scenario.path_loss, distances_m, scenario.carrier_hz) + shadowing_db
@@ -47,7 +44,7 @@ def mean_gains(scenario: "Scenario", seed: int) -> Floats:
 
 
 def fading_blocks(
-    scenario: "Scenario", rng: np.random.Generator, means: Floats, blocks: int
+    scenario: ScenarioFields, rng: np.random.Generator, means: Floats, blocks: int
 ) -> Floats:
     """Gains around the users' means, as (blocks, subcarriers, users)."""
     spacing_hz = scenario.bandwidth_hz / scenario.subcarriers
@@ -55,7 +52,7 @@ def fading_blocks(
     return as_known(scenario, gains, means)
 
 
-def as_known(scenario: "Scenario", gains: Floats, means: Floats) -> Floats:
+def as_known(scenario: ScenarioFields, gains: Floats, means: Floats) -> Floats:
     """The gains to plan on. Under a channel error, the estimate has the rest of the mean gain."""
     if not (error := scenario.channel_error):
         return gains
@@ -63,12 +60,12 @@ def as_known(scenario: "Scenario", gains: Floats, means: Floats) -> Floats:
     return planning_gains((1 - error) * gains, variances, scenario.outage_probability)
 
 
-def goodput(scenario: "Scenario") -> float:
+def goodput(scenario: ScenarioFields) -> float:
     """The part of the planned bits that arrives."""
     return 1 - scenario.outage_probability if scenario.channel_error else 1.0
 
 
-def wider_fields(scenario: "Scenario") -> list[str]:
+def wider_fields(scenario: ScenarioFields) -> list[str]:
     """The fields by which the scenario's instances go beyond the paper's model."""
     newer = [
         k for k, spec in STATION.items() if spec.since > 1 and getattr(scenario, k) != spec.usual
@@ -76,7 +73,7 @@ def wider_fields(scenario: "Scenario") -> list[str]:
     return newer + [key.replace("traffic_bps", "epoch_min_bits") for key in schedules_of(scenario)]
 
 
-def draw_epochs(scenario: "Scenario", seed: int) -> Epochs:
+def draw_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
     """The timeline, from Poisson arrivals or from the record, and cut where a schedule changes."""
     epochs = _harvest_epochs(scenario, seed)
     for placed in placed_of(scenario).values():
@@ -84,7 +81,7 @@ def draw_epochs(scenario: "Scenario", seed: int) -> Epochs:
     return epochs
 
 
-def _harvest_epochs(scenario: "Scenario", seed: int) -> Epochs:
+def _harvest_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
     timing = (scenario.duration_s, scenario.coherence_time_s)
     if not scenario.harvest_record:
         per_second = scenario.harvest_rate_w / scenario.arrival_size_j
@@ -94,13 +91,13 @@ def _harvest_epochs(scenario: "Scenario", seed: int) -> Epochs:
     return epochs._replace(steady_harvest_w=epochs.steady_harvest_w * panel)
 
 
-def event_min_bits(scenario: "Scenario") -> float:
+def event_min_bits(scenario: ScenarioFields) -> float:
     """The floor R_min/Z of one event's problem (39)."""
     events = math.floor(scenario.duration_s / scenario.mean_epoch_s * (1 + 1e-12) + 1)
     return scenario.min_rate_bps * scenario.duration_s / events
 
 
-def hardware(scenario: "Scenario") -> dict[str, Any]:
+def hardware(scenario: ScenarioFields) -> dict[str, Any]:
     """The fields of an instance that no draw changes."""
     return station_of(scenario) | {
         "user_weights": frozen(np.array(scenario.user_weights or (1.0,) * scenario.users)),
@@ -108,14 +105,16 @@ def hardware(scenario: "Scenario") -> dict[str, Any]:
     }
 
 
-def arrival_for(level_j: float, scenario: "Scenario") -> float:
+def arrival_for(level_j: float, scenario: ScenarioFields) -> float:
     """The arrival that charges an empty battery to a level, and not a rounding error less."""
     arrival_j = level_j / scenario.charge_efficiency
     short = arrival_j * scenario.charge_efficiency < level_j
     return math.nextafter(arrival_j, math.inf) if short else arrival_j
 
 
-def instance_fields(scenario: "Scenario", epochs: Epochs, block_gains: Floats) -> dict[str, Any]:
+def instance_fields(
+    scenario: ScenarioFields, epochs: Epochs, block_gains: Floats
+) -> dict[str, Any]:
     """All the fields of an instance. `cnr_per_w` is its `BlockGains`."""
     blocks = epochs.blocks[-1] + 1
     check_size(len(epochs.blocks), scenario.subcarriers, scenario.users, blocks)

@@ -1,22 +1,19 @@
-"""A tariff, an outage schedule or a traffic profile: a daily or weekly pattern, or a file."""
+"""The forms in which a schedule is given: a daily or weekly pattern, or a file."""
 
-import hashlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import from_inline
-from eh_cvx.model.timing import DAY_S, Timing, stamp_s
+from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import array
-
-if TYPE_CHECKING:
-    from eh_cvx.scenario.scenario import Scenario
 
 SCHEDULES = ("grid_cost", "grid_availability", "traffic_bps")
 _PERIODS_S = {"daily": DAY_S, "weekly": 7 * DAY_S}
@@ -27,36 +24,6 @@ _FORMS = (
     'give a number, the values of a day as a list or as {"00:00": 1, "18:00": 2}, '
     '{"weekly": ...}, or a file'
 )
-
-
-@dataclass(frozen=True, repr=False)
-class Schedule:
-    """Each value holds from its start to the next. A pattern repeats after `span_s`."""
-
-    starts_s: tuple[float, ...]
-    values: tuple[float, ...]
-    span_s: float
-    timing: Timing | None = None  # of a file
-    notes: tuple[str, ...] = ()
-
-    @property
-    def is_log(self) -> bool:
-        """Whether it is a log of outages, which has a value before its first row too."""
-        return self.starts_s[0] == -np.inf
-
-    def __repr__(self) -> str:
-        if len(self.values) == 1:
-            return f"{self.values[0]:.12g}"
-        kind = "file" if self.timing else "daily" if self.span_s == DAY_S else "weekly"
-        first_s = stamp_s(self.timing.start) if self.timing else None
-        data = repr((self.starts_s, self.values, self.span_s, first_s)).encode()
-        digest = hashlib.sha256(data).hexdigest()[:12]
-        return f"{kind} {min(self.values):g} to {max(self.values):g} {digest}"
-
-
-def schedules_of(scenario: "Scenario") -> dict[str, Schedule]:
-    """The schedules that a scenario has."""
-    return {key: found for key in SCHEDULES if (found := getattr(scenario, key))}
 
 
 def as_schedule(key: str, source: Any) -> Schedule:

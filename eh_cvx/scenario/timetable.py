@@ -1,19 +1,20 @@
 """A scenario's schedules on its clock, and as a planner needs them."""
 
 from operator import attrgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.timing import timing_from
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
+from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.joining import Placed, place
-from eh_cvx.scenario.schedule import SCHEDULES, Schedule, schedules_of
+from eh_cvx.scenario.schedule import SCHEDULES
 
-if TYPE_CHECKING:
-    from eh_cvx.scenario.scenario import Scenario
+S = TypeVar("S", bound=ScenarioFields)
 
 _ABSENT = {"grid_cost": 1.0, "grid_availability": 1.0, "traffic_bps": 0.0}
 _LOOKS = 60
@@ -33,17 +34,17 @@ class Timetable(NamedTuple):
     traffic_bps: Floats
 
 
-def clock_of(scenario: "Scenario") -> SiteClock:
+def clock_of(scenario: ScenarioFields) -> SiteClock:
     """The scenario's clock."""
     return _joined(scenario)[0]
 
 
-def placed_of(scenario: "Scenario") -> dict[str, Placed]:
+def placed_of(scenario: ScenarioFields) -> dict[str, Placed]:
     """The scenario's schedules, each on its clock."""
     return _joined(scenario)[1] if schedules_of(scenario) else {}
 
 
-def schedule_notes(scenario: "Scenario") -> list[str]:
+def schedule_notes(scenario: ScenarioFields) -> list[str]:
     """What the reader said, time zero, and each schedule's first value and how it was joined."""
     placed = placed_of(scenario)
     notes = [note for each in placed.values() for note in each.schedule.notes]
@@ -62,7 +63,7 @@ def schedule_notes(scenario: "Scenario") -> list[str]:
     return notes
 
 
-def by_step(scenario: "Scenario", step_s: float) -> Timetable:
+def by_step(scenario: ScenarioFields, step_s: float) -> Timetable:
     """The schedules on even steps. The last step ends with the scenario."""
     starts_s = step_s * np.arange(max(np.ceil(scenario.duration_s / step_s - 1e-9), 1))
     seconds = np.minimum(scenario.duration_s - starts_s, step_s)
@@ -71,7 +72,7 @@ def by_step(scenario: "Scenario", step_s: float) -> Timetable:
     return Timetable(seconds, cost.mean(axis=1), availability.min(axis=1), traffic.max(axis=1))
 
 
-def with_schedules_of(scenario: "Scenario", instance: Instance) -> "Scenario":
+def with_schedules_of(scenario: S, instance: Instance) -> S:
     """The scenario, with the instance's schedules in place of its own if any differs."""
     starts_s, length = instance.start_times_s, instance.durations_s
     found = instance.grid_cost, instance.grid_availability, instance.epoch_min_bits / length
@@ -83,13 +84,13 @@ def with_schedules_of(scenario: "Scenario", instance: Instance) -> "Scenario":
     return scenario.replace(**dict(zip(SCHEDULES, schedules, strict=True)))
 
 
-def _at(scenario: "Scenario", key: str, times_s: Floats) -> Floats:
+def _at(scenario: ScenarioFields, key: str, times_s: Floats) -> Floats:
     if (placed := placed_of(scenario).get(key)) is None:
         return np.full(times_s.shape, _ABSENT[key])
     return placed.at(times_s)
 
 
-def _joined(scenario: "Scenario") -> tuple[SiteClock, dict[str, Placed]]:
+def _joined(scenario: ScenarioFields) -> tuple[SiteClock, dict[str, Placed]]:
     """Worked out once, and kept on the scenario with the fields that it rests on."""
     fields, kept = _TIMED(scenario), scenario.__dict__.get("_joined")
     if kept is None or kept[0] != fields:

@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_cvx.api.solving import require_covered, solve
+from eh_cvx.api.solvers import solver_named
+from eh_cvx.api.solving import solve
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
 from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import field_of, keys_of, without
 from eh_cvx.model.station import STATION
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.online.policies.built_in import BuiltInPolicy
-from eh_cvx.online.policies.registry import check_statistics, policy_notes
+from eh_cvx.online.policies.coverage import check_statistics, policy_notes
 from eh_cvx.online.simulator import simulate
+from eh_cvx.scenario.fields import SITE_FIELDS
 from eh_cvx.scenario.sampling import wider_fields
-from eh_cvx.scenario.scenario import SITE_FIELDS, Scenario
-from eh_cvx.scenario.schedule import SCHEDULES, Schedule, as_schedule
+from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.scenario.schedule import SCHEDULES, as_schedule
 from eh_cvx.study.alignment import alignment_of
 from eh_cvx.study.methods import Method, parse_methods
 
@@ -76,7 +79,8 @@ class Design:
             if method.kind == "policy":
                 check_statistics(method.target, cell)
             elif method.kind == "solver":
-                require_covered(method.target, method.options.get("binary"), wider_fields(cell))
+                built_in = solver_named(method.target, method.options.get("binary"))
+                built_in.require_site(wider_fields(cell))
 
     def describe(self) -> dict[str, Any]:
         """All that decides the rows, but for the number of draws."""

@@ -5,22 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from eh_cvx.api.solvers import OPTIONS, SOLVERS
 from eh_cvx.api.user_code import resolve
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.model.solution import USUAL_SOLVERS
 from eh_cvx.online.policies import registry
 from eh_cvx.online.policy import Policy
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.fingerprint import Reach, reach
 
-_SOLVER_OPTIONS = (
-    "tolerance",
-    "max_iterations",
-    "binary",
-    "one_shot",
-    "full_model",
-    "solver_options",
-)
+_SOLVER_OPTIONS = ("tolerance", "max_iterations", *OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -95,11 +88,11 @@ def _parse(spec: Any, name: str | None) -> Method:
             options,
             role,
         )
-    if named_solver or target in USUAL_SOLVERS:
+    if named_solver or target in [*SOLVERS]:
         for key in options.keys() - set(_SOLVER_OPTIONS):
             raise unknown_name(f"option of {target}", key, _SOLVER_OPTIONS)
         return Method(str(name or target), "solver", target, options)
     if not isinstance(target, str) or target not in registry.OPTIONS:
-        raise unknown_name("method", target, (*USUAL_SOLVERS, *registry.OPTIONS))
+        raise unknown_name("method", target, (*SOLVERS, *registry.OPTIONS))
     registry.check_options(target, options)
     return Method(str(name or target), "policy", target, options)

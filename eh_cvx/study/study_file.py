@@ -4,9 +4,9 @@ from typing import Any
 
 from eh_cvx.io.documents import check_keys, read_toml, take_header
 from eh_cvx.io.files import File, naming
-from eh_cvx.io.scenarios import beside, take_table
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.settings import keys_of
+from eh_cvx.scenario.files import beside, take_table
 from eh_cvx.scenario.scenario import Scenario
 
 _KEYS = ("scenario", "grid", "methods", "draws", "seed", "draws_per_placement", "time_limit_s")

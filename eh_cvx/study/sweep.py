@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from eh_cvx.io.files import File
-from eh_cvx.model.score import UNITS
 from eh_cvx.model.values import number, whole_number
+from eh_cvx.results.score import UNITS
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, Design, cell_name, label, rehearse
 from eh_cvx.study.engines import run_tasks

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import failure
-from eh_cvx.model.allocation import Allocation, weighted_energy_j
-from eh_cvx.model.battery import battery_path
+from eh_cvx.energy.battery import battery_path
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance, private_copy
-from eh_cvx.model.solution import Solution
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import run_policy
+from eh_cvx.results.allocation import Allocation, weighted_energy_j
+from eh_cvx.results.solution import Solution
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, rehearse
 from eh_cvx.study.methods import Method

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from eh_cvx.model.allocation import delivered_bits
-from eh_cvx.model.battery import battery_path
-from eh_cvx.model.solution import Solution
+from eh_cvx.energy.battery import battery_path
 from eh_cvx.model.units import energy_unit
+from eh_cvx.results.allocation import delivered_bits
+from eh_cvx.results.solution import Solution
 
 
 def solution_frame(solution: Solution) -> pd.DataFrame:

@@ -7,8 +7,8 @@ import pytest
 from regimes import CASES, EXPECTED
 
 import eh_cvx
-from eh_cvx.api import comparing
 from eh_cvx.cli.output import with_interval
+from eh_cvx.crosscheck import comparing
 from eh_cvx.io import documents
 
 PAPER_LIKE = CASES / "paper_like.json"

@@ -8,7 +8,7 @@ import pytest
 
 import eh_cvx
 from eh_cvx import Allocation
-from eh_cvx.api.variants import additions_of
+from eh_cvx.api.recording import additions_of
 from eh_cvx.check.report import assess
 from eh_cvx.conic import links, tangent
 from eh_cvx.conic.measuring import measure

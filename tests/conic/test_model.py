@@ -11,7 +11,7 @@ from regimes import SMALL, case
 
 import eh_cvx
 from eh_cvx import formulation
-from eh_cvx.conic import backends, epoch, interrupts, links
+from eh_cvx.conic import epoch, interrupts, links
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_a_model_too_large_is_refused():
 
 def test_unknown_solvers():
     with pytest.raises(eh_cvx.InputError, match="'clarabel'"):
-        backends.require("clarable")
+        eh_cvx.solve(case("paper_like"), "clarable")
 
 
 @pytest.mark.parametrize("battery_j", [0, 0.4, 1.15, 50])

@@ -11,7 +11,7 @@ from regimes import case
 
 import eh_cvx
 from eh_cvx.crosscheck.regimes import draw, mixed_site, station
-from eh_cvx.model.advice import require_energy_balance
+from eh_cvx.energy.advice import require_energy_balance
 
 NUMBER = r"(\d[\d.]*(?:e[+-]\d+)?\b)"
 MACRO_SITE = Path(__file__).parents[2] / "examples" / "macro_site.toml"

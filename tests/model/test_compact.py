@@ -10,7 +10,7 @@ from regimes import CASES, SMALL, case, draw
 
 import eh_cvx
 from eh_cvx.model import gains, links
-from eh_cvx.model.allocation import delivered_bits
+from eh_cvx.results.allocation import delivered_bits
 
 HOURS = 2650
 

@@ -9,10 +9,10 @@ from eh_cvx.dual.floors import rows
 from eh_cvx.dual.floors.barrier import Barrier
 from eh_cvx.dual.plan import FLOOR_SLACK, usual_rate_price
 from eh_cvx.dual.planner import Planner
-from eh_cvx.model.allocation import Allocation, compact_allocation
+from eh_cvx.energy.cheapest import cheapest_draws_w
 from eh_cvx.model.links import ENTRY, UsedLinks
-from eh_cvx.model.supply import cheapest_draws_w
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation, compact_allocation
 
 _BIDDERS = (4, 12, 1_000_000)
 """The bidders on each subcarrier in the first try, and in those that follow a failure."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from eh_cvx.dual.planner import Planner
-from eh_cvx.model.battery import battery_path, full_load_w
+from eh_cvx.energy.battery import battery_path, full_load_w
 from eh_cvx.model.values import Floats
 
 POWER, TRAFFIC, LOAD, BALANCE = range(4)

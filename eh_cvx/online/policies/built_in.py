@@ -9,7 +9,7 @@ import numpy as np
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import station_of
-from eh_cvx.online.policies.registry import check_statistics
+from eh_cvx.online.policies.coverage import check_statistics
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.sampling import goodput
 from eh_cvx.scenario.scenario import Scenario

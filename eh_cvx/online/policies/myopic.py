@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from eh_cvx.api.solving import MAX_ITERATIONS, solve
+from eh_cvx.api.runs import MAX_ITERATIONS
+from eh_cvx.api.solving import solve
 from eh_cvx.dual.event import Desk, solve_event, take_channel
 from eh_cvx.jit import Record, entry, kernel
 from eh_cvx.jit.instance import Data

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eh_cvx.energy.battery import full_load_w
 from eh_cvx.jit.instance import station_values
-from eh_cvx.model.battery import full_load_w
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats

@@ -3,11 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-from eh_cvx.model.allocation import Allocation, weighted_energy_j
-from eh_cvx.model.battery import battery_path
+from eh_cvx.energy.battery import battery_path
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation, weighted_energy_j
 
 UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import battery_path
+from eh_cvx.energy.battery import battery_path
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import Allocation
 
 
 class Quantities(NamedTuple):

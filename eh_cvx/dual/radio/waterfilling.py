@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.gains import GainTables, make_ready
+from eh_cvx.dual.radio.gains import GainTables, make_ready
 from eh_cvx.jit import Record, Records, record, shared_kernel, small_kernel, vector_kernel
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.model.values import Floats

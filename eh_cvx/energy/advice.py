@@ -6,7 +6,7 @@ horizon and C4, C11 and C12 together. It is rounded the safe way, and tried befo
 
 import numpy as np
 
-from eh_cvx.model.balance import (
+from eh_cvx.energy.balance import (
     first_short_epoch,
     highest_levels_j,
     is_fed,
@@ -15,7 +15,7 @@ from eh_cvx.model.balance import (
     most_epoch_bits,
     overloaded_epochs,
 )
-from eh_cvx.model.battery import battery_path, grid_caps_w, least_draws_w, net_gain_j, retention
+from eh_cvx.energy.battery import battery_path, grid_caps_w, least_draws_w, net_gain_j, retention
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.rounding import rounded_down, rounded_up

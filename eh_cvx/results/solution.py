@@ -6,50 +6,22 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from eh_cvx.model import prices
-from eh_cvx.model.added import NO_TANGENT, Tangent
-from eh_cvx.model.allocation import Allocation
+from eh_cvx.energy import prices
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import Score, Scored, ratio, score_of, site_lines
+from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
+from eh_cvx.results.added import NO_TANGENT, Tangent
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import Score, Scored, ratio, score_of, site_lines
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-OWN_SOLVERS = ("dual", "numpy", "subgradient")
-"""The solvers that do not go through CVXPY."""
-
-USUAL_SOLVERS = (*OWN_SOLVERS, "clarabel", "ecos", "scs")
-
 Status = Literal["optimal", "suboptimal", "violated"]
 
 Judge = Callable[[float, float, str], tuple[Status, str]]
 """From a gap, a violation and advice to a status and a message. A solver is handed the check's."""
-
-
-class Multipliers(NamedTuple):
-    """A point of the dual problem (19). Any such point bounds the optimum.
-
-    Attributes
-    ----------
-    q : float
-        Dinkelbach's parameter, bit/J.
-    battery_price : (epochs,)
-        The shadow price of stored energy, Σ_{e≥j}(γ_e − β_{e+1}), bit/J.
-    water_level_w : (epochs,)
-        User k fills up to (α_k + ρ + ρ_k) times this level, as in (22).
-    rate_price : float
-        ρ of C5.
-    user_rate_prices : (users,)
-        ρ_k of C10.
-    """
-
-    q: float
-    battery_price: Floats
-    water_level_w: Floats
-    rate_price: float
-    user_rate_prices: Floats
 
 
 class Iteration(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eh_cvx.model.battery import least_draws_w, nearest_draws_w, retention, supply_and_room
+from eh_cvx.energy.battery import least_draws_w, nearest_draws_w, retention, supply_and_room
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.values import Floats
 

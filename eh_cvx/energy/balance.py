@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.model.battery import (
+from eh_cvx.energy.battery import (
     battery_path,
     drain_j,
     full_load_w,

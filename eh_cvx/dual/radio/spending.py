@@ -2,9 +2,9 @@
 
 import math
 
-from eh_cvx.dual.gains import GainTables
-from eh_cvx.dual.traffic import pour_epoch
-from eh_cvx.dual.waterfilling import (
+from eh_cvx.dual.radio.gains import GainTables
+from eh_cvx.dual.radio.traffic import pour_epoch
+from eh_cvx.dual.radio.waterfilling import (
     MOST_STEPS,
     PATIENCE,
     TIE,

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eh_cvx.energy.cheapest import cheapest_draws_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import AXES, Instance, block_gains, gains_at
 from eh_cvx.model.links import Layers, UsedLinks, in_parts, is_small, once_per_run, run_starts
-from eh_cvx.model.supply import cheapest_draws_w
 from eh_cvx.model.values import Floats, array, frozen, on_demand, same_shape, trusted
 
 ALLOCATION_AXES = {

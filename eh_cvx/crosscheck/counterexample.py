@@ -1,22 +1,20 @@
 """A failed trial as text: the instance, and the answer beside the optimum."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eh_cvx.check.report import in_words
+from eh_cvx.crosscheck.trial import Trial
 from eh_cvx.model.instance import stated_fields
-from eh_cvx.model.score import UNITS
-
-if TYPE_CHECKING:
-    from eh_cvx.crosscheck.trial import Trial
+from eh_cvx.results.score import UNITS
 
 _SHOWN = 12
 """The most rows of a table, and the most numbers of an array."""
 
 
-def side_by_side(trial: "Trial", name: str) -> list[str]:
+def side_by_side(trial: Trial, name: str) -> list[str]:
     """Paragraphs. Of a large instance they show the rows that differ most."""
     x = trial.instance
     fields = [

@@ -7,14 +7,15 @@ from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx.api.solving import default_tolerance, require_covered, require_variant_solver, solve
-from eh_cvx.api.stopwatch import best_of, timed
+from eh_cvx.api.solvers import SOLVERS, solver_named
+from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
+from eh_cvx.crosscheck.stopwatch import best_of, timed
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import Instance, block_gains, wider_keys
-from eh_cvx.model.score import score_of
-from eh_cvx.model.solution import OWN_SOLVERS, USUAL_SOLVERS, Solution
+from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.values import number
+from eh_cvx.results.score import score_of
+from eh_cvx.results.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,25 +129,24 @@ def compare(
         name: {
             "solver": solver,
             "variant": variant,
-            "tolerance": tolerance or default_tolerance(solver),
+            "tolerance": tolerance or solver_named(solver).tolerance,
         }
         for name, solver in names.items()
     }
     for name in (name for name, solver in names.items() if not callable(solver)):
-        require_covered(name, False, wider_keys(instance))
-        if variant is not None:
-            require_variant_solver(name)
-        if name not in OWN_SOLVERS:
-            from eh_cvx.conic.backends import require
-
-            require(name)
+        built_in = solver_named(name)
+        built_in.require_site(wider_keys(instance))
+        built_in.require_usable(variant is not None)
+        if built_in.is_conic:
             options[name] |= {"one_shot": one_shot, "full_model": full_model}
     if "dual" in names:  # so that its time is not that of loading the kernels
         progress("dual")
         _attempt(instance, {"solver": "dual", "max_iterations": 1})
     if online is None:
         return _compare_once(instance, options, progress, _REPEAT_S)
-    events = _event_problems(instance, online)
+    from eh_cvx.online.events import event_problems  # loads Numba
+
+    events = event_problems(instance, online)
     found = []
     for count, problem in enumerate(events, 1):
         progress(f"event {count} of {len(events)}")
@@ -161,7 +161,7 @@ def _by_name(solvers: Sequence[str | Solver]) -> dict[str, Any]:
         if isinstance(solver, str) and not is_own(solver):
             named[solver.lower()] = solver.lower()
         elif (function := resolve("solvers", solver)) not in named.values():
-            taken = (name := name_of(function)) in (*named, *USUAL_SOLVERS)
+            taken = (name := name_of(function)) in (*named, *SOLVERS)
             named[f"{name} {len(named) + 1}" if taken else name] = function
     if len(named) < 2:
         raise InputError(f"solvers is {solvers!r}: name at least two, such as dual and clarabel")
@@ -217,37 +217,6 @@ def _compare_once(
     if all(row.status == "infeasible" for row in rows):
         raise errors[0]
     return Comparison(tuple(rows), solutions)
-
-
-def _event_problems(instance: Instance, scenario: "Scenario") -> list[Instance]:
-    """Problem (39) as the myopic policy meets it at each event."""
-    from eh_cvx.online.policies.built_in import fitted
-    from eh_cvx.online.policies.myopic import Myopic, event_problem
-    from eh_cvx.online.policy import Observation
-    from eh_cvx.online.simulator import simulate
-
-    scenario = fitted(scenario, instance)
-    events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
-    gains, block_of = block_gains(instance)
-    rates_bps = instance.epoch_min_bits / instance.durations_s
-    seen = (
-        Observation(
-            e.start_s,
-            e.battery_start_j,
-            gains[block_of[e.epoch]].T,
-            e.steady_harvest_w,
-            grid_cost=e.grid_cost,
-            grid_availability=e.grid_availability,
-            min_rate_bps=rates_bps[e.epoch],
-        )
-        for e in events
-    )
-    problems = [problem for problem, _ in (event_problem(scenario, now) for now in seen) if problem]
-    if not problems:
-        raise InfeasibleError(
-            "C4 cannot hold at any event: raise max_grid_power_w or the harvest.", "C4"
-        )
-    return problems
 
 
 def _worst(rows: tuple[Row, ...]) -> Row:

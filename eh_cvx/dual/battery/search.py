@@ -16,12 +16,20 @@ epoch, so that the products of λ never reach beyond the run.
 
 import math
 
-from eh_cvx.dual.demand import NARROW, respond, tie_price
-from eh_cvx.dual.gains import GainTables
 from eh_cvx.dual.problem import CHEAP, DEAR, NOW, Problem
-from eh_cvx.dual.sources import FREE, TRANCHES, drain_w, least_draw_w, level_at, load_at_w, price_at
-from eh_cvx.dual.traffic import power_at
-from eh_cvx.dual.waterfilling import level_reaching, midway
+from eh_cvx.dual.radio.gains import GainTables
+from eh_cvx.dual.radio.traffic import power_at
+from eh_cvx.dual.radio.waterfilling import level_reaching, midway
+from eh_cvx.dual.supply.demand import NARROW, respond, tie_price
+from eh_cvx.dual.supply.merit import (
+    FREE,
+    TRANCHES,
+    drain_w,
+    least_draw_w,
+    level_at,
+    load_at_w,
+    price_at,
+)
 from eh_cvx.jit import Records, kernel, small_kernel
 from eh_cvx.jit.instance import Station
 

@@ -5,8 +5,8 @@ the size of its constraint, since the printed updates mix quantities that lie de
 """
 
 from eh_cvx.dual.problem import Problem
-from eh_cvx.dual.sources import level_at
-from eh_cvx.dual.waterfilling import assign, credit, level_reaching, pour, set_weight
+from eh_cvx.dual.radio.waterfilling import assign, credit, level_reaching, pour, set_weight
+from eh_cvx.dual.supply.merit import level_at
 from eh_cvx.jit import Records, entry, kernel, record, small_kernel
 from eh_cvx.model.values import Floats
 

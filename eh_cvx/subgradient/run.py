@@ -7,14 +7,16 @@ from time import perf_counter
 import numpy as np
 
 from eh_cvx.dinkelbach import dinkelbach, iterations
-from eh_cvx.dual import entries, subgradient_steps
+from eh_cvx.dual import entries
+from eh_cvx.energy.battery import least_weighted_energy_j
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
-from eh_cvx.model.allocation import Allocation
-from eh_cvx.model.battery import least_weighted_energy_j
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.score import Score, score_fields, score_of
-from eh_cvx.model.solution import Candidate, Judge, Multipliers, Solution, Timings
+from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import Score, score_fields, score_of
+from eh_cvx.results.solution import Candidate, Judge, Solution, Timings
+from eh_cvx.subgradient import steps as master
 
 DEFAULT_STEPS = 1_000_000
 
@@ -38,7 +40,7 @@ class SubgradientRun:
             instance.min_bits,
         )
         self.margin = tolerance / 30
-        self.prices = np.zeros(instance.shape[0], subgradient_steps.MULTIPLIERS)
+        self.prices = np.zeros(instance.shape[0], master.MULTIPLIERS)
         self.rate_prices = np.zeros((2, len(self.floors)))
         self.answers: list[Solution] = []
         self.gaps: list[tuple[int, float]] = []
@@ -91,7 +93,7 @@ class SubgradientRun:
         links, draws_w = np.zeros((2, epochs, users, subcarriers)), np.zeros((2, epochs))
         self.prices["mean_battery_price"] = self.rate_prices[1] = 0.0
         floors = self.floors * (1 + self.margin)  # the average nears a floor from either side
-        subgradient_steps.iterate(
+        master.iterate(
             self.problem, q, self.steps, self.prices, self.rate_prices, floors, links, draws_w
         )
         self.taken += self.steps

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eh_cvx.model.allocation import weighted_energy_j
-from eh_cvx.model.battery import full_load_w, grid_caps_w, retention
+from eh_cvx.energy.battery import full_load_w, grid_caps_w, retention
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import weighted_energy_j
 
 if TYPE_CHECKING:
-    from eh_cvx.model.solution import Solution
+    from eh_cvx.results.solution import Solution
 
 _IN_USE = 1e-7
 """A source counts as used, or as having room, beyond this part of the largest load."""

@@ -8,8 +8,8 @@ is needed: C11 is then a least power, which `lift` finds once.
 import math
 from typing import NamedTuple
 
-from eh_cvx.dual.gains import GainTables
-from eh_cvx.dual.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, pour
+from eh_cvx.dual.radio.gains import GainTables
+from eh_cvx.dual.radio.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, pour
 from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
 
 _EXACT = 1e-13

@@ -2,10 +2,10 @@
 
 import math
 
-from eh_cvx.dual.gains import GainTables
 from eh_cvx.dual.problem import CHEAP, DEAR, NOW
-from eh_cvx.dual.sources import TRANCHES, drain_w, level_at, load_at_w, tranche
-from eh_cvx.dual.traffic import power_at
+from eh_cvx.dual.radio.gains import GainTables
+from eh_cvx.dual.radio.traffic import power_at
+from eh_cvx.dual.supply.merit import TRANCHES, drain_w, level_at, load_at_w, tranche
 from eh_cvx.jit import Record, Records, small_kernel
 from eh_cvx.jit.instance import Station
 

@@ -1,0 +1,97 @@
+"""The proved optimum that anyone's allocation is judged against."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from eh_cvx.api.mistakes import likely_mistakes
+from eh_cvx.api.runs import MAX_ITERATIONS
+from eh_cvx.api.solvers import optimum
+from eh_cvx.check.bound import upper_bound
+from eh_cvx.check.diagnosis import Finding, diagnose
+from eh_cvx.check.dual_function import DualFunction
+from eh_cvx.check.report import Measure, Report, assess
+from eh_cvx.model.gains import fits_dense
+from eh_cvx.model.instance import Instance
+from eh_cvx.results.added import NO_TANGENT, Quantities, quantities_of
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import score_of
+
+if TYPE_CHECKING:
+    from eh_cvx.conic.additions import Additions
+
+_REFERENCE_GAP = 2e-7
+"""A variant's reference must be well inside the usual tolerance, to judge an answer at it."""
+
+
+class Reference:
+    """The best known solution of an instance or of its variant, and the bound that goes with it.
+
+    Raises InfeasibleError if there is none.
+    """
+
+    def __init__(self, instance: Instance, additions: "Additions | None" = None) -> None:
+        self.instance, self.additions, self._tangent = instance, additions, NO_TANGENT
+        self.best = optimum(instance)
+        self.bound = upper_bound(instance, self.best.multipliers, self.best.traffic_prices)
+        if additions:
+            from eh_cvx.api.variants import VariantRun
+
+            run = VariantRun(additions, "clarabel", _REFERENCE_GAP, MAX_ITERATIONS, {})
+            self.best = run.solve(full=False, one_shot=not additions.curved)
+            self.bound, self._tangent = self.best.bound, run.tangent or NO_TANGENT
+
+    def measure(self, allocation: Allocation, tolerance: float) -> Report:
+        """Each constraint, the objective and the gap."""
+        measure = measure_of(self.additions)
+        return assess(self.instance, allocation, self.bound, tolerance, measure=measure)
+
+    def is_better_than(self, report: Report) -> bool:
+        """Whether a gap is the answer's own, and not that of a loose bound."""
+        shortfall = score_of(report)._replace(bound=self.best.value).gap
+        return self.best.status != "violated" and shortfall > report.tolerance / 2
+
+    def findings(self, allocation: Allocation, report: Report) -> list[Finding]:
+        """What is wrong with an allocation, if anything."""
+        instance, best = self.instance, self.best
+        if report.status == "optimal":
+            return []
+        if report.feasible and not self.is_better_than(report):
+            reason = best.message or f"The bound's own gap is {best.gap:.1e}."
+            return [
+                Finding("unproved", f"No better answer is known, but there is no proof. {reason}")
+            ]
+        held = Quantities()
+        if self.additions:
+            from eh_cvx.conic.measuring import measure
+            from eh_cvx.conic.tangent import held as held_by
+
+            values = quantities_of(instance, allocation, report.user_bits)
+            costs_j = measure(self.additions, values).costs_j if report.feasible else {}
+            for name in (name for name, cost_j in costs_j.items() if cost_j == math.inf):
+                text = f"The cost {name!r} is infinite, though {best.value:.7g} can be reached."
+                return [Finding("infinite", text)]
+            held = held_by(self.additions, values)
+        function = DualFunction(instance, best.multipliers, best.traffic_prices, self._tangent)
+        found = diagnose(allocation, report, best, function.weights(), held)
+        if not fits_dense(instance.shape):
+            return found
+        mistakes = likely_mistakes(instance, allocation, bool(self.additions))
+        # The optimum of another problem has that problem's q, so the loop is not to blame.
+        return [fault for fault in found if not (mistakes and fault.kind == "q")] + mistakes
+
+    def report(self, allocation: Allocation, tolerance: float) -> Report:
+        """The measures with the diagnosis."""
+        report = self.measure(allocation, tolerance)
+        texts = (finding.text for finding in self.findings(allocation, report))
+        return replace(report, diagnosis="\n".join(texts))
+
+
+def measure_of(additions: "Additions | None") -> Measure | None:
+    """What measures a variant, if there is one."""
+    if additions is None:
+        return None
+    from eh_cvx.conic.measuring import measure
+
+    return partial(measure, additions)

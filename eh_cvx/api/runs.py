@@ -1,0 +1,166 @@
+"""How each of our solvers is run, and handed its judge."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from eh_cvx import closed_form
+from eh_cvx.api.thrift import may_waste, with_least_energy
+from eh_cvx.check.candidate import checked
+from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
+from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.values import whole_number
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.solution import Candidate, Iteration, Judge, Solution, Timings
+
+if TYPE_CHECKING:
+    from eh_cvx.conic.additions import Additions
+
+MAX_ITERATIONS = 60
+
+
+class Request(NamedTuple):
+    """The arguments of `solve`, checked. `additions` are the variant's."""
+
+    solver: str
+    tolerance: Tolerance
+    max_iterations: int = MAX_ITERATIONS
+    one_shot: bool = False
+    full_model: bool = False
+    solver_options: Mapping[str, Any] = {}
+    additions: "Additions | None" = None
+
+
+@cache
+def _dual() -> Callable[[Instance, Judge, int], Solution]:
+    """The dual solver, which loads Numba. An import at each call would cost time."""
+    from eh_cvx.dual.solver import solve_dual
+
+    return solve_dual
+
+
+def run_dual(instance: Instance, request: Request) -> Solution:
+    """The closed form, compiled. Its merit order wastes no energy, but a search on floors may."""
+    solution = _dual_once(request, instance)
+    if instance.objective == "energy" and _has_floors(instance) and may_waste(solution):
+        again = partial(_dual_once, request)
+        return with_least_energy(solution, again, request.tolerance, is_exact=True)
+    return solution
+
+
+def _dual_once(request: Request, instance: Instance) -> Solution:
+    require_energy_balance(instance)
+    return _dual()(instance, request.tolerance.judge, request.max_iterations)
+
+
+def run_binary(instance: Instance, request: Request) -> Solution:
+    """Branch and bound around the dual solver."""
+    from eh_cvx.dual.binary import solve_binary
+
+    require_energy_balance(instance)
+    tolerance = request.tolerance
+    return solve_binary(instance, tolerance.judge, tolerance.gap, request.max_iterations)
+
+
+def run_numpy(instance: Instance, request: Request) -> Solution:
+    """`closed_form`, and then the check."""
+    require_energy_balance(instance)
+    started = perf_counter()
+    plan, history = closed_form.dinkelbach(instance, request.max_iterations)
+    solved, q = perf_counter(), history[-1][0]
+    multipliers = Multipliers(
+        q=q,
+        battery_price=plan.battery_price - q * instance.harvest_cost,
+        water_level_w=0 * plan.battery_price,  # the check finds them
+        rate_price=float(plan.rate_price),
+        user_rate_prices=instance.user_min_bits,
+    )
+    allocation = Allocation(plan.share, plan.power_w, plan.battery_w, plan.grid_w)
+    solution = checked(
+        instance, request.solver, request.tolerance, Candidate(allocation, multipliers)
+    )
+    timings = Timings(0.0, solved - started, perf_counter() - solved)
+    return replace(solution, history=tuple(map(Iteration._make, history)), timings=timings)
+
+
+def run_subgradient(instance: Instance, request: Request) -> Solution:
+    """The paper's master iteration."""
+    from eh_cvx.subgradient.run import DEFAULT_STEPS, SubgradientRun
+
+    options, tolerance = dict(request.solver_options), request.tolerance
+    steps = whole_number("steps", options.pop("steps", DEFAULT_STEPS))
+    for key in options:
+        raise unknown_name("key in solver_options", key, ["steps"])
+    require_energy_balance(instance)
+    if _has_floors(instance):  # it cannot tell a floor that is slow to reach from one out of reach
+        _floors_are_met(instance)
+    check = partial(checked, instance, request.solver, tolerance)
+    run = SubgradientRun(instance, check, tolerance.judge, tolerance.gap)
+    return run.solve(request.max_iterations, steps)
+
+
+def run_conic(instance: Instance, request: Request) -> Solution:
+    """The formulation in CVXPY, with the variant if there is one."""
+    measure, solve = None, partial(_conic_once, request)
+    if request.additions:
+        from eh_cvx.conic.measuring import measure as measure_variant
+
+        measure = partial(measure_variant, request.additions)
+        solve = partial(_variant_once, request, request.additions)
+    solution = solve(instance)
+    if not may_waste(solution):
+        return solution
+    return with_least_energy(solution, solve, request.tolerance, measure)
+
+
+def _variant_once(request: Request, additions: "Additions", instance: Instance) -> Solution:
+    from eh_cvx.api.variants import VariantRun
+
+    settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
+    run = VariantRun(additions, request.solver, *settings, instance)
+    return run.solve(request.full_model, request.one_shot)
+
+
+def _conic_once(request: Request, instance: Instance) -> Solution:
+    from eh_cvx.conic.epoch import EpochModel, is_reusable
+    from eh_cvx.conic.model import ScaledModel
+    from eh_cvx.conic.solver import ConicRun
+
+    require_energy_balance(instance)
+    started, form = perf_counter(), (instance, request.full_model, request.one_shot)
+    epoch = EpochModel(*form) if is_reusable(instance) else None
+
+    def check(found: Candidate) -> Solution:
+        found = epoch.unmerge(found) if epoch else found
+        return checked(instance, request.solver, request.tolerance, found)
+
+    settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
+    run = ConicRun(epoch.model if epoch else ScaledModel(*form), request.solver, check, *settings)
+    try:
+        return run.solve(started)
+    except InfeasibleError as error:
+        unreachable = error
+    # That verdict and its limit are only the solver's word. The dual solver's are proved.
+    if _floors_are_met(instance):
+        raise SolverError(
+            f"{request.solver} found {unreachable.constraint} out of reach, but it can be met. "
+            "Try another solver."
+        )
+    raise unreachable
+
+
+def _has_floors(instance: Instance) -> bool:
+    return bool(instance.min_bits > 0 or instance.user_min_bits.any())
+
+
+def _floors_are_met(instance: Instance) -> bool:
+    """Whether the dual solver meets them. Raises InfeasibleError if it proves that none can."""
+    try:
+        return _dual()(instance, Tolerance.for_us(USUAL_TOLERANCE).judge, 1).status != "violated"
+    except SolverError:
+        return False

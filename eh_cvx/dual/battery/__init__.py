@@ -1,0 +1,1 @@
+"""The battery: how does the price of a stored joule move from epoch to epoch? C1 and C2."""

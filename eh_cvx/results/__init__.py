@@ -1,0 +1,1 @@
+"""What a solver returns: an allocation, its score and its proof."""

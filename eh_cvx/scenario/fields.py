@@ -1,0 +1,162 @@
+"""The fields of a scenario, and how each is read."""
+
+import math
+from contextlib import nullcontext
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, InstanceOf, ValidationInfo, field_validator
+
+from eh_cvx.io.record_options import advising_keys
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.schedule import Schedule
+from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
+from eh_cvx.model.station import STATION
+from eh_cvx.model.zones import rules_of
+from eh_cvx.scenario.schedule import SCHEDULES, as_schedule
+
+SITE_FIELDS = (
+    "preset",
+    *SCHEDULES,
+    "start_time",
+    "time_zone",
+    "channel_error",
+    "outage_probability",
+    "harvest_history",
+)
+"""With the station's newer fields, those that files have from version 2 on."""
+MOST_USERS = 10_000
+
+if TYPE_CHECKING:
+
+    class _StationSettings(Settings):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _StationSettings = settings_from("_StationSettings", STATION)
+
+
+class ScenarioFields(_StationSettings):
+    """Each field on its own. `Scenario` checks them together, and draws."""
+
+    users: int = Field(
+        default=5, ge=1, le=MOST_USERS, description="K, or as many as a list of users has"
+    )
+    subcarriers: int = Field(default=128, ge=1, le=1_000_000, description="n_F")
+    bandwidth_hz: Positive = Field(default=5e6, description="Shared by all subcarriers")
+    duration_s: Positive = Field(default=10.0, description="T; with a record, all of it")
+    coherence_time_s: Positive = Field(
+        default=0.2, description="Fading block; with a record, its step"
+    )
+
+    min_rate_bps: NonNegative = Field(default=5e6, description="R_min of C5, per second")
+
+    cell_radius_m: Positive = Field(default=500.0, description="Outer edge of the users' ring")
+    min_distance_m: Positive = Field(default=35.0, description="Inner edge of the users' ring")
+    user_distances_m: tuple[Positive, ...] | None = Field(
+        default=None, description="Pins the users"
+    )
+    path_loss: Literal["macro", "pico", "micro"] = Field(
+        default="macro", description="macro, pico or micro"
+    )
+    carrier_hz: Positive = Field(default=2.5e9, description="Used by the micro path loss")
+    shadowing_db: float = Field(default=0.0, ge=0, le=30, description="Standard deviation")
+    user_shadowing_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(
+        default=None, description="Pins the shadowing loss"
+    )
+    delay_profile: Literal["EPA", "EVA", "ETU"] = Field(
+        default="EPA", description="EPA, EVA or ETU"
+    )
+    noise_dbm_per_hz: float = Field(
+        default=-128 - 10 * math.log10(39062.5), ge=-300, le=0, description="N_0"
+    )
+    user_weights: tuple[Positive, ...] | None = Field(
+        default=None, description="α_k; equal if absent"
+    )
+
+    initial_energy_j: NonNegative = Field(default=0.0, description="E_0, the level at the start")
+    harvest_rate_w: NonNegative = Field(default=20.0, description="Mean of the Poisson harvest")
+    arrival_size_j: Positive = Field(default=5.0, description="Energy of one Poisson arrival")
+    harvest_record: InstanceOf[Harvest] | None = Field(
+        default=None, description="A harvest file, in place of Poisson arrivals"
+    )
+    record_start_s: NonNegative = Field(default=0.0, description="Where in the record to start")
+    panel_peak_w: NonNegative | None = Field(default=None, description="Panel output at 1000 W/m²")
+
+    preset: Literal["macro", "rrh", "micro", "pico", "femto"] | None = Field(
+        default=None, description="An EARTH station: macro, rrh, micro, pico or femto"
+    )
+    grid_cost: InstanceOf[Schedule] | None = Field(
+        default=None, description="A tariff: a number, 1,1,3 over a day, 06:00=1,18:00=3, or a file"
+    )
+    grid_availability: InstanceOf[Schedule] | None = Field(
+        default=None, description="The part of P_N that is there, in the same forms"
+    )
+    traffic_bps: InstanceOf[Schedule] | None = Field(
+        default=None, description="Traffic that cannot wait (C11), in the same forms"
+    )
+    start_time: str | None = Field(
+        default=None, description="Time zero, such as 2024-06-03T00:00; by default the record's"
+    )
+    time_zone: str | None = Field(
+        default=None, description="The site's, such as Europe/Paris or -07:00; by default a file's"
+    )
+    channel_error: float = Field(
+        default=0.0, ge=0, lt=1, description="The estimate's error variance, of the mean gain"
+    )
+    outage_probability: float = Field(
+        default=0.1, ge=1e-6, le=0.5, description="Of a link, under a channel error"
+    )
+    harvest_history: InstanceOf[Harvest] | None = Field(
+        default=None, description="A harvest file of the past, for the policy seasonal"
+    )
+
+    @field_validator("path_loss", "preset", "delay_profile", mode="before")
+    @classmethod
+    def _any_case(cls, choice: Any, field: ValidationInfo) -> Any:
+        if not isinstance(choice, str):
+            return choice
+        return choice.upper() if field.field_name == "delay_profile" else choice.lower()
+
+    @field_validator("harvest_record", "harvest_history", mode="before")
+    @classmethod
+    def _read_record(cls, source: Any, field: ValidationInfo) -> Any:
+        if source is None:
+            return None
+        from eh_cvx.io.harvest import as_harvest
+
+        with advising_keys() if field.field_name == "harvest_history" else nullcontext():
+            return as_harvest(source)
+
+    @field_validator(*SCHEDULES, mode="before")
+    @classmethod
+    def _read_schedule(cls, source: Any, field: ValidationInfo) -> Any:
+        return None if source is None else as_schedule(field.field_name or "", source)
+
+    @field_validator("start_time", mode="before")
+    @classmethod
+    def _read_time(cls, time: Any) -> Any:
+        try:
+            return None if time is None else datetime.fromisoformat(str(time)).isoformat()
+        except ValueError:
+            raise InputError(
+                f"start_time is {time!r:.60}: write it like 2024-06-03T00:00"
+            ) from None
+
+    @field_validator("time_zone", mode="before")
+    @classmethod
+    def _read_zone(cls, zone: Any) -> Any:
+        return None if zone is None else str(rules_of(str(zone)))
+
+    @property
+    def mean_epoch_s(self) -> float:
+        """The mean time between events, the paper's L_E-bar."""
+        if self.harvest_record:
+            return min(self.coherence_time_s, self.harvest_record.step_s)
+        return 1 / (1 / self.coherence_time_s + self.harvest_rate_w / self.arrival_size_j)
+
+
+def schedules_of(scenario: ScenarioFields) -> dict[str, Schedule]:
+    """The schedules that a scenario has."""
+    return {key: found for key in SCHEDULES if (found := getattr(scenario, key))}
