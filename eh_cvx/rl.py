@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.energy.battery import full_load_w
+from eh_cvx.energy.draws import full_load_w, joule_costs, table
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.timing import DAY_S
@@ -52,9 +52,10 @@ class Environment(gymnasium.Env[Any, Any]):
         self._instance: Instance = self._scenario.draw(seed)
         self._simulation, self._score = Simulation(self._instance, "agent"), 0.0
         x = self._instance
-        self._dearest = max(x.grid_cost.max(), x.harvest_cost) or 1.0
-        cheaper = np.minimum(x.grid_cost, x.harvest_cost)  # its mean, since an hour may be free
-        self._cheapest = np.average(cheaper, weights=x.durations_s) or x.harvest_cost
+        costs = joule_costs(x)
+        self._dearest = costs.max() or 1.0
+        # The mean of the cheapest, since an hour may be free.
+        self._cheapest = np.average(costs.min(axis=0), weights=x.durations_s) or costs[0, 0]
         return self._features(self._simulation.observation), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -86,7 +87,8 @@ class Environment(gymnasium.Env[Any, Any]):
         values, x = array("action", action, ("2",), signed=True), self._instance
         same_shape("action", values, (2,), "the action space")
         power, draw = (np.clip(values, -1, 1) + 1) / 2
-        draw_w = draw * (full_load_w(x) + x.max_grid_charge_w) - x.max_grid_charge_w
+        least_w = table(x).battery[0].start_w
+        draw_w = draw * (full_load_w(x) - least_w) + least_w
         return Decision(power * x.max_transmit_power_w, battery_draw_w=draw_w)
 
     def _scaled_value(self, now: Observation) -> float:

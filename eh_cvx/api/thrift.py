@@ -15,7 +15,8 @@ import numpy as np
 from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.energy.battery import grid_caps_w
+from eh_cvx.energy.draws import joule_costs, table
+from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.allocation import Allocation
@@ -25,8 +26,8 @@ from eh_cvx.results.solution import Solution
 _SURCHARGES = (1e-4, 1e-6)
 """Of the lowest price above zero. The second is for prices so close that the first swaps them."""
 
-_GRID_LAST = 1.001
-"""The grid's surcharge over the harvest's: at a tie the harvest serves, which might spill."""
+_OUTSIDE_LAST = 1.001
+"""Their surcharge over the harvest's: at a tie the harvest serves, which might spill."""
 
 
 def may_waste(solution: Solution) -> bool:
@@ -34,7 +35,10 @@ def may_waste(solution: Solution) -> bool:
     x = solution.instance
     if x.objective != "energy" or solution.status != "optimal":
         return False
-    return x.harvest_cost == 0 or bool(((x.grid_cost == 0) & (grid_caps_w(x) > 0)).any())
+    is_there = [np.ones(x.shape[0], bool), *(source.end_w > 0 for source in table(x).outside)]
+    return any(
+        (free & there).any() for free, there in zip(joule_costs(x) == 0, is_there, strict=True)
+    )
 
 
 def with_least_energy(
@@ -70,20 +74,15 @@ def with_least_energy(
 def _thrifty(
     x: Instance, solve: Callable[[Instance], Solution], is_exact: bool
 ) -> Iterator[Allocation]:
-    prices = np.append(x.grid_cost, x.harvest_cost)
+    prices = joule_costs(x)
     lowest = prices[prices > 0].min() if prices.any() else 1.0
-
-    def surcharged(part: float, for_the_grid: float) -> Instance:
-        return x.replace(
-            harvest_cost=x.harvest_cost + part * lowest,
-            grid_cost=x.grid_cost + for_the_grid * part * lowest,
-        )
-
     for part in _SURCHARGES:
+        extra = part * lowest
         try:
-            found = solve(surcharged(part, _GRID_LAST)).allocation
+            found = solve(surcharged(x, extra, _OUTSIDE_LAST * extra)).allocation
         except (InfeasibleError, SolverError):
             continue
         if not is_exact:
-            yield repair(x, Allocation.from_powers(surcharged(part, 2), found.share, found.power_w))
+            ordered = surcharged(x, extra, 2 * extra)
+            yield repair(x, Allocation.from_powers(ordered, found.share, found.power_w))
         yield found

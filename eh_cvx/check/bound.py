@@ -11,7 +11,7 @@ never a wrong one.
 import numpy as np
 
 from eh_cvx.check.dual_function import DualFunction, sum_up
-from eh_cvx.energy.battery import least_weighted_energy_j
+from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats

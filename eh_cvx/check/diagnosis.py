@@ -12,9 +12,11 @@ import numpy as np
 from eh_cvx.check.dual_function import link_bids, price_of_energy
 from eh_cvx.check.levels import TIGHT, Margins
 from eh_cvx.check.report import Report
-from eh_cvx.energy.battery import battery_path, grid_caps_w
+from eh_cvx.energy.battery import battery_path
+from eh_cvx.energy.draws import draws_of, joule_costs
+from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.gains import fits_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, grid_caps_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
@@ -87,7 +89,7 @@ def _violation(instance: Instance, allocation: Allocation, report: Report, name:
         drawn_w, cap_w = allocation.grid_draw_w[j], grid_caps_w(instance)[j]
         text = f"C3: epoch {j} draws {drawn_w:.6g} W from the grid, above its cap of {cap_w:.6g} W."
     if name == "C4":
-        supply_w = allocation.battery_draw_w[j] + allocation.grid_draw_w[j]
+        supply_w = sum(draw_w[j] for draw_w in draws_of(allocation))
         load_w = instance.circuit_power_w
         load_w += allocation.transmit_power_w[j] / instance.amplifier_efficiency
         text = (
@@ -187,14 +189,16 @@ def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Fi
     cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
     cost_j = max(weighted_energy_j(instance, allocation), 1e-200)
     loss = 1 - weighted_energy_j(instance, cheapest) / cost_j
-    more_w = allocation.grid_draw_w - cheapest.grid_draw_w
-    j = int((more_w * instance.durations_s * (instance.grid_cost - instance.harvest_cost)).argmax())
+    own_w, best_w = (np.array(draws_of(a)[1:]) for a in (allocation, cheapest))
+    costs = joule_costs(instance)
+    extra_j = (own_w - best_w) * instance.durations_s * (costs[1:] - costs[0])
+    n, j = np.unravel_index(extra_j.argmax(), extra_j.shape)
+    name, more_w = OUTSIDE[n], own_w[n] - best_w[n]
     if more_w[j] < 0:
-        return loss, Finding(
-            "battery", f"The battery is used in epoch {j}, where the grid is cheaper."
-        )
+        text = f"The battery is used in epoch {j}, where the {name} is cheaper."
+        return loss, Finding("battery", text)
     path, best = (battery_path(instance, a.battery_draw_w) for a in (allocation, cheapest))
-    text, least_j = f"The grid is used in epoch {j}", 0.01 * more_w[j] * instance.durations_s[j]
+    text, least_j = f"The {name} is used in epoch {j}", 0.01 * more_w[j] * instance.durations_s[j]
     if (spilled_j := path.spilled_j[j:] - best.spilled_j[j:]).sum() > least_j:
         where = j + spilled_j.argmax()
         return loss, Finding(
@@ -203,8 +207,8 @@ def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Fi
     if path.end_j[-1] - best.end_j[-1] > least_j:
         left = f"{path.end_j[-1]:.4g} J of cheaper stored energy is left at the end"
         return loss, Finding("left", f"{text}, while {left}.")
-    draws = f"{allocation.grid_draw_w[j]:.4g} W. The cheapest supply of the same loads takes"
-    return loss, Finding("timing", f"{text} for {draws} {cheapest.grid_draw_w[j]:.4g} W there.")
+    draws = f"{own_w[n, j]:.4g} W. The cheapest supply of the same loads takes"
+    return loss, Finding("timing", f"{text} for {draws} {best_w[n, j]:.4g} W there.")
 
 
 def _slack_floors(report: Report, best: Solution) -> Iterator[Finding]:
@@ -228,10 +232,11 @@ def _against_the_optimum(allocation: Allocation, best: Solution) -> Finding:
     more_j = (own.transmit_power_w - right.transmit_power_w) * length
     moved_j = np.abs(own.power_w - right.power_w) * length[:, None, None]
     j, i, k = np.unravel_index(moved_j.argmax(), moved_j.shape)
-    grid_j = (own.grid_draw_w - right.grid_draw_w) * length * best.instance.amplifier_efficiency
-    if np.abs(grid_j).max() > 2 * moved_j.sum(axis=(1, 2)).max():
-        j = np.abs(grid_j).argmax()
-        what, pair = f"epoch {j} draws from the grid", (own.grid_draw_w[j], right.grid_draw_w[j])
+    own_w, right_w = (np.array(draws_of(a)[1:]) for a in (own, right))
+    drawn_j = np.abs(own_w - right_w) * length * best.instance.amplifier_efficiency
+    if drawn_j.max() > 2 * moved_j.sum(axis=(1, 2)).max():
+        n, j = np.unravel_index(drawn_j.argmax(), drawn_j.shape)
+        what, pair = f"epoch {j} draws from the {OUTSIDE[n]}", (own_w[n, j], right_w[n, j])
     elif abs(more_j[j]) > moved_j[j, i, k]:
         what, pair = f"epoch {j} radiates", (own.transmit_power_w[j], right.transmit_power_w[j])
     else:

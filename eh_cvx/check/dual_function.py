@@ -4,16 +4,20 @@ Relax C1, C2, C12 and the floors with their multipliers. The epochs then separat
 least U − q·U_TP for every feasible allocation. A variant adds prices, which change no closed form.
 """
 
+from itertools import product
+
 import numpy as np
 
 from eh_cvx.energy.balance import starved_epochs
-from eh_cvx.energy.battery import (
+from eh_cvx.energy.battery import retention, supply_and_room
+from eh_cvx.energy.draws import (
     drain_j,
+    draws_of,
     full_load_w,
-    grid_caps_w,
     least_draws_w,
-    retention,
-    supply_and_room,
+    split_w,
+    table,
+    weighted_power_w,
 )
 from eh_cvx.model.gains import Epochs
 from eh_cvx.model.instance import Instance, block_gains, gains_at
@@ -176,29 +180,37 @@ def _supply_corners(
     """Transmit powers, (corners, epochs), and the least that each costs per second.
 
     The cost is piecewise linear, so the best trade lies at silence (the first corner), at P_max,
-    or where the battery's draw is at a kink while the grid is at zero or at its cap.
+    or where every draw is at an end of a tranche.
     """
-    circuit_w, most_w = instance.circuit_power_w, full_load_w(instance)
-    caps_w, length = grid_caps_w(instance), instance.durations_s
-    none = np.zeros(len(caps_w))
-    kinks_w = (none - instance.max_grid_charge_w, none, instance.steady_harvest_w)
+    sources, length, none = table(instance), instance.durations_s, np.zeros(instance.shape[0])
+    circuit_w, added = instance.circuit_power_w, draws_of(extra)
+    kinks_w = [none + tranche.start_w for tranche in sources.battery]
+    full_or_idle_w = list(product(*((none, source.end_w) for source in sources.outside)))
+    by_price = [
+        source._replace(cost=prices.q * source.cost + price / length)
+        for source, price in zip(sources.outside, added[1:], strict=True)
+    ]
 
-    def cost(battery_w: Floats, grid_w: Floats) -> Floats:
-        weighted_w = instance.harvest_cost * np.maximum(battery_w, 0) + instance.grid_cost * grid_w
-        added = extra.battery_draw_w * battery_w + extra.grid_draw_w * grid_w
-        drained = prices.battery_price * drain_j(instance, battery_w)
-        return np.asarray(prices.q * weighted_w + (drained + added) / length)
+    def cost(*draws_w: Floats) -> Floats:
+        drained = prices.battery_price * drain_j(instance, draws_w[0])
+        charged = sum(price * draw_w for price, draw_w in zip(added, draws_w, strict=True))
+        return np.asarray(
+            prices.q * weighted_power_w(sources, draws_w) + (drained + charged) / length
+        )
 
     powers_w, costs = [], []
-    for power_w, load_w in ((0.0, circuit_w), (instance.max_transmit_power_w, most_w)):
-        least_w = least_draws_w(instance, load_w)
-        draws_w = np.clip((*kinks_w, none + load_w), least_w, load_w)
+    for power_w, load_w in (
+        (0.0, circuit_w),
+        (instance.max_transmit_power_w, full_load_w(instance)),
+    ):
+        ends_w = (*kinks_w, *(load_w - sum(outside_w) for outside_w in full_or_idle_w))
+        battery_w = np.clip(np.array(ends_w), least_draws_w(instance, load_w), load_w)
         powers_w.append(none + power_w)
-        costs.append(cost(draws_w, load_w - draws_w).min(axis=0))
-    for battery_w, grid_w in ((kink, grid) for kink in kinks_w for grid in (none, caps_w)):
-        radiated_w = (battery_w + (grid_w - circuit_w)) * instance.amplifier_efficiency
+        costs.append(cost(battery_w, *split_w(by_price, load_w - battery_w)).min(axis=0))
+    for battery_w, outside_w in product(kinks_w, full_or_idle_w):
+        radiated_w = (battery_w + (sum(outside_w) - circuit_w)) * instance.amplifier_efficiency
         inside = (radiated_w > 0) & (radiated_w < instance.max_transmit_power_w)
         powers_w.append(radiated_w * inside)
-        costs.append(np.where(inside, cost(battery_w, grid_w), np.inf))
+        costs.append(np.where(inside, cost(battery_w, *outside_w), np.inf))
     corner_w = np.array(powers_w)
     return corner_w, np.array(costs) + extra.transmit_power_w / length * corner_w

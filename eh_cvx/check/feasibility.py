@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.battery import battery_path, grid_caps_w
-from eh_cvx.model.instance import Instance, unit_load_w
+from eh_cvx.energy.battery import battery_path
+from eh_cvx.energy.draws import draws_of
+from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, link_parts
 
@@ -32,6 +33,7 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
 
     `bits` is by epoch and user.
     """
+    draws_w = draws_of(allocation)
     battery_w, grid_w = allocation.battery_draw_w, allocation.grid_draw_w
     circuit_w, cap_w = instance.circuit_power_w, instance.max_transmit_power_w
     transmit_w = allocation.transmit_power_w
@@ -48,14 +50,16 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
     outside, crowded, negative = _link_violations(allocation, cap_w)
     signs = (
         negative,
-        _worst("no negative power", -np.minimum(battery_w + charge_w, grid_w), "W", unit_w),
+        _worst(
+            "no negative power", -np.min([battery_w + charge_w, *draws_w[1:]], axis=0), "W", unit_w
+        ),
     )
     found = {
         "C1": _worst("energy causality", -path.end_j, "J", scale_j),
         "C2": _worst("no overflow", overflow_j, "J", scale_j),
         "C3": _worst("grid cap", grid_w - grid_caps_w(instance), "W", max(grid_cap_w, unit_w)),
         "C4": _worst(
-            "supply meets load", abs(battery_w + grid_w - load_w), "W", np.maximum(load_w, unit_w)
+            "supply meets load", abs(sum(draws_w) - load_w), "W", np.maximum(load_w, unit_w)
         ),
         "C5": _worst("total bits", shortfall, "bit", instance.min_bits),
         "C6": _worst("transmit cap", transmit_w - cap_w, "W", cap_w),

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eh_cvx.energy.battery import battery_path, grid_caps_w, retention, supply_and_room
+from eh_cvx.energy.battery import battery_path, retention, supply_and_room
+from eh_cvx.energy.draws import draws_of, joule_costs, table, tranche_at
+from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation
@@ -26,10 +28,13 @@ class Margins:
         known, slack_w = np.isfinite(level_w), TIGHT * unit_load_w(x)
         self.can_rise = known & (transmit_w < x.max_transmit_power_w * (1 - TIGHT))
         self.can_fall = known & (transmit_w > TIGHT * transmit_w.max())
-        self.grid_used = allocation.grid_draw_w > slack_w
-        self.grid_has_room = allocation.grid_draw_w < grid_caps_w(x) - slack_w
-        self.battery_used = self.battery_w > slack_w
-        self.discharging = self.battery_w > x.steady_harvest_w + slack_w
+        battery, outside = table(x)
+        outside_w = np.array(draws_of(allocation)[1:])
+        self.used = np.vstack((self.battery_w, outside_w)) > slack_w
+        self.has_room = outside_w < np.array([source.end_w for source in outside]) - slack_w
+        self.outside_costs = joule_costs(x)[1:]
+        self.next = tranche_at(battery, np.maximum(self.battery_w, 0.0) / (1 - TIGHT))
+        self.last = tranche_at(battery, np.maximum(self.battery_w - slack_w, 0.0))
         path, slack_j = battery_path(x, self.battery_w), slack_w * x.durations_s.max()
         room_j, self.empty = supply_and_room(x)[1], path.end_j <= slack_j
         self.empty[-1] = path.end_j[-1] <= x.final_energy_j + slack_j
@@ -49,16 +54,19 @@ class Margins:
         return [(kind, text) for size, kind, text in sorted(found, reverse=True) if size >= least]
 
     def _implied_q(self) -> tuple[Floats, Floats]:
-        """By epoch, the least and the most q at which its sources justify its level."""
-        x = self.instance
-        by_grid, by_battery = self.worth / x.grid_cost, self.worth / np.float64(x.harvest_cost)
-        more = np.where((self.grid_has_room, self.spare), (by_grid, by_battery), 0.0).max(axis=0)
-        sheds = self.grid_used, self.battery_used & self.storable
-        less = np.where(sheds, (by_grid, by_battery), np.inf).min(axis=0)
-        return np.where(self.can_rise, more, 0.0), np.where(self.can_fall, less, np.inf)
+        """The least and the most q that justify a level, by source (battery first) and epoch."""
+        adds = np.vstack((self.spare, self.has_room)) & self.can_rise
+        sheds = self.used & self.can_fall
+        sheds[0] &= self.storable
+        more, less = (
+            self.worth / np.vstack((tranche.cost, self.outside_costs))
+            for tranche in (self.next, self.last)
+        )
+        return np.where(adds, more, 0.0), np.where(sheds, less, np.inf)
 
     def _against_q(self) -> Iterator[Fault]:
-        x, q, (least, most) = self.instance, self.q, self._implied_q()
+        x, q, (more, less) = self.instance, self.q, self._implied_q()
+        least, most = more.max(axis=0), less.min(axis=0)
         low, high = int(least.argmax()), int(most.argmin())
         too_low, too_high = _excess(least[low], q), _excess(q, most[high])
         if x.objective == "efficiency" and least[low] <= most[high] * (1 + 1e-4):
@@ -66,7 +74,8 @@ class Margins:
                 yield size, "q", self._stale_q(least[low], most[high])
             return
         if too_low:
-            source = "stored energy is to spare" if self.spare[low] else "the grid has room"
+            source = f"the {OUTSIDE[more[1:, low].argmax()]} has room"
+            source = "stored energy is to spare" if self.spare[low] else source
             yield (
                 too_low,
                 "low",
@@ -74,7 +83,8 @@ class Margins:
                 f"{source}, and one more joule would bring more than it costs.",
             )
         if too_high:
-            source = "grid" if self.grid_used[high] else "battery"
+            outside = OUTSIDE[less[1:, high].argmin()]
+            source = outside if self.used[1:, high].any() else "battery"
             yield (
                 too_high,
                 "high",
@@ -103,15 +113,13 @@ class Margins:
         x, keeps = self.instance, retention(self.instance)
         least, most = self._implied_q()
         q = min(max(self.q, least.max()), most.min()) if x.objective == "efficiency" else self.q
-        net = self.worth - (q if np.isfinite(q) else self.q) * x.harvest_cost
-        direct, stored = net / x.charge_efficiency, net * x.discharge_efficiency
-        taking = np.where(self.battery_w >= x.steady_harvest_w * (1 - TIGHT), stored, direct)
+        q = q if np.isfinite(q) else self.q
+        taking, giving = ((self.worth - q * t.cost) / t.drain for t in (self.next, self.last))
         takers = np.where(self.can_rise & (self.battery_w >= 0), taking, -np.inf)
-        giving = np.where(self.discharging, stored, direct)
-        givers = np.where(self.can_fall & self.battery_used, giving, np.inf)
+        givers = np.where(self.can_fall & self.used[0], giving, np.inf)
         rises = falls = (0.0, 0, 0)
         taker, giver = (-np.inf, 0), (np.inf, 0)  # the best so far, in today's joules, and where
-        for j in range(len(net)):
+        for j in range(len(takers)):
             if np.isfinite(taker[0] + givers[j]):
                 rises = max(rises, ((taker[0] - givers[j]) / self.worth[taker[1]], taker[1], j))
             if np.isfinite(giver[0] + takers[j]):
@@ -121,7 +129,7 @@ class Margins:
             giver = (np.inf, 0) if self.full[j] else (float(giver[0]) / float(keeps[j]), giver[1])
         for (size, i, j), verb, state in ((rises, "rises", "empty"), (falls, "falls", "full")):
             if size > 0:
-                lossy = x.charge_efficiency * x.discharge_efficiency * keeps.min() < 1
+                lossy = keeps.min() < 1 or any(t.drain != 1 for t in table(x).battery)
                 level = "The water level" + ", allowing for losses," * bool(lossy)
                 yield (
                     min(size, 1.0),

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from eh_cvx.energy.battery import full_load_w, grid_caps_w, least_draws_w, nearest_draws_w
+from eh_cvx.energy.cheapest import nearest_draws_w
+from eh_cvx.energy.draws import (
+    draws_of,
+    full_load_w,
+    least_draws_w,
+    outside_cap_w,
+    table,
+    with_the_rest,
+)
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.allocation import Allocation
 
@@ -19,11 +27,13 @@ def repair(instance: Instance, allocation: Allocation) -> Allocation:
     circuit_w, efficiency = instance.circuit_power_w, instance.amplifier_efficiency
     transmit_w = np.minimum(wanted_w, instance.max_transmit_power_w)
     load_w = circuit_w + transmit_w / efficiency
-    grid_w = np.clip(allocation.grid_draw_w, 0.0, grid_caps_w(instance))
+    sources = table(instance)
+    outside = zip(sources.outside, draws_of(allocation)[1:], strict=True)
+    outside_w = sum(np.clip(draw_w, 0.0, source.end_w) for source, draw_w in outside)
     limits_w = least_draws_w(instance, circuit_w), full_load_w(instance)
-    battery_w = nearest_draws_w(instance, load_w - grid_w, *limits_w)
-    load_w = np.clip(load_w, battery_w, battery_w + grid_caps_w(instance))
+    battery_w = nearest_draws_w(instance, load_w - outside_w, *limits_w)
+    load_w = np.clip(load_w, battery_w, battery_w + outside_cap_w(sources))
     transmit_w = np.maximum(load_w - circuit_w, 0.0) * efficiency
     power_w[wanted_w == 0, 0, 0] = 1.0  # energy that must be wasted needs somewhere to go
     power_w *= (transmit_w / power_w.sum(axis=(1, 2)))[:, None, None]
-    return Allocation(share, power_w, battery_w, load_w - battery_w)
+    return Allocation(share, power_w, *with_the_rest(instance, load_w, battery_w))

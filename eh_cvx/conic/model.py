@@ -10,7 +10,7 @@ from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
-from eh_cvx.energy.battery import least_weighted_energy_j
+from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.formulation import Data, Variables
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.multipliers import Multipliers

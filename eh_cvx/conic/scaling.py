@@ -8,14 +8,9 @@ subcarrier for that long.
 import numpy as np
 
 from eh_cvx.conic.links import Links
-from eh_cvx.energy.battery import (
-    full_load_w,
-    grid_caps_w,
-    least_draws_w,
-    retention,
-    supply_and_room,
-)
-from eh_cvx.model.instance import Instance, unit_load_w
+from eh_cvx.energy.battery import retention, supply_and_room
+from eh_cvx.energy.draws import full_load_w
+from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
 from eh_cvx.model.values import Floats
 
 _OUT_OF_REACH = 2.0
@@ -97,9 +92,8 @@ class Units:
 def most_stored_j(instance: Instance) -> Floats:
     """An upper limit on the energy that each epoch can take from the battery, or put into it."""
     supply_j, room_j = supply_and_room(instance)
-    charged_j = (
-        -np.minimum(least_draws_w(instance, instance.circuit_power_w), 0.0) * instance.durations_s
-    )
+    spare_w = np.maximum(grid_caps_w(instance) - instance.circuit_power_w, 0.0)
+    charged_j = np.minimum(spare_w, instance.max_grid_charge_w) * instance.durations_s
     supply_j = supply_j / instance.charge_efficiency + charged_j
     return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from eh_cvx.dinkelbach import iterations
 from eh_cvx.dual.entries import PRICES
-from eh_cvx.dual.measure import BATTERY, GRID
+from eh_cvx.dual.measure import TRANSMIT
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import Layers
 from eh_cvx.model.multipliers import Multipliers
@@ -32,7 +32,7 @@ class Measured(NamedTuple):
 
 def layered(instance: Instance, table: Floats, owners: Any, flows: Floats) -> Allocation:
     """The allocation of `lay_out`."""
-    return compact_allocation(Layers(block_gains(instance), table, owners), flows[[BATTERY, GRID]])
+    return compact_allocation(Layers(block_gains(instance), table, owners), flows[:TRANSMIT].copy())
 
 
 def unpack(instance: Instance, result: tuple[Any, ...]) -> dict[str, Any]:

@@ -8,9 +8,17 @@ import math
 from eh_cvx.dual.problem import Problem, working_q
 from eh_cvx.dual.radio.traffic import boost, lift
 from eh_cvx.dual.radio.waterfilling import total_benefit
-from eh_cvx.dual.supply.merit import TRANCHES, drain_w, least_draw_w, level_at, price_at, tranche
+from eh_cvx.dual.supply.merit import level_at, price_at
+from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Record, Records, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
+from eh_cvx.jit.supply import (
+    battery_cost_w,
+    drain_w,
+    least_draw_w,
+    outside_cap_w,
+    share_w,
+)
 from eh_cvx.model.values import Floats
 
 _ROUNDING = 8 * 2.0**-52
@@ -88,15 +96,15 @@ def _level_within_prices(
     station: Station, epoch: Record, step: Record, q: float, price: float
 ) -> float:
     """The step's level, moved to between the prices of the load's last joule and of its next."""
-    slack_w = _IN_USE * (abs(step.battery_w) + step.grid_w + station.circuit_power_w)
-    last = q * epoch.grid_cost if step.grid_w > slack_w else 0.0
-    following = q * epoch.grid_cost if step.grid_w < epoch.max_grid_w - slack_w else math.inf
-    for n in range(TRANCHES):
-        source = tranche(station, epoch, n)
-        cost = q * source.cost + source.drain * price
-        if min(step.battery_w, source.end_w) > source.start_w + slack_w:
+    sources, last, following = sources_of(station, epoch), 0.0, math.inf
+    slack_w = _IN_USE * (abs(step.battery_w) + step.outside_w + station.circuit_power_w)
+    for n, tranche in enumerate(sources.battery + sources.outside):
+        m = n - len(sources.battery)
+        draw_w = step.battery_w if m < 0 else share_w(sources, m, step.outside_w)
+        cost = q * tranche.cost + tranche.drain * price
+        if min(draw_w, tranche.end_w) > tranche.start_w + slack_w:
             last = max(last, cost)
-        if max(step.battery_w, source.start_w) < source.end_w - slack_w:
+        if max(draw_w, tranche.start_w) < tranche.end_w - slack_w:
             following = min(following, cost)
     worth = price_at(station, step.high)
     if step.transmit_w > 0.0:
@@ -150,20 +158,24 @@ def _bound(
 @small_kernel
 def _least_energy_j(station: Station, epochs: Records) -> float:
     """A lower limit on U_TP: the circuit alone, each joule at the least that it can cost."""
-    circuit_w, phi = station.circuit_power_w, station.harvest_cost
-    energy_j = stored_j = short_j = 0.0
+    circuit_w = station.circuit_power_w
+    energy_j = stored_j = short_j = own = 0.0
     lowest_cost = math.inf
     for j in range(len(epochs)):
-        epoch, cheapest = epochs[j], min(phi, epochs[j].grid_cost)
-        off_grid_w = max(circuit_w - epoch.max_grid_w, 0.0)
-        energy_j += epoch.duration_s * (cheapest * circuit_w + (phi - cheapest) * off_grid_w)
-        # What the harvest cannot serve comes from the grid, at some time.
+        epoch, sources = epochs[j], sources_of(station, epochs[j])
+        for tranche in sources.battery:  # the cost of its first joule
+            own = tranche.cost if tranche.start_w <= 0.0 else own
+        cost_w = own * max(circuit_w - outside_cap_w(sources), 0.0)
+        for n, source in enumerate(sources.outside):
+            cost_w += min(source.cost, own) * share_w(sources, n, circuit_w)
+            lowest_cost = min(lowest_cost, source.cost)
+        energy_j += epoch.duration_s * cost_w
+        # What the harvest cannot serve comes from outside, at some time.
         stored_j *= epoch.carries
-        stored_j += epoch.supply_j - epoch.duration_s * circuit_w * station.charge_efficiency
+        stored_j += epoch.supply_j - epoch.duration_s * circuit_w * sources.battery[0].drain
         short_j += max(-stored_j, 0.0)
         stored_j = min(max(stored_j, 0.0), epoch.room_j)
-        lowest_cost = min(lowest_cost, epoch.grid_cost)
-    return energy_j + short_j * max(lowest_cost - phi, 0.0)
+    return energy_j + short_j * max(lowest_cost - own, 0.0)
 
 
 @small_kernel
@@ -173,20 +185,25 @@ def _best_trade(station: Station, epoch: Record, q: float, price: float, level: 
     From the least draw on, buy each source in merit order: all that the circuit needs, and then
     what is worth its price.
     """
-    worth, grid_price = price_at(station, level), q * epoch.grid_cost
-    most_w = station.circuit_power_w + station.max_transmit_power_w * station.epsilon
-    battery_w = least_draw_w(station, epoch, station.circuit_power_w)
-    for n in range(TRANCHES):
-        source = tranche(station, epoch, n)
-        cost = q * source.cost + source.drain * price
-        load_w = most_w if cost < worth else station.circuit_power_w
-        wanted_w = load_w - epoch.max_grid_w if grid_price < cost else load_w
-        if wanted_w > source.start_w:
-            battery_w = max(battery_w, min(wanted_w, source.end_w))
-    load_w = most_w if grid_price < worth else station.circuit_power_w
-    grid_w = min(max(load_w - battery_w, 0.0), epoch.max_grid_w)
-    sold_w = battery_w + (grid_w - station.circuit_power_w)
-    if grid_w < epoch.max_grid_w and load_w > battery_w:  # the same, without the rounding
-        sold_w = load_w - station.circuit_power_w
-    cost_w = station.harvest_cost * max(battery_w, 0.0) + epoch.grid_cost * grid_w
-    return float(worth * sold_w - q * cost_w - price * drain_w(station, epoch, battery_w))
+    sources, worth = sources_of(station, epoch), price_at(station, level)
+    circuit_w = station.circuit_power_w
+    most_w = circuit_w + station.max_transmit_power_w * station.epsilon
+    battery_w = least_draw_w(sources, circuit_w)
+    for tranche in sources.battery:
+        cost = q * tranche.cost + tranche.drain * price
+        wanted_w = most_w if cost < worth else circuit_w
+        for source in sources.outside:
+            wanted_w -= source.end_w if q * source.cost < cost else 0.0
+        if wanted_w > tranche.start_w:
+            battery_w = max(battery_w, min(wanted_w, tranche.end_w))
+    cost_w, outside_w, met_w = battery_cost_w(sources, battery_w), 0.0, -1.0
+    for n, source in enumerate(sources.outside):
+        load_w = most_w if q * source.cost < worth else circuit_w
+        bought_w = share_w(sources, n, load_w - battery_w)
+        cost_w += source.cost * bought_w
+        outside_w += bought_w
+        if 0.0 < bought_w < source.end_w:
+            met_w = load_w
+    # Where a source just meets a load, that load is the sum without its rounding.
+    sold_w = met_w - circuit_w if met_w >= 0.0 else battery_w + (outside_w - circuit_w)
+    return float(worth * sold_w - q * cost_w - price * drain_w(sources, 0.0, battery_w))

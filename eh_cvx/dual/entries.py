@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.dual.certificate import certify
 from eh_cvx.dual.layers import lay_out
-from eh_cvx.dual.measure import BATTERY, GRID, RATE, measure_flows, measure_layers
+from eh_cvx.dual.measure import RATE, measure_flows, measure_layers
 from eh_cvx.dual.plan import make_plan, optimise, usual_rate_price
 from eh_cvx.dual.problem import PLANS, Problem, load_problem
 from eh_cvx.dual.radio.waterfilling import set_weight
@@ -29,7 +29,7 @@ def solve_without_user_floors(data: Data, max_iterations: int) -> tuple[Any, ...
     history = np.empty((max_iterations, 3))
     count, main = optimise(problem, history), 0
     by_epoch, user_bits = np.zeros((PRICES + 3, len(x.block_of))), np.zeros(len(x.user_weights))
-    table, owners = lay_out(problem, by_epoch[BATTERY], by_epoch[GRID])
+    table, owners = lay_out(problem, by_epoch)
     measure_layers(problem, x.gains, table, owners, by_epoch, user_bits)
     bits, energy_j, violation = measure_flows(problem, x, by_epoch, user_bits)
     for slot in range(PLANS):
@@ -66,7 +66,7 @@ def certify_first_plan(problem: Problem, floor_value: float, prices: Floats) -> 
 @entry
 def lay_out_plans(problem: Problem, flows: Floats) -> tuple[Any, ...]:
     """`lay_out`, with the draws in `flows`."""
-    return lay_out(problem, flows[BATTERY], flows[GRID])
+    return lay_out(problem, flows)
 
 
 @entry

@@ -18,14 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.dual.plan import FLOOR_SLACK, best_mix, optimise
-from eh_cvx.dual.problem import PLANS, Problem, new_problem, set_site, set_traffic
+from eh_cvx.dual.problem import PLANS, Problem, new_problem, set_traffic
 from eh_cvx.dual.radio.gains import tabulate
 from eh_cvx.dual.radio.spending import fill
 from eh_cvx.dual.radio.traffic import boost, boosts_at
 from eh_cvx.dual.radio.waterfilling import assign, set_weight
-from eh_cvx.dual.supply.merit import draw_for_w, top_up
-from eh_cvx.jit import Records, allocating_kernel, kernel, shared_kernel, small_kernel
+from eh_cvx.dual.supply.merit import top_up
+from eh_cvx.energy.sources import sources_of
+from eh_cvx.jit import Record, Records, allocating_kernel, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import Station, on_terms
+from eh_cvx.jit.supply import draw_for_w, outside_cap_w, set_conditions
 from eh_cvx.model.values import Floats
 
 Desk = Problem
@@ -42,10 +44,7 @@ class Event(NamedTuple):
     energy_j: float
     harvest_cost: float
     min_bits: float
-    steady_harvest_w: float
-    grid_cost: float
-    grid_availability: float
-    min_rate_bps: float
+    site: Record  # with the fields of `Conditions`, and `min_rate_bps`
 
 
 class Answer(NamedTuple):
@@ -119,8 +118,10 @@ def _allocate(desk: Desk, groups: Records, level: float, time_share: float, want
 
 @small_kernel
 def topped_up_w(desk: Desk, battery_w: float, worthwhile_w: float) -> float:
-    """(44): the transmit power when the grid tops a battery draw up to `worthwhile_w`."""
-    return top_up(desk.station, desk.epochs[0], battery_w, worthwhile_w)[0]
+    """(44): the transmit power when the paper's grid tops a battery draw up to `worthwhile_w`."""
+    station, epoch = desk.station, desk.epochs[0]
+    epoch.outside_power_w[0] = worthwhile_w
+    return top_up(station, sources_of(station, epoch), epoch, battery_w)[0]
 
 
 @kernel
@@ -161,10 +162,11 @@ def _pose(problem: Problem, event: Event) -> bool:
     station, epoch = problem.station, problem.epochs[0]
     epoch.duration_s = event.duration_s
     epoch.supply_j = epoch.room_j = event.energy_j
-    set_site(problem, epoch, event.steady_harvest_w, event.grid_cost, event.grid_availability)
-    most_w = draw_for_w(station, epoch, event.energy_j / event.duration_s) + epoch.max_grid_w
-    if event.min_rate_bps > 0.0 and most_w >= station.circuit_power_w:
-        set_traffic(problem, epoch, event.min_rate_bps)
+    set_conditions(epoch, event.site)
+    sources = sources_of(station, epoch)
+    most_w = draw_for_w(sources, event.energy_j / event.duration_s) + outside_cap_w(sources)
+    if event.site.min_rate_bps > 0.0 and most_w >= station.circuit_power_w:
+        set_traffic(problem, epoch, event.site.min_rate_bps)
         reach_w = max(most_w - station.circuit_power_w, 0.0) * station.amplifier_efficiency
         if epoch.least_w >= min(reach_w, station.max_transmit_power_w):
             _forget_traffic(problem)
@@ -184,5 +186,5 @@ def _answer(problem: Problem, event: Event, wanted: Floats) -> Answer:
             battery_w += total.mix * step.battery_w
             bits += total.mix * total.bits
     _forget_traffic(problem)
-    owed = max(event.min_bits, event.min_rate_bps * event.duration_s)
+    owed = max(event.min_bits, event.site.min_rate_bps * event.duration_s)
     return Answer(battery_w, bits >= owed * (1 - 100 * FLOOR_SLACK))

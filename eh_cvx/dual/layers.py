@@ -6,8 +6,10 @@ from numpy.typing import NDArray
 from eh_cvx.dual.problem import PLANS, Problem
 from eh_cvx.dual.radio.traffic import boost, boosts_at
 from eh_cvx.dual.radio.waterfilling import name_owners
+from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import shared_allocating_kernel, small_kernel
 from eh_cvx.jit.memory import use_huge_pages
+from eh_cvx.jit.supply import share_w
 from eh_cvx.model.links import END, HEIGHTS, START, TIME_SHARE
 from eh_cvx.model.values import Floats
 
@@ -15,15 +17,17 @@ Owners = NDArray[np.uint32]
 
 
 @shared_allocating_kernel
-def lay_out(problem: Problem, battery_w: Floats, grid_w: Floats) -> tuple[Floats, Owners]:
-    """The table and the owners of all plans with a `mix`. Their draws are added to the arrays."""
+def lay_out(problem: Problem, flows: Floats) -> tuple[Floats, Owners]:
+    """The table and the owners of all plans with a `mix`. Their draws are added to `flows`."""
     epochs, most = len(problem.epochs), 0
     for slot in range(PLANS):
         mix = problem.totals[slot].mix
         for j in range(epochs if mix > 0.0 else 0):
             step = problem.steps[slot, j]
-            battery_w[j] += mix * step.battery_w
-            grid_w[j] += mix * step.grid_w
+            sources = sources_of(problem.station, problem.epochs[j])
+            flows[0, j] += mix * step.battery_w
+            for n in range(len(sources.outside)):
+                flows[1 + n, j] += mix * share_w(sources, n, step.outside_w)
             if _ends_run(problem, slot, j):
                 most += (1 + (step.high_share < 1.0)) * (1 + (problem.epochs[j].lifted_nats > 0.0))
     table = np.empty((most, HEIGHTS + len(problem.group_of)))

@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.problem import Problem
-from eh_cvx.dual.supply.merit import drain_w
+from eh_cvx.energy.sources import DRAWS, sources_of
 from eh_cvx.jit import kernel, shared_kernel, vector_kernel
 from eh_cvx.jit.instance import Arrays
 from eh_cvx.jit.logarithm import log1p
+from eh_cvx.jit.supply import battery_cost_w, drain_w
 from eh_cvx.model.links import END, HEIGHTS, LEAST_GAIN, START, TIME_SHARE
 from eh_cvx.model.values import Floats
 
-BATTERY, GRID, TRANSMIT, RATE = range(4)
-"""The rows of `flows`, by epoch: three powers, and the nats per second and hertz."""
+TRANSMIT, RATE = len(DRAWS), len(DRAWS) + 1
+"""The rows of `flows`, by epoch: the draws, the radiated power, and nats per second and hertz."""
 
 
 @kernel
@@ -75,23 +76,28 @@ def measure_flows(
     station = problem.station
     energy_j = stored_j = worst = worst_j = supply_j = longest_s = 0.0
     for j in range(len(problem.epochs)):
-        epoch, battery_w, grid_w = problem.epochs[j], flows[BATTERY, j], flows[GRID, j]
+        epoch, battery_w = problem.epochs[j], flows[0, j]
+        sources = sources_of(station, epoch)
+        supplied_w, cost_w = battery_w, battery_cost_w(sources, battery_w)
+        for n, source in enumerate(sources.outside):
+            draw_w = flows[1 + n, j]
+            supplied_w += draw_w
+            cost_w += source.cost * draw_w
+            worst = max(worst, (draw_w - source.end_w) / max(source.end_w, station.unit_w))
         load_w = station.circuit_power_w + flows[TRANSMIT, j] * station.epsilon
-        cost_w = station.harvest_cost * max(battery_w, 0.0) + x.grid_cost[j] * grid_w
         energy_j += epoch.duration_s * cost_w
-        drained_j = epoch.duration_s * drain_w(station, epoch, battery_w)
+        drained_j = epoch.duration_s * drain_w(sources, 0.0, battery_w)
         stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)
         overflow_j = (stored_j - epoch.room_j) * (1.0 - station.may_spill)
         worst_j = max(worst_j, epoch.floor_j - stored_j, overflow_j)
         stored_j = min(stored_j, epoch.room_j)
-        supply_j += epoch.supply_j + epoch.duration_s * station.max_grid_charge_w
+        supply_j += epoch.supply_j - epoch.duration_s * sources.battery[0].start_w
         longest_s = max(longest_s, epoch.duration_s)
         worst = max(
             worst,
-            (grid_w - epoch.max_grid_w) / max(station.max_grid_power_w, station.unit_w),
-            abs(battery_w + grid_w - load_w) / max(load_w, station.unit_w),
+            abs(supplied_w - load_w) / max(load_w, station.unit_w),
             flows[TRANSMIT, j] / station.max_transmit_power_w - 1.0,
-            (-station.max_grid_charge_w - battery_w) / station.unit_w,
+            (sources.battery[0].start_w - battery_w) / station.unit_w,
             1.0 - flows[RATE, j] / epoch.nats if epoch.nats > 0.0 else 0.0,
         )
     scale_j = max(min(station.battery_capacity_j, supply_j), station.unit_w * longest_s)

@@ -2,7 +2,7 @@
 
 Problem: maximise U − q·U_TP under all but C10. Throughput is the case q = 0, and energy
 the case q = 1 with next to no weights. A *plan* does so without C5, at the weights α + ρ:
-the battery's prices fix each epoch's draw, the grid tops it up, and the total is water-filled.
+the battery's prices fix each epoch's draw, the others top it up, and the total is water-filled.
 
 Invariant: each plan maximises the Lagrangian at its own ρ, and its bits never fall as ρ grows.
 So two plans whose ρ close in on the floor from both sides mix into an optimum that meets it.
@@ -14,9 +14,11 @@ from eh_cvx.dual.battery.search import price_battery
 from eh_cvx.dual.problem import PLANS, UNWANTED, Problem, working_q
 from eh_cvx.dual.radio.spending import fill
 from eh_cvx.dual.radio.waterfilling import set_weight
-from eh_cvx.dual.supply.merit import draw_for_w, least_draw_w, level_at, load_at_w, top_up
-from eh_cvx.jit import compiled_dinkelbach, kernel, shared_kernel, small_kernel
+from eh_cvx.dual.supply.merit import level_at, load_at_w, top_up
+from eh_cvx.energy.sources import sources_of
+from eh_cvx.jit import Record, compiled_dinkelbach, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY
+from eh_cvx.jit.supply import battery_cost_w, draw_for_w, least_draw_w, outside_cost_w
 from eh_cvx.model.values import Floats
 
 DINKELBACH_TOLERANCE = 1e-12
@@ -60,7 +62,7 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
 
 @small_kernel
 def _supply_epochs(problem: Problem, slot: int) -> float:
-    """Set each epoch's power from battery and grid, and return U_TP."""
+    """Set each epoch's power from battery and outside, and return U_TP."""
     station, steps = problem.station, problem.steps[slot]
     stored_j = energy_j = 0.0
     for j in range(len(steps)):
@@ -68,13 +70,12 @@ def _supply_epochs(problem: Problem, slot: int) -> float:
         stored_j = epoch.carries * stored_j + epoch.supply_j
         draw_j = min(epoch.draw_j, stored_j - epoch.floor_j)
         stored_j = min(stored_j - draw_j, epoch.room_j)
-        least_w = least_draw_w(station, epoch, load_at_w(station, epoch, 0.0))
-        step.battery_w = max(draw_for_w(station, epoch, draw_j / epoch.duration_s), least_w)
-        step.transmit_w, step.grid_w = top_up(
-            station, epoch, step.battery_w, epoch.grid_level_power_w
-        )
+        sources = sources_of(station, epoch)
+        least_w = least_draw_w(sources, load_at_w(station, epoch, 0.0))
+        step.battery_w = max(draw_for_w(sources, draw_j / epoch.duration_s), least_w)
+        step.transmit_w, step.outside_w = top_up(station, sources, epoch, step.battery_w)
         step.price = epoch.price
-        cost_w = station.harvest_cost * max(step.battery_w, 0.0) + epoch.grid_cost * step.grid_w
+        cost_w = battery_cost_w(sources, step.battery_w) + outside_cost_w(sources, step.outside_w)
         energy_j += epoch.duration_s * cost_w
     return energy_j
 
@@ -92,8 +93,9 @@ def _fill_epochs(problem: Problem, slot: int) -> None:
         held_s += epoch.duration_s
         if _repeats(problem, slot, j + 1):
             continue
-        if step.transmit_w == epoch.grid_level_power_w:
-            guess = epoch.grid_level
+        known = _outside_level(epoch, step.transmit_w)
+        if known > 0.0:
+            guess = known
         elif step.battery_w > 0.0 and epoch.least_w < step.transmit_w < cap_w:
             guess = level_at(station, epoch.last_cost)
         elif epoch.nats > 0.0 and step.transmit_w == epoch.least_w:
@@ -111,6 +113,15 @@ def _fill_epochs(problem: Problem, slot: int) -> None:
             steps[j - 1].low = steps[j].low
             steps[j - 1].high = steps[j].high
             steps[j - 1].high_share = steps[j].high_share
+
+
+@small_kernel
+def _outside_level(epoch: Record, power_w: float) -> float:
+    """The level of the outside source whose price buys just this power, or zero."""
+    for n in range(len(epoch.outside_level)):
+        if power_w == epoch.outside_power_w[n]:
+            return float(epoch.outside_level[n])
+    return 0.0
 
 
 @small_kernel

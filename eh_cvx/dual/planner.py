@@ -5,6 +5,7 @@ import numpy as np
 from eh_cvx.dual import entries
 from eh_cvx.dual.answer import Measured, Proof
 from eh_cvx.dual.plan import FLOOR_SLACK
+from eh_cvx.energy.draws import draws_of
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.model.errors import InfeasibleError, conflicting_floors, unreachable_floor
 from eh_cvx.model.instance import Instance
@@ -114,7 +115,7 @@ class Planner:
         instance = self.instance
         bits = delivered_bits(instance, allocation)
         rate = bits.sum(axis=1) / (instance.durations_s * self.problem.station.bits_per_nat)
-        draws_w = allocation.battery_draw_w, allocation.grid_draw_w
+        draws_w = draws_of(allocation)
         flows, user_bits = np.array((*draws_w, allocation.transmit_power_w, rate)), bits.sum(axis=0)
         figures = entries.measure(self.problem, self._data, flows, user_bits)
         return Measured(allocation, frozen(user_bits), *figures)

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from eh_cvx.dual.radio.gains import GainTables, new_tables, tabulate
 from eh_cvx.dual.radio.traffic import lift
 from eh_cvx.dual.radio.waterfilling import GROUP
+from eh_cvx.dual.supply.demand import TRIAL
 from eh_cvx.dual.supply.merit import FREE, price_at
+from eh_cvx.energy.sources import OUTSIDE, Conditions
 from eh_cvx.jit import (
     Record,
     Records,
@@ -20,22 +22,10 @@ from eh_cvx.jit import (
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
 from eh_cvx.jit.memory import use_huge_pages
+from eh_cvx.jit.supply import CONDITIONS, conditions_at, set_conditions
 from eh_cvx.model.values import Floats
 
-TRIAL = record(
-    [
-        ("price", "f8"),  # w, of a stored joule
-        ("draw_j", "f8"),  # what the epoch then takes from the battery
-        ("gradient", "f8"),  # how fast that falls as w rises
-        ("block", "i8"),  # of the last water-filling that it needed, or -1 if it serves no other
-        ("level", "f8"),
-        ("power_w", "f8"),  # uncapped
-        ("slope", "f8"),
-    ]
-)
-"""An epoch at one price. Each epoch has three: the ends of its bracket, and the latest offer."""
-
-CHEAP, DEAR, NOW = 0, 1, 2
+_BY_SOURCE = (len(OUTSIDE),)
 
 EPOCH = record(
     [
@@ -45,18 +35,17 @@ EPOCH = record(
         ("carries", "f8"),  # the part of the last epoch's level that is still there
         ("floor_j", "f8"),  # the least and the most that it may hold at the end
         ("room_j", "f8"),
-        ("direct_w", "f8"),  # the draw that bypasses a lossy battery
-        ("grid_cost", "f8"),
-        ("max_grid_w", "f8"),
+        *CONDITIONS,
+        ("least_cost", "f8"),  # that an outside joule counts as having, in the merit order
         # C11: the nats per second and hertz, and the least power and height that carry them.
         ("nats", "f8"),
         ("least_w", "f8"),
         ("least_height_w", "f8"),
         ("lifted_nats", "f8"),  # `nats` if the weights differ, so that a least power is not enough
         # The work of the current plan:
-        ("grid_level", "f8"),  # the level, power and slope at the grid's price
-        ("grid_level_power_w", "f8"),
-        ("grid_level_slope", "f8"),
+        ("outside_level", "f8", _BY_SOURCE),  # the level, power and slope at each source's price
+        ("outside_power_w", "f8", _BY_SOURCE),
+        ("outside_slope", "f8", _BY_SOURCE),
         ("price", "f8"),
         ("draw_j", "f8"),
         ("reserve_j", "f8"),
@@ -76,12 +65,12 @@ STEP = record(
         ("high", "f8"),
         ("high_share", "f8"),
         ("battery_w", "f8"),
-        ("grid_w", "f8"),
+        ("outside_w", "f8"),
         ("transmit_w", "f8"),
         ("price", "f8"),
     ]
 )
-"""One epoch of a plan: the two water levels of `fill`, and the power from each source."""
+"""One epoch of a plan: the two water levels of `fill`, and the power from battery and outside."""
 
 TOTAL = record(
     [
@@ -101,11 +90,13 @@ It is far below rounding, yet picks the least cost among the optima."""
 UNWANTED = 1e-100
 """The weight of bits under "energy". At no water level is even a free joule spent on them."""
 
-_FREE_GRID = 1e10 * FREE
-"""A grid price of zero under "energy". Free harvest goes first, and none is bought to be left."""
+_FREE_OUTSIDE = 1e10 * FREE
+"""A cost of zero under "energy". Free harvest goes first, and none is bought to be left."""
 
 _LEAST_CARRIED = 1e-200
 """Stands in for a battery that leaks all it holds within an epoch, so that one can divide by it."""
+
+_PLAIN = Conditions()
 
 PLANS = 3
 """A plan maximises the Lagrangian at one ρ. The search on ρ holds two and tries a third."""
@@ -162,8 +153,8 @@ def new_problem(
     use_huge_pages(trials)
     use_huge_pages(steps)
     plain = np.zeros(1, EPOCH)
-    plain[0].carries = plain[0].grid_cost = 1.0
-    plain[0].max_grid_w = station.max_grid_power_w
+    plain[0].carries = 1.0
+    set_conditions(plain[0], _PLAIN)
     for j in range(epochs):
         rows[j] = plain[0]
     return Problem(
@@ -199,25 +190,12 @@ def load_problem(data: Data) -> Problem:
                 leak = station.leakage_per_s * x.durations_s[j - 1]
                 epoch.carries = max(math.exp(-leak), _LEAST_CARRIED)
             problem.epochs[j - 1].room_j = min((capacity_j - kept_j) / epoch.carries, capacity_j)
-        set_site(problem, epoch, x.steady_harvest_w[j], x.grid_cost[j], x.grid_availability[j])
-        if station.objective == ENERGY:
-            epoch.grid_cost = max(epoch.grid_cost, _FREE_GRID)
+        set_conditions(epoch, conditions_at(x, j))
+        epoch.least_cost = _FREE_OUTSIDE if station.objective == ENERGY else 0.0
         if x.epoch_min_bits[j] > 0.0:
             set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
     problem.epochs[epochs - 1].floor_j = min(station.final_energy_j, capacity_j)
     return problem
-
-
-@small_kernel
-def set_site(
-    problem: Problem, epoch: Record, steady_w: float, cost: float, availability: float
-) -> None:
-    """Give an epoch its harvest and its grid."""
-    station = problem.station
-    lossy = station.charge_efficiency * station.discharge_efficiency < 1.0
-    epoch.direct_w = steady_w if lossy else 0.0
-    epoch.grid_cost = cost
-    epoch.max_grid_w = station.max_grid_power_w * availability
 
 
 @shared_kernel

@@ -15,9 +15,10 @@ from eh_cvx.energy.balance import (
     most_epoch_bits,
     overloaded_epochs,
 )
-from eh_cvx.energy.battery import battery_path, grid_caps_w, least_draws_w, net_gain_j, retention
+from eh_cvx.energy.battery import battery_path, net_gain_j, retention
+from eh_cvx.energy.draws import joule_costs, least_draws_w, table
 from eh_cvx.model.errors import InfeasibleError, InputError
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.instance import Instance, grid_caps_w, wider_keys
 from eh_cvx.model.rounding import rounded_down, rounded_up
 from eh_cvx.model.values import LARGEST, Floats
 
@@ -41,7 +42,8 @@ def require_energy_balance(instance: Instance) -> None:
 
 
 def _require_a_cost(instance: Instance) -> None:
-    free = (instance.grid_cost == 0) & (grid_caps_w(instance) >= instance.circuit_power_w)
+    free_w = sum(source.end_w * (source.cost == 0) for source in table(instance).outside)
+    free = (free_w >= instance.circuit_power_w) & (joule_costs(instance)[1:] == 0).any(axis=0)
     if instance.objective == "efficiency" and free.all():
         raise InputError(
             "grid_cost is zero throughout, so the efficiency has no limit: give a cost, or "

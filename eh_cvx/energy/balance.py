@@ -3,15 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.energy.battery import (
-    battery_path,
-    drain_j,
-    full_load_w,
-    grid_caps_w,
-    least_draws_w,
-    retention,
-    supply_and_room,
-)
+from eh_cvx.energy.battery import battery_path, retention, supply_and_room
+from eh_cvx.energy.draws import drain_j, full_load_w, least_draws_w, outside_cap_w, table
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import once_per_run
@@ -36,7 +29,7 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
     The first spare joule would be worth so much there that no multiplier gives a close bound. So
     the bound counts them as silent. What is left over only by the rounding of the data is none.
     """
-    starved = grid_caps_w(instance) <= instance.circuit_power_w * (1 + _ROUNDING)
+    starved = outside_cap_w(table(instance)) <= instance.circuit_power_w * (1 + _ROUNDING)
     if not starved.any():
         return starved
     (supply_j, room_j), keeps = supply_and_room(instance), retention(instance)

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from eh_cvx.energy.sources import DRAWS
 from eh_cvx.io.documents import check_keys, with_axes
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import BlockGains, by_block
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Layers, UsedLinks, in_parts
 from eh_cvx.model.values import array, same_shape
-from eh_cvx.results.allocation import DRAWS, Allocation, compact_allocation, compact_links, links_at
+from eh_cvx.results.allocation import Allocation, compact_allocation, compact_links, links_at
 
 VERSION, LISTED_VERSION = 3, 4
 BLOCKS = "epoch_blocks"

@@ -1,6 +1,6 @@
 """How kernels are compiled. With NUMBA_DISABLE_JIT=1 they run as plain Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,9 +19,9 @@ Records = NDArray[Any]
 _ALLOCATING = BARE | {"_nrt": True}
 
 
-def record(fields: list[tuple[str, str]]) -> np.dtype[Any]:
-    """The type of `Records` with these names and codes. Plain Python gets attributes too."""
-    return np.dtype((np.record, fields), align=True)
+def record(fields: Sequence[tuple[Any, ...]]) -> np.dtype[Any]:
+    """The type of `Records` with these fields. Plain Python gets attributes too."""
+    return np.dtype((np.record, list(fields)), align=True)
 
 
 def kernel(function: F) -> F:

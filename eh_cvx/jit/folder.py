@@ -14,6 +14,9 @@ from pathlib import Path
 import numba
 import platformdirs
 
+_MODEL = ("station", "instance", "links", "values")
+"""The files of the model from which kernels take names or numbers."""
+
 
 @contextmanager
 def caching(module: str, route: str = "") -> Iterator[bool]:
@@ -30,7 +33,7 @@ def caching(module: str, route: str = "") -> Iterator[bool]:
 def folder_for(package: str) -> str:
     """A writable folder for the kernels of `package` as they are now, or "" if there is none."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for name in ("dinkelbach", "model/station", "model/instance", "model/links", "model/values"):
+    for name in ("dinkelbach", "energy/sources", *(f"model/{name}" for name in _MODEL)):
         digest.update((root / f"{name}.py").read_bytes())
     sources = {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}
     for path in sorted(sources):

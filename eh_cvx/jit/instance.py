@@ -16,8 +16,8 @@ Data = tuple[tuple[float, ...], tuple[NDArray[Any], ...]]
 _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
 
-_DERIVED = ("objective", "bits_per_nat", "epsilon", "discharge_drain", "unit_w")
-"""The objective's number, W / ln 2, ε, 1/η_d, and the scale of draws."""
+_DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w")
+"""The objective's number, W / ln 2, ε, and the scale of draws."""
 
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _TERMS]
 _read_hardware = itemgetter(*_HARDWARE)
@@ -54,7 +54,6 @@ def station_values(instance: Instance) -> tuple[float, ...]:
         _NUMBERS[instance.objective],
         instance.subcarrier_bandwidth_hz / LN2,
         1 / instance.amplifier_efficiency,
-        1 / instance.discharge_efficiency,
         instance.circuit_power_w or unit_load_w(instance),
     )
     return derived + hardware

@@ -204,6 +204,11 @@ def wider_keys(instance: Instance) -> tuple[str, ...]:
     return known["_wider"]
 
 
+def grid_caps_w(instance: Instance) -> Floats:
+    """The cap of C3 in each epoch."""
+    return instance.max_grid_power_w * instance.grid_availability
+
+
 def unit_load_w(instance: Instance) -> float:
     """The scale of draws: P_C, or for a station without one, what it can take or is given."""
     if instance.circuit_power_w > 0:

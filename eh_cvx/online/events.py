@@ -1,5 +1,6 @@
 """The problems that the paper's online algorithm solves along a run."""
 
+from eh_cvx.energy.sources import Conditions
 from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.online.policies.built_in import fitted
@@ -20,9 +21,7 @@ def event_problems(instance: Instance, scenario: Scenario) -> list[Instance]:
             e.start_s,
             e.battery_start_j,
             gains[block_of[e.epoch]].T,
-            e.steady_harvest_w,
-            grid_cost=e.grid_cost,
-            grid_availability=e.grid_availability,
+            **{key: getattr(e, key) for key in Conditions._fields},
             min_rate_bps=rates_bps[e.epoch],
         )
         for e in events

@@ -1,10 +1,11 @@
-"""What happens between two decisions: the battery, the grid's cap, outage and the log."""
+"""What happens between two decisions: the battery, the outside sources, outage and the log."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from eh_cvx.energy.sources import DRAWS, Sources, sources_of
 from eh_cvx.jit import (
     Record,
     Records,
@@ -15,6 +16,17 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
+from eh_cvx.jit.supply import (
+    CONDITIONS,
+    battery_cost_w,
+    conditions_at,
+    drain_w,
+    least_draw_w,
+    outside_cap_w,
+    outside_cost_w,
+    set_conditions,
+    share_w,
+)
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.links import ENTRY
 from eh_cvx.model.values import Floats
@@ -29,14 +41,15 @@ _ROUNDING = 1e-13
 _FED = 1 - 1e-12
 """A supply of this part of P_C keeps the station on."""
 
+_DRAWS = len(DRAWS)
+
 STRETCH = record(
     [
         ("epoch", "i8"),
         ("start_s", "f8"),
         ("duration_s", "f8"),
         ("transmit_power_w", "f8"),
-        ("battery_draw_w", "f8"),
-        ("grid_draw_w", "f8"),
+        ("draws_w", "f8", (_DRAWS,)),
         ("bits", "f8"),
         ("weighted_bits", "f8"),
         ("arrival_j", "f8"),
@@ -58,14 +71,12 @@ PRESENT = record(
     [
         ("time_s", "f8"),
         ("battery_j", "f8"),
-        ("steady_harvest_w", "f8"),
+        *CONDITIONS,
         ("bits", "f8"),
         ("weighted_bits", "f8"),
         ("weighted_energy_j", "f8"),
         ("is_event", "?"),
         ("channel_changed", "?"),
-        ("grid_cost", "f8"),
-        ("grid_availability", "f8"),
         ("min_rate_bps", "f8"),
     ],
 )
@@ -94,7 +105,7 @@ class World(NamedTuple):
     order: Records
     wanted: Floats  # shares and powers, (2, users, subcarriers)
     clock: Records
-    draws_w: Floats  # the epochs' mean battery and grid draws
+    draws_w: Floats  # the epochs' mean draws
     ledger: Ledger
 
 
@@ -111,7 +122,7 @@ def new_world(epochs: int, subcarriers: int, weights: Floats) -> tuple[World, Re
         np.zeros(1, ORDER),
         np.zeros((2, users, subcarriers)),
         np.zeros(1, CLOCK),
-        np.zeros((2, epochs)),
+        np.zeros((_DRAWS, epochs)),
         new_ledger(epochs, subcarriers, weights),
     )
     return world, np.empty(2 * epochs + 2, STRETCH), np.empty((epochs + users) * subcarriers, ENTRY)
@@ -165,9 +176,7 @@ def begin_epoch(data: Data, world: World) -> None:
     clock.left_s = x.durations_s[j]
     clock.arrival_j = x.arrivals_j[j]
     now.battery_j = min(kept_j + stored_j, station.battery_capacity_j)
-    now.steady_harvest_w = x.steady_harvest_w[j]
-    now.grid_cost = x.grid_cost[j]
-    now.grid_availability = x.grid_availability[j]
+    set_conditions(now, conditions_at(x, j))
     now.min_rate_bps = x.epoch_min_bits[j] / x.durations_s[j]
     now.is_event = True
     now.channel_changed = j == 0 or x.block_of[j] != x.block_of[j - 1]
@@ -177,8 +186,8 @@ def begin_epoch(data: Data, world: World) -> None:
 def advance(data: Data, world: World, log: Records, entries: Records) -> None:
     """Carry out the order until its review or the epoch's end. This logs up to two stretches.
 
-    When the battery empties, the grid takes over within P_N; beyond that the transmit power is
-    cut; below P_C the station is off.
+    When the battery empties, the outside sources take over within their caps; beyond that the
+    transmit power is cut; below P_C the station is off.
     """
     station, x = Station(*data[0]), Arrays(*data[1])
     now, order, clock = world.present[0], world.order[0], world.clock[0]
@@ -196,33 +205,36 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
         station.circuit_power_w
         + min(asked_w, station.max_transmit_power_w) / station.amplifier_efficiency
     )
-    max_grid_w = station.max_grid_power_w * now.grid_availability
-    least_w = max(asked_load_w - max_grid_w, 0.0 - station.max_grid_charge_w)
-    planned_w = min(max(order.battery_draw_w, least_w), asked_load_w)
-    drain_w = (planned_w - now.steady_harvest_w) * station.discharge_drain
-    lasts_s = now.battery_j / drain_w if drain_w > 0.0 else math.inf
+    sources = sources_of(station, now)
+    planned_w = min(max(order.battery_draw_w, least_draw_w(sources, asked_load_w)), asked_load_w)
+    loss_w = drain_w(sources, now.steady_harvest_w, planned_w)
+    lasts_s = now.battery_j / loss_w if loss_w > 0.0 else math.inf
     if lasts_s >= span_s * (1 - _ROUNDING):
         lasts_s = span_s
-    elif now.battery_j <= _ROUNDING * drain_w * duration_s:
+    elif now.battery_j <= _ROUNDING * loss_w * duration_s:
         lasts_s = 0.0
     for emptied in (False, True):
         seconds = span_s - lasts_s if emptied else lasts_s
         if seconds <= 0.0:
             continue
         row = log[clock.rows]
-        row.battery_draw_w = now.steady_harvest_w if emptied else planned_w
-        load_w = min(asked_load_w, row.battery_draw_w + max_grid_w)
+        battery_w = now.steady_harvest_w if emptied else planned_w
+        load_w = min(asked_load_w, battery_w + outside_cap_w(sources))
         row.outage = load_w < station.circuit_power_w * _FED
         if row.outage:
-            load_w = row.battery_draw_w = 0.0
-        row.grid_draw_w = load_w - row.battery_draw_w
+            load_w = battery_w = 0.0
+        row.draws_w[0] = battery_w
+        for n in range(len(sources.outside)):
+            row.draws_w[1 + n] = share_w(sources, n, load_w - battery_w)
+        cost_w = battery_cost_w(sources, battery_w) + outside_cost_w(sources, load_w - battery_w)
+        now.weighted_energy_j += seconds * cost_w
         row.transmit_power_w = (
             max(load_w - station.circuit_power_w, 0.0) * station.amplifier_efficiency
         )
         row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
         _transmit(station, world, row, gains, asked_w, seconds / duration_s)
-        _account(station, world, row)
+        _account(station, sources, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
         close_epoch(world.ledger, clock.epoch, entries)
@@ -237,8 +249,8 @@ def _transmit(
 ) -> None:
     """Count the stretch's bits, and add its `part` to the epoch's mean allocation."""
     j, scale = world.clock[0].epoch, row.transmit_power_w / asked_w if asked_w > 0.0 else 0.0
-    world.draws_w[0, j] += part * row.battery_draw_w
-    world.draws_w[1, j] += part * row.grid_draw_w
+    for n in range(_DRAWS):
+        world.draws_w[n, j] += part * row.draws_w[n]
     bits_per_nat = row.duration_s * station.bits_per_nat
     row.bits, row.weighted_bits = deliver(
         world.ledger, gains, world.wanted, scale, part, bits_per_nat
@@ -246,14 +258,14 @@ def _transmit(
 
 
 @small_kernel
-def _account(station: Station, world: World, row: Record) -> None:
+def _account(station: Station, sources: Sources, world: World, row: Record) -> None:
     """Move the clock, the battery and the totals past a stretch."""
     now, clock = world.present[0], world.clock[0]
     row.epoch, row.start_s, row.battery_start_j = clock.epoch, now.time_s, now.battery_j
-    row.arrival_j, row.steady_harvest_w = clock.arrival_j, now.steady_harvest_w
-    row.grid_cost, row.grid_availability = now.grid_cost, now.grid_availability
-    surplus_j = row.duration_s * (now.steady_harvest_w - row.battery_draw_w)
-    gain_j = min(station.charge_efficiency * surplus_j, station.discharge_drain * surplus_j)
+    row.arrival_j = clock.arrival_j
+    set_conditions(row, now)
+    surplus_j = row.duration_s * (now.steady_harvest_w - row.draws_w[0])
+    gain_j = row.duration_s * drain_w(sources, row.draws_w[0], now.steady_harvest_w)
     level_j = now.battery_j + gain_j
     row.lost_j = clock.lost_j + (surplus_j - gain_j)
     row.spilled_j = clock.spilled_j + max(level_j - station.battery_capacity_j, 0.0)
@@ -263,6 +275,3 @@ def _account(station: Station, world: World, row: Record) -> None:
     now.time_s += row.duration_s
     now.bits += row.bits
     now.weighted_bits += row.weighted_bits
-    now.weighted_energy_j += row.duration_s * (
-        station.harvest_cost * max(row.battery_draw_w, 0.0) + now.grid_cost * row.grid_draw_w
-    )

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_cvx.energy.draws import weighted_power_w
+from eh_cvx.energy.sources import DRAWS, OUTSIDE, sources_of
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.links import UsedLinks
 from eh_cvx.model.units import show_energy
@@ -48,9 +50,8 @@ class Run:
     @property
     def weighted_energy_j(self) -> float:
         """U_TP of the run."""
-        log = self._log
-        harvest_w = self.instance.harvest_cost * np.maximum(log["battery_draw_w"], 0.0)
-        return float(log["duration_s"] @ (harvest_w + log["grid_cost"] * log["grid_draw_w"]))
+        sources = sources_of(self.instance, self._log.view(np.recarray))
+        return float(self._log["duration_s"] @ weighted_power_w(sources, [*self._log["draws_w"].T]))
 
     @property
     def value(self) -> float:
@@ -63,6 +64,7 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Totals, and the number of epochs in which each kind of trouble occurred."""
         log, seconds = self._log, self._log["duration_s"]
+        draws_w = zip(("battery", *OUTSIDE), log["draws_w"].T, strict=True)
         counts = {
             f"{flag}_epochs": len(set(log["epoch"][log[flag]].tolist()))
             for flag in ("battery_emptied", "power_cut", "outage", "best_effort")
@@ -73,8 +75,7 @@ class Run:
                 "energy_efficiency": self.energy_efficiency,
                 "met_constraints": self.met_constraints,
                 "bits": float(self.user_bits.sum()),
-                "battery_energy_j": float(seconds @ log["battery_draw_w"]),
-                "grid_energy_j": float(seconds @ log["grid_draw_w"]),
+                **{f"{name}_energy_j": float(seconds @ draw_w) for name, draw_w in draws_w},
                 "spilled_j": self.spilled_j,
                 "outage_s": self.outage_s,
             }
@@ -84,9 +85,11 @@ class Run:
 
     def _site_summary(self) -> dict[str, Any]:
         log = self._log
+        sources = sources_of(self.instance, log.view(np.recarray))
+        outside = zip(OUTSIDE, sources.outside, log["draws_w"].T[1:], strict=True)
         return {
             "value": self.value,
-            "grid_cost_j": float(log["duration_s"] @ (log["grid_cost"] * log["grid_draw_w"])),
+            **{f"{name}_cost_j": float(log["duration_s"] @ (s.cost * w)) for name, s, w in outside},
             "lost_j": float(log["lost_j"].sum()),
             "final_energy_j": float(log["battery_end_j"][-1]),
             "unserved_bits": float(self._unserved_bits().sum()),
@@ -128,7 +131,13 @@ class Run:
         """One row per stretch of constant power."""
         import pandas as pd
 
-        return pd.DataFrame(self._log)
+        columns: dict[str, Any] = {}
+        for key in self._log.dtype.names or ():
+            values = self._log[key]
+            columns |= (
+                dict(zip(DRAWS, values.T, strict=True)) if key == "draws_w" else {key: values}
+            )
+        return pd.DataFrame(columns)
 
     def plot(self) -> "Figure":
         """The timeline: arrivals, battery level, power by source and rate."""

@@ -9,19 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_cvx.energy.cheapest import cheapest_draws_w
+from eh_cvx.energy.draws import draws_of, table, weighted_power_w, with_the_rest
+from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import AXES, Instance, block_gains, gains_at
 from eh_cvx.model.links import Layers, UsedLinks, in_parts, is_small, once_per_run, run_starts
 from eh_cvx.model.values import Floats, array, frozen, on_demand, same_shape, trusted
 
-ALLOCATION_AXES = {
-    "share": AXES,
-    "power_w": AXES,
-    "battery_draw_w": AXES[:1],
-    "grid_draw_w": AXES[:1],
-}
-DRAWS = ("battery_draw_w", "grid_draw_w")
+ALLOCATION_AXES = {"share": AXES, "power_w": AXES} | dict.fromkeys(DRAWS, AXES[:1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,8 +76,10 @@ class Allocation:
             battery_w = fitted("battery_draw_w", battery_draw_w)
         else:
             battery_w = cheapest_draws_w(instance, load_w) if grid_w is None else load_w - grid_w
-        grid_w = load_w - battery_w if grid_w is None else grid_w
-        return cls(fitted("share", share), powers, battery_w, grid_w)
+        draws_w = (
+            with_the_rest(instance, load_w, battery_w) if grid_w is None else [battery_w, grid_w]
+        )
+        return cls(fitted("share", share), powers, *draws_w)
 
     @classmethod
     def from_users(
@@ -152,9 +150,8 @@ class Allocation:
 
 
 def compact_allocation(links: Layers | UsedLinks, draws_w: Floats) -> Allocation:
-    """An allocation that the library computed. `draws_w` holds the battery's and the grid's."""
-    battery_w, grid_w = frozen(draws_w)
-    fields = {"_links": links, "battery_draw_w": battery_w, "grid_draw_w": grid_w}
+    """An allocation that the library computed. `draws_w` has a row for each of DRAWS."""
+    fields = {"_links": links, **dict(zip(DRAWS, frozen(draws_w), strict=True))}
     return trusted(Allocation, fields)
 
 
@@ -233,10 +230,4 @@ def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
 
 def weighted_energy_j(instance: Instance, allocation: Allocation) -> float:
     """U_TP of (16)."""
-    return float(instance.durations_s @ weighted_power_w(instance, allocation))
-
-
-def weighted_power_w(instance: Instance, allocation: Allocation) -> Floats:
-    """Each epoch's cost per second. Charging the battery is paid for at the grid's price alone."""
-    harvest_w = instance.harvest_cost * np.maximum(allocation.battery_draw_w, 0.0)
-    return harvest_w + instance.grid_cost * allocation.grid_draw_w
+    return float(instance.durations_s @ weighted_power_w(table(instance), draws_of(allocation)))

@@ -3,7 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eh_cvx.energy.battery import battery_path
+from eh_cvx.energy.draws import draws_of, joule_costs, table
+from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats
@@ -95,14 +99,14 @@ def site_lines(instance: Instance, allocation: Allocation) -> list[str]:
     """For an instance beyond the paper's model: grid energy and cost, losses and outages."""
     if not wider_keys(instance):
         return []
-    path, grid_j = (
-        battery_path(instance, allocation.battery_draw_w),
-        instance.durations_s * allocation.grid_draw_w,
-    )
-    cost_j = float(instance.grid_cost @ grid_j)
+    path, lines = battery_path(instance, allocation.battery_draw_w), []
+    outside = zip(OUTSIDE, table(instance).outside, draws_of(allocation)[1:], strict=True)
+    for name, source, draw_w in outside:
+        drawn_j = instance.durations_s * draw_w
+        amounts = show_energy(drawn_j.sum()), show_energy((source.cost * drawn_j).sum())
+        lines.append("  from the {:10}{}, or {} by its cost".format(name, *amounts))
     spilled_j = path.spilled_j[path.spilled_j > 1e-12 * path.end_j].sum()  # not rounding
-    lines = [
-        f"  from the grid      {show_energy(grid_j.sum())}, or {show_energy(cost_j)} by its cost",
+    lines += [
         f"  battery losses     {show_energy(path.lost_j.sum())}",
         f"  spilled            {show_energy(spilled_j)}",
     ]
@@ -138,6 +142,6 @@ def score(
         per_joule = 1 / energy_j if energy_j > 0 else 0.0
         efficiency = bits / energy_j if energy_j > 0 else 0.0
         return Score("efficiency", efficiency, bound, scale * per_joule)
-    load_j = instance.durations_s @ (allocation.battery_draw_w + allocation.grid_draw_w)
-    dearest = max(instance.harvest_cost, instance.grid_cost.max())
+    load_j = instance.durations_s @ np.sum(draws_of(allocation), axis=0)
+    dearest = joule_costs(instance).max()
     return Score("energy", energy_j, bound, float(_NEAR_FREE * dearest * load_j))

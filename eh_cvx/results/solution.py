@@ -7,6 +7,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from eh_cvx.energy import prices
+from eh_cvx.energy.draws import draws_of
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
@@ -112,7 +114,8 @@ class Solution(Scored):
         ``duals["C2"][j]`` belongs to the arrival that ends epoch j, so it is the paper's β_{j+1}.
         "C11" and "C12" are there if the instance has those constraints.
         """
-        return prices.constraint_prices(self)
+        found = prices.constraint_prices(self._priced())
+        return found if self.traffic_prices is None else found | {"C11": self.traffic_prices}
 
     @property
     def marginal_values(self) -> dict[str, float]:
@@ -121,7 +124,18 @@ class Solution(Scored):
         The keys are "battery_joule" and "harvest_percent". The percent is of every arrival, the
         first too, and of the steady harvest. At a kink they lie between the two slopes.
         """
-        return prices.marginal_values(self)
+        return prices.marginal_values(self._priced())
+
+    def _priced(self) -> prices.Priced:
+        if self.variant:
+            raise InputError(
+                f"the variant {self.variant} has prices of its own: take its multipliers from "
+                "ConicModel.dual"
+            )
+        found = self.allocation
+        return prices.Priced(
+            self.instance, draws_of(found), found.transmit_power_w, self.multipliers
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per epoch: time, energy, power by source, bits and prices."""

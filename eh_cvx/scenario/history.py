@@ -1,6 +1,5 @@
 """`harvest_history`: a record of the past, lined up with the scenario's calendar."""
 
-
 import numpy as np
 
 from eh_cvx.io.record_options import as_keys

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from eh_cvx.energy.battery import full_load_w
+from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest

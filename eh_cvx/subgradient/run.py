@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.dual import entries
-from eh_cvx.energy.battery import least_weighted_energy_j
+from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.instance import Instance

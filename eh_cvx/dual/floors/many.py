@@ -9,7 +9,8 @@ from eh_cvx.dual.floors import rows
 from eh_cvx.dual.floors.barrier import Barrier
 from eh_cvx.dual.plan import FLOOR_SLACK, usual_rate_price
 from eh_cvx.dual.planner import Planner
-from eh_cvx.energy.cheapest import cheapest_draws_w
+from eh_cvx.energy.cheapest import cheapest_draws_w, directed
+from eh_cvx.energy.draws import table, with_the_rest
 from eh_cvx.model.links import ENTRY, UsedLinks
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, compact_allocation
@@ -118,7 +119,9 @@ def _allocation(planner: Planner, barrier: Barrier) -> Allocation:
     if instance.overflow == "forbid":  # energy that must be wasted needs somewhere to go
         power_w[0, :, 0] += flows_w[rows.WASTE] * (flows_w[rows.WASTE] > dust_w)
         load_w = instance.circuit_power_w + power_w.sum(axis=(0, 2)) / instance.amplifier_efficiency
-    battery_w = flows_w[rows.DIRECT] + flows_w[rows.DISCHARGE] - flows_w[rows.CHARGE]
+    sources = table(instance)
+    sign = directed(sources, epochs)[1, : len(sources.battery)]
+    battery_w = (sign * flows_w[: len(sign)]).sum(axis=0)
     if instance.objective == "throughput":  # any supply would do, so take the cheapest
         battery_w = cheapest_draws_w(instance, load_w)
     battery_w = np.where(load_w - battery_w < dust_w, load_w, battery_w * (abs(battery_w) > dust_w))
@@ -127,4 +130,4 @@ def _allocation(planner: Planner, barrier: Barrier) -> Allocation:
     entries["link"] = subcarrier * users + bidders.user[used]
     entries["share"], entries["power_w"] = share[used], power_w[used]
     links = UsedLinks(instance.shape, epoch.searchsorted(np.arange(epochs + 1)), entries)
-    return compact_allocation(links, np.array((battery_w, load_w - battery_w)))
+    return compact_allocation(links, np.array(with_the_rest(instance, load_w, battery_w)))

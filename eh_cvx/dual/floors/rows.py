@@ -14,14 +14,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from eh_cvx.dual.planner import Planner
-from eh_cvx.energy.battery import battery_path, full_load_w
+from eh_cvx.energy.battery import battery_path
+from eh_cvx.energy.cheapest import directed
+from eh_cvx.energy.draws import full_load_w, portions_w, split_w, table
+from eh_cvx.energy.sources import TRANCHES
 from eh_cvx.model.values import Floats
 
 POWER, TRAFFIC, LOAD, BALANCE = range(4)
 """An epoch's rows: its radiated energy, C11, C4, and the battery's level."""
 
-TRANSMIT, GRID, CHARGE, DIRECT, DISCHARGE, SPILL, LEVEL, WASTE, SURPLUS = range(9)
-"""An epoch's variables, all in joules but the last, which is the slack of C11."""
+TRANSMIT, SPILL, LEVEL, WASTE, SURPLUS = range(TRANCHES, TRANCHES + 5)
+"""An epoch's variables after its tranches. All are in joules but the last, the slack of C11."""
 
 ROWS, VARIABLES = BALANCE + 1, SURPLUS + 1
 
@@ -40,19 +43,15 @@ def pose_rows(planner: Planner, seeks_fraction: bool) -> Rows:
     x, epochs = planner.instance, planner.problem.epochs.view(np.ndarray)
     length, count, floors = x.durations_s, len(epochs), len(planner.floors)
     at, inf = np.arange(count), np.full(count, np.inf)
-    charge, drain = x.charge_efficiency, 1 / x.discharge_efficiency
-    coefficients = {
+    sources = table(x)
+    size_w, sign, tranche_cost, drain = directed(sources, count)
+    coefficients: dict[tuple[int, int], Any] = {
         (POWER, TRANSMIT): 1.0,
         (POWER, WASTE): -1.0,
         (TRAFFIC, SURPLUS): -1.0,
         (LOAD, TRANSMIT): -1 / x.amplifier_efficiency,
-        (LOAD, GRID): 1.0,
-        (LOAD, CHARGE): -1.0,
-        (LOAD, DIRECT): 1.0,
-        (LOAD, DISCHARGE): 1.0,
-        (BALANCE, CHARGE): charge,
-        (BALANCE, DIRECT): -charge,
-        (BALANCE, DISCHARGE): -drain,
+        **{(LOAD, n): sign[n] for n in range(TRANCHES)},
+        **{(BALANCE, n): -drain[n] for n in range(len(sources.battery))},
         (BALANCE, SPILL): -1.0,
         (BALANCE, LEVEL): -1.0,
     }
@@ -70,21 +69,22 @@ def pose_rows(planner: Planner, seeks_fraction: bool) -> Rows:
     matrix = sparse.csc_array((value, (row.astype(int), column.astype(int))), shape)
 
     # The last level is counted from C12's floor. Limits that nothing can reach are lowered.
-    most_j, charged_j = full_load_w(x) * length, x.max_grid_charge_w * length
+    most_j, charged_j = full_load_w(x) * length, -sources.battery[0].start_w * length
     reachable_j = np.minimum(2 * np.cumsum(epochs["supply_j"] + charged_j), epochs["room_j"])
     held_j = np.append(0.0, reachable_j[:-1]) + epochs["supply_j"] + charged_j
     upper = np.zeros((VARIABLES, count))
     upper[TRANSMIT] = x.max_transmit_power_w * length
-    upper[GRID] = np.minimum(epochs["max_grid_w"] * length, 2 * (most_j + charged_j))
-    upper[CHARGE] = np.minimum(charged_j, upper[GRID])
-    upper[DIRECT] = epochs["direct_w"] * length
-    upper[DISCHARGE] = np.where(held_j > 0, inf, 0.0)
-    upper[SPILL] = upper[DISCHARGE] if x.overflow == "spill" else 0.0
+    stored, outside = slice(len(sources.battery)), slice(len(sources.battery), TRANCHES)
+    upper[outside] = np.minimum(size_w[outside] * length, 2 * (most_j + charged_j))
+    unlimited = np.where(held_j > 0, inf, 0.0)
+    reach_j = np.where(sign[stored] < 0, upper[outside].sum(axis=0), unlimited)
+    upper[stored] = np.minimum(size_w[stored] * length, reach_j)
+    upper[SPILL] = unlimited if x.overflow == "spill" else 0.0
     upper[LEVEL] = np.maximum(reachable_j - epochs["floor_j"], 0.0)
     upper[WASTE] = inf
     upper[SURPLUS] = np.where(x.epoch_min_bits > 0, inf, 0.0)
     cost = np.zeros((VARIABLES, count))
-    cost[GRID], cost[DIRECT], cost[DISCHARGE] = x.grid_cost, x.harvest_cost, x.harvest_cost
+    cost[:TRANCHES] = tranche_cost
     target = np.zeros((count, ROWS))
     target[:, TRAFFIC] = epochs["nats"] * length
     target[:, LOAD] = x.circuit_power_w * length
@@ -107,10 +107,9 @@ def planned(planner: Planner) -> Floats:
     """The variables of the planner's present plan, but for the slacks."""
     x, steps = planner.instance, planner.problem.steps[0].view(np.ndarray)
     found, draw_w = np.zeros((VARIABLES, len(steps))), steps["battery_w"]
-    found[TRANSMIT], found[GRID] = steps["transmit_w"], steps["grid_w"]
-    found[CHARGE] = np.maximum(-draw_w, 0.0)
-    found[DIRECT] = np.clip(draw_w, 0.0, planner.problem.epochs["direct_w"])
-    found[DISCHARGE] = draw_w + found[CHARGE] - found[DIRECT]
+    battery, outside = table(x)
+    found[:TRANCHES] = np.abs([*portions_w(battery, draw_w), *split_w(outside, steps["outside_w"])])
+    found[TRANSMIT] = steps["transmit_w"]
     found *= x.durations_s
     path = battery_path(x, draw_w)
     found[LEVEL], found[SPILL] = path.end_j - planner.problem.epochs["floor_j"], path.spilled_j

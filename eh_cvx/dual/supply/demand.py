@@ -2,12 +2,30 @@
 
 import math
 
-from eh_cvx.dual.problem import CHEAP, DEAR, NOW
 from eh_cvx.dual.radio.gains import GainTables
 from eh_cvx.dual.radio.traffic import power_at
-from eh_cvx.dual.supply.merit import TRANCHES, drain_w, level_at, load_at_w, tranche
-from eh_cvx.jit import Record, Records, small_kernel
+from eh_cvx.dual.supply.merit import level_at, load_at_w
+from eh_cvx.energy.sources import OUTSIDE, Sources, Tranche, sources_of
+from eh_cvx.jit import Record, Records, record, small_kernel
 from eh_cvx.jit.instance import Station
+from eh_cvx.jit.supply import drain_w
+
+TRIAL = record(
+    [
+        ("price", "f8"),  # w, of a stored joule
+        ("draw_j", "f8"),  # what the epoch then takes from the battery
+        ("gradient", "f8"),  # how fast that falls as w rises
+        ("block", "i8"),  # of the last water-filling that it needed, or -1 if it serves no other
+        ("level", "f8"),
+        ("power_w", "f8"),  # uncapped
+        ("slope", "f8"),
+    ]
+)
+"""An epoch at one price. Each epoch has three: the ends of its bracket, and the latest offer."""
+
+CHEAP, DEAR, NOW = 0, 1, 2
+
+_OUTSIDE = len(OUTSIDE)
 
 NARROW = 4e-14
 """Prices this close, relative, are the two sides of one tie."""
@@ -28,36 +46,50 @@ def respond(
 
     `neighbour` is the latest trial of another epoch, whose water-filling may serve again.
     """
-    now = trials[NOW]
+    now, sources = trials[NOW], sources_of(station, epoch)
     least_w, most_w = load_at_w(station, epoch, 0.0), load_at_w(station, epoch, math.inf)
     level = power_w = slope = gradient = battery_w = 0.0
-    for n in range(TRANCHES):
-        source = tranche(station, epoch, n)
-        grid_first = source.drain * price > q * (epoch.grid_cost - source.cost)
-        grid_w = epoch.max_grid_w if grid_first else 0.0
-        if source.start_w >= source.end_w or least_w - grid_w > source.end_w:
+    for tranche in sources.battery:
+        outside_w = _ahead_w(sources, epoch, tranche, q, price)
+        if tranche.start_w >= tranche.end_w or least_w - outside_w > tranche.end_w:
             continue
-        battery_w, gradient = source.start_w, 0.0
-        if most_w - grid_w <= source.start_w:
+        battery_w, gradient = tranche.start_w, 0.0
+        if most_w - outside_w <= tranche.start_w:
             break
-        cost = q * source.cost + source.drain * price
+        cost = q * tranche.cost + tranche.drain * price
         if cost < 0.0:  # energy that must be wasted
             level, power_w, slope = math.inf, math.inf, math.inf
         else:
             level = level_at(station, cost)
             power_w, slope = _wanted_w(station, tables, groups, epoch, trials, neighbour, level)
-        battery_w = max(load_at_w(station, epoch, power_w) - grid_w, source.start_w)
-        if battery_w > source.start_w and epoch.least_w < power_w < station.max_transmit_power_w:
-            gradient = source.drain**2 * station.epsilon * slope * level / cost
-        if battery_w <= source.end_w:
+        battery_w = max(load_at_w(station, epoch, power_w) - outside_w, tranche.start_w)
+        if battery_w > tranche.start_w and epoch.least_w < power_w < station.max_transmit_power_w:
+            gradient = tranche.drain**2 * station.epsilon * slope * level / cost
+        if battery_w <= tranche.end_w:
             break
     now.price = price
     now.block = epoch.block if epoch.lifted_nats == 0.0 else -1
     now.level = level
     now.power_w = power_w
     now.slope = slope
-    now.draw_j = epoch.duration_s * drain_w(station, epoch, battery_w)
+    now.draw_j = epoch.duration_s * drain_w(sources, 0.0, battery_w)
     now.gradient = epoch.duration_s * gradient
+
+
+@small_kernel
+def _premium(epoch: Record, source: Tranche, tranche: Tranche, q: float) -> float:
+    """What a joule from outside costs beyond one of a tranche, but for what that drains."""
+    return float(q * (max(source.cost, epoch.least_cost) - tranche.cost))
+
+
+@small_kernel
+def _ahead_w(sources: Sources, epoch: Record, tranche: Tranche, q: float, price: float) -> float:
+    """What the outside sources that are cheaper than a tranche can give."""
+    ahead_w = 0.0
+    for source in sources.outside:
+        if tranche.drain * price > _premium(epoch, source, tranche, q):
+            ahead_w += source.end_w
+    return ahead_w
 
 
 @small_kernel
@@ -72,10 +104,11 @@ def _wanted_w(
 ) -> tuple[float, float]:
     """The uncapped power at a level and its slope, from what is known if that is enough."""
     dear, cheap, cap_w = trials[DEAR], trials[CHEAP], station.max_transmit_power_w
-    if abs(level - epoch.grid_level) <= NARROW * level:
-        return epoch.grid_level_power_w, epoch.grid_level_slope
-    if level > epoch.grid_level and epoch.grid_level_power_w >= cap_w:
-        return math.inf, math.inf
+    for n in range(_OUTSIDE):
+        if abs(level - epoch.outside_level[n]) <= NARROW * level:
+            return epoch.outside_power_w[n], epoch.outside_slope[n]
+        if level > epoch.outside_level[n] and epoch.outside_power_w[n] >= cap_w:
+            return math.inf, math.inf
     if epoch.lifted_nats == 0.0:
         if neighbour.block == epoch.block and neighbour.level == level:
             return neighbour.power_w, neighbour.slope
@@ -88,14 +121,15 @@ def _wanted_w(
 
 
 @small_kernel
-def tie_price(station: Station, epoch: Record, n: int, q: float) -> float:
-    """The price at which tranche n changes place with the grid, or infinity if it never does.
-
-    One past the last tranche, it is the price at which a forbidden overflow is wasted.
-    """
-    if n == TRANCHES:
-        return math.inf if station.may_spill > 0.0 else -q * station.harvest_cost
-    source = tranche(station, epoch, n)
-    if source.start_w >= source.end_w or epoch.max_grid_w == 0.0:
+def tie_price(epoch: Record, source: Tranche, tranche: Tranche, q: float) -> float:
+    """The price at which a tranche changes place with an outside source, or infinity if none."""
+    if tranche.start_w >= tranche.end_w or source.end_w == 0.0:
         return math.inf
-    return float(q * (epoch.grid_cost - source.cost) / source.drain)
+    return float(_premium(epoch, source, tranche, q) / tranche.drain)
+
+
+@small_kernel
+def waste_price(station: Station, sources: Sources, q: float) -> float:
+    """The price at which a forbidden overflow is wasted, or infinity if energy may spill."""
+    deepest = sources.battery[-1]
+    return math.inf if station.may_spill > 0.0 else float(-q * deepest.cost / deepest.drain)

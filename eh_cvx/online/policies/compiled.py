@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.dual.event import Answer, Desk, Event, new_desk
+from eh_cvx.dual.event import Answer, Desk, new_desk
 from eh_cvx.jit import Record, inlined, kernel, small_kernel
 from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
 from eh_cvx.model.gains import by_user
@@ -64,15 +64,6 @@ def obey(order: Record, answer: Answer) -> None:
     order.battery_draw_w = answer.battery_draw_w
     order.review_after_s = np.inf
     order.best_effort = not answer.feasible
-
-
-@small_kernel
-def event_now(
-    now: Record, duration_s: float, energy_j: float, harvest_cost: float, min_bits: float
-) -> Event:
-    """An event at the site as it is now."""
-    site = now.steady_harvest_w, now.grid_cost, now.grid_availability, now.min_rate_bps
-    return Event(duration_s, energy_j, harvest_cost, min_bits, *site)
 
 
 class CompiledPolicy(BuiltInPolicy):

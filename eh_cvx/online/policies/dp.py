@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.dual.event import Desk, spread, take_channel, topped_up_w, weigh
+from eh_cvx.energy.sources import paper_sources
 from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
 from eh_cvx.model.values import Floats, number, whole_number
@@ -45,9 +46,8 @@ def _decide(
         (1 - along) * draws_j[step, i] + along * draws_j[step, i + 1]
     ) / lattice.step_s
     order.review_after_s = (tick + 1) * lattice.step_s - now.time_s
-    order.best_effort = (
-        order.battery_draw_w + station.max_grid_power_w < station.circuit_power_w * (1 - 1e-9)
-    )
+    supply_w = order.battery_draw_w + paper_sources(station)[1].end_w
+    order.best_effort = supply_w < station.circuit_power_w * (1 - 1e-9)
     grid_level_w = lattice.powers_w[grid_level_point(station, lattice, rates)]
     spread(desk, topped_up_w(desk, order.battery_draw_w, grid_level_w), wanted)
 

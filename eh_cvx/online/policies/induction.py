@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_cvx.energy.sources import paper_sources
 from eh_cvx.jit import entry, kernel, shared_allocating_kernel, small_kernel
 from eh_cvx.jit.instance import Station
 from eh_cvx.model.values import Floats
@@ -69,15 +70,14 @@ def _list_actions(station: Station, lattice: Lattice, rates: Floats, actions: Fl
     and then adds power again.
     """
     count, turn = 0, grid_level_point(station, lattice, rates)
-    if (
-        station.max_grid_power_w < station.circuit_power_w
-    ):  # outage, charged as if the grid had fed the circuit
+    battery, grid = paper_sources(station)
+    if grid.end_w < station.circuit_power_w:  # outage, charged as if the grid had fed the circuit
         actions[0, WEIGHTED] = actions[0, PLAIN] = actions[0, DRAWN] = 0.0
         actions[0, ENERGY], count = lattice.step_s * station.circuit_power_w, 1
     for n in range(len(rates) + 1):
         m = n if n <= turn else n - 1
         load_w = station.circuit_power_w + lattice.powers_w[m] / station.amplifier_efficiency
-        battery_w = max(load_w - station.max_grid_power_w, 0.0) if n <= turn else load_w
+        battery_w = max(load_w - grid.end_w, 0.0) if n <= turn else load_w
         if (
             count > 0
             and lattice.step_s * battery_w
@@ -87,7 +87,7 @@ def _list_actions(station: Station, lattice: Lattice, rates: Floats, actions: Fl
         actions[count, WEIGHTED] = lattice.step_s * rates[m, WEIGHTED]
         actions[count, PLAIN] = lattice.step_s * rates[m, PLAIN]
         actions[count, ENERGY] = lattice.step_s * (
-            station.harvest_cost * battery_w + load_w - battery_w
+            battery.cost * battery_w + grid.cost * (load_w - battery_w)
         )
         actions[count, DRAWN] = lattice.step_s * battery_w
         count += 1
@@ -151,7 +151,7 @@ def roll_back(
             actions[m + 1, DRAWN] - actions[m, DRAWN]
         )
     gains[count - 1] = -math.inf
-    if station.max_grid_power_w < station.circuit_power_w:
+    if paper_sources(station)[1].end_w < station.circuit_power_w:
         gains[0] = math.inf  # the circuit must be fed
     values, expected, prices = at_end.copy(), np.zeros(at_end.shape), np.empty(len(at_end))
     for step in range(

@@ -6,15 +6,18 @@ import numpy as np
 
 from eh_cvx.api.runs import MAX_ITERATIONS
 from eh_cvx.api.solving import solve
-from eh_cvx.dual.event import Desk, solve_event, take_channel
+from eh_cvx.dual.event import Desk, Event, solve_event, take_channel
+from eh_cvx.energy.draws import table
+from eh_cvx.energy.sources import Conditions, sources_of
 from eh_cvx.jit import Record, entry, kernel
 from eh_cvx.jit.instance import Data
+from eh_cvx.jit.supply import drain_w
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, whole_number
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
-from eh_cvx.online.policies.compiled import CompiledPolicy, event_now, obey, run_loop
+from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.sampling import event_min_bits, wider_fields
 from eh_cvx.scenario.scenario import Scenario
@@ -32,8 +35,9 @@ def _decide(
     mean_epoch_s, min_bits, history = mind
     if now.channel_changed:
         take_channel(desk, gains)
-    energy_j = now.battery_j + desk.station.charge_efficiency * now.steady_harvest_w * mean_epoch_s
-    event = event_now(now, mean_epoch_s, energy_j, desk.station.harvest_cost, min_bits)
+    sources = sources_of(desk.station, now)
+    energy_j = now.battery_j + drain_w(sources, 0.0, now.steady_harvest_w) * mean_epoch_s
+    event = Event(mean_epoch_s, energy_j, desk.station.harvest_cost, min_bits, now)
     obey(order, solve_event(desk, event, history, wanted))
 
 
@@ -75,7 +79,7 @@ class SolverMyopic(BuiltInPolicy):
         return Decision(
             found.power_w[0],
             found.share[0],
-            max(found.battery_draw_w[0], -problem.max_grid_charge_w),
+            max(found.battery_draw_w[0], table(problem).battery[0].start_w),
             math.inf,
             best_effort,
         )
@@ -98,18 +102,17 @@ def event_problem(scenario: Scenario, observation: Observation) -> tuple[Instanc
 
 
 def _event_instance(scenario: Scenario, now: Observation) -> Instance:
-    steady_j = now.steady_harvest_w * scenario.mean_epoch_s
-    if not wider_fields(scenario) and (now.grid_cost, now.grid_availability, now.min_rate_bps) == (
-        1,
-        1,
-        0,
-    ):
+    site = Conditions._make(getattr(now, key) for key in Conditions._fields)
+    is_plain = site == Conditions(now.steady_harvest_w) and now.min_rate_bps == 0
+    if is_plain and not wider_fields(scenario):
+        steady_j = now.steady_harvest_w * scenario.mean_epoch_s
         return scenario.epoch_problem(now.cnr_per_w, now.battery_j + steady_j)
-    is_free = now.grid_cost == 0 and scenario.objective == "efficiency"
+    is_free = (
+        any(s.cost == 0 for s in sources_of(scenario, now).outside)
+        and scenario.objective == "efficiency"
+    )
     return scenario.epoch_problem(now.cnr_per_w, now.battery_j).replace(
         objective="throughput" if is_free else scenario.objective,
-        steady_harvest_w=[now.steady_harvest_w],
-        grid_cost=[now.grid_cost],
-        grid_availability=[now.grid_availability],
+        **{key: [value] for key, value in site._asdict().items()},
         epoch_min_bits=[now.min_rate_bps * scenario.mean_epoch_s],
     )

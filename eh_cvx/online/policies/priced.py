@@ -7,17 +7,20 @@ import numpy as np
 
 from eh_cvx.dual.event import (
     Desk,
+    Event,
     has_equal_weights,
     rates_at,
     solve_event_at,
     take_channel,
     weigh,
 )
+from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Record, Records, entry, kernel, record, small_kernel
 from eh_cvx.jit.instance import Data
+from eh_cvx.jit.supply import drain_w
 from eh_cvx.model.values import Floats
 from eh_cvx.online.physics import Outcome
-from eh_cvx.online.policies.compiled import CompiledPolicy, event_now, obey, run_loop
+from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
 from eh_cvx.online.policies.prices import PriceTable, price_table
 from eh_cvx.scenario.scenario import Scenario
 
@@ -49,20 +52,18 @@ def _decide(
     run_bits = now.weighted_bits + future_s * memory.weighted / memory.blocks
     # The event is posed for one second. Stored energy is limited by its price, not its amount.
     charged = now.battery_j > 1e-9 * station.circuit_power_w * coherence_s
-    supply_w = (
-        (station.circuit_power_w + station.max_transmit_power_w / station.amplifier_efficiency)
-        * station.discharge_drain
-        if charged
-        else now.steady_harvest_w * station.charge_efficiency
-    )
+    sources = sources_of(station, now)
+    full_w = station.circuit_power_w + station.max_transmit_power_w / station.amplifier_efficiency
+    supply_w = full_w * sources.battery[-1].drain
+    supply_w = supply_w if charged else drain_w(sources, 0.0, now.steady_harvest_w)
     pace = _pace(memory, min_bits - now.bits, left_s, coherence_s)
-    event = event_now(now, 1.0, supply_w, battery_price / grid_price, pace)
+    event = Event(1.0, supply_w, battery_price / grid_price, pace, now)
     obey(order, solve_event_at(desk, event, grid_price * run_bits, wanted))
-    drain_w = (order.battery_draw_w - now.steady_harvest_w) * station.discharge_drain
-    if charged and 0.0 < drain_w < math.inf:
+    loss_w = drain_w(sources, now.steady_harvest_w, order.battery_draw_w)
+    if charged and 0.0 < loss_w < math.inf:
         # Think again when the battery empties, or has lost the circuit's energy for two blocks.
         order.review_after_s = (
-            min(now.battery_j, 2 * station.circuit_power_w * coherence_s) / drain_w
+            min(now.battery_j, 2 * station.circuit_power_w * coherence_s) / loss_w
         )
 
 

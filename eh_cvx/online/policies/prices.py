@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_cvx.energy.sources import paper_sources
 from eh_cvx.model.values import Floats
 from eh_cvx.online.desk import desk_for
 from eh_cvx.online.policies.battery_grid import Place, arrival_matrix, battery_grid, locate
@@ -81,11 +82,8 @@ def _stretched(table: PriceTable, duration_s: float) -> PriceTable:
 def _induct(
     scenario: Scenario, powers_w: Floats, rates: Floats, stride: int, mean_rate: float
 ) -> PriceTable:
-    phi, circuit_w, grid_cap_w = (
-        scenario.harvest_cost,
-        scenario.circuit_power_w,
-        scenario.max_grid_power_w,
-    )
+    battery, grid = paper_sources(scenario)
+    phi, circuit_w, grid_cap_w = battery.cost, scenario.circuit_power_w, grid.end_w
     loads_w, step_s = (
         circuit_w + powers_w / scenario.amplifier_efficiency,
         scenario.duration_s / _STEPS / stride,

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from eh_cvx.energy.battery import full_load_w
+from eh_cvx.energy.draws import full_load_w, outside_cap_w
+from eh_cvx.energy.sources import Conditions, sources_of
 from eh_cvx.jit.instance import station_values
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.units import HOUR_S
@@ -12,7 +13,7 @@ from eh_cvx.model.values import Floats
 from eh_cvx.online.policies import weather
 from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
 from eh_cvx.online.policies.radio import Radio
-from eh_cvx.online.policies.seasonal_values import COST, WORTH, Terms, decide, induct
+from eh_cvx.online.policies.seasonal_values import COST, HOUR, WORTH, Terms, decide, induct
 from eh_cvx.online.policies.weather import HOURS, MEMORY, Outlook
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.history import past_days
@@ -50,9 +51,16 @@ class Seasonal(BuiltInPolicy):
         self._numbers, self._full_w = station_values(station), full_load_w(station)
         self._site = by_step(scenario, HOUR_S)
         self._count = len(self._site.seconds)
+        self._hours = np.zeros(self._count, HOUR)
+        for key in {*self._site._fields} & {*HOUR.names}:  # type: ignore[misc]
+            self._hours[key] = getattr(self._site, key)
+        sources = sources_of(scenario, self._hours.view(np.recarray))
+        self._deepest, self._can_fail = sources.battery[-1], outside_cap_w(sources) < self._full_w
+        self._outside_costs = np.concatenate([np.ravel(source.cost) for source in sources.outside])
+        self._dearest = max(self._outside_costs.max(), self._deepest.cost) or 1.0
         top_j = max(min(scenario.battery_capacity_j, self._useful_j()), 1e-9 * self._full_w)
-        fails = scenario.max_grid_power_w * self._site.grid_availability.min() < self._full_w
-        angles = np.linspace(0, np.pi, 2 * _LEVELS if fails else _LEVELS)
+
+        angles = np.linspace(0, np.pi, 2 * _LEVELS if self._can_fail.any() else _LEVELS)
         spacing = (1 - np.cos(angles)) / 2  # dense near empty and full
         self._levels_j = top_j * spacing
         lasts_days = top_j / (scenario.circuit_power_w or self._full_w) / (HOURS * HOUR_S)
@@ -65,7 +73,7 @@ class Seasonal(BuiltInPolicy):
         self.reset()
 
     def _useful_j(self) -> float:
-        drawn_j = self._full_w * self.scenario.duration_s / self.scenario.discharge_efficiency
+        drawn_j = self._full_w * self.scenario.duration_s * self._deepest.drain
         return float(drawn_j + self.scenario.final_energy_j)
 
     def _fitted_to(self, instance: Instance) -> BuiltInPolicy:
@@ -97,14 +105,14 @@ class Seasonal(BuiltInPolicy):
         left_s = max(hour * HOUR_S + self._site.seconds[hour] - now.time_s, 1e-6 * HOUR_S)
         rate_bps = max(now.min_rate_bps, self._pace(now))
         least_w = radio.least_power_w(rate_bps)
-        cap_w = scenario.max_grid_power_w * now.grid_availability
-        row = np.array([left_s, now.grid_cost, cap_w, self._load_w(least_w)])
+        site = (getattr(now, key) for key in Conditions._fields)
+        row = np.array([(left_s, self._load_w(least_w), *site)], HOUR)
         draw_w, load_w = decide(
             self._numbers,
             self._terms(),
             row,
             (self._load_w(radio.powers_w), radio.weighted),
-            (now.steady_harvest_w, now.battery_j),
+            float(now.battery_j),
             self._levels_j,
             later * _IMPATIENCE,
         )
@@ -147,8 +155,7 @@ class Seasonal(BuiltInPolicy):
 
     def _terms(self) -> Terms:
         """The other objectives keep a trace of the rest, to break ties as the efficiency would."""
-        scenario, objective = self.scenario, self.scenario.objective
-        dearest = max(self._site.grid_cost.max(), scenario.harvest_cost) or 1.0
+        objective, dearest = self.scenario.objective, self._dearest
         plain_q = max(self._sums[0, -1] / self._blocks, 1e-30) / (dearest * self._full_w)
         q = {"throughput": 1e-7 * plain_q, "energy": 1e7 * plain_q}.get(objective, self._q)
         return float(q or plain_q), _SHORTAGE * float(max(q, plain_q) * dearest)
@@ -201,19 +208,15 @@ class Seasonal(BuiltInPolicy):
     def _induct(
         self, now: Observation, outlook: Outlook, first: int, salvage: bool = True
     ) -> Floats:
-        scenario, terms, powers_w = self.scenario, self._terms(), self._radio.powers_w
+        terms, powers_w = self._terms(), self._radio.powers_w
         stop = first + len(outlook.usual_w)
-        seconds, grid_cost, availability, traffic_bps = (row[first:stop] for row in self._site)
-        caps_w, (weighted, plain) = (
-            scenario.max_grid_power_w * availability,
-            self._sums / self._blocks,
-        )
-        rates_bps = np.maximum(traffic_bps, self._pace(now))
+        hours, (weighted, plain) = self._hours[first:stop].copy(), self._sums / self._blocks
+        rates_bps = np.maximum(self._site.traffic_bps[first:stop], self._pace(now))
         # Where the grid cannot help, reserve for the worst channel seen; at first, for P_max.
         worst = self._worst * (self._blocks >= HOURS) + 0 * plain
         usual_w, most_w = (np.interp(rates_bps, curve, powers_w) for curve in (plain, worst))
-        least_w = np.where(caps_w < self._full_w, most_w, usual_w) * (rates_bps > 0)
-        hours = np.column_stack((seconds, grid_cost, caps_w, self._load_w(least_w)))
+        least_w = np.where(self._can_fail[first:stop], most_w, usual_w) * (rates_bps > 0)
+        hours["least_load_w"] = self._load_w(least_w)
         values = np.zeros((len(hours) + 1, outlook.limits.shape[1] + 1, len(self._levels_j), 3))
         if salvage or stop == self._count:
             values[-1, ..., WORTH] = self._worth_at_the_end(now, stop, terms)
@@ -232,5 +235,5 @@ class Seasonal(BuiltInPolicy):
         # A joule that is left saves what the circuit's mean joule has cost so far, beyond φ.
         # That stays well below the grid's cost, or the plan would buy in order to hoard.
         circuit_j = (self.scenario.circuit_power_w or self._full_w) * max(now.time_s, HOUR_S)
-        saved = now.weighted_energy_j / circuit_j - self.scenario.harvest_cost
-        return np.asarray(q * np.clip(saved, 0, self._site.grid_cost.min() / 2) * self._levels_j)
+        saved = now.weighted_energy_j / circuit_j - self._deepest.cost
+        return np.asarray(q * np.clip(saved, 0, self._outside_costs.min() / 2) * self._levels_j)

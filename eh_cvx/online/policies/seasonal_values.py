@@ -9,8 +9,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.jit import entry, kernel, small_kernel
+from eh_cvx.energy.sources import TRANCHES, Sources, sources_of
+from eh_cvx.jit import Record, Records, entry, kernel, record, small_kernel
 from eh_cvx.jit.instance import Station
+from eh_cvx.jit.supply import (
+    CONDITIONS,
+    battery_cost_w,
+    cheaper_w,
+    drain_w,
+    least_draw_w,
+    outside_cap_w,
+    outside_cost_w,
+)
 from eh_cvx.model.values import Floats
 
 WORTH, COST, DRAW, DRAIN = range(4)
@@ -22,8 +32,11 @@ A value has the first two.
 Terms = tuple[float, float]
 """q, and the price of a joule that the least load lacks."""
 
-SECONDS, GRID_COST, GRID_CAP, LEAST_LOAD = range(4)
-"""The columns of an hour. The least load is the circuit's, with what the traffic needs."""
+HOUR = record([("seconds", "f8"), ("least_load_w", "f8"), *CONDITIONS])
+"""The least load is the circuit's, with what the traffic needs."""
+
+_KINKS = 2 * TRANCHES + 2
+"""The most corners that the supply adds to those of the radio's curve."""
 
 
 @small_kernel
@@ -36,59 +49,96 @@ def _rate_at(loads_w: Floats, rates: Floats, load_w: float) -> float:
 
 
 @small_kernel
-def _grid_load_w(terms: Terms, hour: Floats, loads_w: Floats, rates: Floats) -> float:
-    """The load up to which a grid joule is worth its cost."""
-    m, price = 0, terms[0] * hour[GRID_COST]
+def _turn_w(price: float, hour: Record, loads_w: Floats, rates: Floats) -> float:
+    """The load up to which a joule is worth a price."""
+    m = 0
     while m + 1 < len(loads_w):
         if rates[m + 1] - rates[m] <= price * (loads_w[m + 1] - loads_w[m]):
             break
         m += 1
-    return float(max(loads_w[m], hour[LEAST_LOAD]))
+    return float(max(loads_w[m], hour.least_load_w))
+
+
+@small_kernel
+def _topped_up_w(sources: Sources, turns_w: Floats, draw_w: float) -> float:
+    """The load when each outside source adds to a draw, up to its turn."""
+    load_w = draw_w
+    for n, source in enumerate(sources.outside):
+        load_w = max(load_w, min(turns_w[n], draw_w + cheaper_w(sources, n) + source.end_w))
+    return load_w
+
+
+@small_kernel
+def _next_kink_w(
+    sources: Sources, turns_w: Floats, least_w: float, loads_w: Floats, draw_w: float
+) -> float:
+    """The next draw at which the load or an outside source turns a corner."""
+    following_w, lacking_w = math.inf, least_w - outside_cap_w(sources)
+    for n, source in enumerate(sources.outside):
+        idle_w = turns_w[n] - cheaper_w(sources, n)
+        for kink_w in (lacking_w, idle_w - source.end_w, idle_w):
+            following_w = min(following_w, kink_w) if kink_w > draw_w else following_w
+    for load_w in loads_w:
+        kink_w = load_w
+        for n, source in enumerate(sources.outside):
+            kink_w -= source.end_w if load_w <= turns_w[n] else 0.0
+        if kink_w > draw_w and load_w > least_w:
+            following_w = min(following_w, kink_w)
+    return following_w
 
 
 @kernel
 def _list_corners(
-    station: Station, terms: Terms, hour: Floats, loads_w: Floats, rates: Floats, corners: Floats
+    sources: Sources,
+    terms: Terms,
+    hour: Record,
+    curve: tuple[Floats, Floats],
+    turns_w: Floats,
+    corners: Floats,
 ) -> int:
-    """The hour's reward against the battery's draw, with the grid topping it up."""
-    cap_w, least_w = hour[GRID_CAP], hour[LEAST_LOAD]
-    turn_w = _grid_load_w(terms, hour, loads_w, rates)
-    draw_w, count = min(max(-station.max_grid_charge_w, least_w - cap_w), 0.0), 0
+    """The hour's reward against the battery's draw, but for that draw's own cost."""
+    (loads_w, rates), least_w = curve, hour.least_load_w
+    for n, source in enumerate(sources.outside):
+        turns_w[n] = _turn_w(terms[0] * source.cost, hour, loads_w, rates)
+    draw_w, count = min(least_draw_w(sources, least_w), 0.0), 0
     while draw_w < math.inf:
-        load_w = min(max(turn_w, draw_w), draw_w + cap_w)
-        cost_w = station.harvest_cost * max(draw_w, 0.0) + hour[GRID_COST] * (load_w - draw_w)
+        load_w = _topped_up_w(sources, turns_w, draw_w)
+        cost_w = outside_cost_w(sources, load_w - draw_w)
         worth = _rate_at(loads_w, rates, max(load_w, least_w)) - terms[0] * cost_w
-        corners[count, WORTH] = hour[SECONDS] * (worth - terms[1] * max(least_w - load_w, 0.0))
-        corners[count, COST], corners[count, DRAW] = hour[SECONDS] * cost_w, draw_w
-        count, following_w = count + 1, math.inf
-        for kink_w in (0.0, least_w - cap_w, turn_w - cap_w, turn_w):
-            following_w = min(following_w, kink_w) if kink_w > draw_w else following_w
-        for load_w in loads_w:
-            kink_w = load_w if load_w > turn_w else load_w - cap_w
-            if kink_w > draw_w and load_w > least_w:
-                following_w = min(following_w, kink_w)
-        draw_w = following_w
+        corners[count, WORTH] = hour.seconds * (worth - terms[1] * max(least_w - load_w, 0.0))
+        corners[count, COST], corners[count, DRAW] = hour.seconds * cost_w, draw_w
+        count += 1
+        draw_w = _next_kink_w(sources, turns_w, least_w, loads_w, draw_w)
     return count
 
 
 @small_kernel
-def _with_harvest(
-    station: Station, corners: Floats, count: int, harvest_w: float, seconds: float, out: Floats
+def _with_battery(
+    station: Station, q: float, hour: Record, corners: Floats, count: int, out: Floats
 ) -> int:
-    """The corners with their drains, and one more where the draw passes the harvest."""
-    n = 0
+    """The corners with the draw's cost and drain, and one more where each tranche ends."""
+    sources, n = sources_of(station, hour), 0
     for m in range(count):
-        if m > 0 and corners[m - 1, DRAW] < harvest_w < corners[m, DRAW]:
-            along = (harvest_w - corners[m - 1, DRAW]) / (corners[m, DRAW] - corners[m - 1, DRAW])
-            for column in range(DRAIN):
-                last = corners[m - 1, column]
-                out[n, column] = last + along * (corners[m, column] - last)
-            out[n, DRAIN], n = 0.0, n + 1
+        for tranche in sources.battery:
+            # The harvest is a corner even without losses, so that just it can be drawn.
+            for edge_w in (min(hour.steady_harvest_w, tranche.end_w), tranche.end_w):
+                if m > 0 and out[n - 1, DRAW] < edge_w < corners[m, DRAW]:
+                    along = (edge_w - corners[m - 1, DRAW]) / (
+                        corners[m, DRAW] - corners[m - 1, DRAW]
+                    )
+                    for column in (WORTH, COST):
+                        last = corners[m - 1, column]
+                        out[n, column] = last + along * (corners[m, column] - last)
+                    out[n, DRAW] = edge_w
+                    n += 1
         for column in range(DRAIN):
             out[n, column] = corners[m, column]
-        net_j = (corners[m, DRAW] - harvest_w) * seconds
-        out[n, DRAIN] = max(station.charge_efficiency * net_j, station.discharge_drain * net_j)
         n += 1
+    for m in range(n):
+        cost_j = hour.seconds * battery_cost_w(sources, out[m, DRAW])
+        out[m, WORTH] -= q * cost_j
+        out[m, COST] += cost_j
+        out[m, DRAIN] = hour.seconds * drain_w(sources, hour.steady_harvest_w, out[m, DRAW])
     return n
 
 
@@ -125,25 +175,28 @@ def _add_best(
 def induct(
     numbers: tuple[float, ...],
     terms: Terms,
-    hours: Floats,
+    hours: Records,
     curve: tuple[Floats, Floats],
     weather: tuple[Floats, NDArray[np.int64], NDArray[np.int64]],
     levels_j: Floats,
     values: Floats,
 ) -> None:
     """Fill `values`, (hours + 1, classes, levels, 3), from its last layer. The rest is zeros."""
-    station, (loads_w, rates), (harvest_w, before, after) = Station(*numbers), curve, weather
-    corners, drained = np.empty((len(loads_w) + 6, 4)), np.empty((len(loads_w) + 7, 4))
+    station, (harvest_w, before, after) = Station(*numbers), weather
+    corners = np.empty((len(curve[0]) + _KINKS, 4))
+    drained = np.empty_like(corners)
     starts_j, members = np.empty(len(levels_j)), np.empty(values.shape[1])
+    turns_w = np.empty(TRANCHES)
     for t in range(len(hours) - 1, -1, -1):
-        seconds = hours[t, SECONDS]
-        count = _list_corners(station, terms, hours[t], loads_w, rates, corners)
+        hour = hours[t]
+        count = _list_corners(sources_of(station, hour), terms, hour, curve, turns_w, corners)
         for i in range(len(levels_j)):
-            starts_j[i] = levels_j[i] * math.exp(-station.leakage_per_s * seconds)
+            starts_j[i] = levels_j[i] * math.exp(-station.leakage_per_s * hour.seconds)
         for k in range(len(members)):
             members[k] = 0.0
         for s in range(harvest_w.shape[1]):
-            n = _with_harvest(station, corners, count, harvest_w[t, s], seconds, drained)
+            hour.steady_harvest_w = harvest_w[t, s]
+            n = _with_battery(station, terms[0], hour, corners, count, drained)
             later, sums = values[t + 1, after[t, s]], values[t, before[t, s]]
             _add_best(drained, n, levels_j, later, starts_j, sums)
             members[before[t, s]] += 1.0
@@ -157,18 +210,19 @@ def induct(
 def decide(
     numbers: tuple[float, ...],
     terms: Terms,
-    hour: Floats,
+    hours: Records,
     curve: tuple[Floats, Floats],
-    present: tuple[float, float],
+    battery_j: float,
     levels_j: Floats,
     later: Floats,
 ) -> tuple[float, float]:
-    """The best battery draw and load, at the `present` harvest and battery level."""
-    station, (loads_w, rates) = Station(*numbers), curve
-    corners, drained = np.empty((len(loads_w) + 6, 4)), np.empty((len(loads_w) + 7, 4))
-    count = _list_corners(station, terms, hour, loads_w, rates, corners)
-    count = _with_harvest(station, corners, count, present[0], hour[SECONDS], drained)
+    """The best battery draw and load for the first of the hours."""
+    station, hour = Station(*numbers), hours[0]
+    sources, turns_w = sources_of(station, hour), np.empty(TRANCHES)
+    corners = np.empty((len(curve[0]) + _KINKS, 4))
+    drained = np.empty_like(corners)
+    count = _list_corners(sources, terms, hour, curve, turns_w, corners)
+    count = _with_battery(station, terms[0], hour, corners, count, drained)
     best = np.zeros((1, 3))
-    _add_best(drained, count, levels_j, later, np.full(1, present[1]), best)
-    draw_w, turn_w = best[0, DRAW], _grid_load_w(terms, hour, loads_w, rates)
-    return draw_w, min(max(turn_w, draw_w), draw_w + hour[GRID_CAP])
+    _add_best(drained, count, levels_j, later, np.full(1, battery_j), best)
+    return best[0, DRAW], _topped_up_w(sources, turns_w, best[0, DRAW])

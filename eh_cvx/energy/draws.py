@@ -1,0 +1,114 @@
+"""Reading the table of sources in NumPy, for all epochs at once.
+
+A draw b is what the station takes from steady harvest and battery together. Below zero, the battery
+is charged from outside. Draws that pass their limits still have a cost and a drain, so that an
+infeasible allocation can be measured.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.energy.sources import DRAWS, Sources, Tranche, sources_of
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+
+Powers = Floats | float
+
+
+def table(instance: Instance) -> Sources:
+    """The instance's sources. An entry is by epoch, or one number for all."""
+    return sources_of(instance, instance)
+
+
+def draws_of(holder: Any) -> list[Floats]:
+    """The fields DRAWS of an allocation."""
+    return [getattr(holder, key) for key in DRAWS]
+
+
+def portions_w(tranches: Sequence[Tranche], to_w: Powers, from_w: Powers = 0.0) -> list[Floats]:
+    """How much of each tranche a draw takes on its way. The outermost two have no end."""
+    edges_w = [-np.inf, *(tranche.start_w for tranche in tranches[1:]), np.inf]
+    return [
+        np.minimum(np.maximum(to_w, low), high) - np.minimum(np.maximum(from_w, low), high)
+        for low, high in pairwise(edges_w)
+    ]
+
+
+def tranche_at(tranches: Sequence[Tranche], draw_w: Powers) -> Tranche:
+    """By epoch, the tranche that the next joule comes from."""
+    found = tranches[0]
+    for later in tranches[1:]:
+        pairs = zip(later, found, strict=True)
+        found = Tranche._make(np.where(draw_w >= later.start_w, *pair) for pair in pairs)
+    return found
+
+
+def drain_j(instance: Instance, draw_w: Powers, from_w: Powers = 0.0) -> Floats:
+    """What a draw costs the battery: the harvest that it could have stored, then its own energy."""
+    tranches = table(instance).battery
+    pairs = zip(tranches, portions_w(tranches, draw_w, from_w), strict=True)
+    return np.asarray(instance.durations_s * sum(tranche.drain * part for tranche, part in pairs))
+
+
+def draw_for_w(instance: Instance, drained_j: Floats) -> Floats:
+    """The inverse of `drain_j`."""
+    tranches = table(instance).battery
+    by_drain = [t._replace(start_w=drain_j(instance, t.start_w)) for t in tranches]
+    pairs = zip(tranches, portions_w(by_drain, drained_j), strict=True)
+    return np.asarray(sum(part / tranche.drain for tranche, part in pairs) / instance.durations_s)
+
+
+def weighted_power_w(sources: Sources, draws_w: Sequence[Floats]) -> Floats:
+    """What the draws cost per second: the terms of U_TP in (16)."""
+    parts_w = *portions_w(sources.battery, draws_w[0]), *draws_w[1:]
+    pairs = zip((*sources.battery, *sources.outside), parts_w, strict=True)
+    return np.asarray(sum(tranche.cost * part for tranche, part in pairs))
+
+
+def joule_costs(instance: Instance) -> Floats:
+    """What a joule of load costs from the battery, and from each outside source, by epoch."""
+    sources = table(instance)
+    rows = tranche_at(sources.battery, 0.0), *sources.outside
+    return np.array([np.broadcast_to(row.cost, instance.shape[0]) for row in rows])
+
+
+def outside_cap_w(sources: Sources) -> Floats:
+    """The most that the outside sources give together."""
+    return np.asarray(reduce(np.add, (source.end_w for source in sources.outside)))
+
+
+def least_draws_w(instance: Instance, load_w: Powers) -> Floats:
+    """The draws that leave the most in the battery: the others serve the load, and charge it."""
+    sources = table(instance)
+    return np.asarray(np.maximum(load_w - outside_cap_w(sources), sources.battery[0].start_w))
+
+
+def split_w(outside: Sequence[Tranche], total_w: Floats) -> list[Floats]:
+    """What each outside source gives of a total, cheapest first. The dearest covers any excess."""
+    shares_w = []
+    for n, source in enumerate(outside):
+        ahead = [
+            other.cost <= source.cost if m < n else other.cost < source.cost
+            for m, other in enumerate(outside)
+        ]
+        before_w = sum(other.end_w * first for other, first in zip(outside, ahead, strict=True))
+        rank = sum(ahead)
+        least_w = np.where(rank == 0, -np.inf, 0.0)
+        most_w = np.where(rank == len(outside) - 1, np.inf, source.end_w)
+        shares_w.append(np.clip(total_w - before_w, least_w, most_w))
+    return shares_w
+
+
+def with_the_rest(instance: Instance, load_w: Floats, battery_w: Floats) -> list[Floats]:
+    """All the draws, when the outside sources serve what the battery leaves of a load."""
+    return [battery_w, *split_w(table(instance).outside, load_w - battery_w)]
+
+
+def full_load_w(station: Any) -> float:
+    """The load at P_max, of an instance or a scenario."""
+    amplifier_w = station.max_transmit_power_w / station.amplifier_efficiency
+    return float(station.circuit_power_w + amplifier_w)
