@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from time import perf_counter
 
-import numpy as np
-
 from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
@@ -35,9 +33,11 @@ def may_waste(solution: Solution) -> bool:
     x = solution.instance
     if x.objective != "energy" or solution.status != "optimal":
         return False
-    is_there = [np.ones(x.shape[0], bool), *(source.end_w > 0 for source in table(x).outside)]
-    return any(
-        (free & there).any() for free, there in zip(joule_costs(x) == 0, is_there, strict=True)
+    if not (free := joule_costs(x) == 0).any():
+        return False
+    outside = zip(free[1:], table(x).outside, strict=True)
+    return bool(free[0].any()) or any(
+        (cheap & (source.end_w > 0)).any() for cheap, source in outside
     )
 
 

@@ -194,23 +194,20 @@ def _supply_corners(
     def cost(*draws_w: Floats) -> Floats:
         drained = prices.battery_price * drain_j(instance, draws_w[0])
         charged = sum(price * draw_w for price, draw_w in zip(added, draws_w, strict=True))
-        return np.asarray(
-            prices.q * weighted_power_w(sources, draws_w) + (drained + charged) / length
-        )
+        weighted_w = weighted_power_w(sources, draws_w)
+        return np.asarray(prices.q * weighted_w + (drained + charged) / length)
 
     powers_w, costs = [], []
-    for power_w, load_w in (
-        (0.0, circuit_w),
-        (instance.max_transmit_power_w, full_load_w(instance)),
-    ):
+    limits = (0.0, circuit_w), (instance.max_transmit_power_w, full_load_w(instance))
+    for power_w, load_w in limits:
         ends_w = (*kinks_w, *(load_w - sum(outside_w) for outside_w in full_or_idle_w))
         battery_w = np.clip(np.array(ends_w), least_draws_w(instance, load_w), load_w)
         powers_w.append(none + power_w)
         costs.append(cost(battery_w, *split_w(by_price, load_w - battery_w)).min(axis=0))
-    for battery_w, outside_w in product(kinks_w, full_or_idle_w):
-        radiated_w = (battery_w + (sum(outside_w) - circuit_w)) * instance.amplifier_efficiency
-        inside = (radiated_w > 0) & (radiated_w < instance.max_transmit_power_w)
-        powers_w.append(radiated_w * inside)
-        costs.append(np.where(inside, cost(battery_w, *outside_w), np.inf))
-    corner_w = np.array(powers_w)
-    return corner_w, np.array(costs) + extra.transmit_power_w / length * corner_w
+    corners_w = np.array([(kink_w, *rest_w) for kink_w, rest_w in product(kinks_w, full_or_idle_w)])
+    battery_w, *outside_w = corners_w.swapaxes(0, 1)
+    radiated_w = (battery_w + (sum(outside_w) - circuit_w)) * instance.amplifier_efficiency
+    inside = (radiated_w > 0) & (radiated_w < instance.max_transmit_power_w)
+    corner_w = np.vstack((*powers_w, radiated_w * inside))
+    corner_cost = np.vstack((*costs, np.where(inside, cost(battery_w, *outside_w), np.inf)))
+    return corner_w, corner_cost + extra.transmit_power_w / length * corner_w

@@ -16,7 +16,7 @@ from eh_cvx.energy.balance import (
     overloaded_epochs,
 )
 from eh_cvx.energy.battery import battery_path, net_gain_j, retention
-from eh_cvx.energy.draws import joule_costs, least_draws_w, table
+from eh_cvx.energy.draws import least_draws_w, table
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance, grid_caps_w, wider_keys
 from eh_cvx.model.rounding import rounded_down, rounded_up
@@ -42,9 +42,10 @@ def require_energy_balance(instance: Instance) -> None:
 
 
 def _require_a_cost(instance: Instance) -> None:
-    free_w = sum(source.end_w * (source.cost == 0) for source in table(instance).outside)
-    free = (free_w >= instance.circuit_power_w) & (joule_costs(instance)[1:] == 0).any(axis=0)
-    if instance.objective == "efficiency" and free.all():
+    if instance.objective != "efficiency":
+        return
+    outside, circuit_w = table(instance).outside, instance.circuit_power_w
+    if np.all(sum(source.end_w * (source.cost == 0) for source in outside) >= circuit_w):
         raise InputError(
             "grid_cost is zero throughout, so the efficiency has no limit: give a cost, or "
             'objective="throughput"'

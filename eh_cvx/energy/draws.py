@@ -7,7 +7,6 @@ infeasible allocation can be measured.
 
 from collections.abc import Sequence
 from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,11 +30,15 @@ def draws_of(holder: Any) -> list[Floats]:
 
 def portions_w(tranches: Sequence[Tranche], to_w: Powers, from_w: Powers = 0.0) -> list[Floats]:
     """How much of each tranche a draw takes on its way. The outermost two have no end."""
-    edges_w = [-np.inf, *(tranche.start_w for tranche in tranches[1:]), np.inf]
-    return [
-        np.minimum(np.maximum(to_w, low), high) - np.minimum(np.maximum(from_w, low), high)
-        for low, high in pairwise(edges_w)
-    ]
+    parts_w = []
+    for n, tranche in enumerate(tranches):
+        ends_w = [to_w, from_w]
+        if n > 0:
+            ends_w = [np.maximum(end_w, tranche.start_w) for end_w in ends_w]
+        if n < len(tranches) - 1:
+            ends_w = [np.minimum(end_w, tranche.end_w) for end_w in ends_w]
+        parts_w.append(np.subtract(ends_w[0], ends_w[1]))
+    return parts_w
 
 
 def tranche_at(tranches: Sequence[Tranche], draw_w: Powers) -> Tranche:
@@ -57,7 +60,10 @@ def drain_j(instance: Instance, draw_w: Powers, from_w: Powers = 0.0) -> Floats:
 def draw_for_w(instance: Instance, drained_j: Floats) -> Floats:
     """The inverse of `drain_j`."""
     tranches = table(instance).battery
-    by_drain = [t._replace(start_w=drain_j(instance, t.start_w)) for t in tranches]
+    by_drain = [
+        t._replace(start_w=drain_j(instance, t.start_w), end_w=drain_j(instance, t.end_w))
+        for t in tranches
+    ]
     pairs = zip(tranches, portions_w(by_drain, drained_j), strict=True)
     return np.asarray(sum(part / tranche.drain for tranche, part in pairs) / instance.durations_s)
 
@@ -70,10 +76,13 @@ def weighted_power_w(sources: Sources, draws_w: Sequence[Floats]) -> Floats:
 
 
 def joule_costs(instance: Instance) -> Floats:
-    """What a joule of load costs from the battery, and from each outside source, by epoch."""
-    sources = table(instance)
-    rows = tranche_at(sources.battery, 0.0), *sources.outside
-    return np.array([np.broadcast_to(row.cost, instance.shape[0]) for row in rows])
+    """By epoch, the least that a joule of load costs from the battery, and from each other."""
+    battery, outside = table(instance)
+    first = next(tranche for tranche in battery if np.count_nonzero(tranche.end_w > 0))
+    costs = np.empty((len(DRAWS), len(instance.durations_s)))
+    for n, source in enumerate((first, *outside)):
+        costs[n] = source.cost
+    return costs
 
 
 def outside_cap_w(sources: Sources) -> Floats:
@@ -89,6 +98,8 @@ def least_draws_w(instance: Instance, load_w: Powers) -> Floats:
 
 def split_w(outside: Sequence[Tranche], total_w: Floats) -> list[Floats]:
     """What each outside source gives of a total, cheapest first. The dearest covers any excess."""
+    if len(outside) == 1:
+        return [total_w]
     shares_w = []
     for n, source in enumerate(outside):
         ahead = [
