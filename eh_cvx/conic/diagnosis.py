@@ -5,6 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from eh_cvx import formulation
 from eh_cvx.conic import backends
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.model import ScaledModel
@@ -23,8 +24,9 @@ def require_reachable_floors(instance: Instance, solver: str, tolerance: float) 
         return
     model = ScaledModel(instance, full=False, one_shot=False)
     limits = [rule for name, rule in model.constraints.items() if name not in ("C5", "C10")]
+    bits = formulation.user_bits(model.v, model.d)
     for user, asked in floors.items():
-        nats = cp.sum(model.v.user_bits) if user is None else model.v.user_bits[user]
+        nats = cp.sum(bits) if user is None else bits[user]
         most = _maximum(nats, limits, solver) * model.units.bits
         if most < asked * (1 - tolerance):
             raise unreachable_floor(user, asked, most)

@@ -12,7 +12,6 @@ from scipy import sparse
 from eh_cvx.conic.breach import subexpressions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import Floats
 
 MAX_LINKS = 500_000
 """One exponential cone each. CVXPY and the solver need up to 12 kB per cone."""
@@ -78,9 +77,7 @@ def require_cones(count: int, who: str, fix: str) -> None:
         )
 
 
-def summing(
-    group: NDArray[np.intp], groups: int, weights: Floats | None = None
-) -> sparse.csr_array:
+def summing(group: NDArray[np.intp], groups: int) -> sparse.csr_array:
     """The matrix that sums a vector's entries by group."""
-    values = np.ones(len(group)) if weights is None else weights
-    return sparse.csr_array((values, (group, np.arange(len(group)))), shape=(groups, len(group)))
+    places = group, np.arange(len(group))
+    return sparse.csr_array((np.ones(len(group)), places), shape=(groups, len(group)))

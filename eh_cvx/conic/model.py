@@ -1,5 +1,6 @@
 """An instance in the formulation: scaled, pruned and in one form; and the answer back in SI."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -11,30 +12,21 @@ from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.energy.cheapest import least_weighted_energy_j
-from eh_cvx.formulation import Data, Variables
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.formulation import Data, Gains, Site, Variables
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.solution import Candidate
 
-_LIMITS = (
-    "supply",
-    "room",
-    "circuit",
-    "max_grid",
-    "max_transmit",
-    "whole",
-    "steady",
-    "max_charging",
-    "final",
-)
+_LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
+_SITE_LIMITS = ("steady", "max_charging", "final")
 """The constants that no variable multiplies. A form multiplies them by its `one`."""
 
 
 class ScaledModel:
-    """The variables `v`, the data `d` and the named `constraints` of an instance.
+    """The variables `v`, the data `d` and `site`, and the named `constraints` of an instance.
 
     Parameters
     ----------
@@ -55,7 +47,9 @@ class ScaledModel:
         # A link with no rival on its subcarrier holds all of it, and needs no variable.
         slots = self.links.epoch * instance.shape[1] + self.links.subcarrier
         self.contested = np.flatnonzero((np.bincount(slots)[slots] > 1) | full)
-        self.v, self.d = self._variables(slots), self._data()
+        self.families = _families(instance)
+        self.power_unit = self.units.link_power_w / self.units.transmit_w
+        self.v, (self.d, self.site) = self._variables(), self._data(slots)
         self.added_cost_j: Any = cp.Constant(0.0)
         factor = self.floor_factor * self.form.one
         self.constraints = self.constraints_at(factor, factor)
@@ -66,65 +60,60 @@ class ScaledModel:
     def constraints_at(self, factor: Any, traffic_factor: Any = 1.0) -> dict[str, Any]:
         """The formulation's constraints less the vacuous ones, with the floors times factors."""
         instance, d = self.instance, self.d
-        floors = d._replace(min_bits=factor * d.min_bits, user_min_bits=factor * d.user_min_bits)
-        floors = floors._replace(epoch_min_bits=traffic_factor * d.epoch_min_bits)
-        needed = dict.fromkeys(("C7", "C8"), self.contested.size > 0)
-        needed |= {"C5": instance.min_bits > 0, "C10": bool(instance.user_min_bits.any())}
-        needed |= _additions(instance)
-        pieces = [formulation.constraints, formulation.real_battery, formulation.real_load]
-        pieces = pieces if wider_keys(instance) else pieces[:1]
-        named = {name: rule for piece in pieces for name, rule in piece(self.v, floors).items()}
-        return {name: rule for name, rule in named.items() if needed.get(name, True)}
+        d = d._replace(min_bits=factor * d.min_bits, user_min_bits=factor * d.user_min_bits)
+        site = self.site._replace(epoch_min_bits=traffic_factor * self.site.epoch_min_bits)
+        named = formulation.constraints(self.v, d)
+        binding = {"C7": self.contested, "C10": np.flatnonzero(instance.user_min_bits)}
+        for name, rows in binding.items():
+            if not rows.size:
+                del named[name]
+            elif rows.size < named[name].size:
+                named[name] = named[name].expr[rows] <= 0
+        if not self.contested.size:
+            del named["C8"]
+        if not instance.min_bits:
+            del named["C5"]
+        units = np.ones(named["C9"].size)  # each link's power in its own
+        units[: len(self.power_unit)] = self.power_unit
+        named["C9"] = cp.multiply(1 / units, named["C9"].expr) <= 0
+        return named | {name: family(self.v, d, site) for name, family in self.families.items()}
 
-    def _variables(self, slots: Any) -> Variables:
-        links, units, (epochs, subcarriers, users) = self.links, self.units, self.instance.shape
-        count, contested = len(slots), self.contested
+    def _variables(self) -> Variables:
+        count, epochs, contested = len(self.links.epoch), self.instance.shape[0], self.contested
         share = np.isin(np.arange(count), contested, invert=True).astype(float) * self.form.one
-        occupancy = self.form.one
         if contested.size:
-            free = cp.Variable(len(contested), name="share")
-            share = summing(contested, count) @ free + share
-            distinct, slot = np.unique(slots[contested], return_inverse=True)
-            occupancy = summing(slot, len(distinct)) @ free
-        power, rate = cp.Variable(count, name="power"), cp.Variable(count, name="rate")
-        stored, has = cp.Variable(epochs, name="stored"), _additions(self.instance)
-
-        def optional(name: str, present: bool, **attributes: bool) -> Any:
-            return cp.Variable(epochs, name=name, **attributes) if present else cp.Constant(0.0)
-
-        length = self.instance.durations_s / units.time_s
+            share = summing(contested, count) @ cp.Variable(len(contested), name="share") + share
+        losses, charging = {}, cp.Constant(0.0)
+        if self.instance.overflow == "spill":
+            losses["spilled"] = cp.Variable(epochs, name="spilled", nonneg=True)
+        for family, name in (("losses", "converted"), ("leakage", "leaked")):
+            if family in self.families:
+                losses[name] = cp.Variable(epochs, name=name)
+        if "charging" in self.families:
+            charging = cp.Variable(epochs, name="charging", nonneg=True)
         return Variables(
             share=share,
-            power=power,
-            rate=rate,
+            power=cp.multiply(self.power_unit, cp.Variable(count, name="power")),
+            rate=cp.Variable(count, name="rate"),
             battery=cp.Variable(epochs, name="battery_draw"),
             grid=cp.Variable(epochs, name="grid_draw"),
-            stored=stored,
-            carried=summing(np.arange(1, epochs + 1), epochs + 1)[:epochs] @ stored,
-            transmit=summing(links.epoch, epochs, units.reach[links.epoch] / subcarriers) @ power,
-            occupancy=occupancy,
-            user_bits=summing(links.user, users, length[links.epoch]) @ rate,
-            epoch_bits=summing(links.epoch, epochs, length[links.epoch]) @ rate,
-            spilled=optional("spilled", self.instance.overflow == "spill", nonneg=True),
-            converted=optional("converted", has["losses"]),
-            leaked=optional("leaked", has["leakage"]),
-            charging=optional("charging", has["charging"], nonneg=True),
+            stored=cp.Variable(epochs, name="stored"),
+            charging=charging,
+            losses=losses,
         )
 
-    def _data(self) -> Data:
-        instance, units = self.instance, self.units
-        values: dict[str, Any] = units.station_data(instance) | self._draw_data()
-        values |= {name: values[name] * self.form.one for name in _LIMITS}
-        # CVXPY takes no empty index, so a constraint that will be dropped gets the first one.
-        floored = np.flatnonzero(instance.user_min_bits) if instance.user_min_bits.any() else [0]
-        return Data(
-            **values,
-            min_bits=instance.min_bits / units.bits,
-            user_min_bits=instance.user_min_bits[floored] / units.bits,
-            epoch_min_bits=instance.epoch_min_bits / units.bits,
-            floored=floored,
-            contested=self.contested if self.contested.size else [0],
-        )
+    def _data(self, slots: Any) -> tuple[Data, Site]:
+        instance, links, (epochs, _, users) = self.instance, self.links, self.instance.shape
+        values: dict[str, Any] = self.units.station_data(instance) | self._draw_data()
+        values |= {name: values[name] * self.form.one for name in _LIMITS + _SITE_LIMITS}
+        shared = np.unique(slots[self.contested]) if self.contested.size else slots[:1]
+        values |= {
+            "by_epoch": summing(links.epoch, epochs),
+            "by_subcarrier": summing(slots, slots[-1] + 1)[shared],
+            "by_user": summing(links.user, users),
+            "gains": Gains._make(values[name] for name in Gains._fields),
+        }
+        return Data._make(map(values.get, Data._fields)), Site._make(map(values.get, Site._fields))
 
     # What a model that serves many instances must do otherwise:
 
@@ -182,12 +171,12 @@ class ScaledModel:
         spread = summing(np.ravel_multi_index(self.links, shape), self.instance.cnr_per_w.size)
         return Quantities(
             share=cp.reshape(spread @ v.share, shape, order="C"),
-            power_w=cp.reshape(spread @ cp.multiply(units.link_power_w, v.power), shape, order="C"),
-            transmit_power_w=v.transmit * units.transmit_w,
+            power_w=cp.reshape(spread @ (units.transmit_w * v.power), shape, order="C"),
+            transmit_power_w=self.d.by_epoch @ v.power * units.transmit_w,
             battery_draw_w=(v.battery - v.charging) * units.draw_w,
             grid_draw_w=v.grid * units.draw_w,
             battery_level_j=v.stored * units.energy_j,
-            user_bits=v.user_bits * units.bits,
+            user_bits=formulation.user_bits(v, self.d) * units.bits,
         )
 
     def allocation(self) -> Allocation:
@@ -195,7 +184,7 @@ class ScaledModel:
         v, units, one = self.v, self.units, float(self.form.one.value)
         share, power_w = np.zeros(self.instance.shape), np.zeros(self.instance.shape)
         share[self.links] = v.share.value / one
-        power_w[self.links] = v.power.value * units.link_power_w / one
+        power_w[self.links] = v.power.value * units.transmit_w / one
         draw_w = units.draw_w / one
         battery_w = (v.battery.value - v.charging.value) * draw_w
         return Allocation(share, power_w, battery_w, v.grid.value * draw_w)
@@ -224,12 +213,14 @@ class ScaledModel:
         )
 
 
-def _additions(instance: Instance) -> dict[str, bool]:
-    """Which constraints beyond the paper's the instance needs."""
-    return {
-        "losses": instance.charge_efficiency * instance.discharge_efficiency < 1,
-        "leakage": instance.leakage_per_s > 0,
-        "charging": instance.max_grid_charge_w > 0,
-        "C11": bool(instance.epoch_min_bits.any()),
-        "C12": instance.final_energy_j > 0,
-    }
+def _families(instance: Instance) -> dict[str, Callable[[Variables, Data, Site], Any]]:
+    """The constraints beyond the paper's that the instance needs, by name."""
+    lossy = instance.charge_efficiency * instance.discharge_efficiency < 1
+    families = (
+        ("losses", formulation.conversion, lossy),
+        ("leakage", formulation.leakage, instance.leakage_per_s > 0),
+        ("charging", formulation.grid_charging, instance.max_grid_charge_w > 0),
+        ("C12", formulation.final_level, instance.final_energy_j > 0),
+        ("C11", formulation.traffic, instance.epoch_min_bits.any()),
+    )
+    return {name: family for name, family, needed in families if needed}

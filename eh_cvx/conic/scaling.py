@@ -24,7 +24,7 @@ class Units:
     """The SI value of each unit. `reach` is each epoch's unit of power, as a fraction of P_max."""
 
     def __init__(self, instance: Instance, links: Links, reach: Floats) -> None:
-        self.links, self.reach = links, reach
+        self.links = links
         self.time_s = float(instance.durations_s.mean())
         self.transmit_w = instance.max_transmit_power_w
         self.link_power_w = reach[links.epoch] * self.transmit_w / instance.shape[1]
@@ -57,9 +57,9 @@ class Units:
             "supply": supply_j / self.energy_j,
             "room": room_j / self.energy_j,
             "steady": steady_w / self.draw_w,
-            "gain": snr / (1 + snr),
-            "per_centre": 1 / (1 + snr),
-            "log_centre": np.log1p(snr),
+            "centred": instance.cnr_per_w[self.links] * self.transmit_w / (1 + snr),
+            "inverse": 1 / (1 + snr),
+            "log": np.log1p(snr),
         }
 
     def station_data(self, instance: Instance) -> dict[str, Floats | float]:
@@ -80,6 +80,9 @@ class Units:
             "max_grid": max_grid_w / self.draw_w,
             "max_transmit": 1.0,
             "whole": 1.0,
+            "min_bits": instance.min_bits / self.bits,
+            "user_min_bits": instance.user_min_bits / self.bits,
+            "epoch_min_bits": instance.epoch_min_bits / self.bits,
             "grid_cost": instance.grid_cost / self.cost,
             "charge_loss": 1 - instance.charge_efficiency,
             "discharge_loss": 1 / instance.discharge_efficiency - 1,

@@ -59,8 +59,9 @@ class VariantModel(ScaledModel):
     def _level_before_arrival(self) -> Any:
         """`stored` leaves out what the next arrival will spill. The true level does not."""
         v, unit_j = self.v, self.units.energy_j
+        room: Any = self.d.room
         level = cp.Variable(self.instance.shape[0], name="level")
-        most = cp.minimum(v.stored + v.spilled, self.d.room[-1])  # no arrival follows the last
+        most = cp.minimum(v.stored + v.losses["spilled"], room[-1])  # no arrival follows the last
         self.constraints |= {"least level": level >= v.stored, "most level": level <= most}
         return level * unit_j
 

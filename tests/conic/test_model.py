@@ -176,7 +176,7 @@ def test_every_form_runs_the_formulation(monkeypatch):
     printed = formulation.constraints
 
     def halved(v, d):
-        return printed(v, d) | {"C6": v.transmit <= d.max_transmit / 2}
+        return printed(v, d) | {"C6": d.by_epoch @ v.power <= d.max_transmit / 2}
 
     monkeypatch.setattr(formulation, "constraints", halved)
     monkeypatch.setattr(epoch, "_local", threading.local())
