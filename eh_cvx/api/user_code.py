@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from importlib import import_module
 from time import perf_counter
+from traceback import extract_tb
 from typing import Any, NamedTuple
 
 from eh_cvx.model.errors import InputError, SolverError
@@ -85,7 +86,6 @@ def answer_of(solver: Solver, instance: Instance) -> Answer:
 
 def _place(error: BaseException) -> str:
     """The last line of the solver's own file that ran."""
-    from traceback import extract_tb
 
     frames = extract_tb(error.__traceback__)[1:]
     own = [frame for frame in frames if frame.filename == frames[0].filename]

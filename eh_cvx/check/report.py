@@ -12,6 +12,7 @@ from eh_cvx.results.added import Added, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import Score, Scored, ratio, score, score_fields, score_of
 from eh_cvx.results.solution import Status
+from eh_cvx.results.summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,20 +81,26 @@ class Report(Scored):
 
         return pd.DataFrame(list(self.violations.values()), index=list(self.violations))
 
-    def __repr__(self) -> str:
-        lines = [
-            f"Report: {in_words(self)}",
-            *score_of(self).lines(),
-            f"  worst violation    {self.worst_violation:.1e}",
-        ]
+    def _summary(self) -> Summary:
+        facts = [*score_of(self).facts(), ("worst violation", f"{self.worst_violation:.1e}")]
+        notes = []
         for name in self.violated:
             found = self.violations[name]
             where = "".join(f", {axis} {n}" for axis, n in found.where.items())
             amount = f"{found.amount:.4g} {found.unit}".strip()
-            lines.append(f"  {name} ({found.meaning}): off by {amount}{where}")
+            notes.append(f"{name} ({found.meaning}): off by {amount}{where}")
         said = (*self.note.splitlines(), *self.diagnosis.splitlines())
         listed = tuple(f"{name} (" for name in self.violated)
-        return "\n".join(lines + [f"  {line}" for line in said if not line.startswith(listed)])
+        notes += [line for line in said if not line.startswith(listed)]
+        return Summary(f"Report: {in_words(self)}", facts, notes)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().drop(columns="where")
+        table["holds"] = ["NO" if name in self.violated else "yes" for name in table.index]
+        return self._summary().html(table.to_html(border=0, float_format="{:.3g}".format))
 
 
 def in_words(report: Report) -> str:

@@ -74,7 +74,7 @@ _SECTIONS = {
     "column": "Reading a harvest record",
     "channel": "A measured channel",
 }
-"""The headings of --help, by the flag at which each starts."""
+"""The headings of the shared flags in --help, by the flag at which each starts."""
 
 
 class SectionedCommand(TyperCommand):
@@ -82,9 +82,10 @@ class SectionedCommand(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections, heading = dict[str, list[tuple[str, str]]](), "Options"
+        shared = getattr(self.callback, "shared_flags", ())
         for parameter in self.get_params(ctx):
             heading = _SECTIONS.get(parameter.name or "", heading)
-            own = "Options" if "--help" in parameter.opts else heading
+            own = heading if parameter.name in shared else "Options"
             if entry := parameter.get_help_record(ctx):
                 is_argument = parameter.param_type_name == "argument"
                 sections.setdefault("Arguments" if is_argument else own, []).append(entry)
@@ -111,6 +112,7 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:
                         key, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind | None
                     )
                 )
+        command.shared_flags = {key for group in groups for key in group}  # type: ignore[attr-defined]
         command.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in own}
         return command

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, given
+from eh_cvx.io.channels import channel_gains
 from eh_cvx.io.documents import require_suffix
 from eh_cvx.io.instances import load_instance
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.settings import from_inline, without
+from eh_cvx.online.policies.built_in import hardware_of
 from eh_cvx.scenario.files import read_scenario
 from eh_cvx.scenario.scenario import Scenario
 
@@ -80,7 +82,6 @@ def _flag(key: str) -> str:
 
 
 def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
-    from eh_cvx.online.policies.built_in import hardware_of
 
     duration_s = float(instance.durations_s.sum())
     return Scenario(
@@ -92,7 +93,6 @@ def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
 
 
 def _gains(channel: dict[str, Any], fields: dict[str, Any]) -> Any:
-    from eh_cvx.io.channels import channel_gains
 
     for key in ("channel", "axes"):
         if key not in channel:

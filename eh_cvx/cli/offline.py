@@ -130,7 +130,7 @@ def compare(
     check_outputs(source, (plot, PLOTS))
     if plot and online:
         raise eh_cvx.InputError(
-            "--plot draws one solution, but --online has many: use simulate --plot"
+            "--plot draws one problem, but --online has many: use simulate --plot"
         )
     instance, scenario = load(source, flags, online)
     comparison = eh_cvx.compare(
@@ -186,7 +186,10 @@ def compare(
             else "The solvers DISAGREE, or one did not prove its answer."
         )
     if plot and comparison.solutions:
-        save_plot(next(iter(comparison.solutions.values())).plot(), plot)
+        from eh_cvx.views.comparison import plot_comparison  # loads Matplotlib
+
+        times_s = {row.solver: row.time_s for row in comparison.rows}
+        save_plot(plot_comparison(comparison.solutions, times_s), plot)
     raise typer.Exit(0 if comparison.agree else 1)
 
 

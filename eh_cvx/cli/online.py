@@ -12,6 +12,7 @@ from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
+from eh_cvx.io.files import write_csv
 from eh_cvx.results.score import UNITS
 
 _TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
@@ -39,7 +40,6 @@ def simulate(
     **flags: Any,
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
-    from eh_cvx.io.files import write_csv
     from eh_cvx.study.methods import parse_methods
 
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))

@@ -17,6 +17,7 @@ from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.model.errors import unknown_name
 from eh_cvx.model.units import energy_unit
+from eh_cvx.study.study_file import read_study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +62,6 @@ def sweep(
     Exits 1 if a run failed.
     """
     from eh_cvx.study.scores import failures
-    from eh_cvx.study.study_file import read_study
 
     check_outputs(study, (plot, PLOTS))
     arguments = read_study(study)

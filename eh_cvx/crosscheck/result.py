@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING
 from eh_cvx.crosscheck.timing import timings
 from eh_cvx.crosscheck.trial import FAILURES, OUTCOMES, Subject, Trial
 from eh_cvx.model.instance import Instance
+from eh_cvx.results.summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_NUMBERS = {"float_format": "{:.1e}".format, "na_rep": "-"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,17 +67,22 @@ class CrossCheck:
 
         return plot_timings(self.timings, next(iter(self._outcomes)))
 
-    def __repr__(self) -> str:
-        from eh_cvx.crosscheck.counterexample import side_by_side
+    def _shown(self) -> tuple["pd.DataFrame", str, list[str]]:
+        """The table without its empty columns, the verdict, and what explains it."""
+        from eh_cvx.crosscheck.counterexample import side_by_side  # loads pandas
 
-        table, name = self.to_frame(), self._subject.name
+        table, name = self.to_frame().rename_axis(None), self._subject.name
         right, total = table["right"].sum(), table[list(OUTCOMES[:-1])].to_numpy().sum()
         table = table.drop(columns=[key for key in OUTCOMES[4:] if not table[key].any()])
-        verdict = "passes" if self.passed else "FAILS" if self.counterexample else "is NOT PROVED"
-        parts = [
-            table.rename_axis(None).to_string(float_format="{:.1e}".format, na_rep="-"),
-            f"{name} {verdict}: {right} of {total} are right, to {self._subject.tolerance:g}.",
-        ]
-        if self._example and self.counterexample:
-            parts += side_by_side(self._example, name)
-        return "\n\n".join(filter(None, [*parts, self.diagnosis]))
+        word = "passes" if self.passed else "FAILS" if self.counterexample else "is NOT PROVED"
+        verdict = f"{name} {word}: {right} of {total} are right, to {self._subject.tolerance:g}."
+        example = side_by_side(self._example, name) if self._example and self.counterexample else []
+        return table, verdict, list(filter(None, [*example, self.diagnosis]))
+
+    def __repr__(self) -> str:
+        table, verdict, notes = self._shown()
+        return "\n\n".join([table.to_string(**_NUMBERS), verdict, *notes])
+
+    def _repr_html_(self) -> str:
+        table, verdict, notes = self._shown()
+        return Summary(verdict, (), notes).html(table.to_html(border=0, **_NUMBERS))

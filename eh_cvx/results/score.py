@@ -12,6 +12,7 @@ from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
+from eh_cvx.results.summary import Fact
 
 UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
 
@@ -46,13 +47,13 @@ class Score(NamedTuple):
     def _scale(self, size: float) -> float:
         return max(size, self.least_scale, 1e-200)
 
-    def lines(self) -> list[str]:
+    def facts(self) -> list[Fact]:
         """The value and the bound, for a result's text."""
         name = {"efficiency": "energy efficiency", "energy": "weighted energy"}
         side, unit = "lower" if self.objective == "energy" else "upper", UNITS[self.objective]
         return [
-            f"  {name.get(self.objective, 'weighted bits'):19}{self.value:.10g} {unit}",
-            f"  {side} bound        {self.bound:.10g} {unit} (gap {self.gap:.1e})",
+            (name.get(self.objective, "weighted bits"), f"{self.value:.10g} {unit}"),
+            (f"{side} bound", f"{self.bound:.10g} {unit} (gap {self.gap:.1e})"),
         ]
 
     def headline(self) -> str:
@@ -95,23 +96,23 @@ def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
     return {"energy_efficiency": efficiency, "upper_bound": float("inf"), "_score": found}
 
 
-def site_lines(instance: Instance, allocation: Allocation) -> list[str]:
+def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
     """For an instance beyond the paper's model: grid energy and cost, losses and outages."""
     if not wider_keys(instance):
         return []
-    path, lines = battery_path(instance, allocation.battery_draw_w), []
+    path, facts = battery_path(instance, allocation.battery_draw_w), []
     outside = zip(OUTSIDE, table(instance).outside, draws_of(allocation)[1:], strict=True)
     for name, source, draw_w in outside:
         drawn_j = instance.durations_s * draw_w
         amounts = show_energy(drawn_j.sum()), show_energy((source.cost * drawn_j).sum())
-        lines.append("  from the {:10}{}, or {} by its cost".format(name, *amounts))
+        facts.append((f"from the {name}", "{}, or {} by its cost".format(*amounts)))
     spilled_j = path.spilled_j[path.spilled_j > 1e-12 * path.end_j].sum()  # not rounding
-    lines += [
-        f"  battery losses     {show_energy(path.lost_j.sum())}",
-        f"  spilled            {show_energy(spilled_j)}",
+    facts += [
+        ("battery losses", show_energy(path.lost_j.sum())),
+        ("spilled", show_energy(spilled_j)),
     ]
     out_s = instance.durations_s @ (instance.grid_availability == 0)
-    return lines + [f"  grid outages       {show_time(out_s)}"] * bool(out_s)
+    return facts + [("grid outages", show_time(out_s))] * bool(out_s)
 
 
 def ratio(weighted_bits: float, energy_j: float) -> float:

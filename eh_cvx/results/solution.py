@@ -14,7 +14,8 @@ from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_TANGENT, Tangent
 from eh_cvx.results.allocation import Allocation
-from eh_cvx.results.score import Score, Scored, ratio, score_of, site_lines
+from eh_cvx.results.score import Score, Scored, ratio, score_of, site_facts
+from eh_cvx.results.summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -162,18 +163,23 @@ class Solution(Scored):
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def __repr__(self) -> str:
-        lines = [
-            f"Solution by {self.solver}: {self.status}",
-            *score_of(self).lines(),
-            *site_lines(self.instance, self.allocation),
-            f"  worst violation    {self.worst_violation:.1e}",
-            f"  iterations         {self.iterations}",
-            "  seconds            {:.2g} compiling, {:.2g} solving, {:.2g} checking".format(
-                *self.timings
-            ),
+    def _summary(self) -> Summary:
+        seconds = "{:.2g} compiling, {:.2g} solving, {:.2g} checking".format(*self.timings)
+        facts = [
+            *score_of(self).facts(),
+            *site_facts(self.instance, self.allocation),
+            ("worst violation", f"{self.worst_violation:.1e}"),
+            ("iterations", str(self.iterations)),
+            ("seconds", seconds),
         ]
-        return "\n".join(lines + [f"  {self.message}"] * bool(self.message))
+        title = f"Solution by {self.solver}: {self.status}"
+        return Summary(title, facts, self.message.splitlines())
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
 
 def _unpacked(name: str, solution: Solution) -> Any:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eh_cvx.model.units import energy_unit
+from eh_cvx.energy.sources import DRAWS, OUTSIDE
+from eh_cvx.model.timing import DAY_S
+from eh_cvx.model.units import HOUR_S, energy_unit
 from eh_cvx.views.style import COLOURS, literal, new_figure
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
@@ -37,9 +39,7 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     figure, panels = new_figure(4 + is_site, 1, (8, 7.5 + 1.6 * is_site), sharex=True)
     harvest, battery, power, last = *panels[:3], panels[-1]
     edges = np.append(frame["start_s"], frame["start_s"].iloc[-1] + frame["duration_s"].iloc[-1])
-    time_unit, seconds = ("h", 3600) if edges[-1] > 3 * 3600 else ("s", 1)
-    if edges[-1] > 3 * 86400:
-        time_unit, seconds = "days", 86400
+    time_name, seconds = time_unit(edges[-1])
     unit, joules = energy_unit(frame["battery_start_j"].max())
     edges = edges / seconds
 
@@ -59,10 +59,12 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     battery.plot(np.repeat(edges, 2)[1:-1], levels, color=_BLUE, linewidth=width)
     battery.set_ylabel(f"Battery ({unit})")
 
-    stored, load = frame["battery_draw_w"], frame["battery_draw_w"] + frame["grid_draw_w"]
-    supplied = stored.clip(lower=0)
-    power.stairs(supplied, edges, fill=True, color="#9ecae1", label="battery")
-    power.stairs(load, edges, baseline=supplied, fill=True, color=_RED, label="grid")
+    stored = frame["battery_draw_w"]
+    load = stored.clip(lower=0)
+    power.stairs(load, edges, fill=True, color="#9ecae1", label="battery")
+    for n, name in enumerate(OUTSIDE):
+        below, load = load, frame[list(DRAWS[: n + 2])].sum(axis=1).clip(lower=0)
+        power.stairs(load, edges, baseline=below, fill=True, color=COLOURS[2 + 2 * n], label=name)
     if (stored < 0).any():
         charging = load - stored.clip(upper=0)
         power.stairs(
@@ -83,10 +85,17 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
         last.set_ylabel("Rate (Mbit/s)")
     for panel in panels:
         panel.set_ylim(bottom=0)
-    last.set(xlabel=f"Time ({time_unit})", xlim=(0, edges[-1]))
+    last.set(xlabel=f"Time ({time_name})", xlim=(0, edges[-1]))
     figure.suptitle(literal(title))
     figure.align_ylabels()
     return figure
+
+
+def time_unit(duration_s: float) -> tuple[str, float]:
+    """The unit for a time axis, and its seconds."""
+    if duration_s > 3 * DAY_S:
+        return "days", DAY_S
+    return ("h", HOUR_S) if duration_s > 3 * HOUR_S else ("s", 1.0)
 
 
 def _merged(frame: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -198,6 +198,20 @@ def test_help_has_sections(run):
     assert max(len(re.findall(r"(?m)^  --", text)) for text in sections.values()) <= 14
 
 
+@pytest.mark.parametrize("command", ["cross-check", "verify", "sweep", "figures"])
+def test_a_commands_own_flags_are_under_options(run, command):
+    text = run(command, "-h").out
+    assert {*re.findall(r"(?m)^(\w[^\n]*):$", text)} - {"Arguments"} == {"Options"}
+    assert text == run(command, "--help").out
+
+
+def test_compare_draws_every_solver(run, tmp_path):
+    flags = "--solvers=dual,numpy,clarabel", "--subcarriers=4", "--duration-s=1", "--plot=all.svg"
+    assert run("compare", *flags).code == 0
+    drawn = (tmp_path / "all.svg").read_text()
+    assert all(f"{name}: " in drawn for name in ("dual", "numpy", "clarabel"))
+
+
 @pytest.mark.parametrize(
     ("value", "half_width", "text"),
     [

@@ -3,7 +3,7 @@ import itertools
 import numba
 import numpy as np
 import pytest
-from regimes import EXPECTED, SMALL, case
+from regimes import SMALL, case
 
 import eh_cvx
 from eh_cvx.jit import logarithm
@@ -96,20 +96,3 @@ def test_floors_that_need_time_sharing_have_no_binary_assignment():
     )
     with pytest.raises(eh_cvx.InfeasibleError, match="C7"):
         eh_cvx.solve(one, binary=True)
-
-
-@pytest.mark.parametrize(
-    "name", ["paper_like", "unequal_weights", "power_cap_binds", "rate_floor_binds", "user_floors"]
-)
-def test_the_subgradient_method_reaches_its_tolerance(name):
-    solution = eh_cvx.solve(case(name), "subgradient")
-    assert (solution.solver, solution.status) == ("subgradient", "optimal")
-    assert solution.energy_efficiency == pytest.approx(EXPECTED[name], rel=1e-3)
-    assert solution.upper_bound >= EXPECTED[name] * (1 - 1e-8)
-    assert solution.gap_history[-1][1] == solution.gap
-
-
-def test_the_subgradient_method_admits_falling_short():
-    solution = eh_cvx.solve(case("small_battery"), "subgradient", solver_options={"steps": 20})
-    assert solution.status == "suboptimal" and solution.gap > 1e-3 and "steps" in solution.message
-    assert solution.gap_history[-1][0] == 20

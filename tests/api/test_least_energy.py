@@ -82,7 +82,7 @@ def test_a_variant_too():
 
 
 def test_the_macro_site_spills_its_surplus():
-    fields = read_scenario(Path(__file__).parents[1] / "examples" / "macro_site.toml")
+    fields = read_scenario(Path(__file__).parents[2] / "examples" / "macro_site.toml")
     x = eh_cvx.Scenario(**fields).replace(subcarriers=16).draw(0)
     found = eh_cvx.solve(x)
     assert found.status == "optimal"

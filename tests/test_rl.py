@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from regimes import SMALL
+
+import eh_cvx
+from eh_cvx.rl import Environment
+
+
+@pytest.mark.parametrize("objective", ["efficiency", "throughput", "energy"])
+def test_the_return_is_the_objective_and_the_episode_is_a_run(objective):
+    scenario = SMALL.replace(objective=objective)
+    environment = Environment(scenario)
+    check_env(environment, skip_render_check=True)
+    returns, values = [], []
+    for action in ([-0.5, 1], [1, -1]):
+        environment.reset(seed=4)
+        total, done = 0.0, False
+        while not done:
+            _, reward, done, _, info = environment.step(np.array(action))
+            total += reward
+        returns.append(total)
+        values.append(info["run"].value * (-1 if objective == "energy" else 1))
+    assert (
+        returns[0] / values[0] == pytest.approx(returns[1] / values[1])
+        and returns[0] / values[0] > 0
+    )
+    decision = eh_cvx.Decision(scenario.max_transmit_power_w, battery_draw_w=0)
+    assert info["run"].value == eh_cvx.simulate(scenario.draw(4), lambda now: decision).value
+
+
+def episode(environment, action):
+    environment.reset(seed=0)
+    rewards, done = [], False
+    while not done:
+        _, reward, done, _, info = environment.step(action)
+        rewards.append(reward)
+    return np.array(rewards), info["run"]
+
+
+@pytest.mark.parametrize("cheapest", [0, 1e-12])
+@pytest.mark.parametrize("start", ["00:00", "12:00"])
+def test_a_free_hour_leaves_the_reward_of_order_one(cheapest, start):
+    day = {"duration_s": 86400, "coherence_time_s": 3600, "harvest_rate_w": 0, "harvest_cost": 1}
+    tariff = {"grid_cost": [cheapest] + [1] * 23, "start_time": f"2024-01-01T{start}"}
+    environment = Environment(SMALL.replace(**day, **tariff))
+    (low, weak), (high, strong) = (episode(environment, [a, 1]) for a in (-0.9, 1))
+    assert np.isfinite(low).all() and (low != 0).all() and 0.1 < low.sum() < 100
+    assert low.sum() / weak.value == pytest.approx(high.sum() / strong.value)
+
+
+@pytest.mark.parametrize("floor", ["min_rate_bps", "final_energy_j"])
+def test_a_missed_floor_costs_its_part_of_the_penalty(floor):
+    scenario = SMALL.replace(**{floor: {"min_rate_bps": 1e7, "final_energy_j": 100}[floor]})
+    (free, _), (fined, run) = (episode(Environment(scenario, p), [0, 0]) for p in (0, 5))
+    reached = {
+        "min_rate_bps": run.user_bits.sum() / scenario.duration_s,
+        "final_energy_j": run.to_frame().battery_end_j.iloc[-1],
+    }[floor]
+    missed = 1 - reached / getattr(scenario, floor)
+    assert 0 < missed < 1 and free.sum() - fined.sum() == pytest.approx(5 * missed)
+
+
+def test_silence_does_not_pay_under_traffic():
+    environment = Environment(SMALL.replace(objective="energy", traffic_bps=1e6), penalty=5)
+    environment.reset(seed=0)
+    total, done = 0.0, False
+    while not done:
+        _, reward, done, _, info = environment.step([-1, 1])
+        total += reward
+    assert -6 < total < -5 and not info["run"].met_constraints
