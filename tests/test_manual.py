@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from eh_cvx.api.solvers import SOLVERS
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -82,3 +84,22 @@ def test_the_derivation_links_to_each_functions_line():
         lines = (ROOT / path).read_text().splitlines()
         line = next(n for n, text in enumerate(lines, 1) if text.startswith(f"def {name}("))
         assert int(number) == line, f"{name} is on line {line}"
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "model.md"])
+def test_the_files_that_are_named_exist(page):
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text())
+    homes = ROOT, ROOT / "eh_cvx", ROOT / "tests" / "data"
+    assert named and not [n for n in named if not any((home / n).exists() for home in homes)]
+
+
+def test_the_table_of_solvers_is_the_codes():
+    rows = re.findall(
+        r"(?m)^\| (`.*?) \|.*\| (1e-\d) \|(.*)\|$", (ROOT / "docs" / "solvers.md").read_text()
+    )
+    stated = {
+        name: (float(tolerance), set(filter(None, covers.strip().split(", "))))
+        for cell, tolerance, covers in rows
+        for name in re.findall(r"`(\w+)`", cell)
+    }
+    assert stated == {name: (row.tolerance, row.covers) for name, row in SOLVERS.items()}

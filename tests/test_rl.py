@@ -7,6 +7,7 @@ import eh_cvx
 from eh_cvx.rl import Environment
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("objective", ["efficiency", "throughput", "energy"])
 def test_the_return_is_the_objective_and_the_episode_is_a_run(objective):
     scenario = SMALL.replace(objective=objective)

@@ -185,7 +185,7 @@ def _supply_corners(
     sources, length, none = table(instance), instance.durations_s, np.zeros(instance.shape[0])
     circuit_w, added = instance.circuit_power_w, draws_of(extra)
     kinks_w = [none + tranche.start_w for tranche in sources.battery]
-    full_or_idle_w = list(product(*((none, source.end_w) for source in sources.outside)))
+    full_or_idle_w = list(product(*((none, none + source.end_w) for source in sources.outside)))
     by_price = [
         source._replace(cost=prices.q * source.cost + price / length)
         for source, price in zip(sources.outside, added[1:], strict=True)

@@ -31,7 +31,8 @@ class Margins:
         battery, outside = table(x)
         outside_w = np.array(draws_of(allocation)[1:])
         self.used = np.vstack((self.battery_w, outside_w)) > slack_w
-        self.has_room = outside_w < np.array([source.end_w for source in outside]) - slack_w
+        pairs = zip(outside, outside_w, strict=True)
+        self.has_room = np.array([draw_w < source.end_w - slack_w for source, draw_w in pairs])
         self.outside_costs = joule_costs(x)[1:]
         self.next = tranche_at(battery, np.maximum(self.battery_w, 0.0) / (1 - TIGHT))
         self.last = tranche_at(battery, np.maximum(self.battery_w - slack_w, 0.0))

@@ -1,5 +1,7 @@
 """The table of sources, and its two readers on tables with more rows than today's."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -16,7 +18,7 @@ def test_the_table_is_in_order_and_states_the_manuals_formulas(seed):
     x = mixed_site(station(seed, None), rng := np.random.default_rng(seed))
     battery, outside = sources = draws.table(x)
     assert (len(battery + outside), 1 + len(outside)) == (TRANCHES, len(DRAWS))
-    for low, high in zip(battery, battery[1:], strict=False):
+    for low, high in pairwise(battery):
         assert np.all(low.end_w == high.start_w) and low.cost <= high.cost
         assert low.drain <= high.drain and not np.any((low.start_w < 0) & (low.end_w > 0))
     battery_w, grid_w = rng.normal(5, 20, (2, x.shape[0]))  # beyond their limits too

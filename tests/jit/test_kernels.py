@@ -91,11 +91,11 @@ def test_a_shared_kernel_compiles_once_with_progress_and_again_if_it_is_lost(tmp
         assert done.stdout == "[0 0 1 0 2]\n"
         return done.stderr
 
-    assert re.fullmatch(r"eh-cvx: compiling .*: gains problem event \(\d+ s\)\n", run())
+    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains problem event \(\d+ s\)\n", run())
     assert run() == ""
     (shared,) = tmp_path.rglob("*new_problem*.nbc")
     shared.write_bytes(b"")
-    assert re.fullmatch(r"eh-cvx: compiling .*: gains problem \(\d+ s\)\n", run())
+    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains problem \(\d+ s\)\n", run())
 
 
 def test_a_numba_that_lacks_an_internal_name_compiles_by_the_public_route():

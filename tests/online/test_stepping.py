@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from regimes import SMALL
 
 import eh_cvx
-from eh_cvx.rl import Environment
 
 
 @pytest.mark.parametrize("name", ["myopic", "priced", "greedy", "fraction"])
@@ -30,6 +28,3 @@ def test_the_baselines_by_hand():
     assert eh_cvx.make_policy("constant", scenario, power_w=0.2)(now).power_w == 0.2
     busy = scenario.replace(traffic_bps=1e6).draw()
     assert eh_cvx.simulate(busy, eh_cvx.make_policy("constant", scenario, power_w=0)).met_floors
-
-
-@pytest.mark.filterwarnings("error")
