@@ -17,8 +17,8 @@ HEAVY |= {"python_calamine", "rich", "scipy"}
 
 def test_solving_loads_neither_cvxpy_nor_matplotlib():
     code = (
-        "import sys, eh_cvx; eh_cvx.solve(eh_cvx.Scenario().draw());"
-        "assert not {'cvxpy', 'matplotlib', 'pandas'} & set(sys.modules)"
+        "import sys, eh_cvx, eh_cvx.cli; eh_cvx.solve(eh_cvx.Scenario().draw());"
+        "assert not {'cvxpy', 'matplotlib', 'pandas', 'scipy.optimize'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

@@ -6,7 +6,6 @@ from functools import cache, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx import closed_form
 from eh_cvx.api.thrift import may_waste, with_least_energy
 from eh_cvx.check.candidate import checked
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
@@ -69,6 +68,8 @@ def run_binary(instance: Instance, request: Request) -> Solution:
 
 def run_numpy(instance: Instance, request: Request) -> Solution:
     """`closed_form`, and then the check."""
+    from eh_cvx import closed_form
+
     require_energy_balance(instance)
     started = perf_counter()
     plan, history = closed_form.dinkelbach(instance, request.max_iterations)

@@ -12,6 +12,8 @@ from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.cli.flags import Json, VariantName
 from eh_cvx.cli.inputs import check_outputs
 from eh_cvx.cli.output import print_json, save_plot
+from eh_cvx.crosscheck.folder import check_folder, export
+from eh_cvx.crosscheck.running import DRAWS, instances
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.values import number
@@ -104,8 +106,6 @@ def _free_name() -> Path:
 
 
 def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> None:
-    from eh_cvx.crosscheck.folder import export
-    from eh_cvx.crosscheck.running import DRAWS, instances
 
     if f".{format}" not in DOCUMENTS:
         raise unknown_name("--format", format, [suffix[1:] for suffix in DOCUMENTS])
@@ -119,7 +119,6 @@ def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> N
 
 
 def _check_folder(folder: Path, variant: str | None, tolerance: float | None) -> tuple[Any, str]:
-    from eh_cvx.crosscheck.folder import check_folder
 
     tolerance = (
         USUAL_TOLERANCE if tolerance is None else number("tolerance", tolerance, positive=True)

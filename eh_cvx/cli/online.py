@@ -14,6 +14,7 @@ from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.results.score import UNITS
+from eh_cvx.study.methods import parse_methods
 
 _TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
     ("myopic", "greedy", "fraction"), ("mean_epoch_s",)
@@ -40,7 +41,6 @@ def simulate(
     **flags: Any,
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
-    from eh_cvx.study.methods import parse_methods
 
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
     options = {
