@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 from regimes import case
 
 import eh_cvx
+from eh_cvx.results.summary import Summary
 
 
 def silent(instance):
@@ -32,3 +33,9 @@ def test_a_cross_check_shows_its_regimes_and_its_diagnosis():
     result = eh_cvx.cross_check(silent, regimes=["abundant"], draws=1)
     assert f"{silent.__name__} FAILS: 0 of 1" in shown(result)
     assert "abundant 0 1 0" in shown(result) and " ".join(result.diagnosis.split()) in shown(result)
+
+
+def test_every_part_of_a_summary_stays_text():
+    text = "<b>a</b> &amp; b"
+    page = ElementTree.fromstring(Summary(text, [(text, text)], [text]).html())
+    assert list(page.itertext()) == [text] * 4
