@@ -30,6 +30,11 @@ class BuiltIn(NamedTuple):
         """Whether it goes through CVXPY."""
         return self.run is runs.run_conic
 
+    @property
+    def has_kernels(self) -> bool:
+        """Whether its first use loads compiled code."""
+        return self.run in (runs.run_dual, runs.run_binary, runs.run_subgradient)
+
     def require_site(self, keys: Sequence[str]) -> None:
         """Refuse keys beyond the paper's model, unless it covers them."""
         if keys and "a real site" not in self.covers:

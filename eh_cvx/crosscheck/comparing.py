@@ -139,9 +139,10 @@ def compare(
         built_in.require_usable(variant is not None)
         if built_in.is_conic:
             options[name] |= {"one_shot": one_shot, "full_model": full_model}
-    if "dual" in names:  # so that its time is not that of loading the kernels
-        progress("dual")
-        _attempt(instance, {"solver": "dual", "max_iterations": 1})
+    for name in names:
+        if name in SOLVERS and SOLVERS[name].has_kernels:  # their loading is not to be timed
+            progress(name)
+            _attempt(instance, {"solver": name, "max_iterations": 1})
     if online is None:
         return _compare_once(instance, options, progress, _REPEAT_S)
     from eh_cvx.online.events import event_problems  # loads Numba
