@@ -117,10 +117,11 @@ def _allocate(desk: Desk, groups: Records, level: float, time_share: float, want
 
 
 @small_kernel
-def topped_up_w(desk: Desk, battery_w: float, worthwhile_w: float) -> float:
-    """(44): the transmit power when the paper's grid tops a battery draw up to `worthwhile_w`."""
+def topped_up_w(desk: Desk, battery_w: float, worthwhile_w: Floats) -> float:
+    """(44): the transmit power when each outside source tops a draw up to its `worthwhile_w`."""
     station, epoch = desk.station, desk.epochs[0]
-    epoch.outside_power_w[0] = worthwhile_w
+    for n in range(len(worthwhile_w)):
+        epoch.outside_power_w[n] = worthwhile_w[n]
     return top_up(station, sources_of(station, epoch), epoch, battery_w)[0]
 
 

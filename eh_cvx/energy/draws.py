@@ -96,21 +96,28 @@ def least_draws_w(instance: Instance, load_w: Powers) -> Floats:
     return np.asarray(np.maximum(load_w - outside_cap_w(sources), sources.battery[0].start_w))
 
 
+def _goes_first(outside: Sequence[Tranche], n: int) -> list[Any]:
+    """Whether each source comes before the nth. At equal costs the table's order holds."""
+    cost = outside[n].cost
+    return [other.cost <= cost if m < n else other.cost < cost for m, other in enumerate(outside)]
+
+
+def cheaper_w(outside: Sequence[Tranche], n: int) -> Floats:
+    """What the outside sources that come before the nth can give."""
+    pairs = zip(outside, _goes_first(outside, n), strict=True)
+    return np.asarray(sum(other.end_w * first for other, first in pairs))
+
+
 def split_w(outside: Sequence[Tranche], total_w: Floats) -> list[Floats]:
     """What each outside source gives of a total, cheapest first. The dearest covers any excess."""
     if len(outside) == 1:
         return [total_w]
     shares_w = []
     for n, source in enumerate(outside):
-        ahead = [
-            other.cost <= source.cost if m < n else other.cost < source.cost
-            for m, other in enumerate(outside)
-        ]
-        before_w = sum(other.end_w * first for other, first in zip(outside, ahead, strict=True))
-        rank = sum(ahead)
+        rank = sum(_goes_first(outside, n))
         least_w = np.where(rank == 0, -np.inf, 0.0)
         most_w = np.where(rank == len(outside) - 1, np.inf, source.end_w)
-        shares_w.append(np.clip(total_w - before_w, least_w, most_w))
+        shares_w.append(np.clip(total_w - cheaper_w(outside, n), least_w, most_w))
     return shares_w
 
 

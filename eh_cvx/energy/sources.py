@@ -3,7 +3,7 @@
 An epoch buys its load in tranches. At a price w for a stored joule, it takes them in the order of
 q·cost + w·drain. (25) to (27) of arXiv:1302.4721 are the case of two rows.
 
-This file alone knows which source is which. It is plain arithmetic, so it serves arrays by epoch
+Its readers need not know which source is which. As plain arithmetic, it serves arrays by epoch
 in `draws.py`, and compiled, single epochs in `jit/supply.py`. `formulation.py` does not read it:
 it states the supply again, so that a cross-check catches a wrong table.
 """
@@ -66,10 +66,10 @@ def sources_of(station: Any, site: Any) -> Sources:
     return Sources((charging, harvest, discharge), (grid,))
 
 
-def paper_sources(station: Any) -> tuple[Tranche, Tranche]:
-    """The battery's and the grid's row, for a policy that plans in the paper's model."""
-    sources = sources_of(station, Conditions(0.0, 1.0, 1.0))
-    return sources.battery[-1], sources.outside[0]
+def plain_sources(station: Any) -> Sources:
+    """The table as the paper's policies plan on it: no losses, charging, tariff or outage."""
+    battery, outside = sources_of(station, Conditions(0.0, 1.0, 1.0))
+    return Sources((Tranche(0.0, math.inf, battery[-1].cost, 1.0),), outside)
 
 
 def surcharged(instance: Any, on_harvest: float, on_outside: float) -> Any:

@@ -1,6 +1,6 @@
 """Reading the table of sources in compiled code, an epoch at a time."""
 
-from eh_cvx.energy.sources import Conditions, Sources, paper_sources, sources_of
+from eh_cvx.energy.sources import Conditions, Sources, plain_sources, sources_of
 from eh_cvx.jit import Record, small_kernel
 from eh_cvx.jit.instance import Arrays
 
@@ -8,7 +8,7 @@ CONDITIONS = [(name, "f8") for name in Conditions._fields]
 """A record with these fields can stand for the site in `sources_of`."""
 
 small_kernel(sources_of)
-small_kernel(paper_sources)
+small_kernel(plain_sources)
 
 
 @small_kernel
@@ -91,6 +91,17 @@ def cheaper_w(sources: Sources, n: int) -> float:
 def share_w(sources: Sources, n: int, outside_w: float) -> float:
     """What the nth outside source gives of their total, cheapest first."""
     return float(min(max(outside_w - cheaper_w(sources, n), 0.0), sources.outside[n].end_w))
+
+
+@small_kernel
+def last_bought(sources: Sources, outside_w: float) -> tuple[float, float]:
+    """The cost of the dearest outside source in a total, and what those before it give."""
+    cost = rest_w = 0.0
+    for n, source in enumerate(sources.outside):
+        before_w = cheaper_w(sources, n)
+        if rest_w <= before_w < outside_w and source.end_w > 0.0:
+            cost, rest_w = source.cost, before_w
+    return cost, rest_w
 
 
 @small_kernel

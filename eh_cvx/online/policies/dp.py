@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.dual.event import Desk, spread, take_channel, topped_up_w, weigh
-from eh_cvx.energy.sources import paper_sources
+from eh_cvx.energy.sources import plain_sources
 from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
+from eh_cvx.jit.supply import outside_cap_w
 from eh_cvx.model.values import Floats, number, whole_number
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.compiled import CompiledPolicy, run_loop
 from eh_cvx.online.policies.dp_values import DpValues, sample_gains
-from eh_cvx.online.policies.induction import ENERGY, Lattice, grid_level_point, roll_back
+from eh_cvx.online.policies.induction import ENERGY, Lattice, roll_back, turning_point
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, trace_curve
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.sampling import mean_gains
@@ -46,10 +47,13 @@ def _decide(
         (1 - along) * draws_j[step, i] + along * draws_j[step, i + 1]
     ) / lattice.step_s
     order.review_after_s = (tick + 1) * lattice.step_s - now.time_s
-    supply_w = order.battery_draw_w + paper_sources(station)[1].end_w
+    sources = plain_sources(station)
+    supply_w = order.battery_draw_w + outside_cap_w(sources)
     order.best_effort = supply_w < station.circuit_power_w * (1 - 1e-9)
-    grid_level_w = lattice.powers_w[grid_level_point(station, lattice, rates)]
-    spread(desk, topped_up_w(desk, order.battery_draw_w, grid_level_w), wanted)
+    worthwhile_w = np.empty(len(sources.outside))
+    for n, source in enumerate(sources.outside):
+        worthwhile_w[n] = lattice.powers_w[turning_point(station, lattice, rates, source.cost)]
+    spread(desk, topped_up_w(desk, order.battery_draw_w, worthwhile_w), wanted)
 
 
 @entry

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from eh_cvx.dinkelbach import dinkelbach
-from eh_cvx.energy.sources import paper_sources
+from eh_cvx.energy.sources import plain_sources
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 from eh_cvx.online.desk import desk_for
@@ -63,8 +63,9 @@ class DpValues:
         self.first_arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
         self.curves = self._curves(0.0)
         top_rate = self.curves[:, -1, WEIGHTED].mean()
-        battery, grid = paper_sources(scenario)
-        usual_cost = (grid.cost + min(battery.cost, grid.cost)) / 2
+        (battery,), outside = plain_sources(scenario)
+        cheapest = min(source.cost for source in outside)
+        usual_cost = (cheapest + min(battery.cost, cheapest)) / 2
         q = top_rate / (scenario.circuit_power_w * usual_cost)
         dinkelbach(DpValues._inner, self, float(q), _TOLERANCE, np.empty((30, 3)))
 

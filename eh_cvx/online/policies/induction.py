@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.energy.sources import paper_sources
+from eh_cvx.energy.sources import TRANCHES, Sources, plain_sources
 from eh_cvx.jit import entry, kernel, shared_allocating_kernel, small_kernel
 from eh_cvx.jit.instance import Station
+from eh_cvx.jit.supply import battery_cost_w, last_bought, outside_cap_w, outside_cost_w
 from eh_cvx.model.values import Floats
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED
 
@@ -45,16 +46,16 @@ def _worth(lattice: Lattice, values: Floats, n: int) -> float:
 
 
 @small_kernel
-def grid_level_point(station: Station, lattice: Lattice, rates: Floats) -> int:
-    """The power on a curve beyond which a grid joule is not worth its price."""
-    m = 0
+def turning_point(station: Station, lattice: Lattice, rates: Floats, cost: float) -> int:
+    """The power on a curve beyond which a joule of this cost is not worth its price."""
+    m, price = 0, lattice.q * cost
     while m + 1 < len(rates):
         gain = (
             rates[m + 1, WEIGHTED]
             - rates[m, WEIGHTED]
             + lattice.rate_price * (rates[m + 1, PLAIN] - rates[m, PLAIN])
         )
-        if gain * station.amplifier_efficiency <= lattice.q * (
+        if gain * station.amplifier_efficiency <= price * (
             lattice.powers_w[m + 1] - lattice.powers_w[m]
         ):
             break
@@ -63,35 +64,39 @@ def grid_level_point(station: Station, lattice: Lattice, rates: Floats) -> int:
 
 
 @kernel
-def _list_actions(station: Station, lattice: Lattice, rates: Floats, actions: Floats) -> int:
+def _list_actions(
+    station: Station, sources: Sources, lattice: Lattice, rates: Floats, actions: Floats
+) -> int:
     """The corners of one step's reward against battery energy. Returns their number.
 
-    With more energy the step first adds power on top of a full grid, then replaces the grid,
-    and then adds power again.
+    With more energy the step adds power on top of the outside sources, until the dearest is not
+    worth its price. It then replaces that source, and adds power again.
     """
-    count, turn = 0, grid_level_point(station, lattice, rates)
-    battery, grid = paper_sources(station)
-    if grid.end_w < station.circuit_power_w:  # outage, charged as if the grid had fed the circuit
+    count = first = 0
+    outside_w, step_s = outside_cap_w(sources), lattice.step_s
+    if outside_w < station.circuit_power_w:  # outage, charged as if the circuit cost 1 a joule
         actions[0, WEIGHTED] = actions[0, PLAIN] = actions[0, DRAWN] = 0.0
-        actions[0, ENERGY], count = lattice.step_s * station.circuit_power_w, 1
-    for n in range(len(rates) + 1):
-        m = n if n <= turn else n - 1
-        load_w = station.circuit_power_w + lattice.powers_w[m] / station.amplifier_efficiency
-        battery_w = max(load_w - grid.end_w, 0.0) if n <= turn else load_w
-        if (
-            count > 0
-            and lattice.step_s * battery_w
-            <= actions[count - 1, DRAWN] + 1e-12 * lattice.step_s * load_w
-        ):
-            count -= 1
-        actions[count, WEIGHTED] = lattice.step_s * rates[m, WEIGHTED]
-        actions[count, PLAIN] = lattice.step_s * rates[m, PLAIN]
-        actions[count, ENERGY] = lattice.step_s * (
-            battery.cost * battery_w + grid.cost * (load_w - battery_w)
-        )
-        actions[count, DRAWN] = lattice.step_s * battery_w
-        count += 1
-    return count
+        actions[0, ENERGY], count = step_s * station.circuit_power_w, 1
+    while True:
+        cost, rest_w = last_bought(sources, outside_w)
+        turn = turning_point(station, lattice, rates, cost) if outside_w > 0.0 else len(rates) - 1
+        for m in range(first, turn + 1):
+            load_w = station.circuit_power_w + lattice.powers_w[m] / station.amplifier_efficiency
+            battery_w = max(load_w - outside_w, 0.0)
+            drawn_j = step_s * battery_w
+            if count > 0 and drawn_j <= actions[count - 1, DRAWN] + 1e-12 * step_s * load_w:
+                count -= 1
+            cost_w = battery_cost_w(sources, battery_w) + outside_cost_w(
+                sources, load_w - battery_w
+            )
+            actions[count, WEIGHTED] = step_s * rates[m, WEIGHTED]
+            actions[count, PLAIN] = step_s * rates[m, PLAIN]
+            actions[count, ENERGY] = step_s * cost_w
+            actions[count, DRAWN] = drawn_j
+            count += 1
+        if outside_w == 0.0:
+            return count
+        first, outside_w = turn, rest_w
 
 
 @small_kernel
@@ -144,14 +149,15 @@ def roll_back(
     station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, draws_j: Floats
 ) -> Floats:
     """The values at a block's start under one rate curve. `draws_j` gets each step's decisions."""
-    actions, gains = np.zeros((len(rates) + 3, 4)), np.empty(len(rates) + 2)
-    count = _list_actions(station, lattice, rates, actions)
+    sources, most = plain_sources(station), len(rates) + TRANCHES
+    actions, gains = np.zeros((most, 4)), np.empty(most)
+    count = _list_actions(station, sources, lattice, rates, actions)
     for m in range(count - 1):
         gains[m] = (_worth(lattice, actions, m + 1) - _worth(lattice, actions, m)) / (
             actions[m + 1, DRAWN] - actions[m, DRAWN]
         )
     gains[count - 1] = -math.inf
-    if paper_sources(station)[1].end_w < station.circuit_power_w:
+    if outside_cap_w(sources) < station.circuit_power_w:
         gains[0] = math.inf  # the circuit must be fed
     values, expected, prices = at_end.copy(), np.zeros(at_end.shape), np.empty(len(at_end))
     for step in range(

@@ -48,7 +48,7 @@ def _decide(
     # A decision holds until the next event, so it is priced halfway there.
     ahead_s = min(mean_epoch_s, left_s, now.battery_j / station.circuit_power_w) / 2
     level_j = now.battery_j - ahead_s * station.circuit_power_w
-    battery_price, grid_price, future_s = _prices(table, now.time_s + ahead_s, level_j, cost_j)
+    battery_price, price, future_s = _prices(table, now.time_s + ahead_s, level_j, cost_j)
     run_bits = now.weighted_bits + future_s * memory.weighted / memory.blocks
     # The event is posed for one second. Stored energy is limited by its price, not its amount.
     charged = now.battery_j > 1e-9 * station.circuit_power_w * coherence_s
@@ -57,8 +57,8 @@ def _decide(
     supply_w = full_w * sources.battery[-1].drain
     supply_w = supply_w if charged else drain_w(sources, 0.0, now.steady_harvest_w)
     pace = _pace(memory, min_bits - now.bits, left_s, coherence_s)
-    event = Event(1.0, supply_w, battery_price / grid_price, pace, now)
-    obey(order, solve_event_at(desk, event, grid_price * run_bits, wanted))
+    event = Event(1.0, supply_w, battery_price / price, pace, now)
+    obey(order, solve_event_at(desk, event, price * run_bits, wanted))
     loss_w = drain_w(sources, now.steady_harvest_w, order.battery_draw_w)
     if charged and 0.0 < loss_w < math.inf:
         # Think again when the battery empties, or has lost the circuit's energy for two blocks.
@@ -100,7 +100,7 @@ def _pace(memory: Record, owed_bits: float, left_s: float, coherence_s: float) -
 def _prices(
     table: PriceTable, time_s: float, battery_j: float, cost_j: float
 ) -> tuple[float, float, float]:
-    """The price of a stored and of a grid joule, as fractions of the run's bits, and F."""
+    """The price of a stored and of a weighted joule, as fractions of the run's bits, and F."""
     steps, levels, costs, _ = table.entries.shape
     layer = table.entries[min(int(steps * time_s / table.duration_s), steps - 1)]
     row = min(np.searchsorted(table.levels_j, battery_j, side="right") - 1, levels - 2)
@@ -111,13 +111,13 @@ def _prices(
         table.log_costs[1] - table.log_costs[0]
     )
     column = min(int(position), costs - 2)
-    battery = grid = future_s = 0.0
+    battery = weighted = future_s = 0.0
     for r, row_weight in ((row, 1.0 - down), (row + 1, down)):
         for c, weight in ((column, 1.0 - (position - column)), (column + 1, position - column)):
             battery += row_weight * weight * layer[r, c, 0]
-            grid += row_weight * weight * layer[r, c, 1]
+            weighted += row_weight * weight * layer[r, c, 1]
             future_s += row_weight * weight * layer[r, c, 2]
-    return math.exp(battery), math.exp(grid), max(future_s, 0.0)
+    return math.exp(battery), math.exp(weighted), max(future_s, 0.0)
 
 
 @entry

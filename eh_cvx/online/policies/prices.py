@@ -5,7 +5,7 @@ the time, the battery level b and the energy c spent so far. Two functions are f
 
     A = E[1/C],    F = E[(future bits)/C] / A,
 
-which make the expected efficiency (bits so far + F)·A. A grid joule costs the slope of that in
+which make the expected efficiency (bits so far + F)·A. A weighted joule costs the slope of that in
 c, and a stored joule φ times as much plus the slope in b. Prices are kept as fractions of the
 run's own bits, so that one table serves every placement of the users.
 """
@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.sources import paper_sources
+from eh_cvx.energy.draws import cheaper_w, outside_cap_w, split_w, weighted_power_w
+from eh_cvx.energy.sources import plain_sources
 from eh_cvx.model.values import Floats
 from eh_cvx.online.desk import desk_for
 from eh_cvx.online.policies.battery_grid import Place, arrival_matrix, battery_grid, locate
@@ -31,7 +32,7 @@ _STEPS_PER_BATTERY, _MOST_STRIDE = 10, 5
 
 
 class PriceTable(NamedTuple):
-    """By (step, level, cost): ln of the battery's price, ln of the grid's, and F.
+    """By (step, level, cost): ln of the battery's price, ln of a weighted joule's, and F.
 
     F is in seconds at the rate of P_max.
     """
@@ -68,7 +69,7 @@ def _stretched(table: PriceTable, duration_s: float) -> PriceTable:
     """The table for a longer run. The battery forgets its past long before either ends.
 
     Bits and costs grow with the horizon. Its end does not: there the battery's price keeps
-    its earlier ratio to the grid's, or the battery would be run down far too soon.
+    its earlier ratio to the other, or the battery would be run down far too soon.
     """
     factor, entries = duration_s / table.duration_s, table.entries.copy()
     late = entries[_STEPS * 9 // 10 :]
@@ -82,8 +83,11 @@ def _stretched(table: PriceTable, duration_s: float) -> PriceTable:
 def _induct(
     scenario: Scenario, powers_w: Floats, rates: Floats, stride: int, mean_rate: float
 ) -> PriceTable:
-    battery, grid = paper_sources(scenario)
-    phi, circuit_w, grid_cap_w = battery.cost, scenario.circuit_power_w, grid.end_w
+    (battery,), outside = sources = plain_sources(scenario)
+    phi, circuit_w = battery.cost, scenario.circuit_power_w
+    costs = [phi, *(source.cost for source in outside)]
+    ends_w = [cheaper_w(outside, n) + source.end_w for n, source in enumerate(outside)]
+    least_draw_w = max(circuit_w - float(outside_cap_w(sources)), 0)
     loads_w, step_s = (
         circuit_w + powers_w / scenario.amplifier_efficiency,
         scenario.duration_s / _STEPS / stride,
@@ -91,12 +95,13 @@ def _induct(
     # The load at which the gain per joule falls to a price, from high loads to low.
     worth = np.maximum(np.diff(rates) / np.diff(loads_w), 1e-300)[::-1]
     worth_loads_w = np.append((loads_w[:-2] + loads_w[1:-1]) / 2, loads_w[-1])[::-1]
-    least_cost_w = min(phi, 1.0) * circuit_w
+    least_cost_w = min(costs) * circuit_w
     levels_j = battery_grid(scenario, circuit_w * step_s, _LEVELS)
-    costs_j = scenario.duration_s * np.geomspace(
-        least_cost_w, 2 * max(phi, 1.0) * loads_w[-1], _COSTS
-    )
+    costs_j = scenario.duration_s * np.geomspace(least_cost_w, 2 * max(costs) * loads_w[-1], _COSTS)
     arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
+
+    def worthwhile_w(price: Floats) -> Floats:
+        return np.asarray(np.interp(np.log(price), np.log(worth), worth_loads_w))
 
     def expect(final_j: Floats, future: Floats) -> tuple[Floats, Floats]:
         mean_a = arrivals @ (1 / final_j)
@@ -112,39 +117,34 @@ def _induct(
             np.gradient(future, levels_j, costs_j) / run
             - np.gradient(final_j, levels_j, costs_j) / final_j
         )
-        grid_price = np.maximum(-by_cost, 1e-3 / final_j)
-        battery_price = np.maximum(by_level, 0) + phi * grid_price
-        grid_load_w = np.interp(np.log(grid_price * run), np.log(worth), worth_loads_w)
-        # While the grid has room, a stored joule is worth no more than the grid joule it saves.
-        battery_price = np.where(
-            grid_load_w <= grid_cap_w,
-            np.minimum(battery_price, max(phi, 1) * grid_price),
-            battery_price,
-        )
-        draw_w = np.interp(np.log(battery_price * run), np.log(worth), worth_loads_w)
-        draw_w = np.maximum(
-            draw_w - grid_cap_w * (battery_price > grid_price), max(circuit_w - grid_cap_w, 0)
-        )
+        price = np.maximum(-by_cost, 1e-3 / final_j)
+        battery_price = np.maximum(by_level, 0) + phi * price
+        turns_w = [worthwhile_w(source.cost * price * run) for source in outside]
+        # While a source has room, a stored joule is worth no more than the joule it saves there.
+        for source, turn_w, end_w in zip(outside, turns_w, ends_w, strict=True):
+            saved = np.where(turn_w <= end_w, max(phi, source.cost) * price, np.inf)
+            battery_price = np.minimum(battery_price, saved)
+        ahead_w = sum(source.end_w * (battery_price > source.cost * price) for source in outside)
+        draw_w = np.maximum(worthwhile_w(battery_price * run) - ahead_w, least_draw_w)
         # These draws suit the level at which the step ends. Find those for the level at its start.
         starts_j = np.maximum.accumulate(levels_j[:, None] + step_s * draw_w)
         draw_w = np.array(
             [np.interp(levels_j, *pair) for pair in zip(starts_j.T, draw_w.T, strict=True)]
         ).T
         draw_w = np.minimum(draw_w, levels_j[:, None] / step_s)
-        # A circuit that cannot be fed is charged at the grid's price, so outage never pays.
-        load_w = np.maximum(np.clip(grid_load_w, draw_w, draw_w + grid_cap_w), circuit_w)
+        # A circuit that cannot be fed is charged to the dearest source, so outage never pays.
+        load_w = np.maximum(draw_w, circuit_w)
+        for turn_w, end_w in zip(turns_w, ends_w, strict=True):
+            load_w = np.maximum(load_w, np.minimum(turn_w, draw_w + end_w))
+        cost_w = weighted_power_w(sources, [draw_w, *split_w(outside, load_w - draw_w)])
         level = locate(levels_j, levels_j[:, None] - step_s * draw_w)
-        column, _ = locate(
-            costs_j, spent_j := costs_j + step_s * (phi * draw_w + load_w - draw_w - least_cost_w)
-        )
+        column, _ = locate(costs_j, spent_j := costs_j + step_s * (cost_w - least_cost_w))
         cost = column, (spent_j - costs_j[column]) / np.diff(costs_j)[column]  # may pass the last
         future = np.maximum(_look_up(future, level, cost), 0.0) + step_s * np.interp(
             load_w, loads_w, rates
         )
         final_j, future = expect(_look_up(final_j, level, cost), future)
-        entries[step // stride] = np.stack(
-            (np.log(battery_price), np.log(grid_price), future), axis=2
-        )
+        entries[step // stride] = np.stack((np.log(battery_price), np.log(price), future), axis=2)
     return PriceTable(entries, levels_j, np.log(costs_j), scenario.duration_s, least_cost_w)
 
 

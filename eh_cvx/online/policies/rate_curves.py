@@ -3,7 +3,8 @@
 import numpy as np
 
 from eh_cvx.dual.event import Desk, rates_at, take_channel, weigh
-from eh_cvx.energy.sources import paper_sources
+from eh_cvx.energy.draws import outside_cap_w
+from eh_cvx.energy.sources import plain_sources
 from eh_cvx.jit import entry, kernel
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.values import Floats
@@ -13,17 +14,13 @@ WEIGHTED, PLAIN = 0, 1
 
 
 def power_grid(scenario: Scenario, points: int) -> Floats:
-    """Zero, powers up to P_max in equal ratios, and the most that the grid alone can feed."""
+    """Zero, powers up to P_max in equal ratios, and the most that needs no battery."""
     cap_w, efficiency = scenario.max_transmit_power_w, scenario.amplifier_efficiency
     least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency or cap_w)
-    grid_only_w = (paper_sources(scenario)[1].end_w - scenario.circuit_power_w) * efficiency
+    outside_w = (outside_cap_w(plain_sources(scenario)) - scenario.circuit_power_w) * efficiency
     powers_w = np.geomspace(least_w, cap_w, points)
-    near = (
-        np.abs(powers_w / grid_only_w - 1) < 1e-3 if 0 < grid_only_w < cap_w * (1 - 2e-3) else None
-    )
-    return (
-        np.append(0.0, powers_w) if near is None else np.sort([0.0, grid_only_w, *powers_w[~near]])
-    )
+    near = np.abs(powers_w / outside_w - 1) < 1e-3 if 0 < outside_w < cap_w * (1 - 2e-3) else None
+    return np.append(0.0, powers_w) if near is None else np.sort([0.0, outside_w, *powers_w[~near]])
 
 
 @kernel
