@@ -182,3 +182,8 @@ def test_a_folder_without_fingerprints_is_confirmed_once(tmp_path, runs):
         table = sweep(build(SURE["constant"], 0.1), folder)
         assert list(table.energy_efficiency) == json.loads(stored)["rows"]["energy_efficiency"]
         assert len(runs) == expected_runs and chunk.read_text() == stored
+
+
+@pytest.mark.parametrize("loader", [name for name in eh_cvx.__all__ if name.startswith("load_")])
+def test_a_policy_that_calls_one_of_our_loaders_has_no_fingerprint(loader):
+    assert reach(build(f"def policy(now): return eh_cvx.{loader}(PATH)", 1)).digest is None
