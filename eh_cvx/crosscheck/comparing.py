@@ -1,7 +1,7 @@
 """Several solvers on the same problem, and whether they agree."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
@@ -139,15 +139,13 @@ def compare(
         built_in.require_usable(variant is not None)
         if built_in.is_conic:
             options[name] |= {"one_shot": one_shot, "full_model": full_model}
-    for name in names:
-        if name in SOLVERS and SOLVERS[name].has_kernels:  # their loading is not to be timed
-            progress(name)
-            _attempt(instance, {"solver": name, "max_iterations": 1})
     if online is None:
+        _load_kernels(instance, names, progress)
         return _compare_once(instance, options, progress, _REPEAT_S)
     from eh_cvx.online.events import event_problems  # loads Numba
 
     events = event_problems(instance, online)
+    _load_kernels(events[0], names, progress)
     found = []
     for count, problem in enumerate(events, 1):
         progress(f"event {count} of {len(events)}")
@@ -167,6 +165,16 @@ def _by_name(solvers: Sequence[str | Solver]) -> dict[str, Any]:
     if len(named) < 2:
         raise InputError(f"solvers is {solvers!r}: name at least two, such as dual and clarabel")
     return named
+
+
+def _load_kernels(
+    instance: Instance, names: Iterable[str], progress: Callable[[str], None]
+) -> None:
+    """So that no solver's time is that of its first use."""
+    for name in names:
+        if name in SOLVERS and SOLVERS[name].has_kernels:
+            progress(name)
+            _attempt(instance, {"solver": name, "max_iterations": 1})
 
 
 def _attempt(instance: Instance, options: dict[str, Any]) -> Solution | Exception:
