@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from eh_cvx.api.mistakes import likely_mistakes
-from eh_cvx.api.runs import MAX_ITERATIONS
+from eh_cvx.api.runs import MAX_ITERATIONS, measure_of
 from eh_cvx.api.solvers import optimum
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.diagnosis import Finding, diagnose
 from eh_cvx.check.dual_function import DualFunction
-from eh_cvx.check.report import Measure, Report, assess
+from eh_cvx.check.report import Report, assess
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.added import NO_TANGENT, Quantities, quantities_of
@@ -86,12 +85,3 @@ class Reference:
         report = self.measure(allocation, tolerance)
         texts = (finding.text for finding in self.findings(allocation, report))
         return replace(report, diagnosis="\n".join(texts))
-
-
-def measure_of(additions: "Additions | None") -> Measure | None:
-    """What measures a variant, if there is one."""
-    if additions is None:
-        return None
-    from eh_cvx.conic.measuring import measure
-
-    return partial(measure, additions)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eh_cvx.api.thrift import may_waste, with_least_energy
 from eh_cvx.check.candidate import checked
+from eh_cvx.check.report import Measure
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
@@ -107,16 +108,22 @@ def run_subgradient(instance: Instance, request: Request) -> Solution:
 
 def run_conic(instance: Instance, request: Request) -> Solution:
     """The formulation in CVXPY, with the variant if there is one."""
-    measure, solve = None, partial(_conic_once, request)
+    solve = partial(_conic_once, request)
     if request.additions:
-        from eh_cvx.conic.measuring import measure as measure_variant
-
-        measure = partial(measure_variant, request.additions)
         solve = partial(_variant_once, request, request.additions)
     solution = solve(instance)
     if not may_waste(solution):
         return solution
-    return with_least_energy(solution, solve, request.tolerance, measure)
+    return with_least_energy(solution, solve, request.tolerance, measure_of(request.additions))
+
+
+def measure_of(additions: "Additions | None") -> Measure | None:
+    """What measures a variant, if there is one."""
+    if additions is None:
+        return None
+    from eh_cvx.conic.measuring import measure
+
+    return partial(measure, additions)
 
 
 def _variant_once(request: Request, additions: "Additions", instance: Instance) -> Solution:

@@ -24,16 +24,12 @@ class BuiltIn(NamedTuple):
     covers: set[Feature]
     options: set[str]
     run: Callable[[Instance, Request], Solution]
+    has_kernels: bool = False  # which its first use loads
 
     @property
     def is_conic(self) -> bool:
         """Whether it goes through CVXPY."""
         return self.run is runs.run_conic
-
-    @property
-    def has_kernels(self) -> bool:
-        """Whether its first use loads compiled code."""
-        return self.run in (runs.run_dual, runs.run_binary, runs.run_subgradient)
 
     def require_site(self, keys: Sequence[str]) -> None:
         """Refuse keys beyond the paper's model, unless it covers them."""
@@ -48,7 +44,7 @@ class BuiltIn(NamedTuple):
                 f"solver {self.name!r} solves only the problem as it stands, not a variant: name "
                 "a CVXPY solver, such as 'clarabel'"
             )
-        if self.run is runs.run_conic:
+        if self.is_conic:
             require_conic(self.name)
 
     def require_covered(self, instance: Instance) -> None:
@@ -74,7 +70,12 @@ def _conic(name: str, tolerance: float = USUAL_TOLERANCE) -> BuiltIn:
 
 
 DUAL = BuiltIn(
-    "dual", 1e-8, {"user floors", "a real site", "long horizons"}, {"binary"}, runs.run_dual
+    "dual",
+    1e-8,
+    {"user floors", "a real site", "long horizons"},
+    {"binary"},
+    runs.run_dual,
+    has_kernels=True,
 )
 BINARY = DUAL._replace(covers={"user floors"}, run=runs.run_binary)
 SOLVERS = {
@@ -82,7 +83,14 @@ SOLVERS = {
     for solver in (
         DUAL,
         BuiltIn("numpy", 1e-7, set(), set(), runs.run_numpy),
-        BuiltIn("subgradient", 1e-3, {"user floors"}, {"solver_options"}, runs.run_subgradient),
+        BuiltIn(
+            "subgradient",
+            1e-3,
+            {"user floors"},
+            {"solver_options"},
+            runs.run_subgradient,
+            has_kernels=True,
+        ),
         _conic("clarabel"),
         _conic("ecos"),
         _conic("scs", 1e-4),

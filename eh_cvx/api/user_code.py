@@ -86,7 +86,6 @@ def answer_of(solver: Solver, instance: Instance) -> Answer:
 
 def _place(error: BaseException) -> str:
     """The last line of the solver's own file that ran."""
-
     frames = extract_tb(error.__traceback__)[1:]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     return f" (line {own[-1].lineno}, in {own[-1].name})" if own else ""

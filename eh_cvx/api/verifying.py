@@ -5,7 +5,8 @@ from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING
 
-from eh_cvx.api.reference import Reference, measure_of
+from eh_cvx.api.reference import Reference
+from eh_cvx.api.runs import measure_of
 from eh_cvx.api.user_code import Solver, Variant, answer_of, name_of
 from eh_cvx.check.report import Report, assess
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance

@@ -106,7 +106,6 @@ def _free_name() -> Path:
 
 
 def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> None:
-
     if f".{format}" not in DOCUMENTS:
         raise unknown_name("--format", format, [suffix[1:] for suffix in DOCUMENTS])
     usual: dict[str, Any] = {"regimes": "paper", "draws": DRAWS, "size": None, "seed": 0}
@@ -119,7 +118,6 @@ def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> N
 
 
 def _check_folder(folder: Path, variant: str | None, tolerance: float | None) -> tuple[Any, str]:
-
     tolerance = (
         USUAL_TOLERANCE if tolerance is None else number("tolerance", tolerance, positive=True)
     )

@@ -82,7 +82,6 @@ def _flag(key: str) -> str:
 
 
 def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
-
     duration_s = float(instance.durations_s.sum())
     return Scenario(
         **hardware_of(instance),
@@ -93,7 +92,6 @@ def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
 
 
 def _gains(channel: dict[str, Any], fields: dict[str, Any]) -> Any:
-
     for key in ("channel", "axes"):
         if key not in channel:
             raise InputError(f"a measured channel needs {_flag(key)}: add it")

@@ -41,7 +41,6 @@ def simulate(
     **flags: Any,
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
-
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
     options = {
         key: value

@@ -128,20 +128,29 @@ def test_a_run_that_uses_every_link_keeps_them_all():
     np.testing.assert_allclose(found.power_w, np.broadcast_to(power_w, instance.shape), rtol=1e-9)
 
 
-@pytest.fixture
-def compact_file(tmp_path, monkeypatch):
-    solution, path = eh_cvx.solve(case("user_floors")), tmp_path / "x.npz"
-    monkeypatch.setattr(gains, "MAX_GAINS", np.prod(solution.instance.shape) - 1)
+def saved_as_large(instance, folder, monkeypatch):
+    solution, path = eh_cvx.solve(instance), folder / "x.npz"
+    monkeypatch.setattr(gains, "MAX_GAINS", np.prod(instance.shape) - 1)
     solution.save(path)
     return solution, path
 
 
-def test_a_large_solution_is_saved_as_it_is_held(compact_file):
-    solution, path = compact_file
+def assert_loads_whole(solution, path, version):
     loaded = eh_cvx.load_solution(path)
-    assert np.load(path)["version"] == 3 and "share" not in np.load(path)
+    assert np.load(path)["version"] == version and "share" not in np.load(path)
     assert loaded.instance == solution.instance == eh_cvx.load_instance(path)
     assert loaded.allocation == solution.allocation == eh_cvx.load_allocation(path, loaded.instance)
+    return loaded
+
+
+@pytest.fixture
+def compact_file(tmp_path, monkeypatch):
+    return saved_as_large(case("user_floors"), tmp_path, monkeypatch)
+
+
+def test_a_large_solution_is_saved_as_it_is_held(compact_file):
+    solution, path = compact_file
+    assert_loads_whole(solution, path, 3)
     solution.instance.save(path)
     assert eh_cvx.load_instance(path) == solution.instance
     with pytest.raises(eh_cvx.InputError, match=r"end the name in \.npz"):
@@ -170,18 +179,11 @@ def test_a_damaged_large_file_is_refused_by_key(compact_file, key, damage):
 @pytest.fixture
 def listed_file(tmp_path, monkeypatch):
     instance = eh_cvx.Scenario(users=20, subcarriers=24, duration_s=0.6).draw(0)
-    solution, path = eh_cvx.solve(instance.replace(user_min_bits=[1e5] * 20)), tmp_path / "x.npz"
-    monkeypatch.setattr(gains, "MAX_GAINS", np.prod(solution.instance.shape) - 1)
-    solution.save(path)
-    return solution, path
+    return saved_as_large(instance.replace(user_min_bits=[1e5] * 20), tmp_path, monkeypatch)
 
 
 def test_a_large_solution_for_many_floors_is_saved_as_a_list(listed_file):
-    solution, path = listed_file
-    loaded = eh_cvx.load_solution(path)
-    assert np.load(path)["version"] == 4 and "share" not in np.load(path)
-    assert loaded.instance == solution.instance == eh_cvx.load_instance(path)
-    assert loaded.allocation == solution.allocation == eh_cvx.load_allocation(path, loaded.instance)
+    loaded = assert_loads_whole(*listed_file, 4)
     assert eh_cvx.verify(loaded.instance, loaded.allocation).status == "optimal"
 
 
