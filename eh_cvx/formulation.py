@@ -151,6 +151,11 @@ def final_level(v: Variables, d: Data, site: Site) -> Constraint:
     return v.stored[-1] >= site.final
 
 
+def epoch_bits(v: Variables, d: Data) -> Expression:
+    """Σ_i Σ_k l_j·C."""
+    return cp.multiply(d.length, d.by_epoch @ v.rate)
+
+
 def traffic(v: Variables, d: Data, site: Site) -> Constraint:
     """C11: bits that cannot wait."""
-    return cp.multiply(d.length, d.by_epoch @ v.rate) >= site.epoch_min_bits
+    return epoch_bits(v, d) >= site.epoch_min_bits

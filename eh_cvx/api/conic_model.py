@@ -14,7 +14,9 @@ from eh_cvx.api.runs import MAX_ITERATIONS
 from eh_cvx.api.solvers import require_conic, usual_request
 from eh_cvx.check.candidate import checked
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.conic.breach import breach
+from eh_cvx.conic.additions import UTILITY
+from eh_cvx.conic.breach import breach, gain
+from eh_cvx.conic.convexity import require_constraint, require_cost, require_utility
 from eh_cvx.conic.links import cones_in, require_cones
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.ownership import Owner
@@ -41,7 +43,8 @@ class ConicModel:
         At the end of each epoch. Under "spill" it is at most the true level; in a variant it is
         the true level.
     user_bits : (users,)
-        At most the bits delivered, so bound it from below.
+    epoch_bits : (epochs,)
+        At most the bits delivered, so bound them from below. In a variant they are the true bits.
     """
 
     def __init__(self, instance: Instance) -> None:
@@ -51,13 +54,16 @@ class ConicModel:
         self._added: list[str] = []
         self._costs: list[str] = []
         self._solved = False
-        self._expose(quantities := self._model.quantities())
+        flat = self._model.flat_quantities()
+        share, power_w = (cp.reshape(links, instance.shape, order="C") for links in flat[:2])
+        self._expose(quantities := flat._replace(share=share, power_w=power_w))
         self._owner = Owner([*quantities, *self._model.constraints.values()])
         self._cones = len(self._model.links.epoch)
 
     def _expose(self, quantities: Quantities) -> None:
         self.share, self.power_w, self.transmit_power_w = quantities[:3]
-        self.battery_draw_w, self.grid_draw_w, self.battery_level_j, self.user_bits = quantities[3:]
+        self.battery_draw_w, self.grid_draw_w, self.battery_level_j = quantities[3:6]
+        self.user_bits, self.epoch_bits = quantities[6:]
 
     @property
     def constraints(self) -> dict[str, Any]:
@@ -78,6 +84,15 @@ class ConicModel:
         self._model.added_cost_j = self._model.added_cost_j + cp.sum(cost)
         self._costs.append(name)
 
+    def set_utility(self, utility: Any) -> None:
+        """Replace U, the weighted bits, by a concave scalar."""
+        require_utility(utility, self.instance, self._model.utility)
+        self._take(UTILITY, utility, [utility])
+        for variable in utility.variables():  # the model's are of order one
+            variable.save_value(np.ones(variable.shape))
+        self._model.replace_utility(cp.sum(utility), gain(cp.sum(utility)) or 1.0)
+        self._costs.append(UTILITY)
+
     def _take(self, name: str, part: Any, expressions: list[Any]) -> None:
         if name in (*self._model.constraints, *self._costs):
             raise InputError(f"name {name!r} is taken: choose another")
@@ -91,8 +106,8 @@ class ConicModel:
     def solve(self, solver: str = "clarabel", **solver_options: Any) -> Solution:
         """Run Table I.
 
-        The bound is that of (17) without your constraints and costs, and so is the value. If
-        they bind, the status is therefore "suboptimal", and the gap is what they cost. To prove
+        The bound is that of (17) without what you added, and so is the value. If that makes a
+        difference, the status is therefore "suboptimal", and the gap is what it costs. To prove
         the answer to your own problem, pass a `variant` to `eh_cvx.solve`.
         """
         instance, solver = self._model.instance, solver.lower()
@@ -166,26 +181,3 @@ def _violation(rule: Any) -> float:
         return float(np.max(rule.violation()) / max(size, 1.0))
     excess, scale = breach(rule, {v.id: max(np.abs(v.value).max(), 1.0) for v in rule.variables()})
     return float(np.max(excess / scale))
-
-
-def require_constraint(name: str, constraint: Any) -> None:
-    """Refuse what is not a named, convex constraint."""
-    require_type("name", name, str, 'such as "mask", before the constraint')
-    if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
-        raise InputError(
-            f"constraint {name!r} is not a convex CVXPY constraint: see CVXPY's DCP rules"
-        )
-
-
-def require_cost(name: str, cost: Any, instance: Instance) -> None:
-    """Refuse what is not a named, convex cost that the objective counts."""
-    require_type("name", name, str, 'such as "wear", before the cost')
-    if not isinstance(cost, cp.Expression) or not cost.is_convex() or not cost.is_scalar():
-        raise InputError(
-            f"cost {name!r} is not a convex CVXPY scalar: sum it, and see CVXPY's DCP rules"
-        )
-    if instance.objective == "throughput":
-        raise InputError(
-            f"cost {name!r} adds to U_TP, which the objective 'throughput' ignores: state it as "
-            "a constraint, or choose another objective"
-        )

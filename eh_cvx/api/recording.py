@@ -5,10 +5,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from eh_cvx.api.conic_model import ConicModel, require_constraint, require_cost
+from eh_cvx.api.conic_model import ConicModel
 from eh_cvx.api.user_code import failure, name_of, resolve
 from eh_cvx.api.variants import require_room, require_room_for
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.convexity import require_constraint, require_cost, require_utility
 from eh_cvx.conic.links import undominated
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import require_dense
@@ -35,7 +36,7 @@ def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> 
     if returned is not None and not additions.names:
         raise InputError(
             f"variant {additions.name} returned something and added nothing: call "
-            "model.add_constraint(name, ...) or model.add_cost(name, ...)"
+            "model.add_constraint(name, ...), model.add_cost(name, ...) or model.set_utility(...)"
         )
     require_room_for(additions)
     return additions
@@ -62,6 +63,11 @@ class VariantRecorder(ConicModel):
         """Add a convex scalar to U_TP, in weighted joules."""
         require_cost(name, cost, self.instance)
         self._additions.add_cost(name, cp.sum(cost))
+
+    def set_utility(self, utility: Any) -> None:
+        """Replace U by a concave scalar, in any units."""
+        require_utility(utility, self.instance, self._additions.utility)
+        self._additions.set_utility(cp.sum(utility))
 
     def solve(self, solver: str = "clarabel", **solver_options: Any) -> Solution:
         """Not within a variant."""

@@ -1,8 +1,9 @@
 """The proved optimum that anyone's allocation is judged against."""
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from eh_cvx.api.mistakes import likely_mistakes
 from eh_cvx.api.runs import MAX_ITERATIONS, measure_of
@@ -13,8 +14,8 @@ from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.report import Report, assess
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
-from eh_cvx.results.added import NO_TANGENT, Quantities, quantities_of
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.added import NO_VARIANT, Quantities, quantities_of
+from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import score_of
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 _REFERENCE_GAP = 2e-7
 """A variant's reference must be well inside the usual tolerance, to judge an answer at it."""
+
+_NO_SAY = 1e-5
+"""A price that is worth less than this part of the dearest is the solver's tolerance."""
 
 
 class Reference:
@@ -31,15 +35,15 @@ class Reference:
     """
 
     def __init__(self, instance: Instance, additions: "Additions | None" = None) -> None:
-        self.instance, self.additions, self._tangent = instance, additions, NO_TANGENT
+        self.instance, self.additions, self._added = instance, additions, NO_VARIANT
         self.best = optimum(instance)
         self.bound = upper_bound(instance, self.best.multipliers, self.best.traffic_prices)
         if additions:
             from eh_cvx.api.variants import VariantRun
 
             run = VariantRun(additions, "clarabel", _REFERENCE_GAP, MAX_ITERATIONS, {})
-            self.best = run.solve(full=False, one_shot=not additions.curved)
-            self.bound, self._tangent = self.best.bound, run.tangent or NO_TANGENT
+            self.best = run.solve(full=False, one_shot=True)
+            self.bound, self._added = self.best.bound, run.added
 
     def measure(self, allocation: Allocation, tolerance: float) -> Report:
         """Each constraint, the objective and the gap."""
@@ -64,15 +68,12 @@ class Reference:
         held = Quantities()
         if self.additions:
             from eh_cvx.conic.measuring import measure
-            from eh_cvx.conic.tangent import held as held_by
 
-            values = quantities_of(instance, allocation, report.user_bits)
-            costs_j = measure(self.additions, values).costs_j if report.feasible else {}
-            for name in (name for name, cost_j in costs_j.items() if cost_j == math.inf):
-                text = f"The cost {name!r} is infinite, though {best.value:.7g} can be reached."
-                return [Finding("infinite", text)]
-            held = held_by(self.additions, values)
-        function = DualFunction(instance, best.multipliers, best.traffic_prices, self._tangent)
+            values = quantities_of(instance, allocation, delivered_bits(instance, allocation))
+            if report.feasible and (part := measure(self.additions, values).infinite_part):
+                return [Finding("infinite", f"{part}, though {best.value:.7g} can be reached.")]
+            held = _held(self._added.prices, self.additions.typical)
+        function = DualFunction(instance, best.multipliers, best.traffic_prices, self._added)
         found = diagnose(allocation, report, best, function.weights(), held)
         if not fits_dense(instance.shape):
             return found
@@ -85,3 +86,10 @@ class Reference:
         report = self.measure(allocation, tolerance)
         texts = (finding.text for finding in self.findings(allocation, report))
         return replace(report, diagnosis="\n".join(texts))
+
+
+def _held(prices: Quantities, sizes: Quantities) -> Quantities:
+    """The prices by which a variant has a say at the optimum."""
+    worth = [np.abs(price) * size for price, size in zip(prices, sizes, strict=True)]
+    least = _NO_SAY * max(part.max() for part in worth)
+    return Quantities._make(p * (part > least) for p, part in zip(prices, worth, strict=True))

@@ -1,5 +1,6 @@
 """Solving and proving a user's variant of the problem."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -8,20 +9,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.check.candidate import checked
+from eh_cvx.check.candidate import USUAL_ADVICE, checked
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.backends import FOR_VARIANTS
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
-from eh_cvx.conic.measuring import measure
-from eh_cvx.conic.solver import ConicRun
+from eh_cvx.conic.measuring import measure, sizes_at
+from eh_cvx.conic.solver import ConicRun, NoUtilityError, merit
+from eh_cvx.conic.trimming import trimmed
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.energy.advice import require_energy_balance
-from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.energy.draws import draws_of
+from eh_cvx.energy.prices import Priced, constraint_prices
+from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
-from eh_cvx.results.added import NO_TANGENT, Tangent, quantities_of
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.model.values import Floats
+from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities, quantities_of
+from eh_cvx.results.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings
 
@@ -33,12 +39,12 @@ _TOO_LARGE = f"The full model is above the limit of {MAX_LINKS:,} cones: use few
 
 def _needs_all(additions: Additions) -> bool:
     """Whether a reduced model is of no use."""
-    return additions.uses(additions.symbols.share) or bool(additions.own_variables)
+    return additions.uses("share")
 
 
 def _cones(additions: Additions, kept: NDArray[np.bool_]) -> int:
     """The size of a model. A variant that speaks of the powers has a term for every link."""
-    terms = kept.size * additions.uses(additions.symbols.power_w)
+    terms = kept.size * additions.uses("power_w")
     own = cones_in(expression for _, expression in additions.expressions)
     return int(np.count_nonzero(kept) + max(own, terms // ROWS_PER_CONE))
 
@@ -76,29 +82,26 @@ class VariantRun:
         instance = instance or additions.instance
         self.instance = instance.replace(cnr_per_w=instance.cnr_per_w * self.audible)
         self.measure, self.tolerance = partial(measure, additions), Tolerance.for_us(tolerance)
-        self.settings = tolerance, max_iterations, options
-        self.tangent: Tangent | None = None
+        self.max_iterations, self.options = max_iterations, options
+        self.added, self.sizes = NO_VARIANT, additions.typical
 
     def solve(self, full: bool, one_shot: bool) -> Solution:
-        """The variant's solution. `tangent` then holds the prices that prove it."""
+        """The variant's solution. `added` then holds the prices that prove it."""
         additions, instance, started = self.additions, self.instance, perf_counter()
-        if one_shot and additions.curved and instance.objective == "efficiency":
-            raise InputError(
-                f"one_shot is exact only for an affine variant, and {additions.curved[0]!r} is "
-                "not: leave out one_shot"
-            )
         require_energy_balance(instance)
         everyone = np.ones(instance.shape, bool)
         if full := full or _needs_all(additions):
             require_room(_cones(additions, everyone), additions.name)
         self.too_large = _cones(additions, everyone) > MAX_LINKS
         kept, solution, spent = undominated(instance), None, np.zeros(3)
-        for _ in range(0 if full else _WIDENINGS):
+        # Prices on the users' bits swing from one reduced model to the next, and do not settle.
+        swings = additions.uses("user_bits") and not self.too_large
+        for _ in range(0 if full else 1 if swings else _WIDENINGS):
             if kept.all() or _cones(additions, kept) > MAX_LINKS:
                 break
             try:
                 solution = self._run(kept, one_shot, solution)
-            except SolverError:
+            except (SolverError, NoUtilityError):
                 break
             spent += solution.timings
             if solution.status == "optimal" or not (wanted := self._wanted(solution, kept)).any():
@@ -116,56 +119,67 @@ class VariantRun:
             message=self._message(solution),
             timings=Timings(float(spent[0]), float(solve_s), float(spent[2])),
             variant=additions.name,
+            _duals=self._duals(solution),
         )
 
     def _run(self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None) -> Solution:
-        started, tangents = perf_counter(), list[tuple[Allocation, Tangent | None]]()
-        judge = partial(checked, self.instance, self.solver, self.tolerance)
+        started, proofs = perf_counter(), list[tuple[Allocation, Minorant]]()
+        model = VariantModel(self.instance, self.additions, kept, one_shot, self.sizes)
 
         def check(candidate: Candidate) -> Solution:
-            quiet = replace(
-                candidate.allocation, power_w=candidate.allocation.power_w * self.audible
-            )
-            found = judge(candidate._replace(allocation=quiet), self.measure)
-            if found.status == "optimal":  # a loose bound can hide a gain from a small violation
-                status, _ = self.tolerance.judge(
-                    -self._overstep(found, candidate), found.worst_violation
+            power_w = candidate.allocation.power_w * self.audible
+            found = self._judge(candidate, replace(candidate.allocation, power_w=power_w))
+            if found.status != "optimal" and self.additions.uses("user_bits", "epoch_bits"):
+                fewer = trimmed(
+                    self.instance, found.allocation, model.counted_bits(found.allocation)
                 )
-                if status == "violated":
-                    message = "A constraint is passed by little, but the value gains by it."
-                    found = replace(found, status=status, message=message)
-            tangents.append((found.allocation, candidate.added))
+                found = min(found, self._judge(candidate, fewer), key=merit) if fewer else found
+            proofs.append((found.allocation, candidate.added))
             return found
 
-        def is_final(found: Solution, said: str) -> bool:
-            """Whether other settings are no use, as links are missing or there is no proof."""
-            if found.status == "violated":
-                return False
-            unprovable = bool(self.additions.own_variables) and said == "optimal"
-            return unprovable or not kept.all()
+        def lacks_links(found: Solution, said: str) -> bool:
+            """Whether other settings are no use."""
+            return found.status != "violated" and not kept.all()
 
-        run = ConicRun(
-            VariantModel(self.instance, self.additions, kept, one_shot),
-            self.solver,
-            check,
-            *self.settings,
-        )
+        options = FOR_VARIANTS.get(self.solver, {}) | self.options
+        run = ConicRun(model, self.solver, check, self.tolerance.gap, self.max_iterations, options)
         if last and last.status != "violated" and self.instance.objective == "efficiency":
             run.first_q = last.value
-        solution = run.solve(started, is_final)
-        self.tangent = next(added for of, added in tangents if of is solution.allocation)
+        solution = run.solve(started, lacks_links)
+        self.added = next(added for of, added in proofs if of is solution.allocation)
         return solution
 
-    def _overstep(self, found: Solution, candidate: Candidate) -> float:
+    def _judge(self, candidate: Candidate, allocation: Allocation) -> Solution:
+        candidate, judge = candidate._replace(allocation=allocation), self.tolerance.judge
+        found = checked(self.instance, self.solver, self.tolerance, candidate, self.measure)
+        if found.status != "optimal":
+            return found
+        # A loose bound can hide a gain from a small violation.
+        if judge(-self._overstep(found, candidate.added), found.worst_violation)[0] == "violated":
+            message = "A constraint is passed by little, but the value gains by it."
+            return replace(found, status="violated", message=message)
+        return found
+
+    def _values(self, found: Solution) -> Quantities:
+        bits = delivered_bits(self.instance, found.allocation)
+        return quantities_of(self.instance, found.allocation, bits)
+
+    def _overstep(self, found: Solution, added: Minorant) -> float:
         """The part of the value that comes from passing the constraints, by their multipliers."""
-        values = quantities_of(self.instance, found.allocation, found.user_bits)
-        tangent, cost_j = candidate.added or NO_TANGENT, self.measure(values).cost_j
-        gained = tangent.at(values) - found.multipliers.q * cost_j
-        if self.instance.objective == "energy":
-            return gained / max(abs(found.value), score_of(found).least_scale, 1e-200)
-        return gained / max(float(found.user_bits @ self.instance.user_weights), 1e-200)
+        measured = self.measure(values := self._values(found))
+        gained = added.at(values) - found.multipliers.q * measured.cost_j
+        gained += measured.utility.value if measured.utility else 0.0
+        return gained / self._size(found, measured.cost_j)
+
+    def _size(self, found: Solution, cost_j: float) -> float:
+        """What a gap is a part of, in the unit of U."""
+        size = max(abs(found.value), score_of(found).least_scale)
+        if self.instance.objective == "efficiency":
+            size *= weighted_energy_j(self.instance, found.allocation) + cost_j
+        return max(size, 1e-200)
 
     def _run_in_full(self, one_shot: bool, last: Solution | None) -> Solution:
+        """If that proves nothing, once more in units that suit the answer."""
         everyone = np.ones(self.instance.shape, bool)
         try:
             solution = self._run(everyone, one_shot, last)
@@ -174,13 +188,35 @@ class VariantRun:
             raise
         if solution.status == "violated":
             self._require_no_conflict(everyone)
+        if solution.status == "optimal":
+            return solution
+        added, self.sizes = self.added, sizes_at(self.additions, self._values(solution))
+        with suppress(SolverError):
+            if merit(again := self._run(everyone, one_shot, solution)) < merit(solution):
+                return again
+        self.added = added
         return solution
+
+    def _duals(self, solution: Solution) -> dict[str, Floats]:
+        """The paper's multipliers, at the variant's prices on the energy side, and its own."""
+        x, found, prices = self.instance, solution.allocation, self.added.prices
+        radiated = prices.transmit_power_w + prices.power_w.min(axis=(1, 2))
+        priced = Priced(
+            x,
+            draws_of(found),
+            found.transmit_power_w,
+            solution.multipliers,
+            [price / x.durations_s for price in draws_of(prices)],
+            radiated / x.durations_s,
+            prices.battery_level_j,
+        )
+        traffic = {} if solution.traffic_prices is None else {"C11": solution.traffic_prices}
+        own = {name: np.asarray(price) for name, price in self.added.multipliers.items()}
+        return constraint_prices(priced) | traffic | own
 
     def _wanted(self, solution: Solution, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """The dropped links that would outbid those kept."""
-        if self.tangent is None:
-            return ~kept
-        prices = solution.multipliers, solution.traffic_prices, self.tangent
+        prices = solution.multipliers, solution.traffic_prices, self.added
         reduced = self.instance.replace(cnr_per_w=self.instance.cnr_per_w * kept)
         levels = DualFunction(reduced, *prices).best_levels()
         bids, _ = DualFunction(self.instance, *prices).bids(levels)
@@ -188,25 +224,22 @@ class VariantRun:
 
     def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
         try:
-            found = VariantModel(self.instance, self.additions, everyone, False).conflict(
-                self.solver
-            )
+            model = VariantModel(self.instance, self.additions, everyone, False, self.sizes)
+            found = model.conflict(self.solver)
         except SolverError:
             return
         if found is None:
             return
-        names, (_, multipliers, traffic, tangent) = found
+        names, (_, multipliers, traffic, added) = found
 
         def proves(prices: Multipliers) -> bool:
-            if tangent is None:
-                return False
-            function = DualFunction(self.instance, prices, traffic, tangent, floors_only=True)
+            function = DualFunction(self.instance, prices, traffic, added, floors_only=True)
             return function(function.best_levels()) < 0
 
         # A battery that cannot but be empty has a multiplier, though it may play no part.
         unlimited = multipliers._replace(battery_price=0 * multipliers.battery_price)
         proved = proves(unlimited)
-        if proved and not self.additions.uses(self.additions.symbols.battery_level_j):
+        if proved and not self.additions.uses("battery_level_j"):
             names = [name for name in names if name not in ("C1", "C2", "C12")]
         message = f"variant {self.additions.name} cannot hold: {_conflict(names)}"
         if not (proved or proves(multipliers)):
@@ -216,19 +249,30 @@ class VariantRun:
     def _message(self, solution: Solution) -> str:
         additions = self.additions
         parts = [f"With the variant {additions.name}: {', '.join(additions.names) or 'nothing'}."]
-        if additions.own_variables:
-            parts.append("It cannot be proved, since it has variables of its own.")
-        elif self.tangent is None:
-            parts.append("It cannot be proved, since CVXPY gives it no tangent here.")
-        elif solution.status == "suboptimal" and additions.curved:
-            parts.append(f"A kink in {', '.join(additions.curved)} would loosen the bound.")
         if solution.status != "optimal" and self.too_large:
             parts.append(_TOO_LARGE)
-        slack = additions.symbols.user_bits, additions.symbols.battery_level_j
-        if solution.status == "violated" and any(map(additions.uses, slack)):
-            parts.append("A limit on user_bits or battery_level_j is convex only from below.")
-        unproved = self.tangent is None and solution.status != "violated"
-        return " ".join(parts if unproved else [*parts, solution.message]).strip()
+        if solution.status == "violated" and additions.uses("battery_level_j"):
+            parts.append("A limit on battery_level_j is convex only from below.")
+        said = solution.message
+        if solution.status == "suboptimal":
+            said = said.replace(USUAL_ADVICE, self._why_unproved(solution))
+        return " ".join([*parts, said]).strip()
+
+    def _why_unproved(self, solution: Solution) -> str:
+        """The cause, and what can be done about that one."""
+        if solution.instance.objective == "efficiency" and self._stopped_early(solution):
+            return "Dinkelbach's loop was cut short: raise max_iterations, or use one_shot."
+        cause = "The solver's answer and multipliers are not accurate enough for this variant."
+        if self.added.remainder > self.tolerance.gap * self._size(solution, 0.0):
+            cause = "The solver's multipliers do not cancel the terms of the variant's variables."
+        if self.options:
+            return f"{cause} Try it without solver_options."
+        return cause if self.solver == "clarabel" else f"{cause} Try clarabel."
+
+    def _stopped_early(self, solution: Solution) -> bool:
+        last = solution.history[-1]
+        still_rising = last.energy_efficiency > last.q * (1 + self.tolerance.gap)
+        return solution.iterations >= self.max_iterations and still_rising
 
 
 def _conflict(names: list[str]) -> str:

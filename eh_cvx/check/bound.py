@@ -8,6 +8,9 @@ and U_TP ≥ −D(1) if the users' own weights are left out. Poor multipliers gi
 never a wrong one.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from eh_cvx.check.dual_function import DualFunction, sum_up
@@ -15,33 +18,36 @@ from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
-from eh_cvx.results.added import NO_TANGENT, Tangent
+from eh_cvx.results.added import NO_VARIANT, Minorant
 
 _CLOSE = 1e-9
 """A bound that is this near to q, relative, is not worth tightening."""
+
+_CUTS = (1e-5, 1e-3, 1e-1, 0.9)
+"""The parts of a variant's utility that are taken off in turn, until D is below zero."""
 
 
 def upper_bound(
     instance: Instance,
     multipliers: Multipliers,
     traffic_prices: Floats | None = None,
-    added: Tangent | None = NO_TANGENT,
+    added: Minorant = NO_VARIANT,
 ) -> float:
     """The bound at the multipliers. For the objective "energy" it is a lower one.
 
-    `traffic_prices` are those of C11. `added` is None for a variant that has no tangent.
+    `traffic_prices` are those of C11, and `added` is a variant's.
     """
-    is_energy = instance.objective == "energy"
-    if added is None:
-        return -np.inf if is_energy else np.inf
     function = DualFunction(instance, multipliers, traffic_prices, added)
     q, dual = function.prices.q, function(function.prices.water_level_w)
     dual = dual if dual == dual else np.inf
-    if is_energy:
-        return max(-dual, 0.0) if added.cost_is_nonnegative else -dual
+    if instance.objective == "energy":
+        return -dual if added.cost_may_be_negative else max(-dual, 0.0)
     if instance.objective == "throughput":
         return dual
-    if added is not NO_TANGENT:
+    if added.at_weight:
+        at_prices = partial(DualFunction, instance, multipliers, traffic_prices)
+        return q * _by_chord(dual, added.at_weight, at_prices) if q > 0 else np.inf
+    if added is not NO_VARIANT:
         return _by_scaling(function)
     least_j = least_weighted_energy_j(instance)
     if wider_keys(instance) and q > 0:  # the same prices also bound the circuit's cost
@@ -69,12 +75,30 @@ def _by_scaling(function: DualFunction) -> float:
     return float(proved)
 
 
+def _by_chord(
+    dual: float,
+    at_weight: Callable[[float], Minorant],
+    at_prices: Callable[[Minorant], DualFunction],
+) -> float:
+    """The t of `_by_scaling` for a variant's own utility, which D knows only through prices.
+
+    The most of U/t − q·U_TP is convex in 1/t. So it is below zero where a chord of D is.
+    """
+    if dual <= 0:
+        return 1.0
+    for cut in _CUTS:
+        function = at_prices(at_weight(1 - cut))
+        if (lower := function(function.best_levels())) < 0:
+            return 1 / (1 - cut * dual / (dual - lower))
+    return np.inf
+
+
 def with_best_levels(
     instance: Instance,
     multipliers: Multipliers,
     traffic_prices: Floats | None = None,
-    added: Tangent | None = NO_TANGENT,
+    added: Minorant = NO_VARIANT,
 ) -> Multipliers:
     """The same prices with the water levels that make the bound tightest."""
-    function = DualFunction(instance, multipliers, traffic_prices, added or NO_TANGENT)
+    function = DualFunction(instance, multipliers, traffic_prices, added)
     return function.prices._replace(water_level_w=function.best_levels())

@@ -9,6 +9,8 @@ from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings
 
+USUAL_ADVICE = "Allow more iterations, or try another solver."
+
 
 def checked(
     instance: Instance,
@@ -31,8 +33,7 @@ def checked(
     multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
     bound = upper_bound(instance, multipliers, traffic, candidate.added)
     report = assess(instance, allocation, bound, tolerance.violation, measure=measure)
-    advice = "Allow more iterations, or try another solver."
-    status, message = tolerance.judge(report.gap, report.worst_violation, advice)
+    status, message = tolerance.judge(report.gap, report.worst_violation, USUAL_ADVICE)
     return Solution(
         instance=instance,
         allocation=allocation,

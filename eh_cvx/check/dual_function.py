@@ -24,7 +24,7 @@ from eh_cvx.model.instance import Instance, block_gains, gains_at
 from eh_cvx.model.links import once_per_run
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
-from eh_cvx.results.added import NO_TANGENT, Quantities, Tangent
+from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities
 
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -36,8 +36,8 @@ class DualFunction:
     ----------
     traffic_prices : (epochs,), optional
         The multipliers of C11.
-    added : Tangent
-        A variant's constraints and costs.
+    added : Minorant
+        A variant's constraints, costs and utility.
     floors_only : bool
         Leave out the objective. A D below zero then proves that nothing is feasible.
     """
@@ -47,7 +47,7 @@ class DualFunction:
         instance: Instance,
         multipliers: Multipliers,
         traffic_prices: Floats | None = None,
-        added: Tangent = NO_TANGENT,
+        added: Minorant = NO_VARIANT,
         floors_only: bool = False,
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
@@ -61,9 +61,10 @@ class DualFunction:
             np.maximum(multipliers.user_rate_prices, 0.0),
         )
         traffic = np.maximum(0 * length if traffic_prices is None else traffic_prices, 0)
-        self._own = instance.user_weights * (instance.objective != "energy" and not floors_only)
+        counts_bits = instance.objective != "energy" and not (floors_only or added.at_weight)
+        self._own, self._by_epoch = instance.user_weights * counts_bits, traffic - extra.epoch_bits
         self._lift = prices.rate_price + prices.user_rate_prices - extra.user_bits
-        self._lift, self._traffic = self._lift + traffic[:, None, None], traffic
+        self._lift = self._lift + self._by_epoch[:, None, None]
         self._floors = np.concatenate(
             (
                 [prices.rate_price * instance.min_bits, added.constant],
@@ -129,7 +130,7 @@ class DualFunction:
 
         blocks = block_gains(self.instance).block_of
         alike = blocks if self._per_watt is None else np.arange(len(blocks))
-        nats, power_w = once_per_run(totals, self.instance.shape, alike, levels, self._traffic).T
+        nats, power_w = once_per_run(totals, self.instance.shape, alike, levels, self._by_epoch).T
         return nats * self._bits_per_nat * self._may_send, power_w * self._may_send
 
     def _trades(self, levels: Floats) -> Floats:

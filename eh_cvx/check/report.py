@@ -34,7 +34,7 @@ class Report(Scored):
         Weighted bit/J of the allocation as given, feasible or not.
     upper_bound : float
         No feasible allocation is more efficient. NaN if the instance has none, and infinite
-        under the other objectives: `value` and `bound` are the objective's own.
+        under another objective or utility: `value` and `bound` are the objective's own.
     user_bits : (users,)
         Unweighted bits delivered.
     tolerance : float
@@ -127,14 +127,15 @@ def assess(
     )
     bits = delivered_bits(instance, allocation)
     user_bits, found = bits.sum(axis=0), violations(instance, allocation, bits)
-    added = measure(quantities_of(instance, allocation, user_bits)) if measure else Added({}, {})
+    added = measure(quantities_of(instance, allocation, bits)) if measure else Added({}, {})
     found |= {name: added_violation(*pair, instance) for name, pair in added.breaches.items()}
     energy_j = weighted_energy_j(instance, allocation) + added.cost_j
     efficiency = ratio(float(instance.user_weights @ user_bits), energy_j)
+    scored = score(instance, allocation, user_bits, bound, added.cost_j, added.utility)
     return Report(
         violations=found,
         user_bits=user_bits,
         tolerance=tolerance,
         note=note,
-        **score_fields(score(instance, allocation, user_bits, bound, added.cost_j), efficiency),
+        **score_fields(scored, efficiency),
     )

@@ -64,7 +64,7 @@ def main() -> None:
             f"{'infeasible' if isinstance(error, InfeasibleError) else 'error'}: {error}",
             file=sys.stderr,
         )
-        sys.exit(_EXIT_CODES[type(error)])
+        sys.exit(next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)))
     except MemoryError:
         print("error: out of memory: use fewer epochs, subcarriers or users", file=sys.stderr)
         sys.exit(1)

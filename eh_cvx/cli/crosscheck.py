@@ -1,6 +1,5 @@
 """The command `cross-check`."""
 
-from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +12,8 @@ from eh_cvx.cli.flags import Json, VariantName
 from eh_cvx.cli.inputs import check_outputs
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.crosscheck.folder import check_folder, export
-from eh_cvx.crosscheck.running import DRAWS, instances
+from eh_cvx.crosscheck.problems import problems
+from eh_cvx.crosscheck.running import free_name
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.values import number
@@ -28,10 +28,17 @@ def cross_check(
             help="module:name of your function, a solver's name, or a folder of answers"
         ),
     ] = None,
-    regimes: Annotated[
-        str | None, Option(help="Names with commas between, or paper (default), site or all")
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Your own instances, or scenarios to draw from, in place of regimes"),
     ] = None,
-    draws: Annotated[int | None, Option(help="Instances of each regime (default 8)")] = None,
+    regimes: Annotated[
+        str | None,
+        Option(help="Names with commas between, or paper (default), site, textbook or all"),
+    ] = None,
+    draws: Annotated[
+        int | None, Option(help="Instances of each regime or scenario (default 8)")
+    ] = None,
     size: Annotated[str | None, Option(help="Epochs, subcarriers and users, as 4,8,2")] = None,
     seed: Annotated[int | None, Option(help="Another seed draws other instances")] = None,
     tolerance: Annotated[
@@ -50,26 +57,36 @@ def cross_check(
     format: Annotated[str, Option(help="Of the exported files: mat, json or npz")] = "mat",
     json: Json = False,
 ) -> None:
-    """Test your solver on every regime. Exits 1 unless all its answers are proved right."""
+    """Test your solver on regimes or your files. Exits 1 unless every answer is proved right."""
     check_outputs(None, (out, DOCUMENTS), (plot, PLOTS))
-    drawing = _given(regimes=regimes, draws=draws, size=_size(size), seed=seed)
+    drawing = _given(
+        regimes=regimes, draws=draws, size=_size(size), seed=seed, instances=files or None
+    )
     if export:
         _refuse("--export", SOLVER=solver, tolerance=tolerance, variant=variant, out=out, plot=plot)
         return _export(export, drawing, format, json)
     if solver is None:
         raise InputError("SOLVER is missing: give module:name, a folder of answers, or --export")
     if Path(solver).is_dir() or "/" in solver:
-        _refuse("a folder of answers", **drawing, out=out, plot=plot)
+        _refuse(
+            "a folder of answers",
+            FILES=drawing.pop("instances", None),
+            **drawing,
+            out=out,
+            plot=plot,
+        )
         result, saved = _check_folder(Path(solver), variant, tolerance)
     else:
         result, saved = (
-            eh_cvx.cross_check(solver, **drawing, tolerance=tolerance, variant=variant),
+            eh_cvx.cross_check(solver, **drawing, tolerance=tolerance, variant=variant, out=out),
             "",
         )
     if not json:
         print(result)
     if result.counterexample and not saved:
-        result.counterexample.save(saved := str(out or _free_name()))
+        saved = str(out or free_name())
+        if not out:
+            result.counterexample.save(saved)
     timings = result.timings.to_dict("records") if plot else []
     if json:
         rows = result.to_frame().reset_index().to_dict("records")
@@ -100,16 +117,10 @@ def _size(text: str | None) -> tuple[int, ...] | None:
         ) from None
 
 
-def _free_name() -> Path:
-    names = (Path(f"counterexample{f'-{n}' * (n > 1)}.json") for n in count(1))
-    return next(name for name in names if not name.exists())
-
-
 def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> None:
     if f".{format}" not in DOCUMENTS:
         raise unknown_name("--format", format, [suffix[1:] for suffix in DOCUMENTS])
-    usual: dict[str, Any] = {"regimes": "paper", "draws": DRAWS, "size": None, "seed": 0}
-    written = export(folder, instances(**usual | drawing), f".{format}")
+    written = export(folder, problems(**drawing), f".{format}")
     if json:
         print_json({"folder": str(folder), "instances": written})
     else:

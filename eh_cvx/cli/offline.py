@@ -15,7 +15,7 @@ from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, s
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.io.instances import require_savable
-from eh_cvx.results.score import UNITS
+from eh_cvx.results.score import score_of
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
@@ -90,7 +90,7 @@ def solve(
     else:
         print(instance, solution, sep="\n")
         if solution.status == "optimal" and not variant:
-            slopes, unit = solution.marginal_values, UNITS[instance.objective]
+            slopes, unit = solution.marginal_values, score_of(solution).unit
             print(f"  1 J more battery   {slopes['battery_joule'] + 0:+.4g} {unit}")
             print(f"  1% more harvest    {slopes['harvest_percent'] + 0:+.4g} {unit}")
     if out and out.suffix.lower() == ".csv":
@@ -172,7 +172,7 @@ def compare(
             )
             for row in comparison.rows
         ]
-        unit = UNITS[instance.objective] if values else "bit/J"
+        unit = next((score_of(found).unit for found in comparison.solutions.values()), "bit/J")
         figures = (unit, "differs", "gap", "held to", "violation", "iter", "time s")
         print_table(("solver", "status", *figures), rows, 2)
         print(

@@ -1,70 +1,70 @@
-"""A variant's constraints and costs, as CVXPY expressions in symbols of their own.
+"""A variant's constraints, costs and utility, as CVXPY expressions in symbols of their own.
 
-The symbols belong to no model. So the same expressions can be measured on any allocation,
-replaced by their tangent, or put into a model of any form.
+The symbols belong to no model. So the same expressions can be measured on any allocation, and
+their conic form put into a model of any form.
 """
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.constraints import Equality, Inequality, Zero
 from numpy.typing import NDArray
-from scipy import sparse
 
+from eh_cvx.conic.conic_form import ConicForm, conic_form, forced_to_zero
 from eh_cvx.conic.ownership import Owner
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w
-from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
+
+UTILITY = "the utility"
+"""Its name in messages and reports."""
 
 
 class Additions:
-    """`rules` maps a name to its constraints, and `costs` to its weighted joules."""
+    """`rules` maps a name to its constraint, and `costs` to its weighted joules."""
 
     def __init__(self, instance: Instance, name: str) -> None:
         self.instance, self.name, self.typical = instance, name, _typical(instance)
         self.symbols = Quantities._make(
             cp.Variable(value.shape, name=key) for key, value in self.typical._asdict().items()
         )
-        self.rules, self.costs = dict[str, list[Any]](), dict[str, Any]()
+        self.rules, self.costs = dict[str, Any](), dict[str, Any]()
+        self.utility: Any = None
         self._owner = Owner(self.symbols)
 
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint."""
-        if not isinstance(constraint, Equality | Inequality):
-            raise InputError(f"constraint {name!r} is a cone: write it with <=, >= or ==")
         self._require_usable(name, constraint)
-        self.rules[name] = list(_smooth_pieces(constraint))
+        self.rules[name] = _as_comparison(name, constraint)
 
     def add_cost(self, name: str, cost: Any) -> None:
         """Add a convex scalar."""
         self._require_usable(name, cost)
         self.costs[name] = cost
 
+    def set_utility(self, utility: Any) -> None:
+        """Replace U by a concave scalar."""
+        self._require_usable(UTILITY, utility)
+        self.utility = utility
+
     def _require_usable(self, name: str, part: Any) -> None:
         if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name):
             raise InputError(f"name {name!r} is taken: choose another")
         self._owner.require_no_stranger(name, part)
-        if any(v.attributes["boolean"] or v.attributes["integer"] for v in part.variables()):
-            raise InputError(f"{name!r} has integer variables, so it is not convex: relax them")
         for constant in (*part.constants(), *part.parameters()):
             if constant.value is None or not np.isfinite(abs(constant.value).sum()):
                 raise InputError(f"{name!r} holds a value that is missing or not finite: give one")
 
     @property
     def names(self) -> list[str]:
-        """Of the constraints and the costs."""
-        return [*self.rules, *self.costs]
-
-    @property
-    def pieces(self) -> list[tuple[str, Any]]:
-        """Each constraint with its name."""
-        return [(name, piece) for name, pieces in self.rules.items() for piece in pieces]
+        """Of all its parts."""
+        return [name for name, _ in self.expressions]
 
     @property
     def cost(self) -> Any:
@@ -73,13 +73,14 @@ class Additions:
 
     @property
     def expressions(self) -> list[tuple[str, Any]]:
-        """Each constraint's excess and each cost, with its name."""
-        return [(name, piece.expr) for name, piece in self.pieces] + [*self.costs.items()]
+        """Each constraint's excess, each cost and the utility's negative, with its name."""
+        found = [(name, rule.expr) for name, rule in self.rules.items()] + [*self.costs.items()]
+        return found if self.utility is None else [*found, (UTILITY, -self.utility)]
 
-    @property
-    def curved(self) -> list[str]:
-        """The names of the parts that are not affine."""
-        return list(dict.fromkeys(name for name, e in self.expressions if not e.is_affine()))
+    @cached_property
+    def form(self) -> ConicForm:
+        """Once all is added."""
+        return conic_form(self.symbols, self.rules, self.cost if self.costs else None, self.utility)
 
     @property
     def own_variables(self) -> list[Any]:
@@ -87,21 +88,10 @@ class Additions:
         found = {v.id: v for _, e in self.expressions for v in e.variables()}
         return [found[key] for key in sorted(found.keys() - {s.id for s in self.symbols})]
 
-    @property
-    def bounds(self) -> list[Any]:
-        """The constraints that own variables carry as their `bounds`."""
-        bounded = (variable for variable in self.own_variables if variable.bounds is not None)
-        return [limit for v in bounded for limit in v.domain if isinstance(limit, Inequality)]
-
-    def uses(self, symbol: Any) -> bool:
-        """Whether any part speaks of the symbol."""
-        return any(v is symbol for _, e in self.expressions for v in e.variables())
-
-    def substituted(self, expression: Any, values: Quantities, own: Mapping[int, Any]) -> Any:
-        """An expression with each symbol replaced, and each own variable by `own` at its id."""
-        pairs = zip(self.symbols, values, strict=True)
-        replacements = {id(s): cp.Expression.cast_to_const(v) for s, v in pairs}
-        return expression.tree_copy(replacements | {id(v): own[v.id] for v in self.own_variables})
+    def uses(self, *keys: str) -> bool:
+        """Whether any part speaks of one of these quantities."""
+        ids = {getattr(self.symbols, key).id for key in keys}
+        return any(v.id in ids for _, e in self.expressions for v in e.variables())
 
     @contextmanager
     def at(self, values: Quantities) -> Iterator[None]:
@@ -114,61 +104,38 @@ class Additions:
 
     def silenced(self) -> NDArray[np.bool_]:
         """The links that a constraint such as `power_w[:, 3] == 0` allows no power at all."""
-        silent, (power, total) = np.zeros(self.instance.shape, bool), self.symbols[1:3]
-        for _, piece in self.pieces:
-            ids = {variable.id for variable in piece.variables()}
-            if not piece.expr.is_affine() or not ids or ids - {power.id, total.id}:
-                continue
-            with self.at(Quantities._make(0 * value for value in self.typical)):
-                if not (rows := np.ravel(piece.expr.value, order="F") == 0).any():
-                    continue
-                slopes = {
-                    v: sparse.csc_array(np.atleast_2d(g) if np.isscalar(g) else g)
-                    for v, g in piece.expr.grad.items()
-                }
-            for slope in slopes.values():
-                rows &= (slope < 0).sum(axis=0) == 0
-            for symbol, slope in slopes.items():
-                found = by_entry(slope @ rows.astype(float), symbol.shape) > 0
-                silent |= found if symbol.id == power.id else found[:, None, None]
-        return silent
+        zero = forced_to_zero(self.form)
+        links = zero.power_w.reshape(self.instance.shape)
+        return np.asarray(links | zero.transmit_power_w[:, None, None])
 
 
-def by_entry(slope: Any, shape: tuple[int, ...]) -> Floats:
-    """A gradient of CVXPY's, in the shape of its variable."""
-    if slope is None:
-        return np.zeros(shape)
-    return np.asarray(slope.toarray() if hasattr(slope, "toarray") else slope).reshape(
-        shape, order="F"
+def _as_comparison(name: str, rule: Any) -> Any:
+    """A cone as the inequality that it stands for, which has an excess and a multiplier."""
+    first, *rest = rule.args
+    if isinstance(rule, Equality | Inequality):
+        return rule
+    if isinstance(rule, Zero):
+        return first == 0
+    if isinstance(rule, cp.NonNeg):
+        return first >= 0
+    if isinstance(rule, cp.SOC):
+        axis = rule.axis if rest[0].ndim == 2 else None
+        return cp.norm(rest[0], 2, axis=axis) <= first
+    if isinstance(rule, cp.PSD):
+        return cp.lambda_min((first + first.H) / 2) >= 0
+    if isinstance(rule, cp.ExpCone):
+        return first + cp.rel_entr(*rest) <= 0
+    raise InputError(
+        f"constraint {name!r} is a {type(rule).__name__}: write it with <=, >= or ==, and a "
+        "function such as cp.geo_mean"
     )
-
-
-def _smooth_pieces(rule: Any) -> Iterator[Any]:
-    """max(x) ≤ c as x ≤ c, and the like. At a kink, one tangent would give a loose bound."""
-    low, high = rule.args
-    lows: Mapping[type, Any] = {
-        cp.maximum: lambda: low.args,
-        cp.abs: lambda: (low.args[0], -low.args[0]),
-        cp.max: lambda: low.args if low.is_scalar() and high.is_scalar() else (),
-        cp.norm_inf: lambda: [cp.abs(low.args[0])] if low.is_scalar() and high.is_scalar() else (),
-    }
-    highs: Mapping[type, Any] = {
-        cp.minimum: lambda: high.args,
-        cp.min: lambda: high.args if low.is_scalar() and high.is_scalar() else (),
-    }
-    pieces = [part <= high for part in lows.get(type(low), tuple)()]
-    pieces = pieces or [low <= part for part in highs.get(type(high), tuple)()]
-    if isinstance(rule, Equality) or not pieces or not all(piece.is_dcp() for piece in pieces):
-        yield rule
-    else:
-        for piece in pieces:
-            yield from _smooth_pieces(piece)
 
 
 def _typical(instance: Instance) -> Quantities:
     """The order of each quantity's size."""
     (epochs, subcarriers, users), length = instance.shape, instance.durations_s
     load_w, most_w = unit_load_w(instance), instance.max_transmit_power_w
+    symbols = instance.subcarrier_bandwidth_hz * subcarriers * length
     return Quantities(
         np.ones(instance.shape),
         np.full(instance.shape, most_w / subcarriers),
@@ -176,5 +143,6 @@ def _typical(instance: Instance) -> Quantities:
         np.full(epochs, load_w),
         np.full(epochs, load_w),
         np.full(epochs, load_w * length.mean()),
-        np.full(users, instance.subcarrier_bandwidth_hz * length.sum() * subcarriers / users),
+        np.full(users, symbols.sum() / users),
+        np.full(epochs, symbols.mean()),
     )

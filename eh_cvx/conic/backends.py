@@ -45,6 +45,13 @@ _ATTEMPTS = {
 }
 
 
+FOR_VARIANTS = {"clarabel": {"min_switch_step_length": 1e-3}}
+"""After one step shorter than this, Clarabel changes to a scaling in which it then crawls.
+
+Its own 0.1 is often reached where a few cones, such as a utility's, outweigh all the links.
+"""
+
+
 def attempts(solver: str) -> list[Attempt]:
     """The settings to try in turn, until an answer passes the check."""
     return _ATTEMPTS.get(solver, [Attempt(0.5, {}), Attempt(0.0, {})])

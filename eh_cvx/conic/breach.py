@@ -49,6 +49,14 @@ def breach(constraint: Any, steps: Steps) -> tuple[Floats, Floats]:
     return excess, scale
 
 
+@np.errstate(all="ignore")
+def gain(utility: Any, move: float = 1e-6) -> float:
+    """The most that a small move of each entry, by a part of itself, gains, over that part."""
+    steps = {variable.id: np.abs(variable.value) for variable in utility.variables()}
+    rise = float(_eased(utility, steps, -1)(move) - utility.value) / move
+    return rise if np.isfinite(rise) else 0.0
+
+
 def _mending_move(expression: Any, excess: Floats, steps: Steps) -> Floats:
     """The size of a move that brings each positive excess to zero. Infinite if none is found."""
     lowered, move = _eased(expression, steps, 1), np.full(excess.shape, np.inf)
@@ -95,26 +103,6 @@ def reach(expression: Any, steps: Steps) -> Floats:
     pairs = zip(parts, still, strict=True)
     moved = [size if part.is_constant() else reach(part, steps) for part, size in pairs]
     return _dense(abs(_dense(expression.numeric(moved)) - _dense(expression.numeric(still))))
-
-
-def offset(expression: Any) -> Any:
-    """The constant that is added to the variables' terms and to the curved ones."""
-    if expression.is_constant():
-        return expression.value
-    if isinstance(expression, cp.Variable) or not _is_linear(expression):
-        return np.zeros(expression.shape)
-    return _dense(expression.numeric([offset(part) for part in expression.args]))
-
-
-def row_sizes(expression: Any, steps: Steps) -> Floats:
-    """What to divide a constraint by, so that its terms are of order one where it is tight.
-
-    A curved term has no size of its own. There it is as large as the others.
-    """
-    sizes = reach(expression, steps)
-    if not expression.is_affine():
-        sizes = np.maximum(sizes, np.abs(_dense(offset(expression))))
-    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
 def subexpressions(expression: Any) -> Iterator[Any]:

@@ -1,12 +1,19 @@
 """The ways to an objective's optimum. Each gives the model its `one` and its problem."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 
 from eh_cvx import formulation
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.formulation import Data, Variables
+
+
+class Terms(NamedTuple):
+    """What a user adds to U and to U_TP."""
+
+    utility: Any
+    cost: Any
 
 
 class Dinkelbach:
@@ -19,11 +26,10 @@ class Dinkelbach:
         self.one: Any = cp.Constant(1.0)
         self.q = cp.Parameter(name="q", nonneg=True)
 
-    def problem(self, v: Variables, d: Data, constraints: list[Any], cost: Any) -> Problem:
-        """The problem at the parameter `q`. `cost` adds to U_TP."""
-        return Problem(
-            formulation.objective(v, d, self.q) + cp.Maximize(-self.q * cost), constraints
-        )
+    def problem(self, v: Variables, d: Data, constraints: list[Any], added: Terms) -> Problem:
+        """The problem at the parameter `q`."""
+        more = cp.Maximize(added.utility - self.q * added.cost)
+        return Problem(formulation.objective(v, d, self.q) + more, constraints)
 
     def price(self) -> float:
         """The q of the last solve."""
@@ -46,11 +52,12 @@ class OneShot(Dinkelbach):
         self.one = cp.Variable(name="one", nonneg=True)
         self._energy, self._fixed = energy, None
 
-    def problem(self, v: Variables, d: Data, constraints: list[Any], cost: Any) -> Problem:
+    def problem(self, v: Variables, d: Data, constraints: list[Any], added: Terms) -> Problem:
         """The problem whose optimum is the ratio's."""
         if self._fixed is None:
-            self._fixed = formulation.weighted_energy(v, d) + cost == self._energy
-        return Problem(cp.Maximize(formulation.weighted_bits(v, d)), [*constraints, self._fixed])
+            self._fixed = formulation.weighted_energy(v, d) + added.cost == self._energy
+        utility = formulation.weighted_bits(v, d) + added.utility
+        return Problem(cp.Maximize(utility), [*constraints, self._fixed])
 
     def price(self) -> float:
         """The multiplier of the fixed energy, which is q*."""

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from eh_cvx import formulation
-from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve
+from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve, Terms
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
@@ -17,7 +17,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.solution import Candidate
 
 _LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
@@ -51,6 +51,8 @@ class ScaledModel:
         self.power_unit = self.units.link_power_w / self.units.transmit_w
         self.v, (self.d, self.site) = self._variables(), self._data(slots)
         self.added_cost_j: Any = cp.Constant(0.0)
+        self.utility: Any = None
+        self._utility_per_nat = self.units.bits * self.units.weight
         factor = self.floor_factor * self.form.one
         self.constraints = self.constraints_at(factor, factor)
         self.empty = np.flatnonzero(self._known_empty() & (not full))
@@ -135,14 +137,22 @@ class ScaledModel:
     def _known_empty(self) -> Any:
         return most_stored_j(self.instance) == 0
 
+    def replace_utility(self, utility: Any, size: float) -> None:
+        """Put an expression of about that size in the place of U."""
+        terms = self.instance.shape[0] * self.instance.shape[1]
+        self.utility, self._utility_per_nat = utility, size / (terms * self._typical_nats())
+        self.d = self.d._replace(weights=0 * self.d.weights)
+
+    def _typical_nats(self) -> float:
+        return float(np.clip(np.mean(np.log1p(self._typical_snr())), 1e-4, 1.0))
+
     def problem(self, damping: float) -> Problem:
         """The form's problem, with the bits divided by their number of terms to the `damping`.
 
         Solvers that stall at one such scale usually succeed at another.
         """
         terms = self.instance.shape[0] * self.instance.shape[1]
-        nats = np.clip(np.mean(np.log1p(self._typical_snr())), 1e-4, 1.0)
-        self.objective_scale = float(terms**-damping / nats)
+        self.objective_scale = float(terms**-damping / self._typical_nats())
         if self.instance.objective == "energy":  # the scale goes into q, which is 1 J per J
             per_joule = (
                 self.units.energy_j * self.units.cost / (self.units.bits * self.units.weight)
@@ -151,32 +161,34 @@ class ScaledModel:
         if damping not in self.problems:
             scaled = self.d._replace(weights=self.objective_scale * self.d.weights)
             cost = self.added_cost_j / (self.units.energy_j * self.units.cost)
+            added = Terms(0.0 if self.utility is None else self.utility / self.utility_unit, cost)
             rules = [*self.constraints.values()]
-            self.problems[damping] = self.form.problem(self.v, scaled, rules, cost)
+            self.problems[damping] = self.form.problem(self.v, scaled, rules, added)
         return self.problems[damping]
 
     @property
     def utility_unit(self) -> float:
-        """Weighted bits per unit of the scaled objective."""
-        return float(self.units.bits * self.units.weight / self.objective_scale)
+        """U per unit of the scaled objective."""
+        return float(self._utility_per_nat / self.objective_scale)
 
     @property
     def price_unit(self) -> float:
         """bit/J per unit of the scaled q."""
         return self.utility_unit / self.units.energy_j / self.units.cost
 
-    def quantities(self) -> Quantities:
-        """What a user's constraints speak of, as expressions in SI units times the form's `one`."""
+    def flat_quantities(self) -> Quantities:
+        """What a user's constraints speak of, as vectors in SI units times the form's `one`."""
         v, units, shape = self.v, self.units, self.instance.shape
         spread = summing(np.ravel_multi_index(self.links, shape), self.instance.cnr_per_w.size)
         return Quantities(
-            share=cp.reshape(spread @ v.share, shape, order="C"),
-            power_w=cp.reshape(spread @ (units.transmit_w * v.power), shape, order="C"),
+            share=spread @ v.share,
+            power_w=spread @ (units.transmit_w * v.power),
             transmit_power_w=self.d.by_epoch @ v.power * units.transmit_w,
             battery_draw_w=(v.battery - v.charging) * units.draw_w,
             grid_draw_w=v.grid * units.draw_w,
             battery_level_j=v.stored * units.energy_j,
             user_bits=formulation.user_bits(v, self.d) * units.bits,
+            epoch_bits=formulation.epoch_bits(v, self.d) * units.bits,
         )
 
     def allocation(self) -> Allocation:
@@ -188,6 +200,16 @@ class ScaledModel:
         draw_w = units.draw_w / one
         battery_w = (v.battery.value - v.charging.value) * draw_w
         return Allocation(share, power_w, battery_w, v.grid.value * draw_w)
+
+    def utility_at(self, allocation: Allocation) -> float:
+        """U of the solver's answer."""
+        if self.utility is not None:
+            return float(self.utility.value / self.form.one.value)
+        return float(self.counted_bits(allocation).sum(axis=0) @ self.instance.user_weights)
+
+    def counted_bits(self, allocation: Allocation) -> Floats:
+        """By (epoch, user): the bits of the solver's answer."""
+        return delivered_bits(self.instance, allocation)
 
     def candidate(self) -> Candidate:
         """The solver's answer, for the check."""

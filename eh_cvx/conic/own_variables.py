@@ -1,115 +1,140 @@
-"""The variables that a variant brings along: their sizes, and their values for an allocation."""
+"""The values of a variant's own variables for an allocation, which says nothing of them."""
 
+from itertools import product
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.breach import Steps, offset, reach, row_sizes, subexpressions
+from eh_cvx.conic.balancing import balanced
+from eh_cvx.conic.cones import Nonnegative
+from eh_cvx.conic.conic_form import conic_form, constraint_rows, in_cones
 from eh_cvx.conic.interrupts import Problem
+from eh_cvx.conic.links import summing
+from eh_cvx.dinkelbach import dinkelbach
+from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.errors import SolverError
+from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 
-_SHAPED = ("symmetric", "diag", "PSD", "NSD", "sparsity")
-
-_ROOM = 1e-11
-"""What each constraint is widened by in the search for the least cost, so that it has an inside."""
+_ROOMS = (1e-11, 1e-9, 1e-7)
+"""What each inequality is widened by in the search for the best value, so that it has an inside."""
 
 
-def with_own_steps(additions: Additions, steps: Steps) -> dict[int, Any]:
-    """`steps`, and a size for each own variable: that of the terms which it stands beside."""
-    known = dict(steps)
-    terms = [
-        part
-        for _, expression in additions.expressions
-        for part in subexpressions(expression)
-        if part.is_affine()
-    ]
-    # Our quantities tell it best, then the variables that those have told, then the constants.
-    for beside in (reach, reach, lambda term, _: np.abs(offset(term))):
-        for variable in (v for v in additions.own_variables if v.id not in known):
-            ratios = []
-            for term in (term for term in terms if any(v is variable for v in term.variables())):
-                others, slope = beside(term, known), reach(term, {variable.id: 1.0})
-                if (both := (others > 0) & (slope > 0)).any():
-                    ratios.append(np.median(others[both] / slope[both]))
-            if ratios:
-                known[variable.id] = float(np.exp(np.log(ratios).mean()))
-    return {variable.id: 1.0 for variable in additions.own_variables} | known
+def choose(additions: Additions, values: Quantities, sizes: Quantities) -> dict[int, float]:
+    """Give them the values that violate the least, and among those serve the objective best.
 
-
-def stand_ins(additions: Additions, steps: Steps) -> dict[int, Any]:
-    """By id: each own variable as its size times a new one, with its sign but not its bounds."""
-    found = {}
-    for variable in additions.own_variables:
-        kind = {key: value for key in _SHAPED if (value := variable.attributes.get(key))}
-        if not kind and (variable.is_nonneg() or variable.is_nonpos()):
-            kind = {"nonneg" if variable.is_nonneg() else "nonpos": True}
-        found[variable.id] = steps[variable.id] * cp.Variable(variable.shape, **kind)
-    return found
-
-
-def choose(additions: Additions, values: Quantities, steps: Steps) -> None:
-    """Give them the values that violate the least, and among those cost the least.
-
-    Each row has a slack of its own, in its own scale. So a miss in one moves no other.
+    Call it within `additions.at(values)`. It returns each one's unit, by its id.
     """
-    scaled = stand_ins(additions, steps)
+    choice = _Choice(additions, values, sizes)
+    choice.violate_least()
+    form, x = choice.form, additions.instance
+    energy_j = float(x.durations_s @ weighted_power_w(table(x), draws_of(values)))
 
-    def fixed(expression: Any) -> Any:
-        return additions.substituted(expression, values, scaled)
+    def at_price(_: None, q: float) -> tuple[float, float]:
+        choice.minimise(max(q, 0.0) * form.cost - form.utility)
+        return float(form.utility @ choice.found), energy_j + float(form.cost @ choice.found)
 
-    rows = []
-    for _, piece in additions.pieces:
-        if not (excess := fixed(piece.expr)).is_constant():
-            excess = cp.multiply(1 / row_sizes(piece.expr, steps), excess)
-            rows += [excess, -excess] if isinstance(piece, Equality) else [excess]
-    can_hold, rows = all(map(_is_finite, rows)), list(filter(_is_finite, rows))
-    bounds = [fixed(bound.expr) / row_sizes(bound.expr, steps) <= 0 for bound in additions.bounds]
-    for stand_in in scaled.values():
-        stand_in.variables()[0].save_value(np.zeros(stand_in.shape))
+    if form.cost.any() and form.utility.any() and choice.can_hold:
+        dinkelbach(at_price, None, 0.0, 1e-9, np.empty((20, 3)))
+    elif (form.cost - form.utility).any() and choice.can_hold:
+        choice.minimise(form.cost - form.utility)
+    return choice.keep()
 
-    def keep() -> None:
-        for variable in additions.own_variables:
-            variable.save_value(variable.project(scaled[variable.id].value))
 
-    slacks = [cp.Variable(row.shape, nonneg=True) for row in rows]
-    loose = [row <= slack for row, slack in zip(rows, slacks, strict=True)]
-    if loose or bounds:
-        _minimise(sum(map(cp.sum, slacks), cp.Constant(0.0)), [*loose, *bounds], additions)
-    keep()
-    costs = [cost for cost in map(fixed, additions.costs.values()) if not cost.is_constant()]
-    if costs and can_hold and all(map(_is_finite, costs)):
-        held = [row <= np.maximum(row.value, 0.0) + _ROOM for row in rows]
-        size = float(row_sizes(additions.cost, steps).max())
+class _Choice:
+    """The conic form of the parts that have own variables, with our quantities held fixed."""
+
+    def __init__(self, additions: Additions, values: Quantities, sizes: Quantities) -> None:
+        self.additions, self.can_hold = additions, True
+        self._ids = {variable.id for variable in additions.own_variables}
+        rules = {
+            name: type(rule)(excess, 0)
+            for name, rule in additions.rules.items()
+            if (excess := self._open(rule.expr)) is not None
+        }
+        cost, utility = self._open(additions.cost), self._open(additions.utility)
+        watched = [part(v) for v in additions.own_variables for part in _parts(v)]
+        form = conic_form(additions.symbols, rules, cost, utility, watched)
+        self.form = form = balanced(form, sizes)
+        pairs = zip(form.ours, values, strict=True)
+        self._constant = form.constant + sum(part @ np.ravel(value) for part, value in pairs)
+        self._y, self._rows = cp.Variable(form.others.shape[1]), constraint_rows(form)
+        self._missed, self.found = np.zeros(len(self._rows)), np.zeros(self._y.size)
+
+    def _open(self, part: Any) -> Any:
+        """The part with its other curves as numbers, or None if no choice has a say in it."""
+        if part is None or not self._has_own(part):
+            return None
+        opened = self._frozen(part)
+        if all(np.isfinite(abs(constant.value).sum()) for constant in opened.constants()):
+            return opened
+        self.can_hold = False  # it has a term such as 1/0, for a starved user
+        return None
+
+    def _has_own(self, part: Any) -> bool:
+        return any(variable.id in self._ids for variable in part.variables())
+
+    def _frozen(self, part: Any) -> Any:
+        if part.is_affine():
+            return part
+        if self._has_own(part):
+            return part.copy([self._frozen(argument) for argument in part.args])
+        return cp.Constant(np.nan_to_num(part.value, nan=np.inf, posinf=np.inf, neginf=-np.inf))
+
+    def _solve(self, objective: Any, loosened: Any, options: dict[str, Any]) -> None:
+        moved = summing(self._rows, len(self._constant)) @ loosened + self.form.others @ self._y
+        slack = self._constant + moved
+        rules = [rule for k in self.form.cones for rule in in_cones(k, slack[k.rows.ravel()])]
+        backends.run(Problem(cp.Minimize(objective), rules), "clarabel", options)
+        self.found = self._y.value
+
+    def _first_of(self, tries: list[tuple[Any, Any]]) -> None:
+        first, *tighter = backends.attempts("clarabel")
+        for (objective, loosened), attempt in product(tries, (*tighter, first)):
+            try:
+                return self._solve(objective, loosened, attempt.options)
+            except SolverError as error:
+                reason = error
+        raise SolverError(
+            f"the variables of the variant {self.additions.name} could not be chosen for this "
+            f"allocation ({reason})"
+        )
+
+    def violate_least(self) -> None:
+        """Each row has a slack of its own, in its own scale. So a miss in one moves no other."""
+        if self._rows.size:
+            loose = cp.Variable(len(self._rows))
+            self._first_of([(cp.norm1(loose), loose)])
+            self._missed = loose.value
+        else:
+            self._first_of([(0, self._missed)])
+
+    def minimise(self, objective: Floats) -> None:
+        """Of y, with no row missed by more than it must be."""
+        inequalities = [k.rows.ravel() for k in self.form.cones if isinstance(k, Nonnegative)]
+        widened = np.isin(self._rows, np.concatenate([[], *inequalities]))
+        scaled = objective / np.abs(objective).max() @ self._y
         try:
-            _minimise(sum(costs) / size, [*held, *bounds], additions)
+            self._first_of([(scaled, self._missed + room * widened) for room in _ROOMS])
         except SolverError:
-            if np.isfinite(additions.cost.value):  # or else it may well be infinite throughout
+            self.keep()
+            parts = (part.value for _, part in self.additions.expressions)
+            if all(np.isfinite(value).all() for value in parts):  # or it may be infinite throughout
                 raise
-        else:
-            keep()
+
+    def keep(self) -> dict[int, float]:
+        """Give the variables their values, and return their units."""
+        places, units = iter(self.form.watched), {}
+        for variable in self.additions.own_variables:
+            own = [next(places) for _ in _parts(variable)]
+            real, *imaginary = ((self.form.units * self.found)[place] for place in own)
+            variable.save_value(variable.project(real + 1j * imaginary[0] if imaginary else real))
+            units[variable.id] = float(np.exp(np.log(self.form.units[own[0]]).mean()))
+        return units
 
 
-def _is_finite(expression: Any) -> bool:
-    """Whether it is free of terms such as 1/0 for a starved user, which no choice can mend."""
-    parts = (offset(part) for part in subexpressions(expression) if part.is_affine())
-    return all(np.isfinite(np.sum(abs(part))) for part in parts)
-
-
-def _minimise(objective: Any, constraints: list[Any], additions: Additions) -> None:
-    first, *tighter = backends.attempts("clarabel")
-    for attempt in (*tighter, first):
-        try:
-            backends.run(Problem(cp.Minimize(objective), constraints), "clarabel", attempt.options)
-        except SolverError as error:
-            reason = error
-        else:
-            return
-    raise SolverError(
-        f"the variables of the variant {additions.name} could not be chosen for this allocation: "
-        f"{reason}. State them in units in which they are near 1."
-    )
+def _parts(variable: Any) -> list[Any]:
+    return [cp.real, cp.imag] if variable.is_complex() else [lambda whole: whole]

@@ -16,6 +16,10 @@ from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
 from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings
 
 
+class NoUtilityError(InputError):
+    """A user's utility is not positive, so that there is no ratio to maximise."""
+
+
 class ConicRun:
     """One model on one solver. `check` repairs and judges each answer."""
 
@@ -59,7 +63,7 @@ class ConicRun:
             raise SolverError(
                 f"{failures[0]}, at each of {len(failures)} settings. Try another solver."
             )
-        best = min(answers, key=lambda answer: (answer.status == "violated", answer.gap))
+        best = min(answers, key=merit)
         solve_s = perf_counter() - started - self.compile_s - self.check_s
         return replace(best, timings=Timings(self.compile_s, solve_s, self.check_s))
 
@@ -93,15 +97,24 @@ class ConicRun:
             allocation, instance = self.model.allocation(), self.model.instance
         except InputError:
             raise SolverError(f"{self.solver} returned values that overflow") from None
-        bits = delivered_bits(instance, allocation).sum(axis=0) @ instance.user_weights
-        energy_j = weighted_energy_j(instance, allocation)
+        bits, energy_j = self.model.utility_at(allocation), weighted_energy_j(instance, allocation)
         with np.errstate(all="ignore"):  # a variant's cost may be infinite
             energy_j += float(self.model.added_cost_j.value / self.model.form.one.value)
+        if self.model.utility is not None and not bits > 0 and instance.objective == "efficiency":
+            raise NoUtilityError(
+                f"the utility comes to {bits:.3g} at best, but under 'efficiency' it must be "
+                "positive: add a constant to it, or choose the objective 'throughput'"
+            )
         if not energy_j > 0 and instance.objective == "efficiency":
             raise SolverError(
                 f"{self.solver} returned an allocation whose weighted energy is not positive"
             )
         return float(bits), energy_j
+
+
+def merit(answer: Solution) -> tuple[bool, float]:
+    """The better of two answers has the lower."""
+    return answer.status == "violated", answer.gap
 
 
 def _misses_a_floor(solution: Solution) -> bool:

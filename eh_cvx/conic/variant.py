@@ -1,22 +1,24 @@
-"""The scaled model with a variant's constraints and costs in it."""
+"""The scaled model with the conic form of a variant in it."""
 
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality
 from numpy.typing import NDArray
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.breach import offset, row_sizes
+from eh_cvx.conic.balancing import balanced
+from eh_cvx.conic.cones import Cones
+from eh_cvx.conic.conic_form import constraint_rows, in_cones, multipliers_of
 from eh_cvx.conic.interrupts import Problem
-from eh_cvx.conic.links import Links
+from eh_cvx.conic.links import Links, summing
 from eh_cvx.conic.model import ScaledModel
-from eh_cvx.conic.own_variables import stand_ins, with_own_steps
-from eh_cvx.conic.tangent import tangent
+from eh_cvx.conic.proof import minorant
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
+from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.solution import Candidate
 
 _LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12")
@@ -24,31 +26,35 @@ _LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12")
 
 
 class VariantModel(ScaledModel):
-    """`kept` marks the links that it holds. The one-shot form needs affine additions."""
+    """`kept` marks the links that it holds, and `sizes` is the order of each quantity."""
 
     def __init__(
-        self, instance: Instance, additions: Additions, kept: NDArray[np.bool_], one_shot: bool
+        self,
+        instance: Instance,
+        additions: Additions,
+        kept: NDArray[np.bool_],
+        one_shot: bool,
+        sizes: Quantities,
     ) -> None:
         self.additions, self._kept = additions, kept
-        self._has_level = additions.uses(additions.symbols.battery_level_j)
+        self._has_level = additions.uses("battery_level_j")
         super().__init__(instance, bool(kept.all()), one_shot)
-        self._exposed = self.quantities()
+        self._x = self.flat_quantities()
         if self._has_level and self.instance.overflow == "spill":
-            self._exposed = self._exposed._replace(battery_level_j=self._level_before_arrival())
-        pairs = zip(additions.symbols, additions.typical, strict=True)
-        steps = with_own_steps(additions, {symbol.id: usual for symbol, usual in pairs})
-        self._own = stand_ins(additions, steps)
-        self._scales, self._keys = list[float](), list[str]()
-        for number, (name, piece) in enumerate(additions.pieces):
-            self._scales.append(float(row_sizes(piece.expr, steps).max()))
-            self._keys.append(f"{name}, piece {number}")
-            excess = self._inside(piece.expr) / self._scales[-1]
-            rule = excess == 0 if isinstance(piece, Equality) else excess <= 0
-            self.constraints[self._keys[-1]] = rule
-        for number, bound in enumerate(additions.bounds):
-            excess = self._inside(bound.expr) / row_sizes(bound.expr, steps)
-            self.constraints[f"bound {number}"] = excess <= 0
-        self.added_cost_j = self._inside(additions.cost)
+            self._x = self._x._replace(battery_level_j=self._level_before_arrival())
+        epochs, _, users = instance.shape
+        self._by_cell = summing(self.links.epoch * users + self.links.user, epochs * users)
+        if additions.uses("user_bits", "epoch_bits"):  # or a limit on them is met by taking back
+            cells = self._by_cell[np.flatnonzero(self._by_cell.sum(axis=1))]
+            self.constraints["bits"] = cells @ self.v.rate >= 0
+        self._added = form = balanced(additions.form, sizes)
+        self._y = cp.Variable(max(form.others.shape[1], 1), name="y")
+        self._rules: list[list[Any]] = []
+        self._state(np.zeros(len(form.constant)))
+        if additions.costs:
+            self.added_cost_j = form.cost @ self._y
+        if additions.utility is not None:
+            self.replace_utility(form.utility @ self._y, form.utility.max())
 
     def _links(self, instance: Instance, full: bool) -> Links:
         return super()._links(instance, True) if full else Links(*np.nonzero(self._kept))
@@ -65,46 +71,61 @@ class VariantModel(ScaledModel):
         self.constraints |= {"least level": level >= v.stored, "most level": level <= most}
         return level * unit_j
 
-    def _inside(self, expression: Any) -> Any:
-        """An expression in the model's variables. In the one-shot form its constant scales too."""
-        inside = self.additions.substituted(expression, self._exposed, self._own)
-        if self.form.one.is_constant():
-            return inside
-        return inside + offset(expression) * (self.form.one - 1)
+    def _state(self, loosened: Any) -> None:
+        """A·x + B·y + b ∈ K. In the one-shot form b scales too, which is exact for any cone."""
+        form = self._added
+        terms = [*zip(form.ours, self._x, strict=True), (form.others, self._y)]
+
+        def slack(kind: Cones) -> Any:
+            rows = kind.rows.ravel()
+            moved = sum(part @ x for matrix, x in terms if (part := matrix[rows]).nnz)
+            return form.constant[rows] * self.form.one + moved + loosened[rows]
+
+        self._rules = [in_cones(kind, slack(kind)) for kind in form.cones]
+        flat = (rule for rules in self._rules for rule in rules)
+        self.constraints |= {f"cone {number}": rule for number, rule in enumerate(flat)}
+
+    def _z(self) -> Floats:
+        z = np.zeros(len(self._added.constant))
+        for kind, rules in zip(self._added.cones, self._rules, strict=True):
+            z[kind.rows] = multipliers_of(kind, rules)
+        return z
 
     def candidate(self) -> Candidate:
-        """The solver's answer, with the tangent at its multipliers."""
+        """The solver's answer, with the prices that its multipliers put on our quantities."""
         found = super().candidate()
         q = 1.0 if self.instance.objective == "energy" else found.multipliers.q
-        return self._with_tangent(found, q)
+        return self._priced(found, max(float(q), 0.0), 1.0)
 
-    def _with_tangent(self, found: Candidate, q: float) -> Candidate:
-        one, pairs = float(self.form.one.value), zip(self._keys, self._scales, strict=True)
-        prices = [self.constraints[key].dual_value * self.utility_unit / s for key, s in pairs]
-        values = [np.asarray(quantity.value) / one for quantity in self._exposed]
-        for n in (0, 1):  # a share or power of −1e-12 may lie outside a function's domain
-            values[n] = np.maximum(values[n], 1e-12 * self.additions.typical[n])
-        return found._replace(
-            added=tangent(self.additions, Quantities._make(values), prices, max(float(q), 0.0))
-        )
+    def _priced(self, found: Candidate, q: float, weight: float) -> Candidate:
+        form, shapes = self._added, Quantities._make(s.shape for s in self.additions.symbols)
+        y = np.zeros(form.others.shape[1])
+        y += 0.0 if self._y.value is None else self._y.value / self.form.one.value
+        added = minorant(form, shapes, self._z() * self.utility_unit, y, q, weight)
+        signed = not self.additions.cost.is_nonneg()
+        return found._replace(added=added._replace(cost_may_be_negative=signed))
+
+    def counted_bits(self, allocation: Allocation) -> Floats:
+        """If the variant limits them, the links can carry more than the model counts."""
+        if "bits" not in self.constraints:
+            return super().counted_bits(allocation)
+        nats = (self._by_cell @ self.v.rate.value).reshape(self.instance.shape[::2])
+        return np.asarray(nats * self.d.length[:, None] * self.units.bits / self.form.one.value)
 
     def conflict(self, solver: str) -> tuple[list[str], Candidate] | None:
         """The constraints that cannot hold together, and multipliers that should prove it."""
-        slack, rules = cp.Variable(nonneg=True), self.constraints
-        for key in self._keys:
-            excess = rules[key].expr
-            if isinstance(rules[key], Equality):
-                loose = cp.Variable(excess.shape)
-                rules[key], rules[f"loose {key}"] = excess == loose, cp.abs(loose) <= slack
-            else:
-                rules[key] = excess <= slack
+        form, slack = self._added, cp.Variable(nonneg=True)
+        if not (rows := constraint_rows(form)).size:
+            return None
+        loose = cp.Variable(len(rows))
+        self._state(summing(rows, len(form.constant)) @ loose)
         self.objective_scale, self.form.q.value = 1.0, 0.0
-        problem = Problem(cp.Minimize(slack), [*rules.values()])
+        problem = Problem(cp.Minimize(slack), [*self.constraints.values(), cp.abs(loose) <= slack])
         backends.run(problem, solver, backends.attempts(solver)[0].options)
         if slack.value < 1e-7:
             return None
-        size = {key: float(np.abs(rule.dual_value).sum()) for key, rule in rules.items()}
-        keys = zip(self.additions.pieces, self._keys, strict=True)
-        names = [name for (name, _), key in keys if size[key] > 1e-4]
-        names += [name for name in _LIMITS if size.get(name, 0.0) > 1e-4]
-        return list(dict.fromkeys(names)), self._with_tangent(super().candidate(), 0.0)
+        z, rules = self._z(), self.constraints
+        prices = {name: z[place] for name, place in form.rows.items()}
+        prices |= {name: rules[name].dual_value for name in _LIMITS if name in rules}
+        names = [name for name, price in prices.items() if np.abs(price).sum() > 1e-4]
+        return names, self._priced(super().candidate(), 0.0, 0.0)

@@ -63,12 +63,12 @@ class Comparison:
         return all(row.agrees for row in self.rows)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per solver. Under another objective than efficiency it has `value` too."""
+        """One row per solver. Unless the objective is in bit/J, it has `value` too."""
         import pandas as pd
 
         frame = pd.DataFrame(self.rows).set_index("solver")
         tolerances = frame.pop("tolerance")
-        if any(found.instance.objective != "efficiency" for found in self.solutions.values()):
+        if not all(score_of(found).is_in_bits_per_joule for found in self.solutions.values()):
             frame["value"] = pd.Series(
                 {name: found.value for name, found in self.solutions.items()}
             )

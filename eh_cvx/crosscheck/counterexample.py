@@ -8,7 +8,7 @@ import pandas as pd
 from eh_cvx.check.report import in_words
 from eh_cvx.crosscheck.trial import Trial
 from eh_cvx.model.instance import stated_fields
-from eh_cvx.results.score import UNITS
+from eh_cvx.results.score import score_of
 
 _SHOWN = 12
 """The most rows of a table, and the most numbers of an array."""
@@ -29,7 +29,7 @@ def side_by_side(trial: Trial, name: str) -> list[str]:
     links = _table(own, best.allocation, ("share", "power_w"), ("epoch", "subcarrier", "user"))
     epochs = _table(own, best.allocation, ("battery_draw_w", "grid_draw_w"), ("epoch",))
     violates = f", but {in_words(trial.report)}" * (not trial.report.feasible)
-    values = f"{name} reaches {trial.report.value:.7g} {UNITS[x.objective]}{violates}."
+    values = f"{name} reaches {trial.report.value:.7g} {score_of(best).unit}{violates}."
     return [*paragraphs, links, epochs, f"{values} The optimum is {best.value:.7g}."]
 
 

@@ -193,6 +193,37 @@ def mixed_site(x: Instance, rng: Generator) -> Instance:
     return x.replace(**fields)
 
 
+def _one_link(x: Instance, rng: Generator) -> Instance:
+    """The most bits over one fading link, from harvest alone. No cap or capacity can bind."""
+    epochs = x.shape[0]
+    arrivals_j = rng.exponential(2, epochs) * (rng.random(epochs) < 0.6)
+    arrivals_j[0] = rng.uniform(0.5, 4)
+    durations_s = rng.uniform(0.5, 1.5, epochs)
+    return Instance(
+        cnr_per_w=rng.exponential(2, (epochs, 1, 1)),
+        durations_s=durations_s,
+        arrivals_j=arrivals_j,
+        user_weights=np.ones(1),
+        subcarrier_bandwidth_hz=1,
+        max_transmit_power_w=np.ceil(2 * arrivals_j.sum() / durations_s.min()),
+        max_grid_power_w=0,
+        circuit_power_w=0,
+        amplifier_efficiency=1,
+        battery_capacity_j=np.ceil(2 * arrivals_j.sum()),
+        harvest_cost=1,
+        min_bits=0,
+        objective="throughput",
+    )
+
+
+def _one_link_limited(x: Instance, rng: Generator) -> Instance:
+    """The same with a battery that holds each arrival, but little more."""
+    x = _one_link(x, rng)
+    capacity_j = rng.uniform(1.5, 3)
+    arrivals_j = np.minimum(x.arrivals_j, capacity_j)
+    return x.replace(battery_capacity_j=capacity_j, arrivals_j=arrivals_j)
+
+
 def _abundant(x: Instance, rng: Generator) -> Instance:
     charged = _charged(x, 30)
     return charged.replace(battery_capacity_j=charged.arrivals_j[0] - x.arrivals_j[0])
@@ -251,8 +282,11 @@ SITE: dict[str, Recipe] = {
     "site_forbidden": _on_a_site(_forbidden),
 }
 
-RECIPES = PAPER | EXTENDED | SITE
-_GROUPS = {"paper": PAPER, "site": SITE, "all": RECIPES}
+TEXTBOOK: dict[str, Recipe] = {"one_link": _one_link, "one_link_small_battery": _one_link_limited}
+"""Directional water-filling."""
+
+RECIPES = PAPER | EXTENDED | SITE | TEXTBOOK
+_GROUPS = {"paper": PAPER, "site": SITE, "textbook": TEXTBOOK, "all": RECIPES}
 
 
 def chosen(regimes: str | Sequence[str]) -> list[str]:

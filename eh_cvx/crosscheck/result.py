@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from eh_cvx.crosscheck.timing import timings
+from eh_cvx.crosscheck.timing import ladder_of, timings
 from eh_cvx.crosscheck.trial import FAILURES, OUTCOMES, Subject, Trial
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.summary import Summary
@@ -24,6 +24,7 @@ class CrossCheck:
     _subject: Subject
     _outcomes: dict[str, list[tuple[str, float]]]  # by regime: each outcome and gap
     _example: Trial | None
+    _own: tuple[Instance, ...] | None = None  # the user's, one of each size, to time it on
 
     @property
     def passed(self) -> bool:
@@ -59,13 +60,15 @@ class CrossCheck:
         import pandas as pd
 
         columns = ["solver", "epochs", "subcarriers", "users", "links", "seconds", "right"]
-        return pd.DataFrame(timings(self._subject, next(iter(self._outcomes))), columns=columns)
+        ladder = ladder_of(next(iter(self._outcomes))) if self._own is None else self._own
+        return pd.DataFrame(timings(self._subject, ladder), columns=columns)
 
     def plot(self) -> "Figure":
         """The timings against the size."""
         from eh_cvx.views.timings import plot_timings
 
-        return plot_timings(self.timings, next(iter(self._outcomes)))
+        regime = f"the regime {next(iter(self._outcomes))}"
+        return plot_timings(self.timings, regime if self._own is None else "your instances")
 
     def _shown(self) -> tuple["pd.DataFrame", str, list[str]]:
         """The table without its empty columns, the verdict, and what explains it."""

@@ -1,22 +1,27 @@
-"""`cross_check`: a solver over seeded instances of every regime."""
+"""`cross_check`: a solver over many instances."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
 from os import PathLike
+from pathlib import Path
 
 from eh_cvx.api.solvers import solver_named
-from eh_cvx.api.user_code import Solver, Variant, resolve
+from eh_cvx.api.user_code import Answer, Solver, Variant, resolve
 from eh_cvx.check.verdict import USUAL_TOLERANCE
-from eh_cvx.crosscheck.regimes import checked_size, chosen, draw
+from eh_cvx.crosscheck.problems import DRAWS, REGIMES, Source, problems
 from eh_cvx.crosscheck.result import CrossCheck
 from eh_cvx.crosscheck.shrink import shrink
+from eh_cvx.crosscheck.timing import SIZES
 from eh_cvx.crosscheck.trial import FAILURES, Subject, Trial, subject_of
 from eh_cvx.io.documents import DOCUMENTS, require_suffix
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import number, whole_number
+from eh_cvx.model.values import number
 
-DRAWS = 8
 _EXAMINED = 3
 """Failures of each regime and outcome that are diagnosed, to find the commonest symptom."""
 
@@ -24,13 +29,14 @@ _EXAMINED = 3
 def cross_check(
     solver: Solver | str,
     *,
-    regimes: str | Sequence[str] = "paper",
+    regimes: str | Sequence[str] = REGIMES,
     draws: int = DRAWS,
     size: tuple[int, int, int] | None = None,
     seed: int = 0,
     tolerance: float | None = None,
     variant: Variant | str | None = None,
     out: str | PathLike[str] | None = None,
+    instances: Source | Iterable[Source] | None = None,
 ) -> CrossCheck:
     """Test a solver against the proved optimum. If it fails, shrink and diagnose the failure.
 
@@ -39,9 +45,9 @@ def cross_check(
     solver : callable or str
         A function from an instance to an allocation, its "module:name", or a name as in `solve`.
     regimes : str or sequence of str
-        Names of regimes, or "paper" (the printed (17)), "site" or "all".
+        Names of regimes, or "paper" (the printed (17)), "site", "textbook" or "all".
     draws : int
-        Instances of each regime.
+        Instances of each regime, or of a Scenario.
     size : (epochs, subcarriers, users), optional
         By default about (14, 8, 3).
     tolerance : float, optional
@@ -49,7 +55,11 @@ def cross_check(
     variant : callable, optional
         As in `solve`. It must suit instances of any shape.
     out : path, optional
-        Where to save the counterexample: ``.json``, ``.npz`` or ``.mat``.
+        Where to save the counterexample: ``.json``, ``.npz`` or ``.mat``. On Ctrl-C, the instance
+        that the solver was working on goes there, or else to ``counterexample.json``.
+    instances : iterable of Instance, or Scenario, optional
+        Your own problems, or their files, in place of the regimes. A Scenario is drawn at `seed`,
+        `seed` + 1, and so on.
     """
     if out is not None:
         require_suffix(out, DOCUMENTS)
@@ -59,20 +69,44 @@ def cross_check(
     subject = subject_of(
         solver, None if variant is None else resolve("variant", variant), tolerance
     )
-    trials = ((regime, subject.trial(x)) for regime, _, x in instances(regimes, draws, size, seed))
-    result = collect(subject, trials, lambda failed: shrink(subject, failed))
+    subject, by_shape = _saving_on_interrupt(subject, out), dict[tuple[int, ...], Instance]()
+
+    def trials() -> Iterator[tuple[str, Trial]]:
+        for row, _, instance in problems(regimes, draws, size, seed, instances):
+            trial = subject.trial(instance)
+            if instances is not None and trial.reference and len(by_shape) < len(SIZES):
+                by_shape.setdefault(instance.shape, instance)
+            yield row, trial
+
+    result = collect(subject, trials(), lambda failed: shrink(subject, failed))
+    if instances is not None:
+        result = replace(result, _own=tuple(by_shape[s] for s in sorted(by_shape, key=math.prod)))
     if out is not None and result.counterexample:
         result.counterexample.save(out)
     return result
 
 
-def instances(
-    regimes: str | Sequence[str], draws: int, size: object, seed: int
-) -> Iterator[tuple[str, int, Instance]]:
-    """Each regime's draws, with their numbers. Bad arguments are refused before the first."""
-    names, shape = chosen(regimes), checked_size(size)
-    draws, seed = whole_number("draws", draws, most=10**6), whole_number("seed", seed, 0, 2**31)
-    return ((name, n, draw(name, (seed << 32) + n, shape)) for name in names for n in range(draws))
+def free_name() -> Path:
+    """Where an instance is saved if no place is given."""
+    names = (Path(f"counterexample{f'-{n}' * (n > 1)}.json") for n in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _saving_on_interrupt(subject: Subject, out: str | PathLike[str] | None) -> Subject:
+    def answer(instance: Instance) -> Answer:
+        try:
+            return subject.answer(instance)
+        except KeyboardInterrupt:
+            where = f"{subject.name} was interrupted on {instance}"
+            try:
+                instance.save(path := out or free_name())
+            except (InputError, OSError) as error:
+                print(f"{where}, which could not be saved: {error}", file=sys.stderr)
+            else:
+                print(f"{where}. That instance is in {path}.", file=sys.stderr)
+            raise
+
+    return replace(subject, answer=answer)
 
 
 def collect(

@@ -10,8 +10,9 @@ import numpy as np
 from eh_cvx.api.solving import solve
 from eh_cvx.crosscheck.regimes import most_bits
 from eh_cvx.crosscheck.trial import Subject, Trial
+from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InfeasibleError, InputError
-from eh_cvx.model.instance import ARRAY_AXES, AXES, SPECS, Instance, stated_fields
+from eh_cvx.model.instance import ARRAY_AXES, AXES, SPECS, Instance, block_gains, stated_fields
 
 PATIENCE_S = 60.0
 """For a slow solver, shrinking ends here with the smallest instance so far."""
@@ -31,13 +32,15 @@ _PLAIN = {
     "max_transmit_power_w": 10,
     "min_bits": 0,
     "arrivals_j": 0,
-    "overflow": "spill",
 }
 Changes = dict[str, Any]
 
 
 def shrink(subject: Subject, failed: Trial) -> Trial:
-    """Drop epochs, subcarriers and users, then simplify the numbers, while the symptom stays."""
+    """Drop epochs, subcarriers and users, then simplify the numbers, while the symptom stays.
+
+    The instance never leaves its family.
+    """
     search = _Search(subject, failed)
     while not search.tired:
         before = search.best
@@ -51,9 +54,32 @@ def shrink(subject: Subject, failed: Trial) -> Trial:
     return search.best
 
 
+def family_of(x: Instance) -> set[tuple[str, str]]:
+    """What a solver for such instances may rely on."""
+    facts, stated = set(), stated_fields(x)
+    for key, spec in SPECS.items():
+        value = block_gains(x).values if key == "cnr_per_w" else getattr(x, key)
+        if isinstance(value, str):
+            facts.add((key, value))
+            continue
+        tests = {"zero": not np.any(value), "one": np.all(value == 1) and bool(spec.fraction)}
+        tests |= {"even": np.ptp(value) == 0, "absent": key not in stated}
+        facts |= {(key, name) for name, holds in tests.items() if holds}
+    harvest_j = x.arrivals_j.sum() + x.steady_harvest_w @ x.durations_s
+    most_w = x.max_grid_power_w + harvest_j / x.durations_s.min()
+    unlimited = {
+        "battery_capacity_j": x.battery_capacity_j >= harvest_j,
+        "max_grid_power_w": x.max_grid_power_w >= full_load_w(x),
+        "max_transmit_power_w": full_load_w(x) >= most_w,
+        "arrivals_j": x.battery_capacity_j >= x.arrivals_j.max(),
+    }
+    return facts | {(key, "unlimited") for key, holds in unlimited.items() if holds}
+
+
 class _Search:
     def __init__(self, subject: Subject, failed: Trial) -> None:
         self.subject, self.best, self._symptom = subject, failed, failed.symptom
+        self._family = family_of(failed.instance)
         self._end_s = monotonic() + PATIENCE_S
 
     @property
@@ -70,7 +96,8 @@ class _Search:
             if self.tired:
                 break
             with suppress(InputError):  # such as a variant that is written for one shape
-                if (changed := self.x.replace(**changes)) == self.x:
+                changed = self.x.replace(**changes)
+                if changed == self.x or not self._family <= family_of(changed):
                     continue
                 trial = self.subject.trial(changed)
                 alike = trial.outcome == self.best.outcome and trial.severity >= least

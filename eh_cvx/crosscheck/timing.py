@@ -1,6 +1,7 @@
 """A solver's time beside ours and CVXPY's, as the size grows."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -20,26 +21,28 @@ _SLOW_S = 3.0
 """A solver that takes longer is not run on the next size."""
 
 
-def timings(subject: Subject, regime: str) -> Iterator[dict[str, Any]]:
+def ladder_of(regime: str) -> Iterator[Instance]:
+    """A draw of each size that has one."""
+    for size in SIZES:
+        with suppress(InputError):
+            yield draw(regime, 0, size)
+
+
+def timings(subject: Subject, ladder: Iterable[Instance]) -> Iterator[dict[str, Any]]:
     """A row for each size and solver. With a variant, `dual` takes no part."""
     variant = subject.variant
 
     def conic(x: Instance) -> str:
-        try:
-            return solve(x, "clarabel", one_shot=True, variant=variant).status
-        except InputError:  # the variant is not affine
-            return solve(x, "clarabel", variant=variant).status
+        return solve(x, "clarabel", one_shot=True, variant=variant).status
 
     calls: dict[str, Callable[[Instance], tuple[Any, float]]] = {subject.name: subject.answer}
     calls |= {"eh_cvx dual": partial(timed, lambda x: solve(x).status)} if variant is None else {}
     calls |= {"CVXPY, Clarabel": partial(timed, conic)}
-    for call in calls.values():  # so that none is charged for loading
-        with suppress(InfeasibleError, InputError, SolverError):
-            call(draw(regime, 0, SIZES[0]))
-    for size in SIZES:
+    for step, instance in enumerate(ladder):
         for name, call in list(calls.items()):
             with suppress(InfeasibleError, InputError, SolverError):
-                instance = draw(regime, 0, size)
+                if step == 0:  # so that none is charged for loading
+                    call(instance)
                 answer, seconds = best_of(partial(call, instance), 0.3)
                 if seconds > _SLOW_S:
                     del calls[name]
@@ -49,7 +52,7 @@ def timings(subject: Subject, regime: str) -> Iterator[dict[str, Any]]:
                     else _is_right(subject, instance, answer)
                 )
                 row = dict(zip(("epochs", "subcarriers", "users"), instance.shape, strict=True))
-                links = instance.cnr_per_w.size
+                links = math.prod(instance.shape)
                 yield {"solver": name, **row, "links": links, "seconds": seconds, "right": right}
 
 

@@ -18,7 +18,7 @@ from eh_cvx.results.allocation import Allocation
 
 FAILURES = ("short", "violated", "crashed")
 OUTCOMES = ("right", *FAILURES, "unproved", "infeasible")
-"""The last two are not the solver's fault: our own proof fell short, or a variant cannot hold."""
+"""The last two are not the solver's fault: our own proof fell short, or nothing is feasible."""
 
 
 @dataclass(frozen=True)

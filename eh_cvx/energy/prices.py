@@ -17,25 +17,29 @@ _IN_USE = 1e-7
 
 
 class Priced(NamedTuple):
-    """The energy side of a solution."""
+    """The energy side of a solution. The last three are a variant's prices, per joule."""
 
     instance: Instance
     draws_w: Sequence[Floats]
     transmit_w: Floats
     multipliers: Multipliers
+    on_draws: Sequence[Floats | float] = ()
+    on_radiated: Floats | float = 0.0
+    on_level: Floats | float = 0.0
 
 
 def constraint_prices(priced: Priced) -> dict[str, Floats]:
     """See `Solution.duals`. C11's come with the solution."""
     instance, prices = priced.instance, priced.multipliers
     fall = prices.battery_price - retention(instance) * np.append(prices.battery_price[1:], 0.0)
+    fall = fall + priced.on_level
     radiated = instance.subcarrier_bandwidth_hz / (math.log(2) * prices.water_level_w)
-    marginal = radiated * instance.amplifier_efficiency
+    marginal = (radiated - priced.on_radiated) * instance.amplifier_efficiency
     load = np.clip(marginal, *_load_prices(priced))
     found = {
         "C1": np.maximum(fall, 0.0),
         "C2": np.maximum(-fall, 0.0),
-        "C3": np.maximum(load - prices.q * instance.grid_cost, 0.0),
+        "C3": np.maximum(load - prices.q * instance.grid_cost - _on_draws(priced)[1], 0.0),
         "C4": load,
         "C5": np.array(prices.rate_price),
         "C6": np.maximum(marginal - load, 0.0) / instance.amplifier_efficiency,
@@ -47,15 +51,20 @@ def constraint_prices(priced: Priced) -> dict[str, Floats]:
     return found
 
 
+def _on_draws(priced: Priced) -> Sequence[Floats | float]:
+    return priced.on_draws or [0.0] * len(priced.draws_w)
+
+
 def _load_prices(priced: Priced) -> tuple[Floats, Floats]:
     """The price of the last joule that each epoch's load takes, and of the next."""
-    instance, draws_w, transmit_w, prices = priced
+    instance, draws_w, transmit_w, prices = priced[:4]
     battery, outside = table(instance)
     slack_w = _IN_USE * (np.sum(draws_w, axis=0).max() or full_load_w(instance))
     last, following = -np.inf + 0 * transmit_w, np.inf + 0 * transmit_w
-    by_tranche = [draws_w[0]] * len(battery) + [*draws_w[1:]]
-    for tranche, draw_w in zip((*battery, *outside), by_tranche, strict=True):
-        price = prices.q * tranche.cost + prices.battery_price * tranche.drain
+    draws = [*zip(draws_w, _on_draws(priced), strict=True)]
+    by_tranche = [draws[0]] * len(battery) + draws[1:]
+    for tranche, (draw_w, added) in zip((*battery, *outside), by_tranche, strict=True):
+        price = prices.q * tranche.cost + prices.battery_price * tranche.drain + added
         used = np.minimum(draw_w, tranche.end_w) > tranche.start_w + slack_w
         has_room = np.maximum(draw_w, tranche.start_w) < tranche.end_w - slack_w
         last = np.where(used, np.maximum(last, price), last)

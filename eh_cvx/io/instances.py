@@ -17,6 +17,7 @@ from eh_cvx.io.documents import (
     write_document,
 )
 from eh_cvx.io.files import File, naming
+from eh_cvx.io.variant_fields import SHAPES
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import (
@@ -38,7 +39,7 @@ SOLUTION_TEXTS = ("solver", "status", "message")
 
 def load_instance(path: File) -> Instance:
     """Read an instance from a ``.json``, ``.npz`` or ``.mat`` file, or from a saved solution."""
-    values = read_fields(path, "cnr_per_w", (*FILE_KEYS, *SOLUTION_TEXTS, "variant"))
+    values = read_fields(path, "cnr_per_w", (*FILE_KEYS, *SOLUTION_TEXTS, "variant", SHAPES))
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)

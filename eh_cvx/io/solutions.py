@@ -4,7 +4,7 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from eh_cvx.io import compact
+from eh_cvx.io import compact, variant_fields
 from eh_cvx.io.documents import (
     check_keys,
     read_fields,
@@ -31,7 +31,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import ALLOCATION_AXES, Allocation
-from eh_cvx.results.score import score, score_fields
+from eh_cvx.results.score import score, score_fields, score_of
 from eh_cvx.results.solution import Iteration, Solution, Status, Timings
 
 _NUMBERS = ("energy_efficiency", "upper_bound", "worst_violation")
@@ -52,6 +52,7 @@ _SOLUTION_KEYS = (
     *compact.LIST_KEYS,
     *_RESULT_KEYS,
     *_WIDER_KEYS,
+    *variant_fields.KEYS,
 )
 _KNOWN = (*_SOLUTION_KEYS, "user")
 
@@ -70,12 +71,13 @@ def save_solution(solution: Solution, path: File) -> None:
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)
-    if solution.instance.objective != "efficiency":
+    if not score_of(solution).is_in_bits_per_joule:
         values |= {"value": solution.value, "bound": solution.bound}
     if solution.traffic_prices is not None:
         values["traffic_prices"] = solution.traffic_prices
     if solution.variant:
         values |= {"version": max(values["version"], WIDER_VERSION), "variant": solution.variant}
+        values |= variant_fields.fields_of(solution)
     write_document(values, path)
 
 
@@ -113,11 +115,17 @@ def load_solution(path: File) -> Solution:
             allocation = compact.allocation_from(values, instance)
         else:
             allocation = _allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance)
-        value = efficiency
-        if instance.objective != "efficiency":
+        value, of_utility = efficiency, variant_fields.SCALE in values
+        if instance.objective != "efficiency" or of_utility:
             value, bound = float(numbers("value")), float(numbers("bound"))
         found = score(instance, allocation, numbers("user_bits", users), bound)
         found = found._replace(value=value)
+        if of_utility:  # whose infinity, stored as null, is the negative one
+            scale, value = (
+                float(numbers(variant_fields.SCALE)),
+                -value if value == np.inf else value,
+            )
+            found = found._replace(value=value, least_scale=scale, of_utility=True)
         return Solution(
             instance=instance,
             allocation=allocation,
@@ -129,6 +137,7 @@ def load_solution(path: File) -> Solution:
             if "traffic_prices" in values
             else None,
             variant=str(scalar(values.get("variant", ""))),
+            _duals=variant_fields.duals_from(values),
             worst_violation=violation,
             user_bits=numbers("user_bits", users),
             multipliers=multipliers,

@@ -42,6 +42,11 @@ class BlockGains(NamedTuple):
         values = self.values[self.block_of[is_new]] * ~epochs[is_new, None, None]
         return by_block(values.swapaxes(1, 2), np.cumsum(is_new) - 1)
 
+    def within(self, epochs: slice) -> "BlockGains":
+        """Of a run of epochs."""
+        blocks = self.block_of[epochs]
+        return by_block(self.values[blocks[0] : blocks[-1] + 1].swapaxes(1, 2), blocks - blocks[0])
+
     def at(self, epochs: Epochs = slice(None)) -> Floats:
         """Γ as (epochs, subcarriers, users)."""
         blocks = self.block_of[epochs]

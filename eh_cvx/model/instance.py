@@ -10,13 +10,14 @@ import numpy as np
 
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.gains import BlockGains, Epochs, by_block, check_size
-from eh_cvx.model.station import Spec, Station, check_station, specs_of
+from eh_cvx.model.station import Spec, Station, arrival_for, check_station, specs_of
 from eh_cvx.model.units import show_energy, show_time
-from eh_cvx.model.values import Floats, frozen, on_demand, same_shape
+from eh_cvx.model.values import Floats, frozen, number, on_demand, same_shape, whole_number
 
 AXES = ("epochs", "subcarriers", "users")
 _EPOCHS, _USERS = AXES[:1], AXES[2:]
 _ABSENT: Any = None
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -108,6 +109,45 @@ class Instance(Station):
         for key in changes.keys() - set(KEYS):
             raise unknown_name("key", key, KEYS)
         return Instance(**(stated_fields(self) | changes))
+
+    def window(self, start: int, stop: int, battery_j: float | None = None) -> "Instance":
+        """The epochs from `start` up to `stop`, which may lie past the end, as in a slice.
+
+        The floors C5 and C10 shrink with the duration. C12 holds only in a window with the end.
+
+        Parameters
+        ----------
+        battery_j : float, optional
+            The level as `start` begins, with that epoch's arrival in it, as a policy observes it.
+            It is needed unless `start` is 0.
+        """
+        start = whole_number("start", start, 0, self.shape[0] - 1)
+        epochs = slice(start, whole_number("stop", stop, start + 1))
+        changes = {key: getattr(self, key)[epochs] for key in VECTORS if ARRAY_AXES[key] == _EPOCHS}
+        if battery_j is not None:
+            first_j = arrival_for(self._level(battery_j), self.charge_efficiency)
+            changes["arrivals_j"] = np.append(first_j, changes["arrivals_j"][1:])
+        elif start:
+            raise InputError(
+                f"battery_j is missing: give the battery's level as epoch {start} begins"
+            )
+        part = changes["durations_s"].sum() / self.durations_s.sum()
+        return self.replace(
+            **changes,
+            cnr_per_w=block_gains(self).within(epochs),
+            min_bits=part * self.min_bits,
+            user_min_bits=part * self.user_min_bits,
+            final_energy_j=self.final_energy_j * (stop >= self.shape[0]),
+        )
+
+    def _level(self, battery_j: Any) -> float:
+        """A level that comes from a solution may be outside its limits by rounding."""
+        capacity_j = self.battery_capacity_j
+        if isinstance(battery_j, float) and -_ROUNDING * capacity_j <= battery_j < 0:
+            return 0.0
+        if (level_j := number("battery_j", battery_j)) > capacity_j * (1 + _ROUNDING):
+            raise InputError(f"battery_j is {level_j:g}: give at most the capacity, {capacity_j:g}")
+        return min(level_j, capacity_j)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a ``.json``, ``.npz`` or ``.mat`` file, atomically."""

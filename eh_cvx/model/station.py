@@ -4,6 +4,7 @@
 the record that the kernels read.
 """
 
+import math
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -103,3 +104,10 @@ def check_station(station: Any) -> None:
             "convex, since losses could then be sought to get rid of energy: use "
             'overflow="spill"'
         )
+
+
+def arrival_for(level_j: float, charge_efficiency: float) -> float:
+    """The arrival that charges an empty battery to a level, and not a rounding error less."""
+    arrival_j = level_j / charge_efficiency
+    short = arrival_j * charge_efficiency < level_j
+    return math.nextafter(arrival_j, math.inf) if short else arrival_j

@@ -1,5 +1,6 @@
 """What a variant adds to the problem, as plain arrays: all that the check needs to know of it."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,14 @@ class Quantities(NamedTuple):
     grid_draw_w: Any = 0.0
     battery_level_j: Any = 0.0
     user_bits: Any = 0.0
+    epoch_bits: Any = 0.0
+
+
+class Utility(NamedTuple):
+    """A variant's own U. It may be near zero, so a gap is taken of at least `least_scale`."""
+
+    value: float
+    least_scale: float
 
 
 class Added(NamedTuple):
@@ -27,22 +36,43 @@ class Added(NamedTuple):
 
     breaches: dict[str, tuple[Floats, Floats]]
     costs_j: dict[str, float]
+    utility: Utility | None = None
 
     @property
     def cost_j(self) -> float:
         """The costs together."""
         return sum(self.costs_j.values())
 
+    @property
+    def infinite_part(self) -> str:
+        """Which cost or utility has no finite value, in words. Empty if none."""
+        if self.utility and self.utility.value == -np.inf:
+            return "The utility is minus infinity"
+        names = [name for name, cost_j in self.costs_j.items() if cost_j == np.inf]
+        return f"The cost {names[0]!r} is infinite" if names else ""
 
-class Tangent(NamedTuple):
-    """Σ prices·quantities + constant, in weighted bits.
 
-    At every allocation that meets the variant's constraints, it is at most q times their cost.
+class Minorant(NamedTuple):
+    """Σ prices·quantities + constant, in the unit of U.
+
+    Wherever the variant's constraints hold, it is at most q times their cost, less their utility.
+
+    Attributes
+    ----------
+    remainder : float
+        The part of the constant that pays for terms which could not be cancelled.
+    multipliers : mapping
+        Those of the variant's constraints, by name.
+    at_weight : callable or None
+        If the variant replaces U: the same for that part of its utility.
     """
 
     prices: Quantities = Quantities()
     constant: float = 0.0
-    cost_is_nonnegative: bool = True
+    cost_may_be_negative: bool = False
+    remainder: float = 0.0
+    multipliers: Mapping[str, Floats] = {}
+    at_weight: "Callable[[float], Minorant] | None" = None
 
     def at(self, values: Quantities) -> float:
         """Its height."""
@@ -50,11 +80,11 @@ class Tangent(NamedTuple):
         return self.constant + float(sum(np.sum(price * value) for price, value in pairs))
 
 
-NO_TANGENT = Tangent()
+NO_VARIANT = Minorant()
 
 
-def quantities_of(instance: Instance, allocation: Allocation, user_bits: Floats) -> Quantities:
-    """An allocation's values."""
+def quantities_of(instance: Instance, allocation: Allocation, bits: Floats) -> Quantities:
+    """The values of an allocation that delivers `bits`, (epochs, users)."""
     return Quantities(
         allocation.share,
         allocation.power_w,
@@ -62,5 +92,6 @@ def quantities_of(instance: Instance, allocation: Allocation, user_bits: Floats)
         allocation.battery_draw_w,
         allocation.grid_draw_w,
         battery_path(instance, allocation.battery_draw_w).end_j,
-        user_bits,
+        bits.sum(axis=0),
+        bits.sum(axis=1),
     )

@@ -11,10 +11,16 @@ from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats
+from eh_cvx.results.added import Utility
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
 from eh_cvx.results.summary import Fact
 
 UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
+_NAMES = {
+    "efficiency": "energy efficiency",
+    "throughput": "weighted bits",
+    "energy": "weighted energy",
+}
 
 _NEAR_FREE = 1e-3
 """A cost below this part of what the load could cost is judged against that part, not itself."""
@@ -33,6 +39,18 @@ class Score(NamedTuple):
     value: float
     bound: float
     least_scale: float = 0.0
+    of_utility: bool = False  # a variant's, which may be negative
+
+    @property
+    def unit(self) -> str:
+        """Of the value and the bound."""
+        unit = UNITS[self.objective]
+        return unit.replace("bit", "utility") if self.of_utility else unit
+
+    @property
+    def is_in_bits_per_joule(self) -> bool:
+        """Whether the value is the energy efficiency."""
+        return self.objective == "efficiency" and not self.of_utility
 
     @property
     def gap(self) -> float:
@@ -40,6 +58,9 @@ class Score(NamedTuple):
         value, bound = self.value, self.bound
         if self.objective == "energy":
             return 1.0 if value == math.inf else (value - bound) / self._scale(abs(value))
+        if self.of_utility:
+            size = self._scale(max(abs(value), abs(bound)))
+            return 1.0 if size == math.inf else (bound - value) / size
         if bound <= _NOTHING:
             return 0.0 if value <= _NOTHING else -value / self._scale(value)
         return bound / value - 1.0 if value > bound else 1.0 - value / bound
@@ -49,10 +70,10 @@ class Score(NamedTuple):
 
     def facts(self) -> list[Fact]:
         """The value and the bound, for a result's text."""
-        name = {"efficiency": "energy efficiency", "energy": "weighted energy"}
-        side, unit = "lower" if self.objective == "energy" else "upper", UNITS[self.objective]
+        name, unit = self.objective if self.of_utility else _NAMES[self.objective], self.unit
+        side = "lower" if self.objective == "energy" else "upper"
         return [
-            (name.get(self.objective, "weighted bits"), f"{self.value:.10g} {unit}"),
+            (name, f"{self.value:.10g} {unit}"),
             (f"{side} bound", f"{self.bound:.10g} {unit} (gap {self.gap:.1e})"),
         ]
 
@@ -60,7 +81,9 @@ class Score(NamedTuple):
         """The value, for a plot's title."""
         if self.objective == "energy":
             return f"{show_energy(self.value)} weighted"
-        return f"{self.value / 1e6:.6g} M{UNITS[self.objective]}"
+        if self.of_utility:
+            return f"{self.value:.6g} {self.unit}"
+        return f"{self.value / 1e6:.6g} M{self.unit}"
 
 
 class Scored:
@@ -68,7 +91,10 @@ class Scored:
 
     @property
     def value(self) -> float:
-        """The instance's objective: U / U_TP in bit/J, U in bits, or U_TP in weighted joules."""
+        """The instance's objective: U / U_TP in bit/J, U in bits, or U_TP in weighted joules.
+
+        If a variant sets the utility, that is U.
+        """
         return score_of(self).value
 
     @property
@@ -90,7 +116,7 @@ def score_of(result: Any) -> Score:
 
 def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
     """The fields by which a solution or a report holds a score."""
-    if found.objective == "efficiency":
+    if found.is_in_bits_per_joule:
         own = found if found.least_scale else None
         return {"energy_efficiency": found.value, "upper_bound": found.bound, "_score": own}
     return {"energy_efficiency": efficiency, "upper_bound": float("inf"), "_score": found}
@@ -126,12 +152,17 @@ def score(
     user_bits: Floats,
     bound: float,
     added_j: float = 0.0,
+    utility: Utility | None = None,
 ) -> Score:
-    """The score of an allocation that delivers `user_bits`. `added_j` is a variant's cost."""
+    """The score of an allocation that delivers `user_bits`. The last two are a variant's."""
     bits, energy_j = (
         float(instance.user_weights @ user_bits),
         weighted_energy_j(instance, allocation) + added_j,
     )
+    if utility:
+        per = energy_j if instance.objective == "efficiency" else 1.0
+        value, scale = (part / per if 0 < per < math.inf else 0.0 for part in utility)
+        return Score(instance.objective, value, bound, scale, of_utility=True)
     if instance.objective != "energy":
         # Beside a bound of zero, the scale is one bit per second and hertz on one subcarrier.
         scale = 0.0

@@ -12,7 +12,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
-from eh_cvx.results.added import NO_TANGENT, Tangent
+from eh_cvx.results.added import NO_VARIANT, Minorant
 from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.score import Score, Scored, ratio, score_of, site_facts
 from eh_cvx.results.summary import Summary
@@ -70,8 +70,8 @@ class Solution(Scored):
     energy_efficiency : float
         Weighted bit/J, recomputed from the allocation.
     upper_bound : float
-        No feasible allocation is more efficient, by weak duality. Infinite under the other
-        objectives: `value` and `bound` are the objective's own.
+        No feasible allocation is more efficient, by weak duality. Infinite under another
+        objective or utility: `value` and `bound` are the objective's own.
     worst_violation : float
         The largest constraint violation, relative to the constraint's scale.
     user_bits : (users,)
@@ -102,6 +102,7 @@ class Solution(Scored):
     traffic_prices: Floats | None = None
     variant: str = ""
     _score: Score | None = None
+    _duals: dict[str, Floats] | None = None
 
     @property
     def iterations(self) -> int:
@@ -113,8 +114,11 @@ class Solution(Scored):
         """The multipliers of (18) by constraint name: γ, β, μ, ν, ρ, ψ and ρ_k.
 
         ``duals["C2"][j]`` belongs to the arrival that ends epoch j, so it is the paper's β_{j+1}.
-        "C11" and "C12" are there if the instance has those constraints.
+        "C11" and "C12" are there if the instance has those constraints. A variant's are there
+        by their names, in the unit of U (or under "energy" in joules) per unit of the constraint.
         """
+        if self._duals is not None:
+            return dict(self._duals)
         found = prices.constraint_prices(self._priced())
         return found if self.traffic_prices is None else found | {"C11": self.traffic_prices}
 
@@ -130,8 +134,8 @@ class Solution(Scored):
     def _priced(self) -> prices.Priced:
         if self.variant:
             raise InputError(
-                f"the variant {self.variant} has prices of its own: take its multipliers from "
-                "ConicModel.dual"
+                f"the variant {self.variant} has prices of its own, which this leaves out: solve "
+                "again, with the change that you want to value, or for its duals"
             )
         found = self.allocation
         return prices.Priced(
@@ -200,4 +204,4 @@ class Candidate(NamedTuple):
     allocation: Allocation
     multipliers: Multipliers
     traffic_prices: Floats | None = None
-    added: Tangent | None = NO_TANGENT
+    added: Minorant = NO_VARIANT

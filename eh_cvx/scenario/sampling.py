@@ -7,7 +7,7 @@ import numpy as np
 
 from eh_cvx.model.gains import by_block, check_size
 from eh_cvx.model.instance import blank_arrays
-from eh_cvx.model.station import STATION, station_of
+from eh_cvx.model.station import STATION, arrival_for, station_of
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.channel import fade, path_loss_db
@@ -105,13 +105,6 @@ def hardware(scenario: ScenarioFields) -> dict[str, Any]:
     }
 
 
-def arrival_for(level_j: float, scenario: ScenarioFields) -> float:
-    """The arrival that charges an empty battery to a level, and not a rounding error less."""
-    arrival_j = level_j / scenario.charge_efficiency
-    short = arrival_j * scenario.charge_efficiency < level_j
-    return math.nextafter(arrival_j, math.inf) if short else arrival_j
-
-
 def instance_fields(
     scenario: ScenarioFields, epochs: Epochs, block_gains: Floats
 ) -> dict[str, Any]:
@@ -119,7 +112,7 @@ def instance_fields(
     blocks = epochs.blocks[-1] + 1
     check_size(len(epochs.blocks), scenario.subcarriers, scenario.users, blocks)
     arrivals_j = epochs.arrivals_j.copy()
-    arrivals_j[0] += arrival_for(scenario.initial_energy_j, scenario)
+    arrivals_j[0] += arrival_for(scenario.initial_energy_j, scenario.charge_efficiency)
     gains = by_block(block_gains[:blocks], epochs.blocks)
     fields = blank_arrays(gains.shape) | hardware(scenario)
     for key, placed in placed_of(scenario).items():

@@ -11,7 +11,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.station import check_station
+from eh_cvx.model.station import arrival_for, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
 from eh_cvx.scenario import sampling
 from eh_cvx.scenario.fields import MOST_USERS, ScenarioFields
@@ -150,7 +150,7 @@ class Scenario(ScenarioFields):
         return Instance(
             **station,
             durations_s=np.array([self.mean_epoch_s]),
-            arrivals_j=np.array([sampling.arrival_for(battery_j, self)]),
+            arrivals_j=np.array([arrival_for(battery_j, self.charge_efficiency)]),
             cnr_per_w=gains[None],
             min_bits=sampling.event_min_bits(self),
         )

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from eh_cvx.views.style import literal, new_figure, series
 
 
-def plot_timings(frame: pd.DataFrame, regime: str) -> Figure:
+def plot_timings(frame: pd.DataFrame, problems: str) -> Figure:
     """One curve for each solver. An answer that is not right is crossed out."""
     figure, (panel,) = new_figure(1, 1, (6.4, 4.2))
     for index, (solver, rows) in enumerate(frame.groupby("solver", sort=False)):
@@ -17,7 +17,7 @@ def plot_timings(frame: pd.DataFrame, regime: str) -> Figure:
     panel.set(
         xlabel="Links (epochs × subcarriers × users)",
         ylabel="Time of one solve (s)",
-        title=f"Speed on the regime {regime}",
+        title=f"Speed on {problems}",
     )
     panel.legend(frameon=False)
     return figure

@@ -7,10 +7,6 @@ from regimes import case
 from sites import wider_case
 
 import eh_cvx
-from eh_cvx.api.recording import additions_of
-from eh_cvx.api.variants import VariantRun
-from eh_cvx.check.bound import upper_bound, with_best_levels
-from eh_cvx.conic.tangent import tangent as tangent_at
 from eh_cvx.crosscheck.regimes import draw
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -60,7 +56,7 @@ def weighted():
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_variant_is_proved_in_every_form(variant):
     instance = weighted()
-    forms = [{}, {"full_model": True}, *[{"one_shot": True}] * (variant is not wear)]
+    forms = [{}, {"full_model": True}, {"one_shot": True}]
     found = [eh_cvx.solve(instance, "clarabel", variant=variant, **form) for form in forms]
     for solution in found:
         assert solution.status == "optimal" and abs(solution.gap) < 1e-6
@@ -129,49 +125,6 @@ def test_variants_of_a_real_site(name):
     assert abs(eh_cvx.solve(instance, "clarabel", variant=gentle).value / plain.value - 1) > 1e-6
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("regime", ["paper_like", "grid_below_circuit", "lossy_battery", "tariff"])
-def test_no_multipliers_put_the_bound_below_a_feasible_value(variant, regime):
-    instance, rng = draw(regime, 2), np.random.default_rng(0)
-    additions = additions_of(instance, variant)
-    run = VariantRun(additions, "clarabel", 1e-6, 60, {})
-    solution = run.solve(False, not additions.curved)
-    assert solution.status == "optimal"
-    shapes = [piece.shape for _, piece in additions.pieces]
-    for spread in (1e-4, 1e-2, 1):
-
-        def jitter(value, spread=spread):
-            return value * np.exp(spread * rng.normal(size=np.shape(value)))
-
-        prices = type(solution.multipliers)(*map(jitter, solution.multipliers))
-        point = type(additions.typical)(*map(jitter, additions.typical))
-        some = [jitter(np.full(shape, 10.0 ** rng.uniform(-2, 6))) for shape in shapes]
-        other = tangent_at(additions, point, some, prices.q)
-        for moved, tangent in (
-            (prices._replace(q=solution.multipliers.q), run.tangent),
-            (prices, other),
-        ):
-            moved = with_best_levels(instance, moved, None, tangent)
-            assert upper_bound(instance, moved, None, tangent) >= solution.value * (1 - 1e-7)
-
-
-def test_variables_of_its_own_are_solved_for_but_never_called_optimal():
-    def peak(model):
-        most = cp.Variable()
-        model.add_constraint("peak", model.transmit_power_w <= most)
-        model.add_cost("rating", 2 * most)
-
-    instance = weighted()
-    solution = eh_cvx.solve(instance, "clarabel", variant=peak)
-    assert solution.status == "suboptimal" and "variables of its own" in solution.message
-    same = eh_cvx.solve(
-        instance, "clarabel", variant=lambda m: m.add_cost("c", 2 * cp.max(m.transmit_power_w))
-    )
-    assert solution.value == pytest.approx(same.value, rel=1e-5) and same.bound >= solution.value
-    result = eh_cvx.cross_check("clarabel", regimes="paper_like", draws=1, variant=peak)
-    assert not result.passed and result.counterexample is None and "its own" in result.diagnosis
-
-
 def test_an_infeasible_variant_names_what_conflicts():
     def greedy(model):
         mask(model)
@@ -190,7 +143,6 @@ def test_an_infeasible_variant_names_what_conflicts():
     ("variant", "options", "words"),
     [
         (mask, {"solver": "dual"}, "not a variant"),
-        (wear, {"one_shot": True}, "affine.*'wear'"),
         (lambda m: m.add_cost("c", m.grid_draw_w), {}, "scalar"),
         (lambda m: m.add_cost("c", cp.sqrt(m.grid_draw_w[0])), {}, "convex"),
         (lambda m: m.add_constraint("C3", m.share <= 1), {}, "taken"),

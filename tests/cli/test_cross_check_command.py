@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 
 import eh_cvx
+from eh_cvx.crosscheck.regimes import draw
 
 FEW = ("--regimes", "paper_like,no_battery", "--draws", 2)
 
@@ -35,6 +36,33 @@ def test_answers_in_a_folder_get_the_same_table(run):
     Path("cases/paper_like_1_answer.mat").unlink()
     assert run("cross-check", "cases", "--json").json()["regimes"][1]["crashed"] == 2
     assert "not an empty folder" in run("cross-check", "--export", "cases").err
+
+
+def test_it_takes_files_of_instances_and_scenarios(run):
+    for n in range(2):
+        draw("one_link", n).save(f"link{n}.json")
+    found = run("cross-check", "textbook:directional", "link0.json", "link1.json", "--json").json()
+    assert found["passed"] and [row["regime"] for row in found["regimes"]] == ["link0", "link1"]
+    failed = run("cross-check", "textbook:spendthrift", "link0.json", "--out=small.npz")
+    assert failed.code == 1 and eh_cvx.load_instance("small.npz").objective == "throughput"
+    Path("site.toml").write_text("users = 2\nsubcarriers = 4\nduration_s = 1\nmin_rate_bps = 0")
+    found = run("cross-check", "dual", "site.toml", "--draws=3", "--json").json()
+    assert found["regimes"][0]["right"] == 3
+    assert run("cross-check", "dual", "link0.json", "--size=2,2,2").code == 2
+
+
+def test_the_commands_print_a_utility_in_its_own_unit(run):
+    Path("my_fair.py").write_text(
+        "import cvxpy as cp\n"
+        "def f(m): m.set_utility(cp.min(m.user_bits))\n"
+        "def negative(m): m.set_utility(-cp.sum(cp.inv_pos(m.user_bits)))"
+    )
+    draw("paper_like", 0, (2, 2, 2)).save("x.json")
+    for command in (("solve", "--solver=clarabel"), ("compare",)):
+        result = run(*command, "x.json", "--variant=my_fair:f")
+        assert result.code == 0 and "utility/J" in result.out and "bit/J" not in result.out
+    refused = run("solve", "x.json", "--solver=clarabel", "--variant=my_fair:negative")
+    assert refused.code == 2 and "must be positive" in refused.err
 
 
 def test_the_commands_take_a_variant(run, monkeypatch):

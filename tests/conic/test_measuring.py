@@ -10,7 +10,7 @@ import eh_cvx
 from eh_cvx import Allocation
 from eh_cvx.api.recording import additions_of
 from eh_cvx.check.report import assess
-from eh_cvx.conic import links, tangent
+from eh_cvx.conic import links
 from eh_cvx.conic.measuring import measure
 from eh_cvx.crosscheck.regimes import draw
 
@@ -103,17 +103,6 @@ def test_a_cap_that_stands_for_none_excuses_nothing():
     assert eh_cvx.verify(x, eh_cvx.solve(x).allocation, variant=variant).violated == ("rule",)
 
 
-def test_a_wrong_gradient_gives_no_bound(monkeypatch):
-    x = draw("paper_like", 0)
-    additions = additions_of(x, lambda m: m.add_cost("wear", cp.sum_squares(m.battery_draw_w)))
-    assert tangent.tangent(additions, additions.typical, [], 1.0) is not None
-    for factor in (0.9, 1.1):
-        right = tangent.by_entry
-        with monkeypatch.context() as patch:
-            patch.setattr(tangent, "by_entry", lambda *a, f=factor, right=right: f * right(*a))
-            assert tangent.tangent(additions, additions.typical, [], 1.0) is None
-
-
 def peak_and_floor(floor, **bounds):
     def variant(model):
         peak_w, least = cp.Variable(**bounds), cp.Variable()
@@ -195,7 +184,7 @@ def test_another_models_variables_are_refused():
     [
         (0.3, having(lambda m: m.grid_draw_w <= 50)),
         (0.5, having(lambda m: m.share <= 0.9)),
-        (0.5, having(lambda m: m.grid_draw_w <= cp.Variable())),
+        (0.3, having(lambda m: m.grid_draw_w <= cp.Variable())),
         (1.2, having(lambda m: cp.sum(cp.exp(m.power_w)) <= 1e6)),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 
 import eh_cvx
 from eh_cvx.crosscheck import timing
-from eh_cvx.crosscheck.regimes import RECIPES, draw
+from eh_cvx.crosscheck.regimes import RECIPES, TEXTBOOK, draw
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -58,7 +58,8 @@ def test_our_solvers_pass(solver, regimes):
 @pytest.mark.parametrize("size", [(1, 1, 1), (3, 2, 4), (60, 4, 2)])
 def test_every_regime_has_every_size(size):
     for regime in RECIPES:
-        assert draw(regime, 0, size).shape[:2] == size[:2]
+        subcarriers = 1 if regime in TEXTBOOK else size[1]
+        assert draw(regime, 0, size).shape[:2] == (size[0], subcarriers)
         assert draw(regime, 0, size) == draw(regime, 0, size)
 
 

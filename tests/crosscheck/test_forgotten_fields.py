@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eh_cvx
-from eh_cvx.crosscheck.running import instances
+from eh_cvx.crosscheck.problems import problems
 from eh_cvx.crosscheck.trial import subject_of
 from eh_cvx.model.instance import KEYS, SPECS
 
@@ -30,7 +30,7 @@ FORGOTTEN = IN_THE_PAPER | BEYOND
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("group", "keys"), [("paper", IN_THE_PAPER), ("site", KEYS)])
 def test_each_forgotten_field_gives_a_wrong_answer(group, keys, seed):
-    drawn = [x for _, _, x in instances(group, 3, None, seed)]
+    drawn = [x for _, _, x in problems(group, 3, None, seed)]
 
     def is_caught(key):
         def solver(x):

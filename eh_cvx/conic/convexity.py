@@ -1,0 +1,74 @@
+"""What a user may add to a model. A refusal names the part that is not convex."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import require_type
+
+
+def require_constraint(name: str, constraint: Any) -> None:
+    """Refuse what is not a named, convex constraint."""
+    require_type("name", name, str, 'such as "mask", before the constraint')
+    what = f"constraint {name!r} is not a convex CVXPY constraint"
+    if not isinstance(constraint, cp.Constraint):
+        raise InputError(f"{what}: compare the model's quantities, with <=, >= or ==")
+    if not constraint.is_dcp():
+        fix = "write convex <= concave, or affine == affine"
+        raise InputError(f"{what}: {_why(constraint.args)}. See CVXPY's DCP rules, and {fix}")
+    _require_continuous(f"constraint {name!r}", constraint)
+
+
+def require_cost(name: str, cost: Any, instance: Instance) -> None:
+    """Refuse what is not a named, convex cost that the objective counts."""
+    require_type("name", name, str, 'such as "wear", before the cost')
+    _require_scalar(f"cost {name!r}", cost, "convex")
+    if instance.objective == "throughput":
+        raise InputError(
+            f"cost {name!r} adds to U_TP, which the objective 'throughput' ignores: state it as "
+            "a constraint, or choose another objective"
+        )
+
+
+def require_utility(utility: Any, instance: Instance, earlier: Any) -> None:
+    """Refuse what is not the one concave utility of an objective that counts it."""
+    _require_scalar("the utility", utility, "concave")
+    if instance.objective == "energy":
+        raise InputError(
+            "the utility replaces U, which the objective 'energy' ignores: state it as a "
+            "constraint, or choose another objective"
+        )
+    if earlier is not None:
+        raise InputError("the utility is set twice: call set_utility once, with the sum")
+
+
+def _require_scalar(who: str, scalar: Any, curvature: str) -> None:
+    what = f"{who} is not a {curvature} CVXPY scalar"
+    if not isinstance(scalar, cp.Expression):
+        raise InputError(f"{what}: write it with the model's quantities")
+    if not scalar.is_scalar():
+        raise InputError(f"{what}, as its shape is {scalar.shape}: sum it")
+    if not (scalar.is_convex() if curvature == "convex" else scalar.is_concave()):
+        raise InputError(f"{what}: {_why([scalar])}. See CVXPY's DCP rules")
+    _require_continuous(who, scalar)
+
+
+def _require_continuous(who: str, part: Any) -> None:
+    for variable in part.variables():
+        if variable.attributes["boolean"] or variable.attributes["integer"]:
+            raise InputError(
+                f"{who} has the integer variable {variable.name()}, so it is not convex: relax "
+                "it, or solve once for each of its values"
+            )
+
+
+def _why(sides: list[Any]) -> str:
+    """The innermost part without a curvature, or else the curvature of each side."""
+    for side in (side for side in sides if not side.is_dcp()):
+        if all(part.is_dcp() for part in side.args):
+            return f"{side!s:.120} is neither convex nor concave"
+        return _why(side.args)
+    curved = (side for side in sides if not side.is_affine())
+    return " and ".join(f"{s!s:.120} is {'convex' if s.is_convex() else 'concave'}" for s in curved)

@@ -1,0 +1,39 @@
+"""What a solution file of version 4 holds of a variant: its multipliers, and its kind of score."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.io.documents import scalar
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.values import Floats
+from eh_cvx.results.score import score_of
+from eh_cvx.results.solution import Solution
+
+VERSION = 4
+SCALE, DUALS, SHAPES = KEYS = "utility_scale", "duals", "dual_shapes"
+
+
+def fields_of(solution: Solution) -> dict[str, Any]:
+    """The names are a user's, and need not suit MATLAB. So they are stored as one text."""
+    fields, score = dict[str, Any](), score_of(solution)
+    if score.of_utility:
+        fields[SCALE] = score.least_scale
+    if duals := vars(solution).get("_duals"):
+        fields[SHAPES] = json.dumps({name: np.shape(price) for name, price in duals.items()})
+        fields[DUALS] = np.concatenate([np.ravel(price) for price in duals.values()])
+    return fields | {"version": VERSION} if fields else {}
+
+
+def duals_from(values: dict[str, Any]) -> dict[str, Floats] | None:
+    """The multipliers by name, if the file has them."""
+    if DUALS not in values and SHAPES not in values:
+        return None
+    try:
+        shapes, flat = json.loads(scalar(values[SHAPES])), np.array(values[DUALS], float).ravel()
+        parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
+        return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
+        raise InputError(f"{DUALS} does not fit {SHAPES}: save the solution again") from None
