@@ -34,6 +34,9 @@ from eh_cvx.results.solution import Candidate, Solution, Timings
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
 
+_HELD = 1e-2
+"""Of the largest share on a subcarrier. A link with less is taken to have lost it."""
+
 _TOO_LARGE = f"The full model is above the limit of {MAX_LINKS:,} cones: use fewer epochs."
 
 
@@ -125,6 +128,7 @@ class VariantRun:
     def _run(self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None) -> Solution:
         started, proofs = perf_counter(), list[tuple[Allocation, Minorant]]()
         model = VariantModel(self.instance, self.additions, kept, one_shot, self.sizes)
+        narrowed = list[Solution]()
 
         def check(candidate: Candidate) -> Solution:
             power_w = candidate.allocation.power_w * self.audible
@@ -137,17 +141,37 @@ class VariantRun:
             proofs.append((found.allocation, candidate.added))
             return found
 
-        def lacks_links(found: Solution, said: str) -> bool:
-            """Whether other settings are no use."""
-            return found.status != "violated" and not kept.all()
+        def is_enough(found: Solution, said: str) -> bool:
+            """Whether other settings are no use: links are missing, or fewer links did better."""
+            if found.status == "violated":
+                return False
+            if kept.all() and (better := self._narrowed(found, one_shot)):
+                narrowed.append(better)
+            return bool(narrowed) or not kept.all()
 
         options = FOR_VARIANTS.get(self.solver, {}) | self.options
         run = ConicRun(model, self.solver, check, self.tolerance.gap, self.max_iterations, options)
         if last and last.status != "violated" and self.instance.objective == "efficiency":
             run.first_q = last.value
-        solution = run.solve(started, lacks_links)
+        solution = run.solve(started, is_enough)
+        if narrowed:
+            both = Timings._make(np.add(solution.timings, narrowed[0].timings))
+            return replace(narrowed[0], timings=both)
         self.added = next(added for of, added in proofs if of is solution.allocation)
         return solution
+
+    def _narrowed(self, near: Solution, one_shot: bool) -> Solution | None:
+        """The optimum, if it is found on the links to which `near` gives a share.
+
+        Solvers stall just short of it where thousands of losing links sit at their cones' tips.
+        """
+        share = near.allocation.share
+        held = share >= _HELD * share.max(axis=2, keepdims=True)
+        if not (_needs_all(self.additions) or held.all()):
+            with suppress(SolverError, NoUtilityError):
+                if (found := self._run(held, one_shot, near)).status == "optimal":
+                    return found
+        return None
 
     def _judge(self, candidate: Candidate, allocation: Allocation) -> Solution:
         candidate, judge = candidate._replace(allocation=allocation), self.tolerance.judge

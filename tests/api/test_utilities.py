@@ -6,6 +6,8 @@ import pytest
 
 import eh_cvx
 from eh_cvx import Allocation
+from eh_cvx.api import variants
+from eh_cvx.conic import backends
 from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.crosscheck.trial import subject_of
 
@@ -159,6 +161,22 @@ def test_a_loop_that_is_cut_short_still_has_a_true_bound():
         early = eh_cvx.solve(x, "clarabel", variant=max_min, max_iterations=iterations)
         assert early.status == "suboptimal" and best.value * (1 - 1e-9) <= early.bound
     assert early.bound < np.inf
+
+
+def test_a_full_model_that_stalls_is_solved_again_on_the_links_that_hold_a_share(monkeypatch):
+    x, run = small(), backends.run
+    exact = proved(x, proportional, one_shot=True)
+
+    def stalls_in_full(problem, solver, settings, warm=False):
+        if any(v.name() == "rate" and v.size == x.cnr_per_w.size for v in problem.variables()):
+            settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-4)
+        return run(problem, solver, settings, warm)
+
+    monkeypatch.setattr(backends, "run", stalls_in_full)
+    assert proved(x, proportional, one_shot=True).value == pytest.approx(exact.value, rel=1e-6)
+    monkeypatch.setattr(variants, "_HELD", 0.0)
+    stalled = eh_cvx.solve(x, "clarabel", variant=proportional, one_shot=True)
+    assert stalled.status == "suboptimal" and "not accurate enough" in stalled.message
 
 
 def test_a_utility_may_be_negative_or_zero_and_a_worse_answer_is_short():
