@@ -167,7 +167,7 @@ class VariantRun:
         """
         share = near.allocation.share
         held = share >= _HELD * share.max(axis=2, keepdims=True)
-        if not (_needs_all(self.additions) or held.all()):
+        if not (_needs_all(self.additions) or held.all() or self._stopped_early(near)):
             with suppress(SolverError, NoUtilityError):
                 if (found := self._run(held, one_shot, near)).status == "optimal":
                     return found
@@ -284,7 +284,7 @@ class VariantRun:
 
     def _why_unproved(self, solution: Solution) -> str:
         """The cause, and what can be done about that one."""
-        if solution.instance.objective == "efficiency" and self._stopped_early(solution):
+        if self._stopped_early(solution):
             return "Dinkelbach's loop was cut short: raise max_iterations, or use one_shot."
         cause = "The solver's answer and multipliers are not accurate enough for this variant."
         if self.added.remainder > self.tolerance.gap * self._size(solution, 0.0):
@@ -294,6 +294,8 @@ class VariantRun:
         return cause if self.solver == "clarabel" else f"{cause} Try clarabel."
 
     def _stopped_early(self, solution: Solution) -> bool:
+        if solution.instance.objective != "efficiency":
+            return False
         last = solution.history[-1]
         still_rising = last.energy_efficiency > last.q * (1 + self.tolerance.gap)
         return solution.iterations >= self.max_iterations and still_rising
