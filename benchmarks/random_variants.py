@@ -172,6 +172,7 @@ def plain_optimum(variant):
         last, q = q, float(utility.value / energy.value)
         if abs(q - last) < 1e-8 * q:
             break
+        unit = abs(utility.value)  # the solver's tolerance is absolute below 1
     return q
 
 

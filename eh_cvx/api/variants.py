@@ -291,6 +291,11 @@ class VariantRun:
             cause = "The solver's multipliers do not cancel the terms of the variant's variables."
         if self.options:
             return f"{cause} Try it without solver_options."
+        if self.added.runs_off:
+            return (
+                "A variable of the variant grew very large, as one does whose best value is "
+                "infinite: give it a limit."
+            )
         return cause if self.solver == "clarabel" else f"{cause} Try clarabel."
 
     def _stopped_early(self, solution: Solution) -> bool:

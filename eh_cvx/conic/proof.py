@@ -41,6 +41,7 @@ def minorant(
         prices,
         float(-z @ form.constant - charge - rounding),
         remainder=charge,
+        runs_off=bool(np.abs(y).max(initial=0.0) > 1e3),
         multipliers={name: z[rows] * form.factors[rows] for name, rows in form.rows.items()},
         at_weight=again if weight and form.utility.any() else None,
     )

@@ -61,6 +61,8 @@ class Minorant(NamedTuple):
     ----------
     remainder : float
         The part of the constant that pays for terms which could not be cancelled.
+    runs_off : bool
+        Whether the solver left one of the variant's variables far above the size of its terms.
     multipliers : mapping
         Those of the variant's constraints, by name.
     at_weight : callable or None
@@ -71,6 +73,7 @@ class Minorant(NamedTuple):
     constant: float = 0.0
     cost_may_be_negative: bool = False
     remainder: float = 0.0
+    runs_off: bool = False
     multipliers: Mapping[str, Floats] = {}
     at_weight: "Callable[[float], Minorant] | None" = None
 

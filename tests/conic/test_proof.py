@@ -107,3 +107,15 @@ def test_a_failed_proof_gives_advice_that_works(options):
     failed = eh_cvx.solve(x, "clarabel", variant=wear, **options)
     assert failed.status == "suboptimal" and next(iter(options)) in failed.message
     assert eh_cvx.solve(x, "clarabel", variant=wear).status == "optimal"
+
+
+def test_a_variable_whose_best_value_is_infinite_is_proved_once_it_has_a_limit():
+    def waiting(model, most=None):
+        room = cp.Variable(model.instance.shape[0], bounds=[0, most])
+        model.add_constraint("room", model.grid_draw_w <= room)
+        model.add_cost("wait", 100 * cp.sum(cp.inv_pos(room + 0.5)))
+
+    x = draw("paper_like", 0, (3, 2, 2))
+    failed = eh_cvx.solve(x, "clarabel", variant=waiting)
+    assert failed.status == "suboptimal" and "give it a limit" in failed.message
+    assert eh_cvx.solve(x, "clarabel", variant=lambda m: waiting(m, 100)).status == "optimal"
