@@ -14,6 +14,9 @@ def plot_timings(frame: pd.DataFrame, problems: str) -> Figure:
     if len(wrong := frame[~frame["right"].astype(bool)]):
         style = {"color": "0.3", "markersize": 12, "markeredgewidth": 1}
         panel.plot(wrong["links"], wrong["seconds"], "x", label="not proved right", **style)
+    sizes = sorted(set(frame["links"]))
+    panel.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    panel.set_xticks([], minor=True)
     panel.set(
         xlabel="Links (epochs × subcarriers × users)",
         ylabel="Time of one solve (s)",

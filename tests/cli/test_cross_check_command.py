@@ -19,6 +19,16 @@ def test_a_failure_is_saved_and_overwrites_nothing(run):
     assert passed.code == 0 and passed.json()["passed"] and not passed.json()["counterexample"]
 
 
+def test_the_users_own_files_are_exported_and_judged(run):
+    draw("one_link", 0).save("a.json")
+    Path("b.toml").write_text("users = 2\nsubcarriers = 2\nduration_s = 1\nmin_rate_bps = 0")
+    assert run("cross-check", "--export=cases", "a.json", "b.toml", "--draws=2").code == 0
+    for name in ("a_0", "b_0", "b_1"):
+        x = eh_cvx.load_instance(f"cases/{name}_instance.mat")
+        eh_cvx.solve(x).save(f"cases/{name}_answer.json")
+    assert "3 of 3 are right" in run("cross-check", "cases").out
+
+
 def test_answers_in_a_folder_get_the_same_table(run):
     assert run("cross-check", "--export", "cases", *FEW).code == 0
     assert "no answers" in run("cross-check", "cases").err

@@ -16,6 +16,13 @@ def test_the_optimums_tail_is_the_optimum_of_its_window(regime):
     assert found.to_frame().battery_start_j[0] == pytest.approx(frame.battery_start_j[5])
 
 
+def test_the_given_level_pays_no_charging_loss():
+    x = draw("paper_like", 0).replace(charge_efficiency=0.5)
+    level_j = 0.3 * x.battery_capacity_j
+    frame = eh_cvx.solve(x.window(2, 5, battery_j=level_j)).to_frame()
+    assert frame.battery_start_j[0] == pytest.approx(level_j)
+
+
 def test_floors_shrink_and_the_final_level_stays_at_the_end():
     x = draw("final_level", 0).replace(min_bits=100, user_min_bits=[10, 0, 20])
     assert x.window(0, x.shape[0]) == x
