@@ -60,7 +60,7 @@ def cross_check(
     """Test your solver on regimes or your files. Exits 1 unless every answer is proved right."""
     check_outputs(None, (out, DOCUMENTS), (plot, PLOTS))
     if export and solver and Path(solver).suffix.lower() in (*DOCUMENTS, ".toml"):
-        solver, files = None, [Path(solver), *(files or ())]  # no solver comes before them
+        files, solver = [Path(solver), *(files or ())], None  # no solver comes before them
     drawing = _given(
         regimes=regimes, draws=draws, size=_size(size), seed=seed, instances=files or None
     )
