@@ -8,8 +8,9 @@ BENCHMARKS := speed floors years solvers scaling accuracy reliability extremes p
 demo: .venv/installed
 	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
 
+# The workers fill the cores, so BLAS's own threads would only spin.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 # The same tests on the lowest versions that pyproject.toml allows. ARGS picks some of them.
 test-lowest: .venv-lowest/installed

@@ -138,7 +138,7 @@ def test_sweep(run, tmp_path):
 
 
 def test_figures(run, tmp_path):
-    assert run("figures", "--runs", 4, "--out", "out").code == 0
+    assert run("figures", "--runs", 4, "--out", "out", "--jobs", 1).code == 0
     for number in range(3, 8):
         assert all(
             (tmp_path / "out" / f"fig{number}.{suffix}").stat().st_size > 1000
