@@ -8,8 +8,10 @@ BENCHMARKS := speed floors years solvers scaling accuracy reliability extremes p
 demo: .venv/installed
 	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
 
+# Many tests start a Python, which may not be allowed to cache bytecode itself.
 # The workers fill the cores, so BLAS's own threads would only spin.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q eh_cvx
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 # The same tests on the lowest versions that pyproject.toml allows. ARGS picks some of them.
