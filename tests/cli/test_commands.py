@@ -10,6 +10,7 @@ import eh_cvx
 from eh_cvx.cli.output import with_interval
 from eh_cvx.crosscheck import comparing
 from eh_cvx.io import documents
+from eh_cvx.online.policies import prices
 
 PAPER_LIKE = CASES / "paper_like.json"
 
@@ -137,7 +138,15 @@ def test_sweep(run, tmp_path):
     assert "'draws'" in run("sweep", "s.toml").err
 
 
-def test_figures(run, tmp_path):
+@pytest.fixture
+def coarse_prices(monkeypatch):
+    """Planning priced at each point would take most of a minute. tests/online judges its plans."""
+    monkeypatch.setattr(prices, "_STEPS", 20)
+    yield
+    prices.price_table.cache_clear()
+
+
+def test_figures(run, tmp_path, coarse_prices):
     assert run("figures", "--runs", 4, "--out", "out", "--jobs", 1).code == 0
     for number in range(3, 8):
         assert all(
