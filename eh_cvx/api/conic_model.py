@@ -85,7 +85,10 @@ class ConicModel:
         self._costs.append(name)
 
     def set_utility(self, utility: Any) -> None:
-        """Replace U, the weighted bits, by a concave scalar."""
+        """Replace U, the weighted bits, by a concave scalar.
+
+        Outside a variant nothing rescales it, so give its functions arguments of order one.
+        """
         require_utility(utility, self.instance, self._model.utility)
         self._take(UTILITY, utility, [utility])
         for variable in utility.variables():  # the model's are of order one
@@ -136,7 +139,8 @@ class ConicModel:
         report = Reference(instance).measure(solution.allocation, tolerance.gap)
         advice = (
             f"That is the cost of {', '.join(added)}, against the dual solver's bound "
-            f"on (17). {solver} reports an optimum."
+            f"on (17). {solver} reports an optimum, which is not proved: for a proof, pass a "
+            "variant to eh_cvx.solve."
         )
         status, message = tolerance.judge(report.gap, solution.worst_violation, advice)
         return replace(

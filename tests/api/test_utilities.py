@@ -273,11 +273,13 @@ def test_cross_check_judges_a_variant_with_its_own_variables():
     )
 
 
-def test_the_conic_model_takes_a_utility():
-    x = small("throughput")
-    proportional(model := eh_cvx.ConicModel(x))
-    report = eh_cvx.verify(x, model.solve().allocation, variant=proportional)
-    assert report.status == "optimal"
+@pytest.mark.parametrize("seed", range(4))
+def test_the_conic_model_takes_a_utility_of_order_one_and_claims_no_proof(seed):
+    x = draw("paper_like", seed, (5, 4, 3)).replace(objective="throughput")
+    model = eh_cvx.ConicModel(x)
+    model.set_utility(cp.sum(cp.log(model.user_bits / 1e6)))
+    assert "not proved" in (found := model.solve()).message
+    assert eh_cvx.verify(x, found.allocation, variant=proportional).status == "optimal"
 
 
 @pytest.mark.parametrize(
