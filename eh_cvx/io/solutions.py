@@ -121,10 +121,8 @@ def load_solution(path: File) -> Solution:
         found = score(instance, allocation, numbers("user_bits", users), bound)
         found = found._replace(value=value)
         if of_utility:  # whose infinity, stored as null, is the negative one
-            scale, value = (
-                float(numbers(variant_fields.SCALE)),
-                -value if value == np.inf else value,
-            )
+            value = -value if value == np.inf else value
+            scale = float(numbers(variant_fields.SCALE))
             found = found._replace(value=value, least_scale=scale, of_utility=True)
         return Solution(
             instance=instance,
