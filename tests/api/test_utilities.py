@@ -1,5 +1,7 @@
 """Variants with kinks, variables of their own and utilities."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from eh_cvx.api import variants
 from eh_cvx.conic import backends
 from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.crosscheck.trial import subject_of
+from eh_cvx.results.score import score_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -234,8 +237,25 @@ def test_duals_are_slopes_in_the_users_units():
     assert charged.duals["peak"].sum() == pytest.approx(0.5 * charged.value, rel=1e-5)
 
 
-def test_the_papers_duals_allow_for_the_variants_prices():
-    x = draw("grid_cap", 0, (5, 4, 3))
+def test_a_reserve_takes_its_own_price_and_leaves_none_of_it_to_c1():
+    x = small()
+    reserve_j = 0.95 * min(x.arrivals_j.sum(), x.battery_capacity_j)
+    kept = proved(x, having(lambda m: m.battery_level_j[-1] >= reserve_j), tolerance=1e-8)
+    exact = eh_cvx.solve(x.replace(final_energy_j=reserve_j))
+    assert kept.duals["rule"] == pytest.approx(exact.duals["C12"], rel=1e-3)
+    assert kept.duals["C1"][-1] < 1e-3 * kept.duals["rule"]
+
+
+def test_a_utility_of_minus_infinity_is_stored_with_its_sign(tmp_path):
+    found = proved(small("throughput"), proportional)
+    starved = replace(found, _score=score_of(found)._replace(value=-np.inf))
+    starved.save(tmp_path / "s.json")
+    assert eh_cvx.load_solution(tmp_path / "s.json").value == -np.inf
+
+
+@pytest.mark.parametrize("regime", ["grid_cap", "no_harvest"])
+def test_the_papers_duals_allow_for_the_variants_prices(regime):
+    x = draw(regime, 0, (5, 4, 3))
     taxed = proved(
         x, lambda m: m.add_cost("tax", 0.5 * x.durations_s @ m.grid_draw_w), tolerance=1e-8
     )
