@@ -44,6 +44,8 @@ def draw(seed):
     fields = _paper(dice)
     if dice.chance(0.5):
         fields |= _site(dice, fields)
+    if (plant := Dice([seed, 4])).chance(0.5):
+        fields |= _plant(plant, fields)
     instance, floors = eh_cvx.Instance(**fields), {}
     users = instance.shape[2]
     if dice.chance(0.15):
@@ -133,6 +135,31 @@ def _site(dice, paper):
     if objective != "efficiency":
         features |= {"circuit_power_w": 0, "harvest_cost": 0}
     return {"objective": objective} | {k: x for k, x in features.items() if dice.chance(0.3)}
+
+
+def _plant(dice, site):
+    circuit_w = site["circuit_power_w"]
+    load_w = circuit_w + site["max_transmit_power_w"] / site["amplifier_efficiency"]
+
+    def power_w():
+        steady_w = np.max(site.get("steady_harvest_w", 0))
+        return dice.pick(0, circuit_w, steady_w, *load_w * dice.decades(-3, 1, 4))
+
+    asleep = dice.pick(1, 1 - dice.decades(-6, -1), dice.decades(-4, 0), *dice.rng.random(3))
+    if site.get("objective", "efficiency") != "efficiency":
+        asleep *= dice.chance(0.7)
+    costs = 0, 1, site["harvest_cost"], *dice.decades(-3, 2, 3)
+    features = {
+        "sleep_power_w": asleep * circuit_w,
+        "max_generator_power_w": power_w(),
+        "generator_cost": dice.pick(*costs),
+        "max_discharge_w": power_w(),
+        "wear_cost": dice.pick(*costs),
+    }
+    if site["overflow"] == "spill":
+        features["max_charge_w"] = power_w()
+    chances = dict.fromkeys(features, 0.4) | {"sleep_power_w": 0.7}
+    return {key: value for key, value in features.items() if dice.chance(chances[key])}
 
 
 def judge(seed):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import lambertw
 
 from eh_cvx.model.errors import unreachable_floor
 from eh_cvx.model.instance import Instance
@@ -65,6 +66,20 @@ def battery_draw(load_w: Floats, max_grid_w: float, goes_first: Floats) -> Float
 def grid_draw(load_w: Floats, battery_w: Floats) -> Floats:
     """(27): the grid supplies the rest."""
     return load_w - battery_w
+
+
+def glue_pouring_power(cnr_per_w: Floats | float, waking_w: Floats | float) -> Floats:
+    """The power at which one link that can sleep sends the most bits per joule.
+
+    It solves (1/Γ + p)·ln(1 + Γ·p) = p + `waking_w`, where `waking_w` is (P_C − P_S)/ε. With less
+    energy than that takes, the link keeps this power and sleeps for the rest of the time. From
+    Youssef-Massaad, Zheng and Médard, "Bursty transmission and glue pouring", IEEE Transactions on
+    Wireless Communications 7(12), 2008.
+    """
+    glue = np.asarray(cnr_per_w * waking_w, float)
+    root = np.sqrt(2 * glue)  # near zero, Lambert's W is at its branch point and loses its digits
+    exact = np.expm1(1 + lambertw((np.maximum(glue, 1e-6) - 1) / np.e).real)
+    return np.asarray(np.where(glue < 1e-6, root + root**2 / 6 - root**3 / 72, exact) / cnr_per_w)
 
 
 class Plan(NamedTuple):
@@ -221,6 +236,7 @@ def solve(instance: Instance) -> Allocation:
 __all__ = [
     "battery_draw",
     "battery_goes_first",
+    "glue_pouring_power",
     "grid_draw",
     "marginal_benefit",
     "solve",

@@ -25,8 +25,12 @@ class Variables(NamedTuple):
     battery: Expression  # P_C^E + εΣP̃^E, by epoch
     grid: Expression  # P_C^N + εΣP̃^N, by epoch
     stored: Expression  # the battery's level as each epoch ends
-    charging: Expression  # the power with which the grid charges it; zero in the paper
-    losses: dict[str, Expression]  # what else leaves it, by cause; nothing in the paper
+    # Zero or absent in the paper, but for τ = 1:
+    charging: Expression  # the power with which grid and generator charge the battery
+    discharge: Expression  # what it gives at its terminals, where that has a cost or a limit
+    losses: dict[str, Expression]  # what else leaves it, by cause
+    generator: Expression  # f, by epoch
+    awake: Expression  # τ, by epoch
 
 
 class Gains(NamedTuple):
@@ -50,6 +54,8 @@ class Data(NamedTuple):
     room: Value  # E_max − E_in[j + 1]
     harvest_cost: float  # φ
     grid_cost: Floats  # c_j, which is 1 in the paper
+    generator_cost: float  # c_G
+    wear_cost: float
     epsilon: float  # ε
     circuit: Value  # P_C
     max_grid: Value  # P_N
@@ -80,7 +86,8 @@ def weighted_bits(v: Variables, d: Data) -> Expression:
 
 def weighted_energy(v: Variables, d: Data) -> Expression:
     """U_TP of (16)."""
-    return d.length @ (d.harvest_cost * v.battery + cp.multiply(d.grid_cost, v.grid))
+    plant = d.generator_cost * v.generator + d.wear_cost * v.discharge
+    return d.length @ (d.harvest_cost * v.battery + cp.multiply(d.grid_cost, v.grid) + plant)
 
 
 def carried(v: Variables) -> Expression:
@@ -103,7 +110,7 @@ def constraints(v: Variables, d: Data) -> dict[str, Constraint]:
         "C1": v.stored >= 0,
         "C2": v.stored <= d.room,
         "C3": v.grid <= d.max_grid,
-        "C4": d.circuit + d.epsilon * transmit + v.charging - v.battery - v.grid == 0,
+        "C4": d.circuit + d.epsilon * transmit + v.charging - v.battery - v.grid - v.generator == 0,
         "C5": cp.sum(bits) >= d.min_bits,
         "C6": transmit <= d.max_transmit,
         "C7": v.share >= 0,
@@ -127,6 +134,48 @@ class Site(NamedTuple):
     max_charging: Value
     epoch_min_bits: Value  # R_j
     final: Value  # the least level at the end
+    max_stored: Value  # η_c·R_c
+    max_discharge: Value  # R_d
+    max_generator: Value  # P_G
+    asleep: Value  # P_S
+    waking: float  # P_C − P_S
+    burst: float  # P_max, which τ multiplies
+    epoch_of_subcarrier: sparse.csr_array
+
+
+def with_sleep(v: Variables, d: Data, site: Site) -> Data:
+    """The circuit's load, P_max and the whole subcarrier hold only for the time awake."""
+    return d._replace(
+        circuit=site.asleep + site.waking * v.awake,
+        max_transmit=site.burst * v.awake,
+        whole=site.epoch_of_subcarrier @ v.awake,
+    )
+
+
+def time_awake(v: Variables, d: Data, site: Site) -> Constraint:
+    """C13. C6 and C9 keep τ from falling below zero."""
+    return v.awake <= d.whole
+
+
+def generator_cap(v: Variables, d: Data, site: Site) -> Constraint:
+    """C14."""
+    return v.generator <= site.max_generator
+
+
+def discharging(v: Variables, d: Data, site: Site) -> Constraint:
+    """The battery gives what the steady harvest does not."""
+    return v.discharge >= v.battery - v.charging - site.steady
+
+
+def discharge_limit(v: Variables, d: Data, site: Site) -> Constraint:
+    """C15."""
+    return v.discharge <= site.max_discharge
+
+
+def charge_limit(v: Variables, d: Data, site: Site) -> Constraint:
+    """What is offered beyond R_c is lost."""
+    surplus = site.steady - v.battery + v.charging
+    return v.losses["converted"] >= cp.multiply(d.length, surplus - site.max_stored)
 
 
 def conversion(v: Variables, d: Data, site: Site) -> Constraint:

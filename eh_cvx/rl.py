@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.energy.draws import full_load_w, joule_costs, table
+from eh_cvx.energy.draws import joule_costs, table
+from eh_cvx.energy.load import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import array, number, require_type, same_shape
 from eh_cvx.online.policy import Decision, Observation
@@ -99,7 +101,7 @@ class Environment(gymnasium.Env[Any, Any]):
             return float(now.weighted_bits / symbols)
         if x.objective == "energy":
             return -now.weighted_energy_j / (self._dearest * full_load_w(x) * scenario.duration_s)
-        least_w = x.circuit_power_w * self._cheapest
+        least_w = idle_load_w(x) * self._cheapest
         cost_j = now.weighted_energy_j + least_w * max(scenario.duration_s - now.time_s, 0.0)
         if cost_j == 0:
             return 0.0

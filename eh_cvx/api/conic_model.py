@@ -38,7 +38,9 @@ class ConicModel:
     ----------
     instance : Instance
     share, power_w : (epochs, subcarriers, users)
-    transmit_power_w, battery_draw_w, grid_draw_w : (epochs,)
+    transmit_power_w, battery_draw_w, grid_draw_w, generator_draw_w : (epochs,)
+    awake : (epochs,)
+        τ. It is 1 if the instance has no `sleep_power_w`.
     battery_level_j : (epochs,)
         At the end of each epoch. Under "spill" it is at most the true level; in a variant it is
         the true level.
@@ -61,9 +63,9 @@ class ConicModel:
         self._cones = len(self._model.links.epoch)
 
     def _expose(self, quantities: Quantities) -> None:
-        self.share, self.power_w, self.transmit_power_w = quantities[:3]
-        self.battery_draw_w, self.grid_draw_w, self.battery_level_j = quantities[3:6]
-        self.user_bits, self.epoch_bits = quantities[6:]
+        self.share, self.power_w, self.transmit_power_w, self.awake = quantities[:4]
+        self.battery_draw_w, self.grid_draw_w, self.generator_draw_w = quantities[4:7]
+        self.battery_level_j, self.user_bits, self.epoch_bits = quantities[7:]
 
     @property
     def constraints(self) -> dict[str, Any]:
@@ -171,7 +173,10 @@ class ConicModel:
             raise unknown_name("constraint", name, model.constraints)
         units = model.units
         per_unit: dict[str, Any] = dict.fromkeys(("battery", "C1", "C2", "C12"), units.energy_j)
-        per_unit |= dict.fromkeys(("C3", "C4"), units.draw_w * instance.durations_s)
+        draws = ("C3", "C4", *model.families.keys() & {"C14", "C15"})
+        per_unit |= dict.fromkeys(draws, units.draw_w * instance.durations_s)
+        if "C13" in model.families:
+            per_unit["C13"] = instance.durations_s
         per_unit["C11"] = units.bits
         per_unit["C6"] = units.transmit_w * instance.durations_s
         values = model.constraints[name].dual_value * model.utility_unit / per_unit.get(name, 1.0)

@@ -10,7 +10,7 @@ from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import SPECS, Instance, wider_keys
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.allocation import Allocation, resupplied
 
 _AMPLE = 1e6
 """A limit this many times what the instance holds stands for none."""
@@ -50,23 +50,19 @@ def likely_mistakes(instance: Instance, allocation: Allocation, is_variant: bool
         found = ["without the variant"] if _is_optimal(instance, allocation) else []
     else:
         # If its powers are right, only its own split between the sources can show a mistake.
-        resupply = not _is_optimal(instance, _resupplied(instance, allocation))
+        resupply = not _is_optimal(instance, resupplied(instance, allocation))
         found = []
         for words, changes in _other_problems(instance):
             try:
                 other = instance.replace(**changes)
             except InputError:
                 continue
-            tries = [allocation, *([_resupplied(other, allocation)] if resupply else [])]
+            tries = [allocation, *([resupplied(other, allocation)] if resupply else [])]
             if other != instance and _is_optimal(other, *tries):
                 found.append(words)
     return [
         Finding(f"optimum {how}", f"It is the optimum of the problem {how}.") for how in found[:2]
     ]
-
-
-def _resupplied(instance: Instance, allocation: Allocation) -> Allocation:
-    return Allocation.from_powers(instance, allocation.share, allocation.power_w)
 
 
 def _is_optimal(instance: Instance, *allocations: Allocation) -> bool:

@@ -17,7 +17,7 @@ from eh_cvx.energy.draws import joule_costs, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.allocation import Allocation, resupplied
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Solution
 
@@ -84,5 +84,5 @@ def _thrifty(
             continue
         if not is_exact:
             ordered = surcharged(x, extra, 2 * extra)
-            yield repair(x, Allocation.from_powers(ordered, found.share, found.power_w))
+            yield repair(x, resupplied(ordered, found))
         yield found

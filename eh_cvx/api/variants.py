@@ -20,8 +20,7 @@ from eh_cvx.conic.solver import ConicRun, NoUtilityError, merit
 from eh_cvx.conic.trimming import trimmed
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.energy.advice import require_energy_balance
-from eh_cvx.energy.draws import draws_of
-from eh_cvx.energy.prices import Priced, constraint_prices
+from eh_cvx.energy.prices import constraint_prices
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
@@ -29,7 +28,7 @@ from eh_cvx.model.values import Floats
 from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import score_of
-from eh_cvx.results.solution import Candidate, Solution, Timings
+from eh_cvx.results.solution import Candidate, Solution, Timings, priced_of
 
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
@@ -223,20 +222,9 @@ class VariantRun:
 
     def _duals(self, solution: Solution) -> dict[str, Floats]:
         """The paper's multipliers, at the variant's prices on the energy side, and its own."""
-        x, found, prices = self.instance, solution.allocation, self.added.prices
-        radiated = prices.transmit_power_w + prices.power_w.min(axis=(1, 2))
-        priced = Priced(
-            x,
-            draws_of(found),
-            found.transmit_power_w,
-            solution.multipliers,
-            [price / x.durations_s for price in draws_of(prices)],
-            radiated / x.durations_s,
-            prices.battery_level_j,
-        )
         traffic = {} if solution.traffic_prices is None else {"C11": solution.traffic_prices}
         own = {name: np.asarray(price) for name, price in self.added.multipliers.items()}
-        return constraint_prices(priced) | traffic | own
+        return constraint_prices(priced_of(solution, self.added)) | traffic | own
 
     def _wanted(self, solution: Solution, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """The dropped links that would outbid those kept."""

@@ -50,8 +50,8 @@ def upper_bound(
     if added is not NO_VARIANT:
         return _by_scaling(function)
     least_j = least_weighted_energy_j(instance)
-    if wider_keys(instance) and q > 0:  # the same prices also bound the circuit's cost
-        silent = -instance.durations_s * function.corner_cost[0]
+    if wider_keys(instance) and q > 0:  # the same prices also bound the least load's cost
+        silent = -instance.durations_s * function.corners.cost[0]
         least_j = max(least_j, -sum_up(silent, function.stored) / q)
     bound = float(q + max(dual, 0.0) / least_j)
     return min(bound, _by_scaling(function)) if bound > q * (1 + _CLOSE) > 0 else bound

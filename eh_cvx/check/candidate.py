@@ -5,7 +5,7 @@ from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.instance import Instance
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.allocation import resupplied
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings
 
@@ -24,11 +24,8 @@ def checked(
     `measure` is a variant's. The caller fills in the history and the timings.
     """
     allocation = repair(instance, candidate.allocation)
-    if (
-        instance.objective == "throughput" and not measure
-    ):  # any supply would do, so take the cheapest
-        cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
-        allocation = repair(instance, cheapest)
+    if instance.objective == "throughput" and not measure:  # any supply would do
+        allocation = repair(instance, resupplied(instance, allocation))
     traffic = candidate.traffic_prices
     multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
     bound = upper_bound(instance, multipliers, traffic, candidate.added)

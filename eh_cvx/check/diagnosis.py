@@ -12,14 +12,16 @@ import numpy as np
 from eh_cvx.check.dual_function import link_bids, price_of_energy
 from eh_cvx.check.levels import TIGHT, Margins
 from eh_cvx.check.report import Report
+from eh_cvx.check.waking import best_waking
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, joule_costs
+from eh_cvx.energy.load import load_at_w, waking_load_w
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance, grid_caps_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
-from eh_cvx.results.allocation import Allocation, weighted_energy_j
+from eh_cvx.results.allocation import Allocation, resupplied, weighted_energy_j
 from eh_cvx.results.solution import Solution
 
 
@@ -48,6 +50,8 @@ def diagnose(
         return [Finding("large", text)]
     epochs = _Epochs(instance, allocation, weights, held)
     losses = [epochs.uneven_levels(), epochs.wrong_user()]
+    if waking_load_w(instance) and not any(np.any(price) for price in held[:4]):
+        losses.append(epochs.wrong_waking(sum(loss for loss, _ in losses)))
     free = not any(np.any(price) for price in held[2:]) and not epochs.all_held
     if free and instance.objective != "throughput":
         losses.append(_dear_sources(instance, allocation))
@@ -90,11 +94,11 @@ def _violation(instance: Instance, allocation: Allocation, report: Report, name:
         text = f"C3: epoch {j} draws {drawn_w:.6g} W from the grid, above its cap of {cap_w:.6g} W."
     if name == "C4":
         supply_w = sum(draw_w[j] for draw_w in draws_of(allocation))
-        load_w = instance.circuit_power_w
-        load_w += allocation.transmit_power_w[j] / instance.amplifier_efficiency
+        load_w = load_at_w(instance, allocation.awake[j], allocation.transmit_power_w[j])
+        circuit = "P_C" if instance.sleep_power_w is None else "P_S + τ·(P_C − P_S)"
         text = (
-            f"C4: epoch {j} draws {supply_w:.6g} W, but its load, P_C + ε·(transmit power), is "
-            f"{load_w:.6g} W."
+            f"C4: epoch {j} draws {supply_w:.6g} W, but its load, {circuit} + "
+            f"ε·(transmit power), is {load_w:.6g} W."
         )
     return Finding(name, text)
 
@@ -106,6 +110,7 @@ class _Epochs:
         self, instance: Instance, allocation: Allocation, weights: Floats, held: Quantities
     ) -> None:
         self.instance, self.weights, self.held = instance, weights, held
+        self.allocation, self.awake = allocation, allocation.awake
         self.share = np.where(allocation.share > 1e-12, allocation.share, 0.0)
         self.power_w = np.maximum(allocation.power_w, 0.0)
         prices = held.power_w + np.zeros(instance.shape)
@@ -168,11 +173,11 @@ class _Epochs:
         level_w = np.nan_to_num(self.level_w)[:, None, None]
         bids, _ = link_bids(self.instance.cnr_per_w, self.weights, level_w)
         judged = (self.free & (self.held.share == 0)).all(axis=2)
-        lost = (bids.max(axis=2) - (self.share * bids).sum(axis=2)) * judged
+        lost = (self.awake[:, None] * bids.max(axis=2) - (self.share * bids).sum(axis=2)) * judged
         lost *= self.instance.durations_s[:, None]
         j, i = np.unravel_index(lost.argmax(), lost.shape)
         bid, share = bids[j, i], self.share[j, i]
-        missed, unused = share * (bid.max() - bid), 1 - share.sum()
+        missed, unused = share * (bid.max() - bid), self.awake[j] - share.sum()
         if unused * bid.max() > missed.max():
             text = f"{unused:.0%} of subcarrier {i} in epoch {j} is unused, though user"
             return lost.sum() / self.nats, Finding("unused", f"{text} {bid.argmax()} would gain.")
@@ -183,10 +188,22 @@ class _Epochs:
         )
         return lost.sum() / self.nats, Finding("user", text)
 
+    def wrong_waking(self, explained: float) -> tuple[float, Finding]:
+        """Glue pouring. The loss leaves out what is `explained` by the shares and levels."""
+        awake, nats = best_waking(self.instance, self.allocation, self.weights)
+        gains = nats - self._nats(self.power_w)
+        j = int((gains * (abs(awake - self.awake) > 1e-3 * awake)).argmax())
+        how = "less, at a higher" if awake[j] < self.awake[j] else "longer, at a lower"
+        text = (
+            f"Epoch {j} is awake for {self.awake[j]:.1%} of its time. The same load carries more "
+            f"if it is awake {how} power: for {awake[j]:.1%}, by glue pouring."
+        )
+        return gains.sum() / self.nats - explained, Finding("awake", text)
+
 
 def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Finding]:
     """(25): the same loads could be supplied for less."""
-    cheapest = Allocation.from_powers(instance, allocation.share, allocation.power_w)
+    cheapest = resupplied(instance, allocation)
     cost_j = max(weighted_energy_j(instance, allocation), 1e-200)
     loss = 1 - weighted_energy_j(instance, cheapest) / cost_j
     own_w, best_w = (np.array(draws_of(a)[1:]) for a in (allocation, cheapest))
@@ -194,6 +211,9 @@ def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Fi
     extra_j = (own_w - best_w) * instance.durations_s * (costs[1:] - costs[0])
     n, j = np.unravel_index(extra_j.argmax(), extra_j.shape)
     name, more_w = OUTSIDE[n], own_w[n] - best_w[n]
+    if more_w[j] > 0 and (less_w := best_w[:, j] - own_w[:, j]).max() > more_w[j] / 2:
+        text = f"The {name} is used in epoch {j}, where the {OUTSIDE[less_w.argmax()]} is cheaper."
+        return loss, Finding("order", text)
     if more_w[j] < 0:
         text = f"The battery is used in epoch {j}, where the {name} is cheaper."
         return loss, Finding("battery", text)

@@ -4,27 +4,19 @@ Relax C1, C2, C12 and the floors with their multipliers. The epochs then separat
 least U − q·U_TP for every feasible allocation. A variant adds prices, which change no closed form.
 """
 
-from itertools import product
-
 import numpy as np
 
+from eh_cvx.check.corners import corners_of
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.energy.battery import retention, supply_and_room
-from eh_cvx.energy.draws import (
-    drain_j,
-    draws_of,
-    full_load_w,
-    least_draws_w,
-    split_w,
-    table,
-    weighted_power_w,
-)
+from eh_cvx.energy.draws import least_draws_w
 from eh_cvx.model.gains import Epochs
 from eh_cvx.model.instance import Instance, block_gains, gains_at
 from eh_cvx.model.links import once_per_run
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
-from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities
+from eh_cvx.results.added import NO_VARIANT, Minorant
 
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -79,8 +71,7 @@ class DualFunction:
             self._per_watt = (extra.power_w - common[:, None, None]) / length[:, None, None]
             self._per_share = extra.share / length[:, None, None]
         extra = extra._replace(transmit_power_w=extra.transmit_power_w + common)
-        self.corner_w, self.corner_cost = _supply_corners(instance, prices, extra)
-        self.corner_cost[1:, ~self._may_send] = np.inf
+        self.corners = corners_of(instance, prices, extra, self._may_send)
         self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j)
 
     def weights(self, own: float = 1.0, epochs: Epochs = slice(None)) -> Floats:
@@ -91,18 +82,19 @@ class DualFunction:
         """D, rounded upwards."""
         length = self.instance.durations_s
         benefit, _ = self._water_fill(levels, own)
-        trade = self._trades(levels).max(axis=0)
-        return sum_up(length * benefit, length * trade, self.stored, -self._floors)
+        awake, _, trade = self._best_trade(levels, benefit)
+        return sum_up(length * awake * benefit, length * trade, self.stored, -self._floors)
 
     def best_levels(self) -> Floats:
         """The water levels that make D least, by bisection."""
         strongest = (self.instance.cnr_per_w * self.weights()).max(axis=(1, 2))
-        epochs = np.arange(len(strongest))
         low, high = 1 / np.clip(strongest, 1e-100, 1e100), np.full(len(strongest), 1e120)
         for _ in range(58):
             middle = np.sqrt(low * high)
-            offered_w = self.corner_w[self._trades(middle).argmax(axis=0), epochs]
-            too_high = self._water_fill(middle)[1] > offered_w
+            benefit, wanted_w = self._water_fill(middle)
+            awake, offered_w, _ = self._best_trade(middle, benefit)
+            too_high = awake * wanted_w > offered_w
+            too_high |= (awake == 0) & (wanted_w > 0)  # of the levels that let it sleep, the least
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
         return high
 
@@ -133,10 +125,13 @@ class DualFunction:
         nats, power_w = once_per_run(totals, self.instance.shape, alike, levels, self._by_epoch).T
         return nats * self._bits_per_nat * self._may_send, power_w * self._may_send
 
-    def _trades(self, levels: Floats) -> Floats:
-        """The bit/s that each corner's power buys at the levels, less its cost."""
-        worth = self.instance.subcarrier_bandwidth_hz / (np.log(2) * levels)
-        return np.asarray(worth * self.corner_w - self.corner_cost)
+    def _best_trade(self, levels: Floats, benefit: Floats) -> tuple[Floats, Floats, Floats]:
+        """The best corner's time awake and power, and the bit/s that this buys, less its cost."""
+        awake, power_w, cost = self.corners
+        trade = self._bits_per_nat / levels * power_w - cost
+        totals = trade if self.instance.sleep_power_w is None else trade + awake * benefit
+        best = totals.argmax(axis=0), np.arange(len(levels))
+        return awake[best], power_w[best], trade[best]
 
 
 def price_of_energy(instance: Instance, q: float) -> float:
@@ -164,7 +159,7 @@ def _battery_terms(instance: Instance, price: Floats, level_price: Floats | floa
     That is piecewise linear in an epoch's last level, with a kink where it begins to spill.
     """
     supply_j, room_j = supply_and_room(instance)
-    charging_w = np.maximum(-least_draws_w(instance, instance.circuit_power_w), 0.0)
+    charging_w = np.maximum(-least_draws_w(instance, idle_load_w(instance)), 0.0)
     reachable_j = np.cumsum(supply_j + charging_w * instance.durations_s)
     full_j = instance.battery_capacity_j + 0 * room_j if instance.overflow == "spill" else room_j
     level_j = np.minimum((0 * room_j, room_j, full_j), reachable_j)
@@ -173,42 +168,3 @@ def _battery_terms(instance: Instance, price: Floats, level_price: Floats | floa
     rise = retention(instance) * np.append(price[1:], 0.0) - price
     worth = kept_j * rise - (level_j - kept_j) * price - level_j * level_price
     return np.concatenate((supply_j * price, worth.max(axis=0)))
-
-
-def _supply_corners(
-    instance: Instance, prices: Multipliers, extra: Quantities
-) -> tuple[Floats, Floats]:
-    """Transmit powers, (corners, epochs), and the least that each costs per second.
-
-    The cost is piecewise linear, so the best trade lies at silence (the first corner), at P_max,
-    or where every draw is at an end of a tranche.
-    """
-    sources, length, none = table(instance), instance.durations_s, np.zeros(instance.shape[0])
-    circuit_w, added = instance.circuit_power_w, draws_of(extra)
-    kinks_w = [none + tranche.start_w for tranche in sources.battery]
-    full_or_idle_w = list(product(*((none, none + source.end_w) for source in sources.outside)))
-    by_price = [
-        source._replace(cost=prices.q * source.cost + price / length)
-        for source, price in zip(sources.outside, added[1:], strict=True)
-    ]
-
-    def cost(*draws_w: Floats) -> Floats:
-        drained = prices.battery_price * drain_j(instance, draws_w[0])
-        charged = sum(price * draw_w for price, draw_w in zip(added, draws_w, strict=True))
-        weighted_w = weighted_power_w(sources, draws_w)
-        return np.asarray(prices.q * weighted_w + (drained + charged) / length)
-
-    powers_w, costs = [], []
-    limits = (0.0, circuit_w), (instance.max_transmit_power_w, full_load_w(instance))
-    for power_w, load_w in limits:
-        ends_w = (*kinks_w, *(load_w - sum(outside_w) for outside_w in full_or_idle_w))
-        battery_w = np.clip(np.array(ends_w), least_draws_w(instance, load_w), load_w)
-        powers_w.append(none + power_w)
-        costs.append(cost(battery_w, *split_w(by_price, load_w - battery_w)).min(axis=0))
-    corners_w = np.array([(kink_w, *rest_w) for kink_w, rest_w in product(kinks_w, full_or_idle_w)])
-    battery_w, *outside_w = corners_w.swapaxes(0, 1)
-    radiated_w = (battery_w + (sum(outside_w) - circuit_w)) * instance.amplifier_efficiency
-    inside = (radiated_w > 0) & (radiated_w < instance.max_transmit_power_w)
-    corner_w = np.vstack((*powers_w, radiated_w * inside))
-    corner_cost = np.vstack((*costs, np.where(inside, cost(battery_w, *outside_w), np.inf)))
-    return corner_w, corner_cost + extra.transmit_power_w / length * corner_w

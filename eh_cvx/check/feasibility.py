@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of
+from eh_cvx.energy.load import load_at_w
 from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, link_parts
@@ -29,15 +30,15 @@ class Violation(NamedTuple):
 
 
 def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict[str, Violation]:
-    """The worst violation of each of C1 to C10, and of C11 and C12 where there are any.
+    """The worst violation of each of C1 to C10, and of C11 to C15 where there are any.
 
     `bits` is by epoch and user.
     """
     draws_w = draws_of(allocation)
     battery_w, grid_w = allocation.battery_draw_w, allocation.grid_draw_w
-    circuit_w, cap_w = instance.circuit_power_w, instance.max_transmit_power_w
+    awake, cap_w = allocation.awake, instance.max_transmit_power_w
     transmit_w = allocation.transmit_power_w
-    load_w = circuit_w + transmit_w / instance.amplifier_efficiency
+    load_w = load_at_w(instance, allocation.awake, transmit_w)
     path = battery_path(instance, battery_w)
     harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
     harvest_j += instance.max_grid_charge_w * instance.durations_s.sum()
@@ -62,7 +63,7 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
             "supply meets load", abs(sum(draws_w) - load_w), "W", np.maximum(load_w, unit_w)
         ),
         "C5": _worst("total bits", shortfall, "bit", instance.min_bits),
-        "C6": _worst("transmit cap", transmit_w - cap_w, "W", cap_w),
+        "C6": _worst("transmit cap", transmit_w - awake * cap_w, "W", cap_w),
         "C7": outside,
         "C8": crowded,
         "C9": max(signs, key=_size),
@@ -72,16 +73,32 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
         found["C11"] = _worst("bits per epoch", traffic - bits.sum(axis=1), "bit", traffic)
     if instance.final_energy_j > 0:
         found["C12"] = _worst("final level", instance.final_energy_j - path.end_j[-1], "J", scale_j)
+    return found | _plant_violations(instance, allocation, unit_w)
+
+
+def _plant_violations(x: Instance, allocation: Allocation, unit_w: float) -> dict[str, Violation]:
+    """C13 to C15: for an instance that has them, or an allocation that uses what it lacks."""
+    found, awake, generator_w = {}, allocation.awake, allocation.generator_draw_w
+    if x.sleep_power_w is not None:
+        found["C13"] = _worst("awake in [0, 1]", np.maximum(-awake, awake - 1), "", 1.0)
+    elif (awake != 1).any():
+        found["C13"] = _worst("awake, with no sleep_power_w", abs(awake - 1), "", 1.0)
+    if (cap_w := x.max_generator_power_w) or generator_w.any():
+        found["C14"] = _worst("generator cap", generator_w - cap_w, "W", max(cap_w, unit_w))
+    if (cap_w := x.max_discharge_w) < np.inf:
+        taken_w = allocation.battery_draw_w - x.steady_harvest_w
+        found["C15"] = _worst("discharge limit", taken_w - cap_w, "W", max(cap_w, unit_w))
     return found
 
 
 def _link_violations(allocation: Allocation, cap_w: float) -> list[Violation]:
     """C7, C8, and C9 of the powers."""
-    parts = []
+    parts, awake = [], allocation.awake
+    crowded = "shares sum to 1 at most" if (awake == 1).all() else "shares within the time awake"
     for epochs, share, power_w in link_parts(allocation):
         found = (
             _worst("share in [0, 1]", np.maximum(-share, share - 1), "", 1.0),
-            _worst("shares sum to 1 at most", np.einsum("jik->ji", share) - 1, "", 1.0),
+            _worst(crowded, np.einsum("jik->ji", share) - awake[epochs, None], "", 1.0),
             _worst("no negative power", -power_w, "W", cap_w),
         )
         for where in (worst.where for worst in found if worst.where):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eh_cvx.energy.battery import battery_path, retention, supply_and_room
-from eh_cvx.energy.draws import draws_of, joule_costs, table, tranche_at
+from eh_cvx.energy.draws import draws_of, joule_costs, refused_j, table, tranche_at
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.instance import Instance, unit_load_w
 from eh_cvx.model.values import Floats
@@ -26,14 +26,18 @@ class Margins:
         self.worth = x.subcarrier_bandwidth_hz * x.amplifier_efficiency / (np.log(2) * level_w)
         transmit_w, self.battery_w = allocation.transmit_power_w, allocation.battery_draw_w
         known, slack_w = np.isfinite(level_w), TIGHT * unit_load_w(x)
-        self.can_rise = known & (transmit_w < x.max_transmit_power_w * (1 - TIGHT))
+        most_w = allocation.awake * x.max_transmit_power_w
+        self.can_rise = known & (transmit_w < most_w * (1 - TIGHT))
         self.can_fall = known & (transmit_w > TIGHT * transmit_w.max())
+        # A burst at P_max has a level that says nothing of the price of its load.
+        self.can_fall &= self.can_rise | (allocation.awake > 1 - TIGHT)
         battery, outside = table(x)
         outside_w = np.array(draws_of(allocation)[1:])
         self.used = np.vstack((self.battery_w, outside_w)) > slack_w
         pairs = zip(outside, outside_w, strict=True)
         self.has_room = np.array([draw_w < source.end_w - slack_w for source, draw_w in pairs])
         self.outside_costs = joule_costs(x)[1:]
+        self.can_draw = self.battery_w < battery[-1].end_w - slack_w
         self.next = tranche_at(battery, np.maximum(self.battery_w, 0.0) / (1 - TIGHT))
         self.last = tranche_at(battery, np.maximum(self.battery_w - slack_w, 0.0))
         path, slack_j = battery_path(x, self.battery_w), slack_w * x.durations_s.max()
@@ -41,7 +45,8 @@ class Margins:
         self.empty[-1] = path.end_j[-1] <= x.final_energy_j + slack_j
         self.full = path.end_j >= room_j - slack_j
         spills = path.end_j > room_j + slack_j
-        spills |= (path.spilled_j > slack_j) & (path.start_j < x.battery_capacity_j)
+        overflow_j = path.spilled_j - refused_j(x, self.battery_w)
+        spills |= (overflow_j > slack_j) & (path.start_j < x.battery_capacity_j)
         # Whether a joule more could be drawn and never missed, or one less and never spill.
         self.spare, self.storable = ~self.empty, ~self.full | (x.overflow == "spill")
         for j in reversed(range(len(level_w) - 1)):
@@ -56,7 +61,8 @@ class Margins:
 
     def _implied_q(self) -> tuple[Floats, Floats]:
         """The least and the most q that justify a level, by source (battery first) and epoch."""
-        adds = np.vstack((self.spare, self.has_room)) & self.can_rise
+        spare = (self.spare | (self.next.drain == 0)) & self.can_draw
+        adds = np.vstack((spare, self.has_room)) & self.can_rise
         sheds = self.used & self.can_fall
         sheds[0] &= self.storable
         more, less = (
@@ -76,7 +82,7 @@ class Margins:
             return
         if too_low:
             source = f"the {OUTSIDE[more[1:, low].argmax()]} has room"
-            source = "stored energy is to spare" if self.spare[low] else source
+            source = "stored energy is to spare" if more[0, low] > 0 else source
             yield (
                 too_low,
                 "low",
@@ -116,7 +122,7 @@ class Margins:
         q = min(max(self.q, least.max()), most.min()) if x.objective == "efficiency" else self.q
         q = q if np.isfinite(q) else self.q
         taking, giving = ((self.worth - q * t.cost) / t.drain for t in (self.next, self.last))
-        takers = np.where(self.can_rise & (self.battery_w >= 0), taking, -np.inf)
+        takers = np.where(self.can_rise & self.can_draw & (self.battery_w >= 0), taking, -np.inf)
         givers = np.where(self.can_fall & self.used[0], giving, np.inf)
         rises = falls = (0.0, 0, 0)
         taker, giver = (-np.inf, 0), (np.inf, 0)  # the best so far, in today's joules, and where
@@ -130,7 +136,7 @@ class Margins:
             giver = (np.inf, 0) if self.full[j] else (float(giver[0]) / float(keeps[j]), giver[1])
         for (size, i, j), verb, state in ((rises, "rises", "empty"), (falls, "falls", "full")):
             if size > 0:
-                lossy = keeps.min() < 1 or any(t.drain != 1 for t in table(x).battery)
+                lossy = keeps.min() < 1 or any(np.any(t.drain != 1) for t in table(x).battery)
                 level = "The water level" + ", allowing for losses," * bool(lossy)
                 yield (
                     min(size, 1.0),

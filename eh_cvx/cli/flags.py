@@ -66,6 +66,7 @@ CHANNEL: dict[str, Flag] = {
 _SECTIONS = {
     "max_transmit_power_w": "Station and battery",
     "objective": "Objective, and a real battery",
+    "sleep_power_w": "Sleep, and a generator",
     "preset": "A real site",
     "users": "Scenario",
     "cell_radius_m": "Users and fading",

@@ -19,11 +19,14 @@ from numpy.typing import NDArray
 from eh_cvx.conic.conic_form import ConicForm, conic_form, forced_to_zero
 from eh_cvx.conic.ownership import Owner
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance, unit_load_w
+from eh_cvx.model.instance import Instance, unit_load_w, wider_keys
 from eh_cvx.results.added import Quantities
 
 UTILITY = "the utility"
 """Its name in messages and reports."""
+
+_PLANT = {"C13": "sleep_power_w", "C14": "max_generator_power_w", "C15": "max_discharge_w"}
+"""These names are a variant's to use, unless the instance has that constraint."""
 
 
 class Additions:
@@ -36,6 +39,7 @@ class Additions:
         )
         self.rules, self.costs = dict[str, Any](), dict[str, Any]()
         self.utility: Any = None
+        self._taken = {name for name, key in _PLANT.items() if key in wider_keys(instance)}
         self._owner = Owner(self.symbols)
 
     def add_constraint(self, name: str, constraint: Any) -> None:
@@ -54,7 +58,7 @@ class Additions:
         self.utility = utility
 
     def _require_usable(self, name: str, part: Any) -> None:
-        if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name):
+        if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name) or name in self._taken:
             raise InputError(f"name {name!r} is taken: choose another")
         self._owner.require_no_stranger(name, part)
         for constant in (*part.constants(), *part.parameters()):
@@ -137,12 +141,14 @@ def _typical(instance: Instance) -> Quantities:
     load_w, most_w = unit_load_w(instance), instance.max_transmit_power_w
     symbols = instance.subcarrier_bandwidth_hz * subcarriers * length
     return Quantities(
-        np.ones(instance.shape),
-        np.full(instance.shape, most_w / subcarriers),
-        np.full(epochs, most_w),
-        np.full(epochs, load_w),
-        np.full(epochs, load_w),
-        np.full(epochs, load_w * length.mean()),
-        np.full(users, symbols.sum() / users),
-        np.full(epochs, symbols.mean()),
+        share=np.ones(instance.shape),
+        power_w=np.full(instance.shape, most_w / subcarriers),
+        transmit_power_w=np.full(epochs, most_w),
+        awake=np.ones(epochs),
+        battery_draw_w=np.full(epochs, load_w),
+        grid_draw_w=np.full(epochs, load_w),
+        generator_draw_w=np.full(epochs, load_w),
+        battery_level_j=np.full(epochs, load_w * length.mean()),
+        user_bits=np.full(users, symbols.sum() / users),
+        epoch_bits=np.full(epochs, symbols.mean()),
     )

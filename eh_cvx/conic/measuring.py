@@ -8,6 +8,7 @@ from cvxpy.constraints import Inequality
 from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.breach import Steps, breach, gain
 from eh_cvx.conic.own_variables import choose
+from eh_cvx.energy.draws import draws_of
 from eh_cvx.results.added import Added, Quantities, Utility
 
 _LEAST_SIZE = 1e-2
@@ -48,10 +49,12 @@ def _value(expression: Any, outside: float) -> float:
 def sizes_at(additions: Additions, values: Quantities) -> Quantities:
     """Each quantity's largest entry. A limit that stands for none makes no typical size huge."""
     instance, typical = additions.instance, additions.typical
-    load_w = np.max(values.battery_draw_w + values.grid_draw_w) or np.inf
+    load_w = np.max(sum(draws_of(values))) or np.inf
     drawn = min(load_w / typical.grid_draw_w.max(), 1.0)
     radiated = min(load_w * instance.amplifier_efficiency / instance.max_transmit_power_w, 1.0)
-    parts = Quantities(1.0, radiated, radiated, drawn, drawn, drawn, _LEAST_SIZE, _LEAST_SIZE)
+    parts = Quantities._make([drawn] * len(values))._replace(share=1.0, awake=1.0)
+    parts = parts._replace(power_w=radiated, transmit_power_w=radiated)
+    parts = parts._replace(user_bits=_LEAST_SIZE, epoch_bits=_LEAST_SIZE)
     return Quantities._make(
         max(np.abs(value).max(), _LEAST_SIZE * part * usual.max())
         for value, usual, part in zip(values, typical, parts, strict=True)

@@ -21,7 +21,8 @@ from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.solution import Candidate
 
 _LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
-_SITE_LIMITS = ("steady", "max_charging", "final")
+_SITE_LIMITS = ("steady", "max_charging", "final", "asleep")
+_PLANT_LIMITS = ("max_stored", "max_discharge", "max_generator")
 """The constants that no variable multiplies. A form multiplies them by its `one`."""
 
 
@@ -64,7 +65,8 @@ class ScaledModel:
         instance, d = self.instance, self.d
         d = d._replace(min_bits=factor * d.min_bits, user_min_bits=factor * d.user_min_bits)
         site = self.site._replace(epoch_min_bits=traffic_factor * self.site.epoch_min_bits)
-        named = formulation.constraints(self.v, d)
+        awake_d = formulation.with_sleep(self.v, d, site) if "C13" in self.families else d
+        named = formulation.constraints(self.v, awake_d)
         binding = {"C7": self.contested, "C10": np.flatnonzero(instance.user_min_bits)}
         for name, rows in binding.items():
             if not rows.size:
@@ -82,17 +84,25 @@ class ScaledModel:
 
     def _variables(self) -> Variables:
         count, epochs, contested = len(self.links.epoch), self.instance.shape[0], self.contested
-        share = np.isin(np.arange(count), contested, invert=True).astype(float) * self.form.one
+        uncontested = np.isin(np.arange(count), contested, invert=True).astype(float)
+        awake, share = np.ones(epochs) * self.form.one, uncontested * self.form.one
+        if "C13" in self.families:
+            awake = cp.Variable(epochs, name="awake")
+            share = summing(self.links.epoch, epochs).multiply(uncontested).T.tocsr() @ awake
         if contested.size:
             share = summing(contested, count) @ cp.Variable(len(contested), name="share") + share
-        losses, charging = {}, cp.Constant(0.0)
+        losses = {}
         if self.instance.overflow == "spill":
             losses["spilled"] = cp.Variable(epochs, name="spilled", nonneg=True)
         for family, name in (("losses", "converted"), ("leakage", "leaked")):
             if family in self.families:
                 losses[name] = cp.Variable(epochs, name=name)
-        if "charging" in self.families:
-            charging = cp.Variable(epochs, name="charging", nonneg=True)
+
+        def flow(family: str, name: str) -> Any:
+            if family not in self.families:
+                return cp.Constant(np.zeros(epochs))
+            return cp.Variable(epochs, name=name, nonneg=True)
+
         return Variables(
             share=share,
             power=cp.multiply(self.power_unit, cp.Variable(count, name="power")),
@@ -100,18 +110,24 @@ class ScaledModel:
             battery=cp.Variable(epochs, name="battery_draw"),
             grid=cp.Variable(epochs, name="grid_draw"),
             stored=cp.Variable(epochs, name="stored"),
-            charging=charging,
+            charging=flow("charging", "charging"),
+            discharge=flow("discharging", "discharge"),
             losses=losses,
+            generator=flow("C14", "generator_draw"),
+            awake=awake,
         )
 
     def _data(self, slots: Any) -> tuple[Data, Site]:
         instance, links, (epochs, _, users) = self.instance, self.links, self.instance.shape
         values: dict[str, Any] = self.units.station_data(instance) | self._draw_data()
-        values |= {name: values[name] * self.form.one for name in _LIMITS + _SITE_LIMITS}
+        values |= {
+            name: values[name] * self.form.one for name in _LIMITS + _SITE_LIMITS + _PLANT_LIMITS
+        }
         shared = np.unique(slots[self.contested]) if self.contested.size else slots[:1]
         values |= {
             "by_epoch": summing(links.epoch, epochs),
             "by_subcarrier": summing(slots, slots[-1] + 1)[shared],
+            "epoch_of_subcarrier": summing(shared // instance.shape[1], epochs).T,
             "by_user": summing(links.user, users),
             "gains": Gains._make(values[name] for name in Gains._fields),
         }
@@ -184,8 +200,10 @@ class ScaledModel:
             share=spread @ v.share,
             power_w=spread @ (units.transmit_w * v.power),
             transmit_power_w=self.d.by_epoch @ v.power * units.transmit_w,
+            awake=v.awake,
             battery_draw_w=(v.battery - v.charging) * units.draw_w,
             grid_draw_w=v.grid * units.draw_w,
+            generator_draw_w=v.generator * units.draw_w,
             battery_level_j=v.stored * units.energy_j,
             user_bits=formulation.user_bits(v, self.d) * units.bits,
             epoch_bits=formulation.epoch_bits(v, self.d) * units.bits,
@@ -199,7 +217,8 @@ class ScaledModel:
         power_w[self.links] = v.power.value * units.transmit_w / one
         draw_w = units.draw_w / one
         battery_w = (v.battery.value - v.charging.value) * draw_w
-        return Allocation(share, power_w, battery_w, v.grid.value * draw_w)
+        awake, generator_w = v.awake.value / one, v.generator.value * draw_w
+        return Allocation(share, power_w, battery_w, v.grid.value * draw_w, awake, generator_w)
 
     def utility_at(self, allocation: Allocation) -> float:
         """U of the solver's answer."""
@@ -238,11 +257,17 @@ class ScaledModel:
 def _families(instance: Instance) -> dict[str, Callable[[Variables, Data, Site], Any]]:
     """The constraints beyond the paper's that the instance needs, by name."""
     lossy = instance.charge_efficiency * instance.discharge_efficiency < 1
+    slow_in, slow_out = instance.max_charge_w < np.inf, instance.max_discharge_w < np.inf
     families = (
-        ("losses", formulation.conversion, lossy),
+        ("losses", formulation.conversion, lossy or slow_in),
+        ("charge limit", formulation.charge_limit, slow_in),
+        ("discharging", formulation.discharging, slow_out or instance.wear_cost > 0),
         ("leakage", formulation.leakage, instance.leakage_per_s > 0),
         ("charging", formulation.grid_charging, instance.max_grid_charge_w > 0),
         ("C12", formulation.final_level, instance.final_energy_j > 0),
         ("C11", formulation.traffic, instance.epoch_min_bits.any()),
+        ("C13", formulation.time_awake, instance.sleep_power_w is not None),
+        ("C14", formulation.generator_cap, instance.max_generator_power_w > 0),
+        ("C15", formulation.discharge_limit, slow_out),
     )
     return {name: family for name, family, needed in families if needed}

@@ -9,8 +9,9 @@ import numpy as np
 
 from eh_cvx.conic.links import Links
 from eh_cvx.energy.battery import retention, supply_and_room
-from eh_cvx.energy.draws import full_load_w
+from eh_cvx.energy.load import full_load_w, waking_load_w
 from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
 
 _OUT_OF_REACH = 2.0
@@ -41,7 +42,7 @@ class Units:
         Harvest far beyond any use is cut off, unless the battery's levels matter themselves.
         """
         snr = instance.cnr_per_w[self.links] * self.link_power_w
-        (supply_j, room_j), charge = supply_and_room(instance), instance.charge_efficiency
+        (supply_j, room_j), charge = _offered_and_room(instance), instance.charge_efficiency
         usable_j = (
             full_load_w(instance) * instance.durations_s.sum() / instance.discharge_efficiency
         )
@@ -67,9 +68,9 @@ class Units:
         # More than would fill the battery within an epoch cannot be used.
         fills_w = instance.battery_capacity_j / instance.charge_efficiency / instance.durations_s
         charging_w = np.minimum(instance.max_grid_charge_w, _OUT_OF_REACH * fills_w + self.draw_w)
-        max_grid_w = np.minimum(
-            grid_caps_w(instance), _OUT_OF_REACH * (full_load_w(instance) + charging_w)
-        )
+        usable_w = _OUT_OF_REACH * (full_load_w(instance) + charging_w)
+        max_grid_w = np.minimum(grid_caps_w(instance), usable_w)
+        charge_w = np.minimum(instance.max_charge_w, instance.steady_harvest_w + usable_w)
         counts_bits = instance.objective != "energy"
         return {
             "length": instance.durations_s / self.time_s,
@@ -89,13 +90,32 @@ class Units:
             "leak": np.append(0.0, 1 - retention(instance)[:-1]),
             "max_charging": charging_w / self.draw_w,
             "final": instance.final_energy_j / self.energy_j,
+            "max_stored": instance.charge_efficiency * charge_w / self.draw_w,
+            "max_discharge": np.minimum(instance.max_discharge_w, usable_w) / self.draw_w,
+            "wear_cost": instance.wear_cost / self.cost,
+            "max_generator": np.minimum(instance.max_generator_power_w, usable_w) / self.draw_w,
+            "generator_cost": instance.generator_cost / self.cost,
+            "asleep": idle_load_w(instance) / self.draw_w,
+            "waking": waking_load_w(instance) / self.draw_w,
+            "burst": 1.0,
         }
+
+
+def _offered_and_room(x: Instance) -> tuple[Floats, Floats]:
+    """`supply_and_room` before R_c, which the formulation states itself."""
+    kept_j = np.minimum(x.charge_efficiency * x.arrivals_j, x.battery_capacity_j)
+    steady_j = x.charge_efficiency * x.steady_harvest_w * x.durations_s
+    return kept_j + steady_j, supply_and_room(x)[1]
+
+
+def _outside_w(instance: Instance) -> Floats:
+    return grid_caps_w(instance) + instance.max_generator_power_w
 
 
 def most_stored_j(instance: Instance) -> Floats:
     """An upper limit on the energy that each epoch can take from the battery, or put into it."""
-    supply_j, room_j = supply_and_room(instance)
-    spare_w = np.maximum(grid_caps_w(instance) - instance.circuit_power_w, 0.0)
+    supply_j, room_j = _offered_and_room(instance)
+    spare_w = np.maximum(_outside_w(instance) - idle_load_w(instance), 0.0)
     charged_j = np.minimum(spare_w, instance.max_grid_charge_w) * instance.durations_s
     supply_j = supply_j / instance.charge_efficiency + charged_j
     return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
@@ -103,8 +123,8 @@ def most_stored_j(instance: Instance) -> Floats:
 
 def reachable_power(instance: Instance) -> Floats:
     """Roughly the most that each epoch can radiate, as a fraction of P_max."""
-    supply_w = most_stored_j(instance) / instance.durations_s + grid_caps_w(instance)
-    radiated_w = (supply_w - instance.circuit_power_w) * instance.amplifier_efficiency
+    supply_w = most_stored_j(instance) / instance.durations_s + _outside_w(instance)
+    radiated_w = (supply_w - idle_load_w(instance)) * instance.amplifier_efficiency
     most_w = instance.max_transmit_power_w
     if instance.circuit_power_w == 0:  # a textbook problem, whose P_max may stand for no limit
         most_w = min(most_w, _usual_power_w(instance))

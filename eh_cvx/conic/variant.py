@@ -21,7 +21,7 @@ from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.solution import Candidate
 
-_LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12")
+_LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12", "C13", "C14", "C15")
 """The paper's constraints that a variant can be in conflict with."""
 
 

@@ -27,7 +27,9 @@ def side_by_side(trial: Trial, name: str) -> list[str]:
         return paragraphs
     own, best = trial.allocation, trial.reference.best
     links = _table(own, best.allocation, ("share", "power_w"), ("epoch", "subcarrier", "user"))
-    epochs = _table(own, best.allocation, ("battery_draw_w", "grid_draw_w"), ("epoch",))
+    keys = ("battery_draw_w", "grid_draw_w", *("generator_draw_w",) * (x.max_generator_power_w > 0))
+    keys += ("awake",) * (x.sleep_power_w is not None)
+    epochs = _table(own, best.allocation, keys, ("epoch",))
     violates = f", but {in_words(trial.report)}" * (not trial.report.feasible)
     values = f"{name} reaches {trial.report.value:.7g} {score_of(best).unit}{violates}."
     return [*paragraphs, links, epochs, f"{values} The optimum is {best.value:.7g}."]
@@ -39,7 +41,7 @@ def _numbers(value: Any) -> str:
     return f"[{', '.join(map(_numbers, value))}]" if np.ndim(value) else f"{value:.10g}"
 
 
-def _table(own: Any, best: Any, keys: tuple[str, str], axes: tuple[str, ...]) -> str:
+def _table(own: Any, best: Any, keys: tuple[str, ...], axes: tuple[str, ...]) -> str:
     columns = {
         (key, who): getattr(allocation, key).ravel()
         for key in keys

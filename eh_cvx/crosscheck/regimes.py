@@ -193,6 +193,47 @@ def mixed_site(x: Instance, rng: Generator) -> Instance:
     return x.replace(**fields)
 
 
+def _sleeping(x: Instance, rng: Generator) -> Instance:
+    """So little harvest that it goes to the best blocks, and the others sleep."""
+    return x.replace(
+        sleep_power_w=rng.uniform(0.5, 4), arrivals_j=x.arrivals_j * rng.uniform(0.2, 0.4)
+    )
+
+
+def _light_traffic(x: Instance, rng: Generator) -> Instance:
+    traffic = _full_power_bits(x) * rng.uniform(0.05, 0.6, x.shape[0])
+    return _sleeping(x, rng).replace(epoch_min_bits=traffic)
+
+
+def _generator(x: Instance, rng: Generator) -> Instance:
+    """It bridges outages, and is cheaper than the grid at its peak."""
+    return x.replace(
+        arrivals_j=x.arrivals_j * rng.uniform(0, 0.3),
+        grid_availability=rng.choice([0, 1, 1], x.shape[0]),
+        grid_cost=rng.choice([0.5, 1, 4], x.shape[0]),
+        max_generator_power_w=rng.uniform(10.05, 11),
+        generator_cost=rng.uniform(1.5, 3),
+    )
+
+
+def _charge_limit(x: Instance, rng: Generator) -> Instance:
+    roomy = _sunny_morning(x, rng).replace(battery_capacity_j=x.battery_capacity_j)
+    return roomy.replace(max_charge_w=rng.uniform(1, 8))
+
+
+def mixed_plant(x: Instance, rng: Generator) -> Instance:
+    """A mixed site, with each of these on with a chance of a half. It may be infeasible."""
+    x = mixed_site(x, rng)
+    features: list[dict[str, Any]] = [
+        {"sleep_power_w": x.circuit_power_w * rng.uniform(0.05, 1)},
+        {"max_generator_power_w": rng.uniform(2, 15), "generator_cost": rng.uniform(0.2, 3)},
+        {"max_discharge_w": rng.uniform(1, 15)},
+        {"wear_cost": rng.uniform(0, 1)},
+        {"max_charge_w": rng.uniform(0, 15)} if x.overflow == "spill" else {},
+    ]
+    return x.replace(**{k: v for kind in features if rng.random() < 0.5 for k, v in kind.items()})
+
+
 def _one_link(x: Instance, rng: Generator) -> Instance:
     """The most bits over one fading link, from harvest alone. No cap or capacity can bind."""
     epochs = x.shape[0]
@@ -282,11 +323,27 @@ SITE: dict[str, Recipe] = {
     "site_forbidden": _on_a_site(_forbidden),
 }
 
+
+PLANT: dict[str, Recipe] = {
+    "sleep": _sleeping,
+    "sleep_traffic": lambda x, rng: _light_traffic(x, rng).replace(objective="energy"),
+    "sleep_traffic_weighted": lambda x, rng: _light_traffic(_weighted(x, rng), rng),
+    "sleep_at_full_power": lambda x, rng: _sleeping(PAPER["power_cap"](x, rng), rng),
+    "sleep_rate_floor": lambda x, rng: _rate_floor(_sleeping(x, rng), rng),
+    "sleep_user_floors": lambda x, rng: _user_floors(_sleeping(x, rng), rng),
+    "generator": _generator,
+    "charge_limit": _charge_limit,
+    "discharge_limit": lambda x, rng: _charged(x, 8).replace(max_discharge_w=rng.uniform(2, 9)),
+    "wear": lambda x, rng: _sunny_morning(x, rng).replace(wear_cost=rng.uniform(0.1, 1.5)),
+    "mixed_plant": mixed_plant,
+}
+"""Sleep, a generator, and a battery's limits."""
+
 TEXTBOOK: dict[str, Recipe] = {"one_link": _one_link, "one_link_small_battery": _one_link_limited}
 """Directional water-filling."""
 
-RECIPES = PAPER | EXTENDED | SITE | TEXTBOOK
-_GROUPS = {"paper": PAPER, "site": SITE, "textbook": TEXTBOOK, "all": RECIPES}
+RECIPES = PAPER | EXTENDED | SITE | PLANT | TEXTBOOK
+_GROUPS = {"paper": PAPER, "site": SITE, "plant": PLANT, "textbook": TEXTBOOK, "all": RECIPES}
 
 
 def chosen(regimes: str | Sequence[str]) -> list[str]:

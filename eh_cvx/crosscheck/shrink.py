@@ -10,7 +10,7 @@ import numpy as np
 from eh_cvx.api.solving import solve
 from eh_cvx.crosscheck.regimes import most_bits
 from eh_cvx.crosscheck.trial import Subject, Trial
-from eh_cvx.energy.draws import full_load_w
+from eh_cvx.energy.load import full_load_w
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import ARRAY_AXES, AXES, SPECS, Instance, block_gains, stated_fields
 
@@ -22,6 +22,7 @@ _PLAIN_TO_SEE = 2e-3
 
 _FLOORS = ("min_bits", "user_min_bits", "epoch_min_bits")
 _ENERGIES = ("arrivals_j", "battery_capacity_j", "final_energy_j")
+_PLANT_POWERS = {"sleep_power_w", "max_generator_power_w", "max_charge_w", "max_discharge_w"}
 _PLAIN = {
     "user_weights": 1,
     "amplifier_efficiency": 1,
@@ -59,14 +60,14 @@ def family_of(x: Instance) -> set[tuple[str, str]]:
     facts, stated = set(), stated_fields(x)
     for key, spec in SPECS.items():
         value = block_gains(x).values if key == "cnr_per_w" else getattr(x, key)
-        if isinstance(value, str):
-            facts.add((key, value))
+        if isinstance(value, str) or (spec.may_be_none and key not in stated):
+            facts.add((key, str(value)))
             continue
         tests = {"zero": not np.any(value), "one": np.all(value == 1) and bool(spec.fraction)}
         tests |= {"even": np.ptp(value) == 0, "absent": key not in stated}
         facts |= {(key, name) for name, holds in tests.items() if holds}
     harvest_j = x.arrivals_j.sum() + x.steady_harvest_w @ x.durations_s
-    most_w = x.max_grid_power_w + harvest_j / x.durations_s.min()
+    most_w = x.max_grid_power_w + x.max_generator_power_w + harvest_j / x.durations_s.min()
     unlimited = {
         "battery_capacity_j": x.battery_capacity_j >= harvest_j,
         "max_grid_power_w": x.max_grid_power_w >= full_load_w(x),
@@ -116,7 +117,7 @@ class _Search:
             [{key: 0 * value + plain if spec.axes else plain}]
         ):
             return
-        if isinstance(value, str) or self.take_first([{key: _rounded(value, 1)}]):
+        if value is None or isinstance(value, str) or self.take_first([{key: _rounded(value, 1)}]):
             return
         for index in np.ndindex(np.shape(value)) if np.size(value) <= 50 else ():
             for digits in (1, 2, 3, 4):
@@ -170,7 +171,8 @@ def _parts(x: Instance, axis: int, kept: list[int]) -> Iterator[Changes]:
         options += [changes | {"arrivals_j": moved * share} for share in (part, 1)]
     if axis == 1:  # the same problem on each subcarrier
         powers = ("max_transmit_power_w", "max_grid_power_w", "circuit_power_w", "steady_harvest_w")
-        options.append(changes | {key: getattr(x, key) * part for key in (*powers, *_ENERGIES)})
+        scaled = *powers, *_ENERGIES, *(stated_fields(x).keys() & _PLANT_POWERS)
+        options.append(changes | {key: getattr(x, key) * part for key in scaled})
     for option in options:
         yield from _with_floors(x, option)
 

@@ -4,11 +4,13 @@ It does not trust the search that found them. `eh_cvx.check` does the same in pl
 """
 
 import math
+from typing import NamedTuple
 
 from eh_cvx.dual.problem import Problem, working_q
+from eh_cvx.dual.radio.sleep import doze, find_glues
 from eh_cvx.dual.radio.traffic import boost, lift
 from eh_cvx.dual.radio.waterfilling import total_benefit
-from eh_cvx.dual.supply.merit import level_at, price_at
+from eh_cvx.dual.supply.merit import MOST_LEVEL, level_at, price_at
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Record, Records, kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
@@ -18,6 +20,7 @@ from eh_cvx.jit.supply import (
     least_draw_w,
     outside_cap_w,
     share_w,
+    undrained_w,
 )
 from eh_cvx.model.values import Floats
 
@@ -40,6 +43,13 @@ _NO_COST = 1e-100
 """A cost below this comes only of the prices that stand in for zero."""
 
 
+class Bids(NamedTuple):
+    """What the radio would pay for a joule of load up to P_C, and for one beyond."""
+
+    waking: float
+    radiating: float
+
+
 @shared_kernel
 def certify(problem: Problem, slot: int, floor_value: float, prices: Floats) -> float:
     """The objective's bound from a plan. `floor_value` is Σ ρ·R_min.
@@ -57,61 +67,74 @@ def _read_prices(
     """A plan's prices of stored energy, its water levels, and its multipliers of C11."""
     station, groups = problem.station, problem.groups[slot]
     q = working_q(problem, problem.totals[slot].q)
+    if station.waking_w > 0.0:
+        find_glues(station, problem.tables, groups, problem.epochs)
     for j in range(len(levels)):
         epoch, step = problem.epochs[j], problem.steps[slot, j]
         battery_price[j] = step.price
-        levels[j] = _level_within_prices(station, epoch, step, q, step.price)
+        own = step.wake_level if step.awake < 1.0 else step.high
+        level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
-        if abs(levels[j] - step.high) > _MOVED * step.high:
-            own = _epoch_term(problem, groups, epoch, q, step.price, step.high)
-            if own < _epoch_term(problem, groups, epoch, q, step.price, levels[j]):
-                levels[j] = step.high
-        boosts[j] = _boost_at(problem, groups, epoch, levels[j])
+        if abs(level - own) > _MOVED * own:
+            as_it_was = _epoch_term(problem, groups, epoch, step, q, own)
+            level = (
+                own if as_it_was < _epoch_term(problem, groups, epoch, step, q, level) else level
+            )
+        levels[j], boosts[j] = _level_and_boost(problem, groups, epoch, step, level)
 
 
-@small_kernel
-def _boost_at(problem: Problem, groups: Records, epoch: Record, level: float) -> float:
-    """The multiplier of C11 that goes with a level."""
+@kernel
+def _level_and_boost(
+    problem: Problem, groups: Records, epoch: Record, step: Record, level: float
+) -> tuple[float, float]:
+    """The water level and the multiplier of C11 that go with the price of a level."""
+    if step.awake < 1.0:
+        if epoch.nats == 0.0 or level >= epoch.wake_level:
+            is_capped = epoch.burst_w >= problem.station.max_transmit_power_w
+            level = epoch.burst_level if is_capped else max(level, epoch.burst_level)
+            return min(level, MOST_LEVEL), 0.0
+        found = doze(problem.station, problem.tables, groups, epoch, level)
+        return found.level, found.boost
     if epoch.lifted_nats > 0.0:
-        return lift(problem.tables, groups, epoch, level, 1.0).high
-    return float(max(epoch.least_height_w / level - groups[0].weight, 0.0))
+        return level, lift(problem.tables, groups, epoch, epoch.nats, level, 1.0).high
+    return level, max(epoch.least_height_w / level - groups[0].weight, 0.0)
 
 
 @kernel
 def _epoch_term(
-    problem: Problem, groups: Records, epoch: Record, q: float, price: float, level: float
+    problem: Problem, groups: Records, epoch: Record, step: Record, q: float, level: float
 ) -> float:
     """What an epoch adds to D per second, rounded upwards."""
-    amount = _boost_at(problem, groups, epoch, level)
+    level, amount = _level_and_boost(problem, groups, epoch, step, level)
     boost(groups, 1.0, amount)
     benefit = total_benefit(problem.tables, groups, epoch.block, level)
     boost(groups, 1.0, 0.0)
-    nats = (1.0 + _ROUNDING) * benefit - amount * epoch.nats
-    trade = _best_trade(problem.station, epoch, q, price, level)
+    awake, trade = _best_trade(problem.station, epoch, q, step.price, level, benefit)
+    nats = (1.0 + _ROUNDING) * awake * benefit - amount * epoch.nats
     return float(problem.station.bits_per_nat * nats + trade)
 
 
 @small_kernel
 def _level_within_prices(
-    station: Station, epoch: Record, step: Record, q: float, price: float
+    station: Station, epoch: Record, step: Record, q: float, level: float
 ) -> float:
     """The step's level, moved to between the prices of the load's last joule and of its next."""
     sources, last, following = sources_of(station, epoch), 0.0, math.inf
-    slack_w = _IN_USE * (abs(step.battery_w) + step.outside_w + station.circuit_power_w)
+    slack_w = _IN_USE * (abs(step.battery_w) + step.outside_w + station.idle_w)
     for n, tranche in enumerate(sources.battery + sources.outside):
         m = n - len(sources.battery)
         draw_w = step.battery_w if m < 0 else share_w(sources, m, step.outside_w)
-        cost = q * tranche.cost + tranche.drain * price
+        cost = q * tranche.cost + tranche.drain * step.price
         if min(draw_w, tranche.end_w) > tranche.start_w + slack_w:
             last = max(last, cost)
         if max(draw_w, tranche.start_w) < tranche.end_w - slack_w:
             following = min(following, cost)
-    worth = price_at(station, step.high)
-    if step.transmit_w > 0.0:
+    worth = price_at(station, level)
+    if step.demand_w > 0.0:
         worth = max(worth, last)
-    below_cap = step.transmit_w < station.max_transmit_power_w * (1 - _IN_USE)
-    at_least = step.transmit_w <= epoch.least_w * (1 + _IN_USE)
-    if (below_cap or at_least) and following > _NO_PRICE * max(-price, 0.0):
+    below_cap = step.demand_w < station.full_w * (1 - _IN_USE)
+    at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
+    if (below_cap or at_least) and following > _NO_PRICE * max(-step.price, 0.0):
         worth = min(worth, following * _JUST_BELOW)
     return level_at(station, worth)
 
@@ -138,8 +161,9 @@ def _bound(
             boost(groups, 1.0, boosted)
         if not repeats:
             benefit = total_benefit(problem.tables, groups, epoch.block, levels[j])
-        earned, owed = station.bits_per_nat * benefit, station.bits_per_nat * boosted * epoch.nats
-        trade = _best_trade(station, epoch, q, price, levels[j])
+        awake, trade = _best_trade(station, epoch, q, price, levels[j], benefit)
+        earned = station.bits_per_nat * awake * benefit
+        owed = station.bits_per_nat * boosted * epoch.nats
         later = battery_price[j + 1] * problem.epochs[j + 1].carries if j + 1 < len(levels) else 0.0
         stored = epoch.supply_j * price
         kept = (epoch.room_j if later > price else epoch.floor_j) * (later - price)
@@ -157,14 +181,12 @@ def _bound(
 
 @small_kernel
 def _least_energy_j(station: Station, epochs: Records) -> float:
-    """A lower limit on U_TP: the circuit alone, each joule at the least that it can cost."""
-    circuit_w = station.circuit_power_w
-    energy_j = stored_j = short_j = own = 0.0
+    """A lower limit on U_TP: the least load alone, each joule at the least that it can cost."""
+    circuit_w, own = station.idle_w, station.harvest_cost
+    energy_j = stored_j = short_j = 0.0
     lowest_cost = math.inf
     for j in range(len(epochs)):
         epoch, sources = epochs[j], sources_of(station, epochs[j])
-        for tranche in sources.battery:  # the cost of its first joule
-            own = tranche.cost if tranche.start_w <= 0.0 else own
         cost_w = own * max(circuit_w - outside_cap_w(sources), 0.0)
         for n, source in enumerate(sources.outside):
             cost_w += min(source.cost, own) * share_w(sources, n, circuit_w)
@@ -172,38 +194,66 @@ def _least_energy_j(station: Station, epochs: Records) -> float:
         energy_j += epoch.duration_s * cost_w
         # What the harvest cannot serve comes from outside, at some time.
         stored_j *= epoch.carries
-        stored_j += epoch.supply_j - epoch.duration_s * circuit_w * sources.battery[0].drain
+        drawn_j = epoch.duration_s * (circuit_w - max(undrained_w(sources), 0.0))
+        stored_j += epoch.supply_j - drawn_j * station.charge_efficiency
         short_j += max(-stored_j, 0.0)
         stored_j = min(max(stored_j, 0.0), epoch.room_j)
     return energy_j + short_j * max(lowest_cost - own, 0.0)
 
 
-@small_kernel
-def _best_trade(station: Station, epoch: Record, q: float, price: float, level: float) -> float:
-    """The most gained per second by buying supply power and selling it at a water level.
+@kernel
+def _best_trade(
+    station: Station, epoch: Record, q: float, price: float, level: float, benefit: float
+) -> tuple[float, float]:
+    """The best time awake, and what is gained per second by selling power at a water level.
 
-    From the least draw on, buy each source in merit order: all that the circuit needs, and then
-    what is worth its price.
+    A second awake also earns the `benefit`, in nats. From the least draw on, buy each source in
+    merit order: all that the least load needs, and then what is worth its price.
     """
-    sources, worth = sources_of(station, epoch), price_at(station, level)
-    circuit_w = station.circuit_power_w
-    most_w = circuit_w + station.max_transmit_power_w * station.epsilon
-    battery_w = least_draw_w(sources, circuit_w)
+    sources, worth, waking_w = (
+        sources_of(station, epoch),
+        price_at(station, level),
+        station.waking_w,
+    )
+    # The radio sells its time awake and then its power, or if the time is worth less, both at once.
+    waking = worth
+    if waking_w > 0.0:
+        waking = price_at(station, waking_w / benefit)
+        if waking < worth:
+            waking += (worth - waking) * (station.max_transmit_power_w / station.full_w)
+    bids = Bids(waking, min(worth, waking))
+    battery_w = least_draw_w(sources, station.idle_w)
     for tranche in sources.battery:
         cost = q * tranche.cost + tranche.drain * price
-        wanted_w = most_w if cost < worth else circuit_w
+        wanted_w = _load_worth_w(station, bids, cost)
         for source in sources.outside:
             wanted_w -= source.end_w if q * source.cost < cost else 0.0
-        if wanted_w > tranche.start_w:
+        if wanted_w > tranche.start_w and tranche.start_w < tranche.end_w:
             battery_w = max(battery_w, min(wanted_w, tranche.end_w))
     cost_w, outside_w, met_w = battery_cost_w(sources, battery_w), 0.0, -1.0
     for n, source in enumerate(sources.outside):
-        load_w = most_w if q * source.cost < worth else circuit_w
+        load_w = _load_worth_w(station, bids, q * source.cost)
         bought_w = share_w(sources, n, load_w - battery_w)
         cost_w += source.cost * bought_w
         outside_w += bought_w
         if 0.0 < bought_w < source.end_w:
             met_w = load_w
-    # Where a source just meets a load, that load is the sum without its rounding.
-    sold_w = met_w - circuit_w if met_w >= 0.0 else battery_w + (outside_w - circuit_w)
-    return float(worth * sold_w - q * cost_w - price * drain_w(sources, 0.0, battery_w))
+    if met_w >= 0.0:  # a source just meets that load, which is the sum without its rounding
+        outside_w = met_w
+    rest_w = 0.0 if met_w >= 0.0 else battery_w
+    awake, sold_w = 1.0, rest_w + (outside_w - station.circuit_power_w)
+    if waking_w > 0.0:
+        demand_w = (rest_w + (outside_w - station.idle_w)) * station.amplifier_efficiency
+        if waking < worth:
+            awake = demand_w / station.full_w
+            sold_w = awake * station.max_transmit_power_w * station.epsilon
+        elif sold_w < 0.0:
+            awake, sold_w = demand_w / waking_w, 0.0
+    return awake, float(worth * sold_w - q * cost_w - price * drain_w(sources, 0.0, battery_w))
+
+
+@small_kernel
+def _load_worth_w(station: Station, bids: Bids, cost: float) -> float:
+    if cost < bids.radiating:
+        return station.circuit_power_w + station.max_transmit_power_w * station.epsilon
+    return station.circuit_power_w if cost < bids.waking else station.idle_w

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_cvx.dual.measure import AWAKE
 from eh_cvx.dual.problem import PLANS, Problem
-from eh_cvx.dual.radio.traffic import boost, boosts_at
+from eh_cvx.dual.radio.traffic import boost, boosts_at, owed_awake
 from eh_cvx.dual.radio.waterfilling import name_owners
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import shared_allocating_kernel, small_kernel
@@ -18,7 +19,7 @@ Owners = NDArray[np.uint32]
 
 @shared_allocating_kernel
 def lay_out(problem: Problem, flows: Floats) -> tuple[Floats, Owners]:
-    """The table and the owners of all plans with a `mix`. Their draws are added to `flows`."""
+    """The table and the owners of all plans with a `mix`. Their draws and τ go to `flows`."""
     epochs, most = len(problem.epochs), 0
     for slot in range(PLANS):
         mix = problem.totals[slot].mix
@@ -26,6 +27,8 @@ def lay_out(problem: Problem, flows: Floats) -> tuple[Floats, Owners]:
             step = problem.steps[slot, j]
             sources = sources_of(problem.station, problem.epochs[j])
             flows[0, j] += mix * step.battery_w
+            awake = min(flows[AWAKE, j] + mix * step.awake, 1.0)
+            flows[AWAKE, j] = awake if problem.station.waking_w > 0.0 else 1.0
             for n in range(len(sources.outside)):
                 flows[1 + n, j] += mix * share_w(sources, n, step.outside_w)
             if _ends_run(problem, slot, j):
@@ -56,6 +59,7 @@ def _ends_run(problem: Problem, slot: int, j: int) -> bool:
         or step.high != following.high
         or step.low != following.low
         or step.high_share != following.high_share
+        or step.awake != following.awake
     )
 
 
@@ -66,17 +70,18 @@ def _add_run(
     """A layer for each of the step's two levels, and each of their two boosts, that has time."""
     tables, groups = problem.tables, problem.groups[slot]
     epoch, step = problem.epochs[start], problem.steps[slot, start]
+    owed, time_share = owed_awake(epoch, step.awake), problem.totals[slot].mix * step.awake
     for level, level_share in ((step.high, step.high_share), (step.low, 1.0 - step.high_share)):
         if level_share <= 0.0:
             continue
-        for amount, boost_share in boosts_at(tables, groups, epoch, level):
+        for amount, boost_share in boosts_at(tables, groups, epoch, owed, level):
             if boost_share <= 0.0:
                 continue
             if amount > 0.0:
                 boost(groups, 1.0, amount)
             layer = table[count]
             layer[START], layer[END] = start, end
-            layer[TIME_SHARE] = problem.totals[slot].mix * level_share * boost_share
+            layer[TIME_SHARE] = time_share * level_share * boost_share
             for k in range(len(problem.group_of)):
                 layer[HEIGHTS + k] = groups[problem.group_of[k]].weight * level
             name_owners(tables, groups, epoch.block, level, owners[count])

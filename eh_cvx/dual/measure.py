@@ -12,8 +12,8 @@ from eh_cvx.jit.supply import battery_cost_w, drain_w
 from eh_cvx.model.links import END, HEIGHTS, LEAST_GAIN, START, TIME_SHARE
 from eh_cvx.model.values import Floats
 
-TRANSMIT, RATE = len(DRAWS), len(DRAWS) + 1
-"""The rows of `flows`, by epoch: the draws, the radiated power, and nats per second and hertz."""
+AWAKE, TRANSMIT, RATE = range(len(DRAWS), len(DRAWS) + 3)
+"""The rows of `flows` after the draws: τ, the radiated power, and nats per second and hertz."""
 
 
 @kernel
@@ -30,6 +30,8 @@ def measure_layers(
     for n in range(len(table)):
         layer, seconds = table[n], 0.0
         start, end, share = int(layer[START]), int(layer[END]), layer[TIME_SHARE]
+        if share == 0.0:
+            continue
         block = problem.epochs[start].block
         power_w, rate = _deliver(gains[block], layer[HEIGHTS:], owners[n], problem.tables.contest)
         for j in range(start, end):
@@ -84,7 +86,8 @@ def measure_flows(
             supplied_w += draw_w
             cost_w += source.cost * draw_w
             worst = max(worst, (draw_w - source.end_w) / max(source.end_w, station.unit_w))
-        load_w = station.circuit_power_w + flows[TRANSMIT, j] * station.epsilon
+        demand_w = flows[AWAKE, j] * station.waking_w + flows[TRANSMIT, j]
+        load_w = station.idle_w + demand_w * station.epsilon
         energy_j += epoch.duration_s * cost_w
         drained_j = epoch.duration_s * drain_w(sources, 0.0, battery_w)
         stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)
@@ -96,8 +99,9 @@ def measure_flows(
         worst = max(
             worst,
             abs(supplied_w - load_w) / max(load_w, station.unit_w),
-            flows[TRANSMIT, j] / station.max_transmit_power_w - 1.0,
+            flows[TRANSMIT, j] / station.max_transmit_power_w - flows[AWAKE, j],
             (sources.battery[0].start_w - battery_w) / station.unit_w,
+            (battery_w - sources.battery[-1].end_w) / max(station.max_discharge_w, station.unit_w),
             1.0 - flows[RATE, j] / epoch.nats if epoch.nats > 0.0 else 0.0,
         )
     scale_j = max(min(station.battery_capacity_j, supply_j), station.unit_w * longest_s)

@@ -12,7 +12,9 @@ import math
 
 from eh_cvx.dual.battery.search import price_battery
 from eh_cvx.dual.problem import PLANS, UNWANTED, Problem, working_q
+from eh_cvx.dual.radio.sleep import find_glues, power_awake_w, time_for
 from eh_cvx.dual.radio.spending import fill
+from eh_cvx.dual.radio.traffic import owed_awake
 from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.dual.supply.merit import level_at, load_at_w, top_up
 from eh_cvx.energy.sources import sources_of
@@ -50,6 +52,8 @@ _PATIENCE, _MOST_TRIES = 16, 160
 def make_plan(problem: Problem, slot: int, q: float) -> None:
     """Maximise the Lagrangian over all but C5 and C10, at the weights that `slot` holds."""
     groups, total = problem.groups[slot], problem.totals[slot]
+    if problem.station.waking_w > 0.0:
+        find_glues(problem.station, problem.tables, groups, problem.epochs)
     price_battery(problem, groups, working_q(problem, q))
     total.q = q
     total.energy_j = _supply_epochs(problem, slot)
@@ -72,8 +76,9 @@ def _supply_epochs(problem: Problem, slot: int) -> float:
         stored_j = min(stored_j - draw_j, epoch.room_j)
         sources = sources_of(station, epoch)
         least_w = least_draw_w(sources, load_at_w(station, epoch, 0.0))
-        step.battery_w = max(draw_for_w(sources, draw_j / epoch.duration_s), least_w)
-        step.transmit_w, step.outside_w = top_up(station, sources, epoch, step.battery_w)
+        drawn_w = draw_for_w(sources, draw_j / epoch.duration_s)
+        step.battery_w = max(drawn_w, least_w, epoch.undrained_w)
+        step.demand_w, step.outside_w = top_up(station, sources, epoch, step.battery_w)
         step.price = epoch.price
         cost_w = battery_cost_w(sources, step.battery_w) + outside_cost_w(sources, step.outside_w)
         energy_j += epoch.duration_s * cost_w
@@ -86,26 +91,32 @@ def _fill_epochs(problem: Problem, slot: int) -> None:
     station, groups, steps = problem.station, problem.groups[slot], problem.steps[slot]
     for g in range(len(groups)):
         groups[g].bits = 0.0
-    cap_w = station.max_transmit_power_w * _AT_CAP
+    cap_w = station.full_w * _AT_CAP
     held_s = guess = 0.0
     for j in range(len(steps)):
         epoch, step = problem.epochs[j], steps[j]
         held_s += epoch.duration_s
         if _repeats(problem, slot, j + 1):
             continue
-        known = _outside_level(epoch, step.transmit_w)
+        known = _outside_level(epoch, step.demand_w)
         if known > 0.0:
             guess = known
-        elif step.battery_w > 0.0 and epoch.least_w < step.transmit_w < cap_w:
+        elif step.battery_w > 0.0 and epoch.least_w < step.demand_w < cap_w:
             guess = level_at(station, epoch.last_cost)
-        elif epoch.nats > 0.0 and step.transmit_w == epoch.least_w:
+        elif epoch.nats > 0.0 and step.demand_w == epoch.least_w:
             guess = epoch.least_height_w / groups[0].weight
         elif epoch.fill_level > 0.0:
             guess = epoch.fill_level
-        bits_per_nat = station.bits_per_nat * held_s
-        step.low, step.high, step.high_share = fill(
-            problem.tables, groups, epoch, step.transmit_w, guess, bits_per_nat
+        awake, step.wake_level, level = time_for(
+            station, problem.tables, groups, epoch, step.demand_w, guess
         )
+        step.awake, step.low, step.high, step.high_share = awake, level, level, 1.0
+        if awake > 0.0:
+            power_w, owed = power_awake_w(station, step.demand_w, awake), owed_awake(epoch, awake)
+            guess, bits_per_nat = level if awake < 1.0 else guess, station.bits_per_nat * held_s
+            step.low, step.high, step.high_share = fill(
+                problem.tables, groups, epoch, owed, power_w, guess, awake * bits_per_nat
+            )
         guess = epoch.fill_level = step.high
         held_s = 0.0
     for j in range(len(steps) - 1, 0, -1):
@@ -113,11 +124,13 @@ def _fill_epochs(problem: Problem, slot: int) -> None:
             steps[j - 1].low = steps[j].low
             steps[j - 1].high = steps[j].high
             steps[j - 1].high_share = steps[j].high_share
+            steps[j - 1].awake = steps[j].awake
+            steps[j - 1].wake_level = steps[j].wake_level
 
 
 @small_kernel
 def _outside_level(epoch: Record, power_w: float) -> float:
-    """The level of the outside source whose price buys just this power, or zero."""
+    """The level of the outside source whose price buys just this demand, or zero."""
     for n in range(len(epoch.outside_level)):
         if power_w == epoch.outside_power_w[n]:
             return float(epoch.outside_level[n])
@@ -126,13 +139,13 @@ def _outside_level(epoch: Record, power_w: float) -> float:
 
 @small_kernel
 def _repeats(problem: Problem, slot: int, j: int) -> bool:
-    """Whether epoch j has the gains and the power of the one before, and so its allocation."""
+    """Whether epoch j has the gains and the demand of the one before, and so its allocation."""
     if j == len(problem.epochs) or problem.epochs[j].block != problem.epochs[j - 1].block:
         return False
     if problem.epochs[j].lifted_nats != problem.epochs[j - 1].lifted_nats:
         return False
-    power_w = problem.steps[slot, j].transmit_w
-    return bool(abs(power_w - problem.steps[slot, j - 1].transmit_w) <= _SAME_POWER * power_w)
+    demand_w = problem.steps[slot, j].demand_w
+    return bool(abs(demand_w - problem.steps[slot, j - 1].demand_w) <= _SAME_POWER * demand_w)
 
 
 @small_kernel

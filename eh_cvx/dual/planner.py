@@ -115,7 +115,7 @@ class Planner:
         instance = self.instance
         bits = delivered_bits(instance, allocation)
         rate = bits.sum(axis=1) / (instance.durations_s * self.problem.station.bits_per_nat)
-        draws_w = draws_of(allocation)
-        flows, user_bits = np.array((*draws_w, allocation.transmit_power_w, rate)), bits.sum(axis=0)
+        rows = *draws_of(allocation), allocation.awake
+        flows, user_bits = np.array((*rows, allocation.transmit_power_w, rate)), bits.sum(axis=0)
         figures = entries.measure(self.problem, self._data, flows, user_bits)
         return Measured(allocation, frozen(user_bits), *figures)

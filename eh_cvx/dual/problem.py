@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.radio.gains import GainTables, new_tables, tabulate
-from eh_cvx.dual.radio.traffic import lift
+from eh_cvx.dual.radio.sleep import GLUE, find_glue
+from eh_cvx.dual.radio.traffic import boost, lift
 from eh_cvx.dual.radio.waterfilling import GROUP
 from eh_cvx.dual.supply.demand import TRIAL
 from eh_cvx.dual.supply.merit import FREE, price_at
-from eh_cvx.energy.sources import OUTSIDE, Conditions
+from eh_cvx.energy.sources import OUTSIDE, Conditions, sources_of
 from eh_cvx.jit import (
     Record,
     Records,
@@ -22,7 +23,7 @@ from eh_cvx.jit import (
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
 from eh_cvx.jit.memory import use_huge_pages
-from eh_cvx.jit.supply import CONDITIONS, conditions_at, set_conditions
+from eh_cvx.jit.supply import CONDITIONS, conditions_at, drain_w, set_conditions
 from eh_cvx.model.values import Floats
 
 _BY_SOURCE = (len(OUTSIDE),)
@@ -37,17 +38,19 @@ EPOCH = record(
         ("room_j", "f8"),
         *CONDITIONS,
         ("least_cost", "f8"),  # that an outside joule counts as having, in the merit order
-        # C11: the nats per second and hertz, and the least power and height that carry them.
+        # C11: the nats per second and hertz, their least demand, and their height if awake.
         ("nats", "f8"),
         ("least_w", "f8"),
         ("least_height_w", "f8"),
         ("lifted_nats", "f8"),  # `nats` if the weights differ, so that a least power is not enough
         # The work of the current plan:
-        ("outside_level", "f8", _BY_SOURCE),  # the level, power and slope at each source's price
+        ("outside_level", "f8", _BY_SOURCE),  # the level, demand and slope at each source's price
         ("outside_power_w", "f8", _BY_SOURCE),
         ("outside_slope", "f8", _BY_SOURCE),
+        *GLUE,
         ("price", "f8"),
         ("draw_j", "f8"),
+        ("undrained_w", "f8"),  # the part of the draw that no price of a stored joule moves
         ("reserve_j", "f8"),
         ("last_cost", "f8"),  # of a discharged joule, as a guess for the next plan
         ("fill_level", "f8"),  # likewise
@@ -66,7 +69,9 @@ STEP = record(
         ("high_share", "f8"),
         ("battery_w", "f8"),
         ("outside_w", "f8"),
-        ("transmit_w", "f8"),
+        ("demand_w", "f8"),
+        ("awake", "f8"),
+        ("wake_level", "f8"),  # whose price buys the demand, if the epoch sleeps at all
         ("price", "f8"),
     ]
 )
@@ -183,14 +188,14 @@ def load_problem(data: Data) -> Problem:
         epoch = problem.epochs[j]
         epoch.block, epoch.duration_s = x.block_of[j], x.durations_s[j]
         kept_j = min(station.charge_efficiency * x.arrivals_j[j], capacity_j)
-        steady_j = station.charge_efficiency * x.steady_harvest_w[j] * epoch.duration_s
-        epoch.supply_j, epoch.room_j = kept_j + steady_j, capacity_j
+        set_conditions(epoch, conditions_at(x, j))
+        steady_w = drain_w(sources_of(station, epoch), 0.0, epoch.steady_harvest_w)
+        epoch.supply_j, epoch.room_j = kept_j + steady_w * epoch.duration_s, capacity_j
         if j > 0:
             if station.leakage_per_s > 0.0:
                 leak = station.leakage_per_s * x.durations_s[j - 1]
                 epoch.carries = max(math.exp(-leak), _LEAST_CARRIED)
             problem.epochs[j - 1].room_j = min((capacity_j - kept_j) / epoch.carries, capacity_j)
-        set_conditions(epoch, conditions_at(x, j))
         epoch.least_cost = _FREE_OUTSIDE if station.objective == ENERGY else 0.0
         if x.epoch_min_bits[j] > 0.0:
             set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
@@ -210,9 +215,14 @@ def set_traffic(problem: Problem, epoch: Record, rate_bps: float) -> None:
         lowest_floor_w = min(lowest_floor_w, spans[g].low_floor_w)
     # No level below this can do, since it takes all subcarriers to be as good as the best.
     epoch.least_height_w = lowest_floor_w * math.exp(epoch.nats / problem.tables.contest.shape[1])
-    found = lift(problem.tables, groups, epoch, 1.0, 0.0)
-    epoch.least_w = min(found.power_w, problem.station.max_transmit_power_w)
+    found, station = lift(problem.tables, groups, epoch, epoch.nats, 1.0, 0.0), problem.station
+    epoch.least_w = min(found.power_w + station.waking_w, station.full_w)
     epoch.least_height_w = found.high
+    if station.waking_w > 0.0:
+        boost(groups, 0.0, 1.0)
+        find_glue(station, problem.tables, groups, epoch)
+        if epoch.nats < epoch.burst_nats:
+            epoch.least_w = min(epoch.nats * epoch.wake_level, station.full_w)
 
 
 @small_kernel

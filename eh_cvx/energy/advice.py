@@ -4,12 +4,15 @@ Every solver asks first. What is left for them to rule on is C5 and C10. Advice 
 horizon and C4, C11 and C12 together. It is rounded the safe way, and tried before it is given.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from eh_cvx.energy.balance import (
     first_short_epoch,
     highest_levels_j,
     is_fed,
+    is_too_fast,
     least_load_w,
     least_transmit_w,
     most_epoch_bits,
@@ -17,9 +20,11 @@ from eh_cvx.energy.balance import (
 )
 from eh_cvx.energy.battery import battery_path, net_gain_j, retention
 from eh_cvx.energy.draws import least_draws_w, table
+from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance, grid_caps_w, wider_keys
 from eh_cvx.model.rounding import rounded_down, rounded_up
+from eh_cvx.model.station import idle_key, idle_load_w
 from eh_cvx.model.values import LARGEST, Floats
 
 _MARGINS = (-1e-13, 1e-12, 1e-9, 1e-6)
@@ -44,11 +49,12 @@ def require_energy_balance(instance: Instance) -> None:
 def _require_a_cost(instance: Instance) -> None:
     if instance.objective != "efficiency":
         return
-    outside, circuit_w = table(instance).outside, instance.circuit_power_w
-    if np.all(sum(source.end_w * (source.cost == 0) for source in outside) >= circuit_w):
+    free_w = [source.end_w * (source.cost == 0) for source in table(instance).outside]
+    if np.all(sum(free_w) >= idle_load_w(instance)):
+        keys = [f"{name}_cost" for name, w in zip(OUTSIDE, free_w, strict=True) if np.any(w)]
         raise InputError(
-            "grid_cost is zero throughout, so the efficiency has no limit: give a cost, or "
-            'objective="throughput"'
+            f"{' or '.join(keys)} is zero throughout, so the efficiency has no limit: give a "
+            'cost, or objective="throughput"'
         )
 
 
@@ -70,13 +76,18 @@ def _unfed(x: Instance) -> InfeasibleError:
     """The error for the first need that cannot be met: circuit, traffic, or the final level."""
     transmit_w = least_transmit_w(x)
     load_w, (remedy, limit) = least_load_w(x, transmit_w), _remedy(x, transmit_w)
+    remedy += _by_generator(x, transmit_w, load_w)
 
     def short_of(j: int, name: str, need: str) -> str:
         grid = "the grid (C3)" if grid_caps_w(x)[j] else "the grid, which is out (C3),"
-        return f"{name} cannot hold: in epoch {j} the battery (C1) and {grid} cannot supply {need}"
+        is_limited = is_too_fast(x, load_w if name == "C11" else idle_load_w(x))[j]
+        battery = "the battery, at max_discharge_w (C15)," if is_limited else "the battery (C1)"
+        sources = "the generator (C14), " * (x.max_generator_power_w > 0) + f"{battery} and {grid}"
+        return f"{name} cannot hold: in epoch {j} {sources} cannot supply {need}"
 
-    if (j := first_short_epoch(x, x.circuit_power_w, 0.0)) is not None:
-        message = short_of(j, "C4", f"circuit_power_w = {x.circuit_power_w:g}")
+    idle = f"{idle_key(x)} = {idle_load_w(x):g}"
+    if (j := first_short_epoch(x, idle_load_w(x), 0.0)) is not None:
+        message = short_of(j, "C4", idle)
         if not wider_keys(x):
             limit = _least_grid_w(x)
             remedy += f" A max_grid_power_w of {limit:.9g} would be enough instead."
@@ -88,7 +99,7 @@ def _unfed(x: Instance) -> InfeasibleError:
         message = f"{short_of(j, 'C11', 'epoch_min_bits')}. {remedy}"
         return InfeasibleError(message, "C11", epoch=j, limit=limit)
     left_j = rounded_down(max(battery_path(x, least_draws_w(x, load_w)).end_j[-1], 0.0))
-    need = "epoch_min_bits" if transmit_w.any() else f"circuit_power_w = {x.circuit_power_w:g}"
+    need = "epoch_min_bits" if transmit_w.any() else idle
     return InfeasibleError(
         f"C12 cannot hold: final_energy_j is {x.final_energy_j:.9g}, but with {need} at most "
         f"{left_j:.9g} J can be left after epoch {x.shape[0] - 1}. Lower it. {remedy}",
@@ -107,6 +118,10 @@ def _remedy(x: Instance, transmit_w: Floats) -> tuple[str, float | None]:
         x = x.replace(max_transmit_power_w=rounded_up(transmit_w.max()))
         parts.append(f"a max_transmit_power_w of {x.max_transmit_power_w:.9g}")
     load_w = least_load_w(x, transmit_w)
+    if is_too_fast(x, load_w).any():
+        limit = rounded_up((least_draws_w(x, load_w) - x.steady_harvest_w).max())
+        x = x.replace(max_discharge_w=limit)
+        parts.append(f"a max_discharge_w of {limit:.9g}")
     if first_short_epoch(x, load_w, x.final_energy_j) is not None:
         if (found := _bridge(x, load_w)) is None:
             return "No battery would be enough: lower leakage_per_s, or the load.", None
@@ -117,6 +132,29 @@ def _remedy(x: Instance, transmit_w: Floats) -> tuple[str, float | None]:
             parts.append(f"{charge_j:.9g} J more at the start")
         limit = charge_j or capacity_j
     return f"Enough would be {' with '.join(parts)}.", limit
+
+
+def _by_generator(x: Instance, transmit_w: Floats, load_w: Floats) -> str:
+    """For a station that has a generator: the size that would do instead, if one would."""
+    if not x.max_generator_power_w or overloaded_epochs(x, transmit_w).size:
+        return ""
+
+    def feeds(size_w: float) -> bool:
+        larger = x.replace(max_generator_power_w=size_w)
+        return first_short_epoch(larger, load_w, x.final_energy_j) is None
+
+    ample_w = min(2 * (load_w.max() + x.max_grid_charge_w), LARGEST / 2)
+    if not feeds(ample_w):
+        return ""
+    size_w = _least(feeds, x.max_generator_power_w, ample_w)
+    return f" A max_generator_power_w of {size_w:.9g} would be enough instead."
+
+
+def _least(is_enough: Callable[[float], bool], short: float, enough: float) -> float:
+    for _ in range(32):
+        middle = (short + enough) / 2
+        short, enough = (short, middle) if is_enough(middle) else (middle, enough)
+    return rounded_up(enough)
 
 
 def _bridge(x: Instance, load_w: Floats) -> tuple[float, float] | None:
@@ -155,13 +193,11 @@ def _bridge(x: Instance, load_w: Floats) -> tuple[float, float] | None:
 
 def _least_grid_w(x: Instance) -> float:
     """The cap that feeds the circuit. It is the same as a smaller circuit."""
-    short, enough = x.max_grid_power_w, x.circuit_power_w
-    for _ in range(32):
-        middle = (short + enough) / 2
-        load_w = x.circuit_power_w - middle + x.max_grid_power_w
-        dry = first_short_epoch(x, load_w, 0.0) is not None
-        short, enough = (middle, enough) if dry else (short, middle)
-    return rounded_up(enough)
+
+    def feeds(cap_w: float) -> bool:
+        return first_short_epoch(x, x.circuit_power_w - cap_w + x.max_grid_power_w, 0.0) is None
+
+    return _least(feeds, x.max_grid_power_w, x.circuit_power_w)
 
 
 def _traffic_out_of_reach(x: Instance, epochs: list[int], remedy: str) -> InfeasibleError:

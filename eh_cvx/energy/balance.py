@@ -4,14 +4,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.energy.battery import battery_path, retention, supply_and_room
-from eh_cvx.energy.draws import drain_j, full_load_w, least_draws_w, outside_cap_w, table
+from eh_cvx.energy.draws import drain_j, least_draws_w, most_draws_w, outside_cap_w, table
+from eh_cvx.energy.load import full_load_w, waking_load_w
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import once_per_run
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import LARGEST, Floats
 
 _ROUNDING = 4 * np.finfo(float).eps
 _NO_GAIN = LARGEST**-3
+
+_MOST_STEPS = 80
+"""Of Newton's method for the best burst. At worst a step halves the water's depth."""
 
 
 def is_fed(instance: Instance) -> bool:
@@ -29,11 +34,13 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
     The first spare joule would be worth so much there that no multiplier gives a close bound. So
     the bound counts them as silent. What is left over only by the rounding of the data is none.
     """
-    starved = outside_cap_w(table(instance)) <= instance.circuit_power_w * (1 + _ROUNDING)
+    sources, idle_w = table(instance), idle_load_w(instance)
+    undrained_w = np.maximum(instance.steady_harvest_w - instance.max_charge_w, 0.0)
+    starved = outside_cap_w(sources) + undrained_w <= idle_w * (1 + _ROUNDING)
     if not starved.any():
         return starved
     (supply_j, room_j), keeps = supply_and_room(instance), retention(instance)
-    drained_j = drain_j(instance, least_draws_w(instance, instance.circuit_power_w))
+    drained_j = drain_j(instance, least_draws_w(instance, idle_w))
     rows = np.array((supply_j - drained_j, abs(drained_j), room_j, keeps)).T.tolist()
     # Each amount comes with the energy that has passed through it, which sets its rounding.
     needed, later_j, later_passed_j = [], instance.final_energy_j, instance.final_energy_j
@@ -47,15 +54,15 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
         later_j, later_passed_j = needed.pop()
         starved[j] &= held_j - later_j <= _ROUNDING * (passed_j + later_passed_j)
         held_j, passed_j = keep * min(held_j, room), keep * (passed_j if held_j < room else room)
-    return starved
+    most_w = outside_cap_w(sources) + sources.battery[-1].end_w
+    return np.asarray(starved | (most_w <= idle_w * (1 + _ROUNDING)))
 
 
 def least_transmit_w(instance: Instance) -> Floats:
-    """The least power that carries each epoch's traffic: water-filling with equal weights."""
+    """The least power that carries each epoch's traffic, awake: water-filling, equal weights."""
     if not instance.epoch_min_bits.any():
         return np.zeros(instance.shape[0])
-    symbols = instance.subcarrier_bandwidth_hz * instance.durations_s
-    nats = np.log(2) * instance.epoch_min_bits / symbols
+    nats = _traffic_nats(instance)
 
     def least_w(epochs: Epochs) -> Floats:
         gains = _strongest_first(instance, epochs)
@@ -69,6 +76,11 @@ def least_transmit_w(instance: Instance) -> Floats:
     return once_per_run(least_w, instance.shape, block_gains(instance).block_of, nats)
 
 
+def _traffic_nats(instance: Instance) -> Floats:
+    symbols = instance.subcarrier_bandwidth_hz * instance.durations_s
+    return np.asarray(np.log(2) * instance.epoch_min_bits / symbols)
+
+
 def _strongest_first(instance: Instance, epochs: Epochs) -> Floats:
     values, block_of = block_gains(instance)
     gains = values[block_of[epochs]].max(axis=1)
@@ -77,12 +89,42 @@ def _strongest_first(instance: Instance, epochs: Epochs) -> Floats:
 
 def most_epoch_bits(instance: Instance, epoch: int) -> float:
     """What an epoch carries at P_max."""
-    floors_w = 1 / _strongest_first(instance, np.array([epoch]))[0]
-    heights_w, counts = floors_w - floors_w[0], np.arange(1, len(floors_w) + 1)
-    depth_w = ((instance.max_transmit_power_w + heights_w.cumsum()) / counts).min() - heights_w
+    floors_w = 1 / _strongest_first(instance, np.array([epoch]))
+    nats = _poured(floors_w, _depth_for_w(floors_w, instance.max_transmit_power_w))[1]
     symbols = instance.subcarrier_bandwidth_hz * instance.durations_s[epoch]
-    nats = np.log1p(np.maximum(depth_w, 0.0) / floors_w).sum() * (floors_w[0] < 1 / _NO_GAIN)
-    return float(symbols * nats / np.log(2))
+    return float(symbols * nats[0] * (floors_w[0, 0] < 1 / _NO_GAIN) / np.log(2))
+
+
+def _depth_for_w(floors_w: Floats, power_w: float) -> Floats:
+    """How deep a power stands on the lowest of each row's rising floors."""
+    heights_w, counts = floors_w - floors_w[:, :1], np.arange(1, floors_w.shape[1] + 1)
+    return np.asarray(((power_w + heights_w.cumsum(axis=1)) / counts).min(axis=1))
+
+
+def _poured(floors_w: Floats, depth_w: Floats) -> tuple[Floats, Floats]:
+    """The power and the nats at that depth."""
+    powers_w = np.maximum(depth_w[:, None] - (floors_w - floors_w[:, :1]), 0.0)
+    return powers_w.sum(axis=1), np.log1p(powers_w / floors_w).sum(axis=1)
+
+
+def _best_bursts(instance: Instance) -> Floats:
+    """Glue pouring by epoch: the least load above P_S for a nat, and the nats at which it is."""
+    waking_w = waking_load_w(instance) * instance.amplifier_efficiency
+
+    def best(epochs: Epochs) -> Floats:
+        floors_w = 1 / _strongest_first(instance, epochs)
+        depth_w = _depth_for_w(floors_w, instance.max_transmit_power_w)
+        found = np.full((2, len(depth_w)), np.inf)
+        for _ in range(_MOST_STEPS):
+            power_w, nats = _poured(floors_w, depth_w)
+            level_w = (power_w + waking_w) / nats
+            if not (is_lower := level_w < found[0] * (1 - _ROUNDING)).any():
+                break
+            found = np.where(is_lower, (level_w, nats), found)
+            depth_w = np.clip(level_w - floors_w[:, 0], depth_w / 100, depth_w)
+        return np.column_stack((found[0] / instance.amplifier_efficiency, found[1]))
+
+    return once_per_run(best, instance.shape, block_gains(instance).block_of).T
 
 
 def overloaded_epochs(instance: Instance, transmit_w: Floats) -> Indices:
@@ -91,8 +133,14 @@ def overloaded_epochs(instance: Instance, transmit_w: Floats) -> Indices:
 
 
 def least_load_w(instance: Instance, transmit_w: Floats) -> Floats:
-    """C4 at the least power."""
-    return instance.circuit_power_w + transmit_w / instance.amplifier_efficiency
+    """C4 at the least power, or with sleep, at the cheapest way to carry as much."""
+    awake_w = instance.circuit_power_w + transmit_w / instance.amplifier_efficiency
+    if not waking_load_w(instance):
+        return awake_w
+    if not transmit_w.any():
+        return np.full(len(transmit_w), idle_load_w(instance))
+    nats, (per_nat_w, burst_nats) = _traffic_nats(instance), _best_bursts(instance)
+    return np.where(nats < burst_nats, idle_load_w(instance) + nats * per_nat_w, awake_w)
 
 
 def first_short_epoch(instance: Instance, load_w: Floats | float, final_j: float) -> int | None:
@@ -101,13 +149,21 @@ def first_short_epoch(instance: Instance, load_w: Floats | float, final_j: float
     floor_j = np.zeros(len(draw_w))
     floor_j[-1] = final_j
     rounding_j = 1e-12 * max(np.max(draw_w * instance.durations_s), final_j)
-    short = np.flatnonzero(battery_path(instance, draw_w).end_j < floor_j - rounding_j)
+    is_dry = battery_path(instance, draw_w).end_j < floor_j - rounding_j
+    short = np.flatnonzero(is_dry | is_too_fast(instance, load_w))
     return int(short[0]) if short.size else None
+
+
+def is_too_fast(instance: Instance, load_w: Floats | float) -> NDArray[np.bool_]:
+    """By epoch, whether a load needs more of the battery than it can give at a time."""
+    most_w = table(instance).battery[-1].end_w
+    return np.asarray(least_draws_w(instance, load_w) > most_w + 1e-12 * load_w)
 
 
 def highest_levels_j(instance: Instance) -> Floats:
     """The most that a battery without a limit holds in each epoch, at the full load."""
-    net_j = (instance.steady_harvest_w - full_load_w(instance)) * instance.durations_s
+    most_w = most_draws_w(instance, full_load_w(instance))
+    net_j = (instance.steady_harvest_w - most_w) * instance.durations_s
     rows = np.array((instance.arrivals_j, net_j, retention(instance))).T.tolist()
     level, peaks = 0.0, []
     for arrival, net, keep in rows:

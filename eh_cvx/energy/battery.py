@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.draws import drain_j
+from eh_cvx.energy.draws import drain_j, refused_j
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
@@ -13,7 +13,7 @@ _LEAST_RETENTION = 1e-200
 
 
 class BatteryPath(NamedTuple):
-    """Energy in each epoch: after its arrival, at its end, overflowed, and lost in other ways."""
+    """Energy in each epoch: after its arrival, at its end, spilled, and lost in other ways."""
 
     start_j: Floats
     end_j: Floats
@@ -44,8 +44,9 @@ def battery_path(instance: Instance, draw_w: Floats) -> BatteryPath:
     offered_j = np.array(offered)
     start_j = np.minimum(offered_j, capacity)
     end_j = np.minimum(start_j + net_j, capacity)
-    spilled_j = (offered_j - start_j) + (start_j + net_j - end_j)
-    surplus_j = (instance.steady_harvest_w - draw_w) * instance.durations_s
+    too_fast_j = refused_j(instance, draw_w)
+    spilled_j = (offered_j - start_j) + (start_j + net_j - end_j) + too_fast_j
+    surplus_j = (instance.steady_harvest_w - draw_w) * instance.durations_s - too_fast_j
     converted_j = (instance.arrivals_j - stored_j) + (surplus_j - net_j)
     leaked_j = np.append(0.0, (end_j * (1 - keeps))[:-1])  # counted in the epoch that misses it
     return BatteryPath(start_j, end_j, spilled_j, converted_j + leaked_j)
@@ -58,5 +59,5 @@ def supply_and_room(instance: Instance) -> tuple[Floats, Floats]:
     """
     capacity, charge = instance.battery_capacity_j, instance.charge_efficiency
     kept = np.minimum(charge * instance.arrivals_j, capacity)
-    supply = kept + charge * instance.steady_harvest_w * instance.durations_s
+    supply = kept + drain_j(instance, instance.steady_harvest_w)
     return supply, np.minimum((capacity - np.append(kept[1:], 0.0)) / retention(instance), capacity)

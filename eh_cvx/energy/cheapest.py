@@ -8,24 +8,29 @@ from eh_cvx.energy.draws import (
     draw_for_w,
     joule_costs,
     least_draws_w,
+    most_draws_w,
     outside_cap_w,
     split_w,
     table,
 )
 from eh_cvx.energy.sources import Sources
 from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
+
+_OF_THE_LOAD = {"objective", "epoch_min_bits", "sleep_power_w"}
+"""The keys beyond the paper that leave the supply as it is."""
 
 
 def cheapest_draws_w(instance: Instance, load_w: Floats) -> Floats:
     """The battery's draws. If no draws can serve the loads, these show where they fail."""
     least_w = least_draws_w(instance, load_w)
-    if set(wider_keys(instance)) <= {"objective", "epoch_min_bits"}:  # (25): one order for all
+    if set(wider_keys(instance)) <= _OF_THE_LOAD:  # (25): one order for all
         costs = joule_costs(instance)
         wanted_w = load_w if costs[0, 0] <= costs.min() else least_w
     else:
         wanted_w = _linear_programme(instance, load_w, least_w)
-    return nearest_draws_w(instance, wanted_w, least_w, load_w)
+    return nearest_draws_w(instance, wanted_w, least_w, most_draws_w(instance, load_w))
 
 
 def directed(sources: Sources, epochs: int) -> Floats:
@@ -96,14 +101,13 @@ def nearest_draws_w(
             draw_j[j] = max(draw_j[j], stored_j - ceiling_j[j])
         draw_j[j] = max(min(draw_j[j], stored_j - floor_j[j], most_j[j]), least_j[j])
         stored_j = keeps[j] * min(stored_j - draw_j[j], room_j[j])
-    return np.clip(
-        np.where(draw_j == wanted_j, wanted_w, draw_for_w(instance, draw_j)), least_w, most_w
-    )
+    draw_w = np.where(draw_j == wanted_j, wanted_w, draw_for_w(instance, draw_j))
+    return np.clip(draw_w, least_w, most_w)
 
 
 def least_weighted_energy_j(instance: Instance) -> float:
-    """A lower limit on U_TP: the circuit alone, each joule at the least that it can cost."""
-    sources, circuit_w, costs = table(instance), instance.circuit_power_w, joule_costs(instance)
+    """A lower limit on U_TP: the least load alone, each joule at the least that it can cost."""
+    sources, circuit_w, costs = table(instance), idle_load_w(instance), joule_costs(instance)
     outside_w = np.minimum(circuit_w, outside_cap_w(sources))
     bought_w = [circuit_w - outside_w, *split_w(sources.outside, outside_w)]
     least_j = instance.durations_s @ (np.minimum(costs, costs[0]) * bought_w).sum(axis=0)

@@ -23,6 +23,12 @@ def table(instance: Instance) -> Sources:
     return sources_of(instance, instance)
 
 
+def in_use(tranches: Sequence[Tranche]) -> list[Tranche]:
+    """Those that are not empty throughout, or else the last."""
+    found = [tranche for tranche in tranches if np.count_nonzero(tranche.end_w > tranche.start_w)]
+    return found or [tranches[-1]]
+
+
 def draws_of(holder: Any) -> list[Floats]:
     """The fields DRAWS of an allocation."""
     return [getattr(holder, key) for key in DRAWS]
@@ -53,19 +59,37 @@ def tranche_at(tranches: Sequence[Tranche], draw_w: Powers) -> Tranche:
 def drain_j(instance: Instance, draw_w: Powers, from_w: Powers = 0.0) -> Floats:
     """What a draw costs the battery: the harvest that it could have stored, then its own energy."""
     tranches = table(instance).battery
+    if np.ndim(tranches[1].drain) == 0 and len({tranche.drain for tranche in tranches}) == 1:
+        return np.asarray(instance.durations_s * (tranches[0].drain * np.subtract(draw_w, from_w)))
     pairs = zip(tranches, portions_w(tranches, draw_w, from_w), strict=True)
     return np.asarray(instance.durations_s * sum(tranche.drain * part for tranche, part in pairs))
 
 
+def refused_j(instance: Instance, draw_w: Floats) -> Floats:
+    """What a draw leaves of harvest and charger, and the battery cannot take so fast."""
+    tranches, total_w = table(instance).battery, 0 * draw_w
+    if np.all(tranches[0].drain):
+        return total_w
+    parts_w = portions_w(tranches, instance.steady_harvest_w, draw_w)
+    for tranche, part_w in zip(tranches, parts_w, strict=True):
+        total_w = total_w + part_w * (tranche.drain == 0)
+    return np.asarray(instance.durations_s * total_w)
+
+
 def draw_for_w(instance: Instance, drained_j: Floats) -> Floats:
-    """The inverse of `drain_j`."""
+    """The largest draw of which `drain_j` is so much."""
     tranches = table(instance).battery
+    starts_j = [drain_j(instance, tranche.start_w) for tranche in tranches]
     by_drain = [
-        t._replace(start_w=drain_j(instance, t.start_w), end_w=drain_j(instance, t.end_w))
-        for t in tranches
+        t._replace(start_w=start_j, end_w=end_j)
+        for t, start_j, end_j in zip(tranches, starts_j, [*starts_j[1:], np.inf], strict=True)
     ]
-    pairs = zip(tranches, portions_w(by_drain, drained_j), strict=True)
-    return np.asarray(sum(part / tranche.drain for tranche, part in pairs) / instance.durations_s)
+    draw_w = 0 * drained_j
+    for tranche, part_j in zip(tranches, portions_w(by_drain, drained_j), strict=True):
+        is_free = tranche.drain == 0
+        bought_w = part_j / (tranche.drain + is_free) / instance.durations_s
+        draw_w = draw_w + np.where(is_free, np.maximum(tranche.end_w, 0.0), bought_w)
+    return draw_w
 
 
 def weighted_power_w(sources: Sources, draws_w: Sequence[Floats]) -> Floats:
@@ -78,16 +102,21 @@ def weighted_power_w(sources: Sources, draws_w: Sequence[Floats]) -> Floats:
 def joule_costs(instance: Instance) -> Floats:
     """By epoch, the least that a joule of load costs from the battery, and from each other."""
     battery, outside = table(instance)
-    first = next(tranche for tranche in battery if np.count_nonzero(tranche.end_w > 0))
     costs = np.empty((len(DRAWS), len(instance.durations_s)))
-    for n, source in enumerate((first, *outside)):
-        costs[n] = source.cost
+    costs[0] = np.where(battery[-1].start_w > 0, battery[-2].cost, battery[-1].cost)
+    for n, source in enumerate(outside):
+        costs[1 + n] = source.cost
     return costs
 
 
 def outside_cap_w(sources: Sources) -> Floats:
     """The most that the outside sources give together."""
     return np.asarray(reduce(np.add, (source.end_w for source in sources.outside)))
+
+
+def most_draws_w(instance: Instance, load_w: Powers) -> Floats:
+    """The draws that take the most from the battery: all the load, within its limit."""
+    return np.asarray(np.minimum(load_w, table(instance).battery[-1].end_w))
 
 
 def least_draws_w(instance: Instance, load_w: Powers) -> Floats:
@@ -109,24 +138,16 @@ def cheaper_w(outside: Sequence[Tranche], n: int) -> Floats:
 
 
 def split_w(outside: Sequence[Tranche], total_w: Floats) -> list[Floats]:
-    """What each outside source gives of a total, cheapest first. The dearest covers any excess."""
-    if len(outside) == 1:
-        return [total_w]
-    shares_w = []
-    for n, source in enumerate(outside):
-        rank = sum(_goes_first(outside, n))
-        least_w = np.where(rank == 0, -np.inf, 0.0)
-        most_w = np.where(rank == len(outside) - 1, np.inf, source.end_w)
-        shares_w.append(np.clip(total_w - cheaper_w(outside, n), least_w, most_w))
-    return shares_w
+    """What each outside source gives of a total, cheapest first. The grid covers any excess."""
+    shares_w = [
+        np.clip(total_w - cheaper_w(outside, n), 0.0, source.end_w)
+        if np.count_nonzero(source.end_w)
+        else 0 * total_w
+        for n, source in enumerate(outside[1:], 1)
+    ]
+    return [total_w - sum(shares_w), *shares_w]
 
 
 def with_the_rest(instance: Instance, load_w: Floats, battery_w: Floats) -> list[Floats]:
     """All the draws, when the outside sources serve what the battery leaves of a load."""
     return [battery_w, *split_w(table(instance).outside, load_w - battery_w)]
-
-
-def full_load_w(station: Any) -> float:
-    """The load at P_max, of an instance or a scenario."""
-    amplifier_w = station.max_transmit_power_w / station.amplifier_efficiency
-    return float(station.circuit_power_w + amplifier_w)

@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.energy.sources import DRAWS
 from eh_cvx.io.documents import check_keys, with_axes
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import BlockGains, by_block
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import SPECS, Instance, block_gains, wider_keys
 from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Layers, UsedLinks, in_parts
 from eh_cvx.model.values import array, same_shape
-from eh_cvx.results.allocation import Allocation, compact_allocation, compact_links, links_at
+from eh_cvx.results.allocation import (
+    BY_EPOCH,
+    OPTIONAL,
+    Allocation,
+    compact_allocation,
+    compact_links,
+    links_at,
+)
 
 VERSION, LISTED_VERSION = 3, 4
 BLOCKS = "epoch_blocks"
@@ -22,7 +28,7 @@ LIST_KEYS = ("link_counts", "link_places", "link_shares", "link_powers_w")
 def gain_fields(instance: Instance) -> dict[str, Any]:
     """The gains by block."""
     gains = block_gains(instance)
-    return {"version": VERSION, "cnr_per_w": gains.values.swapaxes(1, 2), BLOCKS: gains.block_of}
+    return {"cnr_per_w": gains.values.swapaxes(1, 2), BLOCKS: gains.block_of}
 
 
 def gains_from(values: Any, blocks: Any) -> BlockGains:
@@ -38,11 +44,20 @@ def gains_from(values: Any, blocks: Any) -> BlockGains:
     return by_block(gains, block_of.astype(np.int64))
 
 
+def epoch_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
+    """The draws and the time awake. Those of version 4 are left out if they say nothing."""
+    fields = {key: getattr(allocation, key) for key in BY_EPOCH}
+    has_plant = any(SPECS[key].since == LISTED_VERSION for key in wider_keys(instance))
+    if has_plant or any((fields[key] != usual).any() for key, usual in OPTIONAL.items()):
+        return fields | {"version": LISTED_VERSION}
+    return {key: values for key, values in fields.items() if key not in OPTIONAL}
+
+
 def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
-    """The dual solver's layers, or else a list of the links in use; and the draws."""
-    links, draws = compact_links(allocation), {key: getattr(allocation, key) for key in DRAWS}
+    """The dual solver's layers, or else a list of the links in use."""
+    links = compact_links(allocation)
     if isinstance(links, Layers) and links.gains.equals(block_gains(instance)):
-        return dict(zip(LAYER_KEYS, (links.table, links.owners), strict=True)) | draws
+        return dict(zip(LAYER_KEYS, (links.table, links.owners), strict=True))
     parts = []
     for epochs in in_parts(np.arange(instance.shape[0]), instance.shape):
         share, power_w = (dense.reshape(len(epochs), -1) for dense in links_at(allocation, epochs))
@@ -50,7 +65,7 @@ def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
         places = np.nonzero(used)[1].astype(np.uint32)
         parts.append((used.sum(axis=1), places, share[used], power_w[used]))
     listed = map(np.concatenate, zip(*parts, strict=True))
-    return {"version": LISTED_VERSION} | dict(zip(LIST_KEYS, listed, strict=True)) | draws
+    return {"version": LISTED_VERSION} | dict(zip(LIST_KEYS, listed, strict=True))
 
 
 def link_keys(values: dict[str, Any]) -> tuple[str, ...]:
@@ -60,12 +75,13 @@ def link_keys(values: dict[str, Any]) -> tuple[str, ...]:
 
 def allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
     """The inverse of `link_fields`, for the instance in the same file."""
-    check_keys(values, values, (*link_keys(values), *DRAWS))
+    values = {key: np.full(instance.shape[0], usual) for key, usual in OPTIONAL.items()} | values
+    check_keys(values, values, (*link_keys(values), *BY_EPOCH))
     links = (_layers_from if link_keys(values) == LAYER_KEYS else _list_from)(values, instance)
-    draws_w = [array(key, with_axes(values[key], 1), ("epochs",), signed=True) for key in DRAWS]
-    for key, draw_w in zip(DRAWS, draws_w, strict=True):
-        same_shape(key, draw_w, instance.shape[:1], BLOCKS)
-    return compact_allocation(links, np.array(draws_w))
+    rows = [array(key, with_axes(values[key], 1), ("epochs",), signed=True) for key in BY_EPOCH]
+    for key, row in zip(BY_EPOCH, rows, strict=True):
+        same_shape(key, row, instance.shape[:1], BLOCKS)
+    return compact_allocation(links, np.array(rows))
 
 
 def _list_from(values: dict[str, Any], instance: Instance) -> UsedLinks:

@@ -31,7 +31,7 @@ from eh_cvx.model.instance import (
     wider_keys,
 )
 
-FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", compact.VERSION, 2
+FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", 4, 2
 FILE_KEYS = (*KEYS, compact.BLOCKS)
 SOLUTION_FORMAT, SOLUTION_VERSION = "eh-cvx-solution", compact.LISTED_VERSION
 SOLUTION_TEXTS = ("solver", "status", "message")
@@ -56,10 +56,11 @@ def save_instance(instance: Instance, path: File) -> None:
 
 def stored_fields(instance: Instance) -> dict[str, Any]:
     """The fields in the oldest version that holds them, which the most releases can read."""
-    fields = {"version": WIDER_VERSION if wider_keys(instance) else 1} | stated_fields(instance)
+    version = max((SPECS[key].since for key in wider_keys(instance)), default=1)
+    fields = {"version": version} | stated_fields(instance)
     if fits_dense(instance.shape):
         return fields | {"cnr_per_w": instance.cnr_per_w}
-    return fields | compact.gain_fields(instance)
+    return fields | compact.gain_fields(instance) | {"version": max(version, compact.VERSION)}
 
 
 def require_savable(instance: Instance, path: File, sparse_arrays: int) -> None:
@@ -77,7 +78,7 @@ def instance_from(values: dict[str, Any]) -> Instance:
     for key, value in values.items():
         fields[key] = with_axes(value, len(ARRAY_AXES[key])) if key in ARRAY_AXES else scalar(value)
         empty = value is None or (isinstance(fields[key], np.ndarray) and fields[key].size == 0)
-        if SPECS[key].absent is not None and empty:
+        if (SPECS[key].absent is not None or SPECS[key].may_be_none) and empty:
             del fields[key]
     if blocks is not None:
         fields["cnr_per_w"] = compact.gains_from(fields["cnr_per_w"], blocks)

@@ -30,7 +30,7 @@ from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
-from eh_cvx.results.allocation import ALLOCATION_AXES, Allocation
+from eh_cvx.results.allocation import ALLOCATION_AXES, BY_EPOCH, OPTIONAL, Allocation
 from eh_cvx.results.score import score, score_fields, score_of
 from eh_cvx.results.solution import Iteration, Solution, Status, Timings
 
@@ -65,9 +65,10 @@ def save_solution(solution: Solution, path: File) -> None:
     values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
     values |= solution.multipliers._asdict() | stored
     if fits_dense(solution.instance.shape):
-        values |= {key: getattr(solution.allocation, key) for key in ALLOCATION_AXES}
+        values |= {key: getattr(solution.allocation, key) for key in ("share", "power_w")}
     else:
         values |= compact.link_fields(solution.instance, solution.allocation)
+    values |= compact.epoch_fields(solution.instance, solution.allocation)
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)
@@ -86,7 +87,8 @@ def load_solution(path: File) -> Solution:
     values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
         take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)
-        links = compact.link_keys(values) or ALLOCATION_AXES
+        dense = [key for key in ALLOCATION_AXES if key in values or key not in OPTIONAL]
+        links = compact.link_keys(values) or dense
         check_keys(values, _SOLUTION_KEYS, (*links, *_RESULT_KEYS))
         instance = _own_instance(values)
         epochs, _, users = instance.shape
@@ -114,7 +116,7 @@ def load_solution(path: File) -> Solution:
         if compact.link_keys(values):
             allocation = compact.allocation_from(values, instance)
         else:
-            allocation = _allocation_from({key: values[key] for key in ALLOCATION_AXES}, instance)
+            allocation = _allocation_from({key: values[key] for key in dense}, instance)
         value, of_utility = efficiency, variant_fields.SCALE in values
         if instance.objective != "efficiency" or of_utility:
             value, bound = float(numbers("value")), float(numbers("bound"))
@@ -149,12 +151,12 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
     """Read an allocation for `instance` from a saved solution or another tool's file.
 
     The file holds `share` and `power_w`, (epochs, subcarriers, users), or else `user` and
-    `power_w`, (epochs, subcarriers). `battery_draw_w` and `grid_draw_w` are optional.
+    `power_w`, (epochs, subcarriers). The draws and `awake` are optional.
     """
     values = read_fields(path, "power_w", _KNOWN)
     with naming(path):
         header = (
-            (SOLUTION_FORMAT, SOLUTION_VERSION) if is_solution(values) else ("eh-cvx-allocation", 1)
+            (SOLUTION_FORMAT, SOLUTION_VERSION) if is_solution(values) else ("eh-cvx-allocation", 4)
         )
         take_header(values, *header)
         own = (*ALLOCATION_AXES, "user", "first_user")
@@ -173,9 +175,7 @@ def _own_instance(values: dict[str, Any]) -> Instance:
 
 
 def _allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
-    draws = {
-        key: with_axes(values[key], 1) for key in ("battery_draw_w", "grid_draw_w") if key in values
-    }
+    draws = {key: with_axes(values[key], 1) for key in BY_EPOCH if key in values}
     if ("user" in values) == ("share" in values):
         raise InputError(
             "give either share (epochs, subcarriers, users) or user (epochs, subcarriers)"

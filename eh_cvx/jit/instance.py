@@ -16,10 +16,15 @@ Data = tuple[tuple[float, ...], tuple[NDArray[Any], ...]]
 _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
 
-_DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w")
-"""The objective's number, W / ln 2, ε, and the scale of draws."""
+_DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w", "idle_w", "waking_w", "full_w")
+"""The objective's number, W / ln 2, ε, the scale of draws, and the least load.
 
-_HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _TERMS]
+The rest of the load is the radio's *demand*, which is counted as the power that it could radiate.
+Being awake demands `waking_w` = (P_C − P_S)/ε, and P_max on top of that makes `full_w`.
+"""
+
+_SET_APART = (*_TERMS, "sleep_power_w")
+_HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _SET_APART]
 _read_hardware = itemgetter(*_HARDWARE)
 _read_vectors = itemgetter(*VECTORS)
 _NUMBERS = {name: float(n) for n, name in enumerate(OBJECTIVES)}
@@ -47,6 +52,9 @@ else:
 def station_values(instance: Instance) -> tuple[float, ...]:
     """The arguments of `Station`. Numba takes a plain tuple much faster than a named one."""
     hardware: tuple[float, ...] = _read_hardware(instance.__dict__)
+    circuit_w, asleep_w = instance.circuit_power_w, instance.sleep_power_w
+    idle_w = circuit_w if asleep_w is None else asleep_w
+    waking_w = (circuit_w - idle_w) * instance.amplifier_efficiency
     derived = (
         instance.harvest_cost,
         instance.min_bits,
@@ -54,7 +62,10 @@ def station_values(instance: Instance) -> tuple[float, ...]:
         _NUMBERS[instance.objective],
         instance.subcarrier_bandwidth_hz / LN2,
         1 / instance.amplifier_efficiency,
-        instance.circuit_power_w or unit_load_w(instance),
+        circuit_w or unit_load_w(instance),
+        idle_w,
+        waking_w,
+        waking_w + instance.max_transmit_power_w,
     )
     return derived + hardware
 

@@ -50,15 +50,29 @@ def drain_w(sources: Sources, from_w: float, to_w: float) -> float:
 
 @small_kernel
 def draw_for_w(sources: Sources, drained_w: float) -> float:
-    """The inverse of `drain_w` from zero."""
+    """The inverse of `drain_w` from zero, within the table. Of equals, the nearest to zero."""
     if _is_lossless(sources):
-        return drained_w
+        return float(min(drained_w, sources.battery[-1].end_w))
     draw_w, left_w = 0.0, drained_w
     for tranche in sources.battery:
-        part_w = min(left_w, tranche.drain * (tranche.end_w - max(tranche.start_w, 0.0)))
-        draw_w += part_w / tranche.drain
-        left_w -= part_w
+        below_w = min(tranche.start_w, 0.0) - min(tranche.end_w, 0.0)
+        above_w = max(tranche.end_w, 0.0) - max(tranche.start_w, 0.0)
+        if tranche.drain > 0.0:
+            part_w = min(max(left_w, tranche.drain * below_w), tranche.drain * above_w)
+            draw_w += part_w / tranche.drain
+            left_w -= part_w
+        elif left_w > 0.0:
+            draw_w += above_w
     return draw_w
+
+
+@small_kernel
+def undrained_w(sources: Sources) -> float:
+    """The draw up to which the battery loses nothing: it can take no more."""
+    end_w = sources.battery[0].start_w
+    for tranche in sources.battery:
+        end_w = tranche.end_w if tranche.drain == 0.0 else end_w
+    return float(end_w)
 
 
 @small_kernel

@@ -58,7 +58,13 @@ class Instance(Station):
     charge_efficiency, discharge_efficiency, leakage_per_s : float
         η_c, η_d, and the rate at which the battery's level decays.
     final_energy_j, max_grid_charge_w : float
-        The least level at the end (C12), and how fast the grid may charge the battery.
+        The least level at the end (C12), and how fast grid and generator may charge the battery.
+    max_charge_w, max_discharge_w, wear_cost : float
+        R_c and R_d, infinite for no limit, and the cost of a joule taken from the battery.
+    sleep_power_w : float or None
+        P_S, the load while asleep. With None the station is always awake.
+    max_generator_power_w, generator_cost : float
+        P_G, and c_G in the units of `grid_cost`.
     grid_cost, grid_availability, epoch_min_bits : (epochs,), optional
         The cost of a grid joule, the part of P_N that is there, and bits that cannot wait (C11).
     """
@@ -254,7 +260,8 @@ def unit_load_w(instance: Instance) -> float:
     if instance.circuit_power_w > 0:
         return instance.circuit_power_w
     harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
-    supply_w = instance.max_grid_power_w + harvest_j / instance.durations_s.sum()
+    outside_w = instance.max_grid_power_w + instance.max_generator_power_w
+    supply_w = outside_w + harvest_j / instance.durations_s.sum()
     return float(min(instance.max_transmit_power_w / instance.amplifier_efficiency, supply_w or 1))
 
 

@@ -25,10 +25,13 @@ class Spec(NamedTuple):
     choices: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
     absent: float | None = None  # what fills an optional array that is left out
-    since: int = 1  # the first format version that has it; 2 is the model beyond the paper
+    since: int = 1  # the first format version that has it; from 2 on, it is beyond the paper
+    may_be_none: bool = False  # which stands for `usual`: no such state, or no limit
 
     def checked(self, key: str, value: Any) -> Any:
         """`value` as a field holds it, or InputError."""
+        if self.may_be_none and (value is None or _is_no_limit(value, self.usual)):
+            return self.usual
         if self.choices:
             if not isinstance(value, str) or value not in self.choices:
                 raise unknown_name(key, value, self.choices)
@@ -41,6 +44,10 @@ class Spec(NamedTuple):
             fix = f"for {most:g}% write {most / 100:g}" if most <= 100 else "write 0.35 for 35%"
             raise InputError(f"{key} is {most:g}, but it is a fraction up to 1: {fix}")
         return value
+
+
+def _is_no_limit(value: Any, usual: Any) -> bool:
+    return isinstance(value, float) and value == usual == math.inf
 
 
 def specs_of(cls: Any) -> dict[str, Spec]:
@@ -76,7 +83,23 @@ class Station:
     ] = 1.0
     leakage_per_s: Annotated[float, Spec("The battery's rate of decay", 0.0, since=2)] = 0.0
     final_energy_j: Annotated[float, Spec("The least level at the end", 0.0, since=2)] = 0.0
-    max_grid_charge_w: Annotated[float, Spec("How fast the grid may charge it", 0.0, since=2)] = 0.0
+    max_grid_charge_w: Annotated[
+        float, Spec("How fast grid and generator may charge it", 0.0, since=2)
+    ] = 0.0
+    max_charge_w: Annotated[
+        float, Spec("R_c, at its terminals", math.inf, since=4, may_be_none=True)
+    ] = math.inf
+    max_discharge_w: Annotated[
+        float, Spec("R_d, at its terminals", math.inf, since=4, may_be_none=True)
+    ] = math.inf
+    wear_cost: Annotated[float, Spec("The cost of a joule taken from it", 0.0, since=4)] = 0.0
+
+    sleep_power_w: Annotated[
+        float | None,
+        Spec("P_S, the load asleep; always awake if absent", since=4, may_be_none=True),
+    ] = None
+    max_generator_power_w: Annotated[float, Spec("P_G", 0.0, since=4)] = 0.0
+    generator_cost: Annotated[float, Spec("c_G, in the units of grid_cost", 1.0, since=4)] = 1.0
 
 
 STATION = specs_of(Station)
@@ -87,9 +110,24 @@ def station_of(holder: Any) -> dict[str, Any]:
     return {key: getattr(holder, key) for key in STATION}
 
 
+def idle_key(station: Any) -> str:
+    """The field that holds the least load."""
+    return "circuit_power_w" if station.sleep_power_w is None else "sleep_power_w"
+
+
+def idle_load_w(station: Any) -> float:
+    """The least load: P_S, or P_C for a station that cannot sleep."""
+    return float(getattr(station, idle_key(station)))
+
+
 def check_station(station: Any) -> None:
     """Refuse fields that cannot go together."""
-    for key in ("circuit_power_w", "harvest_cost"):
+    if idle_load_w(station) > station.circuit_power_w:
+        raise InputError(
+            f"sleep_power_w is {station.sleep_power_w:g}, above circuit_power_w = "
+            f"{station.circuit_power_w:g}: give the load while asleep, which is at most that"
+        )
+    for key in ("circuit_power_w", idle_key(station), "harvest_cost"):
         if station.objective == "efficiency" and getattr(station, key) < 1 / LARGEST:
             raise InputError(
                 f"{key} is {getattr(station, key):g}: it must be above zero, or the efficiency has "
@@ -103,6 +141,11 @@ def check_station(station: Any) -> None:
             'overflow="forbid" with a charge_efficiency or discharge_efficiency below 1 is not '
             "convex, since losses could then be sought to get rid of energy: use "
             'overflow="spill"'
+        )
+    if station.overflow == "forbid" and station.max_charge_w < math.inf:
+        raise InputError(
+            'overflow="forbid" with a max_charge_w is not convex, since harvest beyond that limit '
+            'is spilled: use overflow="spill"'
         )
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from eh_cvx.dual.event import Desk, new_desk, spread, take_channel
+from eh_cvx.dual.event import Desk, cheapest_burst, new_desk, spread, take_channel
 from eh_cvx.jit import entry
 from eh_cvx.jit.instance import Station, station_values
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
+from eh_cvx.online.orders import AS_NEEDED
 
 _new_desk = entry(new_desk)
 
@@ -17,14 +18,19 @@ def desk_for(instance: Instance) -> Desk:
     return _new_desk(Station(*station_values(instance)), instance.shape[1], instance.user_weights)
 
 
-def water_fill(desk: Desk, gains: Floats, power_w: float) -> Floats:
-    """The shares and powers that spend a power, as (2, subcarriers, users) like the gains."""
+def water_fill(desk: Desk, gains: Floats, power_w: float, awake: float = AS_NEEDED) -> Floats:
+    """The shares and mean powers, (2, subcarriers, users), at a power for the time awake.
+
+    With no time awake given, they are the cheapest that deliver what that power would throughout.
+    """
     wanted = np.zeros((2, *gains.T.shape))
-    _water_fill(desk, by_user(gains), power_w, wanted)
+    _water_fill(desk, by_user(gains), float(awake), power_w, wanted)
     return wanted.swapaxes(1, 2)
 
 
 @entry
-def _water_fill(desk: Desk, gains: Floats, power_w: float, wanted: Floats) -> None:
+def _water_fill(desk: Desk, gains: Floats, awake: float, power_w: float, wanted: Floats) -> None:
     take_channel(desk, gains)
-    spread(desk, power_w, wanted)
+    if awake == AS_NEEDED:
+        awake, power_w = cheapest_burst(desk, power_w)
+    spread(desk, awake, power_w, wanted)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.sources import DRAWS, Sources, sources_of
+from eh_cvx.energy.sources import DRAWS, GENERATOR, GRID, Sources, sources_of
 from eh_cvx.jit import (
     Record,
     Records,
@@ -21,16 +21,15 @@ from eh_cvx.jit.supply import (
     battery_cost_w,
     conditions_at,
     drain_w,
-    least_draw_w,
     outside_cap_w,
-    outside_cost_w,
     set_conditions,
-    share_w,
+    undrained_w,
 )
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.links import ENTRY
 from eh_cvx.model.values import Floats
 from eh_cvx.online.ledger import Ledger, close_epoch, deliver, new_ledger, total
+from eh_cvx.online.orders import ORDER, generator_w, planned_draw_w, time_awake
 
 _SLIVER = 1e-9
 """A review this near the epoch's end, or a cut this small, as a fraction, is none."""
@@ -39,7 +38,7 @@ _ROUNDING = 1e-13
 """A battery that lasts all but this part of a stretch lasts it, and one with no more is empty."""
 
 _FED = 1 - 1e-12
-"""A supply of this part of P_C keeps the station on."""
+"""A supply of this part of the least load keeps the station on."""
 
 _DRAWS = len(DRAWS)
 
@@ -64,6 +63,7 @@ STRETCH = record(
         ("lost_j", "f8"),
         ("grid_cost", "f8"),
         ("grid_availability", "f8"),
+        ("awake", "f8"),
     ],
 )
 
@@ -81,9 +81,6 @@ PRESENT = record(
     ],
 )
 """All that a policy is told, besides the current gains."""
-
-ORDER = record([("battery_draw_w", "f8"), ("review_after_s", "f8"), ("best_effort", "?")])
-"""All that a policy decides, besides shares and powers."""
 
 CLOCK = record(
     [
@@ -105,7 +102,7 @@ class World(NamedTuple):
     order: Records
     wanted: Floats  # shares and powers, (2, users, subcarriers)
     clock: Records
-    draws_w: Floats  # the epochs' mean draws
+    draws_w: Floats  # the epochs' mean draws, and their time awake
     ledger: Ledger
 
 
@@ -122,7 +119,7 @@ def new_world(epochs: int, subcarriers: int, weights: Floats) -> tuple[World, Re
         np.zeros(1, ORDER),
         np.zeros((2, users, subcarriers)),
         np.zeros(1, CLOCK),
-        np.zeros((_DRAWS, epochs)),
+        np.zeros((_DRAWS + 1, epochs)),
         new_ledger(epochs, subcarriers, weights),
     )
     return world, np.empty(2 * epochs + 2, STRETCH), np.empty((epochs + users) * subcarriers, ENTRY)
@@ -186,8 +183,8 @@ def begin_epoch(data: Data, world: World) -> None:
 def advance(data: Data, world: World, log: Records, entries: Records) -> None:
     """Carry out the order until its review or the epoch's end. This logs up to two stretches.
 
-    When the battery empties, the outside sources take over within their caps; beyond that the
-    transmit power is cut; below P_C the station is off.
+    When the battery empties, the grid takes over, and then the generator. Beyond their caps the
+    time awake is cut, or without sleep the power. Below its least load the station is off.
     """
     station, x = Station(*data[0]), Arrays(*data[1])
     now, order, clock = world.present[0], world.order[0], world.clock[0]
@@ -201,12 +198,12 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
     asked_w = 0.0
     for k in range(len(gains)):
         asked_w += total(world.wanted[1, k])
-    asked_load_w = (
-        station.circuit_power_w
-        + min(asked_w, station.max_transmit_power_w) / station.amplifier_efficiency
-    )
+    awake = time_awake(station, order, world.wanted[0], asked_w)
+    allowed_w = min(asked_w, awake * station.max_transmit_power_w)
+    demand_w = awake * station.waking_w + allowed_w
+    asked_load_w = station.idle_w + demand_w / station.amplifier_efficiency
     sources = sources_of(station, now)
-    planned_w = min(max(order.battery_draw_w, least_draw_w(sources, asked_load_w)), asked_load_w)
+    planned_w = planned_draw_w(sources, order, asked_load_w)
     loss_w = drain_w(sources, now.steady_harvest_w, planned_w)
     lasts_s = now.battery_j / loss_w if loss_w > 0.0 else math.inf
     if lasts_s >= span_s * (1 - _ROUNDING):
@@ -220,20 +217,26 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
         row = log[clock.rows]
         battery_w = now.steady_harvest_w if emptied else planned_w
         load_w = min(asked_load_w, battery_w + outside_cap_w(sources))
-        row.outage = load_w < station.circuit_power_w * _FED
+        row.outage = load_w < station.idle_w * _FED
         if row.outage:
             load_w = battery_w = 0.0
         row.draws_w[0] = battery_w
-        for n in range(len(sources.outside)):
-            row.draws_w[1 + n] = share_w(sources, n, load_w - battery_w)
-        cost_w = battery_cost_w(sources, battery_w) + outside_cost_w(sources, load_w - battery_w)
+        row.draws_w[1 + GENERATOR] = generator_w(sources, order, load_w - battery_w)
+        left_w = max(load_w - battery_w - row.draws_w[1 + GENERATOR], 0.0)
+        row.draws_w[1 + GRID] = min(left_w, sources.outside[GRID].end_w)
+        cost_w = battery_cost_w(sources, battery_w)
+        for n, source in enumerate(sources.outside):
+            cost_w += source.cost * row.draws_w[1 + n]
         now.weighted_energy_j += seconds * cost_w
-        row.transmit_power_w = (
-            max(load_w - station.circuit_power_w, 0.0) * station.amplifier_efficiency
-        )
+        row.transmit_power_w = max(load_w - station.idle_w, 0.0) * station.amplifier_efficiency
+        kept = 1.0
+        if station.waking_w > 0.0:
+            kept = row.transmit_power_w / demand_w if load_w < asked_load_w and demand_w else 1.0
+            row.transmit_power_w = kept * allowed_w
+        row.awake = kept * awake
         row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
-        _transmit(station, world, row, gains, asked_w, seconds / duration_s)
+        _transmit(station, world, row, gains, asked_w, kept, seconds / duration_s)
         _account(station, sources, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
@@ -245,15 +248,27 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
 
 @small_kernel
 def _transmit(
-    station: Station, world: World, row: Record, gains: Floats, asked_w: float, part: float
+    station: Station,
+    world: World,
+    row: Record,
+    gains: Floats,
+    asked_w: float,
+    kept: float,
+    part: float,
 ) -> None:
-    """Count the stretch's bits, and add its `part` to the epoch's mean allocation."""
-    j, scale = world.clock[0].epoch, row.transmit_power_w / asked_w if asked_w > 0.0 else 0.0
+    """Count the stretch's bits, and add its `part` to the epoch's mean allocation.
+
+    So much is `kept` of the time awake that was asked for.
+    """
+    j = world.clock[0].epoch
+    scale = row.transmit_power_w / (kept * asked_w) if kept * asked_w > 0.0 else 0.0
+    awake = min(world.draws_w[_DRAWS, j] + part * row.awake, 1.0)
+    world.draws_w[_DRAWS, j] = awake if station.waking_w > 0.0 else 1.0
     for n in range(_DRAWS):
         world.draws_w[n, j] += part * row.draws_w[n]
-    bits_per_nat = row.duration_s * station.bits_per_nat
+    bits_per_nat = kept * row.duration_s * station.bits_per_nat
     row.bits, row.weighted_bits = deliver(
-        world.ledger, gains, world.wanted, scale, part, bits_per_nat
+        world.ledger, gains, world.wanted, scale, kept * part, bits_per_nat
     )
 
 
@@ -267,8 +282,9 @@ def _account(station: Station, sources: Sources, world: World, row: Record) -> N
     surplus_j = row.duration_s * (now.steady_harvest_w - row.draws_w[0])
     gain_j = row.duration_s * drain_w(sources, row.draws_w[0], now.steady_harvest_w)
     level_j = now.battery_j + gain_j
-    row.lost_j = clock.lost_j + (surplus_j - gain_j)
-    row.spilled_j = clock.spilled_j + max(level_j - station.battery_capacity_j, 0.0)
+    refused_j = row.duration_s * max(undrained_w(sources) - row.draws_w[0], 0.0)
+    row.lost_j = clock.lost_j + (surplus_j - refused_j - gain_j)
+    row.spilled_j = clock.spilled_j + refused_j + max(level_j - station.battery_capacity_j, 0.0)
     row.battery_end_j = now.battery_j = min(max(level_j, 0.0), station.battery_capacity_j)
     clock.arrival_j = clock.spilled_j = clock.lost_j = 0.0
     clock.rows += 1

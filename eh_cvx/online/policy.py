@@ -52,16 +52,22 @@ class Decision:
     Attributes
     ----------
     power_w : float or (subcarriers, users)
-        A total, which is water-filled by (43) and (45), or the power of each link.
+        A total, which is water-filled by (43) and (45), or the power of each link. Both are means
+        over the time asleep too.
     share : (subcarriers, users), optional
         Time shares for an array of powers. By default they are proportional to the powers.
     battery_draw_w : float
         The most to take from the battery. The grid supplies the rest, and the battery steps in
-        again beyond P_N. Below zero the grid charges the battery, within `max_grid_charge_w`.
+        again beyond P_N. Below zero the battery is charged, within `max_grid_charge_w`.
     review_after_s : float
         Ask again after this long, if no event comes first.
     best_effort : bool
         Marks a decision that misses the policy's own constraints. The run counts these.
+    awake : float, optional
+        The fraction of the time, for a station that can sleep. By default a total power gives way
+        to the cheapest burst that delivers as much, and the links' powers get the time they need.
+    generator_draw_w : float
+        What the generator gives, ahead of battery and grid. It gives more when they cannot.
     """
 
     power_w: ArrayLike
@@ -69,6 +75,8 @@ class Decision:
     battery_draw_w: float = math.inf
     review_after_s: float = math.inf
     best_effort: bool = False
+    awake: float | None = None
+    generator_draw_w: float = 0.0
 
 
 Policy = Callable[[Observation], Decision | float]

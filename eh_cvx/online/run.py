@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.energy.draws import weighted_power_w
-from eh_cvx.energy.sources import DRAWS, OUTSIDE, sources_of
+from eh_cvx.energy.sources import DRAWS, sources_in, sources_of
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.links import UsedLinks
 from eh_cvx.model.units import show_energy
@@ -64,7 +64,8 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Totals, and the number of epochs in which each kind of trouble occurred."""
         log, seconds = self._log, self._log["duration_s"]
-        draws_w = zip(("battery", *OUTSIDE), log["draws_w"].T, strict=True)
+        names = "battery", *sources_in(self.instance)
+        draws_w = zip(names, log["draws_w"].T, strict=False)
         counts = {
             f"{flag}_epochs": len(set(log["epoch"][log[flag]].tolist()))
             for flag in ("battery_emptied", "power_cut", "outage", "best_effort")
@@ -86,13 +87,16 @@ class Run:
     def _site_summary(self) -> dict[str, Any]:
         log = self._log
         sources = sources_of(self.instance, log.view(np.recarray))
-        outside = zip(OUTSIDE, sources.outside, log["draws_w"].T[1:], strict=True)
+        names = sources_in(self.instance)
+        outside = zip(names, sources.outside, log["draws_w"].T[1:], strict=False)
+        asleep = {"asleep_s": float(log["duration_s"] @ ((1 - log["awake"]) * ~log["outage"]))}
         return {
             "value": self.value,
             **{f"{name}_cost_j": float(log["duration_s"] @ (s.cost * w)) for name, s, w in outside},
             "lost_j": float(log["lost_j"].sum()),
             "final_energy_j": float(log["battery_end_j"][-1]),
             "unserved_bits": float(self._unserved_bits().sum()),
+            **(asleep if self.instance.sleep_power_w is not None else {}),
         }
 
     def _unserved_bits(self) -> Floats:
@@ -137,6 +141,7 @@ class Run:
             columns |= (
                 dict(zip(DRAWS, values.T, strict=True)) if key == "draws_w" else {key: values}
             )
+        columns["generator_draw_w"] = columns.pop("generator_draw_w")  # last, as in a solution's
         return pd.DataFrame(columns)
 
     def plot(self) -> "Figure":

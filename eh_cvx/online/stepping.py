@@ -12,6 +12,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.values import Floats, array, number, require_type, same_shape
 from eh_cvx.online.desk import desk_for, water_fill
+from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import (
     PRESENT,
     World,
@@ -89,7 +90,7 @@ class Simulation:
             )
         world = self._world
         try:
-            _accept(decision, self._desk, self._gains, world)
+            _accept(decision, self._instance, self._desk, self._gains, world)
         except InputError as error:
             time_s = self.observation.time_s
             raise InputError(f"the policy's decision at {time_s:.6g} s: {error}") from None
@@ -111,7 +112,9 @@ class Simulation:
         return run_of(self._instance, self._name, _remains(self._world, self._log, self._entries))
 
 
-def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: World) -> None:
+def _accept(
+    decision: Decision | float, instance: Instance, desk: Desk, gains: Floats, world: World
+) -> None:
     """Check a decision, and hand it to the physics."""
     if not isinstance(decision, Decision):
         decision = Decision(decision)
@@ -121,21 +124,37 @@ def _accept(decision: Decision | float, desk: Desk, gains: Floats, world: World)
         draw_w = number("battery_draw_w", draw_w)
     if review_s != math.inf:
         review_s = number("review_after_s", review_s, positive=True)
-    world.order[0] = draw_w, review_s, bool(decision.best_effort)
+    awake, fuel_w = _time_awake(decision, instance), decision.generator_draw_w
+    if type(fuel_w) is not float or not fuel_w >= 0:
+        fuel_w = number("generator_draw_w", fuel_w)
+    world.order[0] = draw_w, review_s, bool(decision.best_effort), awake, fuel_w
+    held = abs(awake)  # all the time, if it is left open
     wanted = world.wanted.swapaxes(1, 2)
     if np.ndim(decision.power_w) == 0:
         total_w = number("power_w", decision.power_w)
-        capped_w = min(total_w, desk.station.max_transmit_power_w)
-        wanted[:] = water_fill(desk, gains, capped_w)
+        if total_w and not held:
+            raise InputError(f"power_w is {total_w:g}, but awake is 0: raise it, or leave it out")
+        capped_w = min(total_w, held * desk.station.max_transmit_power_w)
+        wanted[:] = water_fill(desk, gains, capped_w / (held or 1.0), awake)
         if total_w > capped_w:  # the physics logs the cut
             wanted[1] *= total_w / capped_w
         return
     power_w = array("power_w", decision.power_w, ("subcarriers", "users"))
     same_shape("power_w", power_w, gains.shape, "cnr_per_w")
-    share = power_w / np.maximum(power_w.sum(axis=1, keepdims=True), 1e-300)
+    share = held * power_w / np.maximum(power_w.sum(axis=1, keepdims=True), 1e-300)
     if decision.share is not None:
         share = array("share", decision.share, ("subcarriers", "users"))
         same_shape("share", share, gains.shape, "cnr_per_w")
-    if (most := share.sum(axis=1).max()) > 1 + 1e-9:
-        raise InputError(f"share sums to {most:g} on a subcarrier: C8 allows 1 at most")
+    if (most := share.sum(axis=1).max()) > held + 1e-9:
+        raise InputError(f"share sums to {most:g} on a subcarrier: C8 allows {held:g} at most")
     wanted[:] = share, power_w
+
+
+def _time_awake(decision: Decision, instance: Instance) -> float:
+    if decision.awake is None:
+        return AS_NEEDED
+    if (awake := number("awake", decision.awake)) > 1 + 1e-9:
+        raise InputError(f"awake is {awake:g}: give a fraction of the time, from 0 to 1")
+    if awake < 1 and instance.sleep_power_w is None:
+        raise InputError(f"awake is {awake:g}, but the station cannot sleep: set sleep_power_w")
+    return min(awake, 1.0)

@@ -17,8 +17,10 @@ class Quantities(NamedTuple):
     share: Any = 0.0
     power_w: Any = 0.0
     transmit_power_w: Any = 0.0
+    awake: Any = 0.0
     battery_draw_w: Any = 0.0
     grid_draw_w: Any = 0.0
+    generator_draw_w: Any = 0.0
     battery_level_j: Any = 0.0
     user_bits: Any = 0.0
     epoch_bits: Any = 0.0
@@ -92,8 +94,10 @@ def quantities_of(instance: Instance, allocation: Allocation, bits: Floats) -> Q
         allocation.share,
         allocation.power_w,
         allocation.transmit_power_w,
+        allocation.awake,
         allocation.battery_draw_w,
         allocation.grid_draw_w,
+        allocation.generator_draw_w,
         battery_path(instance, allocation.battery_draw_w).end_j,
         bits.sum(axis=0),
         bits.sum(axis=1),

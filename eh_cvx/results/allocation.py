@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eh_cvx.energy.cheapest import cheapest_draws_w
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w, with_the_rest
+from eh_cvx.energy.load import load_at_w
 from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
@@ -17,7 +18,12 @@ from eh_cvx.model.instance import AXES, Instance, block_gains, gains_at
 from eh_cvx.model.links import Layers, UsedLinks, in_parts, is_small, once_per_run, run_starts
 from eh_cvx.model.values import Floats, array, frozen, on_demand, same_shape, trusted
 
-ALLOCATION_AXES = {"share": AXES, "power_w": AXES} | dict.fromkeys(DRAWS, AXES[:1])
+BY_EPOCH = (*DRAWS, "awake")
+ALLOCATION_AXES = {"share": AXES, "power_w": AXES} | dict.fromkeys(BY_EPOCH, AXES[:1])
+OPTIONAL = {"awake": 1.0, "generator_draw_w": 0.0}
+"""The fields that may be left out, with what they then hold."""
+
+_ABSENT: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,17 +41,25 @@ class Allocation:
         Radiated power averaged over the epoch, the paper's P-tilde = s·P.
     battery_draw_w, grid_draw_w : (epochs,)
         Power from each source, for amplifier and circuit together. A negative battery draw is
-        the grid charging the battery.
+        the others charging the battery.
+    awake : (epochs,)
+        The fraction τ of the epoch in which the station is awake. Ones when absent.
+    generator_draw_w : (epochs,)
+        Zeros when absent.
     """
 
     share: Floats
     power_w: Floats
     battery_draw_w: Floats
     grid_draw_w: Floats
+    awake: Floats = _ABSENT
+    generator_draw_w: Floats = _ABSENT
 
     def __post_init__(self) -> None:
         for key, axes in ALLOCATION_AXES.items():
-            values = self.__dict__[key] = array(key, getattr(self, key), axes, signed=True)
+            if (given := getattr(self, key)) is None and key in OPTIONAL:
+                given = np.full(len(self.share), OPTIONAL[key])
+            values = self.__dict__[key] = array(key, given, axes, signed=True)
             same_shape(key, values, self.share.shape[: len(axes)], "share")
 
     @classmethod
@@ -57,11 +71,13 @@ class Allocation:
         *,
         battery_draw_w: ArrayLike | None = None,
         grid_draw_w: ArrayLike | None = None,
+        awake: ArrayLike | None = None,
+        generator_draw_w: ArrayLike | None = None,
     ) -> "Allocation":
-        """An allocation whose missing draws are filled in.
+        """An allocation whose missing draws are filled in. Without `awake` it never sleeps.
 
-        One given draw leaves the rest of the load to the other. With neither, the load is split
-        between battery and grid in the cheapest feasible way.
+        What the given draws leave of the load is split between the other sources in the cheapest
+        feasible way. But if the grid's draw is given, a generator that is left out stays off.
         """
 
         def fitted(key: str, value: ArrayLike) -> Floats:
@@ -70,16 +86,12 @@ class Allocation:
             return values
 
         powers = fitted("power_w", power_w)
-        load_w = instance.circuit_power_w + powers.sum(axis=(1, 2)) / instance.amplifier_efficiency
-        grid_w = None if grid_draw_w is None else fitted("grid_draw_w", grid_draw_w)
-        if battery_draw_w is not None:
-            battery_w = fitted("battery_draw_w", battery_draw_w)
-        else:
-            battery_w = cheapest_draws_w(instance, load_w) if grid_w is None else load_w - grid_w
-        draws_w = (
-            with_the_rest(instance, load_w, battery_w) if grid_w is None else [battery_w, grid_w]
-        )
-        return cls(fitted("share", share), powers, *draws_w)
+        awake = np.ones(len(powers)) if awake is None else fitted("awake", awake)
+        given = zip(DRAWS, (battery_draw_w, grid_draw_w, generator_draw_w), strict=True)
+        draws_w = {key: fitted(key, value) for key, value in given if value is not None}
+        load_w = load_at_w(instance, awake, powers.sum(axis=(1, 2)))
+        draws_w = _completed(instance, load_w, draws_w)
+        return cls(fitted("share", share), powers, awake=awake, **draws_w)
 
     @classmethod
     def from_users(
@@ -91,11 +103,14 @@ class Allocation:
         first_user: int = 0,
         battery_draw_w: ArrayLike | None = None,
         grid_draw_w: ArrayLike | None = None,
+        awake: ArrayLike | None = None,
+        generator_draw_w: ArrayLike | None = None,
     ) -> "Allocation":
         """An allocation from one user and one power per (epoch, subcarrier).
 
         Users count from `first_user`, 0 or 1. A subcarrier with no power may name any user.
-        Missing draws are filled in as by `from_powers`.
+        With `awake`, a user holds its subcarrier for that time, and `power_w` is still the mean
+        over the epoch. Missing draws are filled in as by `from_powers`.
         """
         if not np.isscalar(first_user) or first_user not in (0, 1):
             raise InputError(f"first_user is {first_user!r}: give 0 or 1")
@@ -112,12 +127,18 @@ class Allocation:
                 f"{instance.shape[2] - 1 + first_user:g}: correct it, or set first_user = "
                 f"{1 - first_user:g}"
             )
+        held = (
+            np.ones(len(share)) if awake is None else array("awake", awake, AXES[:1], signed=True)
+        )
+        same_shape("awake", held, instance.shape[:1], "the instance's cnr_per_w")
         return cls.from_powers(
             instance,
-            1.0 * share,
+            share * held[:, None, None],
             share * powers[..., None],
             battery_draw_w=battery_draw_w,
             grid_draw_w=grid_draw_w,
+            awake=held,
+            generator_draw_w=generator_draw_w,
         )
 
     @property
@@ -134,7 +155,7 @@ class Allocation:
             return NotImplemented
         return (
             shape_of(self) == shape_of(other)
-            and all(np.array_equal(getattr(self, key), getattr(other, key)) for key in DRAWS)
+            and all(np.array_equal(getattr(self, key), getattr(other, key)) for key in BY_EPOCH)
             and all(
                 np.array_equal(links_at(self, epochs), links_at(other, epochs))
                 for epochs in in_parts(run_starts(_runs(self), _runs(other)), shape_of(self))
@@ -149,18 +170,36 @@ class Allocation:
         return "Allocation({} epochs, {} subcarriers, {} users)".format(*shape_of(self))
 
 
-def compact_allocation(links: Layers | UsedLinks, draws_w: Floats) -> Allocation:
-    """An allocation that the library computed. `draws_w` has a row for each of DRAWS."""
-    fields = {"_links": links, **dict(zip(DRAWS, frozen(draws_w), strict=True))}
+def _completed(instance: Instance, load_w: Floats, given: dict[str, Floats]) -> dict[str, Floats]:
+    """All the draws, from some."""
+    generator_w, battery_w = given.get("generator_draw_w", 0 * load_w), given.get("battery_draw_w")
+    left_w = load_w - generator_w
+    if "grid_draw_w" in given:
+        return {"battery_draw_w": left_w - given["grid_draw_w"]} | given
+    if "generator_draw_w" in given:
+        instance = instance.replace(max_generator_power_w=0.0)
+    battery_w = cheapest_draws_w(instance, left_w) if battery_w is None else battery_w
+    return dict(zip(DRAWS, with_the_rest(instance, left_w, battery_w), strict=True)) | given
+
+
+def resupplied(instance: Instance, allocation: Allocation) -> Allocation:
+    """The same radio, with the cheapest draws. It stays awake if the instance cannot sleep."""
+    awake = None if instance.sleep_power_w is None else allocation.awake
+    return Allocation.from_powers(instance, allocation.share, allocation.power_w, awake=awake)
+
+
+def compact_allocation(links: Layers | UsedLinks, rows: Floats) -> Allocation:
+    """An allocation that the library computed, with a row for each of BY_EPOCH."""
+    fields = {"_links": links, **dict(zip(BY_EPOCH, frozen(rows), strict=True))}
     return trusted(Allocation, fields)
 
 
 def snapshot(allocation: Allocation) -> Allocation:
     """A copy, validated again, of what the allocation's fields show now."""
     if "share" in vars(allocation) or (links := compact_links(allocation)) is None:
-        return Allocation(*(getattr(allocation, key) for key in ALLOCATION_AXES))
-    draws_w = [array(key, getattr(allocation, key), AXES[:1], signed=True) for key in DRAWS]
-    return compact_allocation(deepcopy(links), np.array(draws_w))
+        return Allocation(**{key: getattr(allocation, key) for key in ALLOCATION_AXES})
+    rows = [array(key, getattr(allocation, key), AXES[:1], signed=True) for key in BY_EPOCH]
+    return compact_allocation(deepcopy(links), np.array(rows))
 
 
 def compact_links(allocation: Allocation) -> Layers | UsedLinks | None:
@@ -201,7 +240,7 @@ def link_parts(allocation: Allocation) -> Iterator[tuple[Indices, Floats, Floats
     if is_small(shape := shape_of(allocation)):
         yield np.arange(shape[0]), allocation.share, allocation.power_w
         return
-    for epochs in in_parts(run_starts(_runs(allocation)), shape):
+    for epochs in in_parts(run_starts(_runs(allocation), allocation.awake), shape):
         yield epochs, *links_at(allocation, epochs)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, joule_costs, table
-from eh_cvx.energy.sources import OUTSIDE
+from eh_cvx.energy.sources import sources_in
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats
@@ -127,7 +127,8 @@ def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
     if not wider_keys(instance):
         return []
     path, facts = battery_path(instance, allocation.battery_draw_w), []
-    outside = zip(OUTSIDE, table(instance).outside, draws_of(allocation)[1:], strict=True)
+    names = sources_in(instance)
+    outside = zip(names, table(instance).outside, draws_of(allocation)[1:], strict=False)
     for name, source, draw_w in outside:
         drawn_j = instance.durations_s * draw_w
         amounts = show_energy(drawn_j.sum()), show_energy((source.cost * drawn_j).sum())
@@ -137,6 +138,9 @@ def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
         ("battery losses", show_energy(path.lost_j.sum())),
         ("spilled", show_energy(spilled_j)),
     ]
+    if instance.sleep_power_w is not None:
+        asleep = 1 - np.average(allocation.awake, weights=instance.durations_s)
+        facts.append(("asleep", f"{max(asleep, 0.0):.1%} of the time"))
     out_s = instance.durations_s @ (instance.grid_availability == 0)
     return facts + [("grid outages", show_time(out_s))] * bool(out_s)
 

@@ -6,6 +6,8 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
+
 from eh_cvx.energy import prices
 from eh_cvx.energy.draws import draws_of
 from eh_cvx.model.errors import InputError
@@ -13,7 +15,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_VARIANT, Minorant
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import Score, Scored, ratio, score_of, site_facts
 from eh_cvx.results.summary import Summary
 
@@ -114,7 +116,7 @@ class Solution(Scored):
         """The multipliers of (18) by constraint name: γ, β, μ, ν, ρ, ψ and ρ_k.
 
         ``duals["C2"][j]`` belongs to the arrival that ends epoch j, so it is the paper's β_{j+1}.
-        "C11" and "C12" are there if the instance has those constraints. A variant's are there
+        "C11" to "C15" are there if the instance has those constraints. A variant's are there
         by their names, in the unit of U (or under "energy" in joules) per unit of the constraint.
         """
         if self._duals is not None:
@@ -137,10 +139,7 @@ class Solution(Scored):
                 f"the variant {self.variant} has prices of its own, which this leaves out: solve "
                 "again, with the change that you want to value, or for its duals"
             )
-        found = self.allocation
-        return prices.Priced(
-            self.instance, draws_of(found), found.transmit_power_w, self.multipliers
-        )
+        return priced_of(self)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per epoch: time, energy, power by source, bits and prices."""
@@ -184,6 +183,34 @@ class Solution(Scored):
 
     def _repr_html_(self) -> str:
         return self._summary().html()
+
+
+def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced:
+    """The energy side of a solution, at the prices that a variant adds."""
+    x, found, multipliers = solution.instance, solution.allocation, solution.multipliers
+    extra, earned = added.prices, np.zeros(x.shape[0])
+    radiated = extra.transmit_power_w
+    if np.ndim(extra.power_w):
+        radiated = radiated + extra.power_w.min(axis=(1, 2))
+    if x.sleep_power_w is not None:
+        counts_bits = x.objective != "energy" and not added.at_weight
+        lift = multipliers.rate_price + multipliers.user_rate_prices - extra.user_bits
+        traffic = 0.0 if solution.traffic_prices is None else solution.traffic_prices
+        bits = delivered_bits(x, found)
+        earned = bits @ (x.user_weights * counts_bits + lift)
+        earned += bits.sum(axis=1) * (traffic - extra.epoch_bits)
+        earned -= extra.awake * found.awake + radiated * found.transmit_power_w
+    return prices.Priced(
+        x,
+        draws_of(found),
+        found.awake,
+        found.transmit_power_w,
+        multipliers,
+        earned / x.durations_s,
+        [price / x.durations_s for price in draws_of(extra)],
+        radiated / x.durations_s,
+        extra.battery_level_j,
+    )
 
 
 def _unpacked(name: str, solution: Solution) -> Any:

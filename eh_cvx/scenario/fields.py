@@ -87,6 +87,7 @@ class ScenarioFields(_StationSettings):
     preset: Literal["macro", "rrh", "micro", "pico", "femto"] | None = Field(
         default=None, description="An EARTH station: macro, rrh, micro, pico or femto"
     )
+    sleep: bool = Field(default=False, description="Let it sleep, at the preset's sleep_power_w")
     grid_cost: InstanceOf[Schedule] | None = Field(
         default=None, description="A tariff: a number, 1,1,3 over a day, 06:00=1,18:00=3, or a file"
     )

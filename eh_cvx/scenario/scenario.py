@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from eh_cvx.energy.draws import full_load_w
+from eh_cvx.energy.load import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
@@ -30,7 +30,9 @@ class Scenario(ScenarioFields):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.preset:
-            self._apply_preset(PRESETS[self.preset].fields())
+            self._apply_preset(PRESETS[self.preset].fields(self.sleep))
+        if self.sleep and self.sleep_power_w is None:
+            raise InputError("sleep needs the load while asleep: give a preset, or sleep_power_w")
         check_station(self)
         if "outage_probability" in self.model_fields_set and not self.channel_error:
             raise InputError("outage_probability needs a channel_error above zero: add one")

@@ -28,6 +28,7 @@ from eh_cvx.study.methods import Method, parse_methods
 
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
+_PLANT = {key for key, spec in STATION.items() if spec.since == 4} | {"sleep"}
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
 _MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
@@ -112,6 +113,8 @@ class Design:
     def version(self) -> int:
         """The oldest store format that holds the study."""
         described = self.describe()
+        if _PLANT & {*described["scenario"], *map(field_of, self.grid)}:
+            return 4
         if self.alignment.digest or "time_zone" in {*described["scenario"], *self.grid}:
             return 3
         return 2 if _NEWER & {*described["scenario"], *self.grid} else 1

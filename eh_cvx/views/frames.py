@@ -36,6 +36,8 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "lost_j": path.lost_j,
             "grid_cost": instance.grid_cost,
             "grid_availability": instance.grid_availability,
+            "awake": allocation.awake,
+            "generator_draw_w": allocation.generator_draw_w,
         }
     )
 

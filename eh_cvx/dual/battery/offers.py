@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from eh_cvx.dual.battery.runs import TOP_PRICE
 from eh_cvx.dual.radio.waterfilling import midway
-from eh_cvx.dual.supply.demand import CHEAP, DEAR, NARROW, tie_price, waste_price
+from eh_cvx.dual.supply.demand import CHEAP, DEAR, NARROW, tie_price, wake_price, waste_price
 from eh_cvx.dual.supply.merit import FREE
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Records, small_kernel
@@ -42,7 +42,7 @@ def next_price(
     q: float,
     silence: float,
 ) -> float:
-    """The price to offer: a tie between sources, the last answer, Newton's, or else a bisection."""
+    """The price to offer: a tie, the last answer, Newton's, or else a bisection."""
     run, last = epochs[start], epochs[start].run_end - 1
     low, high = trials[last, CHEAP].price, trials[last, DEAR].price
     deepest = sources_of(station, epochs[last]).battery[-1]
@@ -87,11 +87,15 @@ def _middle_tie(
         for j in range(epochs[start].run_end - 1, start - 1, -1):
             sources = sources_of(station, epochs[j])
             for tranche in sources.battery:
+                if tranche.start_w >= tranche.end_w or tranche.drain == 0.0:
+                    continue
                 for source in sources.outside:
                     tie = tie_price(epochs[j], source, tranche, q) * growth
                     seen = _with_tie(seen, tie, middle) if low < tie < high else seen
-            tie = waste_price(station, sources, q) * growth
-            seen = _with_tie(seen, tie, middle) if low < tie < high else seen
+                tie = waste_price(station, tranche, q) * growth
+                seen = _with_tie(seen, tie, middle) if low < tie < high else seen
+                tie = wake_price(station, epochs[j], tranche, q) * growth
+                seen = _with_tie(seen, tie, middle) if low < tie < high else seen
             if station.leakage_per_s > 0.0:
                 growth /= epochs[j].carries
         if not seen.least < seen.most:

@@ -20,7 +20,7 @@ from eh_cvx.dual.battery.offers import next_price, resolution
 from eh_cvx.dual.battery.runs import OPEN_END, TOP_PRICE, settle, split
 from eh_cvx.dual.problem import Problem
 from eh_cvx.dual.radio.gains import GainTables
-from eh_cvx.dual.radio.traffic import power_at
+from eh_cvx.dual.radio.sleep import demand_at
 from eh_cvx.dual.radio.waterfilling import level_reaching
 from eh_cvx.dual.supply.demand import CHEAP, DEAR, NOW, respond
 from eh_cvx.dual.supply.merit import FREE, level_at, load_at_w, price_at
@@ -75,8 +75,11 @@ def _open_brackets(
         sources, earlier = sources_of(station, epoch), sources_of(station, before)
         for n in range(len(sources.outside)):
             cost = sources.outside[n].cost
-            if (
+            if sources.outside[n].end_w == 0.0:
+                level = power_w = slope = 0.0
+            elif (
                 same_gains
+                and earlier.outside[n].end_w > 0.0
                 and cost == earlier.outside[n].cost
                 and epoch.lifted_nats == before.lifted_nats
             ):
@@ -84,14 +87,15 @@ def _open_brackets(
                 power_w, slope = before.outside_power_w[n], before.outside_slope[n]
             else:
                 level = level_at(station, q * cost)
-                power_w, slope = power_at(tables, groups, epoch, level)
+                power_w, slope = demand_at(station, tables, groups, epoch, level)
             epoch.outside_level[n] = level
             epoch.outside_power_w[n] = power_w
             epoch.outside_slope[n] = slope
         cheap, dear = trials[j, CHEAP], trials[j, DEAR]
         cheap.price = -TOP_PRICE
         cheap.level = cheap.power_w = cheap.slope = math.inf
-        cheap.draw_j = epoch.duration_s * drain_w(sources, 0.0, load_at_w(station, epoch, math.inf))
+        most_w = min(load_at_w(station, epoch, math.inf), sources.battery[-1].end_w)
+        cheap.draw_j = epoch.duration_s * drain_w(sources, 0.0, most_w)
         dear.price = TOP_PRICE
         dear.level = dear.power_w = dear.slope = 0.0
         least_w = least_draw_w(sources, load_at_w(station, epoch, 0.0))
@@ -102,5 +106,4 @@ def _open_brackets(
     epochs[0].run_left_j = OPEN_END
     epochs[0].run_splits = 0
     epochs[0].run_has_ties = 1
-    least_drain = sources_of(station, epochs[0]).battery[0].drain
-    return float(2.0 * price_at(station, lowest) / least_drain)
+    return float(2.0 * price_at(station, lowest) / station.charge_efficiency)

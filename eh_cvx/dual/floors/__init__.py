@@ -8,12 +8,12 @@ from eh_cvx.dual.planner import Planner
 from eh_cvx.model.values import Floats
 
 MANY_FLOORS = 20
-"""From here the barrier method is the faster, at the paper's size."""
+"""From here the barrier method is the faster, at the paper's size. It has no rows for sleep."""
 
 
 def solve_with_floors(planner: Planner, max_iterations: int) -> tuple[Measured, Proof, Floats]:
     """The allocation, its bound, and the rows of Dinkelbach's history."""
-    if len(planner.floors) >= MANY_FLOORS:
+    if len(planner.floors) >= MANY_FLOORS and not planner.problem.station.waking_w:
         from eh_cvx.dual.floors.many import solve_many  # loads SciPy
 
         if found := solve_many(planner):

@@ -20,9 +20,9 @@ from eh_cvx.dual.answer import Measured, Proof, layered
 from eh_cvx.dual.floors.simplex import Simplex
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import Planner
-from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import Floats
+from eh_cvx.results.allocation import BY_EPOCH
 
 _TOLERANCE = 1e-11
 """Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
@@ -76,7 +76,7 @@ class FloorSearch:
             count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
         else:
             count, history[0] = 1, self._settle(float(instance.objective == "energy"))
-        flows, parts = np.zeros((len(DRAWS), instance.shape[0])), []
+        flows, parts = np.zeros((len(BY_EPOCH), instance.shape[0])), []
         for plan, mix in self.mix:
             problem.steps[0], problem.groups[0] = plan.steps, plan.groups
             problem.totals["mix"][0] = mix

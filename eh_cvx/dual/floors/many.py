@@ -130,4 +130,5 @@ def _allocation(planner: Planner, barrier: Barrier) -> Allocation:
     entries["link"] = subcarrier * users + bidders.user[used]
     entries["share"], entries["power_w"] = share[used], power_w[used]
     links = UsedLinks(instance.shape, epoch.searchsorted(np.arange(epochs + 1)), entries)
-    return compact_allocation(links, np.array(with_the_rest(instance, load_w, battery_w)))
+    draws_w = with_the_rest(instance, load_w, battery_w)
+    return compact_allocation(links, np.array((*draws_w, np.ones(epochs))))

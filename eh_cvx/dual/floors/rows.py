@@ -16,7 +16,8 @@ from scipy import sparse
 from eh_cvx.dual.planner import Planner
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.cheapest import directed
-from eh_cvx.energy.draws import full_load_w, portions_w, split_w, table
+from eh_cvx.energy.draws import portions_w, split_w, table
+from eh_cvx.energy.load import full_load_w
 from eh_cvx.energy.sources import TRANCHES
 from eh_cvx.model.values import Floats
 
@@ -78,6 +79,7 @@ def pose_rows(planner: Planner, seeks_fraction: bool) -> Rows:
     upper[outside] = np.minimum(size_w[outside] * length, 2 * (most_j + charged_j))
     unlimited = np.where(held_j > 0, inf, 0.0)
     reach_j = np.where(sign[stored] < 0, upper[outside].sum(axis=0), unlimited)
+    reach_j[(sign[stored] > 0) & (drain[stored] == 0)] = np.inf
     upper[stored] = np.minimum(size_w[stored] * length, reach_j)
     upper[SPILL] = unlimited if x.overflow == "spill" else 0.0
     upper[LEVEL] = np.maximum(reachable_j - epochs["floor_j"], 0.0)
@@ -109,7 +111,7 @@ def planned(planner: Planner) -> Floats:
     found, draw_w = np.zeros((VARIABLES, len(steps))), steps["battery_w"]
     battery, outside = table(x)
     found[:TRANCHES] = np.abs([*portions_w(battery, draw_w), *split_w(outside, steps["outside_w"])])
-    found[TRANSMIT] = steps["transmit_w"]
+    found[TRANSMIT] = steps["demand_w"]
     found *= x.durations_s
     path = battery_path(x, draw_w)
     found[LEVEL], found[SPILL] = path.end_j - planner.problem.epochs["floor_j"], path.spilled_j

@@ -15,7 +15,7 @@ from eh_cvx.dual.radio.waterfilling import (
 )
 from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
 
-_SPENT = 1e-12
+SPENT = 1e-12
 """A level whose power is this close to the one sought, relative, spends it."""
 
 _DRY = 1 - 1e-14
@@ -30,6 +30,7 @@ def fill(
     tables: GainTables,
     groups: Records,
     epoch: Record,
+    owed: float,
     power: float,
     guess: float,
     bits_per_nat: float,
@@ -44,7 +45,7 @@ def fill(
     if len(groups) == 1 and is_deep(span, height):
         group.bits += bits_per_nat * (count * math.log(height) + span.log_sum)
         return height / group.weight, height / group.weight, 1.0
-    return _search(tables, groups, epoch, power, guess, bits_per_nat)
+    return _search(tables, groups, epoch, owed, power, guess, bits_per_nat)
 
 
 @shared_kernel
@@ -52,6 +53,7 @@ def _search(
     tables: GainTables,
     groups: Records,
     epoch: Record,
+    owed: float,
     power: float,
     guess: float,
     bits_per_nat: float,
@@ -61,14 +63,14 @@ def _search(
     if power <= 0.0:
         return low, low, 1.0
     power_low = power_high = nats_low = nats_high = 0.0
-    if epoch.lifted_nats > 0.0:
+    if owed > 0.0:
         low, power_low = low * _ALL_BOOST, min(epoch.least_w, power)
     level = guess
     if not guess > low:
         level = level_reaching(tables, groups, epoch.block, power) * (1 + TIE / 2)
     for step in range(MOST_STEPS):
-        poured, slope, nats = pour_epoch(tables, groups, epoch, level)[:3]
-        if abs(poured - power) <= _SPENT * power:
+        poured, slope, nats = pour_epoch(tables, groups, epoch, owed, level)[:3]
+        if abs(poured - power) <= SPENT * power:
             credit(groups, bits_per_nat)
             return level, level, 1.0
         if poured < power:
@@ -85,6 +87,6 @@ def _search(
             level = midway(low, high)
     high_share = (power - power_low) / (power_high - power_low)
     for level, share in ((low, 1.0 - high_share), (high, high_share)):
-        pour_epoch(tables, groups, epoch, level)
+        pour_epoch(tables, groups, epoch, owed, level)
         credit(groups, bits_per_nat * share)
     return low, high, high_share

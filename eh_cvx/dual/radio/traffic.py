@@ -39,10 +39,18 @@ def boost(groups: Records, priority: float, amount: float) -> None:
 
 
 @small_kernel
-def pour_epoch(tables: GainTables, groups: Records, epoch: Record, level: float) -> Lifted:
-    """`pour`, lifted if the epoch's traffic needs it."""
-    if epoch.lifted_nats > 0.0:
-        return lift(tables, groups, epoch, level, 1.0)
+def owed_awake(epoch: Record, awake: float) -> float:
+    """The nats that a boost must see to in each second awake."""
+    return float(epoch.lifted_nats / awake) if epoch.lifted_nats > 0.0 else 0.0
+
+
+@small_kernel
+def pour_epoch(
+    tables: GainTables, groups: Records, epoch: Record, owed: float, level: float
+) -> Lifted:
+    """`pour`, lifted if the nats that are `owed` need it."""
+    if owed > 0.0:
+        return lift(tables, groups, epoch, owed, level, 1.0)
     power_w, slope, nats = pour(tables, groups, epoch.block, level)
     return Lifted(power_w, slope, nats, 0.0, 0.0, 1.0)
 
@@ -56,26 +64,26 @@ def power_at(
     if len(groups) == 1 and is_deep(span, weight * level):
         count = float(tables.contest.shape[1])
         return count * (weight * level) - span.floor_sum_w, count * weight
-    found = pour_epoch(tables, groups, epoch, level)
+    found = pour_epoch(tables, groups, epoch, epoch.lifted_nats, level)
     return found.power_w, found.slope
 
 
 @small_kernel
 def boosts_at(
-    tables: GainTables, groups: Records, epoch: Record, level: float
+    tables: GainTables, groups: Records, epoch: Record, owed: float, level: float
 ) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The two boosts that carry the epoch's traffic at a level, each with its share of the time."""
-    if epoch.lifted_nats == 0.0:
+    """The two boosts that carry the `owed` nats at a level, each with its share of the time."""
+    if owed == 0.0:
         return (0.0, 1.0), (0.0, 0.0)
-    found = lift(tables, groups, epoch, level, 1.0)
+    found = lift(tables, groups, epoch, owed, level, 1.0)
     return (found.high, found.high_share), (found.low, 1.0 - found.high_share)
 
 
 @shared_kernel
 def lift(
-    tables: GainTables, groups: Records, epoch: Record, level: float, priority: float
+    tables: GainTables, groups: Records, epoch: Record, owed: float, level: float, priority: float
 ) -> Lifted:
-    """Find the least boost at which a level carries the epoch's traffic. Sets each group's nats.
+    """Find the least boost at which a level carries the `owed` nats. Sets each group's nats.
 
     With a `priority` of zero the groups' own weights do not count.
     """
@@ -97,10 +105,10 @@ def lift(
             nats += groups[g].nats
             wet += groups[g].wet
             per_weight += groups[g].wet / groups[g].weight
-        lack, value = epoch.nats - nats, weighted - amount * nats
+        lack, value = owed - nats, weighted - amount * nats
         if amount > 0.0 and wet > 0.0:  # the boost falls as the level rises, to keep the bits
             slope -= wet * wet / per_weight
-        if abs(lack) <= _EXACT * min(wet, epoch.nats) or (amount == 0.0 and lack < 0.0):
+        if abs(lack) <= _EXACT * min(wet, owed) or (amount == 0.0 and lack < 0.0):
             low = high = amount
             power_high, value_high = power_w, value
             break
@@ -115,7 +123,7 @@ def lift(
                 groups[g].nats_high = groups[g].nats
         tie = TIE * (lightest + amount)
         if low >= 0.0 and high - low <= tie:
-            high_share = (epoch.nats - nats_low) / (nats_high - nats_low)
+            high_share = (owed - nats_low) / (nats_high - nats_low)
             for g in range(len(groups)):
                 group = groups[g]
                 group.nats = group.nats_low + high_share * (group.nats_high - group.nats_low)

@@ -3,12 +3,12 @@
 import math
 
 from eh_cvx.dual.radio.gains import GainTables
-from eh_cvx.dual.radio.traffic import power_at
-from eh_cvx.dual.supply.merit import level_at, load_at_w
+from eh_cvx.dual.radio.sleep import demand_at
+from eh_cvx.dual.supply.merit import FREE, MOST_LEVEL, level_at, load_at_w, price_at
 from eh_cvx.energy.sources import OUTSIDE, Sources, Tranche, sources_of
 from eh_cvx.jit import Record, Records, record, small_kernel
 from eh_cvx.jit.instance import Station
-from eh_cvx.jit.supply import drain_w
+from eh_cvx.jit.supply import drain_w, undrained_w
 
 TRIAL = record(
     [
@@ -17,7 +17,7 @@ TRIAL = record(
         ("gradient", "f8"),  # how fast that falls as w rises
         ("block", "i8"),  # of the last water-filling that it needed, or -1 if it serves no other
         ("level", "f8"),
-        ("power_w", "f8"),  # uncapped
+        ("power_w", "f8"),  # the radio's demand, uncapped
         ("slope", "f8"),
     ]
 )
@@ -50,10 +50,13 @@ def respond(
     least_w, most_w = load_at_w(station, epoch, 0.0), load_at_w(station, epoch, math.inf)
     level = power_w = slope = gradient = battery_w = 0.0
     for tranche in sources.battery:
-        outside_w = _ahead_w(sources, epoch, tranche, q, price)
-        if tranche.start_w >= tranche.end_w or least_w - outside_w > tranche.end_w:
+        if tranche.start_w >= tranche.end_w:
             continue
-        battery_w, gradient = tranche.start_w, 0.0
+        outside_w = _ahead_w(sources, epoch, tranche, q, price)
+        if least_w - outside_w > tranche.end_w:
+            battery_w = tranche.end_w
+            continue
+        battery_w = tranche.start_w
         if most_w - outside_w <= tranche.start_w:
             break
         cost = q * tranche.cost + tranche.drain * price
@@ -63,10 +66,12 @@ def respond(
             level = level_at(station, cost)
             power_w, slope = _wanted_w(station, tables, groups, epoch, trials, neighbour, level)
         battery_w = max(load_at_w(station, epoch, power_w) - outside_w, tranche.start_w)
-        if battery_w > tranche.start_w and epoch.least_w < power_w < station.max_transmit_power_w:
-            gradient = tranche.drain**2 * station.epsilon * slope * level / cost
         if battery_w <= tranche.end_w:
+            if battery_w > tranche.start_w and epoch.least_w < power_w < station.full_w:
+                gradient = tranche.drain**2 * station.epsilon * slope * level / max(cost, FREE)
             break
+        battery_w = tranche.end_w
+    epoch.undrained_w = min(battery_w, undrained_w(sources))
     now.price = price
     now.block = epoch.block if epoch.lifted_nats == 0.0 else -1
     now.level = level
@@ -102,8 +107,8 @@ def _wanted_w(
     neighbour: Record,
     level: float,
 ) -> tuple[float, float]:
-    """The uncapped power at a level and its slope, from what is known if that is enough."""
-    dear, cheap, cap_w = trials[DEAR], trials[CHEAP], station.max_transmit_power_w
+    """The uncapped demand at a level and its slope, from what is known if that is enough."""
+    dear, cheap, cap_w = trials[DEAR], trials[CHEAP], station.full_w
     for n in range(_OUTSIDE):
         if abs(level - epoch.outside_level[n]) <= NARROW * level:
             return epoch.outside_power_w[n], epoch.outside_slope[n]
@@ -117,19 +122,28 @@ def _wanted_w(
         # The slope only grows with the level, so equal slopes leave no kink between them.
         if dear.level <= level <= cheap.level and dear.slope == cheap.slope:
             return dear.power_w + dear.slope * (level - dear.level), dear.slope
-    return power_at(tables, groups, epoch, level)
+    return demand_at(station, tables, groups, epoch, level)
 
 
 @small_kernel
 def tie_price(epoch: Record, source: Tranche, tranche: Tranche, q: float) -> float:
     """The price at which a tranche changes place with an outside source, or infinity if none."""
-    if tranche.start_w >= tranche.end_w or source.end_w == 0.0:
+    if source.end_w == 0.0:
         return math.inf
     return float(_premium(epoch, source, tranche, q) / tranche.drain)
 
 
 @small_kernel
-def waste_price(station: Station, sources: Sources, q: float) -> float:
-    """The price at which a forbidden overflow is wasted, or infinity if energy may spill."""
-    deepest = sources.battery[-1]
-    return math.inf if station.may_spill > 0.0 else float(-q * deepest.cost / deepest.drain)
+def waste_price(station: Station, tranche: Tranche, q: float) -> float:
+    """The price at which a tranche is wasted to avoid an overflow, or infinity if none."""
+    if station.may_spill > 0.0 or tranche.end_w <= 0.0:
+        return math.inf
+    return float(-q * tranche.cost / tranche.drain)
+
+
+@small_kernel
+def wake_price(station: Station, epoch: Record, tranche: Tranche, q: float) -> float:
+    """The price below which a tranche is worth waking for, or infinity if there is none."""
+    if not 0.0 < epoch.wake_level < MOST_LEVEL:
+        return math.inf
+    return float((price_at(station, epoch.wake_level) - q * tranche.cost) / tranche.drain)

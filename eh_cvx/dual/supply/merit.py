@@ -8,14 +8,14 @@ from eh_cvx.jit.supply import cheaper_w, outside_cap_w
 FREE = 1e-150
 """Stands in for a price of zero. It breaks ties in favour of keeping energy."""
 
-_MOST_LEVEL = 1e70
+MOST_LEVEL = 1e70
 """The level that a free joule buys: above any real floor, and below that of a gain of zero."""
 
 
 @small_kernel
 def level_at(station: Station, price: float) -> float:
     """The water level at which a joule from the supply buys `price` bits."""
-    return min(station.bits_per_nat * station.amplifier_efficiency / max(price, FREE), _MOST_LEVEL)
+    return min(station.bits_per_nat * station.amplifier_efficiency / max(price, FREE), MOST_LEVEL)
 
 
 @small_kernel
@@ -25,21 +25,21 @@ def price_at(station: Station, level: float) -> float:
 
 
 @small_kernel
-def load_at_w(station: Station, epoch: Record, power_w: float) -> float:
-    """C4, for a transmit power that is first brought within C6 and C11."""
-    transmit_w = min(max(power_w, epoch.least_w), station.max_transmit_power_w)
-    return float(station.circuit_power_w + transmit_w * station.epsilon)
+def load_at_w(station: Station, epoch: Record, demand_w: float) -> float:
+    """C4, for a demand that is first brought within C6 and C11."""
+    demand_w = min(max(demand_w, epoch.least_w), station.full_w)
+    return float(station.idle_w + demand_w * station.epsilon)
 
 
 @small_kernel
 def top_up(
     station: Station, sources: Sources, epoch: Record, battery_w: float
 ) -> tuple[float, float]:
-    """(44): transmit and outside power, when each source adds what is worth its price."""
-    alone_w = transmit_w = (battery_w - station.circuit_power_w) * station.amplifier_efficiency
+    """(44): demand and outside power, when each source adds what is worth its price."""
+    alone_w = demand_w = (battery_w - station.idle_w) * station.amplifier_efficiency
     for n in range(len(sources.outside)):
-        spare_w = cheaper_w(sources, n) + sources.outside[n].end_w - station.circuit_power_w
+        spare_w = cheaper_w(sources, n) + sources.outside[n].end_w - station.idle_w
         most_w = (battery_w + spare_w) * station.amplifier_efficiency
-        transmit_w = max(transmit_w, min(epoch.outside_power_w[n], most_w))
-    transmit_w = min(max(transmit_w, epoch.least_w), station.max_transmit_power_w)
-    return transmit_w, min(max(transmit_w - alone_w, 0.0) * station.epsilon, outside_cap_w(sources))
+        demand_w = max(demand_w, min(epoch.outside_power_w[n], most_w))
+    demand_w = min(max(demand_w, epoch.least_w), station.full_w)
+    return demand_w, min(max(demand_w - alone_w, 0.0) * station.epsilon, outside_cap_w(sources))

@@ -22,8 +22,8 @@ class _Baseline(BuiltInPolicy):
         if "_radio" not in vars(self):
             self._radio = Radio(self.scenario)
         self._radio.tune(observation.cnr_per_w)
-        power_w = max(power_w, self._radio.least_power_w(rate_bps))
-        return Decision(*self._radio.spread(power_w, rate_bps))
+        power_w = max(power_w, self._radio.least_demand_w(rate_bps))
+        return Decision(**self._radio.spread(power_w, rate_bps))
 
     def _spending(self, now: Observation, part: float) -> float:
         """What the inflow and a part of the battery radiate over a mean epoch, beyond P_C."""

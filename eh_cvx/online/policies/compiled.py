@@ -17,8 +17,8 @@ from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, array, same_shape
 from eh_cvx.online.desk import desk_for
+from eh_cvx.online.orders import AS_NEEDED, ORDER
 from eh_cvx.online.physics import (
-    ORDER,
     PRESENT,
     Outcome,
     advance,
@@ -62,6 +62,8 @@ def _clear(wanted: Floats) -> None:
 def obey(order: Record, answer: Answer) -> None:
     """Order what the dual solver answered, until the next event."""
     order.battery_draw_w = answer.battery_draw_w
+    order.generator_draw_w = answer.generator_draw_w
+    order.awake = AS_NEEDED
     order.review_after_s = np.inf
     order.best_effort = not answer.feasible
 
@@ -99,4 +101,5 @@ class CompiledPolicy(BuiltInPolicy):
             self._state = self._new_mind(), desk_for(silent_epoch(scenario))
             now["channel_changed"] = True
         self._decide_kernel(*self._state, now[0], gains, order[0], wanted)
-        return Decision(wanted[1].T, wanted[0].T, *order[0].tolist())
+        ordered = {key: order[key].item() for key in ORDER.names or () if key != "awake"}
+        return Decision(wanted[1].T, wanted[0].T, **ordered)

@@ -8,7 +8,8 @@ from eh_cvx.scenario.scenario import Scenario
 
 _POISSON = ("priced", "dp")
 _MODELLED = {
-    "myopic": {"objective", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"},
+    "myopic": {"objective", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"}
+    | {key for key, spec in SPECS.items() if spec.since == 4},
     "seasonal": {key for key, spec in SPECS.items() if spec.since > 1},
     **{name: {"epoch_min_bits"} for name in ("greedy", "constant", "fraction")},
 }

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.dual.event import Desk, spread, take_channel, topped_up_w, weigh
-from eh_cvx.energy.sources import plain_sources
+from eh_cvx.dual.event import Desk, cheapest_burst, spread, take_channel, topped_up_w, weigh
+from eh_cvx.energy.sources import GENERATOR, plain_sources
 from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
-from eh_cvx.jit.supply import outside_cap_w
+from eh_cvx.jit.supply import outside_cap_w, share_w
 from eh_cvx.model.values import Floats, number, whole_number
+from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.compiled import CompiledPolicy, run_loop
@@ -53,7 +54,11 @@ def _decide(
     worthwhile_w = np.empty(len(sources.outside))
     for n, source in enumerate(sources.outside):
         worthwhile_w[n] = lattice.powers_w[turning_point(station, lattice, rates, source.cost)]
-    spread(desk, topped_up_w(desk, order.battery_draw_w, worthwhile_w), wanted)
+    awake, power_w = cheapest_burst(desk, topped_up_w(desk, order.battery_draw_w, worthwhile_w))
+    spread(desk, awake, power_w, wanted)
+    load_w = station.idle_w + awake * (station.waking_w + power_w) * station.epsilon
+    order.generator_draw_w = share_w(sources, GENERATOR, load_w - order.battery_draw_w)
+    order.awake = AS_NEEDED
 
 
 @entry

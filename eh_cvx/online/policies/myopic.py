@@ -82,6 +82,7 @@ class SolverMyopic(BuiltInPolicy):
             max(found.battery_draw_w[0], table(problem).battery[0].start_w),
             math.inf,
             best_effort,
+            generator_draw_w=max(float(found.generator_draw_w[0]), 0.0),
         )
 
 

@@ -1,7 +1,14 @@
-"""The present channel as a policy in Python sees it: rates by power, and a power for a rate."""
+"""The present channel as a policy in Python sees it: rates by demand, and a demand for a rate.
+
+The demand is the load above the least, counted as the power that it could radiate. For a radio that
+does not sleep, it is the transmit power.
+"""
+
+from typing import Any
 
 import numpy as np
 
+from eh_cvx.energy.load import waking_load_w
 from eh_cvx.model.values import Floats, array, same_shape
 from eh_cvx.online.desk import desk_for, water_fill
 from eh_cvx.online.policies.built_in import silent_epoch
@@ -12,10 +19,12 @@ _POINTS = 28
 
 
 class Radio:
-    """After `tune`: `weighted` and `most_plain` are the rates at `powers_w`."""
+    """After `tune`: `weighted` and `most_plain` are the rates at `demands_w`."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.powers_w, station = power_grid(scenario, _POINTS), silent_epoch(scenario)
+    def __init__(self, scenario: Scenario, sleeps: bool = False) -> None:
+        self._powers_w, station = power_grid(scenario, _POINTS), silent_epoch(scenario)
+        self._waking_w = waking_load_w(scenario) * scenario.amplifier_efficiency * sleeps
+        self.demands_w = np.append(0.0, self._powers_w[1:] + self._waking_w)
         self._shape, self._desk = station.shape[1:], desk_for(station)
         self._fair_desk = None
         if len({*station.user_weights}) > 1:  # the most plain bits come at equal weights
@@ -25,21 +34,41 @@ class Radio:
         """Take a channel."""
         self._gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))
         same_shape("cnr_per_w", self._gains, self._shape, "the policy's scenario")
-        rates = fair = sample_curves(self._desk, self._gains[None], 0.0, self.powers_w)[0]
+        rates = fair = sample_curves(self._desk, self._gains[None], 0.0, self._powers_w)[0]
         if self._fair_desk:
-            fair = sample_curves(self._fair_desk, self._gains[None], 0.0, self.powers_w)[0]
-        self.weighted, self._plain = rates[:, WEIGHTED].copy(), rates[:, PLAIN]
-        self.most_plain = fair[:, PLAIN]
+            fair = sample_curves(self._fair_desk, self._gains[None], 0.0, self._powers_w)[0]
+        self._burst, self._fair_burst = map(self._best, (rates[:, WEIGHTED], fair[:, PLAIN]))
+        self.weighted = self._with_sleep(rates[:, WEIGHTED], self._burst)
+        self._plain = self._with_sleep(rates[:, PLAIN], self._burst)
+        self.most_plain = self._with_sleep(fair[:, PLAIN], self._fair_burst)
 
-    def least_power_w(self, rate_bps: float) -> float:
-        """A power that carries the rate, or else P_max. The curve is concave, so it errs high."""
-        return float(np.interp(rate_bps, self.most_plain, self.powers_w)) if rate_bps > 0 else 0.0
+    def _best(self, rates: Floats) -> int:
+        """Glue pouring: the point with the most bits for its demand. Zero if it cannot sleep."""
+        return 1 + int((rates[1:] / self.demands_w[1:]).argmax()) if self._waking_w else 0
 
-    def spread(self, power_w: float, rate_bps: float) -> tuple[Floats | float, Floats | None]:
-        """A decision's `power_w` and `share`. The weights give way if the rate needs that."""
-        if self._fair_desk is None or rate_bps <= 0:
-            return power_w, None
-        if self._plain[np.searchsorted(self.powers_w, power_w, side="right") - 1] >= rate_bps:
-            return power_w, None
-        share, powers_w = water_fill(self._fair_desk, self._gains, power_w)
-        return powers_w, share
+    def _with_sleep(self, rates: Floats, burst: int) -> Floats:
+        rates = rates.copy()
+        if burst:
+            rates[:burst] = rates[burst] * self.demands_w[:burst] / self.demands_w[burst]
+        return rates
+
+    def least_demand_w(self, rate_bps: float) -> float:
+        """One that carries the rate, or else the most. The curve is concave, so it errs high."""
+        if rate_bps <= 0:
+            return 0.0
+        return float(np.interp(rate_bps, self.most_plain, self.demands_w))
+
+    def spread(self, demand_w: float, rate_bps: float) -> dict[str, Any]:
+        """A decision's `power_w`, `share` and `awake`. The weights give way to the rate."""
+        is_fair = False
+        if self._fair_desk and rate_bps > 0:
+            below = np.searchsorted(self.demands_w, demand_w, side="right") - 1
+            is_fair = self._plain[below] < rate_bps
+        burst, awake = self._fair_burst if is_fair else self._burst, 1.0
+        if demand_w < self.demands_w[burst]:
+            awake, demand_w = demand_w / self.demands_w[burst], self.demands_w[burst]
+        power_w = min(float(demand_w - self._waking_w), self._powers_w[-1])
+        if self._fair_desk and is_fair:
+            share, powers_w = water_fill(self._fair_desk, self._gains, power_w, awake)
+            return {"power_w": powers_w, "share": share}
+        return {"power_w": awake * power_w, "awake": awake if self._waking_w else None}

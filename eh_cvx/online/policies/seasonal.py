@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from eh_cvx.energy.draws import full_load_w, outside_cap_w
+from eh_cvx.energy.draws import outside_cap_w
+from eh_cvx.energy.load import full_load_w
 from eh_cvx.energy.sources import Conditions, sources_of
 from eh_cvx.jit.instance import station_values
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
 from eh_cvx.online.policies import weather
@@ -49,6 +51,7 @@ class Seasonal(BuiltInPolicy):
         super().__init__(scenario)
         station = silent_epoch(scenario)
         self._numbers, self._full_w = station_values(station), full_load_w(station)
+        self._idle_w = idle_load_w(scenario)
         self._site = by_step(scenario, HOUR_S)
         self._count = len(self._site.seconds)
         self._hours = np.zeros(self._count, HOUR)
@@ -63,7 +66,7 @@ class Seasonal(BuiltInPolicy):
         angles = np.linspace(0, np.pi, 2 * _LEVELS if self._can_fail.any() else _LEVELS)
         spacing = (1 - np.cos(angles)) / 2  # dense near empty and full
         self._levels_j = top_j * spacing
-        lasts_days = top_j / (scenario.circuit_power_w or self._full_w) / (HOURS * HOUR_S)
+        lasts_days = top_j / (self._idle_w or self._full_w) / (HOURS * HOUR_S)
         self._lookahead = HOURS * math.ceil(np.clip(2 * lasts_days, *_LOOKAHEAD_DAYS))
         self._history = None
         if scenario.harvest_history:
@@ -104,26 +107,30 @@ class Seasonal(BuiltInPolicy):
         later = self._values[ahead + 1, np.count_nonzero(self._outlook.limits[ahead] <= state)]
         left_s = max(hour * HOUR_S + self._site.seconds[hour] - now.time_s, 1e-6 * HOUR_S)
         rate_bps = max(now.min_rate_bps, self._pace(now))
-        least_w = radio.least_power_w(rate_bps)
+        least_w = radio.least_demand_w(rate_bps)
         site = (getattr(now, key) for key in Conditions._fields)
         row = np.array([(left_s, self._load_w(least_w), *site)], HOUR)
-        draw_w, load_w = decide(
+        draw_w, generator_w, load_w = decide(
             self._numbers,
             self._terms(),
             row,
-            (self._load_w(radio.powers_w), radio.weighted),
+            (self._load_w(radio.demands_w), radio.weighted),
             float(now.battery_j),
             self._levels_j,
             later * _IMPATIENCE,
         )
-        power_w = (load_w - scenario.circuit_power_w) * scenario.amplifier_efficiency
-        short = power_w < least_w - 1e-9 * self._full_w or rate_bps > radio.most_plain[-1]
-        power_w = min(max(power_w, least_w), scenario.max_transmit_power_w)
-        return Decision(*radio.spread(power_w, rate_bps), draw_w, left_s, bool(short))
+        demand_w = (load_w - self._idle_w) * scenario.amplifier_efficiency
+        short = demand_w < least_w - 1e-9 * self._full_w or rate_bps > radio.most_plain[-1]
+        return Decision(
+            **radio.spread(min(max(demand_w, least_w), radio.demands_w[-1]), rate_bps),
+            battery_draw_w=draw_w,
+            review_after_s=left_s,
+            best_effort=bool(short),
+            generator_draw_w=generator_w,
+        )
 
-    def _load_w(self, power_w: Floats | float) -> Floats:
-        station = self.scenario
-        return np.asarray(station.circuit_power_w + power_w / station.amplifier_efficiency)
+    def _load_w(self, demand_w: Floats | float) -> Floats:
+        return np.asarray(self._idle_w + demand_w / self.scenario.amplifier_efficiency)
 
     def _pace(self, now: Observation) -> float:
         """The even rate at which the bits still owed to C5 arrive in time."""
@@ -134,8 +141,9 @@ class Seasonal(BuiltInPolicy):
     def _learn(self, now: Observation, hour: int) -> None:
         """Add what has happened since the last decision: the harvest, and a new channel."""
         if self._last is None:
-            self._radio = Radio(self.scenario)
-            self._sums, self._worst = np.zeros((2, len(self._radio.powers_w))), np.inf
+            self._radio = Radio(self.scenario, sleeps=True)
+            self._sums = np.zeros((2, len(self._radio.demands_w)))
+            self._worst = self._sums[0] + np.inf
         else:
             self._seen_j[self._hour] += self._last.steady_harvest_w * (
                 now.time_s - self._last.time_s
@@ -208,19 +216,19 @@ class Seasonal(BuiltInPolicy):
     def _induct(
         self, now: Observation, outlook: Outlook, first: int, salvage: bool = True
     ) -> Floats:
-        terms, powers_w = self._terms(), self._radio.powers_w
+        terms, demands_w = self._terms(), self._radio.demands_w
         stop = first + len(outlook.usual_w)
         hours, (weighted, plain) = self._hours[first:stop].copy(), self._sums / self._blocks
         rates_bps = np.maximum(self._site.traffic_bps[first:stop], self._pace(now))
         # Where the grid cannot help, reserve for the worst channel seen; at first, for P_max.
         worst = self._worst * (self._blocks >= HOURS) + 0 * plain
-        usual_w, most_w = (np.interp(rates_bps, curve, powers_w) for curve in (plain, worst))
+        usual_w, most_w = (np.interp(rates_bps, curve, demands_w) for curve in (plain, worst))
         least_w = np.where(self._can_fail[first:stop], most_w, usual_w) * (rates_bps > 0)
         hours["least_load_w"] = self._load_w(least_w)
         values = np.zeros((len(hours) + 1, outlook.limits.shape[1] + 1, len(self._levels_j), 3))
         if salvage or stop == self._count:
             values[-1, ..., WORTH] = self._worth_at_the_end(now, stop, terms)
-        curve = self._load_w(powers_w), weighted
+        curve = self._load_w(demands_w), weighted
         induct(self._numbers, terms, hours, curve, outlook[:3], self._levels_j, values)
         return values
 

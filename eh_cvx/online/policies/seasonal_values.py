@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.energy.sources import TRANCHES, Sources, sources_of
+from eh_cvx.energy.sources import GENERATOR, TRANCHES, Sources, sources_of
 from eh_cvx.jit import Record, Records, entry, kernel, record, small_kernel
 from eh_cvx.jit.instance import Station
 from eh_cvx.jit.supply import (
@@ -20,6 +20,7 @@ from eh_cvx.jit.supply import (
     least_draw_w,
     outside_cap_w,
     outside_cost_w,
+    share_w,
 )
 from eh_cvx.model.values import Floats
 
@@ -116,7 +117,10 @@ def _list_corners(
 def _with_battery(
     station: Station, q: float, hour: Record, corners: Floats, count: int, out: Floats
 ) -> int:
-    """The corners with the draw's cost and drain, and one more where each tranche ends."""
+    """The corners with the draw's cost and drain, and one more where each tranche ends.
+
+    They stop where the last one does.
+    """
     sources, n = sources_of(station, hour), 0
     for m in range(count):
         for tranche in sources.battery:
@@ -131,6 +135,8 @@ def _with_battery(
                         out[n, column] = last + along * (corners[m, column] - last)
                     out[n, DRAW] = edge_w
                     n += 1
+        if corners[m, DRAW] > sources.battery[-1].end_w:
+            break
         for column in range(DRAIN):
             out[n, column] = corners[m, column]
         n += 1
@@ -156,6 +162,9 @@ def _add_best(
         if up == k:  # the battery is full, so what is not spent spills
             keep_j = math.inf
         spend = more > m and (gain > 0.0 if up == k else gain * keep_j > kept * spend_j)
+        if more > m and spend_j <= 0.0 <= gain:  # harvest that the battery cannot take
+            m = more
+            continue
         length_j = spend_j if spend else keep_j
         while i < len(starts_j) and starts_j[i] - taken_j <= length_j:
             along = (starts_j[i] - taken_j) / length_j if length_j > 0.0 else 0.0
@@ -215,8 +224,8 @@ def decide(
     battery_j: float,
     levels_j: Floats,
     later: Floats,
-) -> tuple[float, float]:
-    """The best battery draw and load for the first of the hours."""
+) -> tuple[float, float, float]:
+    """The best draws of battery and generator, and the load, for the first of the hours."""
     station, hour = Station(*numbers), hours[0]
     sources, turns_w = sources_of(station, hour), np.empty(TRANCHES)
     corners = np.empty((len(curve[0]) + _KINKS, 4))
@@ -225,4 +234,5 @@ def decide(
     count = _with_battery(station, terms[0], hour, corners, count, drained)
     best = np.zeros((1, 3))
     _add_best(drained, count, levels_j, later, np.full(1, battery_j), best)
-    return best[0, DRAW], _topped_up_w(sources, turns_w, best[0, DRAW])
+    load_w = _topped_up_w(sources, turns_w, best[0, DRAW])
+    return best[0, DRAW], share_w(sources, GENERATOR, load_w - best[0, DRAW]), load_w
