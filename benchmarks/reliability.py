@@ -10,7 +10,8 @@ from joblib import Parallel, delayed
 
 import eh_cvx
 from eh_cvx.api.solvers import SOLVERS
-from eh_cvx.crosscheck.regimes import EXTENDED, PAPER, draw
+from eh_cvx.crosscheck.paper_regimes import EXTENDED, PAPER
+from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.energy.battery import supply_and_room
 

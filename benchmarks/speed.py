@@ -40,6 +40,37 @@ def with_every_feature(instance):
     return site.replace(epoch_min_bits=bits * np.where(phase > 0.8, 1.02, 0.5))
 
 
+def with_sleep(instance):
+    """So little harvest that the poorer blocks sleep."""
+    return instance.replace(sleep_power_w=3, arrivals_j=0.3 * instance.arrivals_j)
+
+
+def with_every_key(instance):
+    """The real site with sleep, a generator for its peak, and a battery with limits and wear."""
+    plant = {"max_generator_power_w": 6, "generator_cost": 1.5, "wear_cost": 0.05}
+    plant |= {"sleep_power_w": 3, "max_charge_w": 4, "max_discharge_w": 9}
+    return with_every_feature(instance).replace(**plant)
+
+
+def with_unequal_weights(instance):
+    return instance.replace(user_weights=unequal_weights(5))
+
+
+PROBLEMS = {
+    "equal weights": lambda x: x,
+    "unequal weights": with_unequal_weights,
+    "binding C5": with_rate_floor,
+    "binding C10": with_user_floors,
+    "a real site": with_every_feature,
+    "a real site, unequal weights": lambda x: with_every_feature(with_unequal_weights(x)),
+    "a real site, throughput": lambda x: with_every_feature(x).replace(objective="throughput"),
+    "a real site, energy": lambda x: with_every_feature(x).replace(objective="energy"),
+    "sleep": with_sleep,
+    "every key": with_every_key,
+    "every key, unequal weights": lambda x: with_every_key(with_unequal_weights(x)),
+}
+
+
 def fastest_conic(instance, optimum):
     """The quickest right answer at any one setting, less our check of it.
 
@@ -79,18 +110,8 @@ def main():
     bench = Bench(__doc__)
     scenario, budget_s = bench.scenario, 0.01 if bench.quick else 0.6
     time = partial(best_time, budget_s=budget_s)
-    problems = {
-        "equal weights": lambda x: x,
-        "unequal weights": lambda x: x.replace(user_weights=unequal_weights(5)),
-        "binding C5": with_rate_floor,
-        "binding C10": with_user_floors,
-        "a real site": with_every_feature,
-        "a real site, unequal weights": lambda x: with_every_feature(
-            x.replace(user_weights=unequal_weights(5))
-        ),
-        "a real site, throughput": lambda x: with_every_feature(x).replace(objective="throughput"),
-        "a real site, energy": lambda x: with_every_feature(x).replace(objective="energy"),
-        "one event of (40)": lambda x: scenario.epoch_problem(x.cnr_per_w[0], 1.3),
+    problems = PROBLEMS | {
+        "one event of (40)": lambda x: scenario.epoch_problem(x.cnr_per_w[0], 1.3)
     }
     rows = []
     for name, change in problems.items():

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 import eh_cvx
-from eh_cvx.crosscheck.regimes import EXTENDED, PAPER, SMALL, draw
+from eh_cvx.crosscheck.paper_regimes import EXTENDED, PAPER, SMALL
+from eh_cvx.crosscheck.regimes import draw
 
 __all__ = ["SMALL", "draw"]
 

@@ -6,7 +6,7 @@ import numpy as np
 from regimes import CASES, SMALL
 
 import eh_cvx
-from eh_cvx.crosscheck.regimes import mixed_site
+from eh_cvx.crosscheck.site_regimes import mixed_site
 
 WIDER_CASES = CASES.parent / "wider_cases"
 WIDER_EXPECTED = json.loads((WIDER_CASES / "expected.json").read_text())
@@ -26,3 +26,11 @@ def draw_site(seed):
         except eh_cvx.InfeasibleError:
             continue
         return x
+
+
+PLANT_CASES = CASES.parent / "site_cases"
+PLANT_EXPECTED = json.loads((PLANT_CASES / "expected.json").read_text())
+
+
+def plant_case(name):
+    return eh_cvx.load_instance(PLANT_CASES / f"{name}.json")

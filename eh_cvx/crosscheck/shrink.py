@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.api.solving import solve
-from eh_cvx.crosscheck.regimes import most_bits
+from eh_cvx.crosscheck.paper_regimes import most_bits
 from eh_cvx.crosscheck.trial import Subject, Trial
 from eh_cvx.energy.load import full_load_w
 from eh_cvx.model.errors import InfeasibleError, InputError

@@ -63,13 +63,13 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     load = stored.clip(lower=0)
     power.stairs(load, edges, fill=True, color="#9ecae1", label="battery")
     for n, name in enumerate(OUTSIDE):
+        if n and not frame[DRAWS[n + 1]].any():
+            continue
         below, load = load, frame[list(DRAWS[: n + 2])].sum(axis=1).clip(lower=0)
         power.stairs(load, edges, baseline=below, fill=True, color=COLOURS[2 + 2 * n], label=name)
     if (stored < 0).any():
         charging = load - stored.clip(upper=0)
-        power.stairs(
-            charging, edges, baseline=load, fill=True, color=_YELLOW, label="grid, charging"
-        )
+        power.stairs(charging, edges, baseline=load, fill=True, color=_YELLOW, label="charging")
     line = {"baseline": None, "color": _BLACK, "linewidth": min(width, 1.0)}
     if is_site:
         _plot_site(panels[3], frame, edges, width)

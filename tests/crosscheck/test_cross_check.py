@@ -6,7 +6,8 @@ import pytest
 
 import eh_cvx
 from eh_cvx.crosscheck import timing
-from eh_cvx.crosscheck.regimes import RECIPES, TEXTBOOK, draw
+from eh_cvx.crosscheck.paper_regimes import TEXTBOOK
+from eh_cvx.crosscheck.regimes import RECIPES, draw
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -25,10 +25,13 @@ IN_THE_PAPER = {
 }
 BEYOND = {key: lambda x, key=key: SPECS[key].usual for key in KEYS if key not in IN_THE_PAPER}
 FORGOTTEN = IN_THE_PAPER | BEYOND
+SITE, PLANT = ([key for key in KEYS if SPECS[key].since in kind] for kind in ((1, 2), (4,)))
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("group", "keys"), [("paper", IN_THE_PAPER), ("site", KEYS)])
+@pytest.mark.parametrize(
+    ("group", "keys"), [("paper", IN_THE_PAPER), ("site", SITE), ("plant", PLANT)]
+)
 def test_each_forgotten_field_gives_a_wrong_answer(group, keys, seed):
     drawn = [x for _, _, x in problems(group, 3, None, seed)]
 

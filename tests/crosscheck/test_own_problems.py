@@ -5,7 +5,8 @@ import pytest
 from textbook import directional, spendthrift
 
 import eh_cvx
-from eh_cvx.crosscheck.regimes import SMALL, draw
+from eh_cvx.crosscheck.paper_regimes import SMALL
+from eh_cvx.crosscheck.regimes import draw
 
 OWN = [draw("one_link", n, (epochs, 1, 1)) for n, epochs in enumerate((9, 4, 6))]
 

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from extreme_instances import Dice, _paper, _site
+from extreme_instances import Dice, _paper, _plant, _site
 from regimes import case
 
 import eh_cvx
-from eh_cvx.crosscheck.regimes import draw, mixed_site, station
+from eh_cvx.crosscheck.regimes import draw, station
+from eh_cvx.crosscheck.site_regimes import mixed_plant, mixed_site
 from eh_cvx.energy.advice import require_energy_balance
 
 NUMBER = r"(\d[\d.]*(?:e[+-]\d+)?\b)"
@@ -25,11 +26,11 @@ def followed(x, error):
         return [float(found) for found in re.findall(pattern.replace("#", NUMBER), within)]
 
     for enough in re.findall(r"Enough would be (.*?)\.(?: |$)", text):
-        keys = ("battery_capacity_j", "max_transmit_power_w")
+        keys = ("battery_capacity_j", "max_transmit_power_w", "max_discharge_w")
         changes = {key: n for key in keys for n in numbers(f"{key} of #", enough)}
         charge_j = sum(numbers("# J more at the start", enough))
         yield "enough", x.replace(**changes, arrivals_j=x.arrivals_j + charge_j * first)
-    for key in ("battery_capacity_j", "max_grid_power_w"):
+    for key in ("battery_capacity_j", "max_grid_power_w", "max_generator_power_w"):
         yield from ((key, x.replace(**{key: n})) for n in numbers(f"A {key} of # would be"))
     yield from (("left", x.replace(final_energy_j=n)) for n in numbers("# J can be left"))
     for part in numbers("every epoch to # times"):
@@ -41,7 +42,7 @@ def followed(x, error):
 
 def hungry_site(seed):
     rng = np.random.default_rng(seed)
-    x = mixed_site(station(seed, None), rng)
+    x = (mixed_plant if seed % 2 else mixed_site)(station(seed, None), rng)
     return x.replace(
         max_grid_power_w=rng.choice([0, 6, 10.5, 100]),
         epoch_min_bits=x.epoch_min_bits * rng.choice([1, 1.05, 1.5]),
@@ -52,7 +53,8 @@ def hungry_site(seed):
 def extreme(seed):
     dice = Dice(seed)
     fields = _paper(dice)
-    x = eh_cvx.Instance(**fields | (_site(dice, fields) if dice.chance(0.8) else {}))
+    fields |= _site(dice, fields) if dice.chance(0.8) else {}
+    x = eh_cvx.Instance(**fields | (_plant(Dice([seed, 4]), fields) if seed % 2 else {}))
     traffic = x.durations_s * x.subcarrier_bandwidth_hz * dice.decades(-4, 1.5, x.shape[0])
     return x.replace(epoch_min_bits=dice.some(traffic, dice.pick(0, 0.3, 1)))
 

@@ -7,7 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 import eh_cvx
-from eh_cvx.crosscheck.regimes import mixed_site, station
+from eh_cvx.crosscheck.regimes import station
+from eh_cvx.crosscheck.site_regimes import mixed_plant
 from eh_cvx.energy import draws
 from eh_cvx.energy.sources import DRAWS, TRANCHES, Sources, Tranche
 from eh_cvx.jit import supply
@@ -15,19 +16,25 @@ from eh_cvx.jit import supply
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_table_is_in_order_and_states_the_manuals_formulas(seed):
-    x = mixed_site(station(seed, None), rng := np.random.default_rng(seed))
+    x = mixed_plant(station(seed, None), rng := np.random.default_rng(seed))
     battery, outside = sources = draws.table(x)
     assert (len(battery + outside), 1 + len(outside)) == (TRANCHES, len(DRAWS))
     for low, high in pairwise(battery):
-        assert np.all(low.end_w == high.start_w) and low.cost <= high.cost
-        assert low.drain <= high.drain and not np.any((low.start_w < 0) & (low.end_w > 0))
-    battery_w, grid_w = rng.normal(5, 20, (2, x.shape[0]))  # beyond their limits too
+        assert np.all(low.end_w == high.start_w) and np.all(low.cost <= high.cost)
+        assert np.all(low.drain <= high.drain) and not np.any((low.start_w < 0) & (low.end_w > 0))
+    battery_w, grid_w, fuel_w = rng.normal(5, 20, (3, x.shape[0]))  # beyond their limits too
+    if x.max_charge_w < np.inf:
+        battery_w = np.maximum(battery_w, -x.max_grid_charge_w)
+    net_w, fuel_w = x.steady_harvest_w - battery_w, fuel_w * (x.max_generator_power_w > 0)
     cost_w = x.harvest_cost * np.maximum(battery_w, 0) + x.grid_cost * grid_w
-    assert draws.weighted_power_w(sources, [battery_w, grid_w]) == pytest.approx(cost_w)
-    net_w = x.steady_harvest_w - battery_w
-    gain_j = x.durations_s * np.minimum(x.charge_efficiency * net_w, net_w / x.discharge_efficiency)
+    cost_w += x.generator_cost * fuel_w + x.wear_cost * np.maximum(-net_w, 0)
+    assert draws.weighted_power_w(sources, [battery_w, grid_w, fuel_w]) == pytest.approx(cost_w)
+    stored_w = x.charge_efficiency * np.minimum(net_w, x.max_charge_w)
+    gain_j = x.durations_s * np.minimum(stored_w, net_w / x.discharge_efficiency)
     assert draws.drain_j(x, x.steady_harvest_w, battery_w) == pytest.approx(gain_j)
-    assert draws.draw_for_w(x, draws.drain_j(x, battery_w)) == pytest.approx(battery_w)
+    assert draws.draw_for_w(x, draws.drain_j(x, battery_w)) == pytest.approx(
+        np.maximum(battery_w, x.steady_harvest_w - x.max_charge_w)
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -62,8 +69,8 @@ def test_the_formulation_catches_a_wrong_table(monkeypatch):
     right = draws.sources_of
 
     def without_the_tariff(station, site):
-        battery, (grid,) = right(station, site)
-        return Sources(battery, (grid._replace(cost=1.0),))
+        battery, (grid, generator) = right(station, site)
+        return Sources(battery, (grid._replace(cost=1.0), generator))
 
     monkeypatch.setattr(draws, "sources_of", without_the_tariff)
     assert eh_cvx.solve(x, "clarabel", one_shot=True).status != "optimal"

@@ -68,7 +68,8 @@ def test_the_frame_accounts_for_all_energy():
 @pytest.mark.parametrize("key", [key for key, spec in STATION.items() if not spec.choices])
 def test_a_stations_field_reaches_scenarios_flags_and_kernels(key):
     instance = SMALL.replace(**{key: 0.625}).draw()
-    assert getattr(instance, key) == getattr(Station(*station_values(instance)), key) == 0.625
+    compiled = Station(*station_values(instance))
+    assert getattr(instance, key) == getattr(compiled, key.replace("sleep_power", "idle")) == 0.625
     assert key in SCENARIO
     for holder in (SMALL, instance):
         with pytest.raises(eh_cvx.InputError, match=f"{key} is -1: it must be"):

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.draws import cheaper_w, outside_cap_w, split_w, weighted_power_w
-from eh_cvx.energy.sources import Sources, plain_sources, sources_in
+from eh_cvx.energy.draws import cheaper_w, in_use, outside_cap_w, split_w, weighted_power_w
+from eh_cvx.energy.sources import Sources, plain_sources
 from eh_cvx.model.values import Floats
 from eh_cvx.online.desk import desk_for
 from eh_cvx.online.policies.battery_grid import Place, arrival_matrix, battery_grid, locate
@@ -84,7 +84,7 @@ def _induct(
     scenario: Scenario, powers_w: Floats, rates: Floats, stride: int, mean_rate: float
 ) -> PriceTable:
     (battery,), outside = plain_sources(scenario)
-    sources = Sources((battery,), outside := outside[: len(sources_in(scenario))])
+    sources = Sources((battery,), outside := tuple(in_use(outside)))
     phi, circuit_w = battery.cost, scenario.circuit_power_w
     costs = [phi, *(source.cost for source in outside)]
     ends_w = [cheaper_w(outside, n) + source.end_w for n, source in enumerate(outside)]
