@@ -54,7 +54,6 @@ def run_dual(instance: Instance, request: Request) -> Solution:
 
 
 def _dual_once(request: Request, instance: Instance) -> Solution:
-    require_energy_balance(instance)
     return _dual()(instance, request.tolerance.judge, request.max_iterations)
 
 
@@ -62,7 +61,6 @@ def run_binary(instance: Instance, request: Request) -> Solution:
     """Branch and bound around the dual solver."""
     from eh_cvx.dual.binary import solve_binary
 
-    require_energy_balance(instance)
     tolerance = request.tolerance
     return solve_binary(instance, tolerance.judge, tolerance.gap, request.max_iterations)
 

@@ -120,8 +120,8 @@ def _one_link_limited(x: Instance, rng: Generator) -> Instance:
 
 
 def _abundant(x: Instance, rng: Generator) -> Instance:
-    charged = charged(x, 30)
-    return charged.replace(battery_capacity_j=charged.arrivals_j[0] - x.arrivals_j[0])
+    full = charged(x, 30)
+    return full.replace(battery_capacity_j=full.arrivals_j[0] - x.arrivals_j[0])
 
 
 PAPER: dict[str, Recipe] = {

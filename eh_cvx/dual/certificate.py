@@ -12,7 +12,7 @@ from eh_cvx.dual.radio.traffic import boost, lift
 from eh_cvx.dual.radio.waterfilling import total_benefit
 from eh_cvx.dual.supply.merit import MOST_LEVEL, level_at, price_at
 from eh_cvx.energy.sources import sources_of
-from eh_cvx.jit import Record, Records, kernel, shared_kernel, small_kernel
+from eh_cvx.jit import Record, Records, kernel, late_kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
 from eh_cvx.jit.supply import (
     battery_cost_w,
@@ -75,7 +75,8 @@ def _read_prices(
         own = step.wake_level if step.awake < 1.0 else step.high
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
-        if abs(level - own) > _MOVED * own:
+        is_traffic = epoch.nats > 0.0 and step.demand_w <= epoch.least_w * (1 + _IN_USE)
+        if abs(level - own) > _MOVED * own and not is_traffic:
             as_it_was = _epoch_term(problem, groups, epoch, step, q, own)
             level = (
                 own if as_it_was < _epoch_term(problem, groups, epoch, step, q, level) else level
@@ -100,7 +101,7 @@ def _level_and_boost(
     return level, max(epoch.least_height_w / level - groups[0].weight, 0.0)
 
 
-@kernel
+@late_kernel
 def _epoch_term(
     problem: Problem, groups: Records, epoch: Record, step: Record, q: float, level: float
 ) -> float:

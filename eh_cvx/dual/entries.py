@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from eh_cvx.dual.battery.shortfall import is_plainly_fed
 from eh_cvx.dual.certificate import certify
 from eh_cvx.dual.layers import lay_out
 from eh_cvx.dual.measure import RATE, measure_flows, measure_layers
@@ -23,11 +24,16 @@ _ONLY_BITS = 1e18
 
 @Direct
 @entry
-def solve_without_user_floors(data: Data, max_iterations: int) -> tuple[Any, ...]:
-    """Problem (17) without C10, from the instance's arrays to the proof, in one call."""
+def solve_without_user_floors(data: Data, max_iterations: int, is_fed: bool) -> tuple[Any, ...]:
+    """Problem (17) without C10, from the instance's arrays to the proof, in one call.
+
+    Unless it `is_fed`, or plainly is, it takes no iteration.
+    """
     problem, x = load_problem(data), Arrays(*data[1])
     history = np.empty((max_iterations, 3))
-    count, main = optimise(problem, history), 0
+    count = main = 0
+    if is_fed or is_plainly_fed(problem):
+        count = optimise(problem, history)
     by_epoch, user_bits = np.zeros((PRICES + 3, len(x.block_of))), np.zeros(len(x.user_weights))
     table, owners = lay_out(problem, by_epoch)
     measure_layers(problem, x.gains, table, owners, by_epoch, user_bits)
@@ -36,7 +42,9 @@ def solve_without_user_floors(data: Data, max_iterations: int) -> tuple[Any, ...
         if problem.totals[slot].mix > problem.totals[main].mix:
             main = slot
     rate_price = problem.totals[main].rate_price
-    bound = certify(problem, main, rate_price * problem.station.min_bits, by_epoch[PRICES:])
+    bound = 0.0
+    if count:
+        bound = certify(problem, main, rate_price * problem.station.min_bits, by_epoch[PRICES:])
     only_bits = rate_price > _ONLY_BITS * usual_rate_price(problem)
     figures = bits, energy_j, bound, violation, count, only_bits
     return figures, user_bits, by_epoch, table, owners, history[:count], rate_price

@@ -18,7 +18,7 @@ from eh_cvx.dual.radio.traffic import owed_awake
 from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.dual.supply.merit import level_at, load_at_w, top_up
 from eh_cvx.energy.sources import sources_of
-from eh_cvx.jit import Record, compiled_dinkelbach, kernel, shared_kernel, small_kernel
+from eh_cvx.jit import Record, compiled_dinkelbach, kernel, late_kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY
 from eh_cvx.jit.supply import battery_cost_w, draw_for_w, least_draw_w, outside_cost_w
 from eh_cvx.model.values import Floats
@@ -165,12 +165,26 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     If no ρ is enough, the answer is the plan with the most bits.
     """
     totals = problem.totals
+    totals[0].mix = totals[1].mix = totals[2].mix = 0.0
+    above = _plan_at(problem, PLANS - 1, q, 0.0)
+    if above < -FLOOR_SLACK * problem.station.min_bits:
+        return _meet_floor(problem, q, above)
+    total = totals[PLANS - 1]
+    total.mix = 1.0
+    return total.weighted_bits, total.energy_j
+
+
+@late_kernel
+def _meet_floor(problem: Problem, q: float, above: float) -> tuple[float, float]:
+    """The search on ρ. The last slot holds the plan at zero, which is so far `above` the floor."""
+    totals = problem.totals
     slack = FLOOR_SLACK * problem.station.min_bits
     short, ample, spare = 0, 1, 2  # the slots of the plans below and above the floor, and a third
     lack = excess = rate_price = 0.0  # how far those two are from the floor, and the ρ to try
     bracketed = False
     for attempt in range(_MOST_TRIES):
-        above = _plan_at(problem, spare, q, rate_price)
+        if attempt > 0:
+            above = _plan_at(problem, spare, q, rate_price)
         smooth = not bracketed or abs(above) < _GOOD_PROGRESS * min(excess, lack)
         if above >= -slack:
             ample, spare = spare, ample
@@ -185,7 +199,7 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
                 break
             rate_price = usual_rate_price(problem) * math.expm1(_FIRST_GROWTH * 2.0**attempt)
             continue
-        if attempt == 0 or excess <= slack:
+        if excess <= slack:
             excess = 0.0
             break
         low, high = totals[short].rate_price, totals[ample].rate_price
@@ -197,7 +211,6 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
             rate_price = (low + high) / 2
             if not low < rate_price < high:
                 break
-    totals[0].mix = totals[1].mix = totals[2].mix = 0.0
     totals[short].mix = excess / (lack + excess) if excess > 0.0 else 0.0
     totals[ample].mix = 1.0 - totals[short].mix
     bits = energy_j = 0.0

@@ -16,9 +16,9 @@ from eh_cvx.energy.sources import OUTSIDE, Conditions, sources_of
 from eh_cvx.jit import (
     Record,
     Records,
+    late_kernel,
     record,
     shared_allocating_kernel,
-    shared_kernel,
     small_kernel,
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
@@ -203,7 +203,7 @@ def load_problem(data: Data) -> Problem:
     return problem
 
 
-@shared_kernel
+@late_kernel
 def set_traffic(problem: Problem, epoch: Record, rate_bps: float) -> None:
     """Give an epoch the traffic of C11, once its gains are tabulated."""
     groups, spans = problem.groups[0], problem.tables.spans[epoch.block]

@@ -9,7 +9,7 @@ from eh_cvx.dual.entries import solve_without_user_floors
 from eh_cvx.dual.floors import solve_with_floors
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import CLOSE, Planner
-from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.energy.advice import may_be_unfed, require_energy_balance
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
@@ -23,13 +23,12 @@ _ROUNDING = "Rounding limits it."
 
 
 def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solution:
-    """Solve an instance whose energy balance is known to be feasible."""
+    """Solve an instance, or raise InfeasibleError."""
     started, compiled = perf_counter(), compile_clock.seconds
     route = _with_user_floors if any(instance.user_min_bits.tolist()) else _without_user_floors
     fields = route(instance, judge, max_iterations)
     if fields["status"] != "optimal" and (starved := starved_epochs(instance)).any():
         muted = instance.replace(cnr_per_w=block_gains(instance).muted(starved))
-        require_energy_balance(muted)
         fields = route(muted, judge, max_iterations)
     compile_s = compile_clock.seconds - compiled
     fields["instance"], fields["solver"] = instance, "dual"
@@ -40,7 +39,11 @@ def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solutio
 
 
 def _without_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
-    result = solve_without_user_floors.call(instance_arrays(instance), limit)
+    data = instance_arrays(instance)
+    result = solve_without_user_floors.call(data, limit, not may_be_unfed(instance))
+    if not result[0][4]:
+        require_energy_balance(instance)
+        result = solve_without_user_floors.call(data, limit, True)
     bits, energy_j, bound, violation, count, only_bits = result[0]
     if only_bits and (most := result[1].sum()) < instance.min_bits * (1 - 10 * FLOOR_SLACK):
         raise unreachable_floor(None, instance.min_bits, most)
@@ -64,6 +67,7 @@ def _without_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[s
 
 
 def _with_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
+    require_energy_balance(instance)
     measured, proof, rows = solve_with_floors(Planner(instance), limit)
     return _judged(instance, measured, proof, iterations(rows), judge, len(rows) == limit)
 

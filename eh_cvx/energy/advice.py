@@ -36,18 +36,22 @@ _LEAST_TRAFFIC = 1e-12
 
 def require_energy_balance(instance: Instance) -> None:
     """Raise InfeasibleError unless C1 to C4, C11 and C12 can hold."""
+    if may_be_unfed(instance) and not is_fed(instance):
+        raise _unfed(instance)
+
+
+def may_be_unfed(instance: Instance) -> bool:
+    """The quick part of `require_energy_balance`. It says whether `is_fed` is still in doubt."""
     if instance.overflow == "forbid":
         _require_room(instance)
     if wider_keys(instance):
         _require_a_cost(instance)
-    elif instance.max_grid_power_w >= instance.circuit_power_w:
-        return
-    if not is_fed(instance):
-        raise _unfed(instance)
+        return True
+    return instance.max_grid_power_w < instance.circuit_power_w
 
 
 def _require_a_cost(instance: Instance) -> None:
-    if instance.objective != "efficiency":
+    if instance.objective != "efficiency" or (instance.generator_cost and instance.grid_cost.all()):
         return
     free_w = [source.end_w * (source.cost == 0) for source in table(instance).outside]
     if np.all(sum(free_w) >= idle_load_w(instance)):

@@ -60,6 +60,15 @@ def shared_kernel(function: F) -> F:
     return function
 
 
+def late_kernel(function: F) -> F:
+    """A `shared_kernel` that few instances need, and that is compiled only when it is reached.
+
+    It returns nothing, a float or a tuple of floats, as its annotation says.
+    """
+    route.share_late(function, BARE)
+    return function
+
+
 def shared_allocating_kernel(function: F) -> F:
     """A `shared_kernel` that may create arrays."""
     route.share(function, _ALLOCATING)

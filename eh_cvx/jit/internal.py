@@ -8,7 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from eh_cvx.jit import linking
+from eh_cvx.jit import late, linking
 from eh_cvx.jit.cache import cache_for
 from eh_cvx.jit.linking import Function
 
@@ -24,6 +24,11 @@ def link_in(function: Function, options: dict[str, Any]) -> None:
 def share(function: Function, options: dict[str, Any]) -> None:
     """Let kernels call `function`, which is compiled once and kept on disk."""
     linking.share(function, stored(function, options | {"no_cpython_wrapper": True}))
+
+
+def share_late(function: Function, options: dict[str, Any]) -> None:
+    """The same, but not before it is reached."""
+    late.share(function, stored(function, options | {"no_cpython_wrapper": True}))
 
 
 def stored(function: Function, options: dict[str, Any]) -> Any:
@@ -60,6 +65,7 @@ def try_out(options: dict[str, Any]) -> None:
     huge_pages(_advised)
     link_in(_doubled, options)
     share(_shared, options)
+    share_late(_late, options)
     for _ in range(2):
         if bound(stored(_entry, options), (np.ones(1),))(np.ones(1)) != 3.0:
             raise RuntimeError("a trial kernel gave a wrong number")
@@ -77,6 +83,10 @@ def _shared(number: float) -> float:
     return _doubled(number) + 1.0
 
 
+def _late(number: float) -> float:
+    return _shared(number)
+
+
 def _entry(values: Any) -> float:
     _advised(values)
-    return _shared(values[0])
+    return _late(values[0])

@@ -22,8 +22,8 @@ from eh_cvx.jit.progress import herald
 Function = Callable[..., Any]
 Types = tuple[Any, ...]
 
-_dispatchers: dict[Function, Any] = {}
-_loaders: dict[str, Callable[[], Any]] = {}
+dispatchers: dict[Function, Any] = {}
+loaders: dict[str, Callable[[], Any]] = {}
 
 
 def link_in(function: Function, options: dict[str, Any]) -> None:
@@ -51,42 +51,49 @@ def link_in(function: Function, options: dict[str, Any]) -> None:
 
 def share(function: Function, dispatcher: Any) -> None:
     """Let kernels call `function` where `dispatcher` has compiled or loaded it."""
-    _dispatchers[function] = dispatcher
+    dispatchers[function] = dispatcher
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result, arguments, convention = signature.return_type, signature.args, context.call_conv
-        callee = cgutils.get_or_insert_function(
-            builder.module,
-            convention.get_function_type(result, arguments),
-            _symbol(function, arguments),
-        )
-        status, value = convention.call_function(builder, callee, result, arguments, values)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return value
+        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        name = symbol(function, signature.args)
+        callee = cgutils.get_or_insert_function(builder.module, kind, name)
+        return call_checked(context, builder, callee, signature, values)
 
     register(function, partial(_load, function), call)
 
 
-def loaders_for(compiled: Any) -> list[Callable[[], Any]]:
+def call_checked(context: Any, builder: Any, callee: Any, signature: Any, values: Any) -> Any:
+    """Emit a call that passes an error on."""
+    result, convention = signature.return_type, context.call_conv
+    status, value = convention.call_function(builder, callee, result, signature.args, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value
+
+
+def loaders_for(caller: Any) -> list[Callable[[], Any]]:
     """What must run before a compiled function is read from disk: it loads the shared callees."""
-    names = (callee.name for callee in compiled.library._final_module.functions)
-    return [_loaders[name] for name in names if name in _loaders]
+    names = (callee.name for callee in caller.library._final_module.functions)
+    return [loaders[name] for name in names if name in loaders]
+
+
+def compiled(function: Function, arguments: Types) -> tuple[Any, int]:
+    """Compile or load a shared kernel, and return its signature and its address."""
+    dispatchers[function].compile(arguments)
+    found = dispatchers[function].overloads[arguments]
+    return found.signature, found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
 
 
 def _load(function: Function, arguments: Types) -> Any:
-    """Compile or load a shared kernel, publish its address, and return its signature."""
-    dispatcher, name = _dispatchers[function], _symbol(function, arguments)
-    if name not in _loaders:
-        dispatcher.compile(arguments)
-        found = dispatcher.overloads[arguments]
-        address = found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
-        llvmlite.binding.add_symbol(name, address)
-        _loaders[name] = partial(_load, function, arguments)
-    return dispatcher.overloads[arguments].signature
+    """Publish a shared kernel's address, and return its signature."""
+    if (name := symbol(function, arguments)) not in loaders:
+        llvmlite.binding.add_symbol(name, compiled(function, arguments)[1])
+        loaders[name] = partial(_load, function, arguments)
+    return dispatchers[function].overloads[arguments].signature
 
 
-def _symbol(function: Function, arguments: Types) -> str:
+def symbol(function: Function, arguments: Types) -> str:
+    """The name under which compiled code finds it."""
     digest = hashlib.sha256(repr(arguments).encode()).hexdigest()[:16]
     return f"{function.__module__}.{function.__name__}.{digest}".replace(".", "_")
 
@@ -106,6 +113,9 @@ def register(function: Function, signature_for: Callable[[Types], Any], call: Fu
 
 class _Unassembled(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass

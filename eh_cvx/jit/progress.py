@@ -1,5 +1,6 @@
 """Telling the user that kernels compile, and keeping that time apart from the solver's."""
 
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -57,7 +58,10 @@ def _say(text: str) -> None:
 
 
 class _CompileClock(event.Listener):  # type: ignore[misc]
-    """Adds up the time spent compiling kernels or loading them from the cache."""
+    """Adds up the time spent compiling kernels or loading them from the cache.
+
+    Meanwhile the collector rests. Numba makes so many objects that it would take a sixth.
+    """
 
     seconds = 0.0
     _depth = 0
@@ -69,12 +73,15 @@ class _CompileClock(event.Listener):  # type: ignore[misc]
 
     def on_start(self, happening: Any) -> None:
         if self._depth == 0:
-            self._started = time.perf_counter()
+            self._started, self._thresholds = time.perf_counter(), gc.get_threshold()
+            if self._thresholds[0]:
+                gc.set_threshold(max(self._thresholds[0], 200_000))
         self._depth += 1
 
     def on_end(self, happening: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
+            gc.set_threshold(*self._thresholds)
             self.seconds += time.perf_counter() - self._started
 
 

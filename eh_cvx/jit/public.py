@@ -20,7 +20,7 @@ def link_in(function: Callable[..., Any], options: dict[str, Any]) -> None:
     register_jitable(**_documented(options))(function)
 
 
-share = link_in
+share = share_late = link_in
 
 
 def stored(function: Callable[..., Any], options: dict[str, Any]) -> Any:

@@ -191,6 +191,7 @@ SPECS = specs_of(Instance)
 KEYS = tuple(SPECS)
 REQUIRED_KEYS = tuple(field.name for field in fields(Instance) if field.default is MISSING)
 _WIDER = tuple(key for key, spec in SPECS.items() if spec.since > 1)
+_USUAL = {key: spec.usual for key, spec in SPECS.items()}
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
 VECTORS = tuple(key for key, axes in ARRAY_AXES.items() if len(axes) == 1)
 _PLAIN_KEYS = tuple(key for key in KEYS if key != "cnr_per_w")
@@ -246,7 +247,9 @@ def wider_keys(instance: Instance) -> tuple[str, ...]:
     """The fields by which an instance goes beyond the paper's model."""
     known: dict[str, tuple[str, ...]] = vars(instance)
     if "_wider" not in known:
-        known["_wider"] = tuple(key for key in _WIDER if not _is_default(instance, key))
+        usual = _USUAL | blank_arrays(instance.shape)
+        differ = (key for key in _WIDER if known[key] is not usual[key])  # which is quick to see
+        known["_wider"] = tuple(key for key in differ if not _is_default(instance, key))
     return known["_wider"]
 
 

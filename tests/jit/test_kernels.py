@@ -4,6 +4,7 @@ import pickle
 import re
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numba
 import numpy as np
@@ -12,7 +13,7 @@ from numba.core.caching import IndexDataCacheFile
 from regimes import CASES, EXPECTED
 
 import eh_cvx
-from eh_cvx.jit import entry, folder
+from eh_cvx.jit import entry, folder, late_kernel, linking
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.logarithm import log
 
@@ -52,6 +53,27 @@ def test_a_cache_that_cannot_be_written_costs_only_time(cache, monkeypatch):
         patch.setattr(IndexDataCacheFile, "_save_data", full)
         assert not is_loaded()
     assert (is_loaded(), is_loaded()) == (False, True)
+
+
+def _halved(number: float) -> float:
+    return number / 2
+
+
+def _halved_if_large(number):
+    return _halved(number) if number > 1 else number
+
+
+_halved.__module__ = _halved_if_large.__module__ = "eh_cvx.jit"  # which names their folder
+
+
+def test_a_late_kernel_compiles_when_it_is_reached_and_ctrl_c_passes_through(cache, monkeypatch):
+    late_kernel(_halved)
+    compiled, dispatcher = entry(_halved_if_large), linking.dispatchers[_halved]
+    assert compiled(1.0) == 1 and not dispatcher.overloads
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(linking, "compiled", Mock(side_effect=KeyboardInterrupt))
+        compiled(4.0)
+    assert compiled(4.0) == 2 and dispatcher.overloads
 
 
 def test_every_instance_reaches_the_kernels_with_the_same_types():

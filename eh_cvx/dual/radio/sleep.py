@@ -15,7 +15,7 @@ from eh_cvx.dual.radio.gains import GainTables
 from eh_cvx.dual.radio.spending import SPENT, fill
 from eh_cvx.dual.radio.traffic import boost, power_at
 from eh_cvx.dual.radio.waterfilling import MOST_STEPS, PATIENCE, TIE, level_reaching, midway, pour
-from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
+from eh_cvx.jit import Record, Records, late_kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import Station
 
 _EXACT = 1e-14
@@ -79,7 +79,7 @@ def _plain_nats(groups: Records) -> float:
     return nats
 
 
-@shared_kernel
+@late_kernel
 def find_glue(station: Station, tables: GainTables, groups: Records, epoch: Record) -> None:
     """Set the fields GLUE, by Dinkelbach's method on a burst's demand per weighted nat."""
     cap_w, level = station.max_transmit_power_w, epoch.wake_height / groups[0].weight
@@ -102,7 +102,7 @@ def find_glue(station: Station, tables: GainTables, groups: Records, epoch: Reco
     epoch.wake_height = epoch.wake_level * groups[0].weight
 
 
-@shared_kernel
+@late_kernel
 def find_glues(station: Station, tables: GainTables, groups: Records, epochs: Records) -> None:
     """`find_glue`, once for each fading block."""
     for j in range(len(epochs)):
@@ -116,7 +116,7 @@ def find_glues(station: Station, tables: GainTables, groups: Records, epochs: Re
             find_glue(station, tables, groups, epoch)
 
 
-@shared_kernel
+@late_kernel
 def doze(
     station: Station, tables: GainTables, groups: Records, epoch: Record, level: float
 ) -> Waking:
@@ -183,7 +183,7 @@ def time_for(
     return awake, epoch.wake_level, epoch.burst_level
 
 
-@shared_kernel
+@late_kernel
 def _time_dozing(
     station: Station,
     tables: GainTables,

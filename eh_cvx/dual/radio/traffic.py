@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from eh_cvx.dual.radio.gains import GainTables
 from eh_cvx.dual.radio.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, pour
-from eh_cvx.jit import Record, Records, shared_kernel, small_kernel
+from eh_cvx.jit import Record, Records, late_kernel, small_kernel
 
 _EXACT = 1e-13
 """A step that would change the weights and the bits by less than this, relative, is not taken."""
@@ -79,7 +79,7 @@ def boosts_at(
     return (found.high, found.high_share), (found.low, 1.0 - found.high_share)
 
 
-@shared_kernel
+@late_kernel
 def lift(
     tables: GainTables, groups: Records, epoch: Record, owed: float, level: float, priority: float
 ) -> Lifted:

@@ -11,7 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.radio.gains import GainTables, make_ready
-from eh_cvx.jit import Record, Records, record, shared_kernel, small_kernel, vector_kernel
+from eh_cvx.jit import (
+    Record,
+    Records,
+    kernel,
+    late_kernel,
+    record,
+    shared_kernel,
+    small_kernel,
+    vector_kernel,
+)
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.model.values import Floats
 
@@ -29,6 +38,9 @@ _DEEP = 2.0
 
 _SHALLOW = 1e-2
 """Nats per wet subcarrier, below which they are counted from the depths."""
+
+_LOG_ROUNDING = 8 * 2.0**-52
+"""The error of a sum of logarithms, relative."""
 
 _NO_LEADER, _NO_BID = -1.0, -2.0
 """Below any real bid, which is at least zero. A dry subcarrier's bid does not even lead."""
@@ -66,14 +78,11 @@ def _bid(
     )
 
 
-@small_kernel
+@kernel
 def _find_contenders(
     tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> int:
     """Mark and count the groups whose best bid is not below another's worst."""
-    if len(groups) == 1:
-        groups[0].contends = 1.0
-        return 1
     spans, per_level = tables.spans[block], 1.0 / level
     assured, count = 0.0, 0
     for g in range(len(groups)):
@@ -121,10 +130,20 @@ def _settle_winners(
     tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> bool:
     """Whether a single group takes every subcarrier. If not, the contest is held."""
-    alone = _find_contenders(tables, groups, block, level, log_level) <= 1
-    if not alone:
+    if len(groups) == 1:
+        groups[0].contends = 1.0
+        return True
+    return _contend(tables, groups, block, level, log_level) <= 1.0
+
+
+@late_kernel
+def _contend(
+    tables: GainTables, groups: Records, block: int, level: float, log_level: float
+) -> float:
+    count = _find_contenders(tables, groups, block, level, log_level)
+    if count > 1:
         _hold_contest(tables, groups, block, level, log_level)
-    return alone
+    return float(count)
 
 
 @vector_kernel
@@ -251,10 +270,28 @@ def name_owners(
                 owners[i] = member if alone | (winner[i] == g) else so_far
 
 
-@vector_kernel
+@small_kernel
 def total_benefit(tables: GainTables, groups: Records, block: int, level: float) -> float:
-    """Σ_i max_k Q_ik of (23) in nats, with no cancellation, for the bound."""
+    """Σ_i max_k Q_ik of (23) in nats, for the bound. What cancels is rounded upwards."""
+    span, weight = tables.spans[block, 0], groups[0].weight
+    if len(groups) > 1:
+        return _contested_benefit(tables, groups, block, level)
+    if not is_deep(span, weight * level):
+        groups[0].contends = 1.0
+        return _best_bids(tables, groups, block, level)
+    count, log_height = tables.contest.shape[1], math.log(weight * level)
+    nats = count * (log_height - 1.0) + span.log_sum + span.floor_sum_w / (weight * level)
+    return float(weight * (nats + _LOG_ROUNDING * (count * abs(log_height) + abs(span.log_sum))))
+
+
+@late_kernel
+def _contested_benefit(tables: GainTables, groups: Records, block: int, level: float) -> float:
     _find_contenders(tables, groups, block, level, math.log(level))
+    return _best_bids(tables, groups, block, level)
+
+
+@vector_kernel
+def _best_bids(tables: GainTables, groups: Records, block: int, level: float) -> float:
     benefit = tables.contest[0]
     for i in range(len(benefit)):
         benefit[i] = 0.0
