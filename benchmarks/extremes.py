@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 import eh_cvx
 from eh_cvx.results.score import score_of
 
+FIRST_SEED = 5_000_000  # move it on after mending the solver on any of these seeds
 CHUNK, MOST_UNPROVED = 500, 1e-4
 VERDICTS = AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
 
@@ -57,9 +58,9 @@ def run_chunk(seeds):
 
 def main():
     bench = Bench(__doc__)
-    seeds = range(20 if bench.quick else 1_000_000)
+    seeds = range(20) if bench.quick else range(FIRST_SEED, FIRST_SEED + 1_000_000)
     results = Parallel(1 if bench.quick else -1)(
-        delayed(run_chunk)(seeds[start : start + CHUNK]) for start in seeds[::CHUNK]
+        delayed(run_chunk)(seeds[n : n + CHUNK]) for n in range(0, len(seeds), CHUNK)
     )
     counts = sum((counts for counts, _ in results), Counter())
     rows = [{"outcome": name, "instances": counts[name]} for name in OUTCOMES]

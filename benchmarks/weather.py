@@ -5,7 +5,6 @@ on a typical year that pvlib ships, and `seasonal` has no history.
 """
 
 import os
-import tomllib
 import warnings
 from pathlib import Path
 from time import perf_counter
@@ -48,15 +47,16 @@ def main():
             rows.append(cell | {"policy": label, "share": run.value / best, "seconds": seconds})
     bench.table("weather", rows)
 
-    fields = tomllib.loads((Path(__file__).parents[1] / "examples/macro_site.toml").read_text())
-    del fields["format"], fields["version"]
-    macro = eh_cvx.Scenario(**fields | weather)
-    best = eh_cvx.solve(instance := macro.draw())
-    rows = [{"policy": "offline optimum", "cost": best.value / 3.6e6, "outage_h": 0, "unserved": 0}]
-    for label, run, _ in runs(macro, (0,)):
-        unserved = run.summary()["unserved_bits"] / instance.epoch_min_bits.sum()
-        figures = {"cost": run.value / 3.6e6, "outage_h": run.outage_s / 3600, "unserved": unserved}
-        rows.append({"policy": label} | figures)
+    awake = eh_cvx.load_scenario(Path(__file__).parents[1] / "examples/macro_site.toml", **weather)
+    plant = awake.replace(sleep=True, max_generator_power_w=1500, generator_cost=0.6)
+    rows = []
+    for name, macro in {"always awake": awake, "sleep and a generator": plant}.items():
+        best = eh_cvx.solve(instance := macro.draw())
+        rows.append({"site": name, "policy": "offline optimum", "cost": best.value / 3.6e6})
+        for label, run, _ in runs(macro, (0,)):
+            unserved = run.summary()["unserved_bits"] / instance.epoch_min_bits.sum()
+            figures = {"cost": run.value / 3.6e6, "outage_h": run.outage_s / 3600}
+            rows.append({"site": name, "policy": label, **figures, "unserved": unserved})
     bench.table("macro_site", rows)
 
 

@@ -25,6 +25,8 @@ def minutes(case, count):
     flicker = np.random.default_rng(0).uniform(0.2, 1, count)
     harvest_w = np.repeat(sunshine_w(), 60)[:count] * flicker
     fields = {"battery_capacity_j": 3600 * BATTERY_WH}
+    if case == "sunshine, sleep and traffic":
+        harvest_w, fields = harvest_w / 8, fields | {"sleep_power_w": 3, "traffic_bps": 1e7}
     if case == "a new level each minute":  # nothing is stored, so no two minutes are alike
         harvest_w = 10 + flicker / 3
         fields = {
@@ -91,7 +93,9 @@ def theirs(harvest_w, efficiency):
 
 def main():
     bench, rows = Bench(__doc__), []
-    for case in ("sunshine", "a new level each minute")[bench.quick :]:
+    for case in ("a new level each minute", "sunshine", "sunshine, sleep and traffic")[
+        : 1 if bench.quick else 3
+    ]:
         with get_context("spawn").Pool(1) as pool:
             rows.append(pool.apply(minutes, (case, 120 if bench.quick else 525_600)))
     bench.table("minutes", rows)

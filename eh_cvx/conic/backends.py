@@ -10,6 +10,13 @@ from eh_cvx.conic.interrupts import Problem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 
 
+_SHORT_STEP = 1e-3
+"""After one step shorter than this, Clarabel changes to a scaling in which it then crawls.
+
+Its own 0.1 is often reached with rival links on a subcarrier, or with a variant's utility.
+"""
+
+
 class Attempt(NamedTuple):
     """The objective's scale (see `ScaledModel.problem`) and the solver's own options."""
 
@@ -19,7 +26,8 @@ class Attempt(NamedTuple):
 
 def _clarabel(tolerance: float, step: float) -> dict[str, Any]:
     names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-    return dict.fromkeys(names, tolerance) | {"max_step_fraction": step}
+    steps = {"max_step_fraction": step, "min_switch_step_length": _SHORT_STEP}
+    return dict.fromkeys(names, tolerance) | steps
 
 
 def _ecos(tolerance: float) -> dict[str, Any]:
@@ -43,13 +51,6 @@ _ATTEMPTS = {
         Attempt(-0.5, _scs(1e-7, 30_000)),
     ],
 }
-
-
-FOR_VARIANTS = {"clarabel": {"min_switch_step_length": 1e-3}}
-"""After one step shorter than this, Clarabel changes to a scaling in which it then crawls.
-
-Its own 0.1 is often reached where a few cones, such as a utility's, outweigh all the links.
-"""
 
 
 def attempts(solver: str) -> list[Attempt]:
