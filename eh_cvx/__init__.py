@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from eh_cvx.results.solution import Solution
     from eh_cvx.scenario.files import load_scenario
     from eh_cvx.scenario.scenario import Scenario
+    from eh_cvx.sizing.sizing import size
     from eh_cvx.study.summary import summarize
     from eh_cvx.study.sweep import sweep
 
@@ -62,6 +63,7 @@ _HOMES = {
     "online.simulator": ("simulate",),
     "online.stepping": ("Simulation",),
     "scenario.scenario": ("Scenario",),
+    "sizing.sizing": ("size",),
     "study.summary": ("summarize",),
     "study.sweep": ("sweep",),
 }
@@ -95,6 +97,7 @@ __all__ = [
     "make_policy",
     "read_harvest",
     "simulate",
+    "size",
     "solve",
     "summarize",
     "sweep",

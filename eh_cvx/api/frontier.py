@@ -9,6 +9,7 @@ from eh_cvx.api.solving import solve
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.results.allocation import weighted_energy_j
+from eh_cvx.results.score import bill_of
 from eh_cvx.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Frontier:
                 "status": found.status,
                 "gap": found.gap,
             }
+            | bill_of(found.instance, found.allocation)
             for found in self.solutions
         )
 
@@ -44,7 +46,8 @@ class Frontier:
         """Efficiency against throughput."""
         from eh_cvx.views.frontier import plot_frontier
 
-        return plot_frontier(self.to_frame(), self.solutions[0].solver)
+        first = self.solutions[0]
+        return plot_frontier(self.to_frame(), first.solver, first.instance.currency)
 
     def __repr__(self) -> str:
         return str(self.to_frame().to_string())

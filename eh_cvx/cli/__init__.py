@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from eh_cvx._version import __version__
-from eh_cvx.cli import crosscheck, offline, online, records, studies
+from eh_cvx.cli import crosscheck, offline, online, records, sizing, studies
 from eh_cvx.cli.flags import SectionedCommand
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 
@@ -28,6 +28,7 @@ for _command in (
     offline.verify,
     crosscheck.cross_check,
     online.simulate,
+    sizing.size,
     studies.sweep,
     studies.figures,
     records.trace,

@@ -66,7 +66,7 @@ CHANNEL: dict[str, Flag] = {
 _SECTIONS = {
     "max_transmit_power_w": "Station and battery",
     "objective": "Objective, and a real battery",
-    "sleep_power_w": "Sleep, and a generator",
+    "sleep_power_w": "Sleep, a generator, and money",
     "preset": "A real site",
     "users": "Scenario",
     "cell_radius_m": "Users and fading",
@@ -113,7 +113,7 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:
                         key, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind | None
                     )
                 )
-        command.shared_flags = {key for group in groups for key in group}  # type: ignore[attr-defined]
+        command.shared_flags = {p.name for p in own} - {*signature.parameters}  # type: ignore[attr-defined]
         command.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in own}
         return command

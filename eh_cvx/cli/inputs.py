@@ -33,10 +33,7 @@ def load(
 
     With `pin`, a drawn instance's scenario knows where its users are.
     """
-    fields, record, channel = (given(flags, group) for group in (SCENARIO, RECORD, CHANNEL))
-    fields = {
-        key: value.split(",") if key.startswith("user_") else value for key, value in fields.items()
-    }
+    fields, record, channel = _scenario_flags(flags), given(flags, RECORD), given(flags, CHANNEL)
     if source is not None and source.suffix.lower() != ".toml":
         for key in {**fields, **record, **channel}.keys() - set(_STATISTICS if online else ()):
             raise InputError(
@@ -45,6 +42,23 @@ def load(
             )
         instance = load_instance(source)
         return instance, _assumed(instance, fields) if online else Scenario()
+    fields = scenario_fields(source, flags)
+    seed, gains = fields.pop("seed", 0), _gains(channel, fields) if channel else None
+    scenario = Scenario(
+        **fields
+        if gains is None
+        else fields | {"users": gains.shape[2], "subcarriers": gains.shape[1]}
+    )
+    with_notes(scenario)
+    if gains is None:
+        return scenario.draw(seed), scenario.pin(seed) if pin else scenario
+    instance = scenario.with_channel(gains, seed)
+    return instance, scenario.replace(duration_s=instance.durations_s.sum())
+
+
+def scenario_fields(source: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """Those of a TOML file and of the flags, with any `seed`."""
+    fields, record = _scenario_flags(flags), given(flags, RECORD)
     stored = read_scenario(source) if source else {}
     fields = without(stored, fields) | fields
     named = from_inline(fields.get("harvest_record"))
@@ -54,18 +68,21 @@ def load(
                 f"{_flag(next(iter(record)))} describes a record: add --harvest-record FILE"
             )
         fields["harvest_record"] = (named if isinstance(named, dict) else {"path": named}) | record
-    seed, gains = fields.pop("seed", 0), _gains(channel, fields) if channel else None
-    scenario = Scenario(
-        **fields
-        if gains is None
-        else fields | {"users": gains.shape[2], "subcarriers": gains.shape[1]}
-    )
+    return fields
+
+
+def _scenario_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    fields = given(flags, SCENARIO)
+    return {
+        key: value.split(",") if key.startswith("user_") else value for key, value in fields.items()
+    }
+
+
+def with_notes(scenario: Scenario) -> Scenario:
+    """The scenario, after its notes are printed."""
     for note in scenario.notes:
         print(note, file=sys.stderr)
-    if gains is None:
-        return scenario.draw(seed), scenario.pin(seed) if pin else scenario
-    instance = scenario.with_channel(gains, seed)
-    return instance, scenario.replace(duration_s=instance.durations_s.sum())
+    return scenario
 
 
 def check_outputs(source: Path | None, *outputs: tuple[Path | None, tuple[str, ...]]) -> None:

@@ -15,7 +15,8 @@ from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, s
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.io.instances import require_savable
-from eh_cvx.results.score import score_of
+from eh_cvx.model.units import KWH_J, efficiency_unit, in_money
+from eh_cvx.results.score import bill_of, score_of
 
 OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
@@ -85,14 +86,17 @@ def solve(
         print_json(
             {name: getattr(solution, name) for name in names}
             | worth
+            | bill_of(instance, solution.allocation)
             | {"history": history, "timings": solution.timings._asdict()}
         )
     else:
         print(instance, solution, sep="\n")
         if solution.status == "optimal" and not variant:
-            slopes, unit = solution.marginal_values, score_of(solution).unit
-            print(f"  1 J more battery   {slopes['battery_joule'] + 0:+.4g} {unit}")
-            print(f"  1% more harvest    {slopes['harvest_percent'] + 0:+.4g} {unit}")
+            slopes, (unit, size) = solution.marginal_values, score_of(solution).shown
+            more, joules = ("1 kWh", KWH_J) if instance.currency else ("1 J", 1.0)
+            battery, harvest = joules * slopes["battery_joule"], slopes["harvest_percent"]
+            print(f"  {more + ' more battery':18} {battery / size + 0:+.4g} {unit}")
+            print(f"  1% more harvest    {harvest / size + 0:+.4g} {unit}")
     if out and out.suffix.lower() == ".csv":
         write_csv(solution.to_frame(), out)
     elif out:
@@ -147,22 +151,26 @@ def compare(
     )
     values = {name: found.value for name, found in comparison.solutions.items()}
     if json:
+        bills = {name: bill_of(instance, s.allocation) for name, s in comparison.solutions.items()}
         print_json(
             {
                 "agree": comparison.agree,
                 "problems": comparison.problems,
                 "solvers": [
-                    row._asdict() | {"value": values.get(row.solver)} for row in comparison.rows
+                    row._asdict() | {"value": values.get(row.solver)} | bills.get(row.solver, {})
+                    for row in comparison.rows
                 ],
             }
         )
     else:
         print(f"{instance}{f', worst over {comparison.problems} events' * online}\n")
+        shown = (score_of(found).shown for found in comparison.solutions.values())
+        unit, size = next(shown, in_money("bit/J", instance.currency))
         rows = [
             (
                 row.solver,
                 row.status,
-                figure_or_blank(values.get(row.solver, row.energy_efficiency), ".10g"),
+                figure_or_blank(values.get(row.solver, row.energy_efficiency) / size, ".10g"),
                 figure_or_blank(row.difference, ".1e"),
                 figure_or_blank(row.gap, ".1e"),
                 f"{row.tolerance:.1e}".replace(".0e", "e"),
@@ -172,7 +180,6 @@ def compare(
             )
             for row in comparison.rows
         ]
-        unit = next((score_of(found).unit for found in comparison.solutions.values()), "bit/J")
         figures = (unit, "differs", "gap", "held to", "violation", "iter", "time s")
         print_table(("solver", "status", *figures), rows, 2)
         print(
@@ -206,7 +213,7 @@ def frontier(
     """Trade efficiency for throughput. Exits 1 unless every point is proved."""
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
     found = eh_cvx.frontier(load(source, flags)[0], points, solver)
-    frame = found.to_frame()
+    frame, (unit, size) = found.to_frame(), efficiency_unit(found.solutions[0].instance.currency)
     if json:
         print_json({"points": frame.to_dict("records")})
     else:
@@ -214,12 +221,12 @@ def frontier(
             (
                 p.status,
                 plain(p.throughput_bps / 1e6, 6),
-                plain(p.energy_efficiency / 1e6, 6),
+                plain(p.energy_efficiency / size, 6),
                 f"{p.gap:.1e}",
             )
             for p in frame.itertuples()
         ]
-        print_table(("status", "Mbit/s", "Mbit/J", "gap"), rows)
+        print_table(("status", "Mbit/s", unit, "gap"), rows)
     if out:
         write_csv(frame, out)
     if plot:
@@ -243,12 +250,8 @@ def verify(
 ) -> None:
     """Check anyone's allocation. Exits 1 if it is not feasible."""
     problem = eh_cvx.load_instance(instance)
-    report = eh_cvx.verify(
-        problem,
-        eh_cvx.load_allocation(allocation or instance, problem),
-        tolerance=tolerance,
-        variant=variant,
-    )
+    given = eh_cvx.load_allocation(allocation or instance, problem)
+    report = eh_cvx.verify(problem, given, tolerance=tolerance, variant=variant)
     if json:
         names = (
             "feasible",
@@ -267,6 +270,7 @@ def verify(
         print_json(
             {name: getattr(report, name) for name in names}
             | {"violations": {k: v._asdict() for k, v in report.violations.items()}}
+            | bill_of(problem, given)
         )
     else:
         rows = [

@@ -13,6 +13,7 @@ from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
+from eh_cvx.model.units import in_money
 from eh_cvx.results.score import UNITS
 from eh_cvx.study.methods import parse_methods
 
@@ -64,8 +65,9 @@ def simulate(
             f"{policy} failed in {place.filename}, line {place.lineno}: {failure(error)}"
         ) from None
     try:
-        bound, unit = eh_cvx.solve(instance).bound, UNITS[instance.objective]
-        offline = f"The offline bound is {bound:.8g} {unit}"
+        bound = eh_cvx.solve(instance).bound
+        unit, size = in_money(UNITS[instance.objective], instance.currency)
+        offline = f"The offline bound is {bound / size:.8g} {unit}"
         if not run.met_constraints:
             offline += ". This run missed a constraint, so it cannot be compared with that."
         elif bound > 0:

@@ -94,9 +94,9 @@ def sweep(
 
 
 def _print_summary(summary: "pd.DataFrame", keys: list[str]) -> None:
-    from eh_cvx.views.frames import headline
+    from eh_cvx.views.frames import currency_of, headline
 
-    unit, joules = energy_unit(summary["grid_energy_j"].max())
+    unit, joules = energy_unit(summary["grid_energy_j"].max(), currency_of(summary))
     column, units, sizes = headline(summary)
     short, mixed = summary["draws"] < summary[f"{column}_draws_needed"], units.nunique() > 1
     rows = [

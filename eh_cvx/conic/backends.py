@@ -9,7 +9,6 @@ import cvxpy as cp
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 
-
 _SHORT_STEP = 1e-3
 """After one step shorter than this, Clarabel changes to a scaling in which it then crawls.
 

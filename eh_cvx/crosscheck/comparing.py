@@ -14,7 +14,7 @@ from eh_cvx.crosscheck.stopwatch import best_of, timed
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.values import number
-from eh_cvx.results.score import score_of
+from eh_cvx.results.score import bill_of, score_of
 from eh_cvx.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -72,13 +72,19 @@ class Comparison:
             frame["value"] = pd.Series(
                 {name: found.value for name, found in self.solutions.items()}
             )
-        return frame.assign(tolerance=tolerances)
+        bills = {name: bill_of(s.instance, s.allocation) for name, s in self.solutions.items()}
+        return frame.assign(tolerance=tolerances).join(pd.DataFrame.from_dict(bills, "index"))
 
     def __repr__(self) -> str:
         table = self.to_frame().drop(columns=["agrees", "message"])
         if "value" in table:
             table.insert(1, "value", table.pop("value"))
             del table["energy_efficiency"]
+        if "cost" in table:
+            unit, size = score_of(next(iter(self.solutions.values()))).shown
+            shown = table.pop(table.columns[1]) / size
+            table = table.drop(columns=["cost", "currency"])
+            table.insert(1, unit, shown, allow_duplicates=True)
         table.insert(table.columns.get_loc("gap") + 1, "tolerance", table.pop("tolerance"))
         small = ("difference", "gap", "tolerance", "worst_violation")
         formats = dict.fromkeys(small, "{:.1e}".format)

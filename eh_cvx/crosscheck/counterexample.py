@@ -31,8 +31,9 @@ def side_by_side(trial: Trial, name: str) -> list[str]:
     keys += ("awake",) * (x.sleep_power_w is not None)
     epochs = _table(own, best.allocation, keys, ("epoch",))
     violates = f", but {in_words(trial.report)}" * (not trial.report.feasible)
-    values = f"{name} reaches {trial.report.value:.7g} {score_of(best).unit}{violates}."
-    return [*paragraphs, links, epochs, f"{values} The optimum is {best.value:.7g}."]
+    unit, size = score_of(best).shown
+    values = f"{name} reaches {trial.report.value / size:.7g} {unit}{violates}."
+    return [*paragraphs, links, epochs, f"{values} The optimum is {best.value / size:.7g}."]
 
 
 def _numbers(value: Any) -> str:

@@ -56,12 +56,12 @@ def certify(problem: Problem, slot: int, floor_value: float, prices: Floats) -> 
 
     `prices` is zeros of (3, epochs). It receives the battery's prices, the levels and the boosts.
     """
-    _read_prices(problem, slot, prices[0], prices[1], prices[2])
+    read_prices(problem, slot, prices[0], prices[1], prices[2])
     return _bound(problem, slot, prices[0], prices[1], prices[2], floor_value)
 
 
 @kernel
-def _read_prices(
+def read_prices(
     problem: Problem, slot: int, battery_price: Floats, levels: Floats, boosts: Floats
 ) -> None:
     """A plan's prices of stored energy, its water levels, and its multipliers of C11."""

@@ -8,8 +8,8 @@ from eh_cvx.dual.battery.shortfall import is_plainly_fed
 from eh_cvx.dual.certificate import certify
 from eh_cvx.dual.layers import lay_out
 from eh_cvx.dual.measure import RATE, measure_flows, measure_layers
-from eh_cvx.dual.plan import make_plan, optimise, usual_rate_price
-from eh_cvx.dual.problem import PLANS, Problem, load_problem
+from eh_cvx.dual.plan import main_plan, make_plan, optimise, usual_rate_price
+from eh_cvx.dual.problem import Problem, load_problem
 from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.jit import Direct, entry
 from eh_cvx.jit.instance import Arrays, Data
@@ -31,16 +31,14 @@ def solve_without_user_floors(data: Data, max_iterations: int, is_fed: bool) -> 
     """
     problem, x = load_problem(data), Arrays(*data[1])
     history = np.empty((max_iterations, 3))
-    count = main = 0
+    count = 0
     if is_fed or is_plainly_fed(problem):
         count = optimise(problem, history)
     by_epoch, user_bits = np.zeros((PRICES + 3, len(x.block_of))), np.zeros(len(x.user_weights))
     table, owners = lay_out(problem, by_epoch)
     measure_layers(problem, x.gains, table, owners, by_epoch, user_bits)
     bits, energy_j, violation = measure_flows(problem, x, by_epoch, user_bits)
-    for slot in range(PLANS):
-        if problem.totals[slot].mix > problem.totals[main].mix:
-            main = slot
+    main = main_plan(problem)
     rate_price = problem.totals[main].rate_price
     bound = 0.0
     if count:

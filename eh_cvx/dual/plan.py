@@ -232,6 +232,16 @@ def optimise(problem: Problem, history: Floats) -> int:
 
 
 @small_kernel
+def main_plan(problem: Problem) -> int:
+    """The slot with the largest part in the answer."""
+    main = 0
+    for slot in range(PLANS):
+        if problem.totals[slot].mix > problem.totals[main].mix:
+            main = slot
+    return main
+
+
+@small_kernel
 def usual_rate_price(problem: Problem) -> float:
     """The scale of ρ: a weight, or under "energy" the one that the weights are a sliver of."""
     return float(

@@ -16,6 +16,7 @@ from eh_cvx.energy.sources import OUTSIDE, Conditions, sources_of
 from eh_cvx.jit import (
     Record,
     Records,
+    kernel,
     late_kernel,
     record,
     shared_allocating_kernel,
@@ -179,28 +180,36 @@ def new_problem(
 def load_problem(data: Data) -> Problem:
     """The problem of an instance."""
     station, x = Station(*data[0]), Arrays(*data[1])
-    capacity_j, epochs = station.battery_capacity_j, len(x.block_of)
-    blocks, _, subcarriers = x.gains.shape
+    epochs, (blocks, _, subcarriers) = len(x.block_of), x.gains.shape
     problem = new_problem(station, epochs, blocks, subcarriers, x.user_weights, x.user_min_bits)
     for block in range(blocks):
         tabulate(problem.tables, block, x.gains[block], problem.group_of)
     for j in range(epochs):
         epoch = problem.epochs[j]
         epoch.block, epoch.duration_s = x.block_of[j], x.durations_s[j]
-        kept_j = min(station.charge_efficiency * x.arrivals_j[j], capacity_j)
-        set_conditions(epoch, conditions_at(x, j))
-        steady_w = drain_w(sources_of(station, epoch), 0.0, epoch.steady_harvest_w)
-        epoch.supply_j, epoch.room_j = kept_j + steady_w * epoch.duration_s, capacity_j
-        if j > 0:
-            if station.leakage_per_s > 0.0:
-                leak = station.leakage_per_s * x.durations_s[j - 1]
-                epoch.carries = max(math.exp(-leak), _LEAST_CARRIED)
-            problem.epochs[j - 1].room_j = min((capacity_j - kept_j) / epoch.carries, capacity_j)
+        if j > 0 and station.leakage_per_s > 0.0:
+            leak = station.leakage_per_s * x.durations_s[j - 1]
+            epoch.carries = max(math.exp(-leak), _LEAST_CARRIED)
         epoch.least_cost = _FREE_OUTSIDE if station.objective == ENERGY else 0.0
         if x.epoch_min_bits[j] > 0.0:
             set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
-    problem.epochs[epochs - 1].floor_j = min(station.final_energy_j, capacity_j)
+    load_supply(station, problem.epochs, x)
     return problem
+
+
+@kernel
+def load_supply(station: Station, epochs: Records, x: Arrays) -> None:
+    """What depends on the harvest and on the battery's size."""
+    capacity_j = station.battery_capacity_j
+    for j in range(len(epochs)):
+        epoch = epochs[j]
+        set_conditions(epoch, conditions_at(x, j))
+        kept_j = min(station.charge_efficiency * x.arrivals_j[j], capacity_j)
+        steady_w = drain_w(sources_of(station, epoch), 0.0, epoch.steady_harvest_w)
+        epoch.supply_j, epoch.room_j = kept_j + steady_w * epoch.duration_s, capacity_j
+        if j > 0:
+            epochs[j - 1].room_j = min((capacity_j - kept_j) / epoch.carries, capacity_j)
+    epochs[len(epochs) - 1].floor_j = min(station.final_energy_j, capacity_j)
 
 
 @late_kernel

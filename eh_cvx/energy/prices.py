@@ -92,16 +92,18 @@ def _load_prices(priced: Priced) -> tuple[Floats, Floats]:
     return last, following
 
 
-def _harvest_prices(instance: Instance, prices: Multipliers, load_price: Floats) -> Floats:
+def harvest_prices(
+    instance: Instance, q: float, battery_price: Floats, load_price: Floats
+) -> Floats:
     """A joule more of steady harvest is stored, or serves the load, or saves a discharge."""
     *_, direct, deepest = table(instance).battery
-    stored = prices.battery_price * direct.drain
+    stored = battery_price * direct.drain
     # Where the battery can take no more, the joule only stands in for the charger's, or spills.
     room_w = instance.max_charge_w - instance.steady_harvest_w
     stored = np.where(room_w < instance.max_grid_charge_w, np.minimum(stored, load_price), stored)
-    saved = prices.q * (deepest.cost - direct.cost) + prices.battery_price * deepest.drain
+    saved = q * (deepest.cost - direct.cost) + battery_price * deepest.drain
     most = saved if instance.max_discharge_w == math.inf else np.inf
-    return np.asarray(np.clip(load_price - prices.q * direct.cost, stored * (room_w > 0), most))
+    return np.asarray(np.clip(load_price - q * direct.cost, stored * (room_w > 0), most))
 
 
 def marginal_values(priced: Priced) -> dict[str, float]:
@@ -115,7 +117,10 @@ def marginal_values(priced: Priced) -> dict[str, float]:
     waits = later_j > capacity_j * (1 - keeps)  # the room is what the next arrival leaves
     room_price = np.where(waits, duals["C2"] / keeps * ~later_fills, duals["C2"])
     battery = room_price.sum() + price @ fills
-    steady, harvest_w = _harvest_prices(instance, prices, duals["C4"]), instance.steady_harvest_w
+    steady, harvest_w = (
+        harvest_prices(instance, prices.q, price, duals["C4"]),
+        instance.steady_harvest_w,
+    )
     harvest = price @ (arrivals_j * ~fills) - (room_price * waits) @ later_j
     harvest += steady @ (harvest_w * instance.durations_s)
     per_bit = {"throughput": 1.0, "energy": -1.0}.get(instance.objective)

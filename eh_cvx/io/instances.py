@@ -28,7 +28,6 @@ from eh_cvx.model.instance import (
     Instance,
     block_gains,
     stated_fields,
-    wider_keys,
 )
 
 FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", 4, 2
@@ -56,8 +55,9 @@ def save_instance(instance: Instance, path: File) -> None:
 
 def stored_fields(instance: Instance) -> dict[str, Any]:
     """The fields in the oldest version that holds them, which the most releases can read."""
-    version = max((SPECS[key].since for key in wider_keys(instance)), default=1)
-    fields = {"version": version} | stated_fields(instance)
+    stated = stated_fields(instance)
+    version = max(SPECS[key].since for key in stated)
+    fields = {"version": version} | stated
     if fits_dense(instance.shape):
         return fields | {"cnr_per_w": instance.cnr_per_w}
     return fields | compact.gain_fields(instance) | {"version": max(version, compact.VERSION)}

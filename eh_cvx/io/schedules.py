@@ -31,6 +31,8 @@ def read_schedule(key: str, source: Any) -> Schedule:
             column = read_column(table, options, notes, _only_column)
             in_memory = not isinstance(table, Table)
             found = _series(column, _scale(key, column, options, in_memory, notes), options, notes)
+            if key == "grid_cost":
+                found = replace(found, unit=options.unit or column.label)
     return replace(found, notes=tuple(f"{key}: {as_keys(note)}" for note in notes))
 
 

@@ -23,7 +23,7 @@ The rest of the load is the radio's *demand*, which is counted as the power that
 Being awake demands `waking_w` = (P_C − P_S)/ε, and P_max on top of that makes `full_w`.
 """
 
-_SET_APART = (*_TERMS, "sleep_power_w")
+_SET_APART = (*_TERMS, "sleep_power_w", "currency")
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _SET_APART]
 _read_hardware = itemgetter(*_HARDWARE)
 _read_vectors = itemgetter(*VECTORS)

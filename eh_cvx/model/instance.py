@@ -65,6 +65,8 @@ class Instance(Station):
         P_S, the load while asleep. With None the station is always awake.
     max_generator_power_w, generator_cost : float
         P_G, and c_G in the units of `grid_cost`.
+    currency : str or None
+        If it is given, the costs are money per kWh, and results show money.
     grid_cost, grid_availability, epoch_min_bits : (epochs,), optional
         The cost of a grid joule, the part of P_N that is there, and bits that cannot wait (C11).
     """
@@ -183,14 +185,14 @@ class Instance(Station):
         harvest = self.arrivals_j.sum() + self.steady_harvest_w @ self.durations_s
         return (
             f"Instance({epochs} epochs, {subcarriers} subcarriers, {users} users, "
-            f"{show_time(self.durations_s.sum())}, {show_energy(harvest)} harvested)"
+            f"{show_time(self.durations_s.sum())}, {show_energy(harvest, self.currency)} harvested)"
         )
 
 
 SPECS = specs_of(Instance)
 KEYS = tuple(SPECS)
 REQUIRED_KEYS = tuple(field.name for field in fields(Instance) if field.default is MISSING)
-_WIDER = tuple(key for key, spec in SPECS.items() if spec.since > 1)
+_WIDER = tuple(key for key, spec in SPECS.items() if spec.widens)
 _USUAL = {key: spec.usual for key, spec in SPECS.items()}
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
 VECTORS = tuple(key for key, axes in ARRAY_AXES.items() if len(axes) == 1)

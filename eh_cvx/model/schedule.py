@@ -17,6 +17,7 @@ class Schedule:
     span_s: float
     timing: Timing | None = None  # of a file
     notes: tuple[str, ...] = ()
+    unit: str | None = None  # of a file of prices: its header, or the stated unit
 
     @property
     def is_log(self) -> bool:

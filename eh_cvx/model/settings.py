@@ -107,6 +107,8 @@ def settings_from(name: str, specs: Mapping[str, Spec]) -> Any:
             return Annotated[
                 str, BeforeValidator(lambda text: spec.checked(key, str(text).lower()))
             ]
+        if spec.is_label:
+            return Annotated[str | None, BeforeValidator(partial(spec.checked, key))]
         if spec.may_be_none:
             no_limit = BeforeValidator(lambda value: None if value == spec.usual else value)
             return Annotated[float | None, no_limit, AfterValidator(partial(spec.checked, key))]

@@ -26,12 +26,24 @@ class Spec(NamedTuple):
     axes: tuple[str, ...] = ()
     absent: float | None = None  # what fills an optional array that is left out
     since: int = 1  # the first format version that has it; from 2 on, it is beyond the paper
+    is_label: bool = False  # a user's text, which changes no number
     may_be_none: bool = False  # which stands for `usual`: no such state, or no limit
+
+    @property
+    def widens(self) -> bool:
+        """Whether it takes the model beyond the paper's."""
+        return self.since > 1 and not self.is_label
 
     def checked(self, key: str, value: Any) -> Any:
         """`value` as a field holds it, or InputError."""
         if self.may_be_none and (value is None or _is_no_limit(value, self.usual)):
             return self.usual
+        if self.is_label:
+            if not (
+                isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= 30
+            ):
+                raise InputError(f"{key} is {value!r:.60}: give a name of up to 30 characters")
+            return value.strip()
         if self.choices:
             if not isinstance(value, str) or value not in self.choices:
                 raise unknown_name(key, value, self.choices)
@@ -100,6 +112,10 @@ class Station:
     ] = None
     max_generator_power_w: Annotated[float, Spec("P_G", 0.0, since=4)] = 0.0
     generator_cost: Annotated[float, Spec("c_G, in the units of grid_cost", 1.0, since=4)] = 1.0
+    currency: Annotated[
+        str | None,
+        Spec("With it, costs are money per kWh", since=4, is_label=True, may_be_none=True),
+    ] = None
 
 
 STATION = specs_of(Station)

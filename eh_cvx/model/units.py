@@ -1,4 +1,4 @@
-"""Conversions between dBm and watts, and the unit in which to show an energy or a time."""
+"""Conversions between dBm and watts, and the unit in which to show an energy, a cost or a time."""
 
 from typing import TypeVar
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.model.values import Floats
 
-HOUR_S = 3600.0
+HOUR_S, KWH_J = 3600.0, 3.6e6
 
 Power = TypeVar("Power", float, Floats)
 
@@ -23,15 +23,37 @@ def w_to_dbm(watts: Power) -> Power:
     return dbm
 
 
-def energy_unit(largest_j: float) -> tuple[str, float]:
-    """The unit for energies up to `largest_j`, and its joules."""
-    return ("kWh", 3.6e6) if largest_j >= 1e6 else ("J", 1.0)
+def energy_unit(largest_j: float, currency: str | None = None) -> tuple[str, float]:
+    """The unit for energies up to `largest_j`, and its joules. Beside money it is the kWh."""
+    return ("kWh", KWH_J) if currency or largest_j >= 1e6 else ("J", 1.0)
 
 
-def show_energy(joules: float) -> str:
+def show_energy(joules: float, currency: str | None = None) -> str:
     """An energy in the unit that suits it."""
-    unit, size = energy_unit(joules)
+    unit, size = energy_unit(joules, currency)
     return f"{joules / size:.6g} {unit}"
+
+
+def in_money(unit: str, currency: str | None) -> tuple[str, float]:
+    """What to show for a unit that has weighted joules in it, and how many of it that is."""
+    if not currency or not unit.endswith("J"):
+        return unit, 1.0
+    if unit == "J":
+        return currency, KWH_J
+    if unit == "bit/J":
+        return f"Gbit/{currency}", 1e9 / KWH_J
+    return unit.removesuffix("J") + currency, 1 / KWH_J
+
+
+def efficiency_unit(currency: str | None) -> tuple[str, float]:
+    """The unit for an efficiency in a table or a plot, and its bit/J."""
+    return in_money("bit/J", currency) if currency else ("Mbit/J", 1e6)
+
+
+def show_money(amount: float, currency: str | None) -> str:
+    """To the cent, or to four digits if it is small."""
+    number = f"{amount:,.2f}" if abs(amount) >= 10 else f"{amount:.4g}"
+    return f"{number} {currency}" if currency else number
 
 
 def show_time(seconds: float) -> str:

@@ -10,10 +10,10 @@ from eh_cvx.energy.draws import weighted_power_w
 from eh_cvx.energy.sources import DRAWS, sources_in, sources_of
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.links import UsedLinks
-from eh_cvx.model.units import show_energy
+from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, compact_allocation
-from eh_cvx.results.score import Score, ratio
+from eh_cvx.results.score import UNITS, Score, ratio
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,8 +50,11 @@ class Run:
     @property
     def weighted_energy_j(self) -> float:
         """U_TP of the run."""
+        return float(self._log["duration_s"] @ self._cost_w())
+
+    def _cost_w(self) -> Floats:
         sources = sources_of(self.instance, self._log.view(np.recarray))
-        return float(self._log["duration_s"] @ weighted_power_w(sources, [*self._log["draws_w"].T]))
+        return weighted_power_w(sources, [*self._log["draws_w"].T])
 
     @property
     def value(self) -> float:
@@ -64,7 +67,7 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Totals, and the number of epochs in which each kind of trouble occurred."""
         log, seconds = self._log, self._log["duration_s"]
-        names = "battery", *sources_in(self.instance)
+        names, currency = ("battery", *sources_in(self.instance)), self.instance.currency
         draws_w = zip(names, log["draws_w"].T, strict=False)
         counts = {
             f"{flag}_epochs": len(set(log["epoch"][log[flag]].tolist()))
@@ -82,6 +85,7 @@ class Run:
             }
             | counts
             | (self._site_summary() if wider_keys(self.instance) else {})
+            | ({"cost": self.weighted_energy_j / KWH_J, "currency": currency} if currency else {})
         )
 
     def _site_summary(self) -> dict[str, Any]:
@@ -142,24 +146,36 @@ class Run:
                 dict(zip(DRAWS, values.T, strict=True)) if key == "draws_w" else {key: values}
             )
         columns["generator_draw_w"] = columns.pop("generator_draw_w")  # last, as in a solution's
+        if self.instance.currency:
+            columns["cost"] = self._log["duration_s"] * self._cost_w() / KWH_J
         return pd.DataFrame(columns)
 
     def plot(self) -> "Figure":
-        """The timeline: arrivals, battery level, power by source and rate."""
+        """The timeline: arrivals, battery level, power by source and rate. Or a calendar."""
         from eh_cvx.views.timeline import plot_timeline
 
-        title = f"{self.policy}: {Score(self.instance.objective, self.value, np.nan).headline()}"
+        score = Score(self.instance.objective, self.value, np.nan, currency=self.instance.currency)
+        title = f"{self.policy}: {score.headline()}"
         missed = ", but it misses a constraint" * (not self.met_constraints)
-        return plot_timeline(self.to_frame(), title + missed)
+        return plot_timeline(self.to_frame(), title + missed, self.instance)
+
+    def _shown(self, key: str, value: float) -> str:
+        currency = self.instance.currency
+        if currency and key.endswith(("cost", "cost_j")):
+            return show_money(value / KWH_J if key.endswith("_j") else value, currency)
+        if currency and key in ("value", "energy_efficiency"):
+            objective = self.instance.objective if key == "value" else "efficiency"
+            unit, size = in_money(UNITS[objective], currency)
+            return f"{value / size:.8g} {unit}"
+        return show_energy(value, currency) if key.endswith("_j") else f"{value:.8g}"
 
     def __repr__(self) -> str:
         facts = self.summary()
         verdict = "met" if facts.pop("met_constraints") else "missed"
         lines = [
-            f"  {key.removesuffix('_j'):23} "
-            + (show_energy(value) if key.endswith("_j") else f"{value:.8g}")
+            f"  {key.removesuffix('_j'):23} {self._shown(key, value)}"
             for key, value in facts.items()
-            if key != "policy"
+            if key not in ("policy", "currency")
         ]
         return "\n".join(
             [

@@ -9,7 +9,7 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, joule_costs, table
 from eh_cvx.energy.sources import sources_in
 from eh_cvx.model.instance import Instance, wider_keys
-from eh_cvx.model.units import show_energy, show_time
+from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money, show_time
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Utility
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
@@ -21,6 +21,8 @@ _NAMES = {
     "throughput": "weighted bits",
     "energy": "weighted energy",
 }
+
+_MONEY_NAMES = _NAMES | {"efficiency": "efficiency", "energy": "cost"}
 
 _NEAR_FREE = 1e-3
 """A cost below this part of what the load could cost is judged against that part, not itself."""
@@ -40,12 +42,18 @@ class Score(NamedTuple):
     bound: float
     least_scale: float = 0.0
     of_utility: bool = False  # a variant's, which may be negative
+    currency: str | None = None
 
     @property
     def unit(self) -> str:
         """Of the value and the bound."""
         unit = UNITS[self.objective]
         return unit.replace("bit", "utility") if self.of_utility else unit
+
+    @property
+    def shown(self) -> tuple[str, float]:
+        """The unit in which to show them, and how many of `unit` that is."""
+        return in_money(self.unit, self.currency)
 
     @property
     def is_in_bits_per_joule(self) -> bool:
@@ -70,19 +78,23 @@ class Score(NamedTuple):
 
     def facts(self) -> list[Fact]:
         """The value and the bound, for a result's text."""
-        name, unit = self.objective if self.of_utility else _NAMES[self.objective], self.unit
+        names, (unit, size) = _MONEY_NAMES if self.currency else _NAMES, self.shown
+        name = self.objective if self.of_utility else names[self.objective]
         side = "lower" if self.objective == "energy" else "upper"
         return [
-            (name, f"{self.value:.10g} {unit}"),
-            (f"{side} bound", f"{self.bound:.10g} {unit} (gap {self.gap:.1e})"),
+            (name, f"{self.value / size:.10g} {unit}"),
+            (f"{side} bound", f"{self.bound / size:.10g} {unit} (gap {self.gap:.1e})"),
         ]
 
     def headline(self) -> str:
         """The value, for a plot's title."""
+        unit, size = self.shown
+        if self.objective == "energy" and self.currency:
+            return show_money(self.value / size, unit)
         if self.objective == "energy":
             return f"{show_energy(self.value)} weighted"
-        if self.of_utility:
-            return f"{self.value:.6g} {self.unit}"
+        if self.of_utility or unit != self.unit:
+            return f"{self.value / size:.6g} {unit}"
         return f"{self.value / 1e6:.6g} M{self.unit}"
 
 
@@ -111,32 +123,45 @@ class Scored:
 def score_of(result: Any) -> Score:
     """The score of a solution or a report."""
     own: Score | None = vars(result).get("_score")
-    return own or Score("efficiency", result.energy_efficiency, result.upper_bound)
+    found = own or Score("efficiency", result.energy_efficiency, result.upper_bound)
+    currency = (instance := vars(result).get("instance")) and instance.currency
+    return found._replace(currency=currency) if currency else found
+
+
+def bill_of(instance: Instance, allocation: Allocation) -> dict[str, Any]:
+    """With a currency: that, and the `cost` in it."""
+    if not instance.currency:
+        return {}
+    return {"cost": weighted_energy_j(instance, allocation) / KWH_J, "currency": instance.currency}
 
 
 def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
     """The fields by which a solution or a report holds a score."""
     if found.is_in_bits_per_joule:
-        own = found if found.least_scale else None
+        own = found if found.least_scale or found.currency else None
         return {"energy_efficiency": found.value, "upper_bound": found.bound, "_score": own}
     return {"energy_efficiency": efficiency, "upper_bound": float("inf"), "_score": found}
 
 
 def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
     """For an instance beyond the paper's model: grid energy and cost, losses and outages."""
-    if not wider_keys(instance):
+    if not (wider_keys(instance) or instance.currency):
         return []
     path, facts = battery_path(instance, allocation.battery_draw_w), []
-    names = sources_in(instance)
+    names, currency = sources_in(instance), instance.currency
+    if currency and instance.objective != "energy":
+        facts.append(("cost", show_money(bill_of(instance, allocation)["cost"], currency)))
     outside = zip(names, table(instance).outside, draws_of(allocation)[1:], strict=False)
     for name, source, draw_w in outside:
         drawn_j = instance.durations_s * draw_w
-        amounts = show_energy(drawn_j.sum()), show_energy((source.cost * drawn_j).sum())
-        facts.append((f"from the {name}", "{}, or {} by its cost".format(*amounts)))
+        cost_j = (source.cost * drawn_j).sum()
+        cost = f"or {show_energy(cost_j)} by its cost"
+        cost = f"for {show_money(cost_j / KWH_J, currency)}" if currency else cost
+        facts.append((f"from the {name}", f"{show_energy(drawn_j.sum(), currency)}, {cost}"))
     spilled_j = path.spilled_j[path.spilled_j > 1e-12 * path.end_j].sum()  # not rounding
     facts += [
-        ("battery losses", show_energy(path.lost_j.sum())),
-        ("spilled", show_energy(spilled_j)),
+        ("battery losses", show_energy(path.lost_j.sum(), currency)),
+        ("spilled", show_energy(spilled_j, currency)),
     ]
     if instance.sleep_power_w is not None:
         asleep = 1 - np.average(allocation.awake, weights=instance.durations_s)

@@ -148,14 +148,14 @@ class Solution(Scored):
         return solution_frame(self)
 
     def plot(self) -> "Figure":
-        """The timeline: arrivals, battery level, power by source and water level."""
+        """The timeline: arrivals, battery level, power by source and water level. Or a calendar."""
         from eh_cvx.views.timeline import plot_timeline
 
         title = f"{self.solver}: {score_of(self).headline()}, {self.status}"
         frame = self.to_frame()
         if self.instance.objective == "energy" or self.instance.epoch_min_bits.any():
             del frame["water_level_w"]  # the floors' prices set the powers, so show the rate
-        return plot_timeline(frame, title)
+        return plot_timeline(frame, title, self.instance)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a ``.json``, ``.npz`` or ``.mat`` file that holds the instance too."""

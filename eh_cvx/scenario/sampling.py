@@ -67,9 +67,7 @@ def goodput(scenario: ScenarioFields) -> float:
 
 def wider_fields(scenario: ScenarioFields) -> list[str]:
     """The fields by which the scenario's instances go beyond the paper's model."""
-    newer = [
-        k for k, spec in STATION.items() if spec.since > 1 and getattr(scenario, k) != spec.usual
-    ]
+    newer = [k for k, spec in STATION.items() if spec.widens and getattr(scenario, k) != spec.usual]
     return newer + [key.replace("traffic_bps", "epoch_min_bits") for key in schedules_of(scenario)]
 
 

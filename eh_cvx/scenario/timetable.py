@@ -13,6 +13,7 @@ from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.joining import Placed, place
 from eh_cvx.scenario.schedule import SCHEDULES
+from eh_cvx.scenario.tariff import in_currency
 
 S = TypeVar("S", bound=ScenarioFields)
 
@@ -21,7 +22,7 @@ _LOOKS = 60
 _FROM_TIME_ZERO = timing_from("1970-01-01")._replace(scale="run")
 _TIMED = attrgetter(
     *SCHEDULES, "start_time", "time_zone", "duration_s",
-    "harvest_record", "record_start_s", "harvest_history",
+    "harvest_record", "record_start_s", "harvest_history", "currency",
 )  # fmt: skip
 
 
@@ -95,6 +96,7 @@ def _joined(scenario: ScenarioFields) -> tuple[SiteClock, dict[str, Placed]]:
     fields, kept = _TIMED(scenario), scenario.__dict__.get("_joined")
     if kept is None or kept[0] != fields:
         clock, schedules = site_clock(scenario), schedules_of(scenario)
+        schedules = {key: in_currency(each, scenario.currency) for key, each in schedules.items()}
         placed = {k: place(k, each, clock, scenario.duration_s) for k, each in schedules.items()}
         kept = scenario.__dict__["_joined"] = fields, clock, placed
     return kept[1], kept[2]

@@ -76,6 +76,10 @@ class Design:
         self.scenarios = [Scenario(**self.base, **cell) for cell in self.cells]
         self.alignment = alignment_of(self.scenarios)
         self.has_other_objectives = any(x.objective != "efficiency" for x in self.scenarios)
+        if "currency" in self.grid:
+            raise InputError(
+                "currency is in the grid, but a study has one: move it to the scenario"
+            )
         for cell, method in product(self.scenarios, self.methods):
             if method.kind == "policy":
                 check_statistics(method.target, cell)
@@ -91,6 +95,8 @@ class Design:
             for k, f in Scenario.model_fields.items()
             if getattr(first, k) != f.default and k not in swept
         }
+        units = [x.grid_cost.unit for x in self.scenarios if x.currency and x.grid_cost]
+        fields |= {"grid_cost_unit": [*dict.fromkeys(units)]} if any(units) else {}
         return {
             "scenario": {key: label(value) for key, value in fields.items()},
             "grid": {key: list(map(label, values)) for key, values in self.grid.items()},

@@ -22,7 +22,8 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     broke a constraint, a policy's run that failed, and an infeasible draw. `ratio_of_means`,
     which "dp" maximises, and the other means cover the feasible draws.
 
-    If a cell has another objective, `value` is the mean of each cell's own, in `value_unit`.
+    If a cell has another objective, `value` is the mean of each cell's own, in `value_unit`. With
+    a currency, `cost` is the mean bill.
 
     Each ``_ci95`` column is a half-width. It is unreliable while `draws` is below the matching
     ``_draws_needed`` column. `note` says so in words, and why any figure is missing.
@@ -79,6 +80,10 @@ def _summarize_cell(cell: pd.DataFrame) -> list[dict[str, Any]]:
         if "value" in cell:
             own = common["method"] == name
             line |= _objective(common[own & ~infeasible], cell["value_unit"].iloc[0], line)
+        if "currency" in cell:
+            line |= _cost(
+                common[(common["method"] == name) & ~infeasible], cell["currency"].iloc[0]
+            )
         lines.append(line)
     return lines
 
@@ -111,6 +116,13 @@ def _objective(rows: pd.DataFrame, unit: str, line: dict[str, Any]) -> dict[str,
         "value_draws_needed": needed,
         "value_unit": unit,
     }
+
+
+def _cost(rows: pd.DataFrame, currency: str) -> dict[str, Any]:
+    """The mean bill on the feasible draws, unless a run broke a constraint."""
+    found = estimate(float, scored(rows, "cost"))
+    cost = (found.value, found.ci95) if rows["met_constraints"].all() else (math.nan, math.nan)
+    return {"cost": cost[0], "cost_ci95": cost[1], "currency": currency}
 
 
 def _needed(measure: Estimate, draws: int) -> int:

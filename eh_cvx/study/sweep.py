@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from eh_cvx.io.files import File
+from eh_cvx.model.units import KWH_J
 from eh_cvx.model.values import number, whole_number
 from eh_cvx.results.score import UNITS
 from eh_cvx.scenario.scenario import Scenario
@@ -125,6 +126,8 @@ def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
     if design.has_other_objectives:
         objective = design.scenarios[chunk.cell].objective
         frame["value"], frame["value_unit"] = frame[VALUES[objective]], UNITS[objective]
+    if currency := design.scenarios[chunk.cell].currency:
+        frame["cost"], frame["currency"] = frame["weighted_energy_j"] / KWH_J, currency
     return frame[frame["draw"] < design.draws]
 
 

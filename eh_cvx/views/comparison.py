@@ -23,7 +23,7 @@ def plot_comparison(solutions: Mapping[str, Solution], times_s: Mapping[str, flo
     paths = [
         battery_path(instance, found.allocation.battery_draw_w) for found in solutions.values()
     ]
-    energy_name, joules = energy_unit(max(path.start_j.max() for path in paths))
+    energy_name, joules = energy_unit(max(path.start_j.max() for path in paths), instance.currency)
     for n, ((name, found), path) in enumerate(zip(solutions.items(), paths, strict=True)):
         style = series(n) | {"marker": None, "linewidth": 1 + 1.2 * (len(solutions) - 1 - n)}
         style["color"] = style["color"] if n else "0.75"

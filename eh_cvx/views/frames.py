@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from eh_cvx.energy.battery import battery_path
-from eh_cvx.model.units import energy_unit
+from eh_cvx.energy.draws import draws_of, table, weighted_power_w
+from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit
 from eh_cvx.results.allocation import delivered_bits
 from eh_cvx.results.solution import Solution
 
@@ -16,7 +17,7 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
         delivered_bits(instance, allocation),
         battery_path(instance, allocation.battery_draw_w),
     )
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         {
             "epoch": np.arange(instance.shape[0]),
             "start_s": instance.start_times_s,
@@ -40,13 +41,29 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "generator_draw_w": allocation.generator_draw_w,
         }
     )
+    if instance.currency:
+        cost_w = weighted_power_w(table(instance), draws_of(allocation))
+        frame["cost"] = instance.durations_s * cost_w / KWH_J
+    return frame
+
+
+def currency_of(summary: pd.DataFrame) -> str | None:
+    """A study's currency, if it has one."""
+    return str(summary["currency"].iloc[0]) if "currency" in summary else None
 
 
 def headline(summary: pd.DataFrame) -> tuple[str, pd.Series, pd.Series]:
     """The column of a summary that holds the objective, and by row its unit and that one's size."""
+    currency = currency_of(summary)
+    per_joule = efficiency_unit(currency)
     if "value" not in summary:
-        return "mean_of_ratios", pd.Series("Mbit/J", summary.index), pd.Series(1e6, summary.index)
+        return (
+            "mean_of_ratios",
+            pd.Series(per_joule[0], summary.index),
+            pd.Series(per_joule[1], summary.index),
+        )
     costs = summary["value"][summary["value_unit"] == "J"]
-    units = {"bit/J": ("Mbit/J", 1e6), "bit": ("Mbit", 1e6), "J": energy_unit(costs.max())}
+    cost = (currency, KWH_J) if currency else energy_unit(costs.max())
+    units = {"bit/J": per_joule, "bit": ("Mbit", 1e6), "J": cost}
     shown = summary["value_unit"].map(units)
     return "value", shown.str[0], shown.str[1].astype(float)

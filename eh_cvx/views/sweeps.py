@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eh_cvx.model.units import energy_unit
-from eh_cvx.views.frames import headline
+from eh_cvx.model.units import efficiency_unit, energy_unit
+from eh_cvx.views.frames import currency_of, headline
 from eh_cvx.views.style import UNRELIABLE, literal, mark_unreliable, new_figure, series
 
 
@@ -14,14 +14,19 @@ def plot_summary(summary: pd.DataFrame) -> Figure:
     keys = list(summary.columns[: summary.columns.get_loc("method") + 1])
     across, others = keys[0], [key for key in keys[1:] if summary[key].nunique() > 1]
     figure, panels = new_figure(1, 2, (10, 4.6))
-    energy = energy_unit(summary["grid_energy_j"].max())
+    currency = currency_of(summary)
+    energy, per_joule = (
+        energy_unit(summary["grid_energy_j"].max(), currency),
+        efficiency_unit(currency),
+    )
     measures = [
-        ("mean_of_ratios", "Energy efficiency", "Mbit/J", 1e6),
+        ("mean_of_ratios", "Efficiency" if currency else "Energy efficiency", *per_joule),
         ("grid_energy_j", "Grid energy", *energy),
     ]
     column, units, sizes = headline(summary)
-    if units.nunique() == 1 and units.iloc[0] != "Mbit/J":
-        name = "Weighted bits" if units.iloc[0] == "Mbit" else "Weighted energy"
+    if units.nunique() == 1 and units.iloc[0] != per_joule[0]:
+        name = "Cost" if currency else "Weighted energy"
+        name = "Weighted bits" if summary["value_unit"].iloc[0] == "bit" else name
         measures[0] = column, name, units.iloc[0], sizes.iloc[0]
     curves = summary.groupby(others, sort=False) if others else [((), summary)]
     doubtful = False
@@ -47,7 +52,7 @@ def plot_summary(summary: pd.DataFrame) -> Figure:
             short = rows["draws"] < rows[f"{column}_draws_needed"]
             mark_unreliable(panel, x[short], rows[column][short] / size)
             doubtful |= short.any()
-            panel.set(xlabel=across, ylabel=f"{name} ({unit})")
+            panel.set(xlabel=across, ylabel=literal(f"{name} ({unit})"))
             if pd.api.types.is_integer_dtype(x):
                 panel.xaxis.set_major_locator(
                     MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])

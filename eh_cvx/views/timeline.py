@@ -6,18 +6,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eh_cvx.energy.sources import DRAWS, OUTSIDE
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import HOUR_S, energy_unit
+from eh_cvx.views.calendar import plot_calendar
+from eh_cvx.views.sources import SOURCE_COLOURS, powers_by_source
 from eh_cvx.views.style import COLOURS, literal, new_figure
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
-_YELLOW = COLOURS[5]
 _MOST_ROWS = 30_000
 """More steps than this take minutes to draw, and show nothing more."""
 
+_MOST_DAYS = 31
+
 _ABOVE = {
-    "ncols": 4,
+    "ncols": 6,
     "loc": "lower right",
     "bbox_to_anchor": (1, 0.97),
     "frameon": False,
@@ -25,22 +28,27 @@ _ABOVE = {
 }
 
 
-def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
+def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure:
     """Harvest, battery level, power by source, and the water level or else the rate.
 
-    A real site also gets its grid's cost and outages, and its battery's losses.
+    A real site also gets its grid's cost and outages, its losses and its time awake. Past a month the steps
+    would run together, so the calendar stands in.
     """
+    if frame["duration_s"].sum() > _MOST_DAYS * DAY_S:
+        return plot_calendar(frame, title, instance)
     if len(frame) > _MOST_ROWS:
         count = -(-3 * len(frame) // _MOST_ROWS)
         frame, title = _merged(frame, count), f"{title} (means over {count} steps)"
     is_site = frame["lost_j"].any() or (frame[["grid_cost", "grid_availability"]] != 1).any(
         axis=None
     )
-    figure, panels = new_figure(4 + is_site, 1, (8, 7.5 + 1.6 * is_site), sharex=True)
+    sleeps = instance.sleep_power_w is not None
+    more = int(is_site) + sleeps
+    figure, panels = new_figure(4 + more, 1, (8, 7.5 + 1.6 * more), sharex=True)
     harvest, battery, power, last = *panels[:3], panels[-1]
     edges = np.append(frame["start_s"], frame["start_s"].iloc[-1] + frame["duration_s"].iloc[-1])
     time_name, seconds = time_unit(edges[-1])
-    unit, joules = energy_unit(frame["battery_start_j"].max())
+    unit, joules = energy_unit(frame["battery_start_j"].max(), instance.currency)
     edges = edges / seconds
 
     arrived = frame[frame["arrival_j"] > 0]
@@ -59,20 +67,17 @@ def plot_timeline(frame: pd.DataFrame, title: str) -> Figure:
     battery.plot(np.repeat(edges, 2)[1:-1], levels, color=_BLUE, linewidth=width)
     battery.set_ylabel(f"Battery ({unit})")
 
-    stored = frame["battery_draw_w"]
-    load = stored.clip(lower=0)
-    power.stairs(load, edges, fill=True, color="#9ecae1", label="battery")
-    for n, name in enumerate(OUTSIDE):
-        if n and not frame[DRAWS[n + 1]].any():
-            continue
-        below, load = load, frame[list(DRAWS[: n + 2])].sum(axis=1).clip(lower=0)
-        power.stairs(load, edges, baseline=below, fill=True, color=COLOURS[2 + 2 * n], label=name)
-    if (stored < 0).any():
-        charging = load - stored.clip(upper=0)
-        power.stairs(charging, edges, baseline=load, fill=True, color=_YELLOW, label="charging")
+    below = 0 * frame["duration_s"]
+    for name, power_w in powers_by_source(frame).items():
+        colour = SOURCE_COLOURS[name]
+        power.stairs(below + power_w, edges, baseline=below, fill=True, color=colour, label=name)
+        below = below + power_w
     line = {"baseline": None, "color": _BLACK, "linewidth": min(width, 1.0)}
     if is_site:
-        _plot_site(panels[3], frame, edges, width)
+        _plot_site(panels[3], frame, edges, width, instance.currency)
+    if sleeps:
+        panels[-2].stairs(100 * frame["awake"], edges, fill=True, color="0.6")
+        panels[-2].set(ylabel="Awake (%)", ylim=(0, 105))
     power.stairs(frame["transmit_power_w"], edges, label="radiated", **line)
     power.set_ylabel("Power (W)")
     power.legend(**_ABOVE)
@@ -108,15 +113,19 @@ def _merged(frame: pd.DataFrame, count: int) -> pd.DataFrame:
     return frame.groupby(group).agg(rules).join(totals / known_s)
 
 
-def _plot_site(panel: Any, frame: pd.DataFrame, edges: Any, width: float) -> None:
+def _plot_site(
+    panel: Any, frame: pd.DataFrame, edges: Any, width: float, currency: str | None
+) -> None:
     top = 1.1 * frame["grid_cost"].max() or 1.0
     if (missing := 1 - frame["grid_availability"]).any():
         panel.stairs(top * missing, edges, fill=True, color="0.8", label="outage")
     panel.stairs(frame["grid_cost"], edges, baseline=None, color=_RED, lw=width, label="grid cost")
-    panel.set(ylabel="Cost per joule", ylim=(0, top))
+    panel.set(
+        ylabel=literal(f"{currency} per kWh") if currency else "Cost per joule", ylim=(0, top)
+    )
     handles = panel.get_legend_handles_labels()[0]
     if frame["lost_j"].any():
-        unit, joules = energy_unit(frame["lost_j"].sum())
+        unit, joules = energy_unit(frame["lost_j"].sum(), currency)
         losses = panel.twinx()
         so_far = np.append(0.0, frame["lost_j"].cumsum() / joules)
         handles += losses.plot(edges, so_far, color=_BLUE, label="battery losses so far")

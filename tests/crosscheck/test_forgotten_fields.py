@@ -25,7 +25,8 @@ IN_THE_PAPER = {
 }
 BEYOND = {key: lambda x, key=key: SPECS[key].usual for key in KEYS if key not in IN_THE_PAPER}
 FORGOTTEN = IN_THE_PAPER | BEYOND
-SITE, PLANT = ([key for key in KEYS if SPECS[key].since in kind] for kind in ((1, 2), (4,)))
+SITE = [key for key in KEYS if SPECS[key].since < 4]
+PLANT = [key for key in KEYS if SPECS[key].widens and key not in SITE]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -65,7 +65,9 @@ def test_the_frame_accounts_for_all_energy():
     assert len(solution.plot().axes) == 4 and "optimal" in repr(solution)
 
 
-@pytest.mark.parametrize("key", [key for key, spec in STATION.items() if not spec.choices])
+@pytest.mark.parametrize(
+    "key", [key for key, spec in STATION.items() if not (spec.choices or spec.is_label)]
+)
 def test_a_stations_field_reaches_scenarios_flags_and_kernels(key):
     instance = SMALL.replace(**{key: 0.625}).draw()
     compiled = Station(*station_values(instance))

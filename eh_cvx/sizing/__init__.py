@@ -1,0 +1,1 @@
+"""The panel and the battery of least yearly cost."""

@@ -1,0 +1,93 @@
+"""A design in another year, run by a policy that does not know the weather."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eh_cvx.io.harvest import as_harvest
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.units import HOUR_S, KWH_J, show_money
+from eh_cvx.online.policies.registry import make_policy
+from eh_cvx.online.run import Run
+from eh_cvx.online.simulator import run_policy
+from eh_cvx.results.summary import Summary
+from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.sizing.site import YEAR_S, Site
+
+_BATTERY = (
+    "battery_capacity_j",
+    "initial_energy_j",
+    "final_energy_j",
+    "max_charge_w",
+    "max_discharge_w",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """`annual_cost` includes the hardware. `hours_off` and `traffic_lost` are over the record.
+
+    `traffic_lost` is a fraction: of the traffic C11, or of the floor C5 if more of that is lost.
+    """
+
+    annual_cost: float
+    hours_off: float
+    traffic_lost: float
+    run: Run
+    notes: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """Its figures, as plain values."""
+        found = {name: getattr(self, name) for name in ("annual_cost", "hours_off", "traffic_lost")}
+        return found | {"currency": self.run.instance.currency, "notes": list(self.notes)}
+
+    def _summary(self) -> Summary:
+        facts = [
+            ("cost a year", show_money(self.annual_cost, self.run.instance.currency)),
+            ("hours off", f"{self.hours_off:,.1f}"),
+            ("traffic lost", f"{100 * self.traffic_lost:.3g}%"),
+        ]
+        return Summary("Replay by seasonal", facts, self.notes)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+
+def replay(site: Site, panel_w: float, battery_j: float, designed: Scenario, source: Any) -> Replay:
+    """On all of a record. The design's own is the policy's history, unless the scenario has one."""
+    record, own = as_harvest(source), site.scenario.harvest_record
+    assert own is not None
+    if record.quantity != own.quantity:
+        raise InputError(
+            f"the record to replay holds {record.quantity}, but the design's {own.quantity}: give "
+            "one of the same kind"
+        )
+    changes = {key: getattr(designed, key) for key in _BATTERY}
+    changes |= {"harvest_record": record, "record_start_s": 0.0, "duration_s": record.span_s}
+    if record.start and own.start:  # the schedules follow the new record's own dates
+        changes["start_time"] = None
+    history = site.scenario.harvest_history or own
+    scenario, notes = site.with_panel(panel_w, **changes, harvest_history=None), []
+    try:
+        scenario = site.with_panel(panel_w, **changes, harvest_history=history)
+    except InputError as error:
+        notes.append(f"The policy has no history. {str(error).partition(':')[0]}.")
+    if abs(record.span_s / YEAR_S - 1) > 0.01:
+        notes.append(
+            f"The record lasts {record.span_s / YEAR_S * 365:.4g} days. Its cost is scaled."
+        )
+    run = run_policy(x := scenario.draw(site.seed), make_policy("seasonal", scenario))
+    unserved = run.summary()["unserved_bits"] / (x.epoch_min_bits.sum() or 1.0)
+    short = 1 - run.user_bits.sum() / x.min_bits if x.min_bits else 0.0
+    running = run.value / KWH_J * YEAR_S / record.span_s
+    return Replay(
+        annual_cost=float(site.capital @ np.array((panel_w, battery_j, 0.0)) + running),
+        hours_off=run.outage_s / HOUR_S,
+        traffic_lost=float(max(unserved, short * (short > 1e-9))),
+        run=run,
+        notes=(*notes, *(note for note in scenario.notes if note not in designed.notes)),
+    )

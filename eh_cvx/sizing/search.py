@@ -1,0 +1,122 @@
+"""Cutting planes on the three sizes.
+
+Problem: minimise a convex cost, of which each trial gives the value and a plane below it. Sizes
+that cannot feed the station give a plane that they are on the wrong side of.
+
+Invariant: the best trial is a real design, and no design costs less than the lowest point of the
+planes. Each trial lies between the two, so that it comes to be feasible at the edge too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_cvx.dual.floors.simplex import Simplex
+from eh_cvx.model.values import Floats
+from eh_cvx.sizing.site import BATTERY, LEVEL, Cut, Site
+
+_MOST_TRIALS = 200
+_PULL = 0.1
+"""A trial lies this part of the way from the planes' lowest point to the best design."""
+
+_AMPLE = 1e4
+"""No size is tried beyond so many times its usual one."""
+
+_MARGIN = 1e-9
+"""Of the usual sizes. Trials keep so far inside the planes of feasibility."""
+
+
+class Found(NamedTuple):
+    """The best sizes, which are None if none is feasible; their cost; and a limit below any cost."""
+
+    sizes: Floats | None
+    cost: float
+    bound: float
+    trials: int
+
+
+def search(site: Site, low: Floats, high: Floats, tolerance: float, start: Floats) -> Found:
+    """The sizes of least cost between two limits."""
+    master = _Master(site, low, high)
+    best, cost, bound, sizes = None, math.inf, 0.0, master.within(start)
+    for trial in range(1, _MOST_TRIALS + 1):
+        tried, cut = site.evaluate(sizes)
+        if tried < cost:
+            best, cost = sizes, tried
+        lowest = master.with_cut(cut)
+        if lowest is None:
+            break
+        bound = max(bound, master.bound(cost))
+        if best is not None and cost - bound <= tolerance * cost:
+            break
+        if best is None:  # look well inside what the planes allow, and at times on their edge
+            sizes = master.within(lowest * (1.5 if trial % 2 else 1.0))
+        else:
+            sizes = master.within(lowest + _PULL * (best - lowest))
+    return Found(best, cost, bound, trial)
+
+
+class _Master:
+    """The lowest point of the planes, by the dual of that linear programme: a column for each."""
+
+    def __init__(self, site: Site, low: Floats, high: Floats) -> None:
+        self._site, self._low, self._high = site, low, high
+        self._unit = np.where(
+            np.isfinite(high) & (high > 0), np.minimum(high, site.usual), site.usual
+        )
+        self._most = np.maximum(np.minimum(high, _AMPLE * site.usual), low)
+        self._money = float(site.capital @ self._unit) or 1.0
+        self._cuts: list[Cut] = []
+        self._objective: list[float] = []
+        self._lp = Simplex(np.zeros((4, 0)), np.eye(4)[3], [0, 1, 2, 3])
+        for n, axis in enumerate(np.eye(3)):
+            self._add(Cut(low[n], -axis, False))
+        self._add(Cut(0.0, site.capital, True))
+        self._add(Cut(0.0, np.array((0.0, -site.terms.usable_fraction, 1.0)), False))
+        for n, axis in enumerate(np.eye(3)):
+            self._add(Cut(-self._most[n], axis, False))
+        self._limits = slice(5, 8)
+
+    def within(self, sizes: Floats) -> Floats:
+        """The nearest that are allowed."""
+        sizes = np.clip(sizes, self._low, self._most)
+        sizes[LEVEL] = min(sizes[LEVEL], self._site.terms.usable_fraction * sizes[BATTERY])
+        return sizes
+
+    def _add(self, cut: Cut, margin: float = 0.0) -> None:
+        """Each column is scaled to be of order one, and so is the cut that is kept of it."""
+        slopes, cost = cut.slopes * self._unit, cut.is_cost * self._money
+        size = max(np.abs(slopes).max(), cost) or abs(cut.constant) or 1.0
+        self._lp.add(np.append(-slopes, cost) / size)
+        self._objective.append(cut.constant / size + margin)
+        self._cuts.append(Cut(cut.constant / size, cut.slopes / size, cut.is_cost))
+
+    def with_cut(self, cut: Cut) -> Floats | None:
+        """The new lowest point, or None if the planes leave no room."""
+        self._add(cut, 0.0 if cut.is_cost else _MARGIN)
+        objective = np.array(self._objective)
+        self._weights, point = self._lp.maximise(objective)
+        if (objective - point @ self._lp.columns).max() > 1e3 * _MARGIN * (1 + abs(point).max()):
+            return None
+        return np.asarray(point[:3] * self._unit)
+
+    def bound(self, cost: float) -> float:
+        """The least of one mixture of the planes, over all sizes whose hardware is within `cost`.
+
+        It holds for any weights, so it does not trust the linear programme.
+        """
+        constant, slopes, whole = 0.0, np.zeros(3), 0.0
+        for n, weight in zip(self._lp.basis, self._weights, strict=True):
+            if n not in range(self._limits.start, self._limits.stop):
+                constant += weight * self._cuts[n].constant
+                slopes += weight * self._cuts[n].slopes
+                whole += weight * self._lp.columns[3, n] / self._money
+        if cost == math.inf or whole <= 0:
+            return 0.0
+        capital = self._site.capital
+        most = np.minimum(
+            self._high, np.divide(cost, capital, where=capital > 0, out=np.full(3, np.inf))
+        )
+        most[LEVEL] = self._site.terms.usable_fraction * most[BATTERY]
+        return float(constant + slopes @ np.where(slopes < 0, most, self._low)) / whole

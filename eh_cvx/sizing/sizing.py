@@ -1,0 +1,156 @@
+"""`size`: from a scenario and prices to a proved design."""
+
+import math
+
+import numpy as np
+
+from eh_cvx.api.solving import solve
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.rounding import rounded_up
+from eh_cvx.model.timing import DAY_S
+from eh_cvx.model.values import Floats, require_type, whole_number
+from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.sizing.design import TOLERANCE, Design, design_of
+from eh_cvx.sizing.search import Found, search
+from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, YEAR_S, Site
+from eh_cvx.sizing.terms import Terms
+
+_FORESIGHT = (
+    "The design knows its record's weather in advance, so it has no margin: replay it on another "
+    "year."
+)
+
+
+def size(
+    scenario: Scenario,
+    *,
+    panel_cost_per_w: float,
+    battery_cost_per_kwh: float,
+    panel_life_years: float = 25.0,
+    battery_life_years: float = 10.0,
+    discount_rate: float = 0.07,
+    usable_fraction: float = 1.0,
+    c_rate: float | None = None,
+    seed: int = 0,
+    panel_peak_w: float | None = None,
+    battery_capacity_j: float | None = None,
+    max_panel_peak_w: float | None = None,
+    max_battery_capacity_j: float | None = None,
+    record_peak_w: float | None = None,
+) -> Design:
+    """Find the panel and the battery of least yearly cost for a harvest record, and prove it.
+
+    The scenario's costs are per kWh. Its own panel, battery and initial level are replaced.
+
+    Parameters
+    ----------
+    panel_cost_per_w, battery_cost_per_kwh : float
+        The prices to buy. Each is spread over its life, at the `discount_rate`.
+    usable_fraction : float
+        The part of the battery's nameplate that is E_max.
+    c_rate : float, optional
+        The limit on charging and discharging, in nameplates per hour.
+    seed : int
+        Which draw of the users and their fading.
+    panel_peak_w, battery_capacity_j : float, optional
+        Fixes that size. The battery's is its nameplate.
+    max_panel_peak_w, max_battery_capacity_j : float, optional
+        Caps it.
+    record_peak_w : float, optional
+        For a record in watts: the rating of the panel that made it.
+
+    Raises
+    ------
+    InputError, InfeasibleError, SolverError
+    """
+    terms = Terms(**{key: value for key, value in locals().items() if key in Terms.model_fields})
+    require_type("scenario", scenario, Scenario, "with a harvest_record")
+    _require_sizable(scenario, terms)
+    site = Site(scenario.replace(objective="energy"), terms, whole_number("seed", seed, least=0))
+    found = _search(site, terms)
+    if found.sizes is None:
+        raise _why_none(site)
+    return design_of(site, found.sizes, found.bound, found.trials, _notes(scenario))
+
+
+def _require_sizable(scenario: Scenario, terms: Terms) -> None:
+    if (record := scenario.harvest_record) is None:
+        raise InputError("size needs the site's weather: add a harvest_record")
+    if record.quantity == "power" and terms.record_peak_w is None:
+        raise InputError(
+            "the harvest_record holds power: give record_peak_w, the rating of the panel that made it"
+        )
+    past = scenario.harvest_history
+    if terms.record_peak_w and "power" not in (record.quantity, past and past.quantity):
+        raise InputError("the harvest_record holds irradiance: leave out record_peak_w")
+    if scenario.overflow == "forbid":
+        raise InputError('size does not cover overflow="forbid", as a panel can idle: use "spill"')
+    if scenario.final_energy_j > terms.usable_fraction * terms.battery_range_j[1]:
+        raise InputError("final_energy_j is more than the largest battery allowed holds: lower it")
+
+
+def _search(site: Site, terms: Terms) -> Found:
+    low, high = np.array((terms.panel_range_w, terms.battery_range_j, (0.0, math.inf))).T
+    low[LEVEL] = site.scenario.final_energy_j
+    low[BATTERY] = max(low[BATTERY], low[LEVEL] / terms.usable_fraction)
+    return search(site, low, high, TOLERANCE / 2, site.usual * (1.0, 0.5, 0.1))
+
+
+def _notes(scenario: Scenario) -> tuple[str, ...]:
+    notes, given = [_FORESIGHT], scenario.model_fields_set
+    if scenario.duration_s < YEAR_S - DAY_S / 2:
+        notes.append(
+            f"The record lasts {scenario.duration_s / DAY_S:.4g} days. Its seasons are scaled up "
+            "to a year, and the others are missing."
+        )
+    if scenario.objective != "energy":
+        notes.append(f'The objective is "energy", the least cost, and not "{scenario.objective}".')
+    if scenario.initial_energy_j:
+        notes.append("initial_energy_j is passed over: the battery starts as it ends.")
+    assumed = {"harvest_cost": "0.01 per kWh of harvest"}
+    assumed |= {"grid_cost": "1 per kWh"} if scenario.max_grid_power_w else {}
+    assumed |= {"generator_cost": "1 per kWh"} if scenario.max_generator_power_w else {}
+    assumed |= {"min_rate_bps": "5 Mbit/s on average"}
+    notes += [
+        f"{key} is not set, so it is {text}." for key, text in assumed.items() if key not in given
+    ]
+    return tuple(notes)
+
+
+def _why_none(site: Site) -> Exception:
+    """A limit on the sizes, or the radio, or else the energy over the whole record."""
+    terms = site.terms
+    keys = "panel_peak_w", "battery_capacity_j", "max_panel_peak_w", "max_battery_capacity_j"
+    limits = [key for key in keys if getattr(terms, key) is not None]
+    prices = {"panel_cost_per_w": 1.0, "battery_cost_per_kwh": 300.0}  # for a part that is free
+    unlimited = dict.fromkeys(limits) | {k: v for k, v in prices.items() if not getattr(terms, k)}
+    if limits:
+        free = Site(site.scenario, terms.replace(**unlimited), site.seed)
+        if (sizes := _search(free, free.terms).sizes) is not None:
+            return InfeasibleError(
+                f"C1 cannot hold: within {' and '.join(limits)}, no sizes feed the station. Enough "
+                f"would be a panel of {rounded_up(1.001 * sizes[PANEL], 4):.9g} W with a battery of "
+                f"{rounded_up(1.001 * sizes[BATTERY], 4):.9g} J. Or add grid or generator power.",
+                "C1",
+            )
+    try:
+        solve(_amply_charged(site, 1e4 * site.usual))
+    except InfeasibleError as error:
+        message = f"No sizes help, even with a battery that is always full. {error}"
+        return InfeasibleError(message, error.constraint, error.epoch, error.user, error.limit)
+    except SolverError as error:
+        return error
+    return InfeasibleError(
+        "C1 cannot hold with any sizes: over the record, the battery cannot take in what it must "
+        "give. Add grid or generator power; or check that the harvest_record is not dark, and "
+        "that max_charge_w and leakage_per_s let the battery last.",
+        "C1",
+    )
+
+
+def _amply_charged(site: Site, sizes: Floats) -> Instance:
+    x = site.instance(sizes)
+    return x.replace(
+        arrivals_j=x.arrivals_j * 0 + x.battery_capacity_j / x.charge_efficiency, final_energy_j=0
+    )
