@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := speed floors years solvers scaling accuracy reliability extremes policies weather \
-	intervals records variants
+	intervals records variants sizing
 
 .PHONY: demo test test-lowest lint bench notebooks
 
@@ -43,6 +43,8 @@ notebooks: .venv/installed-dev
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -e ".[test]"
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet -e ".[dev]"
-	touch $@
+.venv/installed-dev: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[dev]"
+	touch $@ .venv/installed

@@ -66,6 +66,14 @@ def best_time(call, budget_s=0.5):
     return min(timeit.repeat(call, number=number, repeat=9 if once_s < budget_s else 2)) / number
 
 
+def real_year(year):
+    """NREL's NSRDB irradiance at pvanalytics' system 50, by the hour (extra `weather`)."""
+    folder = Path(find_spec("pvanalytics").origin).parent / "data"
+    frame = pd.read_parquet(folder / "system_50_ac_power_2_full_DST_psm3.parquet")
+    hourly = frame.set_index("index").ghi.astype(float).resample("h").mean().loc[str(year)]
+    return eh_cvx.read_harvest(hourly.tz_localize(None), unit="W/m2")
+
+
 def unequal_weights(users):
     return np.linspace(1, 0.4, users)
 

@@ -1,15 +1,10 @@
-"""The policies on real weather, as shares of the offline optimum, and on the macro site.
+"""The policies on real weather, as shares of the offline optimum, and on the macro site."""
 
-Set EH_CVX_RECORD and EH_CVX_HISTORY to two years of irradiance at one site. Without them it runs
-on a typical year that pvlib ships, and `seasonal` has no history.
-"""
-
-import os
 import warnings
 from pathlib import Path
 from time import perf_counter
 
-from common import Bench
+from common import Bench, real_year
 
 import eh_cvx
 
@@ -22,8 +17,7 @@ def runs(scenario, constants_w):
     policies = {name: (name, scenario, {}) for name in BASELINES}
     policies |= {f"constant {w:g} W": ("constant", scenario, {"power_w": w}) for w in constants_w}
     policies["seasonal, no history"] = "seasonal", scenario.replace(harvest_history=None), {}
-    if scenario.harvest_history:
-        policies["seasonal"] = "seasonal", scenario, {}
+    policies["seasonal"] = "seasonal", scenario, {}
     for label, (name, known, options) in policies.items():
         started = perf_counter()
         run = eh_cvx.simulate(instance, eh_cvx.make_policy(name, known, **options))
@@ -33,10 +27,8 @@ def runs(scenario, constants_w):
 def main():
     bench = Bench(__doc__)
     warnings.filterwarnings("ignore", ".*does not plan for")
-    weather = {
-        "harvest_record": os.environ.get("EH_CVX_RECORD", "pvlib:723170TYA.CSV"),
-        "harvest_history": os.environ.get("EH_CVX_HISTORY"),
-    } | ({"duration_s": 2 * 86400} if bench.quick else {})
+    weather = {"harvest_record": real_year(2012), "harvest_history": real_year(2011)}
+    weather |= {"duration_s": 2 * 86400} if bench.quick else {}
     site = eh_cvx.Scenario(**weather, panel_peak_w=0, user_distances_m=[120, 200, 280, 360, 440])
     rows = []
     for panel_w, battery_wh in CELLS[: 1 if bench.quick else None]:
@@ -47,7 +39,8 @@ def main():
             rows.append(cell | {"policy": label, "share": run.value / best, "seconds": seconds})
     bench.table("weather", rows)
 
-    awake = eh_cvx.load_scenario(Path(__file__).parents[1] / "examples/macro_site.toml", **weather)
+    example = Path(__file__).parents[1] / "examples/macro_site.toml"
+    awake = eh_cvx.load_scenario(example, **weather, start_time=None)
     plant = awake.replace(sleep=True, max_generator_power_w=1500, generator_cost=0.6)
     rows = []
     for name, macro in {"always awake": awake, "sleep and a generator": plant}.items():

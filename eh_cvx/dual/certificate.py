@@ -75,8 +75,9 @@ def read_prices(
         own = step.wake_level if step.awake < 1.0 else step.high
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
-        is_traffic = epoch.nats > 0.0 and step.demand_w <= epoch.least_w * (1 + _IN_USE)
-        if abs(level - own) > _MOVED * own and not is_traffic:
+        at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
+        is_settled = at_least and (epoch.nats > 0.0 or level < own)  # by a boost, or as dry
+        if abs(level - own) > _MOVED * own and not is_settled:
             as_it_was = _epoch_term(problem, groups, epoch, step, q, own)
             level = (
                 own if as_it_was < _epoch_term(problem, groups, epoch, step, q, level) else level

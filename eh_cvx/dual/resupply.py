@@ -55,6 +55,11 @@ class Resupplier:
     def __init__(self, instance: Instance) -> None:
         self._problem = entries.load(instance_arrays(instance))
 
+    @property
+    def needs_full_power(self) -> bool:
+        """Whether some traffic takes P_max. It may then need more, which no supply can mend."""
+        return bool((self._problem.epochs["least_w"] >= self._problem.station.full_w).any())
+
     def __call__(self, instance: Instance) -> Supplied:
         """Each search starts from the last one's prices."""
         prices = np.zeros((4, instance.shape[0]))

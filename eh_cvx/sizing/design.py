@@ -170,10 +170,17 @@ def design_of(
     gap = (cost - bound) / cost if cost else 0.0
     advice = "Rounding limits it, or the best size is far beyond any usual one."
     status, message = Tolerance.for_us(TOLERANCE).judge(gap, solution.worst_violation, advice)
-    hardware, asked = (
-        map(float, (sizes[PANEL], sizes[BATTERY])),
-        (site.scenario, site.terms, site.seed),
-    )
     return Design(
-        *hardware, cost, bound, gap, status, message, scenario, solution, notes, trials, asked
+        panel_peak_w=float(sizes[PANEL]),
+        battery_capacity_j=float(sizes[BATTERY]),
+        annual_cost=cost,
+        bound=bound,
+        gap=gap,
+        status=status,
+        message=message,
+        scenario=scenario,
+        solution=solution,
+        notes=notes,
+        trials=trials,
+        _asked=(site.scenario, site.terms, site.seed),
     )

@@ -20,15 +20,17 @@ _MOST_TRIALS = 200
 _PULL = 0.1
 """A trial lies this part of the way from the planes' lowest point to the best design."""
 
-_AMPLE = 1e4
+AMPLE = 1e4
 """No size is tried beyond so many times its usual one."""
 
 _MARGIN = 1e-9
 """Of the usual sizes. Trials keep so far inside the planes of feasibility."""
 
+_ROUNDING = 1e-12
+
 
 class Found(NamedTuple):
-    """The best sizes, which are None if none is feasible; their cost; and a limit below any cost."""
+    """The best sizes, or None if none is feasible; their cost; and a limit below any cost."""
 
     sizes: Floats | None
     cost: float
@@ -49,6 +51,10 @@ def search(site: Site, low: Floats, high: Floats, tolerance: float, start: Float
             break
         bound = max(bound, master.bound(cost))
         if best is not None and cost - bound <= tolerance * cost:
+            # Trials only come near a limit, such as zero. The lowest point lies on it.
+            if master.meets_a_limit(sizes := master.within(lowest), best):
+                tried = site.evaluate(sizes)[0]
+                best, cost = (sizes, tried) if tried <= cost else (best, cost)
             break
         if best is None:  # look well inside what the planes allow, and at times on their edge
             sizes = master.within(lowest * (1.5 if trial % 2 else 1.0))
@@ -65,7 +71,7 @@ class _Master:
         self._unit = np.where(
             np.isfinite(high) & (high > 0), np.minimum(high, site.usual), site.usual
         )
-        self._most = np.maximum(np.minimum(high, _AMPLE * site.usual), low)
+        self._most = np.maximum(np.minimum(high, AMPLE * site.usual), low)
         self._money = float(site.capital @ self._unit) or 1.0
         self._cuts: list[Cut] = []
         self._objective: list[float] = []
@@ -80,9 +86,15 @@ class _Master:
 
     def within(self, sizes: Floats) -> Floats:
         """The nearest that are allowed."""
-        sizes = np.clip(sizes, self._low, self._most)
+        sizes = np.where(sizes < self._low + _ROUNDING * self._unit, self._low, sizes)
+        sizes = np.where(sizes > self._most * (1 - _ROUNDING), self._most, sizes)
         sizes[LEVEL] = min(sizes[LEVEL], self._site.terms.usable_fraction * sizes[BATTERY])
         return sizes
+
+    def meets_a_limit(self, sizes: Floats, other: Floats) -> bool:
+        """Whether a panel or a battery is at a limit, and the other's is not."""
+        at_limit = (sizes == self._low) | (sizes == self._most)
+        return bool((at_limit & (sizes != other))[:LEVEL].any())
 
     def _add(self, cut: Cut, margin: float = 0.0) -> None:
         """Each column is scaled to be of order one, and so is the cut that is kept of it."""

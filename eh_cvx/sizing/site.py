@@ -28,7 +28,7 @@ PANEL, BATTERY, LEVEL = range(3)
 
 
 class Cut(NamedTuple):
-    """`constant + slopes @ sizes` is at most the yearly cost, if it `is_cost`, or else at most 0."""
+    """`constant + slopes @ sizes` is at most the yearly cost if it `is_cost`, or else at most 0."""
 
     constant: float
     slopes: Floats
@@ -48,10 +48,10 @@ class Site:
         mean = np.average(self._per_watt, weights=x.durations_s)
         self.usual = np.array((load_w / (mean or 1.0), load_w * DAY_S, load_w * DAY_S))
         self.capital = np.array((terms.yearly_per_w, terms.yearly_per_j, 0.0))
-        self._resupply = Resupplier(x)
+        self.resupply = Resupplier(x)
 
     def with_panel(self, panel_w: float, **changes: Any) -> Scenario:
-        """The scenario with that panel. Records in watts are scaled from the panel that made them."""
+        """The scenario with that panel. Records in watts are scaled to it."""
         scenario = self.scenario.replace(**changes) if changes else self.scenario
         for key in ("harvest_record", "harvest_history"):
             record, rated_w = getattr(scenario, key), self.terms.record_peak_w
@@ -86,7 +86,7 @@ class Site:
 
     def evaluate(self, sizes: Floats) -> tuple[float, Cut]:
         """The yearly cost, which is infinite if the sizes are too small, and a cut through it."""
-        supplied = self._resupply(x := self.instance(sizes))
+        supplied = self.resupply(x := self.instance(sizes))
         constant_j, slopes_j = self._plane(x, supplied)
         per_j = self.per_year / KWH_J
         cut = Cut(per_j * constant_j, per_j * slopes_j + supplied.q * self.capital, supplied.q > 0)

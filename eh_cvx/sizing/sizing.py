@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from eh_cvx.api.solving import solve
-from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.rounding import rounded_up
 from eh_cvx.model.timing import DAY_S
-from eh_cvx.model.values import Floats, require_type, whole_number
+from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing.design import TOLERANCE, Design, design_of
-from eh_cvx.sizing.search import Found, search
+from eh_cvx.sizing.search import AMPLE, Found, search
 from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, YEAR_S, Site
 from eh_cvx.sizing.terms import Terms
 
@@ -62,12 +61,14 @@ def size(
 
     Raises
     ------
-    InputError, InfeasibleError, SolverError
+    InputError, InfeasibleError
     """
     terms = Terms(**{key: value for key, value in locals().items() if key in Terms.model_fields})
     require_type("scenario", scenario, Scenario, "with a harvest_record")
     _require_sizable(scenario, terms)
     site = Site(scenario.replace(objective="energy"), terms, whole_number("seed", seed, least=0))
+    if site.resupply.needs_full_power:
+        _require_more_than_energy(site)
     found = _search(site, terms)
     if found.sizes is None:
         raise _why_none(site)
@@ -79,7 +80,8 @@ def _require_sizable(scenario: Scenario, terms: Terms) -> None:
         raise InputError("size needs the site's weather: add a harvest_record")
     if record.quantity == "power" and terms.record_peak_w is None:
         raise InputError(
-            "the harvest_record holds power: give record_peak_w, the rating of the panel that made it"
+            "the harvest_record holds power: give record_peak_w, the rating of the panel that "
+            "made it"
         )
     past = scenario.harvest_history
     if terms.record_peak_w and "power" not in (record.quantity, past and past.quantity):
@@ -118,7 +120,7 @@ def _notes(scenario: Scenario) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _why_none(site: Site) -> Exception:
+def _why_none(site: Site) -> InfeasibleError:
     """A limit on the sizes, or the radio, or else the energy over the whole record."""
     terms = site.terms
     keys = "panel_peak_w", "battery_capacity_j", "max_panel_peak_w", "max_battery_capacity_j"
@@ -128,19 +130,14 @@ def _why_none(site: Site) -> Exception:
     if limits:
         free = Site(site.scenario, terms.replace(**unlimited), site.seed)
         if (sizes := _search(free, free.terms).sizes) is not None:
+            panel_w, battery_j = (rounded_up(1.001 * sizes[n], 4) for n in (PANEL, BATTERY))
             return InfeasibleError(
                 f"C1 cannot hold: within {' and '.join(limits)}, no sizes feed the station. Enough "
-                f"would be a panel of {rounded_up(1.001 * sizes[PANEL], 4):.9g} W with a battery of "
-                f"{rounded_up(1.001 * sizes[BATTERY], 4):.9g} J. Or add grid or generator power.",
+                f"would be a panel of {panel_w:.9g} W with a battery of {battery_j:.9g} J. Or add "
+                "grid or generator power.",
                 "C1",
             )
-    try:
-        solve(_amply_charged(site, 1e4 * site.usual))
-    except InfeasibleError as error:
-        message = f"No sizes help, even with a battery that is always full. {error}"
-        return InfeasibleError(message, error.constraint, error.epoch, error.user, error.limit)
-    except SolverError as error:
-        return error
+    _require_more_than_energy(site)
     return InfeasibleError(
         "C1 cannot hold with any sizes: over the record, the battery cannot take in what it must "
         "give. Add grid or generator power; or check that the harvest_record is not dark, and "
@@ -149,8 +146,14 @@ def _why_none(site: Site) -> Exception:
     )
 
 
-def _amply_charged(site: Site, sizes: Floats) -> Instance:
-    x = site.instance(sizes)
-    return x.replace(
-        arrivals_j=x.arrivals_j * 0 + x.battery_capacity_j / x.charge_efficiency, final_energy_j=0
-    )
+def _require_more_than_energy(site: Site) -> None:
+    """Raise InfeasibleError if a battery that is always full would not be enough."""
+    x = site.instance(AMPLE * site.usual)
+    full_j = np.full(x.shape[0], x.battery_capacity_j / x.charge_efficiency)
+    try:
+        solve(x.replace(arrivals_j=full_j, final_energy_j=0))
+    except InfeasibleError as error:
+        message = f"No sizes help, even with a battery that is always full. {error}"
+        raise InfeasibleError(
+            message, error.constraint, error.epoch, error.user, error.limit
+        ) from None

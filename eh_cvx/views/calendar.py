@@ -51,7 +51,8 @@ def _means(edges_s: Floats, values: pd.Series, steps_s: Floats) -> Floats:
     """Over other steps. One of no length has none."""
     totals = np.append(0.0, np.cumsum(np.diff(edges_s) * values.to_numpy()))
     lengths_s = np.diff(steps_s)
-    return np.diff(np.interp(steps_s, edges_s, totals)) / np.where(lengths_s > 0, lengths_s, np.nan)
+    sums = np.diff(np.interp(steps_s, edges_s, totals))
+    return np.asarray(sums / np.where(lengths_s > 0, lengths_s, np.nan))
 
 
 def _map(panel: Any, by_hour: Floats, label: str, colours: str, most: float | None = None) -> None:

@@ -20,7 +20,7 @@ def plot_costs(
     allowed: tuple[Range, Range],
     currency: str | None,
 ) -> Figure:
-    """`costs` is (batteries, panels), and infinite where they are too small. `best` ends in its own."""
+    """`costs` is (batteries, panels), and infinite if too small. `best` is two sizes and a cost."""
     figure, (panel,) = new_figure(1, 1, (7.2, 5.2))
     watts, name = (1e3, "kW") if panels_w[-1] > 2e3 else (1.0, "W")
     x, y = panels_w / watts, batteries_j / KWH_J

@@ -31,8 +31,8 @@ _ABOVE = {
 def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure:
     """Harvest, battery level, power by source, and the water level or else the rate.
 
-    A real site also gets its grid's cost and outages, its losses and its time awake. Past a month the steps
-    would run together, so the calendar stands in.
+    A real site also gets its grid's cost and outages, its losses and its time awake. Past a month
+    the steps would run together, so the calendar stands in.
     """
     if frame["duration_s"].sum() > _MOST_DAYS * DAY_S:
         return plot_calendar(frame, title, instance)

@@ -1,14 +1,13 @@
 """Which price to offer a run next."""
 
 import math
-from typing import NamedTuple
 
 from eh_cvx.dual.battery.runs import TOP_PRICE
 from eh_cvx.dual.radio.waterfilling import midway
 from eh_cvx.dual.supply.demand import CHEAP, DEAR, NARROW, tie_price, wake_price, waste_price
 from eh_cvx.dual.supply.merit import FREE
 from eh_cvx.energy.sources import sources_of
-from eh_cvx.jit import Records, small_kernel
+from eh_cvx.jit import Record, Records, small_kernel
 from eh_cvx.jit.instance import Station
 
 _PATIENCE = 12
@@ -16,14 +15,6 @@ _PATIENCE = 12
 
 _GROWTH = 1e3
 """How fast offers move towards the open end of a bracket."""
-
-
-class Ties(NamedTuple):
-    """Of the ties seen so far: the lowest, the highest, and the one nearest to their middle."""
-
-    least: float
-    most: float
-    nearest: float
 
 
 @small_kernel
@@ -48,7 +39,7 @@ def next_price(
     deepest = sources_of(station, epochs[last]).battery[-1]
     own = q * deepest.cost
     if run.run_has_ties:
-        tie = _middle_tie(station, epochs, start, q, low, high)
+        tie = _some_tie(station, epochs, start, q, low, high)
         beside = resolution(own, tie) / 4
         if tie - beside > low + beside / 2:
             return tie - beside
@@ -77,37 +68,37 @@ def next_price(
 
 
 @small_kernel
-def _middle_tie(
+def _some_tie(
     station: Station, epochs: Records, start: int, q: float, low: float, high: float
 ) -> float:
-    """Of the run's ties inside its bracket, the one nearest to their middle, or infinity."""
-    seen = Ties(math.inf, -math.inf, math.inf)
-    for _ in range(2):  # the first pass finds their middle
-        middle, growth = (seen.least + seen.most) / 2, 1.0
-        for j in range(epochs[start].run_end - 1, start - 1, -1):
-            sources = sources_of(station, epochs[j])
-            for tranche in sources.battery:
-                if tranche.start_w >= tranche.end_w or tranche.drain == 0.0:
-                    continue
-                for source in sources.outside:
-                    tie = tie_price(epochs[j], source, tranche, q) * growth
-                    seen = _with_tie(seen, tie, middle) if low < tie < high else seen
-                tie = waste_price(station, tranche, q) * growth
-                seen = _with_tie(seen, tie, middle) if low < tie < high else seen
-                tie = wake_price(station, epochs[j], tranche, q) * growth
-                seen = _with_tie(seen, tie, middle) if low < tie < high else seen
-            if station.leakage_per_s > 0.0:
-                growth /= epochs[j].carries
-        if not seen.least < seen.most:
-            break
-    return seen.nearest
+    """A tie inside the run's bracket, or infinity. As a pivot, it is sought from the middle on."""
+    end = epochs[start].run_end
+    middle, growth = (start + end - 1) // 2, 1.0
+    for j in range(end - 1, middle if station.leakage_per_s > 0.0 else end, -1):
+        growth *= epochs[j].carries
+    for step in range(end - start):
+        j = middle - step if middle - step >= start else middle - step + (end - start)
+        growth = 1.0 if j == end - 1 else growth
+        tie = _tie_within(station, epochs[j], q, low * growth, high * growth) / growth
+        if low < tie < high:
+            return float(tie)
+        growth *= epochs[j].carries
+    return math.inf
 
 
 @small_kernel
-def _with_tie(seen: Ties, tie: float, middle: float) -> Ties:
-    """The `middle` is NaN until it is known, and any tie will do."""
-    nearest = seen.nearest if abs(tie - middle) >= abs(seen.nearest - middle) else tie
-    return Ties(min(seen.least, tie), max(seen.most, tie), nearest)
+def _tie_within(station: Station, epoch: Record, q: float, low: float, high: float) -> float:
+    sources, found = sources_of(station, epoch), math.inf
+    for tranche in sources.battery:
+        if tranche.start_w < tranche.end_w and tranche.drain > 0.0:
+            for source in sources.outside:
+                tie = tie_price(epoch, source, tranche, q)
+                found = tie if low < tie < high else found
+            tie = wake_price(station, epoch, tranche, q)
+            found = tie if low < tie < high else found
+            tie = waste_price(station, tranche, q)
+            found = tie if low < tie < high else found
+    return found
 
 
 @small_kernel

@@ -59,11 +59,13 @@ def pour_epoch(
 def power_at(
     tables: GainTables, groups: Records, epoch: Record, level: float
 ) -> tuple[float, float]:
-    """The power and slope of `pour_epoch`. With equal weights and deep water they are a line."""
+    """The power and slope of `pour_epoch`. With equal weights, deep or dry water is a line."""
     span, weight = tables.spans[epoch.block, 0], groups[0].weight
     if len(groups) == 1 and is_deep(span, weight * level):
         count = float(tables.contest.shape[1])
         return count * (weight * level) - span.floor_sum_w, count * weight
+    if len(groups) == 1 and weight * level <= span.low_floor_w:
+        return 0.0, 0.0
     found = pour_epoch(tables, groups, epoch, epoch.lifted_nats, level)
     return found.power_w, found.slope
 
