@@ -164,24 +164,31 @@ def best_mix(problem: Problem, q: float) -> tuple[float, float]:
 
     If no ρ is enough, the answer is the plan with the most bits.
     """
-    totals = problem.totals
+    totals, last, guess = problem.totals, problem.totals[main_plan(problem)], 0.0
+    if last.rate_price > 0.0 and 0.0 < last.q < q:  # weights that grow with q give the same plan
+        guess = (usual_rate_price(problem) + last.rate_price) * q / last.q - usual_rate_price(
+            problem
+        )
     totals[0].mix = totals[1].mix = totals[2].mix = 0.0
     above = _plan_at(problem, PLANS - 1, q, 0.0)
     if above < -FLOOR_SLACK * problem.station.min_bits:
-        return _meet_floor(problem, q, above)
+        return _meet_floor(problem, q, above, guess)
     total = totals[PLANS - 1]
     total.mix = 1.0
     return total.weighted_bits, total.energy_j
 
 
 @late_kernel
-def _meet_floor(problem: Problem, q: float, above: float) -> tuple[float, float]:
-    """The search on ρ. The last slot holds the plan at zero, which is so far `above` the floor."""
+def _meet_floor(problem: Problem, q: float, above: float, guess: float) -> tuple[float, float]:
+    """The search on ρ. The last slot holds the plan at zero, which is so far `above` the floor.
+
+    A `guess` above zero is tried first.
+    """
     totals = problem.totals
     slack = FLOOR_SLACK * problem.station.min_bits
     short, ample, spare = 0, 1, 2  # the slots of the plans below and above the floor, and a third
     lack = excess = rate_price = 0.0  # how far those two are from the floor, and the ρ to try
-    bracketed = False
+    bracketed, doublings = False, 0
     for attempt in range(_MOST_TRIES):
         if attempt > 0:
             above = _plan_at(problem, spare, q, rate_price)
@@ -194,10 +201,15 @@ def _meet_floor(problem: Problem, q: float, above: float) -> tuple[float, float]
             short, spare = spare, short
             lack = -above
         if not bracketed:
-            if attempt == _MOST_DOUBLINGS:
+            if attempt == 0 and guess > 0.0:
+                rate_price = guess
+                continue
+            while doublings < _MOST_DOUBLINGS and rate_price <= totals[short].rate_price:
+                rate_price = usual_rate_price(problem) * math.expm1(_FIRST_GROWTH * 2.0**doublings)
+                doublings += 1
+            if rate_price <= totals[short].rate_price:
                 ample = short
                 break
-            rate_price = usual_rate_price(problem) * math.expm1(_FIRST_GROWTH * 2.0**attempt)
             continue
         if excess <= slack:
             excess = 0.0

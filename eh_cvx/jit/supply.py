@@ -96,7 +96,7 @@ def cheaper_w(sources: Sources, n: int) -> float:
     before_w, cost = 0.0, sources.outside[n].cost
     for m in range(len(sources.outside)):
         other = sources.outside[m]
-        if m != n and (other.cost <= cost if m < n else other.cost < cost):
+        if m != n and other.end_w > 0.0 and (other.cost <= cost if m < n else other.cost < cost):
             before_w += other.end_w
     return before_w
 
@@ -104,6 +104,8 @@ def cheaper_w(sources: Sources, n: int) -> float:
 @small_kernel
 def share_w(sources: Sources, n: int, outside_w: float) -> float:
     """What the nth outside source gives of their total, cheapest first."""
+    if sources.outside[n].end_w == 0.0:
+        return 0.0
     return float(min(max(outside_w - cheaper_w(sources, n), 0.0), sources.outside[n].end_w))
 
 
@@ -121,6 +123,9 @@ def last_bought(sources: Sources, outside_w: float) -> tuple[float, float]:
 @small_kernel
 def battery_cost_w(sources: Sources, battery_w: float) -> float:
     """The battery's term of U_TP in (16), per second."""
+    deepest = sources.battery[-1]
+    if deepest.start_w == 0.0 <= battery_w <= deepest.end_w:
+        return float(deepest.cost * battery_w)
     return _along(sources, 0.0, battery_w)[0]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, joule_costs, table
 from eh_cvx.energy.sources import sources_in
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.instance import Instance, unit_load_w, wider_keys
 from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money, show_time
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Utility
@@ -153,7 +153,7 @@ def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
         facts.append(("cost", show_money(bill_of(instance, allocation)["cost"], currency)))
     outside = zip(names, table(instance).outside, draws_of(allocation)[1:], strict=False)
     for name, source, draw_w in outside:
-        drawn_j = instance.durations_s * draw_w
+        drawn_j = instance.durations_s * draw_w * (abs(draw_w) > 1e-12 * unit_load_w(instance))
         cost_j = (source.cost * drawn_j).sum()
         cost = f"or {show_energy(cost_j)} by its cost"
         cost = f"for {show_money(cost_j / KWH_J, currency)}" if currency else cost

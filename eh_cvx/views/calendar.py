@@ -67,6 +67,6 @@ def _map(panel: Any, by_hour: Floats, label: str, colours: str, most: float | No
         extent=(0, table.shape[1], 0, 24),
         interpolation="nearest",
     )
-    panel.set(ylabel="Hour, from time zero's", yticks=range(0, 25, 6))
+    panel.set(ylabel="Hours into the day", yticks=range(0, 25, 6))
     panel.grid(False)
     panel.figure.colorbar(image, ax=panel, label=label, pad=0.01)

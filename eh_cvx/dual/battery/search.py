@@ -91,6 +91,7 @@ def _open_brackets(
             epoch.outside_level[n] = level
             epoch.outside_power_w[n] = power_w
             epoch.outside_slope[n] = slope
+        epoch.undrained_w = -math.inf
         cheap, dear = trials[j, CHEAP], trials[j, DEAR]
         cheap.price = -TOP_PRICE
         cheap.level = cheap.power_w = cheap.slope = math.inf

@@ -14,7 +14,6 @@ from eh_cvx.dual.radio.gains import GainTables, make_ready
 from eh_cvx.jit import (
     Record,
     Records,
-    kernel,
     late_kernel,
     record,
     shared_kernel,
@@ -78,7 +77,7 @@ def _bid(
     )
 
 
-@kernel
+@small_kernel
 def _find_contenders(
     tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> int:
@@ -133,17 +132,10 @@ def _settle_winners(
     if len(groups) == 1:
         groups[0].contends = 1.0
         return True
-    return _contend(tables, groups, block, level, log_level) <= 1.0
-
-
-@late_kernel
-def _contend(
-    tables: GainTables, groups: Records, block: int, level: float, log_level: float
-) -> float:
-    count = _find_contenders(tables, groups, block, level, log_level)
-    if count > 1:
+    alone = _find_contenders(tables, groups, block, level, log_level) <= 1
+    if not alone:
         _hold_contest(tables, groups, block, level, log_level)
-    return float(count)
+    return alone
 
 
 @vector_kernel

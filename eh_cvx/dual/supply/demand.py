@@ -71,7 +71,8 @@ def respond(
                 gradient = tranche.drain**2 * station.epsilon * slope * level / max(cost, FREE)
             break
         battery_w = tranche.end_w
-    epoch.undrained_w = min(battery_w, undrained_w(sources))
+    if sources.battery[0].drain == 0.0:
+        epoch.undrained_w = min(battery_w, undrained_w(sources))
     now.price = price
     now.block = epoch.block if epoch.lifted_nats == 0.0 else -1
     now.level = level

@@ -38,6 +38,8 @@ def top_up(
     """(44): demand and outside power, when each source adds what is worth its price."""
     alone_w = demand_w = (battery_w - station.idle_w) * station.amplifier_efficiency
     for n in range(len(sources.outside)):
+        if sources.outside[n].end_w == 0.0:
+            continue
         spare_w = cheaper_w(sources, n) + sources.outside[n].end_w - station.idle_w
         most_w = (battery_w + spare_w) * station.amplifier_efficiency
         demand_w = max(demand_w, min(epoch.outside_power_w[n], most_w))
