@@ -97,6 +97,18 @@ def priced(tmp_path, header, **options):
         ("öre/kWh", "SEK", 0.8),
         ("JPY/kWh", "¥", 80),
         ("price", "EUR", 80),
+        ("p", "EUR", 80),
+        ("price (MWh)", "EUR", 0.08),
+        ("price [kWh]", "EUR", 80),
+        ("EURMWh", "EUR", 0.08),
+        ("priceEurPerMWh", "EUR", 0.08),
+        ("Euro pro Megawattstunde", "EUR", 0.08),
+        ("Zone C (EUR/MWh)", "EUR", 0.08),
+        ("EUR/100kWh", "EUR", 0.8),
+        ("c€/kWh", "EUR", 0.8),
+        ("price per kWh (ct)", "EUR", 0.8),
+        ("price (cents)", "USD", 0.8),
+        ("GBp/kWh", "GBP", 0.8),
     ],
 )
 def test_a_price_files_unit_is_converted(header, currency, first, tmp_path):
@@ -113,6 +125,17 @@ def test_prices_without_a_currency_stand_and_another_currency_is_refused(tmp_pat
     assert stated.replace(currency="EUR").draw().grid_cost[0] == 0.08
     with pytest.raises(eh_cvx.InputError, match="in EUR/MWh, but currency is 'USD'"):
         stated.replace(currency="USD")
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["kEUR/MWh", "EUR/MW", "EUR/GJ", "LMP CT (EUR/MWh)", "zone_c_per_mwh", "€/MWh or €/kWh"],
+)
+def test_an_unclear_unit_is_refused_and_the_advice_works(header, tmp_path):
+    with pytest.raises(eh_cvx.InputError, match='add unit = "EUR/MWh"'):
+        priced(tmp_path, header).replace(currency="EUR")
+    stated = priced(tmp_path, header, unit="EUR/MWh").replace(currency="EUR")
+    assert stated.draw().grid_cost[0] == 0.08
 
 
 def test_a_long_horizon_is_drawn_as_a_calendar_that_tells_sunshine_from_battery():
