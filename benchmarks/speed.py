@@ -78,7 +78,7 @@ def fastest_conic(instance, optimum):
     """
     times = []
     for solver in (name for name in CONIC if name != "scs"):
-        for attempt in backends.attempts(solver)[:3]:
+        for attempt in backends.attempts(solver)[:4]:
             try:
                 with patch.object(backends, "attempts", return_value=[attempt]):
                     repeats = 20 if instance.shape[0] == 1 else 1

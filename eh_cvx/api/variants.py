@@ -13,6 +13,7 @@ from eh_cvx.check.candidate import USUAL_ADVICE, checked
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.backends import FOR_VARIANTS
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
 from eh_cvx.conic.measuring import measure, sizes_at
 from eh_cvx.conic.solver import ConicRun, NoUtilityError, merit
@@ -147,8 +148,8 @@ class VariantRun:
                 narrowed.append(better)
             return bool(narrowed) or not kept.all()
 
-        settings = self.tolerance.gap, self.max_iterations, self.options
-        run = ConicRun(model, self.solver, check, *settings)
+        options = FOR_VARIANTS.get(self.solver, {}) | self.options
+        run = ConicRun(model, self.solver, check, self.tolerance.gap, self.max_iterations, options)
         if last and last.status != "violated" and self.instance.objective == "efficiency":
             run.first_q = last.value
         solution = run.solve(started, is_enough)

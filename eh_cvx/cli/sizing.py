@@ -11,6 +11,7 @@ from eh_cvx.cli.inputs import check_outputs, scenario_fields, with_notes
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
+from eh_cvx.sizing.terms import Terms
 
 
 def _number(text: str) -> Any:
@@ -45,7 +46,6 @@ def size(
     """Find the panel and the battery of least yearly cost, and prove it."""
     values = locals()
     from eh_cvx.io.harvest import as_harvest
-    from eh_cvx.sizing.terms import Terms
 
     check_outputs(source, (out, (*DOCUMENTS, ".csv")), (plot, PLOTS))
     if source is not None and source.suffix.lower() != ".toml":

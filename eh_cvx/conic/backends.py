@@ -9,11 +9,14 @@ import cvxpy as cp
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 
-_SHORT_STEP = 1e-3
-"""After one step shorter than this, Clarabel changes to a scaling in which it then crawls.
+_KEEP_SCALING = {"min_switch_step_length": 1e-3}
+"""After one step shorter than this, Clarabel changes to a scaling in which it may then crawl.
 
-Its own 0.1 is often reached with rival links on a subcarrier, or with a variant's utility.
+Its own 0.1 is often reached with a variant's utility, and at times with rival links on a
+subcarrier. Other models need that change.
 """
+
+FOR_VARIANTS = {"clarabel": _KEEP_SCALING}
 
 
 class Attempt(NamedTuple):
@@ -25,8 +28,7 @@ class Attempt(NamedTuple):
 
 def _clarabel(tolerance: float, step: float) -> dict[str, Any]:
     names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-    steps = {"max_step_fraction": step, "min_switch_step_length": _SHORT_STEP}
-    return dict.fromkeys(names, tolerance) | steps
+    return dict.fromkeys(names, tolerance) | {"max_step_fraction": step}
 
 
 def _ecos(tolerance: float) -> dict[str, Any]:
@@ -42,6 +44,7 @@ _ATTEMPTS = {
         Attempt(0.5, _clarabel(1e-8, 0.95)),
         Attempt(0.0, _clarabel(1e-10, 0.8)),
         Attempt(1.0, _clarabel(1e-10, 0.6)),
+        Attempt(0.5, _clarabel(1e-8, 0.95) | _KEEP_SCALING),
     ],
     "ecos": [Attempt(damping, _ecos(1e-8)) for damping in (0.25, 0.0, 0.5, 0.75, 1.0, -0.25, 1.25)],
     "scs": [

@@ -43,8 +43,11 @@ class ConicRun:
     ) -> Solution:
         """The first answer that is optimal or that `accept` takes, or else the best one."""
         self.compile_s += perf_counter() - started
-        answers, failures = [], []
-        for number, attempt in enumerate(backends.attempts(self.solver)):
+        answers, failures, tried = [], [], []
+        for number, usual in enumerate(backends.attempts(self.solver)):
+            if (attempt := usual._replace(options=usual.options | self.options)) in tried:
+                continue
+            tried.append(attempt)
             try:
                 answers.append(self._attempt(attempt))
             except SolverError as error:
@@ -70,7 +73,7 @@ class ConicRun:
     def _attempt(self, attempt: backends.Attempt) -> Solution:
         """Solve. A floor that is missed by the solver's tolerance is raised and solved again."""
         model, q, past = self.model, self.first_q, tuple[Iteration, ...]()
-        self.problem, self.settings = model.problem(attempt.damping), attempt.options | self.options
+        self.problem, self.settings = model.problem(attempt.damping), attempt.options
         model.floor_factor.value = 1.0
         for _ in range(3):
             rows = np.empty((1 if past else model.form.solves or self.max_iterations, 3))

@@ -25,6 +25,7 @@ from eh_cvx.jit import (
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
 from eh_cvx.jit.memory import use_huge_pages
 from eh_cvx.jit.supply import CONDITIONS, conditions_at, drain_w, set_conditions
+from eh_cvx.model.links import LEAST_GAIN
 from eh_cvx.model.values import Floats
 
 _BY_SOURCE = (len(OUTSIDE),)
@@ -232,6 +233,8 @@ def set_traffic(problem: Problem, epoch: Record, rate_bps: float) -> None:
         find_glue(station, problem.tables, groups, epoch)
         if epoch.nats < epoch.burst_nats:
             epoch.least_w = min(epoch.nats * epoch.wake_level, station.full_w)
+    if lowest_floor_w * LEAST_GAIN > 0.5:  # no gain at all, so no power is enough
+        epoch.least_w = station.full_w
 
 
 @small_kernel

@@ -133,7 +133,7 @@ for name in ("small_battery", "unequal_weights", "rate_floor_binds"):
     solution = eh_cvx.solve(eh_cvx.load_instance({str(CASES)!r} + f"/{{name}}.json"))
     print(solution.energy_efficiency if solution.status == "optimal" else 0)
 """
-    done = run_python(code)
+    done = run_python(code, NUMBA_OPT="0")  # this route has no cache, and optimising takes long
     assert done.stderr.count("compile by Numba's public route") == 1 and "cpu_target" in done.stderr
     expected = [EXPECTED[name] for name in ("small_battery", "unequal_weights", "rate_floor_binds")]
     assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-8)

@@ -216,10 +216,10 @@ def test_the_stored_version_3_file_still_opens():
     assert solution.instance == case("user_floors") and report.feasible and abs(report.gap) < 1e-9
 
 
-def test_a_long_timeline_is_drawn_in_means(minutes):
-    solution = eh_cvx.solve(minutes)
+def test_a_long_timeline_is_drawn_in_means():
+    solution = eh_cvx.solve(minutes := site(60).replace(duration_s=30 * 86400).draw())
     figure = solution.plot()
     harvest_w, days = figure.axes[0].patches[0].get_data()[:2]
-    assert "means over 16 steps" in figure.get_suptitle() and len(harvest_w) < 10_000
+    assert "means over 5 steps" in figure.get_suptitle() and len(harvest_w) < 10_000
     harvest_j = minutes.steady_harvest_w @ minutes.durations_s
     assert harvest_w @ np.diff(days) * 86400 == pytest.approx(harvest_j)

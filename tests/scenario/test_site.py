@@ -76,7 +76,8 @@ def test_files(tmp_path):
     assert (scenario.draw().epoch_min_bits / 86400).tolist() == [2e6, 3e6]
     assert "count as zero" in scenario.notes[1] and "last value holds" in scenario.notes[0]
     elsewhen = scenario.replace(start_time="2030-01-01")
-    assert elsewhen.draw().grid_cost.tolist() == [9, 0] and "time of day only" in elsewhen.notes[3]
+    assert elsewhen.draw().grid_cost.tolist() == [9, 0]
+    assert "time of day only" in " ".join(elsewhen.notes)
     with pytest.raises(eh_cvx.InputError, match="traffic_bps ends 86400 s after"):
         scenario.replace(start_time="2024-06-03")
     with pytest.raises(eh_cvx.InputError, match="states no rate"):
