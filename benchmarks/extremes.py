@@ -1,5 +1,6 @@
 """A million extreme instances on the dual solver. Fails on a wrong "optimal" or a crash."""
 
+import math
 import sys
 import warnings
 from collections import Counter
@@ -13,7 +14,9 @@ from eh_cvx.results.score import score_of
 
 FIRST_SEED = 5_000_000  # move it on after mending the solver on any of these seeds
 CHUNK, MOST_UNPROVED = 500, 1e-4
-VERDICTS = AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
+AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
+BY_ROUNDING = "spends the load's last digit"  # which the bound counts as no energy
+VERDICTS = AGREES, SILENT, BY_ROUNDING, CONTRADICTS
 
 
 def second_opinion(seed, outcome, ours):
@@ -28,7 +31,12 @@ def second_opinion(seed, outcome, ours):
         return AGREES
     # Near the edge of a floor, the slightest violation is worth much.
     is_better = outcome == INFEASIBLE or _lead(theirs, ours) > 1e-6
-    return CONTRADICTS if is_better and theirs.worst_violation < 1e-12 else SILENT
+    if not (is_better and theirs.worst_violation < 1e-12):
+        return SILENT
+    x = theirs.instance
+    spent_w = theirs.allocation.transmit_power_w.max() / x.amplifier_efficiency
+    is_rounding = outcome == PROVED and 0 < spent_w <= math.ulp(x.circuit_power_w)
+    return BY_ROUNDING if is_rounding else CONTRADICTS
 
 
 def _lead(theirs, ours):
@@ -51,7 +59,7 @@ def run_chunk(seeds):
             with warnings.catch_warnings(action="ignore"):
                 verdict, sampled = second_opinion(seed, outcome, found), True
             counts[verdict] += 1
-            if verdict == CONTRADICTS:
+            if verdict in (BY_ROUNDING, CONTRADICTS):
                 failures.append({"seed": seed, "outcome": f"Clarabel {verdict}"})
     return counts, failures
 
