@@ -80,6 +80,16 @@ def test_the_generator_takes_over_only_when_battery_and_grid_cannot():
     assert eh_cvx.simulate(x.replace(max_generator_power_w=0), lambda now: 0.1).outage_s > 0
 
 
+@pytest.mark.parametrize(("held", "of_most", "awake"), [(0.1, 0.5, 0.5), (0.4, 0.2, 0.4)])
+def test_the_time_awake_is_the_least_that_holds_shares_and_powers(held, of_most, awake):
+    x = SMALL.replace(sleep_power_w=3).draw()
+    share = np.zeros(x.shape[1:])
+    share[:, 0] = held
+    power_w = share / share.sum() * of_most * x.max_transmit_power_w
+    run = eh_cvx.simulate(x, lambda now: Decision(power_w, share))
+    assert run.allocation.awake == pytest.approx(awake)
+
+
 def test_a_short_supply_cuts_the_time_awake():
     x = SMALL.replace(sleep_power_w=3, max_grid_power_w=5, harvest_rate_w=0).draw()
     run = eh_cvx.simulate(x, lambda now: Decision(0.7, awake=1))

@@ -49,9 +49,12 @@ def test_it_agrees_with_cvxpy(seed):
     assert kept_j >= design.scenario.initial_energy_j - 1e-3
 
 
-@pytest.mark.parametrize("seed", range(10))
+SLOW_CHARGER = SITE.replace(grid_cost=[0.01, 0.9, 0.9], max_grid_charge_w=100), PRICES
+
+
+@pytest.mark.parametrize("seed", range(11))
 def test_each_cut_touches_the_cost_and_lies_below_it_everywhere(seed):
-    scenario, given = draw_sizing(seed)
+    scenario, given = draw_sizing(seed) if seed < 10 else SLOW_CHARGER
     site = Site(
         scenario, Terms(**dict.fromkeys(Terms.model_fields) | {"usable_fraction": 1} | given), 0
     )
@@ -166,6 +169,11 @@ def test_the_plot_has_its_lowest_cost_at_the_optimum(monkeypatch):
     assert costs.min() == pytest.approx(design.annual_cost, rel=2e-3) and np.isinf(costs[0, 0])
     best = design.panel_peak_w, design.battery_capacity_j
     assert (panels_w[column], batteries_j[row]) == pytest.approx(best)
+
+
+def test_a_replay_of_the_grid_alone_costs_what_was_planned():
+    design = eh_cvx.size(SITE.replace(grid_cost=0.01), **PRICES)
+    assert design.replay(sunshine(2, seed=1)).annual_cost == pytest.approx(0.78 * 8760 * 0.01)
 
 
 def test_a_design_without_margin_fails_in_a_darker_year():
