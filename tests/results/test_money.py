@@ -118,6 +118,14 @@ def test_a_price_files_unit_is_converted(header, currency, first, tmp_path):
     assert scenario.replace(currency=None).draw().grid_cost[0] == 80
 
 
+@pytest.mark.parametrize(("name", "below"), [("Price [EUR/MWh]", "€"), ("Price", "EUR/MWh")])
+def test_the_unit_may_stand_on_two_rows(name, below, tmp_path):
+    priced(tmp_path, name)
+    path = tmp_path / "prices.csv"
+    path.write_text(path.read_text().replace("\n", f"\n,{below}\n", 1))
+    assert SITE.replace(grid_cost=str(path), currency="EUR").draw().grid_cost[0] == 0.08
+
+
 def test_prices_without_a_currency_stand_and_another_currency_is_refused(tmp_path):
     assert "Set currency" in " ".join(priced(tmp_path, "EUR/MWh").notes)
     assert "Set currency" not in " ".join(priced(tmp_path, "EUR/kWh").notes)

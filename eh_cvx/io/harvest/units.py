@@ -72,7 +72,7 @@ def mentions_unit(text: str) -> bool:
 
 def is_unit_cell(cell: str) -> bool:
     """Whether a header cell is nothing but a unit or a date format."""
-    other = r"(?i)[\[(].*[\])]|°?[CF]|-|%|V|A|Hz|m/s|[dmyhs./: -]{8,}"
+    other = r"(?i)[\[(].*[\])]|°?[CF]|-|%|V|A|Hz|m/s|[€$£¥₹¢]|EUR|USD|GBP|CHF|ct|[dmyhs./: -]{8,}"
     return bool(re.fullmatch(other, _plain(cell)) or _UNIT.fullmatch(_plain(cell)))
 
 
