@@ -15,8 +15,9 @@ test: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 # The same tests on the lowest versions that pyproject.toml allows. ARGS picks some of them.
+# Two versions of Numba would overwrite each other's kernels.
 test-lowest: .venv-lowest/installed
-	.venv-lowest/bin/pytest -n auto --dist worksteal $(ARGS)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -120,8 +120,7 @@ def test_a_shared_kernel_compiles_once_with_progress_and_again_if_it_is_lost(tmp
     assert re.fullmatch(r"eh-cvx: compiling .*: supply gains problem \(\d+ s\)\n", run())
 
 
-def test_a_numba_that_lacks_an_internal_name_compiles_by_the_public_route():
-    code = f"""
+LACKING = """
 import numba.core.typing.templates, numba.core.registry as registry, eh_cvx
 class Lacking(type(registry)):
     def __getattribute__(self, name):
@@ -129,17 +128,29 @@ class Lacking(type(registry)):
             raise AttributeError(name)
         return super().__getattribute__(name)
 import sys; registry.__class__ = Lacking
+"""
+
+
+def test_a_numba_that_lacks_an_internal_name_compiles_by_the_public_route():
+    done = run_python(LACKING + DESK)
+    assert done.stdout == "[0 0 1 0 2]\n"
+    assert done.stderr.count("compile by Numba's public route") == 1 and "cpu_target" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_whole_solver_compiles_by_the_public_route():
+    code = f"""{LACKING}
 for name in ("small_battery", "unequal_weights", "rate_floor_binds"):
     solution = eh_cvx.solve(eh_cvx.load_instance({str(CASES)!r} + f"/{{name}}.json"))
     print(solution.energy_efficiency if solution.status == "optimal" else 0)
 """
-    done = run_python(code, NUMBA_OPT="0")  # this route has no cache, and optimising takes long
-    assert done.stderr.count("compile by Numba's public route") == 1 and "cpu_target" in done.stderr
+    done = run_python(code)
+    assert "public route" in done.stderr
     expected = [EXPECTED[name] for name in ("small_battery", "unequal_weights", "rate_floor_binds")]
     assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-8)
 
 
-def test_so_does_one_whose_internals_behave_otherwise(tmp_path):
+def test_so_does_a_numba_whose_internals_behave_otherwise(tmp_path):
     changed = "import numba.core.codegen as c; c.JITCodeLibrary.__init_subclass__ = classmethod("
     changed += "lambda cls: setattr(cls, '__init__', None))"
     done = run_python(changed + DESK, NUMBA_CACHE_DIR=str(tmp_path))
