@@ -13,6 +13,7 @@ from eh_cvx.dual.problem import Problem, load_problem
 from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.jit import Direct, entry
 from eh_cvx.jit.instance import Arrays, Data
+from eh_cvx.jit.memory import empty, zeros
 from eh_cvx.model.values import Floats
 
 PRICES = RATE + 1
@@ -30,11 +31,12 @@ def solve_without_user_floors(data: Data, max_iterations: int, is_fed: bool) -> 
     Unless it `is_fed`, or plainly is, it takes no iteration.
     """
     problem, x = load_problem(data), Arrays(*data[1])
-    history = np.empty((max_iterations, 3))
+    history = empty((max_iterations, 3), np.float64)
     count = 0
     if is_fed or is_plainly_fed(problem):
         count = optimise(problem, history)
-    by_epoch, user_bits = np.zeros((PRICES + 3, len(x.block_of))), np.zeros(len(x.user_weights))
+    by_epoch = zeros((PRICES + 3, len(x.block_of)), np.float64)
+    user_bits = zeros(x.user_weights.shape, np.float64)
     table, owners = lay_out(problem, by_epoch)
     measure_layers(problem, x.gains, table, owners, by_epoch, user_bits)
     bits, energy_j, violation = measure_flows(problem, x, by_epoch, user_bits)

@@ -9,7 +9,7 @@ from eh_cvx.dual.radio.traffic import boost, boosts_at, owed_awake
 from eh_cvx.dual.radio.waterfilling import name_owners
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import shared_allocating_kernel, small_kernel
-from eh_cvx.jit.memory import use_huge_pages
+from eh_cvx.jit.memory import empty
 from eh_cvx.jit.supply import share_w
 from eh_cvx.model.links import END, HEIGHTS, START, TIME_SHARE
 from eh_cvx.model.values import Floats
@@ -33,9 +33,8 @@ def lay_out(problem: Problem, flows: Floats) -> tuple[Floats, Owners]:
                 flows[1 + n, j] += mix * share_w(sources, n, step.outside_w)
             if _ends_run(problem, slot, j):
                 most += (1 + (step.high_share < 1.0)) * (1 + (problem.epochs[j].lifted_nats > 0.0))
-    table = np.empty((most, HEIGHTS + len(problem.group_of)))
-    owners = np.empty((most, problem.tables.contest.shape[1]), np.uint32)
-    use_huge_pages(owners)
+    table = empty((most, HEIGHTS + len(problem.group_of)), np.float64)
+    owners = empty((most, problem.tables.contest.shape[1]), np.uint32)
     count = 0
     for slot in range(PLANS):
         start = 0

@@ -7,7 +7,7 @@ from eh_cvx.dual.problem import Problem
 from eh_cvx.energy.sources import DRAWS, sources_of
 from eh_cvx.jit import kernel, shared_kernel, vector_kernel
 from eh_cvx.jit.instance import Arrays
-from eh_cvx.jit.logarithm import log1p
+from eh_cvx.jit.logarithm import log1p_sum
 from eh_cvx.jit.supply import battery_cost_w, drain_w
 from eh_cvx.model.links import END, HEIGHTS, LEAST_GAIN, START, TIME_SHARE
 from eh_cvx.model.values import Floats
@@ -26,48 +26,48 @@ def measure_layers(
     user_bits: Floats,
 ) -> None:
     """Add the layers' powers and rates to `flows`, and their bits (15) to `user_bits`."""
-    nats = problem.tables.contest[0]
+    snr = problem.tables.contest[0]
     for n in range(len(table)):
-        layer, seconds = table[n], 0.0
+        layer, left = table[n], len(snr)
         start, end, share = int(layer[START]), int(layer[END]), layer[TIME_SHARE]
-        if share == 0.0:
-            continue
-        block = problem.epochs[start].block
-        power_w, rate = _deliver(gains[block], layer[HEIGHTS:], owners[n], problem.tables.contest)
+        power_w = rate = seconds = 0.0
+        for j in range(start, end):
+            seconds += problem.epochs[j].duration_s
+        for k in range(len(user_bits)):
+            owned = _count(owners[n], k) if left else 0
+            if owned:
+                left -= owned
+                own_gains = gains[problem.epochs[start].block, k]
+                own_w = _fill_to(layer[HEIGHTS + k], own_gains, owners[n], k, snr)
+                nats = log1p_sum(snr) if own_w > 0.0 else 0.0
+                user_bits[k] += problem.station.bits_per_nat * seconds * share * nats
+                power_w += own_w
+                rate += nats
         for j in range(start, end):
             flows[TRANSMIT, j] += share * power_w
             flows[RATE, j] += share * rate
-            seconds += problem.epochs[j].duration_s
-        for k in range(len(user_bits)):
-            user_bits[k] += (
-                problem.station.bits_per_nat * seconds * share * _part(nats, owners[n], k)
-            )
 
 
 @vector_kernel
-def _deliver(
-    gains: Floats, heights_w: Floats, owners: NDArray[np.uint32], scratch: Floats
-) -> tuple[float, float]:
-    """A layer's total power and nats. Row 0 of `scratch` receives each subcarrier's nats."""
-    values, height_w = scratch[0], scratch[1]
+def _count(owners: NDArray[np.uint32], user: int) -> int:
+    count = 0
     for i in range(len(owners)):
-        values[i], height_w[i] = gains[owners[i], i], heights_w[owners[i]]
-    total_w = total = 0.0
+        count += owners[i] == np.uint32(user)
+    return count
+
+
+@vector_kernel
+def _fill_to(
+    height_w: float, gains: Floats, owners: NDArray[np.uint32], user: int, snr: Floats
+) -> float:
+    """A user's power in a layer. `snr` receives Γ·P for each subcarrier."""
+    total_w = 0.0
     for i in range(len(owners)):
-        power_w = max(height_w[i] - 1.0 / max(values[i], LEAST_GAIN), 0.0)
-        values[i] = log1p(values[i] * power_w)
+        depth_w = max(height_w - 1.0 / max(gains[i], LEAST_GAIN), 0.0)
+        power_w = depth_w if owners[i] == np.uint32(user) else 0.0
+        snr[i] = gains[i] * power_w
         total_w += power_w
-        total += values[i]
-    return total_w, total
-
-
-@vector_kernel
-def _part(values: Floats, owners: NDArray[np.uint32], user: int) -> float:
-    total = 0.0
-    for i in range(len(owners)):
-        value = values[i]
-        total += value if owners[i] == np.uint32(user) else 0.0
-    return total
+    return total_w
 
 
 @shared_kernel

@@ -23,7 +23,7 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
-from eh_cvx.jit.memory import use_huge_pages
+from eh_cvx.jit.memory import empty, zeros
 from eh_cvx.jit.supply import CONDITIONS, conditions_at, drain_w, set_conditions
 from eh_cvx.model.links import LEAST_GAIN
 from eh_cvx.model.values import Floats
@@ -136,7 +136,7 @@ def new_problem(
 
     `user_min_bits` may be empty.
     """
-    group_of, base_weights = np.empty(len(weights), np.int64), np.empty(len(weights))
+    group_of, base_weights = empty((len(weights),), np.int64), empty((len(weights),), np.float64)
     groups = 0
     for k in range(len(weights)):
         group_of[k] = groups
@@ -154,12 +154,9 @@ def new_problem(
         usual_rate_price = station.unit_w / (station.bits_per_nat * subcarriers)
         for g in range(groups):
             base_weights[g] = UNWANTED * usual_rate_price
-    rows, trials = np.empty(epochs, EPOCH), np.empty((epochs, 3), TRIAL)
-    steps = np.empty((PLANS, epochs), STEP)
-    use_huge_pages(rows)
-    use_huge_pages(trials)
-    use_huge_pages(steps)
-    plain = np.zeros(1, EPOCH)
+    rows, trials = empty((epochs,), EPOCH), empty((epochs, 3), TRIAL)
+    steps = empty((PLANS, epochs), STEP)
+    plain = zeros((1,), EPOCH)
     plain[0].carries = 1.0
     set_conditions(plain[0], _PLAIN)
     for j in range(epochs):
@@ -172,8 +169,8 @@ def new_problem(
         rows,
         trials,
         steps,
-        np.empty((PLANS, groups), GROUP),
-        np.zeros(PLANS, TOTAL),
+        empty((PLANS, groups), GROUP),
+        zeros((PLANS,), TOTAL),
     )
 
 

@@ -1,15 +1,17 @@
 """The fast route to compiled kernels, through Numba's internals. `public.py` is its stand-in."""
 
 import mmap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.np import arrayobj
 
 from eh_cvx.jit import late, linking
 from eh_cvx.jit.cache import cache_for
+from eh_cvx.jit.lean import Compiler
 from eh_cvx.jit.linking import Function
 
 _LARGE = 4 << 20
@@ -33,7 +35,7 @@ def share_late(function: Function, options: dict[str, Any]) -> None:
 
 def stored(function: Function, options: dict[str, Any]) -> Any:
     """A dispatcher that keeps what it compiles on disk."""
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(pipeline_class=Compiler, **options)(function)
     compiled._cache = cache_for(function)
     return compiled
 
@@ -43,36 +45,56 @@ def bound(compiled: Any, arguments: tuple[Any, ...]) -> Any:
     return compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
-def huge_pages(function: Function) -> None:
-    """Let a call of `function` ask for huge pages under its array."""
-    linking.register(function, lambda arguments: types.none(*arguments), _advise)
+def allocator(function: Function, is_zeroed: bool) -> None:
+    """Let a call of `function` make an array, with huge pages under a large one.
+
+    Numba's `np.empty` would compile a function of its own for each shape and type.
+    """
+
+    def signature_for(arguments: linking.Types) -> Any:
+        shape, dtype = arguments
+        return types.Array(dtype.dtype, len(shape), "C")(*arguments)
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = arrayobj._parse_shape(context, builder, signature.args[0], values[0])
+        array = arrayobj._empty_nd_impl(context, builder, signature.return_type, shape)
+        size = builder.mul(array.nitems, array.itemsize)
+        _ask_for_huge_pages(builder, array.data, size)
+        if is_zeroed:
+            cgutils.memset(builder, array.data, size, 0)
+        return array._getvalue()
+
+    linking.register(function, signature_for, call)
 
 
-def _advise(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _ask_for_huge_pages(builder: Any, data: Any, size: Any) -> None:
     if (advice := getattr(mmap, "MADV_HUGEPAGE", None)) is not None:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        size, word = builder.mul(array.nitems, array.itemsize), ir.IntType(32)
         with builder.if_then(builder.icmp_unsigned(">=", size, size.type(_LARGE))):
-            page = builder.and_(builder.ptrtoint(array.data, size.type), size.type(-mmap.PAGESIZE))
+            word = ir.IntType(32)
+            page = builder.and_(builder.ptrtoint(data, size.type), size.type(-mmap.PAGESIZE))
             kind = ir.FunctionType(word, [size.type, size.type, word])
             madvise = cgutils.get_or_insert_function(builder.module, kind, "madvise")
             builder.call(madvise, [page, size, word(advice)])
-    return context.get_dummy_value()
 
 
 def try_out(options: dict[str, Any]) -> None:
     """Compile a tiny kernel of each kind, store it, load it and run it. Raises if that fails."""
-    huge_pages(_advised)
+    allocator(_zeros, True)
     link_in(_doubled, options)
     share(_shared, options)
     share_late(_late, options)
     for _ in range(2):
-        if bound(stored(_entry, options), (np.ones(1),))(np.ones(1)) != 3.0:
+        if bound(stored(_entry, options | {"_nrt": True}), (1,))(1) != 3.0:
             raise RuntimeError("a trial kernel gave a wrong number")
 
 
-def _advised(values: Any) -> None:
-    pass
+class _Pair(NamedTuple):
+    number: float
+    values: Any
+
+
+def _zeros(shape: tuple[int], dtype: Any) -> Any:
+    return np.zeros(shape, dtype)
 
 
 def _doubled(number: float) -> float:
@@ -83,10 +105,9 @@ def _shared(number: float) -> float:
     return _doubled(number) + 1.0
 
 
-def _late(number: float) -> float:
-    return _shared(number)
+def _late(pair: _Pair) -> float:
+    return _shared(pair.number + pair.values[0])
 
 
-def _entry(values: Any) -> float:
-    _advised(values)
-    return _late(values[0])
+def _entry(count: int) -> float:
+    return _late(_Pair(1.0, _zeros((count,), np.float64)))

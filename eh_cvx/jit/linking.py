@@ -12,11 +12,11 @@ from typing import Any
 
 import llvmlite.binding
 from numba.core import cgutils, compiler, types
-from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from eh_cvx.jit.lean import Compiler, Unassembled
 from eh_cvx.jit.progress import herald
 
 Function = Callable[..., Any]
@@ -34,10 +34,9 @@ def link_in(function: Function, options: dict[str, Any]) -> None:
         flags, target = compiler.Flags(), cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
-        library = _Unassembled(target.codegen(), function.__qualname__)
-        found = compiler.compile_extra(
-            cpu_target.typing_context, target, function, arguments, None, flags, {}, library
-        )
+        library = Unassembled(target.codegen(), function.__qualname__)
+        contexts = cpu_target.typing_context, target
+        found = Compiler(*contexts, library, arguments, None, flags, {}).compile_extra(function)
         herald.passed(function)
         return found
 
@@ -109,16 +108,3 @@ def register(function: Function, signature_for: Callable[[Types], Any], call: Fu
 
     infer_global(function, types.Function(Typer))
     lower_builtin(function, types.VarArg(types.Any))(call)
-
-
-class _Unassembled(JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into other code."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True

@@ -9,10 +9,18 @@ import math
 
 import numpy as np
 
-from eh_cvx.jit import fused_kernel, small_kernel
+from eh_cvx.jit import fused_kernel, small_kernel, vector_kernel
+from eh_cvx.model.values import Floats
 
 LN2 = math.log(2.0)
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_BIAS, _MANTISSA_BITS = 1023, 2**52 - 1
+
+_FACTORS = 512
+"""So many mantissas can be multiplied without overflow."""
+
+SHALLOW = 1e-2
+"""A mean of ln(1 + x) below which the 1 would take too many of the digits of x."""
 
 
 @small_kernel
@@ -27,6 +35,31 @@ def log1p(x: float) -> float:
     """ln(1 + x), for x ≥ 0, exact to rounding for tiny x too."""
     exponent, mantissa = _split(1.0 + x)
     return exponent * LN2 + _log_near_one(x if exponent == 0 else mantissa - 1.0)
+
+
+@vector_kernel
+def log_sum(values: Floats, offset: float) -> float:
+    """Σ ln(offset + x), for positive normal terms. Their exponents add and mantissas multiply."""
+    total = 0.0
+    for start in range(0, len(values), _FACTORS):
+        part, product, exponent = values[start : start + _FACTORS], 1.0, 0
+        for i in range(len(part)):
+            bits = np.float64(offset + part[i]).view(np.int64)
+            exponent += (bits >> 52) & 0x7FF
+            product *= np.int64(bits & _MANTISSA_BITS | _BIAS << 52).view(np.float64)
+        total += math.log(product) + (exponent - _BIAS * len(part)) * LN2
+    return total
+
+
+@vector_kernel
+def log1p_sum(values: Floats) -> float:
+    """Σ ln(1 + x), for x ≥ 0, however small."""
+    total = log_sum(values, 1.0)
+    if total < SHALLOW * len(values):
+        total = 0.0
+        for i in range(len(values)):
+            total += log1p(values[i])
+    return total
 
 
 @small_kernel

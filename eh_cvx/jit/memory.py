@@ -1,14 +1,22 @@
-"""Huge pages for the tables of a long horizon. They change no result."""
+"""New arrays, for kernels. These compile faster than NumPy's, and ask for huge pages as it does."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.jit.routes import route
 
 
-def use_huge_pages(values: NDArray[Any]) -> None:
-    """Ask Linux to back a large new array with huge pages, as NumPy does for its own."""
+def empty(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    """`np.empty`."""
+    return np.empty(shape, dtype)
 
 
-route.huge_pages(use_huge_pages)
+def zeros(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    """`np.zeros`."""
+    return np.zeros(shape, dtype)
+
+
+route.allocator(empty, is_zeroed=False)
+route.allocator(zeros, is_zeroed=True)

@@ -34,8 +34,8 @@ def bound(compiled: Any, arguments: tuple[Any, ...]) -> Any:
     return compiled
 
 
-def huge_pages(function: Callable[..., Any]) -> None:
-    """Let kernels call `function`. It asks for nothing."""
+def allocator(function: Callable[..., Any], is_zeroed: bool) -> None:
+    """Let kernels call `function`, which makes an array."""
     register_jitable(function)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from eh_cvx.jit import Records, allocating_kernel, kernel, vector_kernel
 from eh_cvx.jit.logarithm import log1p
+from eh_cvx.jit.memory import zeros
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.values import Floats
 
@@ -27,8 +28,8 @@ class Ledger(NamedTuple):
 def new_ledger(epochs: int, subcarriers: int, weights: Floats) -> Ledger:
     """A ledger at zero."""
     users = len(weights)
-    mean, ends = np.zeros((2, users, subcarriers)), np.zeros(epochs + 1, np.int64)
-    return Ledger(weights, np.zeros(users), mean, np.zeros(users), ends)
+    mean, ends = zeros((2, users, subcarriers), np.float64), zeros((epochs + 1,), np.int64)
+    return Ledger(weights, zeros((users,), np.float64), mean, zeros((users,), np.float64), ends)
 
 
 @vector_kernel

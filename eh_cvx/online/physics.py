@@ -16,6 +16,7 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
+from eh_cvx.jit.memory import empty, zeros
 from eh_cvx.jit.supply import (
     CONDITIONS,
     battery_cost_w,
@@ -115,14 +116,14 @@ def new_world(epochs: int, subcarriers: int, weights: Floats) -> tuple[World, Re
     """A world at time zero, with the room that most runs need for their log and entries."""
     users = len(weights)
     world = World(
-        np.zeros(1, PRESENT),
-        np.zeros(1, ORDER),
-        np.zeros((2, users, subcarriers)),
-        np.zeros(1, CLOCK),
-        np.zeros((_DRAWS + 1, epochs)),
+        zeros((1,), PRESENT),
+        zeros((1,), ORDER),
+        zeros((2, users, subcarriers), np.float64),
+        zeros((1,), CLOCK),
+        zeros((_DRAWS + 1, epochs), np.float64),
         new_ledger(epochs, subcarriers, weights),
     )
-    return world, np.empty(2 * epochs + 2, STRETCH), np.empty((epochs + users) * subcarriers, ENTRY)
+    return world, empty((2 * epochs + 2,), STRETCH), empty(((epochs + users) * subcarriers,), ENTRY)
 
 
 @shared_allocating_kernel
@@ -138,7 +139,7 @@ def with_room(world: World, log: Records, entries: Records) -> tuple[Records, Re
 
 @allocating_kernel
 def _doubled(rows: Records) -> Records:
-    longer = np.empty(2 * len(rows), rows.dtype)
+    longer = empty((2 * len(rows),), rows.dtype)
     for n in range(len(rows)):
         longer[n] = rows[n]
     return longer

@@ -13,15 +13,16 @@ from eh_cvx.jit import (
     Record,
     Records,
     allocating_kernel,
+    kernel,
     record,
     shared_kernel,
     small_kernel,
     vector_kernel,
 )
-from eh_cvx.jit.logarithm import log
-from eh_cvx.jit.memory import use_huge_pages
+from eh_cvx.jit.logarithm import log, log_sum
+from eh_cvx.jit.memory import empty, zeros
 from eh_cvx.model.links import LEAST_GAIN
-from eh_cvx.model.values import LARGEST, Floats
+from eh_cvx.model.values import Floats
 
 SPAN = record(
     [
@@ -30,8 +31,12 @@ SPAN = record(
         ("high_log", "f8"),
         ("low_log", "f8"),
         ("ready", "f8"),
-        ("floor_sum_w", "f8"),  # over all subcarriers, once ready
+        ("floor_sum_w", "f8"),  # over all subcarriers, once ready or for a sole group
         ("log_sum", "f8"),
+        ("height_w", "f8"),  # of the last `pour`, and what the group then got
+        ("power_w", "f8"),
+        ("wet", "f8"),
+        ("nats", "f8"),
     ]
 )
 """A group's subcarriers in a block, in brief."""
@@ -40,7 +45,8 @@ SPAN = record(
 class GainTables(NamedTuple):
     """The strongest user of each group, by (block, group, subcarrier).
 
-    Many groups never contend for a block, so their rows are completed only by `make_ready`.
+    Many groups never contend for a block, and a sole group in deep water needs only its span. So
+    the rows are completed only by `make_ready`.
     """
 
     floor_w: Floats  # 1/Γ
@@ -54,56 +60,70 @@ class GainTables(NamedTuple):
 def new_tables(blocks: int, groups: int, subcarriers: int) -> GainTables:
     """Empty tables, for `tabulate` to fill."""
     # As one array, the allocator keeps the memory for the next solve.
-    both = np.empty((2, blocks, groups, subcarriers))
-    owner = np.empty((blocks, groups, subcarriers), np.uint32)
-    use_huge_pages(both)
-    use_huge_pages(owner)
-    spans = np.empty((blocks, groups), SPAN)
-    return GainTables(both[0], both[1], owner, spans, np.zeros((2, subcarriers)))
+    both = empty((2, blocks, groups, subcarriers), np.float64)
+    owner = empty((blocks, groups, subcarriers), np.uint32)
+    spans = empty((blocks, groups), SPAN)
+    return GainTables(both[0], both[1], owner, spans, zeros((2, subcarriers), np.float64))
 
 
 @shared_kernel
 def tabulate(tables: GainTables, block: int, gains: Floats, group_of: NDArray[np.int64]) -> None:
     """Fill one block of the tables from its gains, (users, subcarriers)."""
-    best, owner = tables.log_gain[block], tables.owner[block]
-    seen = 0  # groups are numbered in the order of their first users
-    for k in range(len(gains)):
-        g = group_of[k]
-        if g == seen:
-            _take_user(gains[k], k, best[g], owner[g])
-            seen += 1
-        else:
-            _keep_stronger(gains[k], k, best[g], owner[g])
-    for g in range(len(best)):
-        span = tables.spans[block, g]
-        strongest, weakest = _extremes(best[g])
-        span.low_floor_w, span.high_floor_w, span.ready = 1.0 / strongest, 1.0 / weakest, 0.0
-        if len(best) > 1:
+    groups = tables.spans.shape[1]
+    for g in range(groups):
+        best, span = tables.log_gain[block, g], tables.spans[block, g]
+        _find_strongest(gains, group_of, g, best, tables.owner[block, g], tables.contest[1])
+        strongest, weakest = _extremes(best)
+        span.low_floor_w, span.high_floor_w = 1.0 / strongest, 1.0 / weakest
+        span.ready, span.height_w = 0.0, -1.0
+        if groups > 1:
             span.high_log, span.low_log = log(strongest), log(weakest)
         else:
-            make_ready(tables, block, 0)
+            _sum_up(best, span)
 
 
-@vector_kernel
-def _take_user(gains: Floats, user: int, best: Floats, owner: NDArray[np.uint32]) -> None:
-    for i in range(len(gains)):
-        best[i], owner[i] = max(gains[i], LEAST_GAIN), user
+@kernel
+def _find_strongest(
+    gains: Floats,
+    group_of: NDArray[np.int64],
+    g: int,
+    best: Floats,
+    owner: NDArray[np.uint32],
+    leader: Floats,
+) -> None:
+    """Group g's best gain on each subcarrier, and whose it is. `leader` is scratch."""
+    is_first = True
+    for k in range(len(gains)):
+        row = gains[k]
+        if group_of[k] == g and is_first:
+            is_first = False
+            for i in range(len(row)):
+                best[i], leader[i] = max(row[i], LEAST_GAIN), k
+        elif group_of[k] == g:
+            for i in range(len(row)):
+                best[i], leader[i] = challenged(best[i], leader[i], row[i], k)
+    for i in range(len(owner)):
+        owner[i] = np.int32(leader[i])
 
 
-@vector_kernel
-def _keep_stronger(gains: Floats, user: int, best: Floats, owner: NDArray[np.uint32]) -> None:
-    for i in range(len(gains)):
-        so_far, leader = best[i], owner[i]
-        owner[i] = np.uint32(user) if gains[i] > so_far else leader
-        best[i] = max(gains[i], so_far)
+@small_kernel
+def challenged(best: float, leader: float, value: float, index: int) -> tuple[float, float]:
+    """The higher value, and whose it is.
+
+    Without the zeros LLVM stores only what has changed, which takes AMD's processors ten times as
+    long.
+    """
+    return max(value, best) + 0.0, (float(index) if value > best else leader) + 0.0
 
 
 @vector_kernel
 def _extremes(gains: Floats) -> tuple[float, float]:
-    strongest, weakest = LEAST_GAIN, LARGEST
+    """The largest and the least. Positive floats are in the order of their bits, which vectorise."""
+    strongest = weakest = np.float64(gains[0]).view(np.int64)
     for i in range(len(gains)):
-        strongest, weakest = max(strongest, gains[i]), min(weakest, gains[i])
-    return strongest, weakest
+        bits = np.float64(gains[i]).view(np.int64)
+        strongest, weakest = max(strongest, bits), min(weakest, bits)
+    return float(np.int64(strongest).view(np.float64)), float(np.int64(weakest).view(np.float64))
 
 
 @small_kernel
@@ -112,15 +132,20 @@ def make_ready(tables: GainTables, block: int, g: int) -> None:
     span = tables.spans[block, g]
     if not span.ready:
         span.ready = 1.0
-        _take_logarithms(tables.log_gain[block, g], tables.floor_w[block, g], span)
+        _complete(tables.log_gain[block, g], tables.floor_w[block, g], span, tables.spans.shape[1])
+
+
+@shared_kernel
+def _complete(gains: Floats, floor_w: Floats, span: Record, groups: int) -> None:
+    if groups > 1:
+        _sum_up(gains, span)
+    for i in range(len(gains)):
+        floor_w[i], gains[i] = 1.0 / gains[i], log(gains[i])
 
 
 @vector_kernel
-def _take_logarithms(gains: Floats, floor_w: Floats, span: Record) -> None:
-    floor_sum_w = log_sum = 0.0
+def _sum_up(gains: Floats, span: Record) -> None:
+    floor_sum_w = 0.0
     for i in range(len(gains)):
-        inverse, logarithm = 1.0 / gains[i], log(gains[i])
-        floor_w[i], gains[i] = inverse, logarithm
-        floor_sum_w += inverse
-        log_sum += logarithm
-    span.floor_sum_w, span.log_sum = floor_sum_w, log_sum
+        floor_sum_w += 1.0 / gains[i]
+    span.floor_sum_w, span.log_sum = floor_sum_w, log_sum(gains, 0.0)

@@ -10,17 +10,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.radio.gains import GainTables, make_ready
+from eh_cvx.dual.radio.gains import GainTables, challenged, make_ready
 from eh_cvx.jit import (
     Record,
     Records,
+    kernel,
     late_kernel,
     record,
     shared_kernel,
     small_kernel,
     vector_kernel,
 )
-from eh_cvx.jit.logarithm import log1p
+from eh_cvx.jit.logarithm import SHALLOW, log1p
 from eh_cvx.model.values import Floats
 
 TIE = 1e-10
@@ -34,9 +35,6 @@ PATIENCE, MOST_STEPS = 16, 200
 
 _DEEP = 2.0
 """Water this many times as high as every floor: sums over the floors then lose no digits."""
-
-_SHALLOW = 1e-2
-"""Nats per wet subcarrier, below which they are counted from the depths."""
 
 _LOG_ROUNDING = 8 * 2.0**-52
 """The error of a sum of logarithms, relative."""
@@ -104,7 +102,7 @@ def _find_contenders(
     return count
 
 
-@vector_kernel
+@kernel
 def _hold_contest(
     tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> None:
@@ -118,10 +116,8 @@ def _hold_contest(
             floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
             for i in range(len(benefit)):
                 bid = weight * (log_height - 1.0 + log_gain[i]) + floor_w[i] * per_level
-                so_far, leader = benefit[i], winner[i]
                 bid = bid if weight * level > floor_w[i] else _NO_BID
-                winner[i] = float(g) if bid > so_far else leader
-                benefit[i] = max(bid, so_far)
+                benefit[i], winner[i] = challenged(benefit[i], winner[i], bid, g)
 
 
 @small_kernel
@@ -132,10 +128,17 @@ def _settle_winners(
     if len(groups) == 1:
         groups[0].contends = 1.0
         return True
-    alone = _find_contenders(tables, groups, block, level, log_level) <= 1
-    if not alone:
+    return _compete(tables, groups, block, level, log_level) <= 1.0
+
+
+@late_kernel
+def _compete(
+    tables: GainTables, groups: Records, block: int, level: float, log_level: float
+) -> float:
+    contenders = _find_contenders(tables, groups, block, level, log_level)
+    if contenders > 1:
         _hold_contest(tables, groups, block, level, log_level)
-    return alone
+    return float(contenders)
 
 
 @vector_kernel
@@ -144,11 +147,12 @@ def _group_totals(
 ) -> tuple[float, float, float]:
     """Power, count and Σ ln Γ over the subcarriers that group g wins and fills to `height`."""
     power = count = logs = 0.0
+    elsewhere = height if alone else 0.0
     for i in range(len(floor_w)):
-        wet, log_value = (alone | (winner[i] == g)) & (height > floor_w[i]), log_gain[i]
-        power += height - floor_w[i] if wet else 0.0
-        count += 1.0 if wet else 0.0
-        logs += log_value if wet else 0.0
+        depth, log_value = (height if winner[i] == g else elsewhere) - floor_w[i], log_gain[i]
+        power += max(depth, 0.0)
+        count += 1.0 if depth > 0.0 else 0.0
+        logs += log_value if depth > 0.0 else 0.0
     return power, count, logs
 
 
@@ -173,29 +177,44 @@ def pour(
     tables: GainTables, groups: Records, block: int, level: float
 ) -> tuple[float, float, float]:
     """Total power at a water level, its slope, and the weighted nats. Sets each group's nats."""
-    log_level = math.log(level)
-    alone = _settle_winners(tables, groups, block, level, log_level)
+    spans, is_known = tables.spans[block], True
+    for g in range(len(groups)):
+        if spans[g].height_w != groups[g].weight * level:
+            is_known = False
+            break
+    if not is_known:
+        _pour_anew(tables, groups, block, level)
     power = slope = nats = 0.0
     for g in range(len(groups)):
-        group = groups[g]
-        group.nats = group.wet = 0.0
+        group, span = groups[g], spans[g]
+        group.nats, group.wet = span.nats, span.wet
+        power += span.power_w
+        slope += span.wet * group.weight
+        nats += group.weight * span.nats
+    return power, slope, nats
+
+
+@small_kernel
+def _pour_anew(tables: GainTables, groups: Records, block: int, level: float) -> None:
+    """Leave in the block's spans what each group gets."""
+    log_level, winner = math.log(level), tables.contest[1]
+    alone = _settle_winners(tables, groups, block, level, log_level)
+    for g in range(len(groups)):
+        group, span = groups[g], tables.spans[block, g]
+        height = span.height_w = group.weight * level
+        span.power_w = span.wet = span.nats = 0.0
         if group.contends:
-            span, height = tables.spans[block, g], group.weight * level
             floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
             if alone and is_deep(span, height):
                 count = float(len(floor_w))
                 part, logs = count * height - span.floor_sum_w, span.log_sum
             else:
-                winner = tables.contest[1]
+                make_ready(tables, block, g)
                 part, count, logs = _group_totals(floor_w, log_gain, winner, g, alone, height)
-            group.nats = count * (group.log_weight + log_level) + logs
-            if group.nats < _SHALLOW * count:
-                group.nats = _shallow_nats(floor_w, tables.contest[1], g, alone, height)
-            group.wet = count
-            power += part
-            slope += count * group.weight
-            nats += group.weight * group.nats
-    return power, slope, nats
+            span.power_w, span.wet = part, count
+            span.nats = count * (group.log_weight + log_level) + logs
+            if span.nats < SHALLOW * count:
+                span.nats = _shallow_nats(floor_w, winner, g, alone, height)
 
 
 @small_kernel
@@ -237,6 +256,7 @@ def assign(
     winner = tables.contest[1]
     for g in range(len(groups)):
         if groups[g].contends:
+            make_ready(tables, block, g)
             height = groups[g].weight * level
             floor_w, owner = tables.floor_w[block, g], tables.owner[block, g]
             for i in range(len(winner)):
@@ -251,15 +271,15 @@ def name_owners(
 ) -> None:
     """(24): the user who gets each subcarrier at a level. On a dry one, any user who stays dry."""
     alone = _settle_winners(tables, groups, block, level, math.log(level))
-    winner, first = tables.contest[1], tables.owner[block, 0]
-    for i in range(len(owners)):
-        owners[i] = first[i]
-    for g in range(1, len(groups)):
-        if groups[g].contends:
-            members = tables.owner[block, g]
-            for i in range(len(owners)):
-                member, so_far = members[i], owners[i]
-                owners[i] = member if alone | (winner[i] == g) else so_far
+    winner, members, sole = tables.contest[1], tables.owner[block], 0
+    if alone:
+        for g in range(len(groups)):
+            sole = g if groups[g].contends else sole
+        for i in range(len(owners)):
+            owners[i] = members[sole, i]
+    else:
+        for i in range(len(owners)):
+            owners[i] = members[np.uint32(winner[i]), i]
 
 
 @small_kernel
@@ -272,6 +292,7 @@ def total_benefit(tables: GainTables, groups: Records, block: int, level: float)
         return 0.0
     if not is_deep(span, weight * level):
         groups[0].contends = 1.0
+        make_ready(tables, block, 0)
         return _best_bids(tables, groups, block, level)
     count, log_height = tables.contest.shape[1], math.log(weight * level)
     nats = count * (log_height - 1.0) + span.log_sum + span.floor_sum_w / (weight * level)
@@ -297,7 +318,7 @@ def _best_bids(tables: GainTables, groups: Records, block: int, level: float) ->
             for i in range(len(benefit)):
                 power = max(height - floor_w[i], 0.0)
                 bid = weight * (log1p(power / floor_w[i]) - power * per_height)
-                benefit[i] = max(benefit[i], bid)
+                benefit[i] = challenged(benefit[i], 0.0, bid, g)[0]
     total = 0.0
     for i in range(len(benefit)):
         total += benefit[i]

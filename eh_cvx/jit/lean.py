@@ -1,0 +1,96 @@
+"""What Numba need not do for our kernels. It changes only how long they take to compile."""
+
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+
+_NEEDLESS = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "RewriteSemanticConstants",
+    "DeadBranchPrune",
+    "InlineOverloads",
+    "NopythonRewrites",
+    "LiteralUnroll",
+}
+"""Passes for what kernels do not hold, such as closures and array expressions."""
+
+
+@cache
+def _plain_machine(features: str) -> Any:
+    """This processor, without its name. For AMD's, LLVM would unroll each short loop eight times."""
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(features=features, opt=3, jit=True)
+
+
+class Library(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is optimised once, as a whole."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Tidy a kernel before it is copied into its callers."""
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        if hasattr(passes, "add_sroa_pass"):  # not in llvmlite 0.44
+            passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._builder())
+
+    def _optimize_final_module(self) -> None:
+        builder = self._builder()
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+    def _builder(self) -> Any:
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        return llvm.create_pass_builder(_plain_machine(self._codegen._tm_features), options)
+
+
+class Unassembled(Library):
+    """Code that is only ever linked into other code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    """Numba compares these at each `min` and `max`, and would list all its defaults to do so."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._values == other._values
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+
+class Compiler(compiler.Compiler):  # type: ignore[misc]
+    """Numba's own, without the needless passes."""
+
+    def compile_extra(self, function: Any) -> Any:
+        """Compile, in a frame so large that those above it fit into the same block of memory.
+
+        CPython would else map and unmap a block whenever the deep recursion crosses an edge.
+        """
+        usual, self.state.flags = self.state.flags, _Flags()
+        self.state.flags._values.update(usual._values)
+        return super().compile_extra(function)
+
+    compile_extra.__code__ = compile_extra.__code__.replace(co_stacksize=70_000)
+
+    def define_pipelines(self) -> list[Any]:
+        """The usual pipelines, shortened."""
+        if self.state.library is None:
+            self.state.library = Library(self.state.targetctx.codegen(), "kernel")
+            self.state.library.enable_object_caching()
+        pipelines: list[Any] = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [row for row in pipeline.passes if row[0].__name__ not in _NEEDLESS]
+            pipeline.finalize()
+        return pipelines
