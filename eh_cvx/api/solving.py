@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from eh_cvx.api.runs import MAX_ITERATIONS, Request
-from eh_cvx.api.solvers import OPTIONS, BuiltIn, solver_named, usual_request
+from eh_cvx.api.solvers import OPTIONS, BuiltIn, optimum, solver_named, usual_request
 from eh_cvx.api.user_code import Solver, Variant, is_own, resolve
 from eh_cvx.api.verifying import additions_for, solve_own
 from eh_cvx.check.verdict import Tolerance
@@ -67,6 +67,9 @@ def solve(
         given = {key: value for key, value in pairs if value}
     if type(max_iterations) is not int or max_iterations != MAX_ITERATIONS:
         given["max_iterations"] = whole_number("max_iterations", max_iterations, most=10_000)
+    is_usual = not given and tolerance is None and variant is None
+    if is_usual and type(solver) is str and solver == "dual":
+        return optimum(instance)  # what follows would add a tenth to one event's solve
     if is_own(solver):
         for key in given:
             raise InputError(f"a solver of your own takes no {key}: leave it out")

@@ -10,9 +10,9 @@ from eh_cvx.check.corners import corners_of
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.energy.battery import retention, supply_and_room
 from eh_cvx.energy.draws import least_draws_w
-from eh_cvx.model.gains import Epochs
+from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains, gains_at
-from eh_cvx.model.links import once_per_run
+from eh_cvx.model.links import is_small, once_per_run
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
@@ -81,7 +81,7 @@ class DualFunction:
     def __call__(self, levels: Floats, own: float = 1.0) -> float:
         """D, rounded upwards."""
         length = self.instance.durations_s
-        benefit, _ = self._water_fill(levels, own)
+        benefit = self._benefit(levels, own)
         awake, _, trade = self._best_trade(levels, benefit)
         return sum_up(length * awake * benefit, length * trade, self.stored, -self._floors)
 
@@ -109,6 +109,20 @@ class DualFunction:
         levels = 1 / (1 / levels + self._per_watt[epochs] / per_nat)
         benefit, power_w = link_bids(gains, weights, levels)
         return benefit - self._per_share[epochs] / per_nat, power_w
+
+    def _benefit(self, levels: Floats, own: float) -> Floats:
+        """The first of `_water_fill`. Over a long horizon, users who cannot win do not bid."""
+        if self._per_watt is not None or is_small(self.instance.shape):
+            return self._water_fill(levels, own)[0]
+        gains = block_gains(self.instance)
+
+        def totals(epochs: Epochs) -> Floats:
+            weights = self.weights(own, epochs)[:, 0]
+            return _best_bids(gains.values, gains.block_of[epochs], weights, levels[epochs])
+
+        keys = gains.block_of, levels, self._by_epoch
+        nats = once_per_run(totals, gains.shape, *keys)
+        return np.asarray(nats * self._bits_per_nat * self._may_send)
 
     def _water_fill(self, levels: Floats, own: float = 1.0) -> tuple[Floats, Floats]:
         """By epoch: Σ_i max_k Q_ik in bit/s, and the power that the winners use."""
@@ -145,6 +159,22 @@ def link_bids(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, F
     snr = np.maximum(height_w * gains - 1, 0.0)
     filled = snr / (1 + snr)
     return weights * (np.log1p(snr) - filled), height_w * filled
+
+
+def _best_bids(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) -> Floats:
+    """Σ_i max_k Q_ik by epoch, for gains by (block, user, subcarrier) and weights by (epoch, user).
+
+    A bid grows with the gain. So a user whose best is below another's worst wins nothing.
+    """
+    gains, blocks = gains[blocks[0] : blocks[-1] + 1], blocks - blocks[0]
+    extremes = np.array((gains.min(axis=2), gains.max(axis=2)))[:, blocks]
+    worst, most = link_bids(extremes, weights, levels[:, None])[0]
+    loses, best = most < worst.max(axis=1, keepdims=True), np.zeros((len(blocks), gains.shape[2]))
+    for k in np.flatnonzero(~loses.all(axis=0)):
+        rows = np.flatnonzero(~loses[:, k])
+        bids = link_bids(gains[blocks[rows], k], weights[rows, k, None], levels[rows, None])[0]
+        best[rows] = np.maximum(best[rows], bids)
+    return np.asarray(best.sum(axis=1))
 
 
 def sum_up(*parts: Floats) -> float:

@@ -19,6 +19,9 @@ from eh_cvx.model.values import Floats
 PRICES = RATE + 1
 """`by_epoch` holds the rows of `flows`, and from here the three of `certify`."""
 
+_LEAST_WEIGHT = 1e-20
+"""Of the largest. A weight of zero has no logarithm."""
+
 _ONLY_BITS = 1e18
 """A ρ of this many times the usual is the last that the search tries: the plan of most bits."""
 
@@ -50,6 +53,7 @@ def solve_without_user_floors(data: Data, max_iterations: int, is_fed: bool) -> 
     return figures, user_bits, by_epoch, table, owners, history[:count], rate_price
 
 
+@Direct
 @entry
 def load(data: Data) -> Problem:
     """The problem of an instance."""
@@ -58,25 +62,53 @@ def load(data: Data) -> Problem:
 
 @Direct
 @entry
-def plan_for_weights(problem: Problem, weights: Floats, q: float) -> None:
-    """Plan in slot 0 at the given weight of each group."""
-    for g in range(len(weights)):
-        set_weight(problem.groups[0], g, weights[g])
+def plan_for_prices(
+    problem: Problem, members: Floats, prices: Floats, q: float, objective: float, bits: Floats
+) -> tuple[float, float]:
+    """Plan in slot 0 at the weights `objective`·α + ρ + ρ_k, and return U and U_TP.
+
+    `members` is that of the `Planner`, and `bits` receives what counts towards each floor.
+    """
+    groups, heaviest = problem.groups[0], 0.0
+    for g in range(len(groups)):
+        groups[g].weight = objective * problem.base_weights[g]
+        for n in range(len(prices)):
+            groups[g].weight += prices[n] * members[n, g]
+        heaviest = max(heaviest, groups[g].weight)
+    for g in range(len(groups)):
+        set_weight(groups, g, max(groups[g].weight, _LEAST_WEIGHT * heaviest))
     make_plan(problem, 0, q)
+    for n in range(len(prices)):
+        bits[n] = 0.0
+        for g in range(len(groups)):
+            bits[n] += members[n, g] * groups[g].bits
+    return problem.totals[0].weighted_bits, problem.totals[0].energy_j
 
 
+@Direct
 @entry
 def certify_first_plan(problem: Problem, floor_value: float, prices: Floats) -> float:
     """`certify` for slot 0."""
     return certify(problem, 0, floor_value, prices)
 
 
+@Direct
 @entry
 def lay_out_plans(problem: Problem, flows: Floats) -> tuple[Any, ...]:
     """`lay_out`, with the draws in `flows`."""
     return lay_out(problem, flows)
 
 
+@Direct
+@entry
+def measure_apart(
+    problem: Problem, data: Data, table: Floats, owners: Any, flows: Floats, user_bits: Floats
+) -> None:
+    """`measure_layers`."""
+    measure_layers(problem, Arrays(*data[1]).gains, table, owners, flows, user_bits)
+
+
+@Direct
 @entry
 def measure(problem: Problem, data: Data, flows: Floats, user_bits: Floats) -> tuple[float, ...]:
     """`measure_flows`."""

@@ -1,9 +1,11 @@
 """The compiled plans, for the searches that run in Python."""
 
+from typing import Any
+
 import numpy as np
 
 from eh_cvx.dual import entries
-from eh_cvx.dual.answer import Measured, Proof
+from eh_cvx.dual.answer import Measured, Proof, layered
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.energy.draws import draws_of
 from eh_cvx.jit.instance import instance_arrays
@@ -12,11 +14,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, delivered_bits
-from eh_cvx.results.score import Score, score
-
-_LEAST_WEIGHT = 1e-20
-"""Of the largest. A weight of zero has no logarithm."""
-
+from eh_cvx.results.score import Score, ratio, score
 
 _INVOLVED = 1e-7
 """A floor with less than this part of the multipliers has no part in a conflict."""
@@ -39,7 +37,7 @@ class Planner:
 
     def __init__(self, instance: Instance) -> None:
         self.instance, self._data = instance, instance_arrays(instance)
-        self.problem = problem = entries.load(self._data)
+        self.problem = problem = entries.load.call(self._data)
         floored = np.flatnonzero(instance.user_min_bits)
         self.users: list[int | None] = [*floored.tolist()]
         self.floors = instance.user_min_bits[floored]
@@ -48,18 +46,15 @@ class Planner:
             self.users.append(None)
             self.floors = np.append(self.floors, instance.min_bits)
             self.members = np.vstack((self.members, np.ones(len(problem.base_weights))))
-        self._group_bits, self._totals = problem.groups["bits"][0], problem.totals.view(np.ndarray)
-
-    def weights(self, prices: Floats, objective: float = 1.0) -> Floats:
-        """α + ρ + ρ_k by group. `objective` scales α."""
-        weights = objective * self.problem.base_weights + prices @ self.members
-        return np.asarray(np.maximum(weights, _LEAST_WEIGHT * weights.max()))
 
     def plan(self, prices: Floats, q: float, objective: float = 1.0) -> tuple[Floats, float, float]:
-        """Plan in slot 0. Returns bits / floor − 1 for each floor, U and U_TP."""
-        entries.plan_for_weights.call(self.problem, self.weights(prices, objective), float(q))
-        margins = self.members @ self._group_bits / self.floors - 1.0
-        return margins, self._totals["weighted_bits"].item(0), self._totals["energy_j"].item(0)
+        """Plan in slot 0. Returns bits / floor − 1 for each floor, U and U_TP.
+
+        `objective` scales the users' own weights.
+        """
+        bits, plan = np.empty(len(prices)), entries.plan_for_prices.call
+        totals = plan(self.problem, self.members, prices.copy(), float(q), float(objective), bits)
+        return bits / self.floors - 1.0, totals[0], totals[1]
 
     def prices_of(self, multipliers: Multipliers) -> Floats:
         """By floor."""
@@ -70,7 +65,7 @@ class Planner:
         """The bound at these multipliers, with the best prices of energy for them."""
         self.plan(prices, q, objective)
         by_epoch = np.zeros((3, self.instance.shape[0]))
-        bound = entries.certify_first_plan(self.problem, float(prices @ self.floors), by_epoch)
+        bound = entries.certify_first_plan.call(self.problem, float(prices @ self.floors), by_epoch)
         named = dict(zip(self.users, prices.tolist(), strict=True))
         user_prices = np.array([named.get(k, 0.0) for k in range(self.instance.shape[2])])
         battery_price, levels, boosts = frozen(by_epoch)
@@ -110,12 +105,24 @@ class Planner:
             nudge *= 4
         return best
 
+    def measure_mixture(self, table: Floats, owners: Any, flows: Floats, bound: float) -> Measured:
+        """The figures of layers. Links deliver more together than apart, unless `bound` says no."""
+        allocation = layered(self.instance, table, owners, flows)
+        if self.instance.objective != "energy":  # whose bound does not limit the bits
+            bits = np.zeros(self.instance.shape[2])
+            entries.measure_apart.call(self.problem, self._data, table, owners, flows, bits)
+            figures = entries.measure.call(self.problem, self._data, flows, bits)
+            value = ratio(*figures[:2]) if self.instance.objective == "efficiency" else figures[0]
+            if figures[2] <= CLOSE and abs(bound - value) < CLOSE * bound:
+                return Measured(allocation, frozen(bits), *figures)
+        return self.measure(allocation)
+
     def measure(self, allocation: Allocation) -> Measured:
-        """An allocation's figures. Where plans are mixed, their links deliver more together."""
+        """An allocation's figures."""
         instance = self.instance
         bits = delivered_bits(instance, allocation)
         rate = bits.sum(axis=1) / (instance.durations_s * self.problem.station.bits_per_nat)
         rows = *draws_of(allocation), allocation.awake
         flows, user_bits = np.array((*rows, allocation.transmit_power_w, rate)), bits.sum(axis=0)
-        figures = entries.measure(self.problem, self._data, flows, user_bits)
+        figures = entries.measure.call(self.problem, self._data, flows, user_bits)
         return Measured(allocation, frozen(user_bits), *figures)

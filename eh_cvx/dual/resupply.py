@@ -53,7 +53,7 @@ class Resupplier:
     """For instances under "energy", without C10, that differ only in harvest and battery."""
 
     def __init__(self, instance: Instance) -> None:
-        self._problem = entries.load(instance_arrays(instance))
+        self._problem = entries.load.call(instance_arrays(instance))
 
     @property
     def needs_full_power(self) -> bool:

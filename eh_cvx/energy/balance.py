@@ -39,21 +39,25 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
     starved = outside_cap_w(sources) + undrained_w <= idle_w * (1 + _ROUNDING)
     if not starved.any():
         return starved
-    (supply_j, room_j), keeps = supply_and_room(instance), retention(instance)
+    (supply_j, room_j), kept = supply_and_room(instance), retention(instance)
     drained_j = drain_j(instance, least_draws_w(instance, idle_w))
-    rows = np.array((supply_j - drained_j, abs(drained_j), room_j, keeps)).T.tolist()
+    rows = np.array((supply_j - drained_j, abs(drained_j), room_j, kept))
+    nets, flows, rooms, keeps = rows.tolist()
     # Each amount comes with the energy that has passed through it, which sets its rounding.
-    needed, later_j, later_passed_j = [], instance.final_energy_j, instance.final_energy_j
-    for (net, flow, _, _), keep in zip(rows[::-1], [*keeps[-2::-1].tolist(), 1.0], strict=False):
-        needed.append((later_j, later_passed_j))
-        later_j = min(max(later_j - net, 0.0) / keep, LARGEST)
+    needed, passed_later, spare, passed = [], [], [], []
+    later_j = later_passed_j = instance.final_energy_j
+    for net, flow, keep in zip(nets[::-1], flows[::-1], [*keeps[-2::-1], 1.0], strict=False):
+        needed.append(later_j)
+        passed_later.append(later_passed_j)
+        later_j = min((later_j - net) / keep, LARGEST) if later_j > net else 0.0
         later_passed_j = min((later_passed_j + flow) / keep, LARGEST) if later_j else 0.0
     held_j = passed_j = 0.0
-    for j, (net, flow, room, keep) in enumerate(rows):
+    for net, flow, room, keep in zip(nets, flows, rooms, keeps, strict=True):
         held_j, passed_j = held_j + net, passed_j + flow
-        later_j, later_passed_j = needed.pop()
-        starved[j] &= held_j - later_j <= _ROUNDING * (passed_j + later_passed_j)
-        held_j, passed_j = keep * min(held_j, room), keep * (passed_j if held_j < room else room)
+        spare.append(held_j - needed.pop())
+        passed.append(passed_j + passed_later.pop())
+        held_j, passed_j = (keep * held_j, keep * passed_j) if held_j < room else (keep * room,) * 2
+    starved &= np.array(spare) <= _ROUNDING * np.array(passed)
     most_w = outside_cap_w(sources) + sources.battery[-1].end_w
     return np.asarray(starved | (most_w <= idle_w * (1 + _ROUNDING)))
 

@@ -131,6 +131,10 @@ def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON, with null for NaN and infinity."""
 
     def plain(item: Any) -> Any:
+        if type(item) in (str, int, bool):  # the quick way out, for the columns of a study
+            return item
+        if type(item) is float:
+            return item if math.isfinite(item) else None
         if isinstance(item, np.ndarray) and item.dtype.kind == "f" and np.isfinite(item).all():
             return item.tolist()
         if isinstance(item, np.ndarray | np.generic):

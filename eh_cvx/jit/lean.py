@@ -21,7 +21,7 @@ _NEEDLESS = {
 
 @cache
 def _plain_machine(features: str) -> Any:
-    """This processor, without its name. For AMD's, LLVM would unroll each short loop eight times."""
+    """This processor, unnamed. For AMD's, LLVM would unroll each short loop eight times."""
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(features=features, opt=3, jit=True)
 
@@ -37,6 +37,7 @@ class Library(JITCodeLibrary):  # type: ignore[misc]
             passes.add_sroa_pass()
         passes.add_instruction_combine_pass()
         passes.add_simplify_cfg_pass()
+        passes.add_refprune_pass()
         passes.run(module, self._builder())
 
     def _optimize_final_module(self) -> None:

@@ -45,7 +45,7 @@ def log_sum(values: Floats, offset: float) -> float:
         part, product, exponent = values[start : start + _FACTORS], 1.0, 0
         for i in range(len(part)):
             bits = np.float64(offset + part[i]).view(np.int64)
-            exponent += (bits >> 52) & 0x7FF
+            exponent += int(bits >> 52) & 0x7FF
             product *= np.int64(bits & _MANTISSA_BITS | _BIAS << 52).view(np.float64)
         total += math.log(product) + (exponent - _BIAS * len(part)) * LN2
     return total

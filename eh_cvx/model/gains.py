@@ -47,6 +47,12 @@ class BlockGains(NamedTuple):
         blocks = self.block_of[epochs]
         return by_block(self.values[blocks[0] : blocks[-1] + 1].swapaxes(1, 2), blocks - blocks[0])
 
+    def of_links(self, epoch: Indices, subcarrier: Indices, user: Indices) -> Floats:
+        """Γ for indices that broadcast."""
+        _, users, subcarriers = self.values.shape
+        places = (self.block_of[epoch] * users + user) * subcarriers + subcarrier
+        return np.asarray(self.values.take(places))
+
     def at(self, epochs: Epochs = slice(None)) -> Floats:
         """Γ as (epochs, subcarriers, users)."""
         blocks = self.block_of[epochs]
@@ -57,10 +63,9 @@ class BlockGains(NamedTuple):
 
 def by_block(gains: Floats, block_of: Indices | None = None) -> BlockGains:
     """From (blocks, subcarriers, users) and each epoch's block, or from the gains by epoch."""
-    flat = gains.reshape(len(gains), -1)
-    is_new = np.append(True, flat[1:, 0] != flat[:-1, 0])
-    if not is_new.all():
-        is_new[1:] = (flat[1:] != flat[:-1]).any(axis=1)
+    is_new = np.ones(len(gains), bool)
+    if np.count_nonzero(gains[1:, 0, 0] == gains[:-1, 0, 0]):
+        is_new[1:] = (gains[1:] != gains[:-1]).any(axis=(1, 2))
         gains = gains[is_new]
     numbers = np.cumsum(is_new, dtype=np.int64) - 1
     block_of = numbers if block_of is None else numbers[block_of]

@@ -5,6 +5,8 @@ A *link* is one user on one subcarrier in one epoch. Almost all links are unused
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,9 @@ from eh_cvx.model.values import Floats
 LEAST_GAIN = 1e-100
 """Stands in for a gain of zero, whose floor only a forced waste of energy can reach."""
 
+LEAST_SHARE = 1e-200
+"""Keeps Γ·p/s finite for power that is wasted on no share."""
+
 START, END, TIME_SHARE, HEIGHTS = range(4)
 """The columns of `Layers.table`. There is one height for each user."""
 
@@ -26,7 +31,27 @@ _PART = 500_000
 """The links that are expanded at a time."""
 
 
-class Layers(NamedTuple):
+class Held(NamedTuple):
+    """Links, each named once, as arrays that broadcast. A `row` is a place in a list of epochs."""
+
+    row: Indices
+    subcarrier: Indices
+    user: NDArray[Any]
+    share: Floats
+    power_w: Floats
+
+
+def held_in(share: Floats, power_w: Floats, rows: Indices) -> Held:
+    """The links of dense arrays that deliver bits."""
+    used = np.flatnonzero((share > LEAST_SHARE) & (power_w > 0))
+    slot = used // share.shape[2]
+    row = slot // share.shape[1]
+    places = rows[row], slot - row * share.shape[1], used - slot * share.shape[2]
+    return Held(*places, share.take(used), power_w.take(used))
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
     """An allocation in the closed form (22), as the dual solver finds it.
 
     A layer lasts from epoch START to before END, within one fading block, for a TIME_SHARE of each.
@@ -42,6 +67,9 @@ class Layers(NamedTuple):
         """(epochs, subcarriers, users)."""
         return self.gains.shape
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layers, (self.gains, self.table, self.owners)
+
     def runs(self) -> Indices:
         """A number for each epoch, which changes wherever the shares or powers may."""
         edges = np.zeros(self.shape[0] + 1, np.int64)
@@ -50,17 +78,54 @@ class Layers(NamedTuple):
 
     def at(self, epochs: Indices) -> tuple[Floats, Floats]:
         """Shares and powers, as (epochs, subcarriers, users)."""
-        (_, subcarriers, users), table = self.shape, self.table
-        near = np.flatnonzero((table[:, START] <= epochs[-1]) & (table[:, END] > epochs[0]))
-        first, last = (epochs.searchsorted(table[near, edge]) for edge in (START, END))
-        layer, row = np.repeat(near, last - first)[:, None], _ranges(first, last)[:, None]
-        owner, subcarrier = self.owners[layer[:, 0]], np.arange(subcarriers)
-        gain = self.gains.values[self.gains.block_of[epochs[row]], owner, subcarrier]
-        depth_w = np.maximum(table[layer, HEIGHTS + owner] - 1 / np.maximum(gain, LEAST_GAIN), 0.0)
-        share = table[layer, TIME_SHARE] * (depth_w > 0)
-        place = (row * subcarriers + subcarrier) * users + owner
+        (_, subcarriers, users), held = self.shape, self._unmerged(epochs, *self._near(epochs))
+        place = (held.row * subcarriers + held.subcarrier) * users + held.user
         shape = len(epochs), subcarriers, users
-        return _summed(place, share, shape), _summed(place, share * depth_w, shape)
+        share = held.share * (held.power_w > 0)
+        return _summed(place, share, shape), _summed(place, held.power_w, shape)
+
+    def held(self, epochs: Indices) -> Iterator[Held]:
+        """The same as lists. Only epochs with several layers need the dense arrays, to add up."""
+        layer, row = self._near(epochs)
+        counts = np.bincount(row, minlength=len(epochs))
+        if (sole := (counts[row] == 1) & (self.table[layer, TIME_SHARE] > LEAST_SHARE)).any():
+            yield self._unmerged(epochs, layer[sole], row[sole])
+        if (rows := np.flatnonzero(counts > 1)).size:
+            yield held_in(*self.at(epochs[rows]), rows)
+
+    def powers_w(self, epochs: Indices) -> Floats:
+        """Each epoch's total."""
+        held = self._unmerged(epochs, *self._near(epochs))
+        return _summed(held.row, held.power_w.sum(axis=1), (len(epochs),))
+
+    def plainly_within(self, epochs: Indices, limits: Floats) -> NDArray[np.bool_]:
+        """Whether no power is negative, and no subcarrier's shares can pass its epoch's limit."""
+        layer, row = self._near(epochs)
+        shares = self.table[layer, TIME_SHARE]
+        return np.bincount(row, np.where(shares >= 0, shares, np.inf), len(epochs)) <= limits
+
+    @cached_property
+    def _by_start(self) -> tuple[Indices, Floats, Floats]:
+        """The layers in the order of their starts, those, and the latest end so far."""
+        order = self.table[:, START].argsort(kind="stable")
+        return order, self.table[order, START], np.maximum.accumulate(self.table[order, END])
+
+    def _near(self, epochs: Indices) -> tuple[Indices, Indices]:
+        """Each pair of a layer and one of these epochs in which it lasts."""
+        order, starts, ends = self._by_start
+        near = order[ends.searchsorted(epochs[0], "right") : starts.searchsorted(epochs[-1] + 1)]
+        near = np.sort(near)
+        first, last = (epochs.searchsorted(self.table[near, edge]) for edge in (START, END))
+        return np.repeat(near, last - first), _ranges(first, last)
+
+    def _unmerged(self, epochs: Indices, layer: Indices, row: Indices) -> Held:
+        """A row of links for each such pair."""
+        owner, subcarrier = self.owners[layer].astype(np.int64), np.arange(self.shape[1])
+        gain = self.gains.of_links(epochs[row, None], subcarrier, owner)
+        height_w = self.table.take(layer[:, None] * self.table.shape[1] + HEIGHTS + owner)
+        depth_w = np.maximum(height_w - 1 / np.maximum(gain, LEAST_GAIN), 0.0)
+        share = self.table[layer, TIME_SHARE, None]
+        return Held(row[:, None], subcarrier, owner, share, share * depth_w)
 
 
 class UsedLinks(NamedTuple):

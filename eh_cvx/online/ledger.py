@@ -8,10 +8,8 @@ from eh_cvx.jit import Records, allocating_kernel, kernel, vector_kernel
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.jit.memory import zeros
 from eh_cvx.model.gains import Indices
+from eh_cvx.model.links import LEAST_SHARE
 from eh_cvx.model.values import Floats
-
-_LEAST_SHARE = 1e-200
-"""Keeps Γ·p/s finite for power that is wasted on no share."""
 
 
 class Ledger(NamedTuple):
@@ -44,7 +42,7 @@ def deliver(
             continue
         mean_share, mean_power_w, nats = ledger.mean[0, k], ledger.mean[1, k], 0.0
         for i in range(len(gain)):
-            nats += share[i] * log1p(gain[i] * scale * power_w[i] / max(share[i], _LEAST_SHARE))
+            nats += share[i] * log1p(gain[i] * scale * power_w[i] / max(share[i], LEAST_SHARE))
         for i in range(len(gain)):
             mean_share[i] += part * share[i]
             mean_power_w[i] += part * scale * power_w[i]

@@ -46,11 +46,12 @@ class Run:
     allocation: Allocation
     _log: NDArray[Any]
     note: str = ""
+    _energy_j: float = 0.0
 
     @property
     def weighted_energy_j(self) -> float:
         """U_TP of the run."""
-        return float(self._log["duration_s"] @ self._cost_w())
+        return self._energy_j
 
     def _cost_w(self) -> Floats:
         sources = sources_of(self.instance, self._log.view(np.recarray))
@@ -191,4 +192,4 @@ def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = 
     log, entries, ends, draws_w, user_bits, energy_j = outcome
     efficiency = ratio(float(user_bits @ instance.user_weights), energy_j)
     allocation = compact_allocation(UsedLinks(instance.shape, ends, entries), draws_w)
-    return Run(instance, str(name), efficiency, frozen(user_bits), allocation, log, note)
+    return Run(instance, str(name), efficiency, frozen(user_bits), allocation, log, note, energy_j)

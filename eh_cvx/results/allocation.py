@@ -1,6 +1,6 @@
 """The variables of problem (17), and what they deliver."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +14,17 @@ from eh_cvx.energy.load import load_at_w
 from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
-from eh_cvx.model.instance import AXES, Instance, block_gains, gains_at
-from eh_cvx.model.links import Layers, UsedLinks, in_parts, is_small, once_per_run, run_starts
+from eh_cvx.model.instance import AXES, Instance, block_gains
+from eh_cvx.model.links import (
+    Held,
+    Layers,
+    UsedLinks,
+    held_in,
+    in_parts,
+    is_small,
+    once_per_run,
+    run_starts,
+)
 from eh_cvx.model.values import Floats, array, frozen, on_demand, same_shape, trusted
 
 BY_EPOCH = (*DRAWS, "awake")
@@ -146,7 +155,9 @@ class Allocation:
         """Total radiated power in each epoch."""
 
         def totals_w(epochs: Epochs) -> Floats:
-            return np.asarray(links_at(self, epochs)[1].sum(axis=(1, 2)))
+            if not isinstance(links := compact_links(self), Layers):
+                return np.asarray(links_at(self, epochs)[1].sum(axis=(1, 2)))
+            return links.powers_w(_listed(self, epochs))
 
         return once_per_run(totals_w, shape_of(self), _runs(self))
 
@@ -235,12 +246,30 @@ def links_at(allocation: Allocation, epochs: Epochs) -> tuple[Floats, Floats]:
     return links.at(epochs)
 
 
+def _listed(allocation: Allocation, epochs: Epochs) -> Indices:
+    return np.arange(shape_of(allocation)[0]) if isinstance(epochs, slice) else epochs
+
+
+def _held(allocation: Allocation, epochs: Epochs) -> Iterable[Held]:
+    if isinstance(links := compact_links(allocation), Layers):
+        return links.held(_listed(allocation, epochs))
+    share, power_w = links_at(allocation, epochs)
+    return [held_in(share, power_w, np.arange(len(share)))]
+
+
 def link_parts(allocation: Allocation) -> Iterator[tuple[Indices, Floats, Floats]]:
-    """Epochs with their shares and powers, a few at a time. Repeats may be left out."""
+    """Epochs with their shares and powers, a few at a time.
+
+    Repeats may be left out, and so may epochs in which C7 to C9 plainly hold.
+    """
     if is_small(shape := shape_of(allocation)):
         yield np.arange(shape[0]), allocation.share, allocation.power_w
         return
-    for epochs in in_parts(run_starts(_runs(allocation), allocation.awake), shape):
+    starts = run_starts(_runs(allocation), allocation.awake)
+    if isinstance(links := compact_links(allocation), Layers):
+        is_plain = links.plainly_within(starts, np.minimum(allocation.awake[starts], 1.0))
+        starts = np.append(0, starts[1:][~is_plain[1:]])
+    for epochs in in_parts(starts, shape):
         yield epochs, *links_at(allocation, epochs)
 
 
@@ -253,13 +282,13 @@ def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
     """Unweighted bits by (epoch, user): l·Σ s·W·log2(1 + Γ·P-tilde/s), as in (15)."""
 
     def nats_by_user(epochs: Epochs) -> Floats:
-        share, power_w = links_at(allocation, epochs)
-        count, subcarriers, users = share.shape
-        used = np.flatnonzero((share > 1e-200) & (power_w > 0))
-        held, gains = share.take(used), gains_at(instance, epochs).take(used)
-        nats = held * np.log1p(gains * power_w.take(used) / held)
-        place = used // (subcarriers * users) * users + used % users
-        return np.bincount(place, nats, count * users).reshape(count, users).astype(float)
+        listed, users = _listed(allocation, epochs), instance.shape[2]
+        totals = np.zeros(len(listed) * users)
+        for row, subcarrier, user, share, power_w in _held(allocation, epochs):
+            gains = block_gains(instance).of_links(listed[row], subcarrier, user)
+            nats = share * np.log1p(gains * power_w / share)
+            totals += np.bincount((row * users + user).ravel(), nats.ravel(), len(totals))
+        return totals.reshape(-1, users)
 
     runs = _runs(allocation), block_gains(instance).block_of
     nats = once_per_run(nats_by_user, instance.shape, *runs)

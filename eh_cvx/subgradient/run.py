@@ -33,7 +33,7 @@ class SubgradientRun:
     ) -> None:
         self.instance, self.check, self.judge = instance, check, judge
         self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
-        self.problem = entries.load(instance_arrays(instance))
+        self.problem = entries.load.call(instance_arrays(instance))
         self.floors = np.zeros(len(self.problem.base_weights) + 1)
         self.floors[self.problem.group_of], self.floors[-1] = (
             instance.user_min_bits,

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual import entries
-from eh_cvx.dual.answer import Measured, Proof, layered
+from eh_cvx.dual.answer import Measured, Proof
 from eh_cvx.dual.floors.simplex import Simplex
+from eh_cvx.dual.measure import RATE
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import Planner
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import Floats
-from eh_cvx.results.allocation import BY_EPOCH
 
 _TOLERANCE = 1e-11
 """Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
@@ -39,7 +39,7 @@ _PURE_EVERY = 4
 _MOST_MISSES = 6
 """After so many plans in a row that the LP cannot use, only rounding is left to gain."""
 
-_EARLY_STOP = 0.5
+_EARLY_STOP = 0.04
 """A new q is taken once what is left to gain is below this part of what was gained."""
 
 _RESCALINGS = 12
@@ -50,7 +50,7 @@ _LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
 
 
 class _Plan(NamedTuple):
-    steps: NDArray[Any]
+    steps: NDArray[Any]  # these two as bytes, which NumPy copies much faster than records
     groups: NDArray[Any]
     q: float
     prices: Floats  # one per floor
@@ -65,6 +65,9 @@ class FloorSearch:
     def __init__(self, planner: Planner) -> None:
         self.planner, self.floors = planner, planner.floors
         self.plans: list[_Plan] = []
+        self._steps = planner.problem.steps[0].view(np.uint8, np.ndarray)
+        self._groups = planner.problem.groups[0].view(np.uint8, np.ndarray)
+        self._column = np.ones(len(self.floors) + 1)
         self.max_steps = _STEPS + _STEPS_PER_FLOOR * len(self.floors)
 
     def solve(self, max_iterations: int) -> tuple[Measured, Proof, Floats]:
@@ -76,20 +79,24 @@ class FloorSearch:
             count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
         else:
             count, history[0] = 1, self._settle(float(instance.objective == "energy"))
-        flows, parts = np.zeros((len(BY_EPOCH), instance.shape[0])), []
+        flows, parts = np.zeros((RATE + 1, instance.shape[0])), []
         for plan, mix in self.mix:
-            problem.steps[0], problem.groups[0] = plan.steps, plan.groups
+            self._steps[:], self._groups[:] = plan.steps, plan.groups
             problem.totals["mix"][0] = mix
-            parts.append(entries.lay_out_plans(problem, flows))
+            parts.append(entries.lay_out_plans.call(problem, flows))
         table, owners = map(np.concatenate, zip(*parts, strict=True))
-        measured = planner.measure(layered(instance, table, owners, flows))
-        return measured, planner.prove(self.centre.prices, self.centre.q), history[:count]
+        proof = planner.prove(self.centre.prices, self.centre.q)
+        return planner.measure_mixture(table, owners, flows, proof.bound), proof, history[:count]
 
     def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
-        problem, found = self.planner.problem, self.planner.plan(prices, q, objective)
-        steps, groups = problem.steps[0].copy(), problem.groups[0].copy()
-        self.plans.append(_Plan(steps, groups, q, prices, *found))
+        found = self.planner.plan(prices, q, objective)
+        self.plans.append(_Plan(self._steps.copy(), self._groups.copy(), q, prices, *found))
         return self.plans[-1]
+
+    def _offer(self, plan: _Plan) -> None:
+        """Make it a column of the LP."""
+        self._column[:-1] = self.row_scale * plan.margins
+        self.master.add(self._column)
 
     def _find_feasible_mix(self) -> None:
         """Raise the worst margin to zero, or prove that it stays below.
@@ -125,7 +132,7 @@ class FloorSearch:
             if (step + 1) % _PURE_EVERY:
                 focus = (1 - _PULL) * centre + _PULL * focus
             plan = self._plan(focus / self.floors * self.floors.max(), 0.0, objective=0.0)
-            self.master.add(np.append(self.row_scale * plan.margins, 1.0))
+            self._offer(plan)
             if (value := focus @ plan.margins / focus.sum()) < best:
                 centre, best = focus, value
         if best >= -FLOOR_SLACK:
@@ -136,7 +143,7 @@ class FloorSearch:
         """Turn the shortfall's column into one that the second phase cannot use to cheat."""
         count, master = len(self.floors), self.master
         if count in master.basis:
-            position = master.basis.index(count)
+            position = master.basis.tolist().index(count)
             inverse = np.linalg.inv(master.columns[:, master.basis])
             master.basis[position] = int(np.abs(inverse[position, :count]).argmax())
         master.columns[:, count] = 0.0
@@ -162,26 +169,26 @@ class FloorSearch:
         scale = max(scale or plan.weighted_bits, 1e-300)
         surplus = [0.0] * (count + 1)
         surplus += [(old.weighted_bits - q * old.energy_j) / scale for old in self.plans[:-1]]
-        best, misses = np.inf, 0
+        best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self.floors
         for _ in range(self.max_steps):
-            master.add(np.append(self.row_scale * plan.margins, 1.0))
+            self._offer(plan)
             surplus.append((plan.weighted_bits - q * plan.energy_j) / scale)
             value = surplus[-1] + float(plan.prices * self.floors @ plan.margins) / scale
             if value < best:
                 self.centre, best = plan, value
-            before = list(master.basis)
             values, duals = master.maximise(np.array(surplus))
-            misses = misses + 1 if master.basis == before else 0
+            misses = 0 if master.pivots else misses + 1
             reached = float(duals @ master.target)
             if (
                 best - reached <= early_stop * max(reached, 0.0) + _TOLERANCE
                 or misses > _MOST_MISSES
             ):
                 break
-            outer = np.maximum(-duals[:count], 0.0) * self.row_scale * scale / self.floors
+            outer = np.maximum(duals[:count] * per_dual, 0.0)
             pull = min(_PULL * (1 + misses), 1.0)
             plan = self._plan((1 - pull) * self.centre.prices + pull * outer, q)
-        used = [(n - count - 1, x) for n, x in zip(master.basis, values, strict=True) if n > count]
+        basic = zip(master.basis.tolist(), values.tolist(), strict=True)
+        used = [(n - count - 1, x) for n, x in basic if n > count]
         whole = sum(x for _, x in used)
         self.mix = [(self.plans[n], x / whole) for n, x in used if x > 0]
         return (

@@ -118,7 +118,7 @@ def challenged(best: float, leader: float, value: float, index: int) -> tuple[fl
 
 @vector_kernel
 def _extremes(gains: Floats) -> tuple[float, float]:
-    """The largest and the least. Positive floats are in the order of their bits, which vectorise."""
+    """The largest and the least. Positive floats sort as their bits do, and that vectorises."""
     strongest = weakest = np.float64(gains[0]).view(np.int64)
     for i in range(len(gains)):
         bits = np.float64(gains[i]).view(np.int64)
