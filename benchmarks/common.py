@@ -10,7 +10,6 @@ import tracemalloc
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import eh_cvx
@@ -29,13 +28,15 @@ FORMS = {
 class Bench:
     """One script's arguments. Quick mode is small, and only looks for errors."""
 
-    def __init__(self, description):
+    def __init__(self, description, **options):
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument(
             "--quick", action="store_true", help="tiny sizes, into a temporary folder"
         )
         parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
-        arguments = parser.parse_args()
+        for name, default in options.items():
+            parser.add_argument(f"--{name}", default=default)
+        self.arguments = arguments = parser.parse_args()
         self.quick = arguments.quick
         self._scratch = tempfile.TemporaryDirectory() if self.quick else None
         self.out = Path(self._scratch.name) if self.quick else arguments.out
@@ -72,16 +73,6 @@ def real_year(year):
     frame = pd.read_parquet(folder / "system_50_ac_power_2_full_DST_psm3.parquet")
     hourly = frame.set_index("index").ghi.astype(float).resample("h").mean().loc[str(year)]
     return eh_cvx.read_harvest(hourly.tz_localize(None), unit="W/m2")
-
-
-def unequal_weights(users):
-    return np.linspace(1, 0.4, users)
-
-
-def with_user_floors(instance):
-    """Each user is owed 40% of an equal share of the bits."""
-    users, bits = instance.shape[2], eh_cvx.solve(instance).user_bits.sum()
-    return instance.replace(user_min_bits=np.full(users, 0.4 * bits / users))
 
 
 def isolated(make_instance, solver, options, timeout_s):

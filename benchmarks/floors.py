@@ -3,7 +3,8 @@
 from functools import partial
 
 import numpy as np
-from common import Bench, best_time, with_user_floors
+from common import Bench, best_time
+from problems import with_user_floors
 
 import eh_cvx
 

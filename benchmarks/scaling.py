@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from common import CONIC, Bench, isolated, unequal_weights
+from common import CONIC, Bench, isolated
+from problems import unequal_weights
 
 import eh_cvx
 from eh_cvx.views.style import new_figure, series

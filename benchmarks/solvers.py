@@ -3,10 +3,7 @@
 from functools import partial
 
 from common import CONIC, FORMS, Bench, isolated
-
-
-def one_event(scenario):
-    return scenario.epoch_problem(scenario.draw(0).cnr_per_w[0], 1.3)
+from problems import one_event
 
 
 def main():

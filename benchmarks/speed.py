@@ -11,64 +11,12 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
-from common import CONIC, Bench, best_time, unequal_weights, with_user_floors
+from common import CONIC, Bench, best_time
+from problems import PROBLEMS, solar_year
 
 import eh_cvx
 from eh_cvx.conic import backends
 from eh_cvx.model.instance import block_gains
-
-
-def with_rate_floor(instance):
-    instance = instance.replace(max_transmit_power_w=20)
-    return instance.replace(min_bits=1.05 * eh_cvx.solve(instance).user_bits.sum())
-
-
-def with_every_feature(instance):
-    """A lossy battery charged from the grid, a tariff, an outage, and traffic that binds."""
-    phase = instance.start_times_s / instance.durations_s.sum()
-    site = instance.replace(
-        max_transmit_power_w=20,
-        charge_efficiency=0.95,
-        discharge_efficiency=0.9,
-        leakage_per_s=0.01,
-        final_energy_j=5,
-        max_grid_charge_w=5,
-        grid_cost=np.where(phase < 0.4, 0.5, 2),
-        grid_availability=np.where((phase > 0.6) & (phase < 0.7), 0, 1),
-    )
-    bits = eh_cvx.solve(site).to_frame().bits.to_numpy()
-    return site.replace(epoch_min_bits=bits * np.where(phase > 0.8, 1.02, 0.5))
-
-
-def with_sleep(instance):
-    """So little harvest that the poorer blocks sleep."""
-    return instance.replace(sleep_power_w=3, arrivals_j=0.3 * instance.arrivals_j)
-
-
-def with_every_key(instance):
-    """The real site with sleep, a generator for its peak, and a battery with limits and wear."""
-    plant = {"max_generator_power_w": 6, "generator_cost": 1.5, "wear_cost": 0.05}
-    plant |= {"sleep_power_w": 3, "max_charge_w": 4, "max_discharge_w": 9}
-    return with_every_feature(instance).replace(**plant)
-
-
-def with_unequal_weights(instance):
-    return instance.replace(user_weights=unequal_weights(5))
-
-
-PROBLEMS = {
-    "equal weights": lambda x: x,
-    "unequal weights": with_unequal_weights,
-    "binding C5": with_rate_floor,
-    "binding C10": with_user_floors,
-    "a real site": with_every_feature,
-    "a real site, unequal weights": lambda x: with_every_feature(with_unequal_weights(x)),
-    "a real site, throughput": lambda x: with_every_feature(x).replace(objective="throughput"),
-    "a real site, energy": lambda x: with_every_feature(x).replace(objective="energy"),
-    "sleep": with_sleep,
-    "every key": with_every_key,
-    "every key, unequal weights": lambda x: with_every_key(with_unequal_weights(x)),
-}
 
 
 def fastest_conic(instance, optimum):
@@ -154,9 +102,7 @@ def main():
     }
     seconds = {name: time(task) for name, task in tasks.items()}
     if not bench.quick:
-        year = eh_cvx.Scenario(
-            harvest_record="pvlib:723170TYA.CSV", panel_peak_w=80, battery_capacity_j=3.6e6
-        ).draw()
+        year = solar_year()
         tracemalloc.start()
         gap, peak = eh_cvx.solve(year).gap, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

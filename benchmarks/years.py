@@ -8,34 +8,17 @@ from multiprocessing import get_context
 from time import perf_counter
 
 import numpy as np
-from common import Bench, best_time, peak_bytes, unequal_weights
+from common import Bench, best_time, peak_bytes
+from problems import BATTERY_WH, minutes, sunshine_w
 
 import eh_cvx
 
-LOAD_W, BATTERY_WH = 40, 800
+LOAD_W = 40
 
 
-def sunshine_w():
-    """A 250 W panel in pvlib's typical year for Greensboro, by the hour."""
-    return eh_cvx.read_harvest("pvlib:723170TYA.CSV").values / 4
-
-
-def minutes(case, count):
+def checked(case, count):
     """Draw, solve and check a record of minutes under hourly fading. It runs in its own process."""
-    flicker = np.random.default_rng(0).uniform(0.2, 1, count)
-    harvest_w = np.repeat(sunshine_w(), 60)[:count] * flicker
-    fields = {"battery_capacity_j": 3600 * BATTERY_WH}
-    if case == "sunshine, sleep and traffic":
-        harvest_w, fields = harvest_w / 8, fields | {"sleep_power_w": 3, "traffic_bps": 1e7}
-    if case == "a new level each minute":  # nothing is stored, so no two minutes are alike
-        harvest_w = 10 + flicker / 3
-        fields = {
-            "battery_capacity_j": 0,
-            "max_grid_power_w": 0,
-            "user_weights": unequal_weights(5),
-        }
-    record = eh_cvx.Harvest(np.full(count, 60.0), harvest_w)
-    instance = eh_cvx.Scenario(harvest_record=record, coherence_time_s=3600, **fields).draw()
+    instance = minutes(case, count)
     solution, started = eh_cvx.solve(instance), perf_counter()
     report = eh_cvx.verify(instance, solution.allocation)
     return {
@@ -97,7 +80,7 @@ def main():
         : 1 if bench.quick else 3
     ]:
         with get_context("spawn").Pool(1) as pool:
-            rows.append(pool.apply(minutes, (case, 120 if bench.quick else 525_600)))
+            rows.append(pool.apply(checked, (case, 120 if bench.quick else 525_600)))
     bench.table("minutes", rows)
 
     harvest_w, rows = sunshine_w()[: 48 if bench.quick else None], []

@@ -134,6 +134,7 @@ def _variant_once(request: Request, additions: "Additions", instance: Instance) 
 
 def _conic_once(request: Request, instance: Instance) -> Solution:
     from eh_cvx.conic.epoch import EpochModel, is_reusable
+    from eh_cvx.conic.first_q import first_q
     from eh_cvx.conic.model import ScaledModel
     from eh_cvx.conic.solver import ConicRun
 
@@ -147,6 +148,9 @@ def _conic_once(request: Request, instance: Instance) -> Solution:
 
     settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
     run = ConicRun(epoch.model if epoch else ScaledModel(*form), request.solver, check, *settings)
+    is_a_loop = instance.objective == "efficiency" and not request.one_shot
+    if is_a_loop and request.max_iterations == MAX_ITERATIONS:  # a capped run shows Table I itself
+        run.first_q = first_q(instance, request.solver)
     try:
         return run.solve(started)
     except InfeasibleError as error:

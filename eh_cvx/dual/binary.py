@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 from eh_cvx.dual.solver import solve_dual
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import frozen
-from eh_cvx.results.allocation import Allocation, delivered_bits
-from eh_cvx.results.score import score, score_fields
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Judge, Solution, Timings
 
 MAX_NODES = 400
@@ -73,8 +72,7 @@ def solve_binary(
             "Lower the floors, or allow time-sharing.",
             "C7",
         )
-    user_bits = frozen(delivered_bits(instance, best.allocation).sum(axis=0))
-    found = score(instance, best.allocation, user_bits, root.bound)
+    found = score_of(root)._replace(value=best.energy_efficiency)
     advice = "That is the loss against time-sharing. " + (
         f"The search stopped after {MAX_NODES} nodes."
         if queue
@@ -87,8 +85,7 @@ def solve_binary(
         instance=instance,
         status=status,
         message=message,
-        **score_fields(found, found.value),
-        user_bits=user_bits,
+        **score_fields(found, best.energy_efficiency),
         multipliers=root.multipliers,
         timings=Timings(compile_s, perf_counter() - started - compile_s, 0.0),
     )

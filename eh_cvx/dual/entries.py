@@ -101,15 +101,6 @@ def lay_out_plans(problem: Problem, flows: Floats) -> tuple[Any, ...]:
 
 @Direct
 @entry
-def measure_apart(
-    problem: Problem, data: Data, table: Floats, owners: Any, flows: Floats, user_bits: Floats
-) -> None:
-    """`measure_layers`."""
-    measure_layers(problem, Arrays(*data[1]).gains, table, owners, flows, user_bits)
-
-
-@Direct
-@entry
 def measure(problem: Problem, data: Data, flows: Floats, user_bits: Floats) -> tuple[float, ...]:
     """`measure_flows`."""
     return measure_flows(problem, Arrays(*data[1]), flows, user_bits)

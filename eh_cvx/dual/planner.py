@@ -1,11 +1,9 @@
 """The compiled plans, for the searches that run in Python."""
 
-from typing import Any
-
 import numpy as np
 
 from eh_cvx.dual import entries
-from eh_cvx.dual.answer import Measured, Proof, layered
+from eh_cvx.dual.answer import Measured, Proof
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.energy.draws import draws_of
 from eh_cvx.jit.instance import instance_arrays
@@ -14,7 +12,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, delivered_bits
-from eh_cvx.results.score import Score, ratio, score
+from eh_cvx.results.score import Score, score
 
 _INVOLVED = 1e-7
 """A floor with less than this part of the multipliers has no part in a conflict."""
@@ -36,8 +34,8 @@ class Planner:
     """
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self._data = instance, instance_arrays(instance)
-        self.problem = problem = entries.load.call(self._data)
+        self.instance, self.data = instance, instance_arrays(instance)
+        self.problem = problem = entries.load.call(self.data)
         floored = np.flatnonzero(instance.user_min_bits)
         self.users: list[int | None] = [*floored.tolist()]
         self.floors = instance.user_min_bits[floored]
@@ -105,18 +103,6 @@ class Planner:
             nudge *= 4
         return best
 
-    def measure_mixture(self, table: Floats, owners: Any, flows: Floats, bound: float) -> Measured:
-        """The figures of layers. Links deliver more together than apart, unless `bound` says no."""
-        allocation = layered(self.instance, table, owners, flows)
-        if self.instance.objective != "energy":  # whose bound does not limit the bits
-            bits = np.zeros(self.instance.shape[2])
-            entries.measure_apart.call(self.problem, self._data, table, owners, flows, bits)
-            figures = entries.measure.call(self.problem, self._data, flows, bits)
-            value = ratio(*figures[:2]) if self.instance.objective == "efficiency" else figures[0]
-            if figures[2] <= CLOSE and abs(bound - value) < CLOSE * bound:
-                return Measured(allocation, frozen(bits), *figures)
-        return self.measure(allocation)
-
     def measure(self, allocation: Allocation) -> Measured:
         """An allocation's figures."""
         instance = self.instance
@@ -124,5 +110,5 @@ class Planner:
         rate = bits.sum(axis=1) / (instance.durations_s * self.problem.station.bits_per_nat)
         rows = *draws_of(allocation), allocation.awake
         flows, user_bits = np.array((*rows, allocation.transmit_power_w, rate)), bits.sum(axis=0)
-        figures = entries.measure.call(self.problem, self._data, flows, user_bits)
+        figures = entries.measure.call(self.problem, self.data, flows, user_bits)
         return Measured(allocation, frozen(user_bits), *figures)

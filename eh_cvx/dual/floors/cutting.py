@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual import entries
-from eh_cvx.dual.answer import Measured, Proof
+from eh_cvx.dual.answer import Measured, Proof, layered
+from eh_cvx.dual.floors.mixture import measure_mixture
 from eh_cvx.dual.floors.simplex import Simplex
 from eh_cvx.dual.measure import RATE
 from eh_cvx.dual.plan import FLOOR_SLACK
 from eh_cvx.dual.planner import Planner
 from eh_cvx.model.errors import SolverError
-from eh_cvx.model.values import Floats
+from eh_cvx.model.values import Floats, frozen
 
 _TOLERANCE = 1e-11
 """Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
@@ -74,19 +75,26 @@ class FloorSearch:
         """The allocation, the bound, and the rows of Dinkelbach's history."""
         self._find_feasible_mix()
         planner, history = self.planner, np.empty((max_iterations, 3))
-        instance, problem = planner.instance, planner.problem
+        instance = planner.instance
         if instance.objective == "efficiency":
             count = dinkelbach(FloorSearch._best_mix, self, 0.0, _TOLERANCE, history)
         else:
             count, history[0] = 1, self._settle(float(instance.objective == "energy"))
+        return self._measured(), planner.prove(self.centre.prices, self.centre.q), history[:count]
+
+    def _measured(self) -> Measured:
+        """The last mixture as an allocation."""
+        instance, problem, data = self.planner.instance, self.planner.problem, self.planner.data
         flows, parts = np.zeros((RATE + 1, instance.shape[0])), []
         for plan, mix in self.mix:
             self._steps[:], self._groups[:] = plan.steps, plan.groups
             problem.totals["mix"][0] = mix
             parts.append(entries.lay_out_plans.call(problem, flows))
         table, owners = map(np.concatenate, zip(*parts, strict=True))
-        proof = planner.prove(self.centre.prices, self.centre.q)
-        return planner.measure_mixture(table, owners, flows, proof.bound), proof, history[:count]
+        ends = np.cumsum([len(layers) for layers, _ in parts], dtype=np.int64)
+        user_bits = measure_mixture.call(problem, data, table, owners, ends, flows)
+        figures = entries.measure.call(problem, data, flows, user_bits)
+        return Measured(layered(instance, table, owners, flows), frozen(user_bits), *figures)
 
     def _plan(self, prices: Floats, q: float, objective: float = 1.0) -> _Plan:
         found = self.planner.plan(prices, q, objective)

@@ -1,0 +1,58 @@
+"""The checks that pass over most links give what the dense arrays give."""
+
+import numpy as np
+import pytest
+from regimes import SMALL
+
+import eh_cvx
+from eh_cvx.check.bound import upper_bound
+from eh_cvx.check.report import assess
+from eh_cvx.model import links
+from eh_cvx.results.allocation import BY_EPOCH, compact_allocation, compact_links
+
+
+def with_floors(seed):
+    instance = SMALL.replace(user_weights=[1, 0.7, 0.4], duration_s=3).draw(seed)
+    return instance.replace(user_min_bits=[eh_cvx.solve(instance).user_bits.sum() / 10] * 3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("factor", [1e-7, 1e-3, 1, 30])
+def test_the_bound_is_the_same_at_any_levels(seed, factor, monkeypatch):
+    instance = with_floors(seed)
+    prices = eh_cvx.solve(instance).multipliers
+    prices = prices._replace(water_level_w=factor * prices.water_level_w)
+    instance = instance.replace(objective="throughput")  # whose bound is the dual function itself
+    dense = upper_bound(instance, prices)
+    monkeypatch.setattr(links, "_PART", 100)
+    assert upper_bound(instance, prices) == pytest.approx(dense, rel=1e-13)
+
+
+@pytest.mark.parametrize("floors", [False, True])
+@pytest.mark.parametrize("factor", [1, 1.5, 0, -1])
+def test_a_faulty_layer_in_any_order_is_measured_and_found(floors, factor, monkeypatch):
+    instance = with_floors(0) if floors else with_floors(0).replace(user_min_bits=None)
+    solved = eh_cvx.solve(instance).allocation
+    layers = compact_links(solved)
+    order = np.random.default_rng(0).permutation(len(layers.table))
+    table = layers.table[order]
+    late = np.argmax(table[:, links.TIME_SHARE] * (table[:, links.START] > 5))
+    table[late, links.TIME_SHARE] *= factor
+    rows = np.array([getattr(solved, key) for key in BY_EPOCH])
+    faulty = compact_allocation(links.Layers(layers.gains, table, layers.owners[order]), rows)
+    dense = assess(instance, eh_cvx.Allocation(faulty.share, faulty.power_w, *rows[:2]), 1e9, 1e-9)
+    monkeypatch.setattr(links, "_PART", 100)
+    found = assess(instance, faulty, 1e9, 1e-9)
+    assert found.user_bits == pytest.approx(dense.user_bits, rel=1e-13)
+    assert found.violated == dense.violated and bool(found.violated) == (factor != 1)
+    for name in found.violated:
+        assert found.violations[name].amount == pytest.approx(dense.violations[name].amount)
+
+
+@pytest.mark.parametrize("objective", ["efficiency", "throughput", "energy"])
+def test_a_mixture_of_plans_reports_the_bits_that_it_delivers(objective):
+    instance = with_floors(1).replace(objective=objective)
+    found = eh_cvx.solve(instance)
+    assert found.user_bits == pytest.approx(
+        eh_cvx.verify(instance, found.allocation).user_bits, rel=1e-13
+    )

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from eh_cvx.dual.floors.simplex import Simplex
+
+
+@pytest.mark.parametrize("rows", [1, 3, 6, 25])
+def test_it_agrees_with_highs_as_columns_are_added(rows):
+    rng = np.random.default_rng(rows)
+    target, objective = rng.uniform(1, 2, rows), [0.0] * rows
+    order = rng.permutation(rows)  # so that the elimination must swap rows
+    programme = Simplex(np.eye(rows), target, order.tolist())
+    for n in range(90):
+        programme.add(rng.uniform(0.01, 1, rows))
+        objective.append(rng.normal())
+        values, duals = programme.maximise(gains := np.array(objective))
+        assert programme.columns[:, programme.basis] @ values == pytest.approx(target, rel=1e-12)
+        assert (gains - duals @ programme.columns).max() < 1e-12
+        if n % 30 == 29:
+            best = linprog(-gains, A_eq=programme.columns, b_eq=target)
+            assert gains[programme.basis] @ values == pytest.approx(-best.fun, rel=1e-9)
+    programme.maximise(gains)
+    assert programme.pivots == 0
