@@ -73,8 +73,7 @@ def prepared(job):
     call = make()
     if turns <= 3:  # the median passes over a slow first turn
         return call, 1
-    call()
-    return call, max(int(0.008 / timeit.timeit(call, number=1)), 1)
+    return call, max(int(0.008 / min(timeit.repeat(call, number=1, repeat=3))), 1)
 
 
 if __name__ == "__main__":

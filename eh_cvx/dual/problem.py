@@ -54,6 +54,7 @@ EPOCH = record(
         ("draw_j", "f8"),
         ("undrained_w", "f8"),  # the part of the draw that no price of a stored joule moves
         ("reserve_j", "f8"),
+        ("growth", "f8"),  # its price over that of its run, while the battery leaks
         ("last_cost", "f8"),  # of a discharged joule, as a guess for the next plan
         ("fill_level", "f8"),  # likewise
         # A run of epochs whose price is still sought is described in its first epoch.

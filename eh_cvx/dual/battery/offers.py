@@ -71,18 +71,25 @@ def next_price(
 def _some_tie(
     station: Station, epochs: Records, start: int, q: float, low: float, high: float
 ) -> float:
-    """A tie inside the run's bracket, or infinity. As a pivot, it is sought from the middle on."""
-    end = epochs[start].run_end
-    middle, growth = (start + end - 1) // 2, 1.0
-    for j in range(end - 1, middle if station.leakage_per_s > 0.0 else end, -1):
+    """A tie inside the run's bracket, or infinity.
+
+    Under leakage the ties rise or fall with the epochs. So they are looked at as in a binary
+    search: the middle epoch, then the middles of both halves, and so on.
+    """
+    end, leaks = epochs[start].run_end, station.leakage_per_s > 0.0
+    growth, stride = 1.0, 1
+    for j in range(end - 1, start - 1 if leaks else end, -1):
+        epochs[j].growth = growth
         growth *= epochs[j].carries
-    for step in range(end - start):
-        j = middle - step if middle - step >= start else middle - step + (end - start)
-        growth = 1.0 if j == end - 1 else growth
-        tie = _tie_within(station, epochs[j], q, low * growth, high * growth) / growth
-        if low < tie < high:
-            return float(tie)
-        growth *= epochs[j].carries
+    while 2 * stride <= end - start:
+        stride *= 2
+    while stride > 0:
+        for j in range(start + stride - 1, end, 2 * stride):
+            growth = epochs[j].growth if leaks else 1.0
+            tie = _tie_within(station, epochs[j], q, low * growth, high * growth) / growth
+            if low < tie < high:
+                return float(tie)
+        stride //= 2
     return math.inf
 
 
