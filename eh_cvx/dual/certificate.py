@@ -85,7 +85,7 @@ def read_prices(
         levels[j], boosts[j] = _level_and_boost(problem, groups, epoch, step, level)
 
 
-@kernel
+@small_kernel
 def _level_and_boost(
     problem: Problem, groups: Records, epoch: Record, step: Record, level: float
 ) -> tuple[float, float]:

@@ -20,6 +20,16 @@ Owners = NDArray[np.uint32]
 @shared_allocating_kernel
 def lay_out(problem: Problem, flows: Floats) -> tuple[Floats, Owners]:
     """The table and the owners of all plans with a `mix`. Their draws and τ go to `flows`."""
+    most = _add_flows(problem, flows)
+    table = empty((most, HEIGHTS + len(problem.group_of)), np.float64)
+    owners = empty((most, problem.tables.contest.shape[1]), np.uint32)
+    count = _add_runs(problem, table, owners)
+    return table[:count], owners[:count]
+
+
+@small_kernel
+def _add_flows(problem: Problem, flows: Floats) -> int:
+    """Returns the most layers that there can be."""
     epochs, most = len(problem.epochs), 0
     for slot in range(PLANS):
         mix = problem.totals[slot].mix
@@ -33,16 +43,19 @@ def lay_out(problem: Problem, flows: Floats) -> tuple[Floats, Owners]:
                 flows[1 + n, j] += mix * share_w(sources, n, step.outside_w)
             if _ends_run(problem, slot, j):
                 most += (1 + (step.high_share < 1.0)) * (1 + (problem.epochs[j].lifted_nats > 0.0))
-    table = empty((most, HEIGHTS + len(problem.group_of)), np.float64)
-    owners = empty((most, problem.tables.contest.shape[1]), np.uint32)
-    count = 0
+    return most
+
+
+@small_kernel
+def _add_runs(problem: Problem, table: Floats, owners: Owners) -> int:
+    epochs, count = len(problem.epochs), 0
     for slot in range(PLANS):
         start = 0
         for j in range(epochs if problem.totals[slot].mix > 0.0 else 0):
             if _ends_run(problem, slot, j):
                 count = _add_run(problem, slot, start, j + 1, table, owners, count)
                 start = j + 1
-    return table[:count], owners[:count]
+    return count
 
 
 @small_kernel

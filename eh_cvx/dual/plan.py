@@ -158,7 +158,7 @@ def _plan_at(problem: Problem, slot: int, q: float, rate_price: float) -> float:
     return float(problem.totals[slot].bits - problem.station.min_bits)
 
 
-@shared_kernel
+@small_kernel
 def best_mix(problem: Problem, q: float) -> tuple[float, float]:
     """Solve the inner problem under C5, set each plan's `mix`, and return (U, U_TP).
 

@@ -23,7 +23,7 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
-from eh_cvx.jit.memory import empty, zeros
+from eh_cvx.jit.memory import empty, fetch_ahead, zeros
 from eh_cvx.jit.supply import CONDITIONS, conditions_at, drain_w, set_conditions
 from eh_cvx.model.links import LEAST_GAIN
 from eh_cvx.model.values import Floats
@@ -181,9 +181,17 @@ def load_problem(data: Data) -> Problem:
     station, x = Station(*data[0]), Arrays(*data[1])
     epochs, (blocks, _, subcarriers) = len(x.block_of), x.gains.shape
     problem = new_problem(station, epochs, blocks, subcarriers, x.user_weights, x.user_min_bits)
+    _load_epochs(problem, x)
+    return problem
+
+
+@small_kernel
+def _load_epochs(problem: Problem, x: Arrays) -> None:
+    station, blocks = problem.station, len(x.gains)
     for block in range(blocks):
+        fetch_ahead(x.gains[min(block + 1, blocks - 1)])
         tabulate(problem.tables, block, x.gains[block], problem.group_of)
-    for j in range(epochs):
+    for j in range(len(x.block_of)):
         epoch = problem.epochs[j]
         epoch.block, epoch.duration_s = x.block_of[j], x.durations_s[j]
         if j > 0 and station.leakage_per_s > 0.0:
@@ -193,7 +201,6 @@ def load_problem(data: Data) -> Problem:
         if x.epoch_min_bits[j] > 0.0:
             set_traffic(problem, epoch, x.epoch_min_bits[j] / epoch.duration_s)
     load_supply(station, problem.epochs, x)
-    return problem
 
 
 @kernel

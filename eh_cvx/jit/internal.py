@@ -14,6 +14,9 @@ from eh_cvx.jit.cache import cache_for
 from eh_cvx.jit.lean import Compiler
 from eh_cvx.jit.linking import Function
 
+_LINE = 64
+"""The bytes of a cache line, and of the widest vector."""
+
 _LARGE = 4 << 20
 """From so many bytes on, the faults on small pages cost as much as the work on them."""
 
@@ -57,7 +60,8 @@ def allocator(function: Function, is_zeroed: bool) -> None:
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shape = arrayobj._parse_shape(context, builder, signature.args[0], values[0])
-        array = arrayobj._empty_nd_impl(context, builder, signature.return_type, shape)
+        aligned = context.subtarget(get_preferred_array_alignment=lambda _: _LINE)
+        array = arrayobj._empty_nd_impl(aligned, builder, signature.return_type, shape)
         size = builder.mul(array.nitems, array.itemsize)
         _ask_for_huge_pages(builder, array.data, size)
         if is_zeroed:
@@ -77,9 +81,26 @@ def _ask_for_huge_pages(builder: Any, data: Any, size: Any) -> None:
             builder.call(madvise, [page, size, word(advice)])
 
 
+def prefetcher(function: Function) -> None:
+    """Let a call of `function` prefetch each cache line of its array."""
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        size, word = builder.mul(array.nitems, array.itemsize), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_LINE)) as (place, _):
+            line = cgutils.pointer_add(builder, array.data, place, cgutils.voidptr_t)
+            builder.call(prefetch, [line, word(0), word(3), word(1)])  # read, keep, as data
+        return context.get_dummy_value()
+
+    linking.register(function, lambda arguments: types.none(*arguments), call)
+
+
 def try_out(options: dict[str, Any]) -> None:
     """Compile a tiny kernel of each kind, store it, load it and run it. Raises if that fails."""
     allocator(_zeros, True)
+    prefetcher(_fetch)
     link_in(_doubled, options)
     share(_shared, options)
     share_late(_late, options)
@@ -97,6 +118,10 @@ def _zeros(shape: tuple[int], dtype: Any) -> Any:
     return np.zeros(shape, dtype)
 
 
+def _fetch(values: Any) -> None:
+    pass
+
+
 def _doubled(number: float) -> float:
     return 2.0 * number
 
@@ -106,6 +131,7 @@ def _shared(number: float) -> float:
 
 
 def _late(pair: _Pair) -> float:
+    _fetch(pair.values)
     return _shared(pair.number + pair.values[0])
 
 

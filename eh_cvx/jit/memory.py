@@ -1,4 +1,4 @@
-"""New arrays, for kernels. These compile faster than NumPy's, and ask for huge pages as it does."""
+"""Memory, for kernels. New arrays compile faster than NumPy's, and get huge pages as its do."""
 
 from typing import Any
 
@@ -18,5 +18,10 @@ def zeros(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     return np.zeros(shape, dtype)
 
 
+def fetch_ahead(values: NDArray[Any]) -> None:
+    """Ask the processor to bring a contiguous array into its cache. It changes no result."""
+
+
+route.prefetcher(fetch_ahead)
 route.allocator(empty, is_zeroed=False)
 route.allocator(zeros, is_zeroed=True)

@@ -39,5 +39,10 @@ def allocator(function: Callable[..., Any], is_zeroed: bool) -> None:
     register_jitable(function)
 
 
+def prefetcher(function: Callable[..., Any]) -> None:
+    """Let kernels call `function`. It fetches nothing."""
+    register_jitable(function)
+
+
 def _documented(options: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key in _DOCUMENTED}

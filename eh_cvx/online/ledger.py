@@ -61,9 +61,10 @@ def close_epoch(ledger: Ledger, j: int, entries: Records) -> None:
         if ledger.in_use[k]:
             share, power_w = ledger.mean[0, k], ledger.mean[1, k]
             for i in range(len(share)):
-                entry = entries[count]
-                entry.link, entry.share, entry.power_w = i * users + k, share[i], power_w[i]
-                count += share[i] + power_w[i] > 0.0
+                held, spent_w, entry = share[i], power_w[i], entries[np.uint64(count)]
+                entry.link, entry.share, entry.power_w = i * users + k, held, spent_w
+                count += held + spent_w > 0.0
+            for i in range(len(share)):
                 share[i] = power_w[i] = 0.0
             ledger.in_use[k] = 0.0
     ledger.ends[j + 1] = count

@@ -10,6 +10,7 @@ from eh_cvx.jit import (
     Record,
     Records,
     allocating_kernel,
+    inlined,
     record,
     shared_allocating_kernel,
     shared_kernel,
@@ -126,18 +127,25 @@ def new_world(epochs: int, subcarriers: int, weights: Floats) -> tuple[World, Re
     return world, empty((2 * epochs + 2,), STRETCH), empty(((epochs + users) * subcarriers,), ENTRY)
 
 
-@shared_allocating_kernel
+@small_kernel
+def _lacks(world: World, log: Records, entries: Records) -> tuple[bool, bool]:
+    clock = world.clock[0]
+    most = world.ledger.ends[clock.epoch] + world.wanted[0].size
+    return clock.rows + 2 > len(log), most > len(entries)
+
+
+@inlined
 def with_room(world: World, log: Records, entries: Records) -> tuple[Records, Records]:
     """The log and the entries, made longer if `advance` could run out of either."""
-    clock = world.clock[0]
-    if clock.rows + 2 > len(log):
+    lacks_rows, lacks_entries = _lacks(world, log, entries)
+    if lacks_rows:
         log = _doubled(log)
-    if world.ledger.ends[clock.epoch] + world.wanted[0].size > len(entries):
+    if lacks_entries:
         entries = _doubled(entries)
     return log, entries
 
 
-@allocating_kernel
+@shared_allocating_kernel
 def _doubled(rows: Records) -> Records:
     longer = empty((2 * len(rows),), rows.dtype)
     for n in range(len(rows)):

@@ -25,12 +25,12 @@ from eh_cvx.dual.radio.waterfilling import level_reaching
 from eh_cvx.dual.supply.demand import CHEAP, DEAR, NOW, respond
 from eh_cvx.dual.supply.merit import FREE, level_at, load_at_w, price_at
 from eh_cvx.energy.sources import sources_of
-from eh_cvx.jit import Records, kernel, small_kernel
+from eh_cvx.jit import Records, small_kernel
 from eh_cvx.jit.instance import Station
 from eh_cvx.jit.supply import drain_w, least_draw_w
 
 
-@kernel
+@small_kernel
 def price_battery(problem: Problem, groups: Records, q: float) -> None:
     """Set each epoch's `price` and `draw_j`."""
     station, epochs, trials = problem.station, problem.epochs, problem.trials

@@ -14,14 +14,14 @@ from eh_cvx.dual.radio.gains import GainTables, challenged, make_ready
 from eh_cvx.jit import (
     Record,
     Records,
-    kernel,
+    fused_kernel,
     late_kernel,
     record,
     shared_kernel,
     small_kernel,
     vector_kernel,
 )
-from eh_cvx.jit.logarithm import SHALLOW, log1p
+from eh_cvx.jit.logarithm import SHALLOW, log1p, log1p_sum
 from eh_cvx.model.values import Floats
 
 TIE = 1e-10
@@ -102,7 +102,7 @@ def _find_contenders(
     return count
 
 
-@kernel
+@fused_kernel
 def _hold_contest(
     tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> None:
@@ -156,14 +156,14 @@ def _group_totals(
     return power, count, logs
 
 
-@vector_kernel
-def _shallow_nats(floor_w: Floats, winner: Floats, g: int, alone: bool, height: float) -> float:
+@late_kernel
+def _shallow_nats(tables: GainTables, block: int, g: int, alone: bool, height: float) -> float:
     """Group g's nats from the depths, where ln(height) + ln Γ would be mostly rounding."""
-    nats = 0.0
+    floor_w, snr, winner = tables.floor_w[block, g], tables.contest[0], tables.contest[1]
     for i in range(len(floor_w)):
-        value = log1p(max(height - floor_w[i], 0.0) / floor_w[i])
-        nats += value if alone | (winner[i] == g) else 0.0
-    return nats
+        depth_w = max(height - floor_w[i], 0.0) if alone | (winner[i] == g) else 0.0
+        snr[i] = depth_w / floor_w[i]
+    return log1p_sum(snr)
 
 
 @small_kernel
@@ -214,7 +214,7 @@ def _pour_anew(tables: GainTables, groups: Records, block: int, level: float) ->
             span.power_w, span.wet = part, count
             span.nats = count * (group.log_weight + log_level) + logs
             if span.nats < SHALLOW * count:
-                span.nats = _shallow_nats(floor_w, winner, g, alone, height)
+                span.nats = _shallow_nats(tables, block, g, alone, height)
 
 
 @small_kernel
