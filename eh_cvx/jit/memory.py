@@ -1,4 +1,4 @@
-"""Memory, for kernels. New arrays compile faster than NumPy's, and get huge pages as its do."""
+"""Memory, for kernels. These arrays compile faster than NumPy's, and also get huge pages."""
 
 from typing import Any
 

@@ -110,8 +110,8 @@ def _find_strongest(
 def challenged(best: float, leader: float, value: float, index: int) -> tuple[float, float]:
     """The higher value, and whose it is.
 
-    Without the zeros LLVM stores only what has changed, which takes AMD's processors ten times as
-    long.
+    Without the zeros LLVM stores only what has changed, which takes some of AMD's processors ten
+    times as long.
     """
     return max(value, best) + 0.0, (float(index) if value > best else leader) + 0.0
 
