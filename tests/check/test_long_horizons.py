@@ -8,6 +8,7 @@ import eh_cvx
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.report import assess
 from eh_cvx.model import links
+from eh_cvx.model.gains import by_block
 from eh_cvx.results.allocation import BY_EPOCH, compact_allocation, compact_links
 
 
@@ -56,3 +57,10 @@ def test_a_mixture_of_plans_reports_the_bits_that_it_delivers(objective):
     assert found.user_bits == pytest.approx(
         eh_cvx.verify(instance, found.allocation).user_bits, rel=1e-13
     )
+
+
+def test_a_long_layer_is_found_behind_shorter_ones():
+    gains = by_block(np.ones((6, 1, 1)))
+    table = np.array([[0, 6, 0.5, 2], *([j, j + 1, 0.25, 2] for j in range(5))])
+    layers = links.Layers(gains, table, np.zeros((6, 1), np.uint32))
+    assert [layers.at(np.array([j]))[0].item() for j in range(6)] == [0.75] * 5 + [0.5]
