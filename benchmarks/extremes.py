@@ -35,7 +35,8 @@ def second_opinion(seed, outcome, ours):
         return SILENT
     x = theirs.instance
     spent_w = theirs.allocation.transmit_power_w.max() / x.amplifier_efficiency
-    is_rounding = outcome == PROVED and 0 < spent_w <= math.ulp(x.circuit_power_w)
+    last_digit_w = math.nextafter(x.circuit_power_w, math.inf)
+    is_rounding = outcome == PROVED and spent_w > 0 and x.circuit_power_w + spent_w <= last_digit_w
     return BY_ROUNDING if is_rounding else CONTRADICTS
 
 
