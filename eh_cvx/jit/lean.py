@@ -6,6 +6,10 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typed_passes import NativeLowering
+
+from eh_cvx.jit.lowering import Lowering, quick_call_types
 
 _NEEDLESS = {
     "WithLifting",
@@ -17,6 +21,9 @@ _NEEDLESS = {
     "LiteralUnroll",
 }
 """Passes for what kernels do not hold, such as closures and array expressions."""
+
+_FOR_COUNTS = {"IRLegalization"}
+"""It marks where each variable dies, which only reference counts need."""
 
 
 @cache
@@ -81,7 +88,8 @@ class Compiler(compiler.Compiler):  # type: ignore[misc]
         """
         usual, self.state.flags = self.state.flags, _Flags()
         self.state.flags._values.update(usual._values)
-        return super().compile_extra(function)
+        with global_compiler_lock, quick_call_types():
+            return super().compile_extra(function)
 
     compile_extra.__code__ = compile_extra.__code__.replace(co_stacksize=70_000)
 
@@ -91,7 +99,12 @@ class Compiler(compiler.Compiler):  # type: ignore[misc]
             self.state.library = Library(self.state.targetctx.codegen(), "kernel")
             self.state.library.enable_object_caching()
         pipelines: list[Any] = super().define_pipelines()
+        needless = _NEEDLESS if self.state.flags.nrt else _NEEDLESS | _FOR_COUNTS
         for pipeline in pipelines:
-            pipeline.passes = [row for row in pipeline.passes if row[0].__name__ not in _NEEDLESS]
+            pipeline.passes = [
+                (Lowering if step is NativeLowering else step, label)
+                for step, label in pipeline.passes
+                if step.__name__ not in needless
+            ]
             pipeline.finalize()
         return pipelines

@@ -11,6 +11,9 @@ from numba.core import event
 _WORTH_TELLING_S = 1.5
 """After the first compilation, a shorter one passes in silence."""
 
+_RESTING = 5_000_000
+"""The collector's threshold while kernels compile: more objects than a first solve leaves."""
+
 
 class _Herald(event.Listener):  # type: ignore[misc]
     """Prints a line while an entry compiles, and adds to it the modules as they are done."""
@@ -75,7 +78,7 @@ class _CompileClock(event.Listener):  # type: ignore[misc]
         if self._depth == 0:
             self._started, self._thresholds = time.perf_counter(), gc.get_threshold()
             if self._thresholds[0]:
-                gc.set_threshold(max(self._thresholds[0], 200_000))
+                gc.set_threshold(max(self._thresholds[0], _RESTING))
         self._depth += 1
 
     def on_end(self, happening: Any) -> None:
