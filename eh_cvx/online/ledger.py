@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.jit import Records, allocating_kernel, kernel, vector_kernel
+from eh_cvx.jit import Records, allocating_kernel, kernel, small_kernel, vector_kernel
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.jit.memory import zeros
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.links import LEAST_SHARE
 from eh_cvx.model.values import Floats
+
+_LANES = 16
+"""The subcarriers that are passed over at a time. A user's usually lie side by side."""
 
 
 class Ledger(NamedTuple):
@@ -17,57 +20,99 @@ class Ledger(NamedTuple):
 
     weights: Floats
     user_bits: Floats
-    mean: Floats  # the shares and powers of this epoch so far, (2, users, subcarriers)
-    in_use: Floats  # (users,), 1 for those who have any
-    ends: Indices  # (epochs + 1,): zero, and where each epoch's entries end
+    ends: Indices  # (epochs + 1,): zero, and where each epoch's entries end so far
+    after: Indices  # (users, subcarriers): the place after each link's latest entry
+    in_use: Indices  # (users, 2): the range of subcarriers that holds a user's present links
 
 
 @allocating_kernel
 def new_ledger(epochs: int, subcarriers: int, weights: Floats) -> Ledger:
     """A ledger at zero."""
-    users = len(weights)
-    mean, ends = zeros((2, users, subcarriers), np.float64), zeros((epochs + 1,), np.int64)
-    return Ledger(weights, zeros((users,), np.float64), mean, zeros((users,), np.float64), ends)
-
-
-@vector_kernel
-def deliver(
-    ledger: Ledger, gains: Floats, wanted: Floats, scale: float, part: float, bits_per_nat: float
-) -> tuple[float, float]:
-    """The plain and weighted bits of a `part` of the epoch, at `scale` times the powers."""
-    bits = weighted_bits = 0.0
-    for k in range(len(gains)):
-        gain, share, power_w = gains[k], wanted[0, k], wanted[1, k]
-        if total(share) + total(power_w) == 0.0:  # most users get nothing
-            continue
-        mean_share, mean_power_w, nats = ledger.mean[0, k], ledger.mean[1, k], 0.0
-        for i in range(len(gain)):
-            nats += share[i] * log1p(gain[i] * scale * power_w[i] / max(share[i], LEAST_SHARE))
-        for i in range(len(gain)):
-            mean_share[i] += part * share[i]
-            mean_power_w[i] += part * scale * power_w[i]
-        ledger.in_use[k] = 1.0
-        ledger.user_bits[k] += bits_per_nat * nats
-        bits += bits_per_nat * nats
-        weighted_bits += ledger.weights[k] * bits_per_nat * nats
-    return bits, weighted_bits
+    users, ends = len(weights), zeros((epochs + 1,), np.int64)
+    after, in_use = zeros((users, subcarriers), np.int64), zeros((users, 2), np.int64)
+    return Ledger(weights, zeros((users,), np.float64), ends, after, in_use)
 
 
 @kernel
-def close_epoch(ledger: Ledger, j: int, entries: Records) -> None:
-    """Move the epoch's mean allocation to the entries, which must have room for every link."""
-    count, users = ledger.ends[j], len(ledger.in_use)
+def take_links(ledger: Ledger, wanted: Floats) -> float:
+    """Note where the shares and powers of a new order lie, and return its total power."""
+    total_w = 0.0
+    for k in range(len(ledger.in_use)):
+        share, power_w = wanted[0, k], wanted[1, k]
+        first, last, own_w = 0, len(share), total(power_w)
+        if own_w + total(share) == 0.0:  # most users get nothing
+            last = 0
+        while first + _LANES < last and _is_idle(share, power_w, first):
+            first += _LANES
+        while first + _LANES < last and _is_idle(share, power_w, last - _LANES):
+            last -= _LANES
+        ledger.in_use[k, 0], ledger.in_use[k, 1] = first, last
+        total_w += own_w
+    return total_w
+
+
+@small_kernel
+def _is_idle(share: Floats, power_w: Floats, start: int) -> bool:
+    found = False
+    for i in range(_LANES):
+        found |= share[np.uint64(start + i)] + power_w[np.uint64(start + i)] > 0.0
+    return not found
+
+
+@kernel
+def deliver(
+    ledger: Ledger, gains: Floats, wanted: Floats, scale: float, bits_per_nat: float
+) -> tuple[float, float]:
+    """The plain and weighted bits of a stretch, at `scale` times the powers."""
+    bits = weighted_bits = 0.0
+    for k in range(len(gains)):
+        if not ledger.in_use[k, 1]:
+            continue
+        used = slice(ledger.in_use[k, 0], ledger.in_use[k, 1])
+        own = bits_per_nat * _nats(gains[k, used], wanted[0, k, used], wanted[1, k, used], scale)
+        ledger.user_bits[k] += own
+        bits += own
+        weighted_bits += ledger.weights[k] * own
+    return bits, weighted_bits
+
+
+@vector_kernel
+def _nats(gains: Floats, share: Floats, power_w: Floats, scale: float) -> float:
+    nats = 0.0
+    for i in range(len(gains)):
+        nats += share[i] * log1p(gains[i] * scale * power_w[i] / max(share[i], LEAST_SHARE))
+    return nats
+
+
+@kernel
+def enter(
+    ledger: Ledger, j: int, entries: Records, wanted: Floats, scale: float, part: float
+) -> None:
+    """Add a `part` of epoch j to its mean allocation. There must be room for every link."""
+    start, end, users = ledger.ends[j], ledger.ends[j + 1], len(ledger.in_use)
     for k in range(users):
-        if ledger.in_use[k]:
-            share, power_w = ledger.mean[0, k], ledger.mean[1, k]
-            for i in range(len(share)):
-                held, spent_w, entry = share[i], power_w[i], entries[np.uint64(count)]
-                entry.link, entry.share, entry.power_w = i * users + k, held, spent_w
-                count += held + spent_w > 0.0
-            for i in range(len(share)):
-                share[i] = power_w[i] = 0.0
-            ledger.in_use[k] = 0.0
-    ledger.ends[j + 1] = count
+        share, power_w, after = wanted[0, k], wanted[1, k], ledger.after[k]
+        for i in range(np.uint64(ledger.in_use[k, 0]), np.uint64(ledger.in_use[k, 1])):
+            held, spent_w = part * share[i], part * scale * power_w[i]
+            if after[i] > start:
+                entry = entries[after[i] - 1]
+                entry.share += held
+                entry.power_w += spent_w
+            elif held + spent_w > 0.0:
+                entry = entries[np.uint64(end)]
+                entry.link, entry.share, entry.power_w = np.int64(i) * users + k, held, spent_w
+                end = after[i] = end + 1
+    ledger.ends[j + 1] = end
+
+
+@kernel
+def clear(ledger: Ledger, wanted: Floats) -> None:
+    """Set the links of the last order to zero."""
+    for k in range(len(ledger.in_use)):
+        for layer in range(2):
+            row = wanted[layer, k, ledger.in_use[k, 0] : ledger.in_use[k, 1]]
+            for i in range(len(row)):
+                row[i] = 0.0
 
 
 @vector_kernel

@@ -30,7 +30,7 @@ from eh_cvx.jit.supply import (
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.links import ENTRY
 from eh_cvx.model.values import Floats
-from eh_cvx.online.ledger import Ledger, close_epoch, deliver, new_ledger, total
+from eh_cvx.online.ledger import Ledger, deliver, enter, new_ledger, take_links
 from eh_cvx.online.orders import ORDER, generator_w, planned_draw_w, time_awake
 
 _SLIVER = 1e-9
@@ -179,6 +179,7 @@ def begin_epoch(data: Data, world: World) -> None:
     stored_j = station.charge_efficiency * x.arrivals_j[j]
     clock.lost_j = (now.battery_j - kept_j) + (x.arrivals_j[j] - stored_j)
     clock.spilled_j = max(kept_j + stored_j - station.battery_capacity_j, 0.0)
+    world.ledger.ends[j + 1] = world.ledger.ends[j]
     clock.left_s = x.durations_s[j]
     clock.arrival_j = x.arrivals_j[j]
     now.battery_j = min(kept_j + stored_j, station.battery_capacity_j)
@@ -204,9 +205,7 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
         else clock.left_s
     )
     clock.left_s -= span_s
-    asked_w = 0.0
-    for k in range(len(gains)):
-        asked_w += total(world.wanted[1, k])
+    asked_w = take_links(world.ledger, world.wanted)
     awake = time_awake(station, order, world.wanted[0], asked_w)
     allowed_w = min(asked_w, awake * station.max_transmit_power_w)
     demand_w = awake * station.waking_w + allowed_w
@@ -245,11 +244,10 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
         row.awake = kept * awake
         row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
-        _transmit(station, world, row, gains, asked_w, kept, seconds / duration_s)
+        _transmit(station, world, row, entries, gains, asked_w, kept, seconds / duration_s)
         _account(station, sources, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
-        close_epoch(world.ledger, clock.epoch, entries)
         clock.epoch += 1
         clock.start_s += duration_s
         now.time_s = clock.start_s
@@ -260,6 +258,7 @@ def _transmit(
     station: Station,
     world: World,
     row: Record,
+    entries: Records,
     gains: Floats,
     asked_w: float,
     kept: float,
@@ -276,9 +275,8 @@ def _transmit(
     for n in range(_DRAWS):
         world.draws_w[n, j] += part * row.draws_w[n]
     bits_per_nat = kept * row.duration_s * station.bits_per_nat
-    row.bits, row.weighted_bits = deliver(
-        world.ledger, gains, world.wanted, scale, kept * part, bits_per_nat
-    )
+    row.bits, row.weighted_bits = deliver(world.ledger, gains, world.wanted, scale, bits_per_nat)
+    enter(world.ledger, j, entries, world.wanted, scale, kept * part)
 
 
 @small_kernel

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.dual.event import Answer, Desk, new_desk
-from eh_cvx.jit import Record, inlined, kernel, small_kernel
+from eh_cvx.jit import Record, inlined, small_kernel
 from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import Floats, array, same_shape
+from eh_cvx.model.values import array, same_shape
 from eh_cvx.online.desk import desk_for
+from eh_cvx.online.ledger import clear
 from eh_cvx.online.orders import AS_NEEDED, ORDER
 from eh_cvx.online.physics import (
     PRESENT,
@@ -42,20 +43,11 @@ def run_loop(decide: Callable[..., None], mind: Any, data: Data) -> Outcome:
         begin_epoch(data, world)
         while world.clock[0].epoch == j:
             log, entries = with_room(world, log, entries)
-            _clear(world.wanted)
+            clear(world.ledger, world.wanted)
             gains = x.gains[x.block_of[j]]
             decide(mind, desk, world.present[0], gains, world.order[0], world.wanted)
             advance(data, world, log, entries)
     return remains(world, log, entries)
-
-
-@kernel
-def _clear(wanted: Floats) -> None:
-    for layer in range(2):
-        for k in range(wanted.shape[1]):
-            row = wanted[layer, k]
-            for i in range(len(row)):
-                row[i] = 0.0
 
 
 @small_kernel
