@@ -170,11 +170,31 @@ def _best_bids(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) 
     extremes = np.array((gains.min(axis=2), gains.max(axis=2)))[:, blocks]
     worst, most = link_bids(extremes, weights, levels[:, None])[0]
     loses, best = most < worst.max(axis=1, keepdims=True), np.zeros((len(blocks), gains.shape[2]))
+    is_deep = extremes[0] * weights * levels[:, None] >= np.e
     for k in np.flatnonzero(~loses.all(axis=0)):
-        rows = np.flatnonzero(~loses[:, k])
-        bids = link_bids(gains[blocks[rows], k], weights[rows, k, None], levels[rows, None])[0]
-        best[rows] = np.maximum(best[rows], bids)
+        if (rows := np.flatnonzero(~loses[:, k] & ~is_deep[:, k])).size:
+            bids = link_bids(gains[blocks[rows], k], weights[rows, k, None], levels[rows, None])[0]
+            best[rows] = np.maximum(best[rows], bids)
+        if (rows := np.flatnonzero(~loses[:, k] & is_deep[:, k])).size:
+            bids = _deep_bids(gains[:, k], blocks[rows], weights[rows, k, None], levels[rows, None])
+            best[rows] = np.maximum(bids, best[rows], out=bids)
     return np.asarray(best.sum(axis=1))
+
+
+def _deep_bids(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) -> Floats:
+    """(23) is a·(ln x − 1 + 1/x) for x = a·ν·Γ. So epochs can share their block's logarithms.
+
+    With x at least e on the weakest subcarrier no term below is negative, and no digit is lost.
+    """
+    used, blocks = np.unique(blocks, return_inverse=True)
+    weakest = gains[used].min(axis=1, keepdims=True)
+    ratios, least = gains[used] / weakest, weights * levels * weakest[blocks]
+    bids = (1 / ratios)[blocks]
+    bids *= 1 / least
+    bids += np.log(ratios)[blocks]
+    bids += np.log(least) - 1
+    bids *= weights
+    return np.asarray(bids)
 
 
 def sum_up(*parts: Floats) -> float:

@@ -41,6 +41,10 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
         return starved
     (supply_j, room_j), kept = supply_and_room(instance), retention(instance)
     drained_j = drain_j(instance, least_draws_w(instance, idle_w))
+    is_short = outside_cap_w(sources) + sources.battery[-1].end_w <= idle_w * (1 + _ROUNDING)
+    most_passed_j = 2 * abs(drained_j).sum()
+    if not instance.final_energy_j and (supply_j - drained_j).min() > _ROUNDING * most_passed_j:
+        return np.asarray(is_short)  # every epoch has energy of its own to spare
     rows = np.array((supply_j - drained_j, abs(drained_j), room_j, kept))
     nets, flows, rooms, keeps = rows.tolist()
     # Each amount comes with the energy that has passed through it, which sets its rounding.
@@ -58,8 +62,7 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
         passed.append(passed_j + passed_later.pop())
         held_j, passed_j = (keep * held_j, keep * passed_j) if held_j < room else (keep * room,) * 2
     starved &= np.array(spare) <= _ROUNDING * np.array(passed)
-    most_w = outside_cap_w(sources) + sources.battery[-1].end_w
-    return np.asarray(starved | (most_w <= idle_w * (1 + _ROUNDING)))
+    return np.asarray(starved | is_short)
 
 
 def least_transmit_w(instance: Instance) -> Floats:

@@ -115,6 +115,8 @@ def least_weighted_energy_j(instance: Instance) -> float:
     capacity, stored, short = instance.battery_capacity_j, 0.0, 0.0
     net_j = (instance.steady_harvest_w - circuit_w) * instance.durations_s
     for arrival, net in zip(instance.arrivals_j.tolist(), net_j.tolist(), strict=True):
-        stored = min(stored + arrival, capacity) + net
-        short, stored = short + max(-stored, 0.0), max(stored, 0.0)
+        stored += arrival
+        stored = (stored if stored < capacity else capacity) + net
+        if stored < 0.0:
+            short, stored = short - stored, 0.0
     return float(least_j + short * max(costs[1:].min() - costs[0].max(), 0.0))

@@ -7,6 +7,7 @@ from regimes import SMALL
 import eh_cvx
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.report import assess
+from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.model import links
 from eh_cvx.model.gains import by_block
 from eh_cvx.results.allocation import BY_EPOCH, compact_allocation, compact_links
@@ -64,3 +65,12 @@ def test_a_long_layer_is_found_behind_shorter_ones():
     table = np.array([[0, 6, 0.5, 2], *([j, j + 1, 0.25, 2] for j in range(5))])
     layers = links.Layers(gains, table, np.zeros((6, 1), np.uint32))
     assert [layers.at(np.array([j]))[0].item() for j in range(6)] == [0.75] * 5 + [0.5]
+
+
+@pytest.mark.parametrize(("spare_w", "starved"), [(1e-3, False), (0, True)])
+def test_an_epoch_is_starved_only_if_its_own_harvest_leaves_nothing(spare_w, starved):
+    instance = SMALL.replace(harvest_rate_w=0, max_grid_power_w=0, min_rate_bps=0).draw()
+    harvest_w = np.full(instance.shape[0], instance.circuit_power_w + 1)
+    harvest_w[0] = instance.circuit_power_w + spare_w
+    found = starved_epochs(instance.replace(steady_harvest_w=harvest_w))
+    assert found.tolist() == [starved] + [False] * (len(found) - 1)
