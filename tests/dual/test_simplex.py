@@ -22,3 +22,11 @@ def test_it_agrees_with_highs_as_columns_are_added(rows):
             assert gains[programme.basis] @ values == pytest.approx(-best.fun, rel=1e-9)
     programme.maximise(gains)
     assert programme.pivots == 0
+
+
+def test_a_small_gain_is_seen_beside_a_huge_multiplier():
+    """Columns: a slack, a plan that misses a tiny floor, and one that meets it at a cost."""
+    programme = Simplex(np.array([[-1, -1e-8, 1e-8], [0, 1, 1]]), np.array([0.0, 1.0]), [1, 2])
+    programme.add(np.array([1e-8, 1]))
+    programme.maximise(np.array([0, 0, -1, -1 + 1e-9]))
+    assert sorted(programme.basis) == [1, 3]

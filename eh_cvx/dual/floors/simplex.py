@@ -82,15 +82,19 @@ def _maximise(
 
 @kernel
 def _entering(columns: Floats, objective: Floats, basis: Indices, duals: Floats) -> int:
-    """The column that gains the most, or −1 if none gains more than rounding."""
-    best, entering = _GAIN_ROUNDING, -1
-    for dual in duals:
-        best += _GAIN_ROUNDING * abs(dual)
+    """The column that gains the most, or −1 if none gains more than rounding.
+
+    The floors' rows may hold tiny entries and huge multipliers, so each column has its own error.
+    """
+    best, entering, last, dearest = 0.0, -1, len(basis) - 1, 0.0
+    for m in range(last):
+        dearest += abs(duals[m])
     for n in range(len(objective)):
-        gain = objective[n]
+        gain, largest = objective[n], 0.0
         for m in range(len(basis)):
             gain -= np.inf if basis[m] == n else duals[m] * columns[n, m]
-        if gain > best:
+            largest = max(largest, abs(columns[n, m]) if m < last else 0.0)
+        if gain > max(best, _GAIN_ROUNDING * (1.0 + dearest * largest + abs(duals[last]))):
             best, entering = gain, n
     return entering
 
