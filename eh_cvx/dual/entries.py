@@ -8,7 +8,8 @@ from eh_cvx.dual.battery.shortfall import is_plainly_fed
 from eh_cvx.dual.certificate import certify
 from eh_cvx.dual.layers import lay_out
 from eh_cvx.dual.measure import RATE, measure_flows, measure_layers
-from eh_cvx.dual.plan import main_plan, make_plan, optimise, usual_rate_price
+from eh_cvx.dual.optimum import main_plan, optimise, usual_rate_price
+from eh_cvx.dual.plan import make_plan
 from eh_cvx.dual.problem import Problem, load_problem
 from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.jit import Direct, entry
@@ -63,11 +64,17 @@ def load(data: Data) -> Problem:
 @Direct
 @entry
 def plan_for_prices(
-    problem: Problem, members: Floats, prices: Floats, q: float, objective: float, bits: Floats
+    problem: Problem,
+    members: Floats,
+    floors: Floats,
+    prices: Floats,
+    q: float,
+    objective: float,
+    margins: Floats,
 ) -> tuple[float, float]:
     """Plan in slot 0 at the weights `objective`·α + ρ + ρ_k, and return U and U_TP.
 
-    `members` is that of the `Planner`, and `bits` receives what counts towards each floor.
+    `members` and `floors` are those of the `Planner`, and `margins` receives bits / floor − 1.
     """
     groups, heaviest = problem.groups[0], 0.0
     for g in range(len(groups)):
@@ -79,9 +86,10 @@ def plan_for_prices(
         set_weight(groups, g, max(groups[g].weight, _LEAST_WEIGHT * heaviest))
     make_plan(problem, 0, q)
     for n in range(len(prices)):
-        bits[n] = 0.0
+        bits = 0.0
         for g in range(len(groups)):
-            bits[n] += members[n, g] * groups[g].bits
+            bits += members[n, g] * groups[g].bits
+        margins[n] = bits / floors[n] - 1.0
     return problem.totals[0].weighted_bits, problem.totals[0].energy_j
 
 

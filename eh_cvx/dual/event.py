@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual.plan import FLOOR_SLACK, best_mix, optimise
+from eh_cvx.dual.optimum import FLOOR_SLACK, best_mix, optimise
 from eh_cvx.dual.problem import PLANS, Problem, new_problem, set_traffic
 from eh_cvx.dual.radio.gains import tabulate
 from eh_cvx.dual.radio.sleep import find_glue

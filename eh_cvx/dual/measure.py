@@ -8,7 +8,7 @@ from eh_cvx.energy.sources import DRAWS, sources_of
 from eh_cvx.jit import kernel, shared_kernel, vector_kernel
 from eh_cvx.jit.instance import Arrays
 from eh_cvx.jit.logarithm import log1p_sum
-from eh_cvx.jit.memory import fetch_ahead
+from eh_cvx.jit.memory import CACHED, fetch_ahead
 from eh_cvx.jit.supply import battery_cost_w, drain_w
 from eh_cvx.model.links import END, HEIGHTS, LEAST_GAIN, START, TIME_SHARE
 from eh_cvx.model.values import Floats
@@ -32,8 +32,9 @@ def measure_layers(
         layer, left = table[n], len(snr)
         start, end, share = int(layer[START]), int(layer[END]), layer[TIME_SHARE]
         power_w = rate = seconds = 0.0
-        soon = min(n + 2, len(table) - 1)  # the processor cannot foresee whose gains are read
-        fetch_ahead(gains[problem.epochs[int(table[soon, START])].block, owners[soon, 0]])
+        if gains.size > CACHED:  # the processor cannot foresee whose gains are read
+            soon = min(n + 2, len(table) - 1)
+            fetch_ahead(gains[problem.epochs[int(table[soon, START])].block, owners[soon, 0]])
         for j in range(start, end):
             seconds += problem.epochs[j].duration_s
         for k in range(len(user_bits)):

@@ -1,33 +1,25 @@
-"""The inner problem (17) at one q. With one epoch it is the closed form (43) to (46) of (40).
+"""The Lagrangian of (17) at one q. With one epoch it is the closed form (43) to (46) of (40).
 
-Problem: maximise U − q·U_TP under all but C10. Throughput is the case q = 0, and energy
-the case q = 1 with next to no weights. A *plan* does so without C5, at the weights α + ρ:
-the battery's prices fix each epoch's draw, the others top it up, and the total is water-filled.
-
-Invariant: each plan maximises the Lagrangian at its own ρ, and its bits never fall as ρ grows.
-So two plans whose ρ close in on the floor from both sides mix into an optimum that meets it.
+Problem: maximise U − q·U_TP under all but C5 and C10. Throughput is the case q = 0, and energy
+the case q = 1 with next to no weights. A *plan* does so at the weights α + ρ + ρ_k: the battery's
+prices fix each epoch's draw, the others top it up, and the total is water-filled.
 """
 
-import math
-
 from eh_cvx.dual.battery.search import price_battery
-from eh_cvx.dual.problem import PLANS, UNWANTED, Problem, working_q
+from eh_cvx.dual.problem import Problem, working_q
 from eh_cvx.dual.radio.sleep import find_glues, power_awake_w, time_for
 from eh_cvx.dual.radio.spending import fill
 from eh_cvx.dual.radio.traffic import owed_awake
-from eh_cvx.dual.radio.waterfilling import set_weight
 from eh_cvx.dual.supply.merit import level_at, load_at_w, top_up
 from eh_cvx.energy.sources import sources_of
-from eh_cvx.jit import Record, compiled_dinkelbach, kernel, late_kernel, shared_kernel, small_kernel
-from eh_cvx.jit.instance import EFFICIENCY, ENERGY
+from eh_cvx.jit import (
+    Record,
+    Records,
+    late_kernel,
+    small_kernel,
+)
+from eh_cvx.jit.instance import Station, as_in_paper, is_as_in_paper
 from eh_cvx.jit.supply import battery_cost_w, draw_for_w, least_draw_w, outside_cost_w
-from eh_cvx.model.values import Floats
-
-DINKELBACH_TOLERANCE = 1e-12
-"""Table I stops at this relative change of q, which leaves the proof four digits to spare."""
-
-FLOOR_SLACK = 1e-12
-"""A floor that is missed by this fraction counts as met."""
 
 _SAME_POWER = 1e-13
 """Powers this close, relative, differ by rounding alone, and share one water-filling."""
@@ -35,29 +27,37 @@ _SAME_POWER = 1e-13
 _AT_CAP = 1 - 1e-12
 """A power above this fraction of P_max is held down by C6, not by a price."""
 
-_NEGLIGIBLE_LOSS = 1e-13
-"""The search on ρ stops when mixing its two plans can lose only this fraction of U."""
 
-_FIRST_GROWTH, _MOST_DOUBLINGS = 0.7, 7
-"""ln(1 + ρ/α) starts here and doubles. After the last, ρ is 1e19·α, and only bits count."""
-
-_GOOD_PROGRESS = 0.3
-"""A secant step that leaves more than this part of the miss has met a jump."""
-
-_PATIENCE, _MOST_TRIES = 16, 160
-"""After so many tries every other one bisects, which closes any bracket within the most."""
-
-
-@shared_kernel
+@small_kernel
 def make_plan(problem: Problem, slot: int, q: float) -> None:
-    """Maximise the Lagrangian over all but C5 and C10, at the weights that `slot` holds."""
+    """Maximise the Lagrangian over all but C5 and C10, at the weights that `slot` holds.
+
+    For the paper's station the same code is compiled apart, which drops all that it cannot reach.
+    """
+    if is_as_in_paper(problem.station):
+        _plan_for_paper(problem, slot, q)
+    else:
+        _plan_for_site(problem, slot, q)
+
+
+@late_kernel
+def _plan_for_paper(problem: Problem, slot: int, q: float) -> None:
+    _plan(Problem(as_in_paper(problem.station), *problem[1:]), slot, q)
+
+
+@late_kernel
+def _plan_for_site(problem: Problem, slot: int, q: float) -> None:
+    _plan(problem, slot, q)
+
+
+@small_kernel
+def _plan(problem: Problem, slot: int, q: float) -> None:
     groups, total = problem.groups[slot], problem.totals[slot]
     if problem.station.waking_w > 0.0:
         find_glues(problem.station, problem.tables, groups, problem.epochs)
     price_battery(problem, groups, working_q(problem, q))
     total.q = q
-    total.energy_j = _supply_epochs(problem, slot)
-    _fill_epochs(problem, slot)
+    total.energy_j = _serve_epochs(problem, groups, problem.steps[slot])
     total.bits = total.weighted_bits = 0.0
     for g in range(len(groups)):
         total.bits += groups[g].bits
@@ -65,67 +65,71 @@ def make_plan(problem: Problem, slot: int, q: float) -> None:
 
 
 @small_kernel
-def _supply_epochs(problem: Problem, slot: int) -> float:
-    """Set each epoch's power from battery and outside, and return U_TP."""
-    station, steps = problem.station, problem.steps[slot]
-    stored_j = energy_j = 0.0
-    for j in range(len(steps)):
-        epoch, step = problem.epochs[j], steps[j]
-        stored_j = epoch.carries * stored_j + epoch.supply_j
-        draw_j = min(epoch.draw_j, stored_j - epoch.floor_j)
-        stored_j = min(stored_j - draw_j, epoch.room_j)
-        sources = sources_of(station, epoch)
-        least_w = least_draw_w(sources, load_at_w(station, epoch, 0.0))
-        drawn_w = draw_for_w(sources, draw_j / epoch.duration_s)
-        step.battery_w = max(drawn_w, least_w, epoch.undrained_w)
-        step.demand_w, step.outside_w = top_up(station, sources, epoch, step.battery_w)
-        step.price = epoch.price
-        cost_w = battery_cost_w(sources, step.battery_w) + outside_cost_w(sources, step.outside_w)
-        energy_j += epoch.duration_s * cost_w
+def _serve_epochs(problem: Problem, groups: Records, steps: Records) -> float:
+    """Supply each epoch, and water-fill once for epochs that repeat. Returns U_TP."""
+    station, epochs = problem.station, problem.epochs
+    for g in range(len(groups)):
+        groups[g].bits = 0.0
+    stored_j = energy_j = guess = 0.0
+    start = 0
+    for j in range(len(steps) + 1):
+        if j < len(steps):
+            epoch = epochs[j]
+            stored_j = epoch.carries * stored_j + epoch.supply_j
+            draw_j = min(epoch.draw_j, stored_j - epoch.floor_j)
+            stored_j = min(stored_j - draw_j, epoch.room_j)
+            energy_j += epoch.duration_s * _supply(station, epoch, steps[j], draw_j)
+        if j > 0 and not _repeats(epochs, steps, j):
+            guess = _fill_run(problem, groups, steps, start, j, guess)
+            start = j
     return energy_j
 
 
 @small_kernel
-def _fill_epochs(problem: Problem, slot: int) -> None:
-    """Water-fill each epoch's power, once for epochs that repeat, and count the groups' bits."""
-    station, groups, steps = problem.station, problem.groups[slot], problem.steps[slot]
-    for g in range(len(groups)):
-        groups[g].bits = 0.0
-    cap_w = station.full_w * _AT_CAP
-    held_s = guess = 0.0
-    for j in range(len(steps)):
-        epoch, step = problem.epochs[j], steps[j]
-        held_s += epoch.duration_s
-        if _repeats(problem, slot, j + 1):
-            continue
-        known = _outside_level(epoch, step.demand_w)
-        if known > 0.0:
-            guess = known
-        elif step.battery_w > 0.0 and epoch.least_w < step.demand_w < cap_w:
-            guess = level_at(station, epoch.last_cost)
-        elif epoch.nats > 0.0 and step.demand_w == epoch.least_w:
-            guess = epoch.least_height_w / groups[0].weight
-        elif epoch.fill_level > 0.0:
-            guess = epoch.fill_level
-        awake, step.wake_level, level = time_for(
-            station, problem.tables, groups, epoch, step.demand_w, guess
-        )
-        step.awake, step.low, step.high, step.high_share = awake, level, level, 1.0
-        if awake > 0.0:
-            power_w, owed = power_awake_w(station, step.demand_w, awake), owed_awake(epoch, awake)
-            guess, bits_per_nat = level if awake < 1.0 else guess, station.bits_per_nat * held_s
-            step.low, step.high, step.high_share = fill(
-                problem.tables, groups, epoch, owed, power_w, guess, awake * bits_per_nat
-            )
-        guess = epoch.fill_level = step.high
+def _supply(station: Station, epoch: Record, step: Record, draw_j: float) -> float:
+    """Set an epoch's power from battery and outside, and return its cost per second."""
+    sources = sources_of(station, epoch)
+    least_w = least_draw_w(sources, load_at_w(station, epoch, 0.0))
+    drawn_w = draw_for_w(sources, draw_j / epoch.duration_s)
+    step.battery_w = max(drawn_w, least_w, epoch.undrained_w)
+    step.demand_w, step.outside_w = top_up(station, sources, epoch, step.battery_w)
+    step.price = epoch.price
+    return battery_cost_w(sources, step.battery_w) + outside_cost_w(sources, step.outside_w)
+
+
+@small_kernel
+def _fill_run(
+    problem: Problem, groups: Records, steps: Records, start: int, end: int, guess: float
+) -> float:
+    """Water-fill the demand of epochs that are alike, and count their bits. Returns the level."""
+    station, tables = problem.station, problem.tables
+    epoch, step = problem.epochs[end - 1], steps[end - 1]
+    known = _outside_level(epoch, step.demand_w)
+    if known > 0.0:
+        guess = known
+    elif step.battery_w > 0.0 and epoch.least_w < step.demand_w < station.full_w * _AT_CAP:
+        guess = level_at(station, epoch.last_cost)
+    elif epoch.nats > 0.0 and step.demand_w == epoch.least_w:
+        guess = epoch.least_height_w / groups[0].weight
+    elif epoch.fill_level > 0.0:
+        guess = epoch.fill_level
+    awake, wake_level, level = time_for(station, tables, groups, epoch, step.demand_w, guess)
+    low, high, high_share = level, level, 1.0
+    if awake > 0.0:
         held_s = 0.0
-    for j in range(len(steps) - 1, 0, -1):
-        if _repeats(problem, slot, j):
-            steps[j - 1].low = steps[j].low
-            steps[j - 1].high = steps[j].high
-            steps[j - 1].high_share = steps[j].high_share
-            steps[j - 1].awake = steps[j].awake
-            steps[j - 1].wake_level = steps[j].wake_level
+        for j in range(start, end):
+            held_s += problem.epochs[j].duration_s
+        power_w, owed = power_awake_w(station, step.demand_w, awake), owed_awake(epoch, awake)
+        guess, bits_per_nat = level if awake < 1.0 else guess, station.bits_per_nat * held_s
+        low, high, high_share = fill(
+            tables, groups, epoch, owed, power_w, guess, awake * bits_per_nat
+        )
+    for j in range(start, end):
+        step = steps[j]
+        step.low, step.high, step.high_share = low, high, high_share
+        step.awake, step.wake_level = awake, wake_level
+    epoch.fill_level = high
+    return high
 
 
 @small_kernel
@@ -138,145 +142,10 @@ def _outside_level(epoch: Record, power_w: float) -> float:
 
 
 @small_kernel
-def _repeats(problem: Problem, slot: int, j: int) -> bool:
+def _repeats(epochs: Records, steps: Records, j: int) -> bool:
     """Whether epoch j has the gains and the demand of the one before, and so its allocation."""
-    if j == len(problem.epochs) or problem.epochs[j].block != problem.epochs[j - 1].block:
+    if j == len(epochs) or epochs[j].block != epochs[j - 1].block:
         return False
-    if problem.epochs[j].lifted_nats != problem.epochs[j - 1].lifted_nats:
+    if epochs[j].lifted_nats != epochs[j - 1].lifted_nats:
         return False
-    demand_w = problem.steps[slot, j].demand_w
-    return bool(abs(demand_w - problem.steps[slot, j - 1].demand_w) <= _SAME_POWER * demand_w)
-
-
-@small_kernel
-def _plan_at(problem: Problem, slot: int, q: float, rate_price: float) -> float:
-    """Plan at a multiplier ρ of C5, and return the bits above the floor."""
-    for g in range(len(problem.base_weights)):
-        set_weight(problem.groups[slot], g, problem.base_weights[g] + rate_price)
-    make_plan(problem, slot, q)
-    problem.totals[slot].rate_price = rate_price
-    return float(problem.totals[slot].bits - problem.station.min_bits)
-
-
-@small_kernel
-def best_mix(problem: Problem, q: float) -> tuple[float, float]:
-    """Solve the inner problem under C5, set each plan's `mix`, and return (U, U_TP).
-
-    If no ρ is enough, the answer is the plan with the most bits.
-    """
-    totals, last, guess = problem.totals, problem.totals[main_plan(problem)], 0.0
-    if last.rate_price > 0.0 and 0.0 < last.q < q:  # weights that grow with q give the same plan
-        guess = (usual_rate_price(problem) + last.rate_price) * q / last.q - usual_rate_price(
-            problem
-        )
-    totals[0].mix = totals[1].mix = totals[2].mix = 0.0
-    above = _plan_at(problem, PLANS - 1, q, 0.0)
-    if above < -FLOOR_SLACK * problem.station.min_bits:
-        return _meet_floor(problem, q, above, guess)
-    total = totals[PLANS - 1]
-    total.mix = 1.0
-    return total.weighted_bits, total.energy_j
-
-
-@late_kernel
-def _meet_floor(problem: Problem, q: float, above: float, guess: float) -> tuple[float, float]:
-    """The search on ρ. The last slot holds the plan at zero, which is so far `above` the floor.
-
-    A `guess` above zero is tried first.
-    """
-    totals = problem.totals
-    slack = FLOOR_SLACK * problem.station.min_bits
-    short, ample, spare = 0, 1, 2  # the slots of the plans below and above the floor, and a third
-    lack = excess = rate_price = 0.0  # how far those two are from the floor, and the ρ to try
-    bracketed, doublings = False, 0
-    for attempt in range(_MOST_TRIES):
-        if attempt > 0:
-            above = _plan_at(problem, spare, q, rate_price)
-        smooth = not bracketed or abs(above) < _GOOD_PROGRESS * min(excess, lack)
-        if above >= -slack:
-            ample, spare = spare, ample
-            excess = max(above, 0.0)
-            bracketed = True
-        else:
-            short, spare = spare, short
-            lack = -above
-        if not bracketed:
-            if attempt == 0 and guess > 0.0:
-                rate_price = guess
-                continue
-            while doublings < _MOST_DOUBLINGS and rate_price <= totals[short].rate_price:
-                rate_price = usual_rate_price(problem) * math.expm1(_FIRST_GROWTH * 2.0**doublings)
-                doublings += 1
-            if rate_price <= totals[short].rate_price:
-                ample = short
-                break
-            continue
-        if excess <= slack:
-            excess = 0.0
-            break
-        low, high = totals[short].rate_price, totals[ample].rate_price
-        size = max(totals[ample].weighted_bits, q * totals[ample].energy_j)
-        if (high - low) * min(lack, excess) <= _NEGLIGIBLE_LOSS * size:
-            break
-        rate_price = _next_rate_price(problem, short, ample, lack, excess, smooth)
-        if not low < rate_price < high or (attempt > _PATIENCE and attempt % 2 == 0):
-            rate_price = (low + high) / 2
-            if not low < rate_price < high:
-                break
-    totals[short].mix = excess / (lack + excess) if excess > 0.0 else 0.0
-    totals[ample].mix = 1.0 - totals[short].mix
-    bits = energy_j = 0.0
-    for slot in range(PLANS):
-        bits += totals[slot].mix * totals[slot].weighted_bits
-        energy_j += totals[slot].mix * totals[slot].energy_j
-    return bits, energy_j
-
-
-@kernel
-def optimise(problem: Problem, history: Floats) -> int:
-    """Solve for the station's objective, and return the rows of `history` that were filled."""
-    if problem.station.objective == EFFICIENCY:
-        return compiled_dinkelbach(best_mix, problem, 0.0, DINKELBACH_TOLERANCE, history)
-    q = 1.0 if problem.station.objective == ENERGY else 0.0
-    bits, energy_j = best_mix(problem, q)
-    history[0, 0], history[0, 1], history[0, 2] = q, bits, energy_j
-    return 1
-
-
-@small_kernel
-def main_plan(problem: Problem) -> int:
-    """The slot with the largest part in the answer."""
-    main = 0
-    for slot in range(PLANS):
-        if problem.totals[slot].mix > problem.totals[main].mix:
-            main = slot
-    return main
-
-
-@small_kernel
-def usual_rate_price(problem: Problem) -> float:
-    """The scale of ρ: a weight, or under "energy" the one that the weights are a sliver of."""
-    return float(
-        problem.base_weights[0] / (UNWANTED if problem.station.objective == ENERGY else 1.0)
-    )
-
-
-@small_kernel
-def _next_rate_price(
-    problem: Problem, short: int, ample: int, lack: float, excess: float, smooth: bool
-) -> float:
-    """The secant on ln(α + ρ) suits a smooth stretch. Crossing tangents find a jump."""
-    weight = usual_rate_price(problem)
-    low, high = problem.totals[short].rate_price, problem.totals[ample].rate_price
-    if smooth:
-        growth = math.log1p((high - low) / (weight + low)) * lack / (lack + excess)
-        return float(low + (weight + low) * math.expm1(growth))
-    if high > 4 * (weight + low):  # the tangents of so wide a bracket cross near its low end
-        return float(math.sqrt((weight + low) * high) - weight)
-    return (_surplus(problem, short) - _surplus(problem, ample)) / (lack + excess)
-
-
-@small_kernel
-def _surplus(problem: Problem, slot: int) -> float:
-    total = problem.totals[slot]
-    return float(total.weighted_bits - total.q * total.energy_j)
+    return bool(abs(steps[j].demand_w - steps[j - 1].demand_w) <= _SAME_POWER * steps[j].demand_w)

@@ -4,7 +4,7 @@ import numpy as np
 
 from eh_cvx.dual import entries
 from eh_cvx.dual.answer import Measured, Proof
-from eh_cvx.dual.plan import FLOOR_SLACK
+from eh_cvx.dual.optimum import FLOOR_SLACK
 from eh_cvx.energy.draws import draws_of
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.model.errors import InfeasibleError, conflicting_floors, unreachable_floor
@@ -50,9 +50,11 @@ class Planner:
 
         `objective` scales the users' own weights.
         """
-        bits, plan = np.empty(len(prices)), entries.plan_for_prices.call
-        totals = plan(self.problem, self.members, prices.copy(), float(q), float(objective), bits)
-        return bits / self.floors - 1.0, totals[0], totals[1]
+        margins, terms = np.empty(len(prices)), (prices.copy(), float(q), float(objective))
+        totals = entries.plan_for_prices.call(
+            self.problem, self.members, self.floors, *terms, margins
+        )
+        return margins, totals[0], totals[1]
 
     def prices_of(self, multipliers: Multipliers) -> Floats:
         """By floor."""

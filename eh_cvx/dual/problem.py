@@ -23,7 +23,7 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
-from eh_cvx.jit.memory import empty, fetch_ahead, zeros
+from eh_cvx.jit.memory import CACHED, empty, fetch_ahead, zeros
 from eh_cvx.jit.supply import CONDITIONS, conditions_at, drain_w, set_conditions
 from eh_cvx.model.links import LEAST_GAIN
 from eh_cvx.model.values import Floats
@@ -155,13 +155,11 @@ def new_problem(
         usual_rate_price = station.unit_w / (station.bits_per_nat * subcarriers)
         for g in range(groups):
             base_weights[g] = UNWANTED * usual_rate_price
-    rows, trials = empty((epochs,), EPOCH), empty((epochs, 3), TRIAL)
+    rows, trials = zeros((epochs,), EPOCH), empty((epochs, 3), TRIAL)
     steps = empty((PLANS, epochs), STEP)
-    plain = zeros((1,), EPOCH)
-    plain[0].carries = 1.0
-    set_conditions(plain[0], _PLAIN)
     for j in range(epochs):
-        rows[j] = plain[0]
+        rows[j].carries = 1.0
+        set_conditions(rows[j], _PLAIN)
     return Problem(
         station,
         new_tables(blocks, groups, subcarriers),
@@ -189,7 +187,8 @@ def load_problem(data: Data) -> Problem:
 def _load_epochs(problem: Problem, x: Arrays) -> None:
     station, blocks = problem.station, len(x.gains)
     for block in range(blocks):
-        fetch_ahead(x.gains[min(block + 1, blocks - 1)])
+        if x.gains.size > CACHED:
+            fetch_ahead(x.gains[min(block + 1, blocks - 1)])
         tabulate(problem.tables, block, x.gains[block], problem.group_of)
     for j in range(len(x.block_of)):
         epoch = problem.epochs[j]

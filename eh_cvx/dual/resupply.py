@@ -12,7 +12,7 @@ import numpy as np
 from eh_cvx.dual import entries
 from eh_cvx.dual.battery.shortfall import Shortfall, worst_shortfall
 from eh_cvx.dual.certificate import read_prices
-from eh_cvx.dual.plan import FLOOR_SLACK, best_mix, main_plan
+from eh_cvx.dual.optimum import FLOOR_SLACK, best_mix, main_plan
 from eh_cvx.dual.problem import Problem, load_supply
 from eh_cvx.dual.radio.traffic import boost
 from eh_cvx.dual.radio.waterfilling import total_benefit

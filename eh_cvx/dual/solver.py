@@ -7,7 +7,7 @@ from eh_cvx.dinkelbach import iterations
 from eh_cvx.dual.answer import Measured, Proof, unpack
 from eh_cvx.dual.entries import solve_without_user_floors
 from eh_cvx.dual.floors import solve_with_floors
-from eh_cvx.dual.plan import FLOOR_SLACK
+from eh_cvx.dual.optimum import FLOOR_SLACK
 from eh_cvx.dual.planner import CLOSE, Planner
 from eh_cvx.energy.advice import may_be_unfed, require_energy_balance
 from eh_cvx.energy.balance import starved_epochs

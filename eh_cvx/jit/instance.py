@@ -16,7 +16,7 @@ Data = tuple[tuple[float, ...], tuple[NDArray[Any], ...]]
 _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
 
-_DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w", "idle_w", "waking_w", "full_w")
+_DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w", "idle_w", "full_w")
 """The objective's number, W / ln 2, ε, the scale of draws, and the least load.
 
 The rest of the load is the radio's *demand*, which is counted as the power that it could radiate.
@@ -25,6 +25,11 @@ Being awake demands `waking_w` = (P_C − P_S)/ε, and P_max on top of that make
 
 _SET_APART = (*_TERMS, "sleep_power_w", "currency")
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _SET_APART]
+_HARDWARE.sort(key=lambda key: STATION[key].widens)
+_AS_IN_PAPER = (*(float(STATION[key].usual) for key in _HARDWARE if STATION[key].widens), 0.0)
+"""The fields that end the record, with `waking_w`, for a station that is the paper's."""
+
+_OWN = -len(_AS_IN_PAPER)
 _read_hardware = itemgetter(*_HARDWARE)
 _read_vectors = itemgetter(*VECTORS)
 _NUMBERS = {name: float(n) for n, name in enumerate(OBJECTIVES)}
@@ -45,7 +50,7 @@ if TYPE_CHECKING:
         def __getattr__(self, name: str) -> NDArray[Any]: ...
 
 else:
-    Station = namedtuple("Station", [*_TERMS, *_DERIVED, *_HARDWARE])
+    Station = namedtuple("Station", [*_TERMS, *_DERIVED, *_HARDWARE, "waking_w"])
     Arrays = namedtuple("Arrays", ["gains", "block_of", *VECTORS])
 
 
@@ -64,10 +69,9 @@ def station_values(instance: Instance) -> tuple[float, ...]:
         1 / instance.amplifier_efficiency,
         circuit_w or unit_load_w(instance),
         idle_w,
-        waking_w,
         waking_w + instance.max_transmit_power_w,
     )
-    return derived + hardware
+    return derived + hardware + (waking_w,)
 
 
 def instance_arrays(instance: Instance) -> Data:
@@ -79,3 +83,15 @@ def instance_arrays(instance: Instance) -> Data:
 def on_terms(station: Station, harvest_cost: float, min_bits: float) -> Station:
     """The same hardware for one event, in which energy may spill."""
     return Station(harvest_cost, min_bits, 1.0, *station[3:])
+
+
+@small_kernel
+def is_as_in_paper(station: Station) -> bool:
+    """Whether it has no sleep, no generator, and a battery without losses or limits."""
+    return station[_OWN:] == _AS_IN_PAPER
+
+
+@small_kernel
+def as_in_paper(station: Station) -> Station:
+    """Such a station, with those fields as constants that the compiler can see."""
+    return Station(*(station[:_OWN] + _AS_IN_PAPER))

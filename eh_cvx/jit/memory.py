@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from eh_cvx.jit.routes import route
 
+CACHED = 1 << 17
+"""So many floats stay in the processor's caches. Fetching them ahead would only cost time."""
+
 
 def empty(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     """`np.empty`."""

@@ -1,6 +1,6 @@
 """Following the battery under an offer: where a run is cut, and what a settled one draws."""
 
-from eh_cvx.dual.supply.demand import CHEAP, DEAR, NOW
+from eh_cvx.dual.supply.demand import CHEAP, DEAR, NOW, copy_trial
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Records, kernel, small_kernel
 from eh_cvx.jit.instance import Station
@@ -67,9 +67,9 @@ def _narrow(
     run.run_has_ties = ties
     for j in range(start, end):
         if side != DEAR:
-            trials[j, CHEAP] = trials[j, NOW]
+            copy_trial(trials[j, NOW], trials[j, CHEAP])
         if side != CHEAP:
-            trials[j, DEAR] = trials[j, NOW]
+            copy_trial(trials[j, NOW], trials[j, DEAR])
 
 
 @small_kernel

@@ -20,7 +20,7 @@ from eh_cvx.dual.answer import Measured, Proof, layered
 from eh_cvx.dual.floors.mixture import measure_mixture
 from eh_cvx.dual.floors.simplex import Simplex
 from eh_cvx.dual.measure import RATE
-from eh_cvx.dual.plan import FLOOR_SLACK
+from eh_cvx.dual.optimum import FLOOR_SLACK
 from eh_cvx.dual.planner import Planner
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import Floats, frozen
@@ -33,6 +33,9 @@ _STEPS, _STEPS_PER_FLOOR = 300, 150
 
 _PULL = 0.3
 """A query lies this far from the best point towards the LP's, which alone would swing wildly."""
+
+_BOLDER = 1.5
+"""That part grows so much if the bound was still falling where the last query lay."""
 
 _PURE_EVERY = 4
 """While seeking a feasible mix, every fourth query is the LP's own, so that it must progress."""
@@ -175,26 +178,31 @@ class FloorSearch:
         count, master = len(self.floors), self.master
         plan = self.centre = self._plan(self.centre.prices, q)
         scale = max(scale or plan.weighted_bits, 1e-300)
-        surplus = [0.0] * (count + 1)
-        surplus += [(old.weighted_bits - q * old.energy_j) / scale for old in self.plans[:-1]]
+        surplus = np.zeros(count + 1 + len(self.plans) + self.max_steps)
+        end = count + len(self.plans)
+        surplus[count + 1 : end] = [
+            (x.weighted_bits - q * x.energy_j) / scale for x in self.plans[:-1]
+        ]
         best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self.floors
+        pull, way = _PULL, np.zeros(count)
         for _ in range(self.max_steps):
             self._offer(plan)
-            surplus.append((plan.weighted_bits - q * plan.energy_j) / scale)
-            value = surplus[-1] + float(plan.prices * self.floors @ plan.margins) / scale
-            if value < best:
+            slopes = self.floors * plan.margins
+            surplus[end] = gain = (plan.weighted_bits - q * plan.energy_j) / scale
+            end += 1
+            if (value := gain + float(plan.prices.dot(slopes)) / scale) < best:
                 self.centre, best = plan, value
-            values, duals = master.maximise(np.array(surplus))
+            values, duals = master.maximise(surplus[:end])
             misses = 0 if master.pivots else misses + 1
-            reached = float(duals @ master.target)
+            reached = float(duals.dot(master.target))
             if (
                 best - reached <= early_stop * max(reached, 0.0) + _TOLERANCE
                 or misses > _MOST_MISSES
             ):
                 break
-            outer = np.maximum(duals[:count] * per_dual, 0.0)
-            pull = min(_PULL * (1 + misses), 1.0)
-            plan = self._plan((1 - pull) * self.centre.prices + pull * outer, q)
+            pull = min(_BOLDER * pull, 1.0) if way.dot(slopes) < 0 else max(pull / 2, _PULL)
+            way = np.maximum(duals[:count] * per_dual, 0.0) - self.centre.prices
+            plan = self._plan(self.centre.prices + min(pull * (1 + misses), 1.0) * way, q)
         basic = zip(master.basis.tolist(), values.tolist(), strict=True)
         used = [(n - count - 1, x) for n, x in basic if n > count]
         whole = sum(x for _, x in used)

@@ -7,7 +7,7 @@ import numpy as np
 from eh_cvx.dual.answer import Measured, Proof
 from eh_cvx.dual.floors import rows
 from eh_cvx.dual.floors.barrier import Barrier
-from eh_cvx.dual.plan import FLOOR_SLACK, usual_rate_price
+from eh_cvx.dual.optimum import FLOOR_SLACK, usual_rate_price
 from eh_cvx.dual.planner import Planner
 from eh_cvx.energy.cheapest import cheapest_draws_w, directed
 from eh_cvx.energy.draws import table, with_the_rest

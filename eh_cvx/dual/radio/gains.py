@@ -108,12 +108,12 @@ def _find_strongest(
 
 @small_kernel
 def challenged(best: float, leader: float, value: float, index: int) -> tuple[float, float]:
-    """The higher value, and whose it is.
+    """The higher value, and whose it is. No earlier `leader` has a higher `index`.
 
-    Without the zeros LLVM stores only what has changed, which takes some of AMD's processors ten
-    times as long.
+    Stated as a choice, LLVM would store only what has changed, which takes some of AMD's
+    processors ten times as long.
     """
-    return max(value, best) + 0.0, (float(index) if value > best else leader) + 0.0
+    return max(value, best) + 0.0, max(float(index) if value > best else 0.0, leader)
 
 
 @vector_kernel

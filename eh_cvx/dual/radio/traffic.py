@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from eh_cvx.dual.radio.gains import GainTables
-from eh_cvx.dual.radio.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, pour
+from eh_cvx.dual.radio.waterfilling import MOST_STEPS, PATIENCE, TIE, is_deep, is_dry, pour
 from eh_cvx.jit import Record, Records, late_kernel, small_kernel
 
 _EXACT = 1e-13
@@ -59,12 +59,12 @@ def pour_epoch(
 def power_at(
     tables: GainTables, groups: Records, epoch: Record, level: float
 ) -> tuple[float, float]:
-    """The power and slope of `pour_epoch`. With equal weights, deep or dry water is a line."""
+    """The power and slope of `pour_epoch`. Dry water is none, and a sole group's deep is a line."""
     span, weight = tables.spans[epoch.block, 0], groups[0].weight
     if len(groups) == 1 and is_deep(span, weight * level):
         count = float(tables.contest.shape[1])
         return count * (weight * level) - span.floor_sum_w, count * weight
-    if len(groups) == 1 and weight * level <= span.low_floor_w:
+    if epoch.lifted_nats == 0.0 and is_dry(tables, groups, epoch.block, level):
         return 0.0, 0.0
     found = pour_epoch(tables, groups, epoch, epoch.lifted_nats, level)
     return found.power_w, found.slope

@@ -112,11 +112,12 @@ def _hold_contest(
         benefit[i], winner[i] = _NO_LEADER, 0.0
     for g in range(len(groups)):
         if groups[g].contends:
-            weight, log_height = groups[g].weight, groups[g].log_weight + log_level
+            weight, height = groups[g].weight, groups[g].weight * level
+            offset = weight * (groups[g].log_weight + log_level - 1.0)
             floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
             for i in range(len(benefit)):
-                bid = weight * (log_height - 1.0 + log_gain[i]) + floor_w[i] * per_level
-                bid = bid if weight * level > floor_w[i] else _NO_BID
+                bid = weight * log_gain[i] + (floor_w[i] * per_level + offset)
+                bid = min(bid, math.inf if height > floor_w[i] else _NO_BID)
                 benefit[i], winner[i] = challenged(benefit[i], winner[i], bid, g)
 
 
@@ -170,6 +171,15 @@ def _shallow_nats(tables: GainTables, block: int, g: int, alone: bool, height: f
 def is_deep(span: Record, height: float) -> bool:
     """Whether all of a group's subcarriers lie well under water."""
     return bool(height > _DEEP * span.high_floor_w)
+
+
+@small_kernel
+def is_dry(tables: GainTables, groups: Records, block: int, level: float) -> bool:
+    """Whether a level wets no subcarrier."""
+    for g in range(len(groups)):
+        if groups[g].weight * level > tables.spans[block, g].low_floor_w:
+            return False
+    return True
 
 
 @shared_kernel

@@ -32,6 +32,13 @@ NARROW = 4e-14
 
 
 @small_kernel
+def copy_trial(trial: Record, to: Record) -> None:
+    """Field by field. Numba would copy a record byte by byte, which is slow to compile."""
+    to.price, to.draw_j, to.gradient = trial.price, trial.draw_j, trial.gradient
+    to.block, to.level, to.power_w, to.slope = trial.block, trial.level, trial.power_w, trial.slope
+
+
+@small_kernel
 def respond(
     station: Station,
     tables: GainTables,
