@@ -9,6 +9,7 @@ import pytest
 import eh_cvx
 from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.energy.balance import least_transmit_w
+from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.scenario.files import read_scenario
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -88,3 +89,10 @@ def test_the_macro_site_spills_its_surplus():
     assert found.status == "optimal"
     assert np.allclose(found.allocation.transmit_power_w, least_transmit_w(x), rtol=1e-9, atol=0)
     assert found.to_frame().spilled_j.sum() > 50 * 3.6e6
+
+
+@pytest.mark.parametrize("regime", ["paper_like", "small_battery", "no_harvest", "abundant"])
+def test_the_bounds_least_energy_is_that_of_a_silent_station(regime):
+    x = draw(regime, 0).replace(min_bits=0)
+    silent = eh_cvx.solve(x.replace(objective="energy"))
+    assert least_weighted_energy_j(x) == pytest.approx(silent.value, rel=1e-9)
