@@ -1,5 +1,6 @@
 """This checkout beside an earlier commit, job by job. It needs the git history."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -17,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 
 def worker(tree, cache):
     """A process that runs the jobs on the package in `tree`."""
+    compileall.compile_dir(Path(tree, "eh_cvx"), quiet=1)  # as an installation would
     paths = {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
     command = [sys.executable, ROOT / "benchmarks/release_jobs.py"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

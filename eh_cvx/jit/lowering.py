@@ -7,10 +7,13 @@ import operator
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from numba.core import analysis, compiler_machinery, ir, lowering, typed_passes, types
 from numba.core.datamodel import default_manager, models
+
+_TUPLES = {types.NamedTuple: models.TupleModel, types.NamedUniTuple: models.UniTupleModel}
 
 _usual_call_type = types.Function.get_call_type
 _call_types: dict[tuple[Any, ...], Any] = {}
@@ -82,15 +85,20 @@ class _Whole:
     from_argument = as_argument
 
 
-def _pass_ours_whole(kind: type, usual: type) -> None:
-    whole = type(usual.__name__, (_Whole, usual), {})
-
-    def model(manager: Any, found: Any) -> Any:
-        is_ours = found.instance_class.__module__.startswith("eh_cvx.")
-        return (whole if is_ours else usual)(manager, found)
-
-    default_manager.register(kind, model)
+def _model(usual: type, whole: type, manager: Any, kind: Any) -> Any:
+    is_ours = kind.instance_class.__module__.startswith("eh_cvx.")
+    return (whole if is_ours else usual)(manager, kind)
 
 
-_pass_ours_whole(types.NamedTuple, models.TupleModel)
-_pass_ours_whole(types.NamedUniTuple, models.UniTupleModel)
+@contextmanager
+def trying_whole_tuples() -> Iterator[None]:
+    """Pass our named tuples whole from here on, unless what is within this fails."""
+    try:
+        for kind, usual in _TUPLES.items():
+            whole = type(usual.__name__, (_Whole, usual), {})
+            default_manager.register(kind, partial(_model, usual, whole))
+        yield
+    except Exception:
+        for kind, usual in _TUPLES.items():
+            default_manager.register(kind, usual)
+        raise

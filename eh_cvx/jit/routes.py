@@ -34,15 +34,16 @@ def _chosen() -> Any:
 
 def _tried_internal() -> Any:
     """The trial takes a moment, so a file notes each version that has passed it."""
-    from eh_cvx.jit import internal
+    from eh_cvx.jit import internal, lowering
 
     folder = folder_for("jit")
     passed = Path(folder, f"numba-{numba.__version__}-llvmlite-{llvmlite.__version__}.passed")
-    if not (folder and passed.exists()):
-        internal.try_out(BARE)
-        with suppress(OSError):
-            if folder:
-                passed.touch()
+    with lowering.trying_whole_tuples():
+        if not (folder and passed.exists()):
+            internal.try_out(BARE)
+            with suppress(OSError):
+                if folder:
+                    passed.touch()
     return internal
 
 

@@ -158,6 +158,23 @@ def test_so_does_a_numba_whose_internals_behave_otherwise(tmp_path):
     assert not list(tmp_path.rglob("*.passed"))
 
 
+WHOLE_TUPLES_FAIL = """
+import numba, numba.core.datamodel.packer as packer
+def flatten(parts, usual=packer._flatten):
+    assert not any(hasattr(part, "elements") for part in parts)
+    return usual(parts)
+packer._flatten = flatten
+import eh_cvx.jit
+from eh_cvx.energy.sources import Conditions
+print(numba.njit(lambda site: site.grid_cost)(Conditions(0.0, 2.0, 1.0)))
+"""
+
+
+def test_a_failed_trial_leaves_tuples_to_numba(tmp_path):
+    done = run_python(WHOLE_TUPLES_FAIL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert done.stdout == "2.0\n" and "public route" in done.stderr
+
+
 def test_the_kernels_run_as_plain_python():
     code = f"""
 import eh_cvx
