@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := speed floors years solvers scaling accuracy reliability extremes policies weather \
-	intervals records variants sizing
+BENCHMARKS := speed floors years solvers scaling accuracy reliability policies weather \
+	intervals records variants sizing extremes
 
 .PHONY: demo test test-lowest lint bench notebooks
 
