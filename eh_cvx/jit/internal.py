@@ -13,6 +13,7 @@ from eh_cvx.jit import late, linking
 from eh_cvx.jit.cache import cache_for
 from eh_cvx.jit.lean import Compiler
 from eh_cvx.jit.linking import Function
+from eh_cvx.jit.lowering import trying_whole_tuples as trying_whole_tuples
 
 _LINE = 64
 """The bytes of a cache line, and of the widest vector."""

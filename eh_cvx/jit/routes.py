@@ -34,11 +34,11 @@ def _chosen() -> Any:
 
 def _tried_internal() -> Any:
     """The trial takes a moment, so a file notes each version that has passed it."""
-    from eh_cvx.jit import internal, lowering
+    from eh_cvx.jit import internal
 
     folder = folder_for("jit")
     passed = Path(folder, f"numba-{numba.__version__}-llvmlite-{llvmlite.__version__}.passed")
-    with lowering.trying_whole_tuples():
+    with internal.trying_whole_tuples():
         if not (folder and passed.exists()):
             internal.try_out(BARE)
             with suppress(OSError):
