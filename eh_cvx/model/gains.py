@@ -48,9 +48,11 @@ class BlockGains(NamedTuple):
         return by_block(self.values[blocks[0] : blocks[-1] + 1].swapaxes(1, 2), blocks - blocks[0])
 
     def of_links(self, epoch: Indices, subcarrier: Indices, user: Indices) -> Floats:
-        """Γ for indices that broadcast."""
+        """Γ for indices that broadcast to the shape of `user`."""
         _, users, subcarriers = self.values.shape
-        places = (self.block_of[epoch] * users + user) * subcarriers + subcarrier
+        places = user * subcarriers
+        places += subcarrier
+        places += self.block_of[epoch] * (users * subcarriers)
         return np.asarray(self.values.take(places))
 
     def at(self, epochs: Epochs = slice(None)) -> Floats:

@@ -122,10 +122,11 @@ class Layers:
         """A row of links for each such pair."""
         owner, subcarrier = self.owners[layer].astype(np.int64), np.arange(self.shape[1])
         gain = self.gains.of_links(epochs[row, None], subcarrier, owner)
-        height_w = self.table.take(layer[:, None] * self.table.shape[1] + HEIGHTS + owner)
-        depth_w = np.maximum(height_w - 1 / np.maximum(gain, LEAST_GAIN), 0.0)
+        power_w = self.table.take(layer[:, None] * self.table.shape[1] + HEIGHTS + owner)
+        power_w -= np.reciprocal(np.maximum(gain, LEAST_GAIN, out=gain), out=gain)
         share = self.table[layer, TIME_SHARE, None]
-        return Held(row[:, None], subcarrier, owner, share, share * depth_w)
+        np.multiply(np.maximum(power_w, 0.0, out=power_w), share, out=power_w)
+        return Held(row[:, None], subcarrier, owner, share, power_w)
 
 
 class UsedLinks(NamedTuple):
