@@ -24,8 +24,9 @@ from eh_cvx.jit.supply import (
 )
 from eh_cvx.model.values import Floats
 
-_ROUNDING = 8 * 2.0**-52
-"""The error of the dual function, as a fraction of the sizes of its terms."""
+_ROUNDING = 10 * 2.0**-52
+"""The error of the dual function, as a fraction of the sizes of its terms.
+It is more than the check allows itself, so that a gap just within a tolerance is so there too."""
 
 _IN_USE = 1e-11
 """A source counts as used, or as having room, beyond this part of the power that flows."""

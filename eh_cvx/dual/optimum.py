@@ -9,12 +9,7 @@ import math
 from eh_cvx.dual.plan import make_plan
 from eh_cvx.dual.problem import PLANS, UNWANTED, Problem
 from eh_cvx.dual.radio.waterfilling import set_weight
-from eh_cvx.jit import (
-    compiled_dinkelbach,
-    kernel,
-    late_kernel,
-    small_kernel,
-)
+from eh_cvx.jit import compiled_dinkelbach, kernel, late_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY
 from eh_cvx.model.values import Floats
 

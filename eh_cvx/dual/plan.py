@@ -12,12 +12,7 @@ from eh_cvx.dual.radio.spending import fill
 from eh_cvx.dual.radio.traffic import owed_awake
 from eh_cvx.dual.supply.merit import level_at, load_at_w, top_up
 from eh_cvx.energy.sources import sources_of
-from eh_cvx.jit import (
-    Record,
-    Records,
-    late_kernel,
-    small_kernel,
-)
+from eh_cvx.jit import Record, Records, late_kernel, small_kernel
 from eh_cvx.jit.instance import Station, as_in_paper, is_as_in_paper
 from eh_cvx.jit.supply import battery_cost_w, draw_for_w, least_draw_w, outside_cost_w
 

@@ -42,11 +42,10 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
     (supply_j, room_j), kept = supply_and_room(instance), retention(instance)
     drained_j = drain_j(instance, least_draws_w(instance, idle_w))
     is_short = outside_cap_w(sources) + sources.battery[-1].end_w <= idle_w * (1 + _ROUNDING)
-    most_passed_j = 2 * abs(drained_j).sum()
-    if not instance.final_energy_j and (supply_j - drained_j).min() > _ROUNDING * most_passed_j:
+    net_j, flow_j = supply_j - drained_j, abs(drained_j)
+    if not instance.final_energy_j and net_j.min() > 2 * _ROUNDING * flow_j.sum():
         return np.asarray(is_short)  # every epoch has energy of its own to spare
-    rows = np.array((supply_j - drained_j, abs(drained_j), room_j, kept))
-    nets, flows, rooms, keeps = rows.tolist()
+    nets, flows, rooms, keeps = np.array((net_j, flow_j, room_j, kept)).tolist()
     # Each amount comes with the energy that has passed through it, which sets its rounding.
     needed, passed_later, spare, passed = [], [], [], []
     later_j = later_passed_j = instance.final_energy_j

@@ -63,7 +63,7 @@ def draw_for_w(sources: Sources, drained_w: float) -> float:
             left_w -= part_w
         elif left_w > 0.0:
             draw_w += above_w
-    return draw_w
+    return float(min(draw_w, sources.battery[-1].end_w))
 
 
 @small_kernel

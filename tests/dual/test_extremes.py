@@ -21,6 +21,8 @@ HARD_SEEDS = {
     "a huge price on a starved epoch": 652141,
     "a draw that is negative by rounding": 413391,
     "a step of the boost that is lost in rounding": 450594,
+    "a gap that is all allowance for rounding, just under the tolerance": 6513945,
+    "a lossy draw that rounding lifts past its limit": 6327311,
 }
 
 

@@ -178,9 +178,8 @@ class FloorSearch:
         count, master = len(self.floors), self.master
         plan = self.centre = self._plan(self.centre.prices, q)
         scale = max(scale or plan.weighted_bits, 1e-300)
-        surplus = np.zeros(count + 1 + len(self.plans) + self.max_steps)
-        end = count + len(self.plans)
-        surplus[count + 1 : end] = [
+        surplus = np.zeros(count + 1 + len(self.plans) + self.max_steps)  # by column of the LP
+        surplus[count + 1 : count + len(self.plans)] = [
             (x.weighted_bits - q * x.energy_j) / scale for x in self.plans[:-1]
         ]
         best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self.floors
@@ -188,11 +187,11 @@ class FloorSearch:
         for _ in range(self.max_steps):
             self._offer(plan)
             slopes = self.floors * plan.margins
-            surplus[end] = gain = (plan.weighted_bits - q * plan.energy_j) / scale
-            end += 1
+            offered = surplus[: count + 1 + len(self.plans)]
+            offered[-1] = gain = (plan.weighted_bits - q * plan.energy_j) / scale
             if (value := gain + float(plan.prices.dot(slopes)) / scale) < best:
                 self.centre, best = plan, value
-            values, duals = master.maximise(surplus[:end])
+            values, duals = master.maximise(offered)
             misses = 0 if master.pivots else misses + 1
             reached = float(duals.dot(master.target))
             if (

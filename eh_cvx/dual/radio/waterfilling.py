@@ -298,7 +298,7 @@ def total_benefit(tables: GainTables, groups: Records, block: int, level: float)
     span, weight = tables.spans[block, 0], groups[0].weight
     if len(groups) > 1:
         return _contested_benefit(tables, groups, block, level)
-    if weight * level <= span.low_floor_w:
+    if is_dry(tables, groups, block, level):
         return 0.0
     if not is_deep(span, weight * level):
         groups[0].contends = 1.0
