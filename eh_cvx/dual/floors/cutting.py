@@ -2,7 +2,7 @@
 
 Problem: maximise U − q·U_TP under all constraints. Each vector of floor multipliers gives a plan
 that meets all but C5 and C10. A master LP mixes the plans found so far to meet the floors, and its
-multipliers say where to look next.
+multipliers help to say where to look next.
 
 Invariant: the LP's value is reached by a real allocation, since bits are concave in shares and
 powers, so a mixture delivers at least the mixed bits. The Lagrangian of the best plan is above
@@ -18,6 +18,7 @@ from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual import entries
 from eh_cvx.dual.answer import Measured, Proof, layered
 from eh_cvx.dual.floors.mixture import measure_mixture
+from eh_cvx.dual.floors.queries import PULL, Guide, Point
 from eh_cvx.dual.floors.simplex import Simplex
 from eh_cvx.dual.measure import RATE
 from eh_cvx.dual.optimum import FLOOR_SLACK
@@ -30,12 +31,6 @@ _TOLERANCE = 1e-11
 
 _STEPS, _STEPS_PER_FLOOR = 300, 150
 """A limit on the plans of one search. One that reaches it is reported as unproved."""
-
-_PULL = 0.3
-"""A query lies this far from the best point towards the LP's, which alone would swing wildly."""
-
-_BOLDER = 1.5
-"""That part grows so much if the bound was still falling where the last query lay."""
 
 _PURE_EVERY = 4
 """While seeking a feasible mix, every fourth query is the LP's own, so that it must progress."""
@@ -72,6 +67,7 @@ class FloorSearch:
         self._steps = planner.problem.steps[0].view(np.uint8, np.ndarray)
         self._groups = planner.problem.groups[0].view(np.uint8, np.ndarray)
         self._column = np.ones(len(self.floors) + 1)
+        self._guide = Guide(len(self.floors))
         self.max_steps = _STEPS + _STEPS_PER_FLOOR * len(self.floors)
 
     def solve(self, max_iterations: int) -> tuple[Measured, Proof, Floats]:
@@ -141,7 +137,7 @@ class FloorSearch:
                 break
             focus = np.maximum(-duals[:count], 0.0) * self.row_scale
             if (step + 1) % _PURE_EVERY:
-                focus = (1 - _PULL) * centre + _PULL * focus
+                focus = (1 - PULL) * centre + PULL * focus
             plan = self._plan(focus / self.floors * self.floors.max(), 0.0, objective=0.0)
             self._offer(plan)
             if (value := focus @ plan.margins / focus.sum()) < best:
@@ -175,7 +171,7 @@ class FloorSearch:
         self, q: float, scale: float = 0.0, early_stop: float = _EARLY_STOP
     ) -> tuple[float, float]:
         """Solve the inner problem until what is left to gain is small beside what was gained."""
-        count, master = len(self.floors), self.master
+        count, master, guide = len(self.floors), self.master, self._guide
         plan = self.centre = self._plan(self.centre.prices, q)
         scale = max(scale or plan.weighted_bits, 1e-300)
         surplus = np.zeros(count + 1 + len(self.plans) + self.max_steps)  # by column of the LP
@@ -183,25 +179,23 @@ class FloorSearch:
             (x.weighted_bits - q * x.energy_j) / scale for x in self.plans[:-1]
         ]
         best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self.floors
-        pull, way = _PULL, np.zeros(count)
+        point = best_point = Point(plan.prices, self.floors * plan.margins)
+        guide.restart()
         for _ in range(self.max_steps):
             self._offer(plan)
-            slopes = self.floors * plan.margins
             offered = surplus[: count + 1 + len(self.plans)]
             offered[-1] = gain = (plan.weighted_bits - q * plan.energy_j) / scale
-            if (value := gain + float(plan.prices.dot(slopes)) / scale) < best:
-                self.centre, best = plan, value
+            if (value := gain + float(point.prices.dot(point.slopes)) / scale) < best:
+                self.centre, best, best_point = plan, value, point
             values, duals = master.maximise(offered)
-            misses = 0 if master.pivots else misses + 1
+            misses = 0 if master.pivots else misses + (not guide.is_newton)
             reached = float(duals.dot(master.target))
-            if (
-                best - reached <= early_stop * max(reached, 0.0) + _TOLERANCE
-                or misses > _MOST_MISSES
-            ):
+            left = best - reached
+            if left <= early_stop * max(reached, 0.0) + _TOLERANCE or misses > _MOST_MISSES:
                 break
-            pull = min(_BOLDER * pull, 1.0) if way.dot(slopes) < 0 else max(pull / 2, _PULL)
-            way = np.maximum(duals[:count] * per_dual, 0.0) - self.centre.prices
-            plan = self._plan(self.centre.prices + min(pull * (1 + misses), 1.0) * way, q)
+            asked = np.maximum(duals[:count] * per_dual, 0.0)
+            plan = self._plan(guide.query(point, best_point, asked, left, misses), q)
+            point = Point(plan.prices, self.floors * plan.margins)
         basic = zip(master.basis.tolist(), values.tolist(), strict=True)
         used = [(n - count - 1, x) for n, x in basic if n > count]
         whole = sum(x for _, x in used)
