@@ -70,7 +70,7 @@ def _paper(dice):
     rng = dice.rng
     epochs, subcarriers, users = rng.integers(1, (9, 7, 5))
     if dice.chance(0.001):
-        users = rng.integers(20, 25)
+        users = rng.integers(20, 45)  # on both sides of MANY_FLOORS
     circuit_w = dice.decades(-2, 3)
     transmit_w = circuit_w * dice.decades(-4, 2)
     spread = dice.pick(0, 1, 2)

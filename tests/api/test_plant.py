@@ -61,10 +61,10 @@ def test_each_regime_agrees_with_clarabel(regime):
 
 
 def test_many_floors_with_sleep_and_without():
-    x = SMALL.replace(users=20, duration_s=0.4, **KEYS).draw()
+    x = SMALL.replace(users=32, duration_s=0.4, **KEYS).draw()
     for x in (x, x.replace(sleep_power_w=None)):  # noqa: B020
         bits = eh_cvx.solve(x).user_bits.sum()
-        assert proved(x.replace(user_min_bits=np.full(20, bits / 60))).user_bits.min() > 0
+        assert proved(x.replace(user_min_bits=np.full(32, bits / 96))).user_bits.min() > 0
 
 
 @pytest.mark.parametrize(("gain", "waking_w"), [(1, 1), (40, 0.3), (1e-3, 1e-5), (1e6, 50)])

@@ -56,7 +56,7 @@ def test_both_methods_find_the_same_reachable_fraction(by_barrier):
 
 @pytest.fixture(scope="module")
 def crowd():
-    return with_floors(SMALL.replace(users=24, subcarriers=24, duration_s=0.6).draw(0), 0.8)
+    return with_floors(SMALL.replace(users=32, subcarriers=32, duration_s=0.6).draw(0), 0.8)
 
 
 def test_a_crowd_agrees_with_cvxpy_and_shares_few_subcarriers(crowd):

@@ -178,8 +178,8 @@ def test_a_damaged_large_file_is_refused_by_key(compact_file, key, damage):
 
 @pytest.fixture
 def listed_file(tmp_path, monkeypatch):
-    instance = eh_cvx.Scenario(users=20, subcarriers=24, duration_s=0.6).draw(0)
-    return saved_as_large(instance.replace(user_min_bits=[1e5] * 20), tmp_path, monkeypatch)
+    instance = eh_cvx.Scenario(users=32, subcarriers=24, duration_s=0.6).draw(0)
+    return saved_as_large(instance.replace(user_min_bits=[1e5] * 32), tmp_path, monkeypatch)
 
 
 def test_a_large_solution_for_many_floors_is_saved_as_a_list(listed_file):

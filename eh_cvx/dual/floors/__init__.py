@@ -7,7 +7,7 @@ from eh_cvx.dual.floors.cutting import FloorSearch
 from eh_cvx.dual.planner import Planner
 from eh_cvx.model.values import Floats
 
-MANY_FLOORS = 20
+MANY_FLOORS = 32
 """From here the barrier method is the faster, at the paper's size. It has no rows for sleep."""
 
 
