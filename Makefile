@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCHMARKS := speed floors years solvers scaling accuracy reliability policies weather \
 	intervals records variants sizing extremes
 
-.PHONY: demo test test-lowest lint bench notebooks
+.PHONY: demo test test-notebooks test-lowest lint bench notebooks
 
 demo: .venv/installed
 	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
@@ -12,9 +12,12 @@ demo: .venv/installed
 # The workers fill the cores, so BLAS's own threads would only spin.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q eh_cvx
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -k "not test_notebooks"
 
-# The same tests on the lowest versions that pyproject.toml allows. ARGS picks some of them.
+test-notebooks: .venv/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal tests/test_manual.py -k test_notebooks
+
+# All the tests on the lowest versions that pyproject.toml allows. ARGS picks some of them.
 # Two versions of Numba would overwrite each other's kernels.
 test-lowest: .venv-lowest/installed
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/pytest -n auto --dist worksteal $(ARGS)

@@ -1,5 +1,6 @@
 import json
 import re
+from functools import partialmethod
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import eh_cvx
 from eh_cvx.cli.output import with_interval
 from eh_cvx.crosscheck import comparing
 from eh_cvx.io import documents
-from eh_cvx.online.policies import prices
+from eh_cvx.online.policies import dp, prices
 
 PAPER_LIKE = CASES / "paper_like.json"
 
@@ -139,14 +140,15 @@ def test_sweep(run, tmp_path):
 
 
 @pytest.fixture
-def coarse_prices(monkeypatch):
-    """Planning priced at each point would take most of a minute. tests/online judges its plans."""
+def coarse_plans(monkeypatch):
+    """Planning at each point would take over a minute. tests/online judges the full plans."""
     monkeypatch.setattr(prices, "_STEPS", 20)
+    monkeypatch.setattr(dp.Dp, "__init__", partialmethod(dp.Dp.__init__, step_s=0.1))
     yield
     prices.price_table.cache_clear()
 
 
-def test_figures(run, tmp_path, coarse_prices):
+def test_figures(run, tmp_path, coarse_plans):
     assert run("figures", "--runs", 4, "--out", "out", "--jobs", 1).code == 0
     for number in range(3, 8):
         assert all(
