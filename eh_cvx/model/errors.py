@@ -45,6 +45,10 @@ class InfeasibleError(Exception):
         self.limit = limit
 
 
+class SeemsInfeasibleError(InfeasibleError):
+    """A search found nothing feasible, but it has no proof that there is nothing."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a mistyped key or choice: the nearest valid one, and all if they are few."""
     choices = list(known)

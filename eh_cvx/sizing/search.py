@@ -8,6 +8,7 @@ planes. Each trial lies between the two, so that it comes to be feasible at the 
 """
 
 import math
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +21,21 @@ _MOST_TRIALS = 200
 _PULL = 0.1
 """A trial lies this part of the way from the planes' lowest point to the best design."""
 
-AMPLE = 1e4
-"""No size is tried beyond so many times its usual one."""
+_REACHES = (1e4, 1e8, 1e12)
+"""No size is tried beyond so many times its usual one: the first, and the next if that is short."""
 
 _MARGIN = 1e-9
-"""Of the usual sizes. Trials keep so far inside the planes of feasibility."""
+"""Trials keep this part of a plane's constant inside it, and of the usual size above zero.
+At zero a price is not unique, and its plane may be too steep to be of any use."""
 
 _ROUNDING = 1e-12
 
 
 class Found(NamedTuple):
-    """The best sizes, or None if none is feasible; their cost; and a limit below any cost."""
+    """The best sizes, or None if none was feasible; their cost; and a limit below any cost.
+
+    That `bound` is infinite if it is proved that no sizes are feasible.
+    """
 
     sizes: Floats | None
     cost: float
@@ -39,11 +44,30 @@ class Found(NamedTuple):
 
 
 def search(site: Site, low: Floats, high: Floats, tolerance: float, start: Floats) -> Found:
-    """The sizes of least cost between two limits."""
-    master = _Master(site, low, high)
+    """The sizes of least cost between two limits. The end of a search proves nothing."""
+    best, usual, cuts = Found(None, math.inf, 0.0, 0), site.usual, list[Cut]()
+    for reach in _REACHES:
+        master = _Master(site, low, high, usual, reach * site.usual)
+        found = _descend(site, master, tolerance, start, cuts)
+        sizes, cost = min(best[:2], found[:2], key=itemgetter(1))
+        best = Found(sizes, cost, max(best.bound, found.bound), best.trials + found.trials)
+        if sizes is None and _none_is_feasible(site, cuts, low, high):
+            return best._replace(bound=math.inf)
+        if best.bound >= cost * (1 - tolerance) or (high <= reach * site.usual)[:LEVEL].all():
+            break
+        start = reach * start if sizes is None else sizes
+        usual = np.maximum(site.usual, start)
+    return best
+
+
+def _descend(
+    site: Site, master: "_Master", tolerance: float, start: Floats, cuts: list[Cut]
+) -> Found:
+    """Within the master's reach. Each plane is added to `cuts`."""
     best, cost, bound, sizes = None, math.inf, 0.0, master.within(start)
     for trial in range(1, _MOST_TRIALS + 1):
         tried, cut = site.evaluate(sizes)
+        cuts.append(cut)
         if tried < cost:
             best, cost = sizes, tried
         lowest = master.with_cut(cut)
@@ -54,35 +78,64 @@ def search(site: Site, low: Floats, high: Floats, tolerance: float, start: Float
             # Trials only come near a limit, such as zero. The lowest point lies on it.
             if master.meets_a_limit(sizes := master.within(lowest), best):
                 tried = site.evaluate(sizes)[0]
-                best, cost = (sizes, tried) if tried <= cost else (best, cost)
+                best, cost = (sizes, tried) if tried <= cost * (1 + _MARGIN) else (best, cost)
             break
+        last = sizes
         if best is None:  # look well inside what the planes allow, and at times on their edge
-            sizes = master.within(lowest * (1.5 if trial % 2 else 1.0))
+            sizes = master.above_zero(lowest * (1.5 if trial % 2 else 1.0))
         else:
-            sizes = master.within(lowest + _PULL * (best - lowest))
+            sizes = master.above_zero(lowest + _PULL * (best - lowest))
+        if best is not None and np.array_equal(sizes, last):
+            break
     return Found(best, cost, bound, trial)
+
+
+def _none_is_feasible(site: Site, cuts: list[Cut], low: Floats, high: Floats) -> bool:
+    """Whether a mixture of the planes excludes all allowed sizes, however large.
+
+    A linear programme suggests the weights, and they are checked here.
+    """
+    from scipy.optimize import linprog
+
+    planes = [site.as_feasibility(cut) for cut in cuts] + _limits(site, low, high)
+    rows = np.array([(cut.constant, *cut.slopes * site.usual) for cut in planes])
+    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
+    found = linprog(-rows[:, 0], A_ub=-rows[:, 1:].T, b_ub=np.zeros(3), bounds=(0, 1))
+    if not found.success:
+        return False
+    mixed, rounding = found.x @ rows, _ROUNDING * found.x @ np.abs(rows)
+    return bool(mixed[0] > rounding[0] and (mixed >= -rounding)[1:].all())
+
+
+def _limits(site: Site, low: Floats, high: Floats) -> list[Cut]:
+    """The planes of the three least sizes, of the level within the battery, and of any caps."""
+    axes = np.eye(3)
+    return [
+        *(Cut(low[n], -axes[n], False) for n in range(3)),
+        Cut(0.0, np.array((0.0, -site.terms.usable_fraction, 1.0)), False),
+        *(Cut(-high[n], axes[n], False) for n in range(3) if high[n] < math.inf),
+    ]
 
 
 class _Master:
     """The lowest point of the planes, by the dual of that linear programme: a column for each."""
 
-    def __init__(self, site: Site, low: Floats, high: Floats) -> None:
+    def __init__(self, site: Site, low: Floats, high: Floats, usual: Floats, reach: Floats) -> None:
         self._site, self._low, self._high = site, low, high
-        self._unit = np.where(
-            np.isfinite(high) & (high > 0), np.minimum(high, site.usual), site.usual
-        )
-        self._most = np.maximum(np.minimum(high, AMPLE * site.usual), low)
+        self._unit = np.where(np.isfinite(high) & (high > 0), np.minimum(high, usual), usual)
+        self._most = np.maximum(np.minimum(high, reach), low)
         self._money = float(site.capital @ self._unit) or 1.0
         self._cuts: list[Cut] = []
         self._objective: list[float] = []
         self._lp = Simplex(np.zeros((4, 0)), np.eye(4)[3], [0, 1, 2, 3])
-        for n, axis in enumerate(np.eye(3)):
-            self._add(Cut(low[n], -axis, False))
-        self._add(Cut(0.0, site.capital, True))
-        self._add(Cut(0.0, np.array((0.0, -site.terms.usable_fraction, 1.0)), False))
-        for n, axis in enumerate(np.eye(3)):
-            self._add(Cut(-self._most[n], axis, False))
-        self._limits = slice(5, 8)
+        limits = _limits(site, low, self._most)
+        for cut in (*limits[:3], Cut(0.0, site.capital, True), *limits[3:]):
+            self._add(cut)
+        self._caps = range(5, 8)
+
+    def above_zero(self, sizes: Floats) -> Floats:
+        """The nearest that are allowed, with at least a trace of panel and of battery."""
+        return self.within(np.maximum(sizes, _MARGIN * self._unit * (1, 1, 0)))
 
     def within(self, sizes: Floats) -> Floats:
         """The nearest that are allowed."""
@@ -101,7 +154,7 @@ class _Master:
         slopes, cost = cut.slopes * self._unit, cut.is_cost * self._money
         size = max(np.abs(slopes).max(), cost) or abs(cut.constant) or 1.0
         self._lp.add(np.append(-slopes, cost) / size)
-        self._objective.append(cut.constant / size + margin)
+        self._objective.append((cut.constant + margin * abs(cut.constant)) / size)
         self._cuts.append(Cut(cut.constant / size, cut.slopes / size, cut.is_cost))
 
     def with_cut(self, cut: Cut) -> Floats | None:
@@ -120,7 +173,7 @@ class _Master:
         """
         constant, slopes, whole = 0.0, np.zeros(3), 0.0
         for n, weight in zip(self._lp.basis, self._weights, strict=True):
-            if n not in range(self._limits.start, self._limits.stop):
+            if n not in self._caps:
                 constant += weight * self._cuts[n].constant
                 slopes += weight * self._cuts[n].slopes
                 whole += weight * self._lp.columns[3, n] / self._money

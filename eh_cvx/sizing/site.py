@@ -36,7 +36,7 @@ class Cut(NamedTuple):
 
 
 class Site:
-    """`usual` is the order of each size: what would carry the circuit, and for a day."""
+    """`usual` is the order of each size: what would carry the least load, and for a day."""
 
     def __init__(self, scenario: Scenario, terms: Terms, seed: int) -> None:
         self.scenario, self.terms, self.seed = scenario, terms, seed
@@ -44,11 +44,43 @@ class Site:
         self._base = x = bare.draw(seed)
         self._per_watt, self._keeps = x.steady_harvest_w / 1000, retention(x)
         self.per_year = YEAR_S / x.durations_s.sum()
-        load_w = x.circuit_power_w or full_load_w(x)
-        mean = np.average(self._per_watt, weights=x.durations_s)
+        self.resupply = Resupplier(x)
+        load_w, mean = self._least_load_w(), np.average(self._per_watt, weights=x.durations_s)
         self.usual = np.array((load_w / (mean or 1.0), load_w * DAY_S, load_w * DAY_S))
         self.capital = np.array((terms.yearly_per_w, terms.yearly_per_j, 0.0))
-        self.resupply = Resupplier(x)
+
+    def _least_load_w(self) -> float:
+        """The mean load that meets the floors, which a grid without limits would bill."""
+        x = self._base
+        if x.min_bits or x.epoch_min_bits.any():
+            supply: dict[str, Any] = dict.fromkeys(
+                ("steady_harvest_w", "grid_cost", "grid_availability")
+            )
+            supply |= dict.fromkeys(("battery_capacity_j", "final_energy_j"), 0.0)
+            supply |= {"max_generator_power_w": 0.0, "max_grid_power_w": 2 * full_load_w(x)}
+            if (load_j := self.resupply(x.replace(**supply)).cost_j) < math.inf:
+                return float(load_j / x.durations_s.sum()) or 1.0
+        return x.circuit_power_w or 1.0
+
+    def always_full(self) -> Instance:
+        """The draw with a panel and a battery that limit nothing."""
+        x, lit = self._base, self._per_watt[self._per_watt > 0]
+        most_w = 2 * full_load_w(x)
+        battery_j = (
+            most_w * x.durations_s.max() / x.discharge_efficiency / self.terms.usable_fraction
+        )
+        battery_j = max(battery_j, most_w / (self._limit_per_j or math.inf))
+        x = self.instance(np.array((most_w / max(lit.min(initial=1.0), 1e-15), battery_j, 0.0)))
+        return x.replace(arrivals_j=0 * x.durations_s + x.battery_capacity_j / x.charge_efficiency)
+
+    def as_feasibility(self, cut: Cut) -> Cut:
+        """A plane below the cost excludes the sizes at which it is above any bill."""
+        if not cut.is_cost:
+            return cut
+        x = self._base
+        dearest = max(x.grid_cost.max(), x.generator_cost) + x.harvest_cost + x.wear_cost
+        most = dearest * (full_load_w(x) + x.max_grid_charge_w) * YEAR_S / KWH_J
+        return Cut(cut.constant - most, cut.slopes - self.capital, False)
 
     def with_panel(self, panel_w: float, **changes: Any) -> Scenario:
         """The scenario with that panel. Records in watts are scaled to it."""

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from eh_cvx.api.solving import solve
-from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError
 from eh_cvx.model.rounding import rounded_up
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing.design import TOLERANCE, Design, design_of
-from eh_cvx.sizing.search import AMPLE, Found, search
+from eh_cvx.sizing.search import Found, search
 from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, YEAR_S, Site
 from eh_cvx.sizing.terms import Terms
 
@@ -71,7 +71,7 @@ def size(
         _require_more_than_energy(site)
     found = _search(site, terms)
     if found.sizes is None:
-        raise _why_none(site)
+        raise _why_none(site, is_proved=found.bound == math.inf)
     return design_of(site, found.sizes, found.bound, found.trials, _notes(scenario))
 
 
@@ -120,38 +120,37 @@ def _notes(scenario: Scenario) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _why_none(site: Site) -> InfeasibleError:
+def _why_none(site: Site, is_proved: bool) -> InfeasibleError:
     """A limit on the sizes, or the radio, or else the energy over the whole record."""
-    terms = site.terms
+    terms, error = site.terms, InfeasibleError if is_proved else SeemsInfeasibleError
+    doubt = " That is where the search ended, and not proved." * (not is_proved)
     keys = "panel_peak_w", "battery_capacity_j", "max_panel_peak_w", "max_battery_capacity_j"
-    limits = [key for key in keys if getattr(terms, key) is not None]
+    if not (limits := [key for key in keys if getattr(terms, key) is not None]):
+        _require_more_than_energy(site)
+        return error(
+            "C1 cannot hold with any sizes: over the record, the battery cannot take in what it "
+            f"must give.{doubt} Add grid or generator power; or check that the harvest_record is "
+            "not dark, and that max_charge_w and leakage_per_s let the battery last.",
+            "C1",
+        )
     prices = {"panel_cost_per_w": 1.0, "battery_cost_per_kwh": 300.0}  # for a part that is free
     unlimited = dict.fromkeys(limits) | {k: v for k, v in prices.items() if not getattr(terms, k)}
-    if limits:
-        free = Site(site.scenario, terms.replace(**unlimited), site.seed)
-        if (sizes := _search(free, free.terms).sizes) is not None:
-            panel_w, battery_j = (rounded_up(1.001 * sizes[n], 4) for n in (PANEL, BATTERY))
-            return InfeasibleError(
-                f"C1 cannot hold: within {' and '.join(limits)}, no sizes feed the station. Enough "
-                f"would be a panel of {panel_w:.9g} W with a battery of {battery_j:.9g} J. Or add "
-                "grid or generator power.",
-                "C1",
-            )
-    _require_more_than_energy(site)
-    return InfeasibleError(
-        "C1 cannot hold with any sizes: over the record, the battery cannot take in what it must "
-        "give. Add grid or generator power; or check that the harvest_record is not dark, and "
-        "that max_charge_w and leakage_per_s let the battery last.",
+    free = Site(site.scenario, terms.replace(**unlimited), site.seed)
+    if (found := _search(free, free.terms)).sizes is None:
+        return _why_none(free, is_proved=found.bound == math.inf)
+    panel_w, battery_j = (rounded_up(1.001 * found.sizes[n], 4) for n in (PANEL, BATTERY))
+    return error(
+        f"C1 cannot hold: within {' and '.join(limits)}, no sizes feed the station.{doubt} Enough "
+        f"would be a panel of {panel_w:.9g} W with a battery of {battery_j:.9g} J. Or add grid or "
+        "generator power.",
         "C1",
     )
 
 
 def _require_more_than_energy(site: Site) -> None:
     """Raise InfeasibleError if a battery that is always full would not be enough."""
-    x = site.instance(AMPLE * site.usual)
-    full_j = np.full(x.shape[0], x.battery_capacity_j / x.charge_efficiency)
     try:
-        solve(x.replace(arrivals_j=full_j, final_energy_j=0))
+        solve(site.always_full())
     except InfeasibleError as error:
         message = f"No sizes help, even with a battery that is always full. {error}"
         raise InfeasibleError(

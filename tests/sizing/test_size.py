@@ -155,8 +155,9 @@ def test_a_limit_that_is_too_tight_is_named_with_sizes_that_are_enough(limit):
     ],
 )
 def test_a_site_that_no_size_can_feed_says_why(changes, words):
-    with pytest.raises(eh_cvx.InfeasibleError, match=words):
+    with pytest.raises(eh_cvx.InfeasibleError, match=words) as caught:
         eh_cvx.size(OFF_GRID.replace(**changes), **PRICES)
+    assert "not proved" not in str(caught.value)
 
 
 def test_the_plot_has_its_lowest_cost_at_the_optimum(monkeypatch):
@@ -189,3 +190,29 @@ def test_a_design_without_margin_fails_in_a_darker_year():
     assert "no history" in design.replay(sunshine(6)).notes[0]
     with pytest.raises(eh_cvx.InputError, match="same kind"):
         design.replay(eh_cvx.Harvest([3600], [1]))
+
+
+@pytest.mark.parametrize("floor", [{"traffic_bps": 2e7}, {"min_rate_bps": 3e7}])
+@pytest.mark.parametrize("circuit_w", [1e-9, 1e-3])
+def test_a_tiny_circuit_is_sized_like_none(circuit_w, floor):
+    tiny, none = (
+        eh_cvx.size(OFF_GRID.replace(circuit_power_w=w, **floor), **PRICES) for w in (circuit_w, 0)
+    )
+    assert tiny.status == "optimal" and tiny.annual_cost == pytest.approx(none.annual_cost, 2e-4)
+
+
+@pytest.mark.parametrize("leakage_per_s", [2e-4, 4e-4, 8e-4])
+@pytest.mark.parametrize("panel_cost", [0.9, 90])
+def test_a_battery_that_is_not_worth_having_is_proved_to_be_zero(leakage_per_s, panel_cost):
+    site = SITE.replace(leakage_per_s=leakage_per_s)
+    terms = PRICES | {"usable_fraction": 0.05, "panel_cost_per_w": panel_cost}
+    design = eh_cvx.size(site, **terms)
+    assert design.status == "optimal" and design.battery_capacity_j == 0 and design.trials < 40
+    assert design.annual_cost == pytest.approx(least_annual_cost(site, terms), rel=1e-6)
+
+
+def test_the_end_of_a_search_is_never_a_proof():
+    leaky = eh_cvx.size(OFF_GRID.replace(leakage_per_s=3e-4), **PRICES)
+    assert leaky.status == "optimal" and leaky.battery_capacity_j > 1e4 * 780 * 86400
+    with pytest.raises(eh_cvx.InfeasibleError, match="not proved"):
+        eh_cvx.size(OFF_GRID.replace(leakage_per_s=2e-3), **PRICES)
