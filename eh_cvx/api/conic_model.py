@@ -95,7 +95,8 @@ class ConicModel:
         self._take(UTILITY, utility, [utility])
         for variable in utility.variables():  # the model's are of order one
             variable.save_value(np.ones(variable.shape))
-        self._model.replace_utility(cp.sum(utility), gain(cp.sum(utility)) or 1.0)
+        slope = gain(cp.sum(utility), {variable.id: 1.0 for variable in utility.variables()})
+        self._model.replace_utility(cp.sum(utility), slope or 1.0)
         self._costs.append(UTILITY)
 
     def _take(self, name: str, part: Any, expressions: list[Any]) -> None:

@@ -1,6 +1,9 @@
 """Ordinary mistakes. An answer that is the optimum of a slightly different problem names one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,7 +11,7 @@ import numpy as np
 from eh_cvx.api.solvers import optimum
 from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
-from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import SPECS, Instance, wider_keys
 from eh_cvx.results.allocation import Allocation, resupplied
 
@@ -16,6 +19,9 @@ _AMPLE = 1e6
 """A limit this many times what the instance holds stands for none."""
 
 _MATCH = 1e-7
+
+_NEARLY_ALL = 0.9
+"""Another mistake often has the same optimum on a small instance, but seldom on so many."""
 
 
 def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -44,30 +50,57 @@ def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "in which harvest costs as much as the grid, φ = 1", {"harvest_cost": 1.0}
 
 
-def likely_mistakes(instance: Instance, allocation: Allocation, is_variant: bool) -> list[Finding]:
-    """The other problems, at most two, of which a wrong answer is the optimum."""
-    if is_variant:
-        found = ["without the variant"] if _is_optimal(instance, allocation) else []
-    else:
-        # If its powers are right, only its own split between the sources can show a mistake.
-        resupply = not _is_optimal(instance, resupplied(instance, allocation))
-        found = []
-        for words, changes in _other_problems(instance):
-            try:
-                other = instance.replace(**changes)
-            except InputError:
-                continue
-            tries = [allocation, *([resupplied(other, allocation)] if resupply else [])]
-            if other != instance and _is_optimal(other, *tries):
-                found.append(words)
+def likely_mistakes(
+    instance: Instance, allocation: Allocation, is_variant: bool, is_cause: Callable[[str], bool]
+) -> list[Finding]:
+    """The other problems, at most two, of which a wrong answer is the optimum.
+
+    `is_cause` is asked of each that fits, by its words.
+    """
+    found = (
+        how for how, fits in _probes(instance, allocation, is_variant) if fits() and is_cause(how)
+    )
     return [
-        Finding(f"optimum {how}", f"It is the optimum of the problem {how}.") for how in found[:2]
+        Finding(f"optimum {how}", f"It is the optimum of the problem {how}.")
+        for how in islice(found, 2)
     ]
 
 
-def _is_optimal(instance: Instance, *allocations: Allocation) -> bool:
-    try:
+def is_borne_out(
+    how: str, answers: Iterable[tuple[Instance, Allocation]], is_variant: bool
+) -> bool:
+    """Whether one mistake explains nearly all the wrong answers on which it could be made."""
+    tried = [
+        fits()
+        for instance, allocation in answers
+        for words, fits in _probes(instance, allocation, is_variant)
+        if words == how
+    ]
+    return sum(tried) >= _NEARLY_ALL * len(tried) > 0
+
+
+def _probes(
+    x: Instance, allocation: Allocation, is_variant: bool
+) -> Iterator[tuple[str, Callable[[], bool]]]:
+    """Each other problem in words, and what tells whether the answer is its optimum."""
+    if is_variant:
+        yield "without the variant", partial(_is_optimal, x, allocation, False)
+        return
+    # If its powers are right, only its own split between the sources can show a mistake.
+    resupply = not _is_optimal(x, resupplied(x, allocation), False)
+    for how, changes in _other_problems(x):
+        try:
+            other = x.replace(**changes)
+        except InputError:
+            continue
+        if other != x:
+            yield how, partial(_is_optimal, other, allocation, resupply)
+
+
+def _is_optimal(instance: Instance, allocation: Allocation, resupply: bool) -> bool:
+    """This is only a probe. A problem that has no optimum, for whatever reason, is no match."""
+    with suppress(InfeasibleError, InputError, SolverError):
         bound = optimum(instance).bound
-    except InfeasibleError:
-        return False
-    return any(assess(instance, found, bound, _MATCH).status == "optimal" for found in allocations)
+        tries = [allocation, *([resupplied(instance, allocation)] if resupply else [])]
+        return any(assess(instance, found, bound, _MATCH).status == "optimal" for found in tries)
+    return False

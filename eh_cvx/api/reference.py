@@ -1,5 +1,6 @@
 """The proved optimum that anyone's allocation is judged against."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.results.added import NO_VARIANT, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import score_of
+from eh_cvx.results.solution import found_multipliers
 
 if TYPE_CHECKING:
     from eh_cvx.conic.additions import Additions
@@ -31,19 +33,20 @@ _NO_SAY = 1e-5
 class Reference:
     """The best known solution of an instance or of its variant, and the bound that goes with it.
 
-    Raises InfeasibleError if there is none.
+    `binding` says which of the variant's constraints bind. Raises InfeasibleError if there is none.
     """
 
     def __init__(self, instance: Instance, additions: "Additions | None" = None) -> None:
         self.instance, self.additions, self._added = instance, additions, NO_VARIANT
-        self.best = optimum(instance)
-        self.bound = upper_bound(instance, self.best.multipliers, self.best.traffic_prices)
+        self.best, self.binding = optimum(instance), dict[str, bool]()
+        self.bound = upper_bound(instance, found_multipliers(self.best), self.best.traffic_prices)
         if additions:
             from eh_cvx.api.variants import VariantRun
 
             run = VariantRun(additions, "clarabel", _REFERENCE_GAP, MAX_ITERATIONS, {})
             self.best = run.solve(full=False, one_shot=True)
             self.bound, self._added = self.best.bound, run.added
+            self.binding = run.binding(self.best)
 
     def measure(self, allocation: Allocation, tolerance: float) -> Report:
         """Each constraint, the objective and the gap."""
@@ -55,8 +58,10 @@ class Reference:
         shortfall = score_of(report)._replace(bound=self.best.value).gap
         return self.best.status != "violated" and shortfall > report.tolerance / 2
 
-    def findings(self, allocation: Allocation, report: Report) -> list[Finding]:
-        """What is wrong with an allocation, if anything."""
+    def findings(
+        self, allocation: Allocation, report: Report, is_cause: Callable[[str], bool] = bool
+    ) -> list[Finding]:
+        """What is wrong with an allocation, if anything. `is_cause` may rule out a mistake."""
         instance, best = self.instance, self.best
         if report.status == "optimal":
             return []
@@ -73,11 +78,11 @@ class Reference:
             if report.feasible and (part := measure(self.additions, values).infinite_part):
                 return [Finding("infinite", f"{part}, though {best.value:.7g} can be reached.")]
             held = _held(self._added.prices, self.additions.typical)
-        function = DualFunction(instance, best.multipliers, best.traffic_prices, self._added)
+        function = DualFunction(instance, found_multipliers(best), best.traffic_prices, self._added)
         found = diagnose(allocation, report, best, function.weights(), held)
         if not fits_dense(instance.shape):
             return found
-        mistakes = likely_mistakes(instance, allocation, bool(self.additions))
+        mistakes = likely_mistakes(instance, allocation, bool(self.additions), is_cause)
         # The optimum of another problem has that problem's q, so the loop is not to blame.
         return [fault for fault in found if not (mistakes and fault.kind == "q")] + mistakes
 

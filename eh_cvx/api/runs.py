@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eh_cvx.api.thrift import may_waste, with_least_energy
 from eh_cvx.check.candidate import checked
+from eh_cvx.check.least_prices import least_prices
 from eh_cvx.check.report import Measure
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
@@ -54,7 +55,9 @@ def run_dual(instance: Instance, request: Request) -> Solution:
 
 
 def _dual_once(request: Request, instance: Instance) -> Solution:
-    return _dual()(instance, request.tolerance.judge, request.max_iterations)
+    solution = _dual()(instance, request.tolerance.judge, request.max_iterations)
+    vars(solution)["_report"] = least_prices  # it takes longer than the solve, so only when read
+    return solution
 
 
 def run_binary(instance: Instance, request: Request) -> Solution:
@@ -133,26 +136,11 @@ def _variant_once(request: Request, additions: "Additions", instance: Instance) 
 
 
 def _conic_once(request: Request, instance: Instance) -> Solution:
-    from eh_cvx.conic.epoch import EpochModel, is_reusable
-    from eh_cvx.conic.first_q import first_q
-    from eh_cvx.conic.model import ScaledModel
-    from eh_cvx.conic.solver import ConicRun
+    from eh_cvx.conic.stand_ins import solve_in_stages
 
     require_energy_balance(instance)
-    started, form = perf_counter(), (instance, request.full_model, request.one_shot)
-    epoch = EpochModel(*form) if is_reusable(instance) else None
-
-    def check(found: Candidate) -> Solution:
-        found = epoch.unmerge(found) if epoch else found
-        return checked(instance, request.solver, request.tolerance, found)
-
-    settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
-    run = ConicRun(epoch.model if epoch else ScaledModel(*form), request.solver, check, *settings)
-    is_a_loop = instance.objective == "efficiency" and not request.one_shot
-    if is_a_loop and request.max_iterations == MAX_ITERATIONS:  # a capped run shows Table I itself
-        run.first_q = first_q(instance, request.solver)
     try:
-        return run.solve(started)
+        return solve_in_stages(instance, partial(_conic_stage, request, instance))
     except InfeasibleError as error:
         unreachable = error
     # That verdict and its limit are only the solver's word. The dual solver's are proved.
@@ -162,6 +150,27 @@ def _conic_once(request: Request, instance: Instance) -> Solution:
             "Try another solver."
         )
     raise unreachable
+
+
+def _conic_stage(request: Request, instance: Instance, modelled: Instance) -> Solution:
+    from eh_cvx.conic.epoch import EpochModel, is_reusable
+    from eh_cvx.conic.first_q import first_q
+    from eh_cvx.conic.model import ScaledModel
+    from eh_cvx.conic.solver import ConicRun
+
+    started, form = perf_counter(), (modelled, request.full_model, request.one_shot)
+    epoch = EpochModel(*form) if is_reusable(modelled) else None
+
+    def check(found: Candidate) -> Solution:
+        found = epoch.unmerge(found) if epoch else found
+        return checked(instance, request.solver, request.tolerance, found, modelled=modelled)
+
+    settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
+    run = ConicRun(epoch.model if epoch else ScaledModel(*form), request.solver, check, *settings)
+    is_a_loop = instance.objective == "efficiency" and not request.one_shot
+    if is_a_loop and request.max_iterations == MAX_ITERATIONS:  # a capped run shows Table I itself
+        run.first_q = first_q(modelled, request.solver)
+    return run.solve(started)
 
 
 def _has_floors(instance: Instance) -> bool:

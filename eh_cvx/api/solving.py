@@ -1,12 +1,14 @@
 """`solve`: from a solver's name and options to its row of the table, or to a user's function."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from eh_cvx.api.runs import MAX_ITERATIONS, Request
-from eh_cvx.api.solvers import OPTIONS, BuiltIn, optimum, solver_named, usual_request
+from eh_cvx.api.solvers import DUAL, OPTIONS, BuiltIn, optimum, solver_named, usual_request
 from eh_cvx.api.user_code import Solver, Variant, is_own, resolve
 from eh_cvx.api.verifying import additions_for, solve_own
+from eh_cvx.check.least_prices import least_prices
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
@@ -84,7 +86,10 @@ def solve(
         built_in.require_covered(instance)
     else:  # which has limits of its own
         request = request._replace(additions=additions_for(instance, variant))
-    return built_in.run(instance, request)
+    found = built_in.run(instance, request)
+    if built_in is DUAL or variant is not None:
+        return found
+    return replace(found, multipliers=least_prices(found, found.multipliers))
 
 
 def _request(built_in: BuiltIn, given: dict[str, Any]) -> Request:

@@ -13,7 +13,7 @@ from time import perf_counter
 from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.energy.draws import joule_costs, table
+from eh_cvx.energy.draws import joule_costs, lowest_price, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
@@ -74,10 +74,8 @@ def with_least_energy(
 def _thrifty(
     x: Instance, solve: Callable[[Instance], Solution], is_exact: bool
 ) -> Iterator[Allocation]:
-    prices = joule_costs(x)
-    lowest = prices[prices > 0].min() if prices.any() else 1.0
     for part in _SURCHARGES:
-        extra = part * lowest
+        extra = part * lowest_price(x)
         try:
             found = solve(surcharged(x, extra, _OUTSIDE_LAST * extra)).allocation
         except (InfeasibleError, SolverError):

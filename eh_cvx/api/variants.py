@@ -12,16 +12,19 @@ from numpy.typing import NDArray
 from eh_cvx.check.candidate import USUAL_ADVICE, checked
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.verdict import Tolerance
-from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.additions import Additions, typical_energy_j, typical_sizes
 from eh_cvx.conic.backends import FOR_VARIANTS
+from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
+from eh_cvx.conic.conic_form import ConicForm
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
-from eh_cvx.conic.measuring import measure, sizes_at
+from eh_cvx.conic.measuring import LOST_DIGITS, fine_form, measure, sizes_at
 from eh_cvx.conic.solver import ConicRun, NoUtilityError, merit
+from eh_cvx.conic.stand_ins import solve_in_stages
 from eh_cvx.conic.trimming import trimmed
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.energy.prices import constraint_prices
-from eh_cvx.model.errors import InfeasibleError, SolverError
+from eh_cvx.model.errors import InfeasibleError, SeemsInfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
@@ -35,6 +38,9 @@ _WIDENINGS = 3
 
 _HELD = 1e-2
 """Of the largest share on a subcarrier. A link with less is taken to have lost it."""
+
+_NO_WORTH = 1e-6
+"""Of the value. A multiplier that is worth less is the solver's tolerance."""
 
 _TOO_LARGE = f"The full model is above the limit of {MAX_LINKS:,} cones: use fewer epochs."
 
@@ -85,12 +91,30 @@ class VariantRun:
         self.instance = instance.replace(cnr_per_w=instance.cnr_per_w * self.audible)
         self.measure, self.tolerance = partial(measure, additions), Tolerance.for_us(tolerance)
         self.max_iterations, self.options = max_iterations, options
-        self.added, self.sizes = NO_VARIANT, additions.typical
+        self.added = NO_VARIANT
 
     def solve(self, full: bool, one_shot: bool) -> Solution:
         """The variant's solution. `added` then holds the prices that prove it."""
+        require_energy_balance(self.instance)
+        proofs = list[tuple[Allocation, Minorant]]()
+
+        def stage(modelled: Instance) -> Solution:
+            found = self._solve(modelled, full, one_shot)
+            proofs.append((found.allocation, self.added))
+            return found
+
+        solution = solve_in_stages(self.instance, stage)
+        self.added = next(added for of, added in proofs if of is solution.allocation)
+        return solution
+
+    def binding(self, solution: Solution) -> dict[str, bool]:
+        """By constraint of the variant: whether the optimum would gain if it were loosened."""
+        least = _NO_WORTH * self._size(solution, 0.0)
+        return {name: worth > least for name, worth in self.added.worth.items()}
+
+    def _solve(self, modelled: Instance, full: bool, one_shot: bool) -> Solution:
         additions, instance, started = self.additions, self.instance, perf_counter()
-        require_energy_balance(instance)
+        self.modelled, self.sizes = modelled, typical_sizes(modelled)
         everyone = np.ones(instance.shape, bool)
         if full := full or _needs_all(additions):
             require_room(_cones(additions, everyone), additions.name)
@@ -125,8 +149,42 @@ class VariantRun:
         )
 
     def _run(self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None) -> Solution:
-        started, proofs = perf_counter(), list[tuple[Allocation, Minorant]]()
-        model = VariantModel(self.instance, self.additions, kept, one_shot, self.sizes)
+        """If that proves nothing, again in the fine form, for as long as that helps."""
+        form = balanced(self.additions.form, self.sizes)
+        try:
+            best = self._run_once(kept, one_shot, last, form)
+        except SolverError:  # a penalty may dwarf all else, so take it to be unused
+            unused = Near(0 * form.units, typical_energy_j(self.modelled), 0.0)
+            used, form = form, balanced(self.additions.form, self.sizes, unused)
+            if not is_finer(form, used):
+                raise
+            best = self._run_once(kept, one_shot, last, form)
+        latest = best
+        added, spent = self.added, np.array(best.timings)
+        for _ in range(REFINEMENTS):
+            if latest.status == "optimal" or self._stopped_early(latest):
+                break
+            used, values = form, self._values(latest)
+            if not is_finer(form := fine_form(self.additions, values, self.sizes, self._y), used):
+                break
+            try:
+                latest = self._run_once(kept, one_shot, best, form)
+            except (SolverError, NoUtilityError):
+                break
+            spent += latest.timings
+            if merit(latest) < merit(best):
+                best, added = latest, self.added
+            elif best.status != "violated":
+                break
+        self.added = added
+        return replace(best, timings=Timings._make(spent.tolist()))
+
+    def _run_once(
+        self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None, form: ConicForm
+    ) -> Solution:
+        """`added` and `_y` then belong to the answer."""
+        started, proofs = perf_counter(), list[tuple[Allocation, Minorant, Floats]]()
+        model = VariantModel(self.modelled, self.additions, kept, one_shot, form)
         narrowed = list[Solution]()
 
         def check(candidate: Candidate) -> Solution:
@@ -137,14 +195,14 @@ class VariantRun:
                     self.instance, found.allocation, model.counted_bits(found.allocation)
                 )
                 found = min(found, self._judge(candidate, fewer), key=merit) if fewer else found
-            proofs.append((found.allocation, candidate.added))
+            proofs.append((found.allocation, candidate.added, model.own_values()))
             return found
 
         def is_enough(found: Solution, said: str) -> bool:
             """Whether other settings are no use: links are missing, or fewer links did better."""
             if found.status == "violated":
                 return False
-            if kept.all() and (better := self._narrowed(found, one_shot)):
+            if kept.all() and (better := self._narrowed(found, one_shot, form)):
                 narrowed.append(better)
             return bool(narrowed) or not kept.all()
 
@@ -156,10 +214,10 @@ class VariantRun:
         if narrowed:
             both = Timings._make(np.add(solution.timings, narrowed[0].timings))
             return replace(narrowed[0], timings=both)
-        self.added = next(added for of, added in proofs if of is solution.allocation)
+        _, self.added, self._y = next(p for p in proofs if p[0] is solution.allocation)
         return solution
 
-    def _narrowed(self, near: Solution, one_shot: bool) -> Solution | None:
+    def _narrowed(self, near: Solution, one_shot: bool, form: ConicForm) -> Solution | None:
         """The optimum, if it is found on the links to which `near` gives a share.
 
         Solvers stall just short of it where thousands of losing links sit at their cones' tips.
@@ -168,13 +226,15 @@ class VariantRun:
         held = share >= _HELD * share.max(axis=2, keepdims=True)
         if not (_needs_all(self.additions) or held.all() or self._stopped_early(near)):
             with suppress(SolverError, NoUtilityError):
-                if (found := self._run(held, one_shot, near)).status == "optimal":
+                if (found := self._run_once(held, one_shot, near, form)).status == "optimal":
                     return found
         return None
 
     def _judge(self, candidate: Candidate, allocation: Allocation) -> Solution:
         candidate, judge = candidate._replace(allocation=allocation), self.tolerance.judge
-        found = checked(self.instance, self.solver, self.tolerance, candidate, self.measure)
+        found = checked(
+            self.instance, self.solver, self.tolerance, candidate, self.measure, self.modelled
+        )
         if found.status != "optimal":
             return found
         # A loose bound can hide a gain from a small violation.
@@ -236,7 +296,8 @@ class VariantRun:
 
     def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
         try:
-            model = VariantModel(self.instance, self.additions, everyone, False, self.sizes)
+            form = balanced(self.additions.form, self.sizes)
+            model = VariantModel(self.modelled, self.additions, everyone, False, form)
             found = model.conflict(self.solver)
         except SolverError:
             return
@@ -254,9 +315,13 @@ class VariantRun:
         if proved and not self.additions.uses("battery_level_j"):
             names = [name for name in names if name not in ("C1", "C2", "C12")]
         message = f"variant {self.additions.name} cannot hold: {_conflict(names)}"
-        if not (proved or proves(multipliers)):
-            message += f" That is {self.solver}'s word, and not proved."
-        raise InfeasibleError(message, names[0])
+        if proved or proves(multipliers):
+            raise InfeasibleError(message, names[0])
+        raise SeemsInfeasibleError(
+            f"{message} That is {self.solver}'s word, and not proved. If a variable of the variant "
+            "must be huge, write it in a larger unit.",
+            names[0],
+        )
 
     def _message(self, solution: Solution) -> str:
         additions = self.additions
@@ -266,7 +331,9 @@ class VariantRun:
         if solution.status == "violated" and additions.uses("battery_level_j"):
             parts.append("A limit on battery_level_j is convex only from below.")
         said = solution.message
-        if solution.status == "suboptimal":
+        if LOST_DIGITS in said:  # which has its own advice
+            said = said.replace(f"{USUAL_ADVICE} ", "")
+        elif solution.status == "suboptimal":
             said = said.replace(USUAL_ADVICE, self._why_unproved(solution))
         return " ".join([*parts, said]).strip()
 

@@ -10,7 +10,7 @@ from eh_cvx.api.runs import measure_of
 from eh_cvx.api.user_code import Solver, Variant, answer_of, name_of
 from eh_cvx.check.report import Report, assess
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
-from eh_cvx.model.errors import InfeasibleError
+from eh_cvx.model.errors import InfeasibleError, SeemsInfeasibleError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import number, require_type
 from eh_cvx.results.allocation import Allocation
@@ -56,7 +56,8 @@ def verify(
     try:
         reference = Reference(instance, additions)
     except InfeasibleError as error:
-        note = f"The instance is infeasible. {error}"
+        is_proved = not isinstance(error, SeemsInfeasibleError)
+        note = f"The instance {'is' if is_proved else 'seems'} infeasible. {error}"
         return assess(instance, allocation, math.nan, tolerance, note, measure_of(additions))
     return reference.report(allocation, tolerance)
 
@@ -77,7 +78,7 @@ def solve_own(
         allocation=allocation,
         solver=name_of(solver),
         status=status,
-        message=message,
+        message=" ".join(filter(None, (message, *report.notes))),
         **score_fields(score_of(report), report.energy_efficiency),
         worst_violation=report.worst_violation,
         user_bits=report.user_bits,

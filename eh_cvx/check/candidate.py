@@ -18,14 +18,17 @@ def checked(
     tolerance: Tolerance,
     candidate: Candidate,
     measure: Measure | None = None,
+    modelled: Instance | None = None,
 ) -> Solution:
     """Repair the allocation, measure it, and bound it with the solver's own multipliers.
 
-    `measure` is a variant's. The caller fills in the history and the timings.
+    `measure` is a variant's. `modelled` is the stand-in with lower limits, if one was solved.
+    The caller fills in the history and the timings.
     """
-    allocation = repair(instance, candidate.allocation)
+    modelled = modelled or instance
+    allocation = repair(modelled, candidate.allocation)
     if instance.objective == "throughput" and not measure:  # any supply would do
-        allocation = repair(instance, resupplied(instance, allocation))
+        allocation = repair(modelled, resupplied(modelled, allocation))
     traffic = candidate.traffic_prices
     multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
     bound = upper_bound(instance, multipliers, traffic, candidate.added)
@@ -36,7 +39,7 @@ def checked(
         allocation=allocation,
         solver=solver,
         status=status,
-        message=message,
+        message=" ".join(filter(None, (message, *report.notes))),
         **score_fields(score_of(report), report.energy_efficiency),
         traffic_prices=traffic,
         worst_violation=report.worst_violation,

@@ -13,14 +13,13 @@ from eh_cvx.energy.draws import (
     drain_j,
     draws_of,
     in_use,
-    least_draws_w,
     most_draws_w,
     outside_cap_w,
     split_w,
     table,
     weighted_power_w,
 )
-from eh_cvx.energy.load import full_load_w, waking_load_w
+from eh_cvx.energy.load import waking_load_w
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import idle_load_w
@@ -76,11 +75,14 @@ def _supply_kinks(x: Instance, prices: Multipliers, extra: Quantities) -> tuple[
         return np.asarray(prices.q * weighted_w + (drained + charged) / length)
 
     amplifier_w = x.max_transmit_power_w / x.amplifier_efficiency
-    own = {-waking_load_w(x): idle_load_w(x), 0.0: circuit_w, amplifier_w: full_load_w(x)}
+    # The amplifier's load is added last, or P_C would round it.
+    own = {-waking_load_w(x): (idle_load_w(x), 0.0), 0.0: (circuit_w, 0.0)}
+    own[amplifier_w] = circuit_w, amplifier_w
     costs, reach_w = [], outside_cap_w(sources) + sources.battery[-1].end_w
-    for n, load_w in enumerate(own.values()):
-        ends_w = (*kinks_w, *(load_w - sum(outside_w) for outside_w in full_or_idle_w))
-        battery_w = np.clip(np.array(ends_w), least_draws_w(x, load_w), most_draws_w(x, load_w))
+    for n, (base_w, more_w) in enumerate(own.values()):
+        load_w, left_w = base_w + more_w, [base_w - sum(w) + more_w for w in full_or_idle_w]
+        least_w = np.maximum(left_w[-1], sources.battery[0].start_w)
+        battery_w = np.clip(np.array((*kinks_w, *left_w)), least_w, most_draws_w(x, load_w))
         least = cost(battery_w, *split_w(by_price, load_w - battery_w)).min(axis=0)
         costs.append(np.where(load_w <= reach_w * (1 + 1e-14), least, np.inf) if n else least)
     corners_w = np.array([(kink_w, *rest_w) for kink_w, rest_w in product(kinks_w, full_or_idle_w)])

@@ -22,7 +22,7 @@ from eh_cvx.model.instance import Instance, grid_caps_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, resupplied, weighted_energy_j
-from eh_cvx.results.solution import Solution
+from eh_cvx.results.solution import Solution, found_multipliers
 
 
 class Finding(NamedTuple):
@@ -233,7 +233,7 @@ def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Fi
 
 def _slack_floors(report: Report, best: Solution) -> Iterator[Finding]:
     """A floor with a positive multiplier holds with equality."""
-    instance, prices = best.instance, best.multipliers
+    instance, prices = best.instance, found_multipliers(best)
     floors = [("C5", "min_bits", instance.min_bits, prices.rate_price, report.user_bits.sum())]
     for k, bits in enumerate(report.user_bits):
         floor = instance.user_min_bits[k], prices.user_rate_prices[k]

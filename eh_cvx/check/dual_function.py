@@ -81,7 +81,7 @@ class DualFunction:
     def __call__(self, levels: Floats, own: float = 1.0) -> float:
         """D, rounded upwards."""
         length = self.instance.durations_s
-        benefit = self._benefit(levels, own)
+        benefit = self.benefit(levels, own)
         awake, _, trade = self._best_trade(levels, benefit)
         return sum_up(length * awake * benefit, length * trade, self.stored, -self._floors)
 
@@ -110,8 +110,8 @@ class DualFunction:
         benefit, power_w = link_bids(gains, weights, levels)
         return benefit - self._per_share[epochs] / per_nat, power_w
 
-    def _benefit(self, levels: Floats, own: float) -> Floats:
-        """The first of `_water_fill`. Over a long horizon, users who cannot win do not bid."""
+    def benefit(self, levels: Floats, own: float = 1.0) -> Floats:
+        """Σ_i max_k Q_ik in bit/s. Over a long horizon, users who cannot win do not bid."""
         if self._per_watt is not None or is_small(self.instance.shape):
             return self._water_fill(levels, own)[0]
         gains = block_gains(self.instance)

@@ -7,18 +7,22 @@ import numpy as np
 
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of
+from eh_cvx.energy.flows import flows_w, scale_of, throughput
 from eh_cvx.energy.load import load_at_w
-from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
+from eh_cvx.model.instance import Instance, grid_caps_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, link_parts
 
 _LINK = ("epoch", "subcarrier", "user")
 
+_ALIKE = 1e-2
+"""Overdrafts from this part of the worst on are taken for one fault, and shown where it ends."""
+
 
 class Violation(NamedTuple):
     """The worst breach of one constraint.
 
-    `amount` is in `unit`, `relative` is the amount over the constraint's scale, and `where`
+    `amount` is in `unit`. `relative` is a part of what flows there, or of a smaller limit. `where`
     maps "epoch", "subcarrier" and "user" to indices from 0. It is empty where there is no breach.
     """
 
@@ -34,72 +38,91 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
 
     `bits` is by epoch and user.
     """
-    draws_w = draws_of(allocation)
-    battery_w, grid_w = allocation.battery_draw_w, allocation.grid_draw_w
-    awake, cap_w = allocation.awake, instance.max_transmit_power_w
-    transmit_w = allocation.transmit_power_w
-    load_w = load_at_w(instance, allocation.awake, transmit_w)
-    path = battery_path(instance, battery_w)
-    harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s
-    harvest_j += instance.max_grid_charge_w * instance.durations_s.sum()
-    unit_w, user_bits = unit_load_w(instance), bits.sum(axis=0)
-    scale_j = max(min(instance.battery_capacity_j, harvest_j), unit_w * instance.durations_s.max())
-    overflow_j = path.spilled_j * (instance.overflow == "forbid")
-    grid_cap_w, floors = instance.max_grid_power_w, instance.user_min_bits
-    shortfall = np.array(instance.min_bits - user_bits.sum())
-    charge_w = instance.max_grid_charge_w
-    outside, crowded, negative = _link_violations(allocation, cap_w)
+    x, draws_w, transmit_w = instance, draws_of(allocation), allocation.transmit_power_w
+    battery_w, grid_w, awake = allocation.battery_draw_w, allocation.grid_draw_w, allocation.awake
+    load_w, user_bits = load_at_w(x, awake, transmit_w), bits.sum(axis=0)
+    flow_w, cap_w = flows_w(x, load_w), x.max_transmit_power_w
+    # The time awake and the radiated power that would take so much.
+    time = np.minimum(flow_w / x.circuit_power_w, 1.0) if x.circuit_power_w else 1 + 0 * flow_w
+    radiated_w = np.minimum(flow_w * x.amplifier_efficiency, (time + (time == 0)) * cap_w)
+    outside, crowded, negative = _link_violations(allocation, time, radiated_w)
+    causality, overflow, final = _battery_violations(x, battery_w, flow_w)
     signs = (
         negative,
-        _worst(
-            "no negative power", -np.min([battery_w + charge_w, *draws_w[1:]], axis=0), "W", unit_w
-        ),
+        _above("no negative power", -battery_w, x.max_grid_charge_w, flow_w),
+        *(_above("no negative power", -draw_w, 0.0, flow_w) for draw_w in draws_w[1:]),
     )
+    supplied_w = scale_of(np.maximum(flow_w, np.abs(draws_w).sum(axis=0)), flow_w)
+    floors = x.user_min_bits
     found = {
-        "C1": _worst("energy causality", -path.end_j, "J", scale_j),
-        "C2": _worst("no overflow", overflow_j, "J", scale_j),
-        "C3": _worst("grid cap", grid_w - grid_caps_w(instance), "W", max(grid_cap_w, unit_w)),
-        "C4": _worst(
-            "supply meets load", abs(sum(draws_w) - load_w), "W", np.maximum(load_w, unit_w)
-        ),
-        "C5": _worst("total bits", shortfall, "bit", instance.min_bits),
-        "C6": _worst("transmit cap", transmit_w - awake * cap_w, "W", cap_w),
+        "C1": causality,
+        "C2": overflow,
+        "C3": _above("grid cap", grid_w, grid_caps_w(x), flow_w),
+        "C4": _worst("supply meets load", abs(sum(draws_w) - load_w), "W", supplied_w),
+        "C5": _worst("total bits", np.array(x.min_bits - user_bits.sum()), "bit", x.min_bits),
+        "C6": _worst("transmit cap", transmit_w - awake * cap_w, "W", radiated_w),
         "C7": outside,
         "C8": crowded,
         "C9": max(signs, key=_size),
         "C10": _worst("bits per user", floors - user_bits, "bit", floors, ("user",)),
     }
-    if (traffic := instance.epoch_min_bits).any():
+    if (traffic := x.epoch_min_bits).any():
         found["C11"] = _worst("bits per epoch", traffic - bits.sum(axis=1), "bit", traffic)
-    if instance.final_energy_j > 0:
-        found["C12"] = _worst("final level", instance.final_energy_j - path.end_j[-1], "J", scale_j)
-    return found | _plant_violations(instance, allocation, unit_w)
+    if x.final_energy_j > 0:
+        found["C12"] = final
+    return found | _plant_violations(x, allocation, flow_w, time)
 
 
-def _plant_violations(x: Instance, allocation: Allocation, unit_w: float) -> dict[str, Violation]:
+def _battery_violations(x: Instance, draw_w: Floats, flow_w: Floats) -> list[Violation]:
+    """C1, C2 and C12. The amounts count each overdraft until it is paid back, as the user would."""
+    path, (level_j, flow_j) = battery_path(x, draw_w), throughput(x, draw_w, flow_w)
+    most_j = x.battery_capacity_j + x.steady_harvest_w * x.durations_s
+    overdrawn = np.maximum(-level_j, 0.0) / np.maximum(scale_of(flow_j, most_j), 1e-200)
+    overdraft_j = np.maximum(-path.end_j, -level_j) * (overdrawn > _ALIKE * overdrawn.max())
+    # An arrival spills what the epoch before has left.
+    around_j = np.maximum(flow_j, np.append(0.0, flow_j[:-1]))
+    spilled_j = path.spilled_j * (x.overflow == "forbid")
+    final_j = scale_of(flow_j[-1], x.final_energy_j)
+    final = _worst("final level", x.final_energy_j - level_j[-1], "J", final_j)
+    return [
+        _worst("energy causality", overdraft_j, "J", 1.0)._replace(relative=float(overdrawn.max())),
+        _worst("no overflow", spilled_j, "J", scale_of(around_j, most_j)),
+        final._replace(amount=float(x.final_energy_j - path.end_j[-1]) * bool(final.relative)),
+    ]
+
+
+def _plant_violations(
+    x: Instance, allocation: Allocation, flow_w: Floats, time: Floats
+) -> dict[str, Violation]:
     """C13 to C15: for an instance that has them, or an allocation that uses what it lacks."""
     found, awake, generator_w = {}, allocation.awake, allocation.generator_draw_w
     if x.sleep_power_w is not None:
-        found["C13"] = _worst("awake in [0, 1]", np.maximum(-awake, awake - 1), "", 1.0)
+        found["C13"] = _worst("awake in [0, 1]", np.maximum(-awake, awake - 1), "", time)
     elif (awake != 1).any():
         found["C13"] = _worst("awake, with no sleep_power_w", abs(awake - 1), "", 1.0)
-    if (cap_w := x.max_generator_power_w) or generator_w.any():
-        found["C14"] = _worst("generator cap", generator_w - cap_w, "W", max(cap_w, unit_w))
-    if (cap_w := x.max_discharge_w) < np.inf:
+    if x.max_generator_power_w or generator_w.any():
+        found["C14"] = _above("generator cap", generator_w, x.max_generator_power_w, flow_w)
+    if x.max_discharge_w < np.inf:
         taken_w = allocation.battery_draw_w - x.steady_harvest_w
-        found["C15"] = _worst("discharge limit", taken_w - cap_w, "W", max(cap_w, unit_w))
+        found["C15"] = _above("discharge limit", taken_w, x.max_discharge_w, flow_w)
     return found
 
 
-def _link_violations(allocation: Allocation, cap_w: float) -> list[Violation]:
-    """C7, C8, and C9 of the powers."""
+def _above(meaning: str, power_w: Floats, limit_w: Floats | float, flow_w: Floats) -> Violation:
+    """Of a power that has a limit."""
+    return _worst(meaning, power_w - limit_w, "W", scale_of(np.maximum(flow_w, power_w), limit_w))
+
+
+def _link_violations(allocation: Allocation, time: Floats, radiated_w: Floats) -> list[Violation]:
+    """C7, C8, and C9 of the powers, at each epoch's scales of time and power."""
     parts, awake = [], allocation.awake
     crowded = "shares sum to 1 at most" if (awake == 1).all() else "shares within the time awake"
     for epochs, share, power_w in link_parts(allocation):
+        held = np.einsum("jik->ji", share)
         found = (
-            _worst("share in [0, 1]", np.maximum(-share, share - 1), "", 1.0),
-            _worst(crowded, np.einsum("jik->ji", share) - awake[epochs, None], "", 1.0),
-            _worst("no negative power", -power_w, "W", cap_w),
+            _worst("share in [0, 1]", np.maximum(-share, share - 1), "", time[epochs, None, None]),
+            _worst(crowded, held - awake[epochs, None], "", time[epochs, None]),
+            _worst("no negative power", -power_w, "W", radiated_w[epochs, None, None]),
         )
         for where in (worst.where for worst in found if worst.where):
             where["epoch"] = int(epochs[where["epoch"]])

@@ -6,8 +6,10 @@ import numpy as np
 
 from eh_cvx.energy.battery import battery_path, retention, supply_and_room
 from eh_cvx.energy.draws import draws_of, joule_costs, refused_j, table, tranche_at
+from eh_cvx.energy.flows import flows_w, throughput
+from eh_cvx.energy.load import load_at_w
 from eh_cvx.energy.sources import OUTSIDE
-from eh_cvx.model.instance import Instance, unit_load_w
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation
 
@@ -25,7 +27,8 @@ class Margins:
         self.instance, self.level_w, self.q = x, level_w, q
         self.worth = x.subcarrier_bandwidth_hz * x.amplifier_efficiency / (np.log(2) * level_w)
         transmit_w, self.battery_w = allocation.transmit_power_w, allocation.battery_draw_w
-        known, slack_w = np.isfinite(level_w), TIGHT * unit_load_w(x)
+        flow_w = flows_w(x, load_at_w(x, allocation.awake, transmit_w))
+        known, slack_w = np.isfinite(level_w), TIGHT * flow_w
         most_w = allocation.awake * x.max_transmit_power_w
         self.can_rise = known & (transmit_w < most_w * (1 - TIGHT))
         self.can_fall = known & (transmit_w > TIGHT * transmit_w.max())
@@ -40,9 +43,10 @@ class Margins:
         self.can_draw = self.battery_w < battery[-1].end_w - slack_w
         self.next = tranche_at(battery, np.maximum(self.battery_w, 0.0) / (1 - TIGHT))
         self.last = tranche_at(battery, np.maximum(self.battery_w - slack_w, 0.0))
-        path, slack_j = battery_path(x, self.battery_w), slack_w * x.durations_s.max()
+        path = battery_path(x, self.battery_w)
+        slack_j = TIGHT * throughput(x, self.battery_w, flow_w).flow_j
         room_j, self.empty = supply_and_room(x)[1], path.end_j <= slack_j
-        self.empty[-1] = path.end_j[-1] <= x.final_energy_j + slack_j
+        self.empty[-1] = path.end_j[-1] <= x.final_energy_j + slack_j[-1]
         self.full = path.end_j >= room_j - slack_j
         spills = path.end_j > room_j + slack_j
         overflow_j = path.spilled_j - refused_j(x, self.battery_w)

@@ -42,6 +42,8 @@ class Report(Scored):
         status is "optimal".
     note : str
         Why there is no bound, if there is none.
+    notes : tuple of str
+        What to know of a variant's figures.
     diagnosis : str
         What is wrong, a line for each fault. Empty if the status is "optimal".
     """
@@ -54,6 +56,7 @@ class Report(Scored):
     note: str = ""
     diagnosis: str = ""
     _score: Score | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def worst_violation(self) -> float:
@@ -89,7 +92,7 @@ class Report(Scored):
             where = "".join(f", {axis} {n}" for axis, n in found.where.items())
             amount = f"{found.amount:.4g} {found.unit}".strip()
             notes.append(f"{name} ({found.meaning}): off by {amount}{where}")
-        said = (*self.note.splitlines(), *self.diagnosis.splitlines())
+        said = (*self.note.splitlines(), *self.diagnosis.splitlines(), *self.notes)
         listed = tuple(f"{name} (" for name in self.violated)
         notes += [line for line in said if not line.startswith(listed)]
         return Summary(f"Report: {in_words(self)}", facts, notes)
@@ -138,5 +141,6 @@ def assess(
         user_bits=user_bits,
         tolerance=tolerance,
         note=note,
+        notes=added.notes,
         **score_fields(scored, efficiency),
     )

@@ -93,7 +93,9 @@ def cross_check(
     if json:
         rows = result.to_frame().reset_index().to_dict("records")
         facts = {"passed": result.passed, "regimes": rows, "diagnosis": result.diagnosis}
-        print_json(facts | {"counterexample": saved or None, "timings": timings})
+        print_json(
+            facts | {"counterexample": saved or None, "timings": timings, "binding": result.binding}
+        )
     elif saved:
         print(f"\nThe counterexample is in {saved}.")
     if plot:

@@ -262,6 +262,7 @@ def verify(
             "worst_violation",
             "user_bits",
             "note",
+            "notes",
             "diagnosis",
             "value",
             "bound",

@@ -13,17 +13,29 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import Equality, Inequality, Zero
 from numpy.typing import NDArray
 
 from eh_cvx.conic.conic_form import ConicForm, conic_form, forced_to_zero
 from eh_cvx.conic.ownership import Owner
+from eh_cvx.energy.draws import lowest_price
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w, wider_keys
 from eh_cvx.results.added import Quantities
 
 UTILITY = "the utility"
 """Its name in messages and reports."""
+
+_SAME_EXPONENT = 1e-14
+"""A fraction this near to an exponent is what was meant, as 3/10 is by 0.3."""
+
+_TWO_FUNCTIONS = {
+    cp.perspective: "write it out, with cp.rel_entr, cp.quad_over_lin or cp.geo_mean",
+    cp.quantum_rel_entr: "its conic form is a quadrature, so use cp.von_neumann_entr or cp.log_det",
+}
+"""Atoms whose value we cannot take as that of their conic form."""
 
 _PLANT = {"C13": "sleep_power_w", "C14": "max_generator_power_w", "C15": "max_discharge_w"}
 """These names are a variant's to use, unless the instance has that constraint."""
@@ -33,7 +45,7 @@ class Additions:
     """`rules` maps a name to its constraint, and `costs` to its weighted joules."""
 
     def __init__(self, instance: Instance, name: str) -> None:
-        self.instance, self.name, self.typical = instance, name, _typical(instance)
+        self.instance, self.name, self.typical = instance, name, typical_sizes(instance)
         self.symbols = Quantities._make(
             cp.Variable(value.shape, name=key) for key, value in self.typical._asdict().items()
         )
@@ -45,22 +57,25 @@ class Additions:
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint."""
         self._require_usable(name, constraint)
-        self.rules[name] = _as_comparison(name, constraint)
+        self.rules[name] = _exact(_as_comparison(name, constraint))
 
     def add_cost(self, name: str, cost: Any) -> None:
         """Add a convex scalar."""
         self._require_usable(name, cost)
-        self.costs[name] = cost
+        self.costs[name] = _exact(cost)
 
     def set_utility(self, utility: Any) -> None:
         """Replace U by a concave scalar."""
         self._require_usable(UTILITY, utility)
-        self.utility = utility
+        self.utility = _exact(utility)
 
     def _require_usable(self, name: str, part: Any) -> None:
         if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name) or name in self._taken:
             raise InputError(f"name {name!r} is taken: choose another")
         self._owner.require_no_stranger(name, part)
+        for atom in part.atoms():
+            if fix := _TWO_FUNCTIONS.get(atom):
+                raise InputError(f"{name!r} holds {atom.__name__}, which cannot be proved: {fix}")
         for constant in (*part.constants(), *part.parameters()):
             if constant.value is None or not np.isfinite(abs(constant.value).sum()):
                 raise InputError(f"{name!r} holds a value that is missing or not finite: give one")
@@ -113,6 +128,22 @@ class Additions:
         return np.asarray(links | zero.transmit_power_w[:, None, None])
 
 
+def _exact(part: Any) -> Any:
+    """With power cones where CVXPY would round an exponent, in the conic form or in the value."""
+    arguments = [_exact(argument) for argument in part.args]
+    if getattr(part, "approx_error", 0.0) > _SAME_EXPONENT:
+        if isinstance(part, Power):
+            return cp.power(*arguments, part.p.value, approx=False)
+        if isinstance(part, Pnorm):
+            return cp.pnorm(*arguments, part.original_p, part.axis, part.keepdims, approx=False)
+        if len(part.p) * part.size == arguments[0].size:  # a geo_mean with no weight of zero
+            return cp.geo_mean(
+                *arguments, part.p, approx=False, axis=part.axis, keepdims=part.keepdims
+            )
+    unchanged = all(new is old for new, old in zip(arguments, part.args, strict=True))
+    return part if unchanged else part.copy(arguments)
+
+
 def _as_comparison(name: str, rule: Any) -> Any:
     """A cone as the inequality that it stands for, which has an excess and a multiplier."""
     first, *rest = rule.args
@@ -135,7 +166,12 @@ def _as_comparison(name: str, rule: Any) -> Any:
     )
 
 
-def _typical(instance: Instance) -> Quantities:
+def typical_energy_j(instance: Instance) -> float:
+    """The order of U_TP."""
+    return float(unit_load_w(instance) * instance.durations_s.sum() * lowest_price(instance))
+
+
+def typical_sizes(instance: Instance) -> Quantities:
     """The order of each quantity's size."""
     (epochs, subcarriers, users), length = instance.shape, instance.durations_s
     load_w, most_w = unit_load_w(instance), instance.max_transmit_power_w

@@ -1,11 +1,11 @@
 """How far a CVXPY constraint is from holding, whatever its units and its form.
 
-A breach is small if it is small beside the constraint's sides, or if a small move of the variables
-would mend it. The move is tried, not estimated: a steep function's slope or swing would promise
-far more than a move delivers.
+A breach is small if a small move of the variables would mend it. The size of its sides says
+nothing, since a constant may be added to both. The move is tried, not estimated: a steep function's
+slope or swing would promise far more than a move delivers.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -23,36 +23,45 @@ _MOVES = np.logspace(-12, -1, 23)
 _LEAST_STEP = 1e-2
 """Against a limit other than zero, an entry moves by its own size, or by this part of its step."""
 
+_ROUNDING = 2 * np.finfo(float).eps
+
 
 @np.errstate(all="ignore")
-def breach(constraint: Any, steps: Steps) -> tuple[Floats, Floats]:
-    """By entry, at the variables' values: the excess, and the scale to take it relative to."""
+def breach(constraint: Any, steps: Steps, fixed: Container[int] = ()) -> tuple[Floats, Floats]:
+    """By entry, at the variables' values: the excess, and the scale to take it relative to.
+
+    The variables whose ids are `fixed` keep their steps, whatever their values.
+    """
     excess, shape = _dense(constraint.expr.value), constraint.expr.shape
     excess = np.abs(excess) if isinstance(constraint, Equality) else excess
     excess = np.where(np.isnan(excess), np.inf, excess)  # outside a function's domain
-    has_limit, scale = np.zeros(shape, bool), np.full(shape, 1e-200)
+    has_limit, sides = np.zeros(shape, bool), np.full(shape, 1e-200)
     for side in constraint.args:
         size = np.nan_to_num(np.abs(_dense(side.value)), posinf=0.0)
-        has_limit, scale = has_limit | (side.is_constant() & (size > 0)), np.maximum(scale, size)
+        has_limit, sides = has_limit | (side.is_constant() & (size > 0)), np.maximum(sides, size)
+    excess = np.where(np.abs(excess) > _ROUNDING * sides, excess, 0.0)
     own_steps = {
-        variable.id: np.maximum(np.abs(variable.value), _LEAST_STEP * steps[variable.id])
-        for variable in constraint.variables()
+        v.id: steps[v.id]
+        if v.id in fixed
+        else np.maximum(np.abs(v.value), _LEAST_STEP * steps[v.id])
+        for v in constraint.variables()
     }
+    scale = np.zeros(shape)
     for rows, chosen in ((has_limit, own_steps), (~has_limit, steps)):
         if constraint.expr.is_affine():
             scale = np.maximum(scale, rows * reach(constraint.expr, chosen))
         elif (rows := rows & (excess > 0)).any():
             move = _mending_move(constraint.expr, np.where(rows, excess, 0.0), chosen)
-            on_edge = np.isinf(excess) & np.isfinite(move)
-            excess = np.where(on_edge, move * scale, excess)
+            excess = np.where(np.isinf(excess) & np.isfinite(move), move * sides, excess)
             scale = np.fmax(scale, excess / move)
-    return excess, scale
+    # No move that was tried mends the rest.
+    return excess, np.where(scale > 0, scale, np.clip(excess / _MOVES[-1], 1e-200, sides))
 
 
 @np.errstate(all="ignore")
-def gain(utility: Any, move: float = 1e-6) -> float:
-    """The most that a small move of each entry, by a part of itself, gains, over that part."""
-    steps = {variable.id: np.abs(variable.value) for variable in utility.variables()}
+def gain(utility: Any, steps: Steps, move: float = 1e-6) -> float:
+    """The most that a small move gains, over its size. No entry's step is above its own size."""
+    steps = {v.id: np.minimum(np.abs(v.value), steps.get(v.id, 0.0)) for v in utility.variables()}
     rise = float(_eased(utility, steps, -1)(move) - utility.value) / move
     return rise if np.isfinite(rise) else 0.0
 

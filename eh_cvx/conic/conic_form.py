@@ -5,7 +5,7 @@ floor under the utility. So no function is a special case, and neither is a kink
 """
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -33,7 +33,10 @@ class ConicForm(NamedTuple):
     rows: dict[str, NDArray[np.intp]]  # those of each constraint, in its shape
     factors: Floats  # by row: what a constraint's excess is multiplied by
     units: Floats  # of y
+    origin: Floats  # of y: a variable's value is origin + units·y
     watched: list[NDArray[np.intp]]  # the entries of y that equal each watched expression
+    given: Floats  # by row: the size of those terms of x that b holds as numbers
+    cancelled: Floats  # by row: the size of the terms that were added up in b
 
 
 def conic_form(
@@ -88,13 +91,17 @@ def conic_form(
         rows=rows,
         factors=factors,
         units=np.ones(len(others)),
+        origin=np.zeros(len(others)),
         watched=[np.searchsorted(others, columns_of(copy)) for copy in copies],
+        given=np.zeros(matrix.shape[0]),
+        cancelled=np.abs(data["b"]),
     )
 
 
-def constraint_rows(form: ConicForm) -> NDArray[np.intp]:
-    """The rows of all the named constraints."""
-    return np.concatenate([np.zeros(0, np.intp), *map(np.ravel, form.rows.values())])
+def constraint_rows(form: ConicForm, names: Iterable[str] | None = None) -> NDArray[np.intp]:
+    """The rows of some named constraints, or of all."""
+    rows = (form.rows[name].ravel() for name in (form.rows if names is None else names))
+    return np.concatenate([np.zeros(0, np.intp), *rows])
 
 
 @contextmanager

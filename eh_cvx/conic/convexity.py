@@ -3,10 +3,16 @@
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import require_type
+
+_NOT_PLAIN = {
+    cp.transforms.indicator: "give each of its constraints to add_constraint",
+    PartialProblem: "add its objective and its constraints: your variables are optimised anyway",
+}
 
 
 def require_constraint(name: str, constraint: Any) -> None:
@@ -15,6 +21,7 @@ def require_constraint(name: str, constraint: Any) -> None:
     what = f"constraint {name!r} is not a convex CVXPY constraint"
     if not isinstance(constraint, cp.Constraint):
         raise InputError(f"{what}: compare the model's quantities, with <=, >= or ==")
+    _require_plain(f"constraint {name!r}", constraint)
     if not constraint.is_dcp():
         fix = "write convex <= concave, or affine == affine"
         raise InputError(f"{what}: {_why(constraint.args)}. See CVXPY's DCP rules, and {fix}")
@@ -48,11 +55,20 @@ def _require_scalar(who: str, scalar: Any, curvature: str) -> None:
     what = f"{who} is not a {curvature} CVXPY scalar"
     if not isinstance(scalar, cp.Expression):
         raise InputError(f"{what}: write it with the model's quantities")
+    _require_plain(who, scalar)
     if not scalar.is_scalar():
         raise InputError(f"{what}, as its shape is {scalar.shape}: sum it")
     if not (scalar.is_convex() if curvature == "convex" else scalar.is_concave()):
         raise InputError(f"{what}: {_why([scalar])}. See CVXPY's DCP rules")
     _require_continuous(who, scalar)
+
+
+def _require_plain(who: str, part: Any) -> None:
+    """Refuse a problem in the guise of a function, which has no value until it is solved."""
+    if fix := _NOT_PLAIN.get(type(part)):
+        raise InputError(f"{who} holds CVXPY's {type(part).__name__}, which is not covered: {fix}")
+    for argument in part.args:
+        _require_plain(who, argument)
 
 
 def _require_continuous(who: str, part: Any) -> None:

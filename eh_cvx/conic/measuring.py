@@ -1,14 +1,18 @@
 """A variant's constraints, costs and utility, measured on anyone's allocation."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from cvxpy.constraints import Inequality
 
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.breach import Steps, breach, gain
-from eh_cvx.conic.own_variables import choose
+from eh_cvx.conic.balancing import balanced
+from eh_cvx.conic.breach import Steps, breach, gain, reach, subexpressions
+from eh_cvx.conic.conic_form import ConicForm
+from eh_cvx.conic.own_variables import choose, near_at
 from eh_cvx.energy.draws import draws_of
+from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Added, Quantities, Utility
 
 _LEAST_SIZE = 1e-2
@@ -16,6 +20,16 @@ _LEAST_SIZE = 1e-2
 
 _NEAR_ZERO = 1e-1
 """A utility below this part of its slope times the quantities is judged against that part."""
+
+LOST_DIGITS = "Digits run out in the constraint"
+
+_CANCELS = 1e8
+"""From this ratio on, rounding comes near to the usual tolerance."""
+
+_SHANNON = (
+    "The floors, user_bits and energy_efficiency count Shannon's bits (15), whatever rates the "
+    "utility has. If it has rates of its own, state their floors with add_constraint."
+)
 
 
 def measure(additions: Additions, values: Quantities) -> Added:
@@ -28,16 +42,43 @@ def measure(additions: Additions, values: Quantities) -> Added:
     ]
     with additions.at(values):
         steps = _steps_at(additions, values)
-        found = [(name, breach(rule, steps)) for name, rule in rules]
+        own = {variable.id for variable in additions.own_variables}
+        found = [(name, breach(rule, steps, own)) for name, rule in rules]
         costs_j = {name: _value(cost, np.inf) for name, cost in additions.costs.items()}
         worst = {
             name: max(pairs, key=lambda pair: np.max(pair[0] / pair[1]))
             for name in additions.names
-            if (pairs := [pair for own, pair in found if own == name])
+            if (pairs := [pair for key, pair in found if key == name])
         }
         if (utility := additions.utility) is not None:
-            utility = Utility(_value(utility, -np.inf), _NEAR_ZERO * gain(utility))
-    return Added(worst, costs_j, utility)
+            utility = Utility(_value(utility, -np.inf), _NEAR_ZERO * gain(utility, steps))
+        notes = tuple(_lost_digits(additions, steps)) if own else ()
+    if utility and _may_have_own_rates(additions):
+        notes += (_SHANNON,)
+    return Added(worst, costs_j, utility, notes)
+
+
+def _may_have_own_rates(additions: Additions) -> bool:
+    """Whether the utility rests on powers or shares, at once or through variables of its own."""
+    symbols, used = additions.symbols, {variable.id for variable in additions.utility.variables()}
+    if used & {variable.id for variable in additions.own_variables}:
+        return additions.uses("share", "power_w", "transmit_power_w")
+    return bool(used & {symbols.share.id, symbols.power_w.id, symbols.transmit_power_w.id})
+
+
+def _lost_digits(additions: Additions, steps: Steps) -> Iterator[str]:
+    """A note on each constraint in which huge terms of the variant's variables cancel."""
+    theirs = {variable.id: np.abs(variable.value) for variable in additions.own_variables}
+    ours = {symbol.id: steps[symbol.id] for symbol in additions.symbols}
+    for name, rule in additions.rules.items():
+        parts = [part for part in subexpressions(rule.expr) if part.is_affine()]
+        terms, size = (max(reach(part, moves).max() for part in parts) for moves in (theirs, ours))
+        if size and (ratio := terms / max(size, np.abs(rule.expr.value).min())) > _CANCELS:
+            yield (
+                f"{LOST_DIGITS} {name!r}: its terms are {ratio:.0e} times what "
+                f"they limit, which leaves about {max(15 - np.log10(ratio), 0):.0f} digits. Use a "
+                "smaller constant there."
+            )
 
 
 def _value(expression: Any, outside: float) -> float:
@@ -59,6 +100,13 @@ def sizes_at(additions: Additions, values: Quantities) -> Quantities:
         max(np.abs(value).max(), _LEAST_SIZE * part * usual.max())
         for value, usual, part in zip(values, typical, parts, strict=True)
     )
+
+
+def fine_form(additions: Additions, values: Quantities, sizes: Quantities, y: Floats) -> ConicForm:
+    """The variant's conic form, balanced about a solver's answer."""
+    with additions.at(values):
+        _steps_at(additions, values)
+        return balanced(additions.form, sizes, near_at(additions, values, y))
 
 
 def _steps_at(additions: Additions, values: Quantities) -> Steps:

@@ -8,9 +8,10 @@ import numpy as np
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.balancing import balanced
+from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
+from eh_cvx.conic.breach import gain
 from eh_cvx.conic.cones import Nonnegative
-from eh_cvx.conic.conic_form import conic_form, constraint_rows, in_cones
+from eh_cvx.conic.conic_form import ConicForm, conic_form, constraint_rows, in_cones
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import summing
 from eh_cvx.dinkelbach import dinkelbach
@@ -26,43 +27,57 @@ _ROOMS = (1e-11, 1e-9, 1e-7)
 def choose(additions: Additions, values: Quantities, sizes: Quantities) -> dict[int, float]:
     """Give them the values that violate the least, and among those serve the objective best.
 
-    Call it within `additions.at(values)`. It returns each one's unit, by its id.
+    Call it within `additions.at(values)`. It returns each one's unit in the fine form, by its id:
+    so small that a miss by a part of it brings no more than that part of the allocation would.
     """
-    choice = _Choice(additions, values, sizes)
-    choice.violate_least()
-    form, x = choice.form, additions.instance
-    energy_j = float(x.durations_s @ weighted_power_w(table(x), draws_of(values)))
+    opened = _Opened(additions)
+    choice = _Choice(opened, balanced(opened.form, sizes), values)
+    for _ in range(REFINEMENTS):
+        fine = balanced(opened.form, sizes, near_at(additions, values, choice.y))
+        if not is_finer(fine, choice.form):
+            break
+        try:
+            choice = _Choice(opened, fine, values)
+        except SolverError:  # the coarse values are then held to the fine units
+            choice.keep()
+            break
+    places = opened.places()
+    return {v.id: float(np.exp(np.log(fine.units[own[0]]).mean())) for v, own in places}
 
-    def at_price(_: None, q: float) -> tuple[float, float]:
-        choice.minimise(max(q, 0.0) * form.cost - form.utility)
-        return float(form.utility @ choice.found), energy_j + float(form.cost @ choice.found)
 
-    if form.cost.any() and form.utility.any() and choice.can_hold:
-        dinkelbach(at_price, None, 0.0, 1e-9, np.empty((20, 3)))
-    elif (form.cost - form.utility).any() and choice.can_hold:
-        choice.minimise(form.cost - form.utility)
-    return choice.keep()
+def near_at(additions: Additions, values: Quantities, y: Floats) -> Near:
+    """A first answer. Call it within `additions.at(values)`, once the variables are chosen."""
+    utility, energy_j = additions.utility, _energy_j(additions, values) + abs(additions.cost.value)
+    ours = {symbol.id: np.inf for symbol in additions.symbols}
+    size = 0.0 if utility is None else abs(utility.value) + gain(utility, ours)
+    return Near(y, *np.nan_to_num([energy_j, size], posinf=0.0))
 
 
-class _Choice:
-    """The conic form of the parts that have own variables, with our quantities held fixed."""
+def _energy_j(additions: Additions, values: Quantities) -> float:
+    x = additions.instance
+    return float(x.durations_s @ weighted_power_w(table(x), draws_of(values)))
 
-    def __init__(self, additions: Additions, values: Quantities, sizes: Quantities) -> None:
+
+class _Opened:
+    """The conic form of the parts that have own variables. Their other curves are numbers."""
+
+    def __init__(self, additions: Additions) -> None:
         self.additions, self.can_hold = additions, True
-        self._ids = {variable.id for variable in additions.own_variables}
-        rules = {
-            name: type(rule)(excess, 0)
-            for name, rule in additions.rules.items()
-            if (excess := self._open(rule.expr)) is not None
-        }
+        self._ids, rules, given = {variable.id for variable in additions.own_variables}, {}, {}
+        for name, rule in additions.rules.items():
+            self._largest = 0.0
+            if (excess := self._open(rule.expr)) is not None:
+                rules[name], given[name] = type(rule)(excess, 0), self._largest
         cost, utility = self._open(additions.cost), self._open(additions.utility)
         watched = [part(v) for v in additions.own_variables for part in _parts(v)]
-        form = conic_form(additions.symbols, rules, cost, utility, watched)
-        self.form = form = balanced(form, sizes)
-        pairs = zip(form.ours, values, strict=True)
-        self._constant = form.constant + sum(part @ np.ravel(value) for part, value in pairs)
-        self._y, self._rows = cp.Variable(form.others.shape[1]), constraint_rows(form)
-        self._missed, self.found = np.zeros(len(self._rows)), np.zeros(self._y.size)
+        self.form = conic_form(additions.symbols, rules, cost, utility, watched)
+        for name, size in given.items():
+            self.form.given[self.form.rows[name]] = size
+        self.of_the_allocation = [
+            name
+            for name in rules
+            if any(v.id not in self._ids for v in additions.rules[name].variables())
+        ]
 
     def _open(self, part: Any) -> Any:
         """The part with its other curves as numbers, or None if no choice has a say in it."""
@@ -82,37 +97,79 @@ class _Choice:
             return part
         if self._has_own(part):
             return part.copy([self._frozen(argument) for argument in part.args])
-        return cp.Constant(np.nan_to_num(part.value, nan=np.inf, posinf=np.inf, neginf=-np.inf))
+        value = np.nan_to_num(part.value, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        self._largest = max(self._largest, np.abs(value).max())
+        return cp.Constant(value)
+
+    def places(self) -> list[tuple[Any, list[Any]]]:
+        """Each variable, with the entries of y that hold its real and its imaginary part."""
+        watched = iter(self.form.watched)
+        return [(v, [next(watched) for _ in _parts(v)]) for v in self.additions.own_variables]
+
+
+class _Choice:
+    """One search, in a balanced form with our quantities held fixed. It sets the variables."""
+
+    def __init__(self, opened: _Opened, form: ConicForm, values: Quantities) -> None:
+        self.opened, self.form = opened, form
+        pairs = zip(form.ours, values, strict=True)
+        self._constant = form.constant + sum(part @ np.ravel(value) for part, value in pairs)
+        self._y, self._rows = cp.Variable(form.others.shape[1]), constraint_rows(form)
+        self._missed, self._found = np.zeros(len(self._rows)), np.zeros(self._y.size)
+        energy_j = _energy_j(opened.additions, values)
+
+        def at_price(_: None, q: float) -> tuple[float, float]:
+            self._minimise(max(q, 0.0) * form.cost - form.utility)
+            return float(form.utility @ self._found), energy_j + float(form.cost @ self._found)
+
+        self._violate_least()
+        if form.cost.any() and form.utility.any() and opened.can_hold:
+            dinkelbach(at_price, None, 0.0, 1e-9, np.empty((20, 3)))
+        elif (form.cost - form.utility).any() and opened.can_hold:
+            self._minimise(form.cost - form.utility)
+        self.keep()
+
+    @property
+    def y(self) -> Floats:
+        """In the user's units."""
+        return self.form.origin + self.form.units * self._found
 
     def _solve(self, objective: Any, loosened: Any, options: dict[str, Any]) -> None:
         moved = summing(self._rows, len(self._constant)) @ loosened + self.form.others @ self._y
         slack = self._constant + moved
         rules = [rule for k in self.form.cones for rule in in_cones(k, slack[k.rows.ravel()])]
         backends.run(Problem(cp.Minimize(objective), rules), "clarabel", options)
-        self.found = self._y.value
+        self._found = self._y.value
 
-    def _first_of(self, tries: list[tuple[Any, Any]]) -> None:
+    def _first_of(self, tries: list[tuple[Any, Any]]) -> Any:
+        """What the rows are loosened by, in the first try that has an answer."""
         first, *tighter = backends.attempts("clarabel")
         for (objective, loosened), attempt in product(tries, (*tighter, first)):
             try:
-                return self._solve(objective, loosened, attempt.options)
+                self._solve(objective, loosened, attempt.options)
             except SolverError as error:
                 reason = error
+            else:
+                return loosened
         raise SolverError(
-            f"the variables of the variant {self.additions.name} could not be chosen for this "
-            f"allocation ({reason})"
+            f"the variables of the variant {self.opened.additions.name} could not be chosen for "
+            f"this allocation ({reason})"
         )
 
-    def violate_least(self) -> None:
-        """Each row has a slack of its own, in its own scale. So a miss in one moves no other."""
-        if self._rows.size:
-            loose = cp.Variable(len(self._rows))
-            self._first_of([(cp.norm1(loose), loose)])
-            self._missed = loose.value
-        else:
-            self._first_of([(0, self._missed)])
+    def _violate_least(self) -> None:
+        """Each row has a slack of its own, in its own scale. So a miss in one moves no other.
 
-    def minimise(self, objective: Floats) -> None:
+        A constraint on the variant's variables alone is missed only if it cannot hold at all.
+        """
+        if not self._rows.size:
+            self._first_of([(0, self._missed)])
+            return
+        loose = cp.Variable(len(self._rows))
+        ours = np.isin(self._rows, constraint_rows(self.form, self.opened.of_the_allocation))
+        tries = [cp.multiply(1.0 * ours, loose), loose][int(ours.all()) :]
+        self._missed = self._first_of([(cp.norm1(loose), loosened) for loosened in tries]).value
+
+    def _minimise(self, objective: Floats) -> None:
         """Of y, with no row missed by more than it must be."""
         inequalities = [k.rows.ravel() for k in self.form.cones if isinstance(k, Nonnegative)]
         widened = np.isin(self._rows, np.concatenate([[], *inequalities]))
@@ -121,19 +178,15 @@ class _Choice:
             self._first_of([(scaled, self._missed + room * widened) for room in _ROOMS])
         except SolverError:
             self.keep()
-            parts = (part.value for _, part in self.additions.expressions)
+            parts = (part.value for _, part in self.opened.additions.expressions)
             if all(np.isfinite(value).all() for value in parts):  # or it may be infinite throughout
                 raise
 
-    def keep(self) -> dict[int, float]:
-        """Give the variables their values, and return their units."""
-        places, units = iter(self.form.watched), {}
-        for variable in self.additions.own_variables:
-            own = [next(places) for _ in _parts(variable)]
-            real, *imaginary = ((self.form.units * self.found)[place] for place in own)
+    def keep(self) -> None:
+        """Give the variables their values."""
+        for variable, own in self.opened.places():
+            real, *imaginary = (self.y[place] for place in own)
             variable.save_value(variable.project(real + 1j * imaginary[0] if imaginary else real))
-            units[variable.id] = float(np.exp(np.log(self.form.units[own[0]]).mean()))
-        return units
 
 
 def _parts(variable: Any) -> list[Any]:

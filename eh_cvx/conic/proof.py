@@ -20,6 +20,15 @@ from eh_cvx.results.added import Minorant, Quantities
 REACH = 1e4
 """What rounding leaves of y's terms is charged as if each y were this many times its size."""
 
+_ANYWHERE = 1e30
+"""No number of an instance is larger."""
+
+_TRACE = 1e-6
+"""Of the largest multiplier."""
+
+_DIGITS = 30
+"""A remainder within so many times the last digit of its terms is rounding."""
+
 _EPS = float(np.finfo(float).eps)
 _STEPS = 30
 
@@ -30,12 +39,18 @@ _LEAST_ROOM = 1e-3
 def minorant(
     form: ConicForm, shapes: Quantities, z: Floats, y: Floats, q: float, weight: float
 ) -> Minorant:
-    """Prices that lie below q·cost − weight·utility. `y` is the solver's, and gives only sizes."""
+    """Prices that lie below q·cost − weight·utility. `y` is the solver's, and gives only sizes.
+
+    With no objective they are to show that nothing is feasible. No y is then too far to count.
+    """
     wanted, limit = q * form.cost - weight * form.utility, REACH * np.maximum(np.abs(y), 1.0)
-    z, charge = mended(form, z, wanted, limit)
+    if q or weight:
+        z, charge = mended(form, z, wanted, limit)
+    else:
+        z, charge = mended(form, _without_idle_cones(form, z), wanted, limit, _ANYWHERE)
     pairs = zip(form.ours, shapes, strict=True)
     prices = Quantities._make(-(z @ part).reshape(shape) for part, shape in pairs)
-    rounding = _EPS * np.abs(z) @ np.abs(form.constant)
+    rounding = _EPS * np.abs(z) @ form.cancelled
     again = partial(minorant, form, shapes, z, y, q)
     return Minorant(
         prices,
@@ -43,23 +58,38 @@ def minorant(
         remainder=charge,
         runs_off=bool(np.abs(y).max(initial=0.0) > 1e3),
         multipliers={name: z[rows] * form.factors[rows] for name, rows in form.rows.items()},
+        worth={name: float(np.abs(z[rows]).sum()) for name, rows in form.rows.items()},
         at_weight=again if weight and form.utility.any() else None,
     )
 
 
-def mended(form: ConicForm, z: Floats, wanted: Floats, limit: Floats) -> tuple[Floats, float]:
-    """A z in the dual cone with Bᵀz as near to `wanted` as we find, and the most that costs."""
+def _without_idle_cones(form: ConicForm, z: Floats) -> Floats:
+    """A solver leaves a trace in the cones that play no part, which would never quite cancel."""
+    z, trace = z.copy(), _TRACE * np.abs(z).max()
+    for kind in form.cones:
+        z[kind.rows] *= np.abs(z[kind.rows]).max(axis=1, keepdims=True) > trace
+    return z
+
+
+def mended(
+    form: ConicForm, z: Floats, wanted: Floats, limit: Floats, far: float = 0.0
+) -> tuple[Floats, float]:
+    """A z in the dual cone with Bᵀz as near to `wanted` as we find, and the most that costs.
+
+    What is left beyond the rounding of its own terms is charged up to `far` as well.
+    """
     best, least, sizes = z, np.inf, abs(form.others)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         z = z.copy()
         for kind in form.cones:
             z[kind.rows] = kind.inside(z[kind.rows])
         left, rounding = wanted - z @ form.others, _EPS * (np.abs(z) @ sizes)
-        if (charge := float((np.abs(left) + rounding) @ limit)) < least:
+        beyond = np.maximum(np.abs(left) - _DIGITS * rounding, 0.0)
+        if (charge := float((np.abs(left) + rounding) @ limit + far * beyond.sum())) < least:
             best, least = z, charge
-        if not charge > 30 * rounding @ limit + 1e-20 * np.abs(z).max():
+        if not charge > _DIGITS * rounding @ limit + 1e-20 * np.abs(z).max():
             break
-        z = z + _correction(form, z, left)
+        z = z + _correction(form, z, beyond * np.sign(left) if far and step else left)
     return best, least
 
 

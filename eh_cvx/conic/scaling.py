@@ -136,9 +136,13 @@ def reachable_power(instance: Instance) -> Floats:
 def _usual_power_w(instance: Instance) -> float:
     """What the supply gives on average, or under "energy" roughly what the floors need."""
     given_w = unit_load_w(instance) * instance.amplifier_efficiency
+    needed_w = power_for_floors_w(instance) if instance.objective == "energy" else 0.0
+    return min(needed_w or given_w, given_w)
+
+
+def power_for_floors_w(instance: Instance) -> float:
+    """Roughly what the floors need, or zero if there are none."""
     bits = max(instance.min_bits, instance.user_min_bits.sum(), instance.epoch_min_bits.sum())
-    if instance.objective != "energy" or bits == 0:
-        return given_w
     floored = instance.user_min_bits > 0
     gains = (
         instance.cnr_per_w[..., floored]
@@ -147,4 +151,4 @@ def _usual_power_w(instance: Instance) -> float:
     )
     symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum() * instance.shape[1]
     snr = np.expm1(min(np.log(2) * bits / symbols, 100))
-    return float(min(instance.shape[1] * snr / max(gains.mean(axis=(0, 1)).min(), 1e-30), given_w))
+    return float(instance.shape[1] * snr / max(gains.mean(axis=(0, 1)).min(), 1e-30))

@@ -88,7 +88,7 @@ class ConicRun:
             if not 1e-10 < solution.worst_violation < 1e-3 or not _misses_a_floor(solution):
                 break
             model.floor_factor.value += 3 * solution.worst_violation
-        said = f" {self.solver} itself reported {self.status!r}." if solution.message else ""
+        said = f" {self.solver} itself reported {self.status!r}." * (solution.status != "optimal")
         return replace(solution, history=past, message=solution.message + said)
 
     def _inner(self, q: float) -> tuple[float, float]:

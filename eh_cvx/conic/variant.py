@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.balancing import balanced
 from eh_cvx.conic.cones import Cones
-from eh_cvx.conic.conic_form import constraint_rows, in_cones, multipliers_of
+from eh_cvx.conic.conic_form import ConicForm, constraint_rows, in_cones, multipliers_of
 from eh_cvx.conic.interrupts import Problem
 from eh_cvx.conic.links import Links, summing
 from eh_cvx.conic.model import ScaledModel
@@ -26,7 +25,7 @@ _LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12", "C13", "C14"
 
 
 class VariantModel(ScaledModel):
-    """`kept` marks the links that it holds, and `sizes` is the order of each quantity."""
+    """`kept` marks the links that it holds, and `form` is the variant's, balanced."""
 
     def __init__(
         self,
@@ -34,7 +33,7 @@ class VariantModel(ScaledModel):
         additions: Additions,
         kept: NDArray[np.bool_],
         one_shot: bool,
-        sizes: Quantities,
+        form: ConicForm,
     ) -> None:
         self.additions, self._kept = additions, kept
         self._has_level = additions.uses("battery_level_j")
@@ -47,7 +46,7 @@ class VariantModel(ScaledModel):
         if additions.uses("user_bits", "epoch_bits"):  # or a limit on them is met by taking back
             cells = self._by_cell[np.flatnonzero(self._by_cell.sum(axis=1))]
             self.constraints["bits"] = cells @ self.v.rate >= 0
-        self._added = form = balanced(additions.form, sizes)
+        self._added = form
         self._y = cp.Variable(max(form.others.shape[1], 1), name="y")
         self._rules: list[list[Any]] = []
         self._state(np.zeros(len(form.constant)))
@@ -91,6 +90,14 @@ class VariantModel(ScaledModel):
             z[kind.rows] = multipliers_of(kind, rules)
         return z
 
+    def _found(self) -> Floats:
+        y = np.zeros(self._added.others.shape[1])
+        return y if self._y.value is None else y + self._y.value / self.form.one.value
+
+    def own_values(self) -> Floats:
+        """The solver's y, in the user's units."""
+        return self._added.origin + self._added.units * self._found()
+
     def candidate(self) -> Candidate:
         """The solver's answer, with the prices that its multipliers put on our quantities."""
         found = super().candidate()
@@ -99,9 +106,7 @@ class VariantModel(ScaledModel):
 
     def _priced(self, found: Candidate, q: float, weight: float) -> Candidate:
         form, shapes = self._added, Quantities._make(s.shape for s in self.additions.symbols)
-        y = np.zeros(form.others.shape[1])
-        y += 0.0 if self._y.value is None else self._y.value / self.form.one.value
-        added = minorant(form, shapes, self._z() * self.utility_unit, y, q, weight)
+        added = minorant(form, shapes, self._z() * self.utility_unit, self._found(), q, weight)
         signed = not self.additions.cost.is_nonneg()
         return found._replace(added=added._replace(cost_may_be_negative=signed))
 

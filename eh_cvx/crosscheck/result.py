@@ -1,7 +1,7 @@
 """What a cross-check found."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -19,12 +19,21 @@ _NUMBERS = {"float_format": "{:.1e}".format, "na_rep": "-"}
 
 @dataclass(frozen=True, repr=False)
 class CrossCheck:
-    """The outcomes by regime, and for a solver that fails, a small instance that shows why."""
+    """The outcomes by regime, and for a solver that fails, a small instance that shows why.
+
+    Attributes
+    ----------
+    binding : dict of str to int
+        For each constraint of the variant, the instances in which it binds: its multiplier is not
+        zero. One that never binds has not been tested.
+    """
 
     _subject: Subject
     _outcomes: dict[str, list[tuple[str, float]]]  # by regime: each outcome and gap
     _example: Trial | None
     _own: tuple[Instance, ...] | None = None  # the user's, one of each size, to time it on
+    binding: dict[str, int] = field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -79,8 +88,16 @@ class CrossCheck:
         table = table.drop(columns=[key for key in OUTCOMES[4:] if not table[key].any()])
         word = "passes" if self.passed else "FAILS" if self.counterexample else "is NOT PROVED"
         verdict = f"{name} {word}: {right} of {total} are right, to {self._subject.tolerance:g}."
+        if self.passed and 0 in self.binding.values():
+            verdict += (
+                " But a constraint that never binds is not tested: choose instances that reach it."
+            )
+        binds = "\n".join(
+            f"{key!r} binds in {count} of {total} instances." if count else f"{key!r} never binds."
+            for key, count in self.binding.items()
+        )
         example = side_by_side(self._example, name) if self._example and self.counterexample else []
-        return table, verdict, list(filter(None, [*example, self.diagnosis]))
+        return table, verdict, list(filter(None, [binds, *self._notes, *example, self.diagnosis]))
 
     def __repr__(self) -> str:
         table, verdict, notes = self._shown()

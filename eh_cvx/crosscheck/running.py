@@ -5,10 +5,12 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from os import PathLike
 from pathlib import Path
 
+from eh_cvx.api.mistakes import is_borne_out
 from eh_cvx.api.solvers import solver_named
 from eh_cvx.api.user_code import Answer, Solver, Variant, resolve
 from eh_cvx.check.verdict import USUAL_TOLERANCE
@@ -21,9 +23,13 @@ from eh_cvx.io.documents import DOCUMENTS, require_suffix
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import number
+from eh_cvx.results.allocation import Allocation
 
 _EXAMINED = 3
 """Failures of each regime and outcome that are diagnosed, to find the commonest symptom."""
+
+_WITNESSES = 20
+"""Likewise, those that must bear out a mistake before it is named as the cause."""
 
 
 def cross_check(
@@ -114,19 +120,32 @@ def collect(
 ) -> CrossCheck:
     """Count the outcomes, and `reduce` the plainest failure of the commonest symptom."""
     outcomes: dict[str, list[tuple[str, float]]] = {}
-    symptoms, examples = Counter[tuple[str, ...]](), dict[tuple[str, ...], Trial]()
-    undecided: dict[str, Trial] = {}
+    examined, undecided, failures = list[Trial](), dict[str, Trial](), Counter[tuple[str, str]]()
+    wrong, binding, notes = list[tuple[Instance, Allocation]](), Counter[str](), list[str]()
     for regime, trial in trials:
         gap = trial.report.gap if trial.report and trial.report.feasible else math.nan
         outcomes.setdefault(regime, []).append((trial.outcome, gap))
-        alike = sum(outcome == trial.outcome for outcome, _ in outcomes[regime][:100])
-        if trial.outcome in FAILURES and alike <= _EXAMINED:
-            symptoms[trial.symptom] += 1
-            rival = examples.setdefault(trial.symptom, trial)
-            examples[trial.symptom] = max(rival, trial, key=lambda found: found.severity)
-        elif trial.outcome not in FAILURES:
+        binding.update(trial.reference.binding if trial.reference else {})
+        notes += trial.report.notes if trial.report and not notes else ()
+        if trial.outcome not in FAILURES:
             undecided.setdefault(trial.outcome, trial)
-    if symptoms:
-        return CrossCheck(subject, outcomes, reduce(examples[symptoms.most_common(1)[0][0]]))
-    none_right = None if "right" in undecided else undecided.get("infeasible")
-    return CrossCheck(subject, outcomes, undecided.get("unproved", none_right))
+            continue
+        alike = failures[regime, trial.outcome] = failures[regime, trial.outcome] + 1
+        examined += [trial] * (alike <= _EXAMINED)
+        if trial.allocation and alike <= _WITNESSES:
+            wrong.append((trial.instance, trial.allocation))
+    example = undecided.get(
+        "unproved", None if "right" in undecided else undecided.get("infeasible")
+    )
+    if examined:
+        is_cause = partial(is_borne_out, answers=wrong, is_variant=bool(subject.variant))
+        example = replace(reduce(_plainest(examined)), is_cause=is_cause)
+    counts = {name: int(count) for name, count in binding.items()}
+    return CrossCheck(subject, outcomes, example, binding=counts, _notes=tuple(notes))
+
+
+def _plainest(failed: list[Trial]) -> Trial:
+    """Of the commonest symptom, the largest fault with the fewest others beside it."""
+    symptom = Counter(trial.symptom for trial in failed).most_common(1)[0][0]
+    alike = (trial for trial in failed if trial.symptom == symptom)
+    return min(alike, key=lambda trial: (len(trial.findings), -trial.severity))

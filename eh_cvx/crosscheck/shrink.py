@@ -11,7 +11,7 @@ from eh_cvx.api.solving import solve
 from eh_cvx.crosscheck.paper_regimes import most_bits
 from eh_cvx.crosscheck.trial import Subject, Trial
 from eh_cvx.energy.load import full_load_w
-from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import ARRAY_AXES, AXES, SPECS, Instance, block_gains, stated_fields
 
 PATIENCE_S = 60.0
@@ -183,7 +183,7 @@ def _with_floors(x: Instance, changes: Changes) -> Iterator[Changes]:
         yield changes
         return
     floors = {key: changes.get(key, getattr(x, key)) for key in _FLOORS}
-    with suppress(InfeasibleError, InputError):
+    with suppress(InfeasibleError, InputError, SolverError):
         bare = x.replace(**changes | {key: 0 * floor for key, floor in floors.items()})
         most, free = most_bits(bare), solve(bare).user_bits.sum()
         part = most / max(most_bits(x), 1e-30)

@@ -12,7 +12,7 @@ from eh_cvx.api.user_code import Answer, Solver, Variant, answer_of, is_own, nam
 from eh_cvx.api.verifying import additions_for
 from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import Report
-from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.allocation import Allocation
 
@@ -31,6 +31,7 @@ class Trial:
     reference: Reference | None = None
     allocation: Allocation | None = None
     report: Report | None = None
+    is_cause: Callable[[str], bool] = bool  # of a mistake that fits: by default, any
 
     @property
     def severity(self) -> float:
@@ -43,7 +44,7 @@ class Trial:
     def findings(self) -> list[Finding]:
         """What is wrong."""
         if self.reference and self.allocation and self.report:
-            return self.reference.findings(self.allocation, self.report)
+            return self.reference.findings(self.allocation, self.report, self.is_cause)
         return [Finding(self.error.partition(":")[0], self.error)]
 
     @property
@@ -66,10 +67,10 @@ class Subject:
         """Run it, and judge its answer."""
         try:
             reference = Reference(instance, additions_for(instance, self.variant))
+        except (SeemsInfeasibleError, SolverError) as error:
+            return Trial(instance, "unproved", str(error))
         except InfeasibleError as error:
             return Trial(instance, "infeasible", str(error))
-        except SolverError as error:
-            return Trial(instance, "unproved", str(error))
         try:
             allocation = self.answer(instance).allocation
         except SolverError as error:

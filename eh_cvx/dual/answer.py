@@ -42,7 +42,7 @@ def unpack(instance: Instance, result: tuple[Any, ...]) -> dict[str, Any]:
     return {
         "allocation": layered(instance, table, owners, by_epoch),
         "user_bits": frozen(user_bits),
-        "multipliers": Multipliers(q, prices[0], prices[1], rate_price, instance.user_min_bits),
+        "_found": Multipliers(q, prices[0], prices[1], rate_price, instance.user_min_bits),
         "history": iterations(history),
         "traffic_prices": prices[2] if instance.epoch_min_bits.any() else None,
     }

@@ -34,6 +34,9 @@ _IN_USE = 1e-11
 _JUST_BELOW = 1 - 1e-14
 """Takes a price clear of its own rounding. An error the other way would count P_max times."""
 
+_NO_REWARD = 1 - 1e-13
+"""Takes a negative w clear of the tie at which waste would pay, for the same reason."""
+
 _MOVED = 1e-7
 """A level that its prices move by more than this, relative, may be the better one as it was."""
 
@@ -72,7 +75,7 @@ def read_prices(
         find_glues(station, problem.tables, groups, problem.epochs)
     for j in range(len(levels)):
         epoch, step = problem.epochs[j], problem.steps[slot, j]
-        battery_price[j] = step.price
+        battery_price[j] = step.price * (_NO_REWARD if step.price < 0.0 else 1.0)
         own = step.wake_level if step.awake < 1.0 else step.high
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
@@ -225,15 +228,18 @@ def _best_trade(
         if waking < worth:
             waking += (worth - waking) * (station.max_transmit_power_w / station.full_w)
     bids = Bids(waking, min(worth, waking))
-    battery_w = least_draw_w(sources, station.idle_w)
+    # A load that a source just meets is taken as it is. The sum of the draws may be off by its
+    # last digit, and that is much of the time awake if P_S is next to P_C.
+    battery_w, met_w = least_draw_w(sources, station.idle_w), -1.0
     for tranche in sources.battery:
         cost = q * tranche.cost + tranche.drain * price
-        wanted_w = _load_worth_w(station, bids, cost)
+        load_w = wanted_w = _load_worth_w(station, bids, cost)
         for source in sources.outside:
             wanted_w -= source.end_w if q * source.cost < cost else 0.0
-        if wanted_w > tranche.start_w and tranche.start_w < tranche.end_w:
+        if tranche.start_w < tranche.end_w and tranche.start_w < wanted_w >= battery_w:
             battery_w = max(battery_w, min(wanted_w, tranche.end_w))
-    cost_w, outside_w, met_w = battery_cost_w(sources, battery_w), 0.0, -1.0
+            met_w = load_w if wanted_w == battery_w else -1.0
+    cost_w, outside_w = battery_cost_w(sources, battery_w), 0.0
     for n, source in enumerate(sources.outside):
         load_w = _load_worth_w(station, bids, q * source.cost)
         bought_w = share_w(sources, n, load_w - battery_w)
@@ -241,7 +247,7 @@ def _best_trade(
         outside_w += bought_w
         if 0.0 < bought_w < source.end_w:
             met_w = load_w
-    if met_w >= 0.0:  # a source just meets that load, which is the sum without its rounding
+    if met_w >= 0.0:
         outside_w = met_w
     rest_w = 0.0 if met_w >= 0.0 else battery_w
     awake, sold_w = 1.0, rest_w + (outside_w - station.circuit_power_w)

@@ -1,12 +1,15 @@
 """Measuring the finished allocation from the instance's own gains, whatever the search believed."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dual.problem import Problem
+from eh_cvx.energy.flows import RESOLVED, scale_of
 from eh_cvx.energy.sources import DRAWS, sources_of
-from eh_cvx.jit import kernel, shared_kernel, vector_kernel
-from eh_cvx.jit.instance import Arrays
+from eh_cvx.jit import kernel, shared_kernel, small_kernel, vector_kernel
+from eh_cvx.jit.instance import Arrays, Station
 from eh_cvx.jit.logarithm import log1p_sum
 from eh_cvx.jit.memory import CACHED, fetch_ahead
 from eh_cvx.jit.supply import battery_cost_w, drain_w
@@ -15,6 +18,8 @@ from eh_cvx.model.values import Floats
 
 AWAKE, TRANSMIT, RATE = range(len(DRAWS), len(DRAWS) + 3)
 """The rows of `flows` after the draws: τ, the radiated power, and nats per second and hertz."""
+
+small_kernel(scale_of)
 
 
 @kernel
@@ -78,37 +83,42 @@ def _fill_to(
 def measure_flows(
     problem: Problem, x: Arrays, flows: Floats, user_bits: Floats
 ) -> tuple[float, float, float]:
-    """U, U_TP and the worst relative violation."""
-    station = problem.station
-    energy_j = stored_j = worst = worst_j = supply_j = longest_s = 0.0
+    """U, U_TP and the worst violation, relative to what flows as in `energy/flows.py`."""
+    station, least_flow_w = problem.station, _least_flow_w(problem, flows)
+    energy_j = stored_j = passed_j = worst = 0.0
     for j in range(len(problem.epochs)):
-        epoch, battery_w = problem.epochs[j], flows[0, j]
-        sources = sources_of(station, epoch)
-        supplied_w, cost_w = battery_w, battery_cost_w(sources, battery_w)
+        epoch, battery_w, awake = problem.epochs[j], flows[0, j], flows[AWAKE, j]
+        sources, load_w = sources_of(station, epoch), _load_w(station, flows, j)
+        flow_w = max(load_w, least_flow_w)
+        supplied_w, drawn_w = battery_w, abs(battery_w)
+        cost_w = battery_cost_w(sources, battery_w)
         for n, source in enumerate(sources.outside):
             draw_w = flows[1 + n, j]
             supplied_w += draw_w
+            drawn_w += abs(draw_w)
             cost_w += source.cost * draw_w
-            worst = max(worst, (draw_w - source.end_w) / max(source.end_w, station.unit_w))
-        demand_w = flows[AWAKE, j] * station.waking_w + flows[TRANSMIT, j]
-        load_w = station.idle_w + demand_w * station.epsilon
+            worst = _worse(worst, draw_w - source.end_w, max(flow_w, draw_w), source.end_w)
         energy_j += epoch.duration_s * cost_w
+        worst = _worse(worst, abs(supplied_w - load_w), max(flow_w, drawn_w), flow_w)
+        moved_w, charger_w = max(flow_w, abs(battery_w)), station.max_grid_charge_w
+        worst = _worse(worst, -battery_w - charger_w, moved_w, charger_w)
+        worst = _worse(
+            worst, battery_w - sources.battery[-1].end_w, moved_w, station.max_discharge_w
+        )
+        most_w = awake * station.max_transmit_power_w
+        worst = _worse(worst, flows[TRANSMIT, j] - most_w, flows[TRANSMIT, j], most_w)
+        worst = _worse(worst, epoch.nats - flows[RATE, j], epoch.nats, epoch.nats)
+
         drained_j = epoch.duration_s * drain_w(sources, 0.0, battery_w)
         stored_j = epoch.carries * stored_j + (epoch.supply_j - drained_j)
-        overflow_j = (stored_j - epoch.room_j) * (1.0 - station.may_spill)
-        worst_j = max(worst_j, epoch.floor_j - stored_j, overflow_j)
+        passed_j = epoch.carries * min(passed_j, station.battery_capacity_j) + abs(drained_j)
+        flow_j = max(passed_j, flow_w * epoch.duration_s, RESOLVED * min(stored_j, epoch.room_j))
+        most_j = station.battery_capacity_j + epoch.steady_harvest_w * epoch.duration_s
+        worst = _worse(worst, epoch.floor_j - stored_j, flow_j, epoch.floor_j or most_j)
+        worst = _worse(worst, (stored_j - epoch.room_j) * (1.0 - station.may_spill), flow_j, most_j)
+        if stored_j < 0.0:
+            stored_j = passed_j = 0.0
         stored_j = min(stored_j, epoch.room_j)
-        supply_j += epoch.supply_j - epoch.duration_s * sources.battery[0].start_w
-        longest_s = max(longest_s, epoch.duration_s)
-        worst = max(
-            worst,
-            abs(supplied_w - load_w) / max(load_w, station.unit_w),
-            flows[TRANSMIT, j] / station.max_transmit_power_w - flows[AWAKE, j],
-            (sources.battery[0].start_w - battery_w) / station.unit_w,
-            (battery_w - sources.battery[-1].end_w) / max(station.max_discharge_w, station.unit_w),
-            1.0 - flows[RATE, j] / epoch.nats if epoch.nats > 0.0 else 0.0,
-        )
-    scale_j = max(min(station.battery_capacity_j, supply_j), station.unit_w * longest_s)
     bits = weighted_bits = 0.0
     for k in range(len(user_bits)):
         bits += user_bits[k]
@@ -117,4 +127,28 @@ def measure_flows(
             worst = max(worst, 1.0 - user_bits[k] / x.user_min_bits[k])
     if bits < station.min_bits:
         worst = max(worst, 1.0 - bits / station.min_bits)
-    return weighted_bits, energy_j, max(worst, worst_j / scale_j)
+    return weighted_bits, energy_j, worst
+
+
+@small_kernel
+def _load_w(station: Station, flows: Floats, j: int) -> float:
+    demand_w = flows[AWAKE, j] * station.waking_w + flows[TRANSMIT, j]
+    return float(station.idle_w + demand_w * station.epsilon)
+
+
+@small_kernel
+def _least_flow_w(problem: Problem, flows: Floats) -> float:
+    """The mean load, up to P_C."""
+    station, load_j, seconds = problem.station, 0.0, 0.0
+    if 0.0 < station.idle_w == station.circuit_power_w:
+        return station.circuit_power_w
+    for j in range(len(problem.epochs)):
+        load_j += problem.epochs[j].duration_s * _load_w(station, flows, j)
+        seconds += problem.epochs[j].duration_s
+    return min(load_j / seconds, station.circuit_power_w or math.inf)
+
+
+@small_kernel
+def _worse(worst: float, excess: float, flow: float, limit: float) -> float:
+    """The larger of a relative violation and that of an excess."""
+    return worst if excess <= 0.0 else max(worst, float(excess / scale_of(flow, limit)))

@@ -62,7 +62,7 @@ def _without_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[s
             }
     parts = unpack(instance, result)
     measured = Measured(parts["allocation"], parts["user_bits"], bits, energy_j, violation)
-    proof = Proof(bound, parts["multipliers"], parts["traffic_prices"])
+    proof = Proof(bound, parts["_found"], parts["traffic_prices"])
     return _judged(instance, measured, proof, parts["history"], judge, count == limit)
 
 
@@ -94,7 +94,7 @@ def _judged(
         "message": message,
         "worst_violation": measured.violation,
         "user_bits": measured.user_bits,
-        "multipliers": proof.multipliers,
+        "_found": proof.multipliers,
         "traffic_prices": proof.traffic_prices if instance.epoch_min_bits.any() else None,
         "history": history,
     }

@@ -109,6 +109,16 @@ def joule_costs(instance: Instance) -> Floats:
     return costs
 
 
+def lowest_price(instance: Instance) -> float:
+    """The least that a joule costs where there is one and it is not free, or else 1."""
+    battery, outside = table(instance)
+    least = np.inf
+    for row in (*battery, *outside):
+        is_paid = (row.end_w > row.start_w) & (row.cost > 0)
+        least = min(least, np.min(np.where(is_paid, row.cost, np.inf)))
+    return float(least) if least < np.inf else 1.0
+
+
 def outside_cap_w(sources: Sources) -> Floats:
     """The most that the outside sources give together."""
     return np.asarray(reduce(np.add, (source.end_w for source in sources.outside)))

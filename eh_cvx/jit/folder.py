@@ -14,8 +14,9 @@ from pathlib import Path
 import numba
 import platformdirs
 
-_MODEL = ("station", "instance", "links", "values")
-"""The files of the model from which kernels take names or numbers."""
+_MODEL = (f"model/{name}" for name in ("station", "instance", "links", "values"))
+_ELSEWHERE = ("dinkelbach", "energy/sources", "energy/flows", *_MODEL)
+"""The other files from which kernels take code, names or numbers."""
 
 
 @contextmanager
@@ -33,7 +34,7 @@ def caching(module: str, route: str = "") -> Iterator[bool]:
 def folder_for(package: str) -> str:
     """A writable folder for the kernels of `package` as they are now, or "" if there is none."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for name in ("dinkelbach", "energy/sources", *(f"model/{name}" for name in _MODEL)):
+    for name in _ELSEWHERE:
         digest.update((root / f"{name}.py").read_bytes())
     sources = {path for name in ("jit", "dual", package) for path in root.glob(f"{name}/**/*.py")}
     for path in sorted(sources):

@@ -17,7 +17,7 @@ _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
 
 _DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w", "idle_w", "full_w")
-"""The objective's number, W / ln 2, ε, the scale of draws, and the least load.
+"""The objective's number, W / ln 2, ε, the order of the load, and the least load.
 
 The rest of the load is the radio's *demand*, which is counted as the power that it could radiate.
 Being awake demands `waking_w` = (P_C − P_S)/ε, and P_max on top of that makes `full_w`.

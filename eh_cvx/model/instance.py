@@ -261,7 +261,10 @@ def grid_caps_w(instance: Instance) -> Floats:
 
 
 def unit_load_w(instance: Instance) -> float:
-    """The scale of draws: P_C, or for a station without one, what it can take or is given."""
+    """The order of the load before any answer is known: P_C, or else what it can take or is given.
+
+    It may be far off, so no tolerance is taken of it.
+    """
     if instance.circuit_power_w > 0:
         return instance.circuit_power_w
     harvest_j = instance.arrivals_j.sum() + instance.steady_harvest_w @ instance.durations_s

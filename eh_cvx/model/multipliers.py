@@ -13,7 +13,8 @@ class Multipliers(NamedTuple):
     q : float
         Dinkelbach's parameter, bit/J.
     battery_price : (epochs,)
-        The shadow price of stored energy, Σ_{e≥j}(γ_e − β_{e+1}), bit/J.
+        The shadow price of stored energy, Σ_{e≥j}(γ_e − β_{e+1}), bit/J. Where it is not
+        unique, a solution has the least, which is what one more joule would bring.
     water_level_w : (epochs,)
         User k fills up to (α_k + ρ + ρ_k) times this level, as in (22).
     rate_price : float

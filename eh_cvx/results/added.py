@@ -34,11 +34,15 @@ class Utility(NamedTuple):
 
 
 class Added(NamedTuple):
-    """A variant at an allocation, by name: each constraint's excess and scale, and each cost."""
+    """A variant at an allocation, by name: each constraint's excess and scale, and each cost.
+
+    `notes` say what a reader of its figures must know.
+    """
 
     breaches: dict[str, tuple[Floats, Floats]]
     costs_j: dict[str, float]
     utility: Utility | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def cost_j(self) -> float:
@@ -67,6 +71,8 @@ class Minorant(NamedTuple):
         Whether the solver left one of the variant's variables far above the size of its terms.
     multipliers : mapping
         Those of the variant's constraints, by name.
+    worth : mapping
+        By name, what it would bring to loosen a constraint by its own size, at those multipliers.
     at_weight : callable or None
         If the variant replaces U: the same for that part of its utility.
     """
@@ -77,6 +83,7 @@ class Minorant(NamedTuple):
     remainder: float = 0.0
     runs_off: bool = False
     multipliers: Mapping[str, Floats] = {}
+    worth: Mapping[str, float] = {}
     at_weight: "Callable[[float], Minorant] | None" = None
 
     def at(self, values: Quantities) -> float:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_cvx.energy.battery import battery_path
-from eh_cvx.energy.draws import draws_of, joule_costs, table
+from eh_cvx.energy.draws import draws_of, lowest_price, table
 from eh_cvx.energy.sources import sources_in
-from eh_cvx.model.instance import Instance, unit_load_w, wider_keys
+from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money, show_time
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Utility
@@ -25,7 +25,7 @@ _NAMES = {
 _MONEY_NAMES = _NAMES | {"efficiency": "efficiency", "energy": "cost"}
 
 _NEAR_FREE = 1e-3
-"""A cost below this part of what the load could cost is judged against that part, not itself."""
+"""A cost below this part of the load at the lowest price is judged against that, not itself."""
 
 _NOTHING = 1e-30
 """A bound under this says that nothing can be sent."""
@@ -152,8 +152,9 @@ def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
     if currency and instance.objective != "energy":
         facts.append(("cost", show_money(bill_of(instance, allocation)["cost"], currency)))
     outside = zip(names, table(instance).outside, draws_of(allocation)[1:], strict=False)
+    rounding_w = 1e-12 * np.sum(draws_of(allocation), axis=0)
     for name, source, draw_w in outside:
-        drawn_j = instance.durations_s * draw_w * (abs(draw_w) > 1e-12 * unit_load_w(instance))
+        drawn_j = instance.durations_s * draw_w * (abs(draw_w) > rounding_w)
         cost_j = (source.cost * drawn_j).sum()
         cost = f"or {show_energy(cost_j)} by its cost"
         cost = f"for {show_money(cost_j / KWH_J, currency)}" if currency else cost
@@ -204,5 +205,4 @@ def score(
         efficiency = bits / energy_j if energy_j > 0 else 0.0
         return Score("efficiency", efficiency, bound, scale * per_joule)
     load_j = instance.durations_s @ np.sum(draws_of(allocation), axis=0)
-    dearest = joule_costs(instance).max()
-    return Score("energy", energy_j, bound, float(_NEAR_FREE * dearest * load_j))
+    return Score("energy", energy_j, bound, float(_NEAR_FREE * lowest_price(instance) * load_j))

@@ -221,7 +221,21 @@ def _unpacked(name: str, solution: Solution) -> Any:
     return values[name]
 
 
-for _name in ("allocation", "user_bits", "multipliers", "history", "traffic_prices"):
+def found_multipliers(solution: Solution) -> Multipliers:
+    """Multipliers that prove it, without the work of choosing those to report."""
+    values = vars(solution)
+    found: Multipliers | None = values.get("multipliers") or values.get("_found")
+    return found or _unpacked("_found", solution)
+
+
+def _reported_multipliers(solution: Solution) -> Multipliers:
+    """The dual solver leaves `_found`, and its caller `_report`, which chooses from there."""
+    found, report = found_multipliers(solution), vars(solution).get("_report")
+    return report(solution, found) if report else found
+
+
+on_demand(Solution, "multipliers", _reported_multipliers)
+for _name in ("allocation", "user_bits", "history", "traffic_prices"):
     on_demand(Solution, _name, partial(_unpacked, _name))
 
 

@@ -71,3 +71,18 @@ def test_the_optimum_has_no_diagnosis_and_every_other_feasible_answer_has_one(re
         report = eh_cvx.verify(instance, other)
         assert bool(report.diagnosis) == (not report.feasible or report.gap > 1e-6)
         assert "nan" not in report.diagnosis
+
+
+@pytest.mark.parametrize(
+    "free",
+    [
+        {"grid_cost": np.zeros(3)},
+        {"max_generator_power_w": 2, "generator_cost": 0, "grid_cost": np.zeros(3)},
+    ],
+)
+def test_a_probe_that_has_no_optimum_does_not_end_the_check(free):
+    x = draw("paper_like", 0, (3, 2, 2)).replace(max_grid_power_w=5, arrivals_j=[50, 0, 0], **free)
+    best = eh_cvx.solve(x).allocation
+    worse = eh_cvx.Allocation.from_powers(x, best.share, best.power_w / 2)
+    report = eh_cvx.verify(x, worse)
+    assert report.status == "suboptimal" and report.diagnosis

@@ -9,9 +9,11 @@ import eh_cvx
 from eh_cvx.api.recording import additions_of
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.conic import backends, cones, proof
+from eh_cvx.conic.balancing import balanced
 from eh_cvx.conic.conic_form import in_cones
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.crosscheck.regimes import draw
+from eh_cvx.results.added import Quantities
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -70,7 +72,9 @@ def test_no_multipliers_put_the_bound_past_a_feasible_value(regime, objective, m
     best = eh_cvx.solve(x, "clarabel", variant=every_cone)
     assert best.status == "optimal"
     additions = additions_of(x, every_cone)
-    model = VariantModel(x, additions, np.ones(x.shape, bool), True, additions.typical)
+    model = VariantModel(
+        x, additions, np.ones(x.shape, bool), True, balanced(additions.form, additions.typical)
+    )
     problem, model.form.q.value = model.problem(0.5), 1 / model.price_unit
     backends.run(problem, "clarabel", {})
     z, gaps = model._z(), []
@@ -119,3 +123,31 @@ def test_a_variable_whose_best_value_is_infinite_is_proved_once_it_has_a_limit()
     failed = eh_cvx.solve(x, "clarabel", variant=waiting)
     assert failed.status == "suboptimal" and "give it a limit" in failed.message
     assert eh_cvx.solve(x, "clarabel", variant=lambda m: waiting(m, 100)).status == "optimal"
+
+
+def test_a_remainder_is_charged_for_variables_far_beyond_the_solvers(monkeypatch):
+    x = draw("paper_like", 0, (3, 2, 2)).replace(objective="energy")
+    additions = additions_of(x, lambda m: m.add_cost("peak", cp.max(m.grid_draw_w)))
+    model = VariantModel(
+        x, additions, np.ones(x.shape, bool), True, balanced(additions.form, additions.typical)
+    )
+    problem, model.form.q.value = model.problem(0.5), 1 / model.price_unit
+    backends.run(problem, "clarabel", {})
+    z = model._z()
+    monkeypatch.setattr(proof, "_correction", lambda form, z, left: 0 * z)
+    monkeypatch.setattr(model, "_z", lambda: z * (1 + 1e-3 * np.linspace(1, 0, len(z)) ** 0.1))
+    added = model.candidate().added
+    for peak_w in (10, 5e4):
+        assert added.at(Quantities(grid_draw_w=np.full(3, peak_w))) <= peak_w
+
+
+def test_multipliers_that_fail_only_for_huge_variables_prove_no_conflict():
+    def variant(model):
+        y, w = cp.Variable(), cp.Variable()
+        model.add_constraint("a", y - w >= 1)
+        model.add_constraint("b", y <= (1 + 1e-9) * w)
+
+    additions = additions_of(draw("paper_like", 0, (3, 2, 2)), variant)
+    shapes = Quantities._make(symbol.shape for symbol in additions.symbols)
+    y = np.zeros(additions.form.others.shape[1])
+    assert proof.minorant(additions.form, shapes, np.ones(2), y, 0, 0).constant < 1e-9

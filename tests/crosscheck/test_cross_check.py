@@ -124,3 +124,31 @@ def test_a_function_is_a_solver_in_a_sweep():
     table = eh_cvx.sweep(scenario, {}, methods, draws=2, jobs=1, progress=False)
     assert list(table.status[:4]) == ["optimal", "optimal", "suboptimal", "simulated"]
     assert table.energy_efficiency[0] == pytest.approx(table.energy_efficiency[1], rel=1e-12)
+
+
+def test_it_says_in_how_many_instances_each_constraint_binds():
+    def variant(model):
+        model.add_constraint("low", model.transmit_power_w <= 1e-3)
+        model.add_constraint("high", model.grid_draw_w <= 50)
+
+    def wrong_high_cap(x):
+        return eh_cvx.solve(x.replace(max_transmit_power_w=1e-3, max_grid_power_w=90)).allocation
+
+    options = {"regimes": "paper_like", "draws": 2, "size": (3, 2, 2)}
+    result = eh_cvx.cross_check(wrong_high_cap, variant=variant, **options)
+    assert result.passed and result.binding == {"low": 2, "high": 0}
+    assert "'low' binds in 2 of 2 instances.\n'high' never binds." in repr(result)
+    assert "But a constraint that never binds is not tested" in repr(result)
+
+
+def test_a_forgotten_thing_is_named_only_if_the_originals_bear_it_out():
+    def forgets_it_when_small(x):
+        capacity_j = 1e4 if x.shape[0] < 6 else 1.3 * x.battery_capacity_j
+        return eh_cvx.solve(x.replace(battery_capacity_j=capacity_j)).allocation
+
+    sizes = [(4, 2, 2)] * 3 + [(12, 2, 2)] * 7
+    instances = [draw("small_battery", seed, size) for seed, size in enumerate(sizes)]
+    result = eh_cvx.cross_check(forgets_it_when_small, instances=instances)
+    found = forgets_it_when_small(result.counterexample)
+    assert "without the battery's capacity" in eh_cvx.verify(result.counterexample, found).diagnosis
+    assert "C1" in result.diagnosis and "capacity E_max" not in result.diagnosis

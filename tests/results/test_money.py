@@ -1,6 +1,7 @@
 """With a currency, costs are per kWh and results show money."""
 
 import json
+import re
 
 import matplotlib.text
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from sized import SITE, sunshine
 
 import eh_cvx
+from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.io.files import write_csv
 from eh_cvx.views.sweeps import plot_summary
 
@@ -99,6 +101,8 @@ def priced(tmp_path, header, **options):
         ("price", "EUR", 80),
         ("p", "EUR", 80),
         ("price (MWh)", "EUR", 0.08),
+        ("EUR/GWh", "EUR", 8e-5),
+        ("EUR/Wh", "EUR", 8e4),
         ("price [kWh]", "EUR", 80),
         ("EURMWh", "EUR", 0.08),
         ("priceEurPerMWh", "EUR", 0.08),
@@ -156,3 +160,11 @@ def test_a_long_horizon_is_drawn_as_a_calendar_that_tells_sunshine_from_battery(
     assert stacks["harvest"].values.sum() == pytest.approx(direct_kwh)
     assert level.images[0].get_array().shape == (24, 40)
     assert awake.images[0].get_array()[12, 1] == pytest.approx(100 * frame.awake[18])
+
+
+def test_a_utility_per_joule_is_shown_per_unit_of_money():
+    x = draw("no_harvest", 0, (2, 2, 2)).replace(currency="EUR", grid_cost=[0.25, 0.25])
+    found = eh_cvx.solve(x, "clarabel", variant=lambda m: m.set_utility(m.user_bits[0]))
+    bill = 0.25 * found.allocation.grid_draw_w @ x.durations_s / 3.6e6
+    shown = re.search(r"(\S+) utility/EUR", repr(found))[1]
+    assert float(shown) == pytest.approx(found.user_bits[0] / bill, rel=1e-6)

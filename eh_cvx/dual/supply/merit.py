@@ -11,6 +11,9 @@ FREE = 1e-150
 MOST_LEVEL = 1e70
 """The level that a free joule buys: above any real floor, and below that of a gain of zero."""
 
+_ROUNDING = 4 * 2.0**-52
+"""No source is started for this part of the load. At a prohibitive price that would show."""
+
 
 @small_kernel
 def level_at(station: Station, price: float) -> float:
@@ -44,4 +47,9 @@ def top_up(
         most_w = (battery_w + spare_w) * station.amplifier_efficiency
         demand_w = max(demand_w, min(epoch.outside_power_w[n], most_w))
     demand_w = min(max(demand_w, epoch.least_w), station.full_w)
-    return demand_w, min(max(demand_w - alone_w, 0.0) * station.epsilon, outside_cap_w(sources))
+    outside_w = min(max(demand_w - alone_w, 0.0) * station.epsilon, outside_cap_w(sources))
+    rounding_w = _ROUNDING * (station.idle_w + demand_w * station.epsilon)
+    for n in range(len(sources.outside)):
+        if sources.outside[n].end_w > 0.0 < outside_w - cheaper_w(sources, n) <= rounding_w:
+            outside_w = cheaper_w(sources, n)
+    return demand_w, outside_w
