@@ -16,7 +16,7 @@ from eh_cvx.check.candidate import checked
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic.additions import UTILITY
 from eh_cvx.conic.breach import breach, gain
-from eh_cvx.conic.convexity import require_constraint, require_cost, require_utility
+from eh_cvx.conic.convexity import in_joules, require_constraint, require_cost, require_utility
 from eh_cvx.conic.links import cones_in, require_cones
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.ownership import Owner
@@ -79,11 +79,12 @@ class ConicModel:
         self._model.constraints[name] = constraint
         self._added.append(name)
 
-    def add_cost(self, name: str, cost: Any) -> None:
-        """Add a convex scalar to U_TP, in weighted joules."""
+    def add_cost(self, name: str, cost: Any, *, unit: str | None = None) -> None:
+        """Add a convex scalar to U_TP: in weighted "joules", or in "money" of the currency."""
         require_cost(name, cost, self.instance)
+        cost = in_joules(name, cost, unit, self.instance)
         self._take(name, cost, [cost])
-        self._model.added_cost_j = self._model.added_cost_j + cp.sum(cost)
+        self._model.added_cost_j = self._model.added_cost_j + cost
         self._costs.append(name)
 
     def set_utility(self, utility: Any) -> None:

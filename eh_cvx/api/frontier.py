@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eh_cvx.api.solving import solve
+from eh_cvx.energy.cheapest import least_weighted_energy_j
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import idle_key
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.results.allocation import weighted_energy_j
 from eh_cvx.results.score import bill_of
@@ -38,7 +41,7 @@ class Frontier:
                 "status": found.status,
                 "gap": found.gap,
             }
-            | bill_of(found.instance, found.allocation)
+            | bill_of(found.instance, found.allocation, found)
             for found in self.solutions
         )
 
@@ -61,9 +64,28 @@ def frontier(instance: Instance, points: int = 20, solver: str = "dual") -> Fron
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     points = whole_number("points", points, least=2, most=10_000)
+    _require_a_ratio(instance)
     efficient = instance.replace(objective="efficiency")
     first = solve(efficient, solver)
     fastest = instance.replace(objective="throughput", user_weights=np.ones(instance.shape[2]))
     least, most = first.user_bits.sum(), solve(fastest, solver).value * (1 - _SHORT_OF_MOST)
     floors = np.linspace(least, most, points if most > least else 1)[1:]
     return Frontier((first, *(solve(efficient.replace(min_bits=bits), solver) for bits in floors)))
+
+
+def _require_a_ratio(x: Instance) -> None:
+    """Another objective allows bits that cost nothing. Advice to choose it is of no use here."""
+    zero = [
+        key
+        for key in dict.fromkeys(("harvest_cost", "circuit_power_w", idle_key(x)))
+        if not getattr(x, key)
+    ]
+    if not zero and least_weighted_energy_j(x) <= 0:
+        zero = ["grid_cost" + " or generator_cost" * (x.max_generator_power_w > 0)]
+    if zero:
+        raise InputError(
+            f"the frontier is one of bits per cost, which has no limit while {' and '.join(zero)} "
+            f"{'is' if len(zero) == 1 else 'are'} zero: give a value above zero"
+            + ", such as harvest_cost = 0.01 (--harvest-cost 0.01)"
+            * (not x.harvest_cost)
+        )

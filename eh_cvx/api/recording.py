@@ -9,7 +9,7 @@ from eh_cvx.api.conic_model import ConicModel
 from eh_cvx.api.user_code import failure, name_of, resolve
 from eh_cvx.api.variants import require_room, require_room_for
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.convexity import require_constraint, require_cost, require_utility
+from eh_cvx.conic.convexity import in_joules, require_constraint, require_cost, require_utility
 from eh_cvx.conic.links import undominated
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import require_dense
@@ -59,10 +59,11 @@ class VariantRecorder(ConicModel):
         require_constraint(name, constraint)
         self._additions.add_constraint(name, constraint)
 
-    def add_cost(self, name: str, cost: Any) -> None:
-        """Add a convex scalar to U_TP, in weighted joules."""
+    def add_cost(self, name: str, cost: Any, *, unit: str | None = None) -> None:
+        """Add a convex scalar to U_TP: in weighted "joules", or in "money" of the currency."""
         require_cost(name, cost, self.instance)
-        self._additions.add_cost(name, cp.sum(cost))
+        cost = in_joules(name, cost, unit, self.instance)
+        self._additions.add_cost(name, cost)
 
     def set_utility(self, utility: Any) -> None:
         """Replace U by a concave scalar, in any units."""

@@ -135,7 +135,7 @@ def assess(
     energy_j = weighted_energy_j(instance, allocation) + added.cost_j
     efficiency = ratio(float(instance.user_weights @ user_bits), energy_j)
     scored = score(instance, allocation, user_bits, bound, added.cost_j, added.utility)
-    scored = scored._replace(currency=instance.currency)
+    scored = scored._replace(currency=instance.currency, added_j=tuple(added.costs_j.items()))
     return Report(
         violations=found,
         user_bits=user_bits,

@@ -1,5 +1,6 @@
 """The command `cross-check`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,7 @@ from eh_cvx.cli.flags import Json, VariantName
 from eh_cvx.cli.inputs import check_outputs
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.crosscheck.folder import check_folder, export
-from eh_cvx.crosscheck.problems import problems
+from eh_cvx.crosscheck.problems import notes_of, problems
 from eh_cvx.crosscheck.running import free_name
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.model.errors import InputError, unknown_name
@@ -64,9 +65,12 @@ def cross_check(
     drawing = _given(
         regimes=regimes, draws=draws, size=_size(size), seed=seed, instances=files or None
     )
+    notes = notes_of(files or ())
+    for note in notes:
+        print(note, file=sys.stderr)
     if export:
         _refuse("--export", SOLVER=solver, tolerance=tolerance, variant=variant, out=out, plot=plot)
-        return _export(export, drawing, format, json)
+        return _export(export, drawing, format, json, notes)
     if solver is None:
         raise InputError("SOLVER is missing: give module:name, a folder of answers, or --export")
     if Path(solver).is_dir() or "/" in solver:
@@ -94,7 +98,13 @@ def cross_check(
         rows = result.to_frame().reset_index().to_dict("records")
         facts = {"passed": result.passed, "regimes": rows, "diagnosis": result.diagnosis}
         print_json(
-            facts | {"counterexample": saved or None, "timings": timings, "binding": result.binding}
+            facts
+            | {
+                "counterexample": saved or None,
+                "timings": timings,
+                "binding": result.binding,
+                "notes": [*notes, *result.notes],
+            }
         )
     elif saved:
         print(f"\nThe counterexample is in {saved}.")
@@ -121,12 +131,14 @@ def _size(text: str | None) -> tuple[int, ...] | None:
         ) from None
 
 
-def _export(folder: Path, drawing: dict[str, Any], format: str, json: bool) -> None:
+def _export(
+    folder: Path, drawing: dict[str, Any], format: str, json: bool, notes: list[str]
+) -> None:
     if f".{format}" not in DOCUMENTS:
         raise unknown_name("--format", format, [suffix[1:] for suffix in DOCUMENTS])
     written = export(folder, problems(**drawing), f".{format}")
     if json:
-        print_json({"folder": str(folder), "instances": written})
+        print_json({"folder": str(folder), "instances": written, "notes": notes})
     else:
         print(f"Wrote {written} files NAME_instance.{format}. Write NAME_answer.{format} for each.")
         print(f"Then run: eh-cvx cross-check {folder}")

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from eh_cvx.model.settings import from_inline, without
 from eh_cvx.online.policies.built_in import hardware_of
 from eh_cvx.scenario.files import read_scenario
 from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.scenario.timetable import uncovered_note
 
 _STATISTICS = (
     "harvest_rate_w",
@@ -51,6 +53,7 @@ def load(
     )
     with_notes(scenario)
     if gains is None:
+        warnings.filterwarnings("ignore", re.escape(uncovered_note(scenario)) + "$")  # it is a note
         return scenario.draw(seed), scenario.pin(seed) if pin else scenario
     instance = scenario.with_channel(gains, seed)
     return instance, scenario.replace(duration_s=instance.durations_s.sum())

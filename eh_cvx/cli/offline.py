@@ -15,6 +15,7 @@ from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, s
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.io.instances import require_savable
+from eh_cvx.model.instance import context_of
 from eh_cvx.model.units import KWH_J, efficiency_unit, in_money
 from eh_cvx.results.score import bill_of, score_of
 
@@ -50,7 +51,7 @@ def solve(
 ) -> None:
     """Find the best allocation, and prove it."""
     check_outputs(source, (out, (*DOCUMENTS, ".csv")), (save_instance, DOCUMENTS), (plot, PLOTS))
-    instance, _ = load(source, flags)
+    instance, scenario = load(source, flags)
     for path, allocation_arrays in ((out, 2), (save_instance, 0)):
         if path:
             require_savable(instance, path, allocation_arrays)
@@ -86,8 +87,9 @@ def solve(
         print_json(
             {name: getattr(solution, name) for name in names}
             | worth
-            | bill_of(instance, solution.allocation)
+            | bill_of(instance, solution.allocation, solution)
             | {"history": history, "timings": solution.timings._asdict()}
+            | {"notes": scenario.notes}
         )
     else:
         print(instance, solution, sep="\n")
@@ -151,7 +153,9 @@ def compare(
     )
     values = {name: found.value for name, found in comparison.solutions.items()}
     if json:
-        bills = {name: bill_of(instance, s.allocation) for name, s in comparison.solutions.items()}
+        bills = {
+            name: bill_of(instance, s.allocation, s) for name, s in comparison.solutions.items()
+        }
         print_json(
             {
                 "agree": comparison.agree,
@@ -160,6 +164,7 @@ def compare(
                     row._asdict() | {"value": values.get(row.solver)} | bills.get(row.solver, {})
                     for row in comparison.rows
                 ],
+                "notes": scenario.notes,
             }
         )
     else:
@@ -182,6 +187,8 @@ def compare(
         ]
         figures = (unit, "differs", "gap", "held to", "violation", "iter", "time s")
         print_table(("solver", "status", *figures), rows, 2)
+        if context_of(instance).grid_credit is not None:
+            print("\nThese values count negative prices as zero. For the bill, run solve.")
         print(
             "",
             *(f"{row.solver}: {row.message}" for row in comparison.rows if row.message),
@@ -212,10 +219,11 @@ def frontier(
 ) -> None:
     """Trade efficiency for throughput. Exits 1 unless every point is proved."""
     check_outputs(source, (out, (".csv",)), (plot, PLOTS))
-    found = eh_cvx.frontier(load(source, flags)[0], points, solver)
-    frame, (unit, size) = found.to_frame(), efficiency_unit(found.solutions[0].instance.currency)
+    instance, scenario = load(source, flags)
+    found = eh_cvx.frontier(instance, points, solver)
+    frame, (unit, size) = found.to_frame(), efficiency_unit(instance.currency)
     if json:
-        print_json({"points": frame.to_dict("records")})
+        print_json({"points": frame.to_dict("records"), "notes": scenario.notes})
     else:
         rows = [
             (
@@ -271,7 +279,7 @@ def verify(
         print_json(
             {name: getattr(report, name) for name in names}
             | {"violations": {k: v._asdict() for k, v in report.violations.items()}}
-            | bill_of(problem, given)
+            | bill_of(problem, given, report)
         )
     else:
         rows = [

@@ -13,8 +13,8 @@ from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
-from eh_cvx.model.units import in_money
-from eh_cvx.results.score import UNITS
+from eh_cvx.model.instance import context_of
+from eh_cvx.results.score import score_of
 from eh_cvx.study.methods import parse_methods
 
 _TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
@@ -65,9 +65,9 @@ def simulate(
             f"{policy} failed in {place.filename}, line {place.lineno}: {failure(error)}"
         ) from None
     try:
-        bound = eh_cvx.solve(instance).bound
-        unit, size = in_money(UNITS[instance.objective], instance.currency)
-        offline = f"The offline bound is {bound / size:.8g} {unit}"
+        score = score_of(eh_cvx.solve(instance))
+        bound, offline = score.bound, f"The offline bound is {score.show(score.bound, 8)}"
+        offline += ", with negative prices as zero" * (context_of(instance).grid_credit is not None)
         if not run.met_constraints:
             offline += ". This run missed a constraint, so it cannot be compared with that."
         elif bound > 0:
@@ -79,7 +79,8 @@ def simulate(
         key: getattr(scenario, key) for key in ("harvest_rate_w", "arrival_size_j", "mean_epoch_s")
     }
     if json:
-        print_json(run.summary() | {"offline_bound": bound, "assumed": assumed, "note": run.note})
+        said = {"assumed": assumed, "note": run.note, "notes": scenario.notes}
+        print_json(run.summary() | {"offline_bound": bound} | said)
     else:
         used = _TOLD.get(policy, tuple(assumed))
         print(instance, run, offline, sep="\n")

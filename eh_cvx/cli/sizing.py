@@ -34,13 +34,14 @@ def size(
     max_battery_capacity_j: Annotated[float | None, _number("Caps the nameplate")] = None,
     record_peak_w: Annotated[float | None, _number("The panel that made a record in watts")] = None,
     replay: Annotated[
-        str | None, typer.Option(help="Another harvest record, to run seasonal on")
+        list[str] | None, typer.Option(help="Another harvest record to run seasonal on; repeatable")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="Save the solution (.json, .npz, .mat), or the costs (.csv)")
     ] = None,
     plot: Plot = None,
     json: Json = False,
+    reserve_hours: Annotated[float | None, _number("Hours of P_C added to the battery")] = None,
     **flags: Any,
 ) -> None:
     """Find the panel and the battery of least yearly cost, and prove it."""
@@ -56,16 +57,23 @@ def size(
         record = fields["harvest_record"] = as_harvest(fields["harvest_record"])
         if record.quantity == "irradiance":
             fields.setdefault("panel_peak_w", 0.0)
-    if replay is not None:  # read first, so that a bad file costs no search
-        options = given(flags, RECORD)
-        other = as_harvest({"path": replay} | options if options else replay)
+    options = given(flags, RECORD)  # read first, so that a bad file costs no search
+    others = {
+        path: as_harvest({"path": path} | options if options else path) for path in replay or ()
+    }
     terms = {key: values[key] for key in Terms.model_fields if values[key] is not None}
-    design = eh_cvx.size(with_notes(eh_cvx.Scenario(**fields)), **terms, seed=seed)
-    replayed = None if replay is None else design.replay(other)
+    scenario = with_notes(eh_cvx.Scenario(**fields))
+    design = eh_cvx.size(scenario, **terms, seed=seed)
     if json:
-        print_json(design.summary() | ({"replay": replayed.summary()} if replayed else {}))
+        replays = [
+            {"file": path} | design.replay(other).summary() for path, other in others.items()
+        ]
+        found = design.summary() | {"notes": [*design.notes, *scenario.notes], "replays": replays}
+        print_json(found | ({"replay": replays[-1]} if replays else {}))
     else:
-        print(design, *[replayed] * bool(replayed), sep="\n")
+        print(design, flush=True)
+        for path, other in others.items():
+            print(f"{path}:\n{design.replay(other)}", flush=True)
     if out and out.suffix.lower() == ".csv":
         write_csv(design.to_frame().reset_index(), out)
     elif out:

@@ -75,9 +75,8 @@ def sweep(
     write_csv(table, folder / "runs.csv")
     write_csv(summary, folder / "summary.csv")
     if json:
-        print_json(
-            {"folder": str(folder), "rows": len(table), "summary": summary.to_dict("records")}
-        )
+        found = {"folder": str(folder), "rows": len(table), "summary": summary.to_dict("records")}
+        print_json(found | {"notes": table.attrs["notes"]})
     else:
         _print_summary(summary, [*arguments["grid"], "method"])
         print(
@@ -165,6 +164,6 @@ def figures(
                 write_claims(results, out) if name == "claims" else write_figure(name, results, out)
             )
     if json:
-        print_json({"runs": runs, "files": list(map(str, paths))})
+        print_json({"runs": runs, "files": list(map(str, paths)), "notes": []})
     else:
         print(*paths, sep="\n")

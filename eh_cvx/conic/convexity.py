@@ -1,14 +1,17 @@
 """What a user may add to a model. A refusal names the part that is not convex."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from eh_cvx.model.errors import InputError
+from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.units import KWH_J
 from eh_cvx.model.values import require_type
 
+_COST_UNITS = ("joules", "money")
 _NOT_PLAIN = {
     cp.transforms.indicator: "give each of its constraints to add_constraint",
     PartialProblem: "add its objective and its constraints: your variables are optimised anyway",
@@ -37,6 +40,23 @@ def require_cost(name: str, cost: Any, instance: Instance) -> None:
             f"cost {name!r} adds to U_TP, which the objective 'throughput' ignores: state it as "
             "a constraint, or choose another objective"
         )
+
+
+def in_joules(name: str, cost: Any, unit: str | None, instance: Instance) -> Any:
+    """A cost in weighted joules. Beside a currency, it is said if that unit is only assumed."""
+    if unit not in (None, *_COST_UNITS):
+        raise unknown_name(f"unit of the cost {name!r}", unit, _COST_UNITS)
+    if unit == "money" and not instance.currency:
+        raise InputError(
+            f"cost {name!r} is in money, but there is no currency: set that, such as EUR"
+        )
+    if unit is None and instance.currency:
+        warnings.warn(
+            f"cost {name!r} is taken in weighted joules, 3.6e6 to one {instance.currency}: "
+            'add unit="money", or unit="joules" if that is meant',
+            stacklevel=3,
+        )
+    return cp.sum(cost) * KWH_J if unit == "money" else cp.sum(cost)
 
 
 def require_utility(utility: Any, instance: Instance, earlier: Any) -> None:

@@ -72,7 +72,7 @@ class Comparison:
             frame["value"] = pd.Series(
                 {name: found.value for name, found in self.solutions.items()}
             )
-        bills = {name: bill_of(s.instance, s.allocation) for name, s in self.solutions.items()}
+        bills = {name: bill_of(s.instance, s.allocation, s) for name, s in self.solutions.items()}
         return frame.assign(tolerance=tolerances).join(pd.DataFrame.from_dict(bills, "index"))
 
     def __repr__(self) -> str:

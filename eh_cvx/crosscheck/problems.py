@@ -51,6 +51,12 @@ def problems(
     return _own(sources, draws, seed)
 
 
+def notes_of(files: Iterable[Path]) -> list[str]:
+    """What was assumed in those that are scenarios."""
+    sources = (_opened(path)[1] for path in files if path.suffix.lower() == ".toml")
+    return [note for source in sources if isinstance(source, Scenario) for note in source.notes]
+
+
 def _opened(source: object) -> tuple[str, Instance | Scenario, int]:
     """Its row, the instance or scenario, and the seed that its file states."""
     if isinstance(source, Instance | Scenario):

@@ -26,6 +26,8 @@ class CrossCheck:
     binding : dict of str to int
         For each constraint of the variant, the instances in which it binds: its multiplier is not
         zero. One that never binds has not been tested.
+    notes : tuple of str
+        What to know of the variant's figures.
     """
 
     _subject: Subject
@@ -33,7 +35,7 @@ class CrossCheck:
     _example: Trial | None
     _own: tuple[Instance, ...] | None = None  # the user's, one of each size, to time it on
     binding: dict[str, int] = field(default_factory=dict)
-    _notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -97,7 +99,7 @@ class CrossCheck:
             for key, count in self.binding.items()
         )
         example = side_by_side(self._example, name) if self._example and self.counterexample else []
-        return table, verdict, list(filter(None, [binds, *self._notes, *example, self.diagnosis]))
+        return table, verdict, list(filter(None, [binds, *self.notes, *example, self.diagnosis]))
 
     def __repr__(self) -> str:
         table, verdict, notes = self._shown()

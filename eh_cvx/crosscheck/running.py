@@ -141,7 +141,7 @@ def collect(
         is_cause = partial(is_borne_out, answers=wrong, is_variant=bool(subject.variant))
         example = replace(reduce(_plainest(examined)), is_cause=is_cause)
     counts = {name: int(count) for name, count in binding.items()}
-    return CrossCheck(subject, outcomes, example, binding=counts, _notes=tuple(notes))
+    return CrossCheck(subject, outcomes, example, binding=counts, notes=tuple(notes))
 
 
 def _plainest(failed: list[Trial]) -> Trial:

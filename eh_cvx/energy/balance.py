@@ -71,15 +71,20 @@ def least_transmit_w(instance: Instance) -> Floats:
     nats = _traffic_nats(instance)
 
     def least_w(epochs: Epochs) -> Floats:
-        gains = _strongest_first(instance, epochs)
-        # With the n strongest subcarriers in use the level follows. The right n gives the lowest.
-        logs, counts = np.log(gains / gains[:, :1]), np.arange(1, gains.shape[1] + 1)
-        log_level = ((nats[epochs, None] - logs.cumsum(axis=1)) / counts).min(axis=1, keepdims=True)
-        snr = np.expm1(np.clip(log_level + logs, 0.0, np.log(LARGEST)))
-        power_w = np.where(gains[:, 0] > _NO_GAIN, (snr / gains).sum(axis=1), 2 * LARGEST)
-        return np.asarray(power_w * (nats[epochs] > 0))
+        return power_for_w(_strongest_first(instance, epochs), nats[epochs])
 
     return once_per_run(least_w, instance.shape, block_gains(instance).block_of, nats)
+
+
+def power_for_w(gains: Floats, nats: Floats) -> Floats:
+    """By row of falling gains, the least power that carries so many nats a second and hertz."""
+    gains = np.maximum(gains, _NO_GAIN)
+    # With the n strongest subcarriers in use the level follows. The right n gives the lowest.
+    logs, counts = np.log(gains / gains[:, :1]), np.arange(1, gains.shape[1] + 1)
+    log_level = ((nats[:, None] - logs.cumsum(axis=1)) / counts).min(axis=1, keepdims=True)
+    snr = np.expm1(np.clip(log_level + logs, 0.0, np.log(LARGEST)))
+    power_w = np.where(gains[:, 0] > _NO_GAIN, (snr / gains).sum(axis=1), 2 * LARGEST)
+    return np.asarray(power_w * (nats > 0))
 
 
 def _traffic_nats(instance: Instance) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.io import compact
+from eh_cvx.io import compact, context_fields
 from eh_cvx.io.documents import (
     check_keys,
     read_fields,
@@ -17,7 +17,7 @@ from eh_cvx.io.documents import (
     write_document,
 )
 from eh_cvx.io.files import File, naming
-from eh_cvx.io.variant_fields import SHAPES
+from eh_cvx.io.variant_fields import COSTS, SHAPES
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import (
@@ -28,17 +28,18 @@ from eh_cvx.model.instance import (
     Instance,
     block_gains,
     stated_fields,
+    with_context,
 )
 
-FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", 4, 2
-FILE_KEYS = (*KEYS, compact.BLOCKS)
-SOLUTION_FORMAT, SOLUTION_VERSION = "eh-cvx-solution", compact.LISTED_VERSION
+FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", context_fields.VERSION, 2
+FILE_KEYS = (*KEYS, compact.BLOCKS, *context_fields.KEYS)
+SOLUTION_FORMAT, SOLUTION_VERSION = "eh-cvx-solution", VERSION
 SOLUTION_TEXTS = ("solver", "status", "message")
 
 
 def load_instance(path: File) -> Instance:
     """Read an instance from a ``.json``, ``.npz`` or ``.mat`` file, or from a saved solution."""
-    values = read_fields(path, "cnr_per_w", (*FILE_KEYS, *SOLUTION_TEXTS, "variant", SHAPES))
+    values = read_fields(path, "cnr_per_w", (*FILE_KEYS, *SOLUTION_TEXTS, "variant", SHAPES, COSTS))
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)
@@ -56,11 +57,15 @@ def save_instance(instance: Instance, path: File) -> None:
 def stored_fields(instance: Instance) -> dict[str, Any]:
     """The fields in the oldest version that holds them, which the most releases can read."""
     stated = stated_fields(instance)
-    version = max(SPECS[key].since for key in stated)
-    fields = {"version": version} | stated
+    fields = {"version": max(SPECS[key].since for key in stated)} | stated
+    fields |= context_fields.fields_of(instance)
     if fits_dense(instance.shape):
         return fields | {"cnr_per_w": instance.cnr_per_w}
-    return fields | compact.gain_fields(instance) | {"version": max(version, compact.VERSION)}
+    return (
+        fields
+        | compact.gain_fields(instance)
+        | {"version": max(fields["version"], compact.VERSION)}
+    )
 
 
 def require_savable(instance: Instance, path: File, sparse_arrays: int) -> None:
@@ -75,6 +80,7 @@ def instance_from(values: dict[str, Any]) -> Instance:
     """An instance from the keys of a file."""
     check_keys(values, (*FILE_KEYS, "format", "version"), REQUIRED_KEYS)
     fields, blocks = {}, values.pop(compact.BLOCKS, None)
+    context = {key: values.pop(key) for key in context_fields.KEYS if key in values}
     for key, value in values.items():
         fields[key] = with_axes(value, len(ARRAY_AXES[key])) if key in ARRAY_AXES else scalar(value)
         empty = value is None or (isinstance(fields[key], np.ndarray) and fields[key].size == 0)
@@ -82,7 +88,8 @@ def instance_from(values: dict[str, Any]) -> Instance:
             del fields[key]
     if blocks is not None:
         fields["cnr_per_w"] = compact.gains_from(fields["cnr_per_w"], blocks)
-    return Instance(**fields)
+    instance = Instance(**fields)
+    return with_context(instance, context_fields.context_from(context, instance.shape[0]))
 
 
 def is_solution(values: dict[str, Any]) -> bool:

@@ -19,9 +19,9 @@ from eh_cvx.model.schedule import Schedule
 _RATE = re.compile(r"(?i)(?<![a-z])(?:([kmgt])(i)?)?(b|bits?|bytes?)(?:ps|/s(?:ec)?)(?![a-z])")
 
 
-def read_schedule(key: str, source: Any) -> Schedule:
-    """A path or a pandas object, or a mapping of that `path` and the reader's options."""
-    given = dict(source) if isinstance(source, Mapping) else {"path": source}
+def read_schedule(key: str, source: Mapping[str, Any]) -> Schedule:
+    """From the reader's options and a `path`, which may be a pandas object."""
+    given = dict(source)
     path, options, notes = given.pop("path"), RecordOptions(**given), list[str]()
     with advising_keys(), opened(path, options, notes) as table:
         found = None

@@ -77,8 +77,10 @@ def save_solution(solution: Solution, path: File) -> None:
     if solution.traffic_prices is not None:
         values["traffic_prices"] = solution.traffic_prices
     if solution.variant:
-        values |= {"version": max(values["version"], WIDER_VERSION), "variant": solution.variant}
-        values |= variant_fields.fields_of(solution)
+        own = variant_fields.fields_of(solution)
+        own["version"] = max(values["version"], WIDER_VERSION, own.get("version", 0))
+        values |= own | {"variant": solution.variant}
+    values["version"] = max(values["version"], stored["version"])
     write_document(values, path)
 
 
@@ -121,7 +123,7 @@ def load_solution(path: File) -> Solution:
         if instance.objective != "efficiency" or of_utility:
             value, bound = float(numbers("value")), float(numbers("bound"))
         found = score(instance, allocation, numbers("user_bits", users), bound)
-        found = found._replace(value=value)
+        found = found._replace(value=value, added_j=variant_fields.costs_from(values))
         if of_utility:  # whose infinity, stored as null, is the negative one
             value = -value if value == np.inf else value
             scale = float(numbers(variant_fields.SCALE))

@@ -1,4 +1,4 @@
-"""What a solution file of version 4 holds of a variant: its multipliers, and its kind of score."""
+"""What a solution file holds of a variant: its multipliers, its costs, and its kind of score."""
 
 import json
 import math
@@ -12,8 +12,8 @@ from eh_cvx.model.values import Floats
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import Solution
 
-VERSION = 4
-SCALE, DUALS, SHAPES = KEYS = "utility_scale", "duals", "dual_shapes"
+VERSION, COSTS_VERSION = 4, 5
+SCALE, DUALS, SHAPES, COSTS = KEYS = "utility_scale", "duals", "dual_shapes", "added_costs_j"
 
 
 def fields_of(solution: Solution) -> dict[str, Any]:
@@ -24,7 +24,18 @@ def fields_of(solution: Solution) -> dict[str, Any]:
     if duals := vars(solution).get("_duals"):
         fields[SHAPES] = json.dumps({name: np.shape(price) for name, price in duals.items()})
         fields[DUALS] = np.concatenate([np.ravel(price) for price in duals.values()])
+    if score.added_j and score.currency:  # they are a part of the bill
+        return fields | {COSTS: json.dumps(dict(score.added_j)), "version": COSTS_VERSION}
     return fields | {"version": VERSION} if fields else {}
+
+
+def costs_from(values: dict[str, Any]) -> tuple[tuple[str, float], ...]:
+    """Each added cost with its name, if the file has them."""
+    try:
+        costs_j = json.loads(scalar(values.get(COSTS, "{}")))
+        return tuple((name, float(cost_j)) for name, cost_j in costs_j.items())
+    except (AttributeError, TypeError, ValueError, RecursionError):
+        raise InputError(f"{COSTS} is no table of numbers: save the solution again") from None
 
 
 def duals_from(values: dict[str, Any]) -> dict[str, Floats] | None:

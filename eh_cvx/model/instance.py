@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from eh_cvx.model.context import NO_CONTEXT, Context
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.gains import BlockGains, Epochs, by_block, check_size
 from eh_cvx.model.station import Spec, Station, arrival_for, check_station, specs_of
@@ -116,7 +117,8 @@ class Instance(Station):
         """A copy with some fields changed, validated again."""
         for key in changes.keys() - set(KEYS):
             raise unknown_name("key", key, KEYS)
-        return Instance(**(stated_fields(self) | changes))
+        changed = Instance(**(stated_fields(self) | changes))
+        return with_context(changed, context_of(self).after(changes.keys(), changed.shape[0]))
 
     def window(self, start: int, stop: int, battery_j: float | None = None) -> "Instance":
         """The epochs from `start` up to `stop`, which may lie past the end, as in a slice.
@@ -140,13 +142,15 @@ class Instance(Station):
                 f"battery_j is missing: give the battery's level as epoch {start} begins"
             )
         part = changes["durations_s"].sum() / self.durations_s.sum()
-        return self.replace(
+        found = self.replace(
             **changes,
             cnr_per_w=block_gains(self).within(epochs),
             min_bits=part * self.min_bits,
             user_min_bits=part * self.user_min_bits,
             final_energy_j=self.final_energy_j * (stop >= self.shape[0]),
         )
+        start_s = float(self.durations_s[:start].sum())
+        return with_context(found, context_of(self).within(epochs, start_s))
 
     def _level(self, battery_j: Any) -> float:
         """A level that comes from a solution may be outside its limits by rounding."""
@@ -204,6 +208,24 @@ def block_gains(instance: Instance) -> BlockGains:
     """The gains as the instance holds them."""
     gains: BlockGains = instance.__dict__["_gains"]
     return gains
+
+
+def context_of(instance: Instance) -> Context:
+    """What it knows beyond its problem. Equal instances may differ in that."""
+    context: Context = instance.__dict__.get("_context", NO_CONTEXT)
+    return context
+
+
+def with_context(new: Instance, context: Context) -> Instance:
+    """Give an instance its context, as it is made."""
+    new.__dict__["_context"] = context
+    return new
+
+
+def true_grid_cost(instance: Instance) -> Floats:
+    """The prices of the bill, which may be negative."""
+    credit = context_of(instance).grid_credit
+    return instance.grid_cost if credit is None else instance.grid_cost - credit
 
 
 def private_copy(instance: Instance) -> Instance:

@@ -18,6 +18,8 @@ class Schedule:
     timing: Timing | None = None  # of a file
     notes: tuple[str, ...] = ()
     unit: str | None = None  # of a file of prices: its header, or the stated unit
+    credits: tuple[float, ...] = ()  # by how much each true price is lower, if any is negative
+    announced: bool = False  # whether a policy may know the future of a file
 
     @property
     def is_log(self) -> bool:
@@ -31,4 +33,5 @@ class Schedule:
         first_s = stamp_s(self.timing.start) if self.timing else None
         data = repr((self.starts_s, self.values, self.span_s, first_s)).encode()
         digest = hashlib.sha256(data).hexdigest()[:12]
+        kind = "announced " * self.announced + kind
         return f"{kind} {min(self.values):g} to {max(self.values):g} {digest}"

@@ -50,12 +50,19 @@ def efficiency_unit(currency: str | None) -> tuple[str, float]:
     return in_money("bit/J", currency) if currency else ("Mbit/J", 1e6)
 
 
-def show_money(amount: float, currency: str | None) -> str:
-    """To the cent, or to four digits if it is small."""
-    number = f"{amount:,.2f}" if abs(amount) >= 10 else f"{amount:.4g}"
+def show_money(amount: float, currency: str | None, digits: int = 4) -> str:
+    """To the cent, or to so many digits if it is small."""
+    number = f"{amount:,.2f}" if abs(amount) >= 10 ** (digits - 3) else f"{amount:.{digits}g}"
     return f"{number} {currency}" if currency else number
 
 
 def show_time(seconds: float) -> str:
-    """A duration in the unit that suits it."""
+    """A duration in seconds, as the fields have it, unless it is very long."""
     return f"{seconds / 86400:.6g} days" if seconds >= 1e6 else f"{seconds:.6g} s"
+
+
+def show_span(seconds: float, most_hours: float = 72.0) -> str:
+    """A duration as one would say it: in days from so many hours on."""
+    if seconds >= most_hours * HOUR_S:
+        return f"{seconds / 86400:,.4g} days"
+    return f"{seconds / HOUR_S:,.4g} h" if seconds >= 600 else f"{seconds:.6g} s"

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from eh_cvx.energy.draws import weighted_power_w
 from eh_cvx.energy.sources import DRAWS, sources_in, sources_of
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.instance import Instance, true_grid_cost, wider_keys
 from eh_cvx.model.links import UsedLinks
-from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money
+from eh_cvx.model.units import KWH_J, show_energy, show_money, show_span
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, compact_allocation
-from eh_cvx.results.score import UNITS, Score, ratio
+from eh_cvx.results.score import AT_TRUE_PRICES, Score, credit_j, ratio
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,9 +53,15 @@ class Run:
         """U_TP of the run."""
         return self._energy_j
 
-    def _cost_w(self) -> Floats:
-        sources = sources_of(self.instance, self._log.view(np.recarray))
-        return weighted_power_w(sources, [*self._log["draws_w"].T])
+    def _priced_log(self) -> Any:
+        """The log at the true prices, which may be negative."""
+        log = self._log.copy().view(np.recarray)
+        log["grid_cost"] = true_grid_cost(self.instance)[log["epoch"]]
+        return log
+
+    def _score(self) -> Score:
+        x, credit = self.instance, credit_j(self.instance, self.allocation.grid_draw_w)
+        return Score(x.objective, self.value, np.nan, currency=x.currency, credit_j=credit)
 
     @property
     def value(self) -> float:
@@ -74,6 +80,7 @@ class Run:
             f"{flag}_epochs": len(set(log["epoch"][log[flag]].tolist()))
             for flag in ("battery_emptied", "power_cut", "outage", "best_effort")
         }
+        bill_j = self.weighted_energy_j - credit_j(self.instance, self.allocation.grid_draw_w)
         return (
             {
                 "policy": self.policy,
@@ -86,12 +93,12 @@ class Run:
             }
             | counts
             | (self._site_summary() if wider_keys(self.instance) else {})
-            | ({"cost": self.weighted_energy_j / KWH_J, "currency": currency} if currency else {})
+            | ({"cost": bill_j / KWH_J, "currency": currency} if currency else {})
         )
 
     def _site_summary(self) -> dict[str, Any]:
-        log = self._log
-        sources = sources_of(self.instance, log.view(np.recarray))
+        log = self._priced_log()
+        sources = sources_of(self.instance, log)
         names = sources_in(self.instance)
         outside = zip(names, sources.outside, log["draws_w"].T[1:], strict=False)
         asleep = {"asleep_s": float(log["duration_s"] @ ((1 - log["awake"]) * ~log["outage"]))}
@@ -118,61 +125,75 @@ class Run:
         """Time for which the station was off."""
         return float(self._log["duration_s"] @ self._log["outage"])
 
+    def _missed_floors(self) -> list[str]:
+        """In words."""
+        x, bits, missed = self.instance, self.user_bits * _MET, []
+        if wider_keys(x) and (unserved := self._unserved_bits().sum()):
+            missed.append(f"{100 * unserved / x.epoch_min_bits.sum():.2g}% of the traffic lost")
+        if bits.sum() < x.min_bits or (bits < x.user_min_bits).any():
+            missed.append("fewer bits than asked for")
+        if self._log["battery_end_j"][-1] * _MET < x.final_energy_j:
+            missed.append("the battery ends too low")
+        return missed
+
+    def _missed(self) -> list[str]:
+        missed = [f"{show_span(self.outage_s, np.inf)} off"] * (self.outage_s > 0)
+        overflowed = self.instance.overflow == "forbid" and self.spilled_j > 0
+        return missed + self._missed_floors() + ["the battery overflows"] * overflowed
+
     @property
     def met_floors(self) -> bool:
         """Whether the floors hold: C5, C10, C11 and the final level C12."""
-        bits, final_j = self.user_bits * _MET, self._log["battery_end_j"][-1] * _MET
-        if wider_keys(self.instance) and (
-            self._unserved_bits().any() or final_j < self.instance.final_energy_j
-        ):
-            return False
-        return bool(
-            bits.sum() >= self.instance.min_bits and (bits >= self.instance.user_min_bits).all()
-        )
+        return not self._missed_floors()
 
     @property
     def met_constraints(self) -> bool:
         """Whether the floors hold, with no outage and no forbidden overflow."""
-        overflowed = self.instance.overflow == "forbid" and self.spilled_j > 0
-        return self.met_floors and not overflowed and self.outage_s == 0
+        return not self._missed()
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per stretch of constant power."""
         import pandas as pd
 
-        columns: dict[str, Any] = {}
-        for key in self._log.dtype.names or ():
-            values = self._log[key]
+        from eh_cvx.views.dates import with_times
+
+        log, columns = self._priced_log(), dict[str, Any]()
+        for key in log.dtype.names:
+            values = log[key]
             columns |= (
                 dict(zip(DRAWS, values.T, strict=True)) if key == "draws_w" else {key: values}
             )
         columns["generator_draw_w"] = columns.pop("generator_draw_w")  # last, as in a solution's
         if self.instance.currency:
-            columns["cost"] = self._log["duration_s"] * self._cost_w() / KWH_J
-        return pd.DataFrame(columns)
+            cost_w = weighted_power_w(sources_of(self.instance, log), [*log["draws_w"].T])
+            columns["cost"] = log["duration_s"] * cost_w / KWH_J
+        return with_times(pd.DataFrame(columns), self.instance)
 
     def plot(self) -> "Figure":
         """The timeline: arrivals, battery level, power by source and rate. Or a calendar."""
         from eh_cvx.views.timeline import plot_timeline
 
-        score = Score(self.instance.objective, self.value, np.nan, currency=self.instance.currency)
-        title = f"{self.policy}: {score.headline()}"
-        missed = ", but it misses a constraint" * (not self.met_constraints)
-        return plot_timeline(self.to_frame(), title + missed, self.instance)
+        title, missed = self._score().title(self.instance.durations_s.sum()), self._missed()
+        verdict = f"it misses a constraint: {', '.join(missed)}" if missed else "never off"
+        title = f"{title}\nRun by the policy {self.policy}; {verdict}"
+        return plot_timeline(self.to_frame(), title, self.instance)
 
     def _shown(self, key: str, value: float) -> str:
-        currency = self.instance.currency
+        currency, score = self.instance.currency, self._score()
+        true = AT_TRUE_PRICES * (bool(score.credit_j) and key in ("cost", "grid_cost_j"))
         if currency and key.endswith(("cost", "cost_j")):
-            return show_money(value / KWH_J if key.endswith("_j") else value, currency)
-        if currency and key in ("value", "energy_efficiency"):
-            objective = self.instance.objective if key == "value" else "efficiency"
-            unit, size = in_money(UNITS[objective], currency)
-            return f"{value / size:.8g} {unit}"
-        return show_energy(value, currency) if key.endswith("_j") else f"{value:.8g}"
+            return show_money(value / KWH_J if key.endswith("_j") else value, currency) + true
+        if currency and key == "value":
+            return score.show(value, 8) + ", with negative prices as zero" * bool(score.credit_j)
+        if currency and key == "energy_efficiency":
+            return score._replace(objective="efficiency").show(value, 8)
+        return show_energy(value, currency) + true if key.endswith("_j") else f"{value:.8g}"
 
     def __repr__(self) -> str:
         facts = self.summary()
         verdict = "met" if facts.pop("met_constraints") else "missed"
+        if self.instance.currency and not np.isfinite(self.energy_efficiency):
+            del facts["energy_efficiency"]  # nothing was paid
         lines = [
             f"  {key.removesuffix('_j'):23} {self._shown(key, value)}"
             for key, value in facts.items()

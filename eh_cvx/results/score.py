@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_cvx.energy.battery import battery_path
-from eh_cvx.energy.draws import draws_of, lowest_price, table
+from eh_cvx.energy.draws import draws_of, lowest_price
 from eh_cvx.energy.sources import sources_in
-from eh_cvx.model.instance import Instance, wider_keys
-from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money, show_time
+from eh_cvx.model.instance import Instance, context_of, true_grid_cost, wider_keys
+from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money, show_span
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Utility
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
@@ -23,6 +23,8 @@ _NAMES = {
 }
 
 _MONEY_NAMES = _NAMES | {"efficiency": "efficiency", "energy": "cost"}
+
+AT_TRUE_PRICES = ", at the true prices"
 
 _NEAR_FREE = 1e-3
 """A cost below this part of the load at the lowest price is judged against that, not itself."""
@@ -43,6 +45,8 @@ class Score(NamedTuple):
     least_scale: float = 0.0
     of_utility: bool = False  # a variant's, which may be negative
     currency: str | None = None
+    added_j: tuple[tuple[str, float], ...] = ()  # a variant's costs, by name
+    credit_j: float = 0.0  # what negative prices take off the bill
 
     @property
     def unit(self) -> str:
@@ -76,26 +80,50 @@ class Score(NamedTuple):
     def _scale(self, size: float) -> float:
         return max(size, self.least_scale, 1e-200)
 
+    @property
+    def is_money(self) -> bool:
+        """Whether the value is a bill."""
+        return self.objective == "energy" and bool(self.currency)
+
+    def show(self, value: float, digits: int = 10) -> str:
+        """A value or a bound, with its unit."""
+        unit, size = self.shown
+        return (
+            show_money(value / size, unit) if self.is_money else f"{value / size:.{digits}g} {unit}"
+        )
+
     def facts(self) -> list[Fact]:
-        """The value and the bound, for a result's text."""
-        names, (unit, size) = _MONEY_NAMES if self.currency else _NAMES, self.shown
+        """The value and the bound, and a variant's costs, for a result's text."""
+        names = _MONEY_NAMES if self.currency else _NAMES
         name = self.objective if self.of_utility else names[self.objective]
+        facts = [(name, self.show(self.value))]
+        if self.is_money and self.credit_j:
+            facts = [
+                ("cost", self.show(self.value - self.credit_j) + AT_TRUE_PRICES),
+                ("as planned", f"{self.show(self.value)}, with negative prices as zero"),
+            ]
         side = "lower" if self.objective == "energy" else "upper"
-        return [
-            (name, f"{self.value / size:.10g} {unit}"),
-            (f"{side} bound", f"{self.bound / size:.10g} {unit} (gap {self.gap:.1e})"),
-        ]
+        bound = self.show(self.bound)
+        if self.is_money:  # a digit more, as a small cost's gap would be lost in a cent
+            bound = show_money(self.bound / KWH_J, self.currency, 5)
+        facts.append((f"{side} bound", f"{bound} (gap {self.gap:.1e})"))
+        return facts + [(f"cost {k!r}", show_cost(j, self.currency)) for k, j in self.added_j]
 
     def headline(self) -> str:
         """The value, for a plot's title."""
-        unit, size = self.shown
-        if self.objective == "energy" and self.currency:
-            return show_money(self.value / size, unit)
+        if self.is_money:
+            return self.show(self.value - self.credit_j) + AT_TRUE_PRICES * bool(self.credit_j)
         if self.objective == "energy":
             return f"{show_energy(self.value)} weighted"
-        if self.of_utility or unit != self.unit:
-            return f"{self.value / size:.6g} {unit}"
+        if self.of_utility or self.shown[0] != self.unit:
+            return self.show(self.value, 5)
         return f"{self.value / 1e6:.6g} M{self.unit}"
+
+    def title(self, duration_s: float) -> str:
+        """The headline as the start of a sentence."""
+        if self.objective == "energy":
+            return f"{show_span(duration_s)} cost {self.headline()}"
+        return f"{self.headline()} over {show_span(duration_s)}"
 
 
 class Scored:
@@ -128,37 +156,64 @@ def score_of(result: Any) -> Score:
     return found._replace(currency=currency) if currency else found
 
 
-def bill_of(instance: Instance, allocation: Allocation) -> dict[str, Any]:
-    """With a currency: that, and the `cost` in it."""
+def credit_j(instance: Instance, grid_w: Floats) -> float:
+    """What negative prices take off the bill for the grid's draws. U_TP counts them as zero."""
+    credit = context_of(instance).grid_credit
+    return 0.0 if credit is None else float(instance.durations_s @ (credit * grid_w))
+
+
+def bill_of(instance: Instance, allocation: Allocation, result: Any) -> dict[str, Any]:
+    """With a currency: that, and the `cost`, at the true prices and with a variant's costs."""
     if not instance.currency:
         return {}
-    return {"cost": weighted_energy_j(instance, allocation) / KWH_J, "currency": instance.currency}
+    cost_j = weighted_energy_j(instance, allocation) - credit_j(instance, allocation.grid_draw_w)
+    added_j = dict(score_of(result).added_j)
+    added = {"added_costs": {name: j / KWH_J for name, j in added_j.items()}} if added_j else {}
+    cost = (cost_j + sum(added_j.values())) / KWH_J
+    return {"cost": cost, "currency": instance.currency} | added
+
+
+def show_cost(cost_j: float, currency: str | None) -> str:
+    """Weighted joules, as money if there is a currency."""
+    return show_money(cost_j / KWH_J, currency) if currency else f"{show_energy(cost_j)} weighted"
 
 
 def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
     """The fields by which a solution or a report holds a score."""
     if found.is_in_bits_per_joule:
-        own = found if found.least_scale or found.currency else None
+        own = found if found.least_scale or found.currency or found.added_j else None
         return {"energy_efficiency": found.value, "upper_bound": found.bound, "_score": own}
     return {"energy_efficiency": efficiency, "upper_bound": float("inf"), "_score": found}
 
 
-def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
-    """For an instance beyond the paper's model: grid energy and cost, losses and outages."""
+def site_facts(instance: Instance, allocation: Allocation, result: Any) -> list[Fact]:
+    """For an instance beyond the paper's model: each source and its cost, losses and outages."""
     if not (wider_keys(instance) or instance.currency):
         return []
     path, facts = battery_path(instance, allocation.battery_draw_w), []
-    names, currency = sources_in(instance), instance.currency
+    currency, length = instance.currency, instance.durations_s
+    true = AT_TRUE_PRICES * (context_of(instance).grid_credit is not None)
     if currency and instance.objective != "energy":
-        facts.append(("cost", show_money(bill_of(instance, allocation)["cost"], currency)))
-    outside = zip(names, table(instance).outside, draws_of(allocation)[1:], strict=False)
-    rounding_w = 1e-12 * np.sum(draws_of(allocation), axis=0)
-    for name, source, draw_w in outside:
-        drawn_j = instance.durations_s * draw_w * (abs(draw_w) > rounding_w)
-        cost_j = (source.cost * drawn_j).sum()
-        cost = f"or {show_energy(cost_j)} by its cost"
-        cost = f"for {show_money(cost_j / KWH_J, currency)}" if currency else cost
-        facts.append((f"from the {name}", f"{show_energy(drawn_j.sum(), currency)}, {cost}"))
+        cost = bill_of(instance, allocation, result)["cost"]
+        facts.append(("cost", show_money(cost, currency) + true))
+    rounding_w, battery_w = 1e-12 * np.sum(draws_of(allocation), axis=0), allocation.battery_draw_w
+    costs = true_grid_cost(instance), instance.generator_cost
+    outside = zip(sources_in(instance), draws_of(allocation)[1:], costs, (true, ""), strict=False)
+    parts: list[Any] = [(f"from the {name}", *rest) for name, *rest in outside]
+    if currency and instance.harvest_cost:
+        parts.append(("own energy", np.maximum(battery_w, 0.0), instance.harvest_cost, ""))
+    if instance.wear_cost:
+        taken_w = np.maximum(battery_w - instance.steady_harvest_w, 0.0)
+        parts.append(("battery wear", taken_w, instance.wear_cost, ""))
+    for name, draw_w, price, remark in parts:
+        drawn_j = length * draw_w * (abs(draw_w) > rounding_w)
+        cost_j = (price * drawn_j).sum()
+        cost = (
+            f"for {show_cost(cost_j, currency)}"
+            if currency
+            else f"or {show_energy(cost_j)} by its cost"
+        )
+        facts.append((name, f"{show_energy(drawn_j.sum(), currency)}, {cost}{remark}"))
     spilled_j = path.spilled_j[path.spilled_j > 1e-12 * path.end_j].sum()  # not rounding
     facts += [
         ("battery losses", show_energy(path.lost_j.sum(), currency)),
@@ -168,7 +223,7 @@ def site_facts(instance: Instance, allocation: Allocation) -> list[Fact]:
         asleep = 1 - np.average(allocation.awake, weights=instance.durations_s)
         facts.append(("asleep", f"{max(asleep, 0.0):.1%} of the time"))
     out_s = instance.durations_s @ (instance.grid_availability == 0)
-    return facts + [("grid outages", show_time(out_s))] * bool(out_s)
+    return facts + [("grid outages", show_span(out_s, np.inf))] * bool(out_s)
 
 
 def ratio(weighted_bits: float, energy_j: float) -> float:
@@ -205,4 +260,7 @@ def score(
         efficiency = bits / energy_j if energy_j > 0 else 0.0
         return Score("efficiency", efficiency, bound, scale * per_joule)
     load_j = instance.durations_s @ np.sum(draws_of(allocation), axis=0)
-    return Score("energy", energy_j, bound, float(_NEAR_FREE * lowest_price(instance) * load_j))
+    scale = float(_NEAR_FREE * lowest_price(instance) * load_j)
+    return Score(
+        "energy", energy_j, bound, scale, credit_j=credit_j(instance, allocation.grid_draw_w)
+    )

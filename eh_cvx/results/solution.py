@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 
 Status = Literal["optimal", "suboptimal", "violated"]
 
+_VERDICTS = {
+    "optimal": "With foresight, proved optimal",
+    "suboptimal": "With foresight, not proved optimal",
+    "violated": "A constraint is violated",
+}
+
 Judge = Callable[[float, float, str], tuple[Status, str]]
 """From a gap, a violation and advice to a status and a message. A solver is handed the check's."""
 
@@ -151,7 +157,8 @@ class Solution(Scored):
         """The timeline: arrivals, battery level, power by source and water level. Or a calendar."""
         from eh_cvx.views.timeline import plot_timeline
 
-        title = f"{self.solver}: {score_of(self).headline()}, {self.status}"
+        title = score_of(self).title(self.instance.durations_s.sum())
+        title = f"{title}\n{_VERDICTS[self.status]} (solver: {self.solver})"
         frame = self.to_frame()
         if self.instance.objective == "energy" or self.instance.epoch_min_bits.any():
             del frame["water_level_w"]  # the floors' prices set the powers, so show the rate
@@ -170,7 +177,7 @@ class Solution(Scored):
         seconds = "{:.2g} compiling, {:.2g} solving, {:.2g} checking".format(*self.timings)
         facts = [
             *score_of(self).facts(),
-            *site_facts(self.instance, self.allocation),
+            *site_facts(self.instance, self.allocation, self),
             ("worst violation", f"{self.worst_violation:.1e}"),
             ("iterations", str(self.iterations)),
             ("seconds", seconds),

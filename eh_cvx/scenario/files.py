@@ -27,7 +27,7 @@ def read_scenario(path: File) -> dict[str, Any]:
     """The fields in a file, at its top level or under ``[scenario]``, with any `seed`."""
     values = read_toml(path)
     with naming(path):
-        take_header(values, "eh-cvx-scenario", 4)
+        take_header(values, "eh-cvx-scenario", 5)
         values |= take_table(values, "scenario")
     return {key: beside(path, key, value) for key, value in values.items()}
 

@@ -32,6 +32,14 @@ class Placed(NamedTuple):
         slot = np.searchsorted(self.schedule.starts_s, into_s, side="right") - 1
         return np.asarray(np.array(self.schedule.values)[np.maximum(slot, 0)])
 
+    def means(self, edges_s: Floats) -> Floats:
+        """The mean value between each two of the scenario's times, from time zero."""
+        cuts_s = np.union1d(edges_s, self.changes_s(edges_s[-1]))
+        areas = self.at((cuts_s[1:] + cuts_s[:-1]) / 2) * np.diff(cuts_s)
+        return np.asarray(
+            np.add.reduceat(areas, cuts_s.searchsorted(edges_s[:-1])) / np.diff(edges_s)
+        )
+
     def changes_s(self, duration_s: float) -> Floats:
         """The scenario's times at which the value changes."""
         values, period_s, found = self.schedule.values, self.period_s, []

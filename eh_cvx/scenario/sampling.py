@@ -14,7 +14,7 @@ from eh_cvx.scenario.channel import fade, path_loss_db
 from eh_cvx.scenario.estimation import planning_gains
 from eh_cvx.scenario.events import Epochs, cut_at, poisson_epochs, recorded_epochs
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
-from eh_cvx.scenario.timetable import placed_of
+from eh_cvx.scenario.timetable import instance_key, placed_of
 
 PLACEMENT, FADING, ARRIVALS = range(3)
 
@@ -68,7 +68,7 @@ def goodput(scenario: ScenarioFields) -> float:
 def wider_fields(scenario: ScenarioFields) -> list[str]:
     """The fields by which the scenario's instances go beyond the paper's model."""
     newer = [k for k, spec in STATION.items() if spec.widens and getattr(scenario, k) != spec.usual]
-    return newer + [key.replace("traffic_bps", "epoch_min_bits") for key in schedules_of(scenario)]
+    return newer + [instance_key(key) for key in schedules_of(scenario)]
 
 
 def draw_epochs(scenario: ScenarioFields, seed: int) -> Epochs:

@@ -1,5 +1,6 @@
 """The world of Section V of arXiv:1302.4721, and variations on it."""
 
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,14 +11,14 @@ from eh_cvx.energy.load import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, with_context
 from eh_cvx.model.station import arrival_for, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
 from eh_cvx.scenario import sampling
 from eh_cvx.scenario.fields import MOST_USERS, ScenarioFields
 from eh_cvx.scenario.history import check_history, history_notes
 from eh_cvx.scenario.presets import PRESETS
-from eh_cvx.scenario.timetable import placed_of, schedule_notes
+from eh_cvx.scenario.timetable import context_for, placed_of, schedule_notes, uncovered_note
 
 
 class Scenario(ScenarioFields):
@@ -102,6 +103,7 @@ class Scenario(ScenarioFields):
             *(f"record: {note}" for note in record),
             *history_notes(self),
             *schedule_notes(self),
+            *filter(None, [uncovered_note(self)]),
         )
 
     def pin(self, seed: int = 0) -> Self:
@@ -121,7 +123,9 @@ class Scenario(ScenarioFields):
             raise InputError("the gains overflow: raise min_distance_m or noise_dbm_per_hz")
         fields = sampling.instance_fields(self, epochs, gains)
         fields["_gains"] = fields.pop("cnr_per_w")
-        return trusted(Instance, fields)
+        if note := uncovered_note(self):
+            warnings.warn(note, stacklevel=2)
+        return with_context(trusted(Instance, fields), context_for(self, epochs.durations_s))
 
     def with_channel(self, cnr_per_w: ArrayLike, seed: int = 0) -> Instance:
         """An instance on given gains, (blocks, subcarriers, users), as from `channel_gains`.
@@ -136,7 +140,8 @@ class Scenario(ScenarioFields):
         fitted = self.replace(subcarriers=subcarriers, users=users, duration_s=duration_s)
         gains = sampling.as_known(fitted, gains, gains.mean(axis=(0, 1)))
         epochs = sampling.draw_epochs(fitted, whole_number("seed", seed, least=0))
-        return Instance(**sampling.instance_fields(fitted, epochs, gains))
+        instance = Instance(**sampling.instance_fields(fitted, epochs, gains))
+        return with_context(instance, context_for(fitted, epochs.durations_s))
 
     def epoch_problem(self, cnr_per_w: ArrayLike, battery_j: float) -> Instance:
         """Problem (39) for the gains (subcarriers, users) and the energy E[j] at an event.

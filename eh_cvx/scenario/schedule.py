@@ -35,7 +35,9 @@ def as_schedule(key: str, source: Any) -> Schedule:
     if is_table or (isinstance(source, Mapping) and "path" in source):
         from eh_cvx.io.schedules import read_schedule
 
-        found = read_schedule(key, source)
+        table = dict(source) if isinstance(source, Mapping) else {"path": source}
+        announced = _is_announced(key, table.pop("announced", None))
+        found = replace(read_schedule(key, table), announced=announced)
     elif isinstance(source, Mapping) and len(source) == 1 and source.keys() <= _PERIODS_S.keys():
         ((period, pattern),) = source.items()
         found = _pattern(key, pattern, _PERIODS_S[period])
@@ -45,6 +47,16 @@ def as_schedule(key: str, source: Any) -> Schedule:
         by_day = isinstance(source, Mapping) and any(str(at)[:3].lower() in _DAYS for at in source)
         found = _pattern(key, source, _PERIODS_S["weekly" if by_day else "daily"])
     return _within_range(key, found)
+
+
+def _is_announced(key: str, said: Any) -> bool:
+    if said is not None and not isinstance(said, bool | np.bool_):
+        raise InputError(f"{key} has announced = {said!r:.60}: write true or false")
+    if key == "grid_cost" and said is not None and not said:
+        raise InputError(
+            "grid_cost has announced = false, but prices are known ahead: leave it out"
+        )
+    return bool(said) and key != "grid_cost"
 
 
 def is_file(source: Any) -> bool:
@@ -112,9 +124,12 @@ def _time_s(key: str, text: Any, period_s: float) -> float:
 def _within_range(key: str, schedule: Schedule) -> Schedule:
     values = np.array(schedule.values)
     if key == "grid_cost" and (negative := int((values < 0).sum())):
-        note = f"grid_cost is negative in {negative:,} of its steps. They count as zero."
-        kept = tuple(np.maximum(values, 0.0).tolist())
-        return replace(schedule, values=kept, notes=(*schedule.notes, note))
+        note = (
+            f"grid_cost is negative in {negative:,} of its steps. They count as zero in the plan "
+            "and its proof, but bills are at the true prices."
+        )
+        kept, credits = (tuple(np.maximum(part, 0.0).tolist()) for part in (values, -values))
+        return replace(schedule, values=kept, credits=credits, notes=(*schedule.notes, note))
     if values.min() < 0:
         raise InputError(f"{key} has the value {values.min():g}: it must be zero or more")
     if key == "grid_availability" and values.max() > 1:

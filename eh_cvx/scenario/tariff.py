@@ -56,7 +56,8 @@ def in_currency(prices: Schedule, currency: str | None) -> Schedule:
             "file's, or convert the file"
         )
     divisor = max(amounts_kwh, default=1.0) * (100 if _HUNDREDTHS.keys() & money else 1)
-    converted = replace(prices, values=tuple(value / divisor for value in prices.values))
+    values, credits = (tuple(v / divisor for v in part) for part in (prices.values, prices.credits))
+    converted = replace(prices, values=values, credits=credits)
     how = f"divided by {divisor:g}" if divisor != 1 else "taken as they stand"
     note = f"The prices of {prices.unit!r} are {how}, as {currency} per kWh."
     fix = f' They name no unit of energy: add unit = "{currency}/MWh" if they are per MWh.'

@@ -1,14 +1,18 @@
 """A scenario's schedules on its clock, and as a planner needs them."""
 
+from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.context import EVENTS, Context
+from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.timing import timing_from
-from eh_cvx.model.values import Floats
+from eh_cvx.model.units import HOUR_S, show_span
+from eh_cvx.model.values import Floats, frozen
+from eh_cvx.model.zones import Knowledge
 from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.joining import Placed, place
@@ -19,6 +23,8 @@ S = TypeVar("S", bound=ScenarioFields)
 
 _ABSENT = {"grid_cost": 1.0, "grid_availability": 1.0, "traffic_bps": 0.0}
 _LOOKS = 60
+_NAMED = Knowledge.UTC, Knowledge.OFFSET, Knowledge.RULES
+_UNDATED = Context(foreseen=EVENTS)
 _FROM_TIME_ZERO = timing_from("1970-01-01")._replace(scale="run")
 _TIMED = attrgetter(
     *SCHEDULES, "start_time", "time_zone", "duration_s",
@@ -27,12 +33,13 @@ _TIMED = attrgetter(
 
 
 class Timetable(NamedTuple):
-    """By step: its length, the mean cost, the least availability and the most traffic."""
+    """By step: its length, the mean cost, the least availability, and the traffic's range."""
 
     seconds: Floats
     grid_cost: Floats
     grid_availability: Floats
     traffic_bps: Floats
+    least_traffic_bps: Floats
 
 
 def clock_of(scenario: ScenarioFields) -> SiteClock:
@@ -65,28 +72,85 @@ def schedule_notes(scenario: ScenarioFields) -> list[str]:
 
 
 def by_step(scenario: ScenarioFields, step_s: float) -> Timetable:
-    """The schedules on even steps. The last step ends with the scenario."""
+    """The schedules that are known ahead, on even steps. The last step ends with the scenario."""
     starts_s = step_s * np.arange(max(np.ceil(scenario.duration_s / step_s - 1e-9), 1))
     seconds = np.minimum(scenario.duration_s - starts_s, step_s)
     times_s = starts_s[:, None] + seconds[:, None] * (np.arange(_LOOKS) + 0.5) / _LOOKS
     cost, availability, traffic = (_at(scenario, key, times_s) for key in SCHEDULES)
-    return Timetable(seconds, cost.mean(axis=1), availability.min(axis=1), traffic.max(axis=1))
+    ranges = availability.min(axis=1), traffic.max(axis=1), traffic.min(axis=1)
+    return Timetable(seconds, cost.mean(axis=1), *ranges)
+
+
+def is_foreseen(scenario: ScenarioFields, key: str) -> bool:
+    """Whether a policy may know a schedule's future: prices, a pattern, or what is announced."""
+    if (placed := placed_of(scenario).get(key)) is None or key == "grid_cost":
+        return True
+    return placed.period_s is not None or placed.schedule.announced
 
 
 def with_schedules_of(scenario: S, instance: Instance) -> S:
-    """The scenario, with the instance's schedules in place of its own if any differs."""
-    starts_s, length = instance.start_times_s, instance.durations_s
+    """The scenario, with the instance's schedules where those differ and may be known ahead."""
+    starts_s, length, changes = instance.start_times_s, instance.durations_s, {}
     found = instance.grid_cost, instance.grid_availability, instance.epoch_min_bits / length
-    own = [_at(scenario, key, starts_s + length / 2) for key in SCHEDULES]
-    if np.allclose(found, own, 1e-9, 0):
-        return scenario
-    steps = [(tuple(starts_s.tolist()), tuple(values.tolist())) for values in found]
-    schedules = (Schedule(*each, scenario.duration_s, _FROM_TIME_ZERO) for each in steps)
-    return scenario.replace(**dict(zip(SCHEDULES, schedules, strict=True)))
+    for key, values in zip(SCHEDULES, found, strict=True):
+        own = getattr(scenario, key)
+        is_told = key == "grid_cost" or instance_key(key) in context_of(instance).foreseen
+        if not (is_told or (own and own.announced)):
+            continue
+        if not np.allclose(values, _at(scenario, key, starts_s + length / 2), 1e-9, 0):
+            steps = tuple(starts_s.tolist()), tuple(values.tolist())
+            changes[key] = Schedule(*steps, scenario.duration_s, _FROM_TIME_ZERO, announced=True)
+    return scenario.replace(**changes) if changes else scenario
+
+
+def instance_key(key: str) -> str:
+    """The instance's field for a schedule."""
+    return "epoch_min_bits" if key == "traffic_bps" else key
+
+
+def context_for(scenario: ScenarioFields, durations_s: Floats) -> Context:
+    """That of a draw with these epochs."""
+    if not (scenario.start_time or scenario.harvest_record or schedules_of(scenario)):
+        return _UNDATED
+    clock, placed = _joined(scenario)
+    context = Context(
+        foreseen=EVENTS & {instance_key(k) for k in SCHEDULES if is_foreseen(scenario, k)}
+    )
+    if clock.scale == "date":
+        zone = clock.zone.name if clock.zone and clock.zone.knowledge in _NAMED else ""
+        context = context._replace(wall=clock.wall, zone=zone)
+    if (prices := placed.get("grid_cost")) and prices.schedule.credits:
+        credits = prices._replace(schedule=replace(prices.schedule, values=prices.schedule.credits))
+        means = credits.means(np.append(0.0, np.cumsum(durations_s)))
+        context = context._replace(grid_credit=frozen(means) if means.any() else None)
+    return context
+
+
+def uncovered_note(scenario: ScenarioFields) -> str:
+    """A warning if a long file meets the default ten seconds, with the fields that cover it."""
+    if scenario.harvest_record or "duration_s" in scenario.model_fields_set:
+        return ""
+    files = {k: p for k, p in placed_of(scenario).items() if p.schedule.timing and not p.period_s}
+    left_s = {key: p.schedule.span_s - float(p.position(0.0)) for key, p in files.items()}
+    series = [key for key in files if not files[key].schedule.is_log]
+    key = min(series or files, key=left_s.__getitem__, default="")
+    if (duration_s := left_s.get(key, 0.0)) <= scenario.duration_s:
+        return ""
+    step_s = np.median(np.diff(files[key].schedule.starts_s)) if series else HOUR_S
+    fields = {"duration_s": duration_s, "coherence_time_s": step_s, "harvest_rate_w": 0}
+    unasked = "harvest_rate_w" not in scenario.model_fields_set
+    arrivals = f", with Poisson arrivals of {scenario.harvest_rate_w:g} W" * unasked
+    advice = ", ".join(f"{name} = {value:.12g}" for name, value in fields.items())
+    return (
+        f"The file of {key} lasts {show_span(duration_s)}, but only the default "
+        f"{scenario.duration_s:g} s are drawn{arrivals}. To cover it, add a harvest_record, or set "
+        f"{advice}."
+    )
 
 
 def _at(scenario: ScenarioFields, key: str, times_s: Floats) -> Floats:
-    if (placed := placed_of(scenario).get(key)) is None:
+    """What a policy may know."""
+    if (placed := placed_of(scenario).get(key)) is None or not is_foreseen(scenario, key):
         return np.full(times_s.shape, _ABSENT[key])
     return placed.at(times_s)
 

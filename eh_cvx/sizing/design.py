@@ -2,21 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eh_cvx.api.solving import solve
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
+from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.units import KWH_J, show_money
 from eh_cvx.model.values import Floats
+from eh_cvx.results.score import AT_TRUE_PRICES, score_of
 from eh_cvx.results.solution import Solution, Status
 from eh_cvx.results.summary import Summary
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing import accounts
-from eh_cvx.sizing.search import search
-from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, Site
+from eh_cvx.sizing.search import Found, search
+from eh_cvx.sizing.site import BATTERY, PANEL, YEAR_S, Edge, Site, reserve_j
 from eh_cvx.sizing.terms import Terms
 
 if TYPE_CHECKING:
@@ -26,6 +29,11 @@ if TYPE_CHECKING:
     from eh_cvx.sizing.replay import Replay
 
 TOLERANCE = USUAL_TOLERANCE
+
+_INVESTMENT = "purchase_cost", "annual_cost_without_hardware", "payback_years"
+
+_EDGE_TOLERANCE, _MOST_HALVINGS = 1e-3, 8
+"""Of the plot's height: the edge is drawn so near to the true one."""
 
 _POINTS, _PLOT_TOLERANCE = 13, 1e-3
 """The plot's sizes along each axis, and the gap of its costs."""
@@ -40,11 +48,15 @@ class Design:
     panel_peak_w, battery_capacity_j : float
         The battery's is its nameplate.
     annual_cost, bound, gap : float
-        No allowed sizes cost less a year than `bound`. `gap` is the distance, over the cost.
+        No allowed sizes cost less a year than `bound`. `gap` is the distance, over the cost. These
+        two count negative prices as zero, but `annual_cost` is at the true prices.
+    purchase_cost, annual_cost_without_hardware, payback_years : float
+        The price to buy, the bill with no panel and no battery, and that price over the yearly
+        saving. The last two are NaN if the site cannot run so. Without a saving it takes forever.
     status, message : str
         As in `Solution`. "optimal" is a gap within 1e-6.
     scenario : Scenario
-        With that hardware. The battery ends at the level that it starts with, or above it.
+        With that hardware, less its reserve. The battery ends at its first level, or above it.
     solution : Solution
         Of that scenario's draw.
     notes : tuple of str
@@ -65,6 +77,31 @@ class Design:
     notes: tuple[str, ...]
     trials: int
     _asked: tuple[Scenario, Terms, int]
+    _planned_cost: float  # with negative prices as zero
+
+    @property
+    def purchase_cost(self) -> float:
+        """Of panel and battery."""
+        terms, kwh = self._asked[1], self.battery_capacity_j / KWH_J
+        return terms.panel_cost_per_w * self.panel_peak_w + terms.battery_cost_per_kwh * kwh
+
+    @cached_property
+    def annual_cost_without_hardware(self) -> float:
+        """At the true prices."""
+        x = self.solution.instance
+        none = {"battery_capacity_j": 0.0, "final_energy_j": 0.0, "arrivals_j": 0 * x.arrivals_j}
+        try:
+            return _yearly_bill(solve(x.replace(**none, steady_harvest_w=None)))
+        except InfeasibleError:
+            return math.nan
+
+    @property
+    def payback_years(self) -> float:
+        """Without interest, and without any part that is bought again."""
+        saving = self.annual_cost_without_hardware - _yearly_bill(self.solution)
+        if not self.purchase_cost or math.isnan(saving):
+            return math.nan
+        return self.purchase_cost / saving if saving > 0 else math.inf
 
     def summary(self) -> dict[str, Any]:
         """All its figures, by the year, as plain values."""
@@ -73,7 +110,8 @@ class Design:
             {name: getattr(self, name) for name in (*names, "gap", "trials")}
             | {"currency": self.scenario.currency, "costs": self._costs}
             | accounts.figures(self._frame, self.annual_cost)
-            | {"notes": list(self.notes)}
+            | {name: getattr(self, name) for name in _INVESTMENT}
+            | {"reserve_j": reserve_j(*self._asked[:2]), "notes": list(self.notes)}
         )
 
     def to_frame(self) -> "pd.DataFrame":
@@ -97,17 +135,53 @@ class Design:
         )
         costs = np.array([[self._cost_at(site, p, b) for p in panels_w] for b in batteries_j])
         limits = site.terms.panel_range_w, site.terms.battery_range_j
-        return plot_costs(
-            panels_w, batteries_j, costs, (*best, self.annual_cost), limits, self.scenario.currency
-        )
+        found = self._edge(site, panels_w, batteries_j[-1]) if np.isinf(costs).any() else []
+        optimum, edge = (*best, self._planned_cost), np.reshape(found, (-1, 3))
+        cost = show_money(self.annual_cost, self.scenario.currency) + " a year" + self._true
+        return plot_costs(panels_w, batteries_j, costs, optimum, limits, cost, edge)
+
+    @property
+    def _true(self) -> str:
+        return AT_TRUE_PRICES * (self._planned_cost != self.annual_cost)
 
     def _cost_at(self, site: Site, panel_w: float, battery_j: float) -> float:
-        low = np.array((panel_w, battery_j, site.scenario.final_energy_j))
-        high = np.array((panel_w, battery_j, site.terms.usable_fraction * battery_j))
-        if low[LEVEL] > high[LEVEL]:
-            return math.inf
-        start = np.array((panel_w, battery_j, self.scenario.final_energy_j))
-        return search(site, low, high, _PLOT_TOLERANCE, start).cost
+        return self._search(site, panel_w, (battery_j, battery_j), _PLOT_TOLERANCE).cost
+
+    def _search(
+        self, site: Site, panel_w: float, batteries_j: tuple[float, float], tolerance: float
+    ) -> Found:
+        least_j = site.nameplate_j(site.scenario.final_energy_j)
+        if batteries_j[1] < least_j:
+            return Found(None, math.inf, math.inf, 0)
+        low = np.array((panel_w, max(batteries_j[0], least_j), site.scenario.final_energy_j))
+        high = np.array((panel_w, batteries_j[1], site.capacity_j(batteries_j[1])))
+        start = np.array((panel_w, batteries_j[1], self.scenario.final_energy_j))
+        return search(site, low, high, tolerance, start)
+
+    def _edge(self, site: Site, panels_w: Floats, top_j: float) -> list[tuple[float, ...]]:
+        """Panels, the least battery for each, and the cost there. More lie where the edge bends."""
+        edge, step_j = Edge(site), _EDGE_TOLERANCE * top_j
+
+        @cache
+        def least_j(panel_w: float) -> float:
+            return self._search(edge, panel_w, (0.0, top_j), _EDGE_TOLERANCE / 2).cost
+
+        def between(low_w: float, high_w: float, halvings: int) -> list[float]:
+            middle_w = (low_w + high_w) / 2
+            if (
+                not halvings
+                or least_j(high_w) == math.inf
+                or least_j(low_w) - least_j(high_w) <= step_j
+            ):
+                return []
+            if (least_j(low_w) + least_j(high_w)) / 2 - least_j(middle_w) <= step_j:
+                return [middle_w]
+            halves = (low_w, middle_w), (middle_w, high_w)
+            return [middle_w, *(w for half in halves for w in between(*half, halvings - 1))]
+
+        more_w = (w for pair in pairwise(panels_w) for w in between(*pair, _MOST_HALVINGS))
+        fed_w = [w for w in sorted([*panels_w, *more_w]) if least_j(w) < math.inf]
+        return [(w, least_j(w), self._cost_at(site, w, least_j(w) + step_j / 10)) for w in fed_w]
 
     def replay(self, record: Any) -> "Replay":
         """Run the policy `seasonal` with this hardware on another harvest record."""
@@ -133,15 +207,31 @@ class Design:
         found, terms, currency = self.summary(), self._asked[1], self.scenario.currency
 
         def per(unit: str, key: str) -> list[tuple[str, str]]:
-            return [(f"per {unit}", show_money(found[key], currency))] * (found[key] == found[key])
+            return [(f"per {unit}", money(key))] * (found[key] == found[key])
+
+        def money(key: str) -> str:
+            return show_money(found[key], currency)
 
         usable = f", {terms.usable_fraction:.0%} of it usable" * (terms.usable_fraction < 1)
+        reserve = (
+            f"{found['reserve_j'] / KWH_J:,.4g} kWh of that, for {terms.reserve_hours or 0:g} h"
+        )
+        planned = f"{show_money(self._planned_cost, currency)}, with negative prices as zero"
+        without, years = "the site cannot run", found["payback_years"]
+        if not math.isnan(self.annual_cost_without_hardware):
+            without = f"{money('annual_cost_without_hardware')} a year"
+        payback = f"in {years:.1f} years, without interest" if years < math.inf else "never"
         facts = [
             ("panel", f"{self.panel_peak_w:,.1f} W"),
             ("battery", f"{self.battery_capacity_j / KWH_J:,.5g} kWh{usable}"),
-            ("cost a year", show_money(self.annual_cost, currency)),
+            *[("reserve", reserve)] * bool(terms.reserve_hours),
+            ("price to buy", money("purchase_cost")),
+            ("cost a year", money("annual_cost") + self._true),
             *((f"  {part}", show_money(cost, currency)) for part, cost in found["costs"].items()),
-            ("lower bound", f"{show_money(self.bound, currency)} (gap {self.gap:.1e})"),
+            *[("as planned", planned)] * bool(self._true),
+            ("lower bound", f"{money('bound')} (gap {self.gap:.1e})"),
+            ("without hardware", without),
+            *[("pays back", payback)] * (not math.isnan(years)),
             *per("kWh served", "cost_per_kwh"),
             *per("gigabyte", "cost_per_gb"),
             ("renewable share", f"{found['renewable_share']:.1%}"),
@@ -160,6 +250,11 @@ class Design:
         return self._summary().html()
 
 
+def _yearly_bill(solution: Solution) -> float:
+    per_year = YEAR_S / solution.instance.durations_s.sum()
+    return float(per_year * (solution.value - score_of(solution).credit_j) / KWH_J)
+
+
 def design_of(
     site: Site, sizes: Floats, bound: float, trials: int, notes: tuple[str, ...]
 ) -> Design:
@@ -173,7 +268,7 @@ def design_of(
     return Design(
         panel_peak_w=float(sizes[PANEL]),
         battery_capacity_j=float(sizes[BATTERY]),
-        annual_cost=cost,
+        annual_cost=float(cost - site.per_year * score_of(solution).credit_j / KWH_J),
         bound=bound,
         gap=gap,
         status=status,
@@ -183,4 +278,5 @@ def design_of(
         notes=notes,
         trials=trials,
         _asked=(site.scenario, site.terms, site.seed),
+        _planned_cost=cost,
     )

@@ -1,6 +1,6 @@
 """A design in another year, run by a policy that does not know the weather."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,12 @@ from eh_cvx.model.units import HOUR_S, KWH_J, show_money
 from eh_cvx.online.policies.registry import make_policy
 from eh_cvx.online.run import Run
 from eh_cvx.online.simulator import run_policy
+from eh_cvx.results.score import AT_TRUE_PRICES, credit_j
 from eh_cvx.results.summary import Summary
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing.site import YEAR_S, Site
 
-_BATTERY = (
-    "battery_capacity_j",
-    "initial_energy_j",
-    "final_energy_j",
-    "max_charge_w",
-    "max_discharge_w",
-)
+_LEVELS = "battery_capacity_j", "initial_energy_j", "final_energy_j"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +38,10 @@ class Replay:
         return found | {"currency": self.run.instance.currency, "notes": list(self.notes)}
 
     def _summary(self) -> Summary:
+        x = self.run.instance
+        true = AT_TRUE_PRICES * bool(credit_j(x, self.run.allocation.grid_draw_w))
         facts = [
-            ("cost a year", show_money(self.annual_cost, self.run.instance.currency)),
+            ("cost a year", show_money(self.annual_cost, x.currency) + true),
             ("hours off", f"{self.hours_off:,.1f}"),
             ("traffic lost", f"{100 * self.traffic_lost:.3g}%"),
         ]
@@ -66,7 +63,8 @@ def replay(site: Site, panel_w: float, battery_j: float, designed: Scenario, sou
             f"the record to replay holds {record.quantity}, but the design's {own.quantity}: give "
             "one of the same kind"
         )
-    changes = {key: getattr(designed, key) for key in _BATTERY}
+    changes: dict[str, Any] = {key: getattr(designed, key) + site.reserve_j for key in _LEVELS}
+    changes |= {key: getattr(designed, key) for key in ("max_charge_w", "max_discharge_w")}
     changes |= {"harvest_record": record, "record_start_s": 0.0, "duration_s": record.span_s}
     if record.start and own.start:  # the schedules follow the new record's own dates
         changes["start_time"] = None
@@ -81,9 +79,11 @@ def replay(site: Site, panel_w: float, battery_j: float, designed: Scenario, sou
             f"The record lasts {record.span_s / YEAR_S * 365:.4g} days. Its cost is scaled."
         )
     run = run_policy(x := scenario.draw(site.seed), make_policy("seasonal", scenario))
+    # The policy aims to end as it began, for a fair bill. Only the user's own level is a demand.
+    run = replace(run, instance=x.replace(final_energy_j=site.scenario.final_energy_j))
     unserved = run.summary()["unserved_bits"] / (x.epoch_min_bits.sum() or 1.0)
     short = 1 - run.user_bits.sum() / x.min_bits if x.min_bits else 0.0
-    running = run.value / KWH_J * YEAR_S / record.span_s
+    running = (run.value - credit_j(x, run.allocation.grid_draw_w)) / KWH_J * YEAR_S / record.span_s
     return Replay(
         annual_cost=float(site.capital @ np.array((panel_w, battery_j, 0.0)) + running),
         hours_off=run.outage_s / HOUR_S,

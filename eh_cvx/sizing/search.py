@@ -112,7 +112,7 @@ def _limits(site: Site, low: Floats, high: Floats) -> list[Cut]:
     axes = np.eye(3)
     return [
         *(Cut(low[n], -axes[n], False) for n in range(3)),
-        Cut(0.0, np.array((0.0, -site.terms.usable_fraction, 1.0)), False),
+        Cut(site.reserve_j, np.array((0.0, -site.terms.usable_fraction, 1.0)), False),
         *(Cut(-high[n], axes[n], False) for n in range(3) if high[n] < math.inf),
     ]
 
@@ -141,7 +141,7 @@ class _Master:
         """The nearest that are allowed."""
         sizes = np.where(sizes < self._low + _ROUNDING * self._unit, self._low, sizes)
         sizes = np.where(sizes > self._most * (1 - _ROUNDING), self._most, sizes)
-        sizes[LEVEL] = min(sizes[LEVEL], self._site.terms.usable_fraction * sizes[BATTERY])
+        sizes[LEVEL] = min(sizes[LEVEL], self._site.capacity_j(sizes[BATTERY]))
         return sizes
 
     def meets_a_limit(self, sizes: Floats, other: Floats) -> bool:

@@ -35,6 +35,11 @@ class Cut(NamedTuple):
     is_cost: bool
 
 
+def reserve_j(scenario: Scenario, terms: Terms) -> float:
+    """The usable energy that the sizing sets aside."""
+    return float((terms.reserve_hours or 0.0) * HOUR_S * scenario.circuit_power_w)
+
+
 class Site:
     """`usual` is the order of each size: what would carry the least load, and for a day."""
 
@@ -44,7 +49,7 @@ class Site:
         self._base = x = bare.draw(seed)
         self._per_watt, self._keeps = x.steady_harvest_w / 1000, retention(x)
         self.per_year = YEAR_S / x.durations_s.sum()
-        self.resupply = Resupplier(x)
+        self.resupply, self.reserve_j = Resupplier(x), reserve_j(scenario, terms)
         load_w, mean = self._least_load_w(), np.average(self._per_watt, weights=x.durations_s)
         self.usual = np.array((load_w / (mean or 1.0), load_w * DAY_S, load_w * DAY_S))
         self.capital = np.array((terms.yearly_per_w, terms.yearly_per_j, 0.0))
@@ -66,9 +71,7 @@ class Site:
         """The draw with a panel and a battery that limit nothing."""
         x, lit = self._base, self._per_watt[self._per_watt > 0]
         most_w = 2 * full_load_w(x)
-        battery_j = (
-            most_w * x.durations_s.max() / x.discharge_efficiency / self.terms.usable_fraction
-        )
+        battery_j = self.nameplate_j(most_w * x.durations_s.max() / x.discharge_efficiency)
         battery_j = max(battery_j, most_w / (self._limit_per_j or math.inf))
         x = self.instance(np.array((most_w / max(lit.min(initial=1.0), 1e-15), battery_j, 0.0)))
         return x.replace(arrivals_j=0 * x.durations_s + x.battery_capacity_j / x.charge_efficiency)
@@ -92,9 +95,17 @@ class Site:
         is_sunlight = scenario.panel_peak_w is not None
         return scenario.replace(**changes | ({"panel_peak_w": panel_w} if is_sunlight else {}))
 
+    def capacity_j(self, nameplate_j: float) -> float:
+        """E_max: the usable part, less the reserve."""
+        return float(max(self.terms.usable_fraction * nameplate_j - self.reserve_j, 0.0))
+
+    def nameplate_j(self, capacity_j: float) -> float:
+        """The battery that has such an E_max."""
+        return float((capacity_j + self.reserve_j) / self.terms.usable_fraction)
+
     def battery_fields(self, sizes: Floats) -> dict[str, float]:
         """Those of a scenario."""
-        capacity_j = self.terms.usable_fraction * sizes[BATTERY]
+        capacity_j = self.capacity_j(sizes[BATTERY])
         level_j, limit_w = min(sizes[LEVEL], capacity_j), self._limit_per_j * sizes[BATTERY]
         limit_w = limit_w if self.terms.c_rate else math.inf
         return {
@@ -150,5 +161,21 @@ class Site:
                 constant -= limit_w * worth(margin)
         rises = np.maximum(self._keeps[:-1] * stored[1:] - stored[:-1], 0.0)
         slopes[BATTERY] -= self.terms.usable_fraction * rises.sum()
+        constant += self.reserve_j * rises.sum()
         slopes[LEVEL] = stored[-1] - self._keeps[-1] * stored[0]
         return float(constant), slopes
+
+
+class Edge(Site):
+    """The site in which only the nameplate costs anything. Its optima are the least batteries."""
+
+    def __init__(self, site: Site) -> None:
+        vars(self).update(vars(site))
+        self._site, self.capital = site, np.eye(3)[BATTERY]
+
+    def evaluate(self, sizes: Floats) -> tuple[float, Cut]:
+        """The nameplate, which is infinite if the sizes are too small, and a cut through it."""
+        cost, cut = self._site.evaluate(sizes)
+        if cost == math.inf:
+            return cost, self._site.as_feasibility(cut)
+        return float(sizes[BATTERY]), Cut(0.0, self.capital, True)

@@ -8,16 +8,17 @@ from eh_cvx.api.solving import solve
 from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError
 from eh_cvx.model.rounding import rounded_up
 from eh_cvx.model.timing import DAY_S
+from eh_cvx.model.units import show_energy
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing.design import TOLERANCE, Design, design_of
 from eh_cvx.sizing.search import Found, search
-from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, YEAR_S, Site
+from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, YEAR_S, Site, reserve_j
 from eh_cvx.sizing.terms import Terms
 
 _FORESIGHT = (
     "The design knows its record's weather in advance, so it has no margin: replay it on another "
-    "year."
+    "year, and add reserve_hours."
 )
 
 
@@ -37,6 +38,7 @@ def size(
     max_panel_peak_w: float | None = None,
     max_battery_capacity_j: float | None = None,
     record_peak_w: float | None = None,
+    reserve_hours: float = 0.0,
 ) -> Design:
     """Find the panel and the battery of least yearly cost for a harvest record, and prove it.
 
@@ -58,6 +60,8 @@ def size(
         Caps it.
     record_peak_w : float, optional
         For a record in watts: the rating of the panel that made it.
+    reserve_hours : float
+        So many hours of P_C are added to the usable battery. Only a replay may spend them.
 
     Raises
     ------
@@ -72,7 +76,7 @@ def size(
     found = _search(site, terms)
     if found.sizes is None:
         raise _why_none(site, is_proved=found.bound == math.inf)
-    return design_of(site, found.sizes, found.bound, found.trials, _notes(scenario))
+    return design_of(site, found.sizes, found.bound, found.trials, _notes(scenario, terms))
 
 
 def _require_sizable(scenario: Scenario, terms: Terms) -> None:
@@ -88,6 +92,14 @@ def _require_sizable(scenario: Scenario, terms: Terms) -> None:
         raise InputError("the harvest_record holds irradiance: leave out record_peak_w")
     if scenario.overflow == "forbid":
         raise InputError('size does not cover overflow="forbid", as a panel can idle: use "spill"')
+    if terms.reserve_hours and not scenario.circuit_power_w:
+        raise InputError("reserve_hours counts hours of circuit_power_w, which is 0: leave it out")
+    room_j = terms.usable_fraction * terms.battery_range_j[1] - scenario.final_energy_j
+    if 0 <= room_j < (needed_j := reserve_j(scenario, terms)):
+        raise InputError(
+            f"reserve_hours takes {show_energy(needed_j)}, but the largest battery allowed has "
+            f"{show_energy(room_j)} for it: lower it, or allow a larger battery"
+        )
     if scenario.final_energy_j > terms.usable_fraction * terms.battery_range_j[1]:
         raise InputError("final_energy_j is more than the largest battery allowed holds: lower it")
 
@@ -95,12 +107,15 @@ def _require_sizable(scenario: Scenario, terms: Terms) -> None:
 def _search(site: Site, terms: Terms) -> Found:
     low, high = np.array((terms.panel_range_w, terms.battery_range_j, (0.0, math.inf))).T
     low[LEVEL] = site.scenario.final_energy_j
-    low[BATTERY] = max(low[BATTERY], low[LEVEL] / terms.usable_fraction)
+    low[BATTERY] = max(low[BATTERY], site.nameplate_j(low[LEVEL]))
     return search(site, low, high, TOLERANCE / 2, site.usual * (1.0, 0.5, 0.1))
 
 
-def _notes(scenario: Scenario) -> tuple[str, ...]:
+def _notes(scenario: Scenario, terms: Terms) -> tuple[str, ...]:
     notes, given = [_FORESIGHT], scenario.model_fields_set
+    if terms.reserve_hours:
+        leaks = " Its own leakage is not counted." * (scenario.leakage_per_s > 0)
+        notes = [f"The plan never spends the reserve, and its scenario leaves it out.{leaks}"]
     if scenario.duration_s < YEAR_S - DAY_S / 2:
         notes.append(
             f"The record lasts {scenario.duration_s / DAY_S:.4g} days. Its seasons are scaled up "

@@ -27,6 +27,7 @@ class Terms(Settings):
     max_panel_peak_w: NonNegative | None
     max_battery_capacity_j: NonNegative | None
     record_peak_w: Positive | None
+    reserve_hours: NonNegative | None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -1,5 +1,6 @@
 """What a study runs: its cells, its methods, and the chunks that the work is cut into."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import product
@@ -18,6 +19,7 @@ from eh_cvx.model.station import STATION
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.coverage import check_statistics, policy_notes
+from eh_cvx.online.policies.registry import REVISIONS
 from eh_cvx.online.simulator import simulate
 from eh_cvx.scenario.fields import SITE_FIELDS
 from eh_cvx.scenario.sampling import wider_fields
@@ -105,6 +107,23 @@ class Design:
             "seed": self.seed,
             "draws_per_placement": self.draws_per_placement,
         } | ({"alignment": self.alignment.digest} if self.alignment.digest else {})
+
+    def fingerprints(self) -> dict[str, str | None]:
+        """By method, what its rows rest on beyond `describe`, or None where that is not sure.
+
+        That is a user's code, a revision of ours, and negative prices, which move only the bill.
+        """
+        credits = [x.grid_cost.credits for x in self.scenarios if x.grid_cost]
+        prices = hashlib.sha256(repr(credits).encode()).hexdigest()[:16] * any(credits)
+        found: dict[str, str | None] = {}
+        for method in self.methods:
+            name = getattr(method.target, "name", "") if method.kind == "own" else method.target
+            ours = REVISIONS.get(name, "") if isinstance(name, str) else ""
+            if method.kind == "own":
+                found[method.name] = (digest := method.reach.digest) and digest + ours + prices
+            elif ours or prices:
+                found[method.name] = ours + prices
+        return found
 
     def notes(self) -> list[str]:
         """What was chosen or assumed in the cells, and what a policy does not plan for."""

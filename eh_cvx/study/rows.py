@@ -20,16 +20,21 @@ class Result(NamedTuple):
     outage_s: float = math.nan
     gap: float = math.nan
     reason: str = ""
+    credit_j: float = 0.0  # what negative prices take off the bill
 
     def matches(self, other: "Result") -> bool:
         """Whether two runs did the same, but for the rounding of another machine."""
-        names = set(FIGURES) - {"gap"}
+        names = set(FIGURES) - {"gap", CREDIT}
         these, those = ([getattr(run, name) for name in names] for run in (self, other))
         return bool(np.allclose(these, those, rtol=1e-9, atol=1e-9, equal_nan=True))
 
 
 FIGURES = [name for name, kind in Result.__annotations__.items() if kind is float]
-COLUMNS = ("method", "draw", "placement", "seed", *Result._fields)
+STORED = ("method", "draw", "placement", "seed", *Result._fields)
+*_SHOWN, CREDIT = STORED
+COLUMNS = tuple(_SHOWN)
+"""Those of a table. A stored chunk may lack CREDIT."""
+
 VALUES = {
     "efficiency": "energy_efficiency",
     "throughput": "weighted_bits",

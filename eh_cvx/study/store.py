@@ -13,7 +13,7 @@ from eh_cvx.io.documents import read_document, take_header, to_json, write_docum
 from eh_cvx.io.files import File, naming
 from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import Chunk
-from eh_cvx.study.rows import COLUMNS, FIGURES, Columns
+from eh_cvx.study.rows import COLUMNS, CREDIT, FIGURES, Columns
 
 VERSION = 4
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
@@ -23,7 +23,7 @@ class Store:
     """Opens a folder for a configuration, and refuses a folder that holds another.
 
     A chunk is never written twice. What a second run of it gives goes under ``renewed/``.
-    `fingerprints` has the digest of each policy of the user's, or None where there is no sure one.
+    `fingerprints` is that of `Design`.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Store:
         write_document(self._header(_CHUNK_FORMAT) | values, renewed if first.exists() else first)
 
     def load(self, chunk: Chunk) -> tuple[Columns, frozenset[str]]:
-        """A chunk's rows, and the user's policies that may not be the ones that made them."""
+        """A chunk's rows, and the methods that may not be the ones that made them."""
         first, renewed = self._paths(chunk)
         path = renewed if renewed.exists() else first
         try:
@@ -80,6 +80,7 @@ class Store:
                 raise InputError(f"{path}: rows are missing")
         except InputError as error:
             raise InputError(f"{error}. Delete this file to have its draws run again.") from None
+        columns.setdefault(CREDIT, [0.0] * count)
         for name in FIGURES:  # JSON stores NaN as null
             columns[name] = [math.nan if value is None else value for value in columns[name]]
         now = self.fingerprints.items()

@@ -16,7 +16,7 @@ def read_study(path: File) -> dict[str, Any]:
     """The arguments of `sweep` that a TOML file gives."""
     values = read_toml(path)
     with naming(path):
-        take_header(values, "eh-cvx-study", 4)
+        take_header(values, "eh-cvx-study", 5)
         scenario, grid = take_table(values, "scenario"), take_table(values, "grid")
         for key in values.keys() & set(keys_of(Scenario)):
             raise InputError(f"{key} is a scenario's field: move it under [scenario] or [grid]")

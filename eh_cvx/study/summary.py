@@ -23,7 +23,7 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     which "dp" maximises, and the other means cover the feasible draws.
 
     If a cell has another objective, `value` is the mean of each cell's own, in `value_unit`. With
-    a currency, `cost` is the mean bill.
+    a currency, `cost` is the mean bill, at the true prices.
 
     Each ``_ci95`` column is a half-width. It is unreliable while `draws` is below the matching
     ``_draws_needed`` column. `note` says so in words, and why any figure is missing.
@@ -122,7 +122,8 @@ def _cost(rows: pd.DataFrame, currency: str) -> dict[str, Any]:
     """The mean bill on the feasible draws, unless a run broke a constraint."""
     found = estimate(float, scored(rows, "cost"))
     cost = (found.value, found.ci95) if rows["met_constraints"].all() else (math.nan, math.nan)
-    return {"cost": cost[0], "cost_ci95": cost[1], "currency": currency}
+    needed = {"cost_draws_needed": _needed(found, found.draws)}
+    return {"cost": cost[0], "cost_ci95": cost[1], "currency": currency} | needed
 
 
 def _needed(measure: Estimate, draws: int) -> int:

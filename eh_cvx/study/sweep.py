@@ -16,7 +16,7 @@ from eh_cvx.results.score import UNITS
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, Design, cell_name, label, rehearse
 from eh_cvx.study.engines import run_tasks
-from eh_cvx.study.rows import COLUMNS, VALUES, Columns, by_run
+from eh_cvx.study.rows import COLUMNS, CREDIT, VALUES, Columns, by_run
 from eh_cvx.study.scores import failures, met_constraints
 from eh_cvx.study.store import Store
 from eh_cvx.study.waiting import say
@@ -70,7 +70,7 @@ def sweep(
     jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
     if time_limit_s is not None:
         time_limit_s = number("time_limit_s", time_limit_s, positive=True)
-    for note in design.notes():
+    for note in (notes := design.notes()):
         say(note)
     rehearse(design.methods)
 
@@ -80,7 +80,7 @@ def sweep(
             chunk, *where, design.methods, design.seed, design.draws_per_placement, time_limit_s
         )
 
-    own = {method.name: method.reach.digest for method in design.methods if method.kind == "own"}
+    own = design.fingerprints()
     store = (
         None
         if out is None
@@ -115,6 +115,7 @@ def sweep(
                     parts[chunk] = _frame(design, chunk, columns)
                     bar.advance(counter, chunk.stop - chunk.start)
     table = _assemble(design, parts)
+    table.attrs["notes"] = notes
     if failed := failures(table):
         warnings.warn("\n".join(failed), FailedRuns, stacklevel=2)
     return table
@@ -127,7 +128,8 @@ def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
         objective = design.scenarios[chunk.cell].objective
         frame["value"], frame["value_unit"] = frame[VALUES[objective]], UNITS[objective]
     if currency := design.scenarios[chunk.cell].currency:
-        frame["cost"], frame["currency"] = frame["weighted_energy_j"] / KWH_J, currency
+        bill_j = frame["weighted_energy_j"] - columns[CREDIT]
+        frame["cost"], frame["currency"] = bill_j / KWH_J, currency
     return frame[frame["draw"] < design.draws]
 
 

@@ -13,12 +13,13 @@ from eh_cvx.model.instance import Instance, private_copy
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import run_policy
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
+from eh_cvx.results.score import credit_j
 from eh_cvx.results.solution import Solution
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, rehearse
 from eh_cvx.study.methods import Method
 from eh_cvx.study.parcel import Parcel
-from eh_cvx.study.rows import COLUMNS, Columns, Result
+from eh_cvx.study.rows import STORED, Columns, Result
 from eh_cvx.study.waiting import Watch, within
 
 HANGING = "If it hangs, stop the study and set time_limit_s (--time-limit-s)."
@@ -59,7 +60,7 @@ def run_chunk(task: Task) -> tuple[Chunk, Columns]:
                 watch.wait_for(f"{method.name!r} on draw {draw}{task.cell}")
                 result = runner.result(method, draw, placed, instance)
                 rows.append((method.name, draw, placement, seed, *result))
-    return task.chunk, dict(zip(COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
+    return task.chunk, dict(zip(STORED, map(list, zip(*rows, strict=True)), strict=True))
 
 
 class _Runner:
@@ -73,15 +74,17 @@ class _Runner:
         attempt = partial(self._attempt, method, placed, instance)
         if stored is None or stored.status == "failed":
             return attempt()
-        if method.name not in self.task.doubted or (fresh := attempt()).matches(stored):
+        if method.name not in self.task.doubted:
             return stored
+        if (fresh := attempt()).matches(stored):
+            return stored._replace(credit_j=fresh.credit_j)
         if not attempt().matches(fresh):  # it is random, so only new rows are surely its own
             return fresh
         now = fresh.reason or f"{fresh.energy_efficiency:.9g} bit/J"
         raise InputError(
             f"the folder holds another study: methods.{method.name} has changed. On draw {draw}"
             f"{self.task.cell} it gave {stored.energy_efficiency:.9g} bit/J, and now gives {now}. "
-            "Use another folder, or undo the change"
+            f"Use another folder{', or undo the change' * (method.kind == 'own')}"
         )
 
     def _attempt(self, method: Method, placed: Scenario, instance: Instance) -> Result:
@@ -149,6 +152,7 @@ def _solved(instance: Instance, solver: Any, options: dict[str, Any], duration_s
         0.0,
         solution.gap,
         solution.message,
+        credit_j(instance, allocation.grid_draw_w),
     )
 
 
@@ -165,4 +169,5 @@ def _simulated(instance: Instance, policy: Policy, duration_s: float) -> Result:
         float(run.allocation.grid_draw_w @ instance.durations_s),
         run.spilled_j,
         run.outage_s,
+        credit_j=credit_j(instance, run.allocation.grid_draw_w),
     )

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, context_of
+from eh_cvx.model.shifts import Shifts
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import HOUR_S, KWH_J
 from eh_cvx.model.values import Floats
-from eh_cvx.views.sources import SOURCE_COLOURS, powers_by_source
+from eh_cvx.views.dates import date_axis
+from eh_cvx.views.sources import OFF_COLOUR, SOURCE_COLOURS, powers_by_source
 from eh_cvx.views.style import literal, new_figure
 
 _MOST_DAYS = 2 * 366
@@ -18,30 +20,48 @@ _MOST_DAYS = 2 * 366
 
 
 def plot_calendar(frame: pd.DataFrame, title: str, instance: Instance) -> Figure:
-    """Days and hours count from time zero. Without sleep, the last map shows the radiated power."""
-    edges_s = np.append(0.0, frame["duration_s"].cumsum())
-    days = int(np.ceil(edges_s[-1] / DAY_S - 1e-9))
+    """On the site's clock, or without dates from time zero. A run's hours off are marked.
+
+    Without sleep, the last map shows the radiated power.
+    """
+    edges_s, dated = np.append(0.0, frame["duration_s"].cumsum()), context_of(instance).wall
+    wall = dated or Shifts((0.0,))
+    first, last = wall(0.0) // DAY_S, np.ceil(wall(edges_s[-1] - 1e-3) / DAY_S)
     figure, (energy, level, radio) = new_figure(3, 1, (9, 8), sharex=True)
 
-    step, name = (1, "day") if days <= _MOST_DAYS else (30, "30 days")
-    steps_s = np.minimum(DAY_S * np.arange(0, days + step, step), edges_s[-1])
-    below = np.zeros(len(steps_s) - 1)
+    def when_s(hours: Floats) -> Floats:
+        return np.asarray(
+            np.maximum.accumulate(wall.inverse()(HOUR_S * hours).clip(0, edges_s[-1]))
+        )
+
+    step, name = (1, "day") if last - first <= _MOST_DAYS else (30, "30 days")
+    steps = np.arange(first, last + step, step)
+    below = np.zeros(len(steps) - 1)
     for source, power_w in powers_by_source(frame).items():
-        top = below + _means(edges_s, power_w, steps_s) * step * DAY_S / KWH_J
-        colour = SOURCE_COLOURS[source]
-        energy.stairs(top, steps_s / DAY_S, baseline=below, fill=True, color=colour, label=source)
+        means_w = np.nan_to_num(_means(edges_s, power_w, when_s(24 * steps)))
+        top, colour = below + means_w * step * DAY_S / KWH_J, SOURCE_COLOURS[source]
+        energy.stairs(top, steps, baseline=below, fill=True, color=colour, label=source)
         below = top
     energy.set(ylabel=f"Energy (kWh per {name})", ylim=(0, None))
     energy.legend(ncols=5, loc="lower right", bbox_to_anchor=(1, 0.97), frameon=False)
 
-    hours_s = np.minimum(HOUR_S * np.arange(24 * days + 1), edges_s[-1])
+    hours_s, days = when_s(np.arange(24 * first, 24 * last + 1)), (first, last)
     stored_kwh = (frame["battery_start_j"] + frame["battery_end_j"]) / 2 / KWH_J
-    _map(level, _means(edges_s, stored_kwh, hours_s), "Battery (kWh)", "Blues")
+    _map(level, _means(edges_s, stored_kwh, hours_s), days, "Battery (kWh)", "Blues")
     if instance.sleep_power_w is None:
-        _map(radio, _means(edges_s, frame["transmit_power_w"], hours_s), "Radiated (W)", "Greys")
+        radiated_w = _means(edges_s, frame["transmit_power_w"], hours_s)
+        _map(radio, radiated_w, days, "Radiated (W)", "Greys")
     else:
-        _map(radio, _means(edges_s, 100 * frame["awake"], hours_s), "Awake (%)", "Greys", 100)
-    radio.set(xlabel="Days from time zero", xlim=(0, edges_s[-1] / DAY_S))
+        _map(radio, _means(edges_s, 100 * frame["awake"], hours_s), days, "Awake (%)", "Greys", 100)
+    if "outage" in frame and frame["outage"].any():
+        day, hour = np.divmod(np.flatnonzero(_means(edges_s, frame["outage"], hours_s) > 1e-6), 24)
+        level.plot(first + day + 0.5, hour + 0.5, "s", color=OFF_COLOUR, markersize=3, label="off")
+        level.legend(loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False)
+    for panel in (level, radio):
+        panel.set_ylabel("The site's hour" if dated else "Hours into the day")
+    radio.set(xlabel="Days from time zero", xlim=days)
+    if dated:
+        date_axis(radio)
     figure.suptitle(literal(title))
     figure.align_ylabels()
     return figure
@@ -55,7 +75,14 @@ def _means(edges_s: Floats, values: pd.Series, steps_s: Floats) -> Floats:
     return np.asarray(sums / np.where(lengths_s > 0, lengths_s, np.nan))
 
 
-def _map(panel: Any, by_hour: Floats, label: str, colours: str, most: float | None = None) -> None:
+def _map(
+    panel: Any,
+    by_hour: Floats,
+    days: tuple[float, float],
+    label: str,
+    colours: str,
+    most: float | None = None,
+) -> None:
     table = by_hour.reshape(-1, 24).T
     image = panel.imshow(
         table,
@@ -64,9 +91,9 @@ def _map(panel: Any, by_hour: Floats, label: str, colours: str, most: float | No
         vmax=most or np.nanmax(table) or 1,
         origin="lower",
         aspect="auto",
-        extent=(0, table.shape[1], 0, 24),
+        extent=(*days, 0, 24),
         interpolation="nearest",
     )
-    panel.set(ylabel="Hours into the day", yticks=range(0, 25, 6))
+    panel.set(yticks=range(0, 25, 6))
     panel.grid(False)
     panel.figure.colorbar(image, ax=panel, label=label, pad=0.01)

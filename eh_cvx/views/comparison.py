@@ -9,17 +9,16 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.model.units import energy_unit
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import Solution
+from eh_cvx.views.dates import time_axis
 from eh_cvx.views.style import literal, new_figure, series
-from eh_cvx.views.timeline import time_unit
 
 
 def plot_comparison(solutions: Mapping[str, Solution], times_s: Mapping[str, float]) -> Figure:
     """Radiated power, battery level and grid draw. Where answers agree, thin lines lie on thick."""
     figure, panels = new_figure(3, 1, (8, 6.5 + 0.2 * len(solutions)), sharex=True)
     instance = next(iter(solutions.values())).instance
-    edges = np.append(0.0, np.cumsum(instance.durations_s))
-    time_name, seconds = time_unit(edges[-1])
-    times = np.repeat(edges / seconds, 2)[1:-1]
+    edges = time_axis(panels[2], np.append(0.0, np.cumsum(instance.durations_s)), instance)
+    times = np.repeat(edges, 2)[1:-1]
     paths = [
         battery_path(instance, found.allocation.battery_draw_w) for found in solutions.values()
     ]
@@ -35,7 +34,6 @@ def plot_comparison(solutions: Mapping[str, Solution], times_s: Mapping[str, flo
     labels = "Radiated (W)", f"Battery ({energy_name})", "Grid (W)"
     for panel, label in zip(panels, labels, strict=True):
         panel.set(ylabel=label, ylim=(0, None))
-    panels[2].set(xlabel=f"Time ({time_name})", xlim=(0, times[-1]))
     figure.legend(loc="outside upper center", frameon=False, handlelength=4)
     figure.align_ylabels()
     return figure

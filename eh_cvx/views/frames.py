@@ -5,9 +5,11 @@ import pandas as pd
 
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w
+from eh_cvx.model.instance import true_grid_cost
 from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit
 from eh_cvx.results.allocation import delivered_bits
 from eh_cvx.results.solution import Solution
+from eh_cvx.views.dates import with_times
 
 
 def solution_frame(solution: Solution) -> pd.DataFrame:
@@ -35,7 +37,7 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "water_level_w": np.where(bits.any(axis=1), prices.water_level_w, np.nan),
             "battery_price": prices.battery_price,
             "lost_j": path.lost_j,
-            "grid_cost": instance.grid_cost,
+            "grid_cost": true_grid_cost(instance),
             "grid_availability": instance.grid_availability,
             "awake": allocation.awake,
             "generator_draw_w": allocation.generator_draw_w,
@@ -43,8 +45,9 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
     )
     if instance.currency:
         cost_w = weighted_power_w(table(instance), draws_of(allocation))
+        cost_w = cost_w - (instance.grid_cost - true_grid_cost(instance)) * allocation.grid_draw_w
         frame["cost"] = instance.durations_s * cost_w / KWH_J
-    return frame
+    return with_times(frame, instance)
 
 
 def currency_of(summary: pd.DataFrame) -> str | None:
@@ -56,6 +59,8 @@ def headline(summary: pd.DataFrame) -> tuple[str, pd.Series, pd.Series]:
     """The column of a summary that holds the objective, and by row its unit and that one's size."""
     currency = currency_of(summary)
     per_joule = efficiency_unit(currency)
+    if currency and "value" in summary and (summary["value_unit"] == "J").all():
+        return "cost", pd.Series(currency, summary.index), pd.Series(1.0, summary.index)
     if "value" not in summary:
         return (
             "mean_of_ratios",

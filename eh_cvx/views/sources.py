@@ -12,6 +12,8 @@ SOURCE_COLOURS = {
     "generator": "#5c3566",
     "charging": COLOURS[5],
 }
+OFF_COLOUR = "#e0115f"
+"""Of the times at which a run's station is off."""
 
 
 def powers_by_source(frame: pd.DataFrame) -> dict[str, pd.Series]:

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.timing import DAY_S
-from eh_cvx.model.units import HOUR_S, energy_unit
+from eh_cvx.model.units import energy_unit
 from eh_cvx.views.calendar import plot_calendar
-from eh_cvx.views.sources import SOURCE_COLOURS, powers_by_source
+from eh_cvx.views.dates import time_axis
+from eh_cvx.views.sources import OFF_COLOUR, SOURCE_COLOURS, powers_by_source
 from eh_cvx.views.style import COLOURS, literal, new_figure
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
@@ -47,19 +48,17 @@ def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure
     figure, panels = new_figure(4 + more, 1, (8, 7.5 + 1.6 * more), sharex=True)
     harvest, battery, power, last = *panels[:3], panels[-1]
     edges = np.append(frame["start_s"], frame["start_s"].iloc[-1] + frame["duration_s"].iloc[-1])
-    time_name, seconds = time_unit(edges[-1])
     unit, joules = energy_unit(frame["battery_start_j"].max(), instance.currency)
-    edges = edges / seconds
+    edges = time_axis(last, edges, instance)
 
-    arrived = frame[frame["arrival_j"] > 0]
+    arrived = frame["arrival_j"] > 0
     if frame["steady_harvest_w"].any():
         harvest.stairs(frame["steady_harvest_w"], edges, fill=True, color=_GREEN)
         harvest.set_ylabel("Harvest (W)")
     else:
-        harvest.vlines(arrived["start_s"] / seconds, 0, arrived["arrival_j"], color=_GREEN)
-        harvest.plot(
-            arrived["start_s"] / seconds, arrived["arrival_j"], "o", color=_GREEN, markersize=3
-        )
+        times, arrivals_j = edges[:-1][arrived], frame["arrival_j"][arrived]
+        harvest.vlines(times, 0, arrivals_j, color=_GREEN)
+        harvest.plot(times, arrivals_j, "o", color=_GREEN, markersize=3)
         harvest.set_ylabel("Arrivals (J)")
 
     levels = frame[["battery_start_j", "battery_end_j"]].to_numpy().ravel() / joules
@@ -80,6 +79,10 @@ def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure
         panels[-2].set(ylabel="Awake (%)", ylim=(0, 105))
     power.stairs(frame["transmit_power_w"], edges, label="radiated", **line)
     power.set_ylabel("Power (W)")
+    if "outage" in frame and (off := frame["outage"].to_numpy() > 0).any():
+        spans = np.column_stack((edges[:-1], np.diff(edges)))[off]
+        whole = {"transform": power.get_xaxis_transform(), "linewidth": 0.6}
+        power.broken_barh(spans, (0, 1), color=OFF_COLOUR, label="off", **whole)
     power.legend(**_ABOVE)
 
     if "water_level_w" in frame:
@@ -88,19 +91,11 @@ def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure
     else:
         last.stairs(frame["bits"] / frame["duration_s"] / 1e6, edges, **line)
         last.set_ylabel("Rate (Mbit/s)")
-    for panel in panels:
+    for panel in (harvest, battery, power, last):
         panel.set_ylim(bottom=0)
-    last.set(xlabel=f"Time ({time_name})", xlim=(0, edges[-1]))
     figure.suptitle(literal(title))
     figure.align_ylabels()
     return figure
-
-
-def time_unit(duration_s: float) -> tuple[str, float]:
-    """The unit for a time axis, and its seconds."""
-    if duration_s > 3 * DAY_S:
-        return "days", DAY_S
-    return ("h", HOUR_S) if duration_s > 3 * HOUR_S else ("s", 1.0)
 
 
 def _merged(frame: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -108,7 +103,7 @@ def _merged(frame: pd.DataFrame, count: int) -> pd.DataFrame:
     group, seconds = np.arange(len(frame)) // count, frame["duration_s"]
     rules = dict.fromkeys(("duration_s", "arrival_j", "bits", "lost_j"), "sum")
     rules |= {"start_s": "first", "battery_start_j": "first", "battery_end_j": "last"}
-    rest = frame.drop(columns=list(rules))
+    rest = frame.drop(columns=[*rules, "time"], errors="ignore")
     totals, known_s = (x.mul(seconds, axis=0).groupby(group).sum() for x in (rest, rest.notna()))
     return frame.groupby(group).agg(rules).join(totals / known_s)
 
@@ -116,12 +111,15 @@ def _merged(frame: pd.DataFrame, count: int) -> pd.DataFrame:
 def _plot_site(
     panel: Any, frame: pd.DataFrame, edges: Any, width: float, currency: str | None
 ) -> None:
-    top = 1.1 * frame["grid_cost"].max() or 1.0
+    top, bottom = (
+        1.1 * max(frame["grid_cost"].max(), 0) or 1.0,
+        1.1 * min(frame["grid_cost"].min(), 0),
+    )
     if (missing := 1 - frame["grid_availability"]).any():
-        panel.stairs(top * missing, edges, fill=True, color="0.8", label="outage")
+        panel.stairs(top * missing, edges, fill=True, color="0.8", label="grid outage")
     panel.stairs(frame["grid_cost"], edges, baseline=None, color=_RED, lw=width, label="grid cost")
     panel.set(
-        ylabel=literal(f"{currency} per kWh") if currency else "Cost per joule", ylim=(0, top)
+        ylabel=literal(f"{currency} per kWh") if currency else "Cost per joule", ylim=(bottom, top)
     )
     handles = panel.get_legend_handles_labels()[0]
     if frame["lost_j"].any():

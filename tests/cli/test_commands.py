@@ -48,7 +48,7 @@ def test_flags_override_a_scenario_file(run, tmp_path):
         ("circuit_power_w", -1),
         ("arrivals_j", [1, 2]),
         ("batery_capacity_j", 1),
-        ("version", 5),
+        ("version", 6),
         ("amplifier_efficiency", 35),
     ],
 )

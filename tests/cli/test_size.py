@@ -63,3 +63,34 @@ def test_each_command_speaks_of_money(run, site, command):
     printed = run(*arguments).out
     assert "EUR" in printed and " J" not in printed and "/J" not in printed
     assert '"currency": "EUR"' in run(*arguments, "--json").out
+
+
+def test_each_replay_is_run_and_named(run, site):
+    arguments = "size", site, *PRICES, "--replay", "2022.csv", "--replay", "2021.csv"
+    found = run(*arguments, "--reserve-hours", 2, "--json").json()
+    assert [replay["file"] for replay in found["replays"]] == ["2022.csv", "2021.csv"]
+    assert found["replay"] == found["replays"][1] != found["replays"][0]
+    assert found["reserve_j"] == 2 * 3600 * 112
+    assert "2022.csv:\nReplay" in (printed := run(*arguments).out) and "2021.csv:" in printed
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve site.toml --out a.csv",
+        "simulate site.toml --out a.csv",
+        "frontier site.toml --points 2",
+        "compare site.toml --solvers dual,clarabel",
+        "size site.toml --panel-cost-per-w 1 --battery-cost-per-kwh 300",
+        "cross-check dual site.toml --draws 1",
+        "sweep study.toml --jobs 1",
+    ],
+)
+def test_each_commands_json_has_the_scenarios_notes(run, site, command, tmp_path):
+    text = (path := tmp_path / site).read_text().replace("cost = 0.3", "cost = [0.3, -0.1]")
+    path.write_text(text := text.replace("harvest_cost = 0", "harvest_cost = 0.01"))
+    (tmp_path / "study.toml").write_text(f'draws = 1\nmethods = ["dual"]\n[scenario]\n{text}')
+    assert any("true prices" in note for note in run(*command.split(), "--json").json()["notes"])
+    if "a.csv" in command:
+        assert pd.read_csv("a.csv").time[1] == "2021-06-01 02:00:00"

@@ -216,3 +216,57 @@ def test_the_end_of_a_search_is_never_a_proof():
     assert leaky.status == "optimal" and leaky.battery_capacity_j > 1e4 * 780 * 86400
     with pytest.raises(eh_cvx.InfeasibleError, match="not proved"):
         eh_cvx.size(OFF_GRID.replace(leakage_per_s=2e-3), **PRICES)
+
+
+@pytest.mark.parametrize("terms", [{}, {"usable_fraction": 0.8}, {"battery_capacity_j": 2e8}])
+def test_a_reserve_is_added_to_the_usable_battery_and_never_planned_on(terms):
+    site, reserve_j = OFF_GRID.replace(charge_efficiency=0.9), 8 * 3600 * 780
+    usable = terms.get("usable_fraction", 1)
+    design = eh_cvx.size(site, **PRICES, **terms, reserve_hours=8)
+    less = {"battery_capacity_j": 2e8 - reserve_j} if "battery_capacity_j" in terms else {}
+    bare = eh_cvx.size(site, **PRICES, **terms | less)
+    assert design.status == "optimal" and design.panel_peak_w == pytest.approx(
+        bare.panel_peak_w, 1e-4
+    )
+    assert design.battery_capacity_j == pytest.approx(
+        bare.battery_capacity_j + reserve_j / usable, 1e-4
+    )
+    assert design.scenario.battery_capacity_j == pytest.approx(
+        usable * design.battery_capacity_j - reserve_j
+    )
+
+
+def test_a_replay_spends_the_reserve_and_owes_only_the_users_final_level():
+    darker = eh_cvx.Harvest(
+        SITE.harvest_record.durations_s, 0.7 * SITE.harvest_record.values, "irradiance"
+    )
+    bare, kept = (
+        eh_cvx.size(OFF_GRID, **PRICES, reserve_hours=hours).replay(darker) for hours in (0, 12)
+    )
+    assert bare.hours_off > 0 == kept.hours_off and kept.run.met_constraints
+    assert "never off" in kept.run.plot().get_suptitle()
+    with pytest.raises(eh_cvx.InputError, match="reserve_hours takes"):
+        eh_cvx.size(OFF_GRID, **PRICES, reserve_hours=12, max_battery_capacity_j=3.6e6)
+
+
+def test_the_price_to_buy_and_the_years_to_pay_back():
+    design = eh_cvx.size(SITE, **PRICES)
+    found, without = design.summary(), 0.78 * 8760 * 0.3
+    price = 0.9 * design.panel_peak_w + 300 * design.battery_capacity_j / 3.6e6
+    figures = [
+        found[key] for key in ("purchase_cost", "annual_cost_without_hardware", "payback_years")
+    ]
+    assert figures == pytest.approx([price, without, price / (without - found["costs"]["grid"])])
+    off_grid = eh_cvx.size(OFF_GRID, **PRICES)
+    assert np.isnan(off_grid.payback_years) and "the site cannot run" in repr(off_grid)
+
+
+def test_the_plot_greys_out_just_the_designs_that_do_not_work():
+    design = eh_cvx.size(OFF_GRID, **PRICES)
+    (bands,) = design.plot().axes[0].collections
+    for factor in (1.03, 1.31, 1.7):
+        panel_w = factor * design.panel_peak_w
+        least_kwh = eh_cvx.size(OFF_GRID, **PRICES, panel_peak_w=panel_w).battery_capacity_j / 3.6e6
+        for margin in (0.99, 1.01):
+            point = panel_w / 1e3, margin * least_kwh
+            assert any(path.contains_point(point) for path in bands.get_paths()) == (margin > 1)

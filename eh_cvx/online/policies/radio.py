@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eh_cvx.energy.balance import power_for_w
 from eh_cvx.energy.load import waking_load_w
 from eh_cvx.model.values import Floats, array, same_shape
 from eh_cvx.online.desk import desk_for, water_fill
@@ -26,7 +27,7 @@ class Radio:
         self._waking_w = waking_load_w(scenario) * scenario.amplifier_efficiency * sleeps
         self.demands_w = np.append(0.0, self._powers_w[1:] + self._waking_w)
         self._shape, self._desk = station.shape[1:], desk_for(station)
-        self._fair_desk = None
+        self._subcarrier_hz, self._fair_desk = station.subcarrier_bandwidth_hz, None
         if len({*station.user_weights}) > 1:  # the most plain bits come at equal weights
             self._fair_desk = desk_for(station.replace(user_weights=np.ones(scenario.users)))
 
@@ -57,6 +58,15 @@ class Radio:
         if rate_bps <= 0:
             return 0.0
         return float(np.interp(rate_bps, self.most_plain, self.demands_w))
+
+    def exact_demand_w(self, rate_bps: float) -> float:
+        """The least that carries the rate, or else the most: water-filling with equal weights."""
+        rough_w = self.least_demand_w(rate_bps)
+        if not self.most_plain[self._fair_burst] < rate_bps < self.most_plain[-1]:
+            return rough_w  # bursts lie on a straight line
+        nats = np.full(1, rate_bps * (1 + 1e-11) * np.log(2) / self._subcarrier_hz)
+        strongest = np.sort(self._gains.max(axis=1))[None, ::-1]
+        return min(float(power_for_w(strongest, nats)[0]) + self._waking_w, rough_w)
 
     def spread(self, demand_w: float, rate_bps: float) -> dict[str, Any]:
         """A decision's `power_w`, `share` and `awake`. The weights give way to the rate."""

@@ -19,6 +19,10 @@ OPTIONS = {
 }
 
 
+REVISIONS = {"seasonal": "2"}
+"""One changes when that policy's runs do, so that a stored study has its rows tried again."""
+
+
 def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     """A built-in policy for `simulate`. It knows the scenario's statistics, and no draw.
 

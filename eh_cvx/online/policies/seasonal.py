@@ -1,4 +1,4 @@
-"""Our policy for real weather: it knows day, night, season and persistence, and the schedules."""
+"""Our policy for real weather: it knows day, night, season and persistence, and the timetable."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.energy.draws import outside_cap_w
 from eh_cvx.energy.load import full_load_w
-from eh_cvx.energy.sources import Conditions, sources_of
+from eh_cvx.energy.sources import Conditions, sources_of, surcharged
 from eh_cvx.jit.instance import station_values
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import idle_load_w
@@ -16,6 +16,7 @@ from eh_cvx.online.policies import weather
 from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
 from eh_cvx.online.policies.radio import Radio
 from eh_cvx.online.policies.seasonal_values import COST, HOUR, WORTH, Terms, decide, induct
+from eh_cvx.online.policies.surprises import Outages, Traffic
 from eh_cvx.online.policies.weather import HOURS, MEMORY, Outlook
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.history import past_days
@@ -37,6 +38,12 @@ _IMPATIENCE = 1 - 1e-3
 _SHORTAGE = 100.0
 """A joule that the least load lacks costs this many of the dearest that can be bought."""
 
+_DULL = 0.2
+"""A reserve for outages counts on the harvest that all but this part of like hours had."""
+
+_SURCHARGE = 1e-6
+"""Under "energy", of the dearest price, on each joule bought. So none is bought to be lost."""
+
 
 class Seasonal(BuiltInPolicy):
     """Each hour it weighs the present channel against the value of the energy that is left.
@@ -50,7 +57,7 @@ class Seasonal(BuiltInPolicy):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         station = silent_epoch(scenario)
-        self._numbers, self._full_w = station_values(station), full_load_w(station)
+        self._full_w, self._is_thrifty = full_load_w(station), scenario.objective == "energy"
         self._idle_w = idle_load_w(scenario)
         self._site = by_step(scenario, HOUR_S)
         self._count = len(self._site.seconds)
@@ -61,6 +68,11 @@ class Seasonal(BuiltInPolicy):
         self._deepest, self._can_fail = sources.battery[-1], outside_cap_w(sources) < self._full_w
         self._outside_costs = np.concatenate([np.ravel(source.cost) for source in sources.outside])
         self._dearest = max(self._outside_costs.max(), self._deepest.cost) or 1.0
+        self._surcharge = _SURCHARGE * self._dearest * self._is_thrifty
+        self._numbers = station_values(surcharged(station, 0.0, self._surcharge))
+        self._hours["grid_cost"] += self._surcharge
+        bits = self._site.least_traffic_bps * self._site.seconds
+        self._traffic_after = np.append(np.cumsum(bits[::-1])[::-1][1:], 0.0)
         top_j = max(min(scenario.battery_capacity_j, self._useful_j()), 1e-9 * self._full_w)
 
         angles = np.linspace(0, np.pi, 2 * _LEVELS if self._can_fail.any() else _LEVELS)
@@ -80,7 +92,7 @@ class Seasonal(BuiltInPolicy):
         return float(drawn_j + self.scenario.final_energy_j)
 
     def _fitted_to(self, instance: Instance) -> BuiltInPolicy:
-        """The same policy for the instance's station, horizon and schedules."""
+        """The same policy for the instance's station, horizon and what it tells of the future."""
         policy = super()._fitted_to(instance)
         scenario = with_schedules_of(policy.scenario, instance)
         return policy if scenario is policy.scenario else Seasonal(scenario)
@@ -92,12 +104,17 @@ class Seasonal(BuiltInPolicy):
         self._recent_w = self._recent_usual_w = self._q = 0.0
         self._blocks = 0
         self._to_go: Floats | None = None
+        self._outages, self._traffic = Outages(), Traffic(self._count)
 
     def __call__(self, observation: Observation) -> Decision:
         now, scenario = observation, self.scenario
         hour = min(int(now.time_s / HOUR_S + 1e-9), self._count - 1)
         self._learn(now, hour)
-        if hour >= self._next_plan:
+        rate_bps = max(now.min_rate_bps, self._pace(now, hour))
+        least_w = (self._radio.exact_demand_w if self._is_thrifty else self._radio.least_demand_w)(
+            rate_bps
+        )
+        if self._is_surprised(now, hour, least_w) or hour >= self._next_plan:
             self._plan(now, hour)
         ahead, radio = hour - self._first, self._radio
         state = weather.state_of(
@@ -106,23 +123,28 @@ class Seasonal(BuiltInPolicy):
         )
         later = self._values[ahead + 1, np.count_nonzero(self._outlook.limits[ahead] <= state)]
         left_s = max(hour * HOUR_S + self._site.seconds[hour] - now.time_s, 1e-6 * HOUR_S)
-        rate_bps = max(now.min_rate_bps, self._pace(now))
-        least_w = radio.least_demand_w(rate_bps)
+        if self._outages.is_on and hour + 1 < self._count:  # it may well go on
+            later = later.copy()
+            later[:, WORTH] -= self._losses(
+                now, self._outlook.part(ahead, ahead + 2 * HOURS), hour
+            )[1]
         site = (getattr(now, key) for key in Conditions._fields)
         row = np.array([(left_s, self._load_w(least_w), *site)], HOUR)
+        row["grid_cost"] += self._surcharge
         draw_w, generator_w, load_w = decide(
             self._numbers,
             self._terms(),
             row,
-            (self._load_w(radio.demands_w), radio.weighted),
+            self._curve(radio.weighted),
             float(now.battery_j),
             self._levels_j,
             later * _IMPATIENCE,
         )
         demand_w = (load_w - self._idle_w) * scenario.amplifier_efficiency
         short = demand_w < least_w - 1e-9 * self._full_w or rate_bps > radio.most_plain[-1]
+        demand_w = least_w if self._is_thrifty else min(max(demand_w, least_w), radio.demands_w[-1])
         return Decision(
-            **radio.spread(min(max(demand_w, least_w), radio.demands_w[-1]), rate_bps),
+            **radio.spread(demand_w, rate_bps),
             battery_draw_w=draw_w,
             review_after_s=left_s,
             best_effort=bool(short),
@@ -132,11 +154,25 @@ class Seasonal(BuiltInPolicy):
     def _load_w(self, demand_w: Floats | float) -> Floats:
         return np.asarray(self._idle_w + demand_w / self.scenario.amplifier_efficiency)
 
-    def _pace(self, now: Observation) -> float:
-        """The even rate at which the bits still owed to C5 arrive in time."""
+    def _curve(self, weighted: Floats) -> tuple[Floats, Floats]:
+        """Loads, and what each earns. Under "energy", bits beyond the floors earn nothing."""
+        return self._load_w(self._radio.demands_w), weighted * (not self._is_thrifty)
+
+    def _pace(self, now: Observation, hour: int) -> float:
+        """The even rate that brings the bits still owed to C5, unless the traffic will."""
         total_s = self.scenario.duration_s
         owed = self.scenario.min_rate_bps * total_s * (1 + 1e-9) - now.bits
+        if self._is_thrifty and owed <= self._traffic_after[hour]:
+            return 0.0
         return max(owed, 0.0) / max(total_s - now.time_s, 1e-9 * total_s)
+
+    def _is_surprised(self, now: Observation, hour: int, least_w: float) -> bool:
+        """Set the present against the timetable. True if that calls for a new plan."""
+        if now.min_rate_bps > self._site.traffic_bps[hour] * (1 + 1e-9):
+            self._traffic.see(hour, now.min_rate_bps - self._site.traffic_bps[hour])
+        is_cut = now.grid_availability < self._site.grid_availability[hour]
+        is_cut = is_cut and outside_cap_w(sources_of(self.scenario, now)) < self._load_w(least_w)
+        return self._outages.see(now.time_s, bool(is_cut), now.grid_availability)
 
     def _learn(self, now: Observation, hour: int) -> None:
         """Add what has happened since the last decision: the harvest, and a new channel."""
@@ -162,7 +198,7 @@ class Seasonal(BuiltInPolicy):
         self._last, self._hour = now, hour
 
     def _terms(self) -> Terms:
-        """The other objectives keep a trace of the rest, to break ties as the efficiency would."""
+        """The throughput keeps a trace of the cost, to break ties as the efficiency would."""
         objective, dearest = self.scenario.objective, self._dearest
         plain_q = max(self._sums[0, -1] / self._blocks, 1e-30) / (dearest * self._full_w)
         q = {"throughput": 1e-7 * plain_q, "energy": 1e7 * plain_q}.get(objective, self._q)
@@ -216,21 +252,43 @@ class Seasonal(BuiltInPolicy):
     def _induct(
         self, now: Observation, outlook: Outlook, first: int, salvage: bool = True
     ) -> Floats:
-        terms, demands_w = self._terms(), self._radio.demands_w
-        stop = first + len(outlook.usual_w)
-        hours, (weighted, plain) = self._hours[first:stop].copy(), self._sums / self._blocks
-        rates_bps = np.maximum(self._site.traffic_bps[first:stop], self._pace(now))
-        # Where the grid cannot help, reserve for the worst channel seen; at first, for P_max.
-        worst = self._worst * (self._blocks >= HOURS) + 0 * plain
-        usual_w, most_w = (np.interp(rates_bps, curve, demands_w) for curve in (plain, worst))
-        least_w = np.where(self._can_fail[first:stop], most_w, usual_w) * (rates_bps > 0)
-        hours["least_load_w"] = self._load_w(least_w)
+        terms, stop = self._terms(), first + len(outlook.usual_w)
+        hours, weighted = self._hours[first:stop].copy(), self._sums[0] / self._blocks
+        usual_w, most_w = self._least_loads_w(now, first, stop)
+        hours["least_load_w"] = np.where(self._can_fail[first:stop], most_w, usual_w)
         values = np.zeros((len(hours) + 1, outlook.limits.shape[1] + 1, len(self._levels_j), 3))
         if salvage or stop == self._count:
             values[-1, ..., WORTH] = self._worth_at_the_end(now, stop, terms)
-        curve = self._load_w(demands_w), weighted
-        induct(self._numbers, terms, hours, curve, outlook[:3], self._levels_j, values)
+        risks = np.zeros((len(hours), len(self._levels_j)))
+        if self._outages.count and salvage:  # a risk is no part of the U and U_TP to come
+            risks = self._outages.per_hour(now.time_s) * self._losses(now, outlook, first)
+        curve = self._curve(weighted)
+        induct(self._numbers, terms, hours, curve, outlook[:3], self._levels_j, risks, values)
         return values
+
+    def _least_loads_w(self, now: Observation, first: int, stop: int) -> tuple[Floats, Floats]:
+        """By hour: as usual, and on the worst channel seen, at first at P_max, to reserve for."""
+        plain, pace_bps = self._sums[1] / self._blocks, self._pace(now, first)
+        worst = self._worst * (self._blocks >= HOURS) + 0 * plain
+        loads_w = []
+        for more_bps, curve in zip(
+            self._traffic.ahead_bps(first, stop), (plain, worst), strict=True
+        ):
+            rates_bps = np.maximum(self._site.traffic_bps[first:stop] + more_bps, pace_bps)
+            demands_w = np.interp(rates_bps, curve, self._radio.demands_w) * (rates_bps > 0)
+            loads_w.append(self._load_w(demands_w))
+        return loads_w[0], loads_w[1]
+
+    def _losses(self, now: Observation, outlook: Outlook, first: int) -> Floats:
+        """By hour and level, the price of the shortage if an outage began then, on a dull day."""
+        stop = first + len(outlook.usual_w)
+        left = Conditions(0.0, 1.0, self._outages.availability)
+        lack_w = self._least_loads_w(now, first, stop)[1] - outside_cap_w(
+            sources_of(self.scenario, left)
+        )
+        lack_w -= np.quantile(outlook.harvest_w, _DULL, axis=1)
+        drains_j = np.maximum(lack_w, 0.0) * self._site.seconds[first:stop] * self._deepest.drain
+        return self._terms()[1] * self._outages.shortfalls_j(drains_j, self._levels_j, now.time_s)
 
     def _worth_at_the_end(self, now: Observation, stop: int, terms: Terms) -> Floats:
         """Of each level, where a plan ends."""

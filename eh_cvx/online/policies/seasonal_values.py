@@ -188,9 +188,13 @@ def induct(
     curve: tuple[Floats, Floats],
     weather: tuple[Floats, NDArray[np.int64], NDArray[np.int64]],
     levels_j: Floats,
+    risks: Floats,
     values: Floats,
 ) -> None:
-    """Fill `values`, (hours + 1, classes, levels, 3), from its last layer. The rest is zeros."""
+    """Fill `values`, (hours + 1, classes, levels, 3), from its last layer. The rest is zeros.
+
+    `risks`, (hours, levels), is what each level is expected to lose by an outage that begins then.
+    """
     station, (harvest_w, before, after) = Station(*numbers), weather
     corners = np.empty((len(curve[0]) + _KINKS, 4))
     drained = np.empty_like(corners)
@@ -211,7 +215,7 @@ def induct(
             members[before[t, s]] += 1.0
         for k in range(len(members)):
             for i in range(len(levels_j)):
-                values[t, k, i, WORTH] /= members[k]
+                values[t, k, i, WORTH] = values[t, k, i, WORTH] / members[k] - risks[t, i]
                 values[t, k, i, COST] /= members[k]
 
 
