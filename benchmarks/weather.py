@@ -4,6 +4,8 @@ import warnings
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
+import pandas as pd
 from common import Bench, real_year
 
 import eh_cvx
@@ -24,6 +26,17 @@ def runs(scenario, constants_w):
         yield label, run, perf_counter() - started
 
 
+def random_cuts():
+    """60 in 2012, of one to six hours."""
+    rng, up = (
+        np.random.default_rng(0),
+        pd.Series(1.0, pd.date_range("2012", periods=8784, freq="h")),
+    )
+    for start in rng.integers(0, len(up), 60):
+        up.iloc[start : start + rng.integers(1, 7)] = 0
+    return up
+
+
 def main():
     bench = Bench(__doc__)
     warnings.filterwarnings("ignore", ".*does not plan for")
@@ -42,8 +55,11 @@ def main():
     example = Path(__file__).parents[1] / "examples/macro_site.toml"
     awake = eh_cvx.load_scenario(example, **weather, start_time=None)
     plant = awake.replace(sleep=True, max_generator_power_w=1500, generator_cost=0.6)
-    rows = []
-    for name, macro in {"always awake": awake, "sleep and a generator": plant}.items():
+    rows, cuts = [], random_cuts()
+    sites = {"always awake": awake, "sleep and a generator": plant}
+    sites["random cuts"] = awake.replace(grid_availability=cuts)
+    sites["announced cuts"] = awake.replace(grid_availability={"path": cuts, "announced": True})
+    for name, macro in sites.items():
         best = eh_cvx.solve(instance := macro.draw())
         rows.append({"site": name, "policy": "offline optimum", "cost": best.value / 3.6e6})
         for label, run, _ in runs(macro, (0,)):

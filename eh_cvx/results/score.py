@@ -86,33 +86,29 @@ class Score(NamedTuple):
         return self.objective == "energy" and bool(self.currency)
 
     def show(self, value: float, digits: int = 10) -> str:
-        """A value or a bound, with its unit."""
+        """A value or a bound, with its unit. Money gets cents, or five digits if it is small."""
         unit, size = self.shown
-        return (
-            show_money(value / size, unit) if self.is_money else f"{value / size:.{digits}g} {unit}"
-        )
+        if self.is_money:
+            return show_money(value / size, unit, 5)
+        return f"{value / size:.{digits}g} {unit}"
 
     def facts(self) -> list[Fact]:
         """The value and the bound, and a variant's costs, for a result's text."""
         names = _MONEY_NAMES if self.currency else _NAMES
         name = self.objective if self.of_utility else names[self.objective]
-        facts = [(name, self.show(self.value))]
+        facts = [(name, self.headline() if self.is_money else self.show(self.value))]
         if self.is_money and self.credit_j:
-            facts = [
-                ("cost", self.show(self.value - self.credit_j) + AT_TRUE_PRICES),
-                ("as planned", f"{self.show(self.value)}, with negative prices as zero"),
-            ]
+            facts.append(("as planned", f"{self.show(self.value)}, with negative prices as zero"))
         side = "lower" if self.objective == "energy" else "upper"
-        bound = self.show(self.bound)
-        if self.is_money:  # a digit more, as a small cost's gap would be lost in a cent
-            bound = show_money(self.bound / KWH_J, self.currency, 5)
-        facts.append((f"{side} bound", f"{bound} (gap {self.gap:.1e})"))
+        facts.append((f"{side} bound", f"{self.show(self.bound)} (gap {self.gap:.1e})"))
         return facts + [(f"cost {k!r}", show_cost(j, self.currency)) for k, j in self.added_j]
 
     def headline(self) -> str:
         """The value, for a plot's title."""
         if self.is_money:
-            return self.show(self.value - self.credit_j) + AT_TRUE_PRICES * bool(self.credit_j)
+            return show_cost(self.value - self.credit_j, self.currency) + AT_TRUE_PRICES * bool(
+                self.credit_j
+            )
         if self.objective == "energy":
             return f"{show_energy(self.value)} weighted"
         if self.of_utility or self.shown[0] != self.unit:

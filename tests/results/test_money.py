@@ -37,7 +37,8 @@ def test_results_show_money_and_value_keeps_its_meaning():
     assert "56.16 kWh, for 16.85 EUR" in repr(solution)
     assert solution.to_frame().cost.sum() == pytest.approx(BILL) == run.to_frame().cost.sum()
     assert (run.summary()["cost"], run.summary()["currency"]) == (pytest.approx(BILL), "EUR")
-    assert {"EUR per kWh", "dual: 16.85 EUR, optimal"} <= {*texts(solution.plot())}
+    title = "3 days cost 16.85 EUR\nWith foresight, proved optimal (solver: dual)"
+    assert {"EUR per kWh", title} <= {*texts(solution.plot())}
 
 
 def test_an_efficiency_is_shown_in_bits_for_money():
