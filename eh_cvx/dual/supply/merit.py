@@ -2,7 +2,7 @@
 
 from eh_cvx.energy.sources import Sources
 from eh_cvx.jit import Record, small_kernel
-from eh_cvx.jit.instance import Station
+from eh_cvx.jit.instance import EFFICIENCY, Station
 from eh_cvx.jit.supply import cheaper_w, outside_cap_w
 
 FREE = 1e-150
@@ -48,6 +48,8 @@ def top_up(
         demand_w = max(demand_w, min(epoch.outside_power_w[n], most_w))
     demand_w = min(max(demand_w, epoch.least_w), station.full_w)
     outside_w = min(max(demand_w - alone_w, 0.0) * station.epsilon, outside_cap_w(sources))
+    if station.objective == EFFICIENCY and station.max_generator_power_w == 0.0:
+        return demand_w, outside_w  # what follows would add a twentieth to the paper's case
     rounding_w = _ROUNDING * (station.idle_w + demand_w * station.epsilon)
     for n in range(len(sources.outside)):
         if sources.outside[n].end_w > 0.0 < outside_w - cheaper_w(sources, n) <= rounding_w:
