@@ -29,6 +29,8 @@ _TRACE = 1e-6
 _DIGITS = 30
 """A remainder within so many times the last digit of its terms is rounding."""
 
+_FAR = 100.0
+"""A variable so many times the size of its terms is named as the cause of a failed proof."""
 _EPS = float(np.finfo(float).eps)
 _STEPS = 30
 
@@ -56,7 +58,7 @@ def minorant(
         prices,
         float(-z @ form.constant - charge - rounding),
         remainder=charge,
-        runs_off=bool(np.abs(y).max(initial=0.0) > 1e3),
+        runs_off=bool(np.abs(y).max(initial=0.0) > _FAR),
         multipliers={name: z[rows] * form.factors[rows] for name, rows in form.rows.items()},
         worth={name: float(np.abs(z[rows]).sum()) for name, rows in form.rows.items()},
         at_weight=again if weight and form.utility.any() else None,
