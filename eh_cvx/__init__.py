@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from eh_cvx.crosscheck.comparing import Comparison, compare
     from eh_cvx.crosscheck.running import cross_check
     from eh_cvx.io.channels import channel_gains
-    from eh_cvx.io.harvest import read_harvest
     from eh_cvx.io.instances import load_instance
+    from eh_cvx.io.reader import read_harvest
     from eh_cvx.io.solutions import load_allocation, load_solution
     from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
     from eh_cvx.model.harvest import Harvest
@@ -47,7 +47,7 @@ _HOMES = {
     "api.conic_model": ("ConicModel",),
     "crosscheck.running": ("cross_check",),
     "io.channels": ("channel_gains",),
-    "io.harvest": ("read_harvest",),
+    "io.reader": ("read_harvest",),
     "io.instances": ("load_instance",),
     "scenario.files": ("load_scenario",),
     "io.solutions": ("load_allocation", "load_solution"),

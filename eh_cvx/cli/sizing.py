@@ -46,7 +46,7 @@ def size(
 ) -> None:
     """Find the panel and the battery of least yearly cost, and prove it."""
     values = locals()
-    from eh_cvx.io.harvest import as_harvest
+    from eh_cvx.io.reader import as_harvest
 
     check_outputs(source, (out, (*DOCUMENTS, ".csv")), (plot, PLOTS))
     if source is not None and source.suffix.lower() != ".toml":
@@ -54,7 +54,9 @@ def size(
     fields = scenario_fields(source, flags)
     seed = fields.pop("seed", 0)
     if "harvest_record" in fields:
-        record = fields["harvest_record"] = as_harvest(fields["harvest_record"])
+        record = fields["harvest_record"] = as_harvest(
+            fields["harvest_record"], fields.get("time_zone")
+        )
         if record.quantity == "irradiance":
             fields.setdefault("panel_peak_w", 0.0)
     options = given(flags, RECORD)  # read first, so that a bad file costs no search

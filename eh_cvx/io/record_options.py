@@ -1,9 +1,9 @@
 """The guesses of the reader that a user can override, and how they are written."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -11,8 +11,20 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.settings import Positive, Settings
 
 _FLAG = re.compile(
-    r"--([a-z][a-z-]+)(?: (dmy|mdy|UTC|interval|counter|start|end|[Mm]Wh?|[.,])(?!\w))?"
+    r"--([a-z][a-z-]+)(?: (dmy|mdy|UTC|interval|counter|start|end|cut|up|[Mm]Wh?|[.,])(?!\w))?"
 )
+
+ALWAYS_WORKS = "A pandas Series with a time index works for any layout"
+
+Read = TypeVar("Read")
+
+
+class NeedsZoneError(InputError):
+    """The rows can be put in order only by the rules of their time zone."""
+
+
+class ImplausibleError(InputError):
+    """The layout is understood, but the values look wrong until the user confirms them."""
 
 
 class RecordOptions(Settings):
@@ -21,7 +33,7 @@ class RecordOptions(Settings):
     column: str | int | None = Field(
         default=None, description="The values: a name, or a number from 1"
     )
-    sensor: str | None = Field(default=None, description="Whose rows, if several are stacked")
+    sensor: str | None = Field(default=None, description="Whose rows; several names as east,total")
     sheet: str | None = Field(default=None, description="The name of a workbook's sheet")
     unit: str | None = Field(default=None, description="Such as W, kWh or W/m2")
     kind: Literal["interval", "counter"] | None = Field(
@@ -44,13 +56,33 @@ class RecordOptions(Settings):
     confirm: bool = Field(default=False, description="Accept a record that looks implausible")
 
 
+class ScheduleOptions(RecordOptions):
+    """The keys beside a schedule's path."""
+
+    one_means: Literal["up", "cut"] | None = Field(
+        default=None, description="Whether the values are the part of the grid that is up, or cut"
+    )
+
+
+def with_site_zone(
+    read: Callable[[Any], Read], options: RecordOptions, site_zone: str | None
+) -> Read:
+    """Stamps without a zone are the site's wall time. Its rules are used where they are needed."""
+    try:
+        return read(options)
+    except NeedsZoneError:
+        if options.time_zone or not site_zone:
+            raise
+    return read(options.replace(time_zone=site_zone))
+
+
 def as_keys(text: str) -> str:
     """The reader's words, with each flag as the key that stands beside a `path`."""
 
     def key(flag: re.Match[str]) -> str:
         name = flag[1].replace("-", "_")
         value = " = true" if name == "confirm" else f' = "{flag[2]}"' if flag[2] else ""
-        return name + value if name in RecordOptions.model_fields else flag[0]
+        return name + value if name in ScheduleOptions.model_fields else flag[0]
 
     return _FLAG.sub(key, text)
 
@@ -64,4 +96,5 @@ def advising_keys() -> Iterator[None]:
         if (text := as_keys(str(error))) == str(error):
             raise
         form = 'Options stand beside the path, as in { path = "...", column = "..." }'
-        raise InputError(f"{text}. {form}") from None
+        text, *last = text.partition(f". {ALWAYS_WORKS}")
+        raise InputError(f"{text}. {form}{''.join(last)}") from None

@@ -20,6 +20,13 @@ class Schedule:
     unit: str | None = None  # of a file of prices: its header, or the stated unit
     credits: tuple[float, ...] = ()  # by how much each true price is lower, if any is negative
     announced: bool = False  # whether a policy may know the future of a file
+    confirmed: bool = False  # whether its user has accepted values that look implausible
+
+    @property
+    def mean(self) -> float:
+        """The mean over its span."""
+        lengths_s = np.diff(np.maximum(self.starts_s, 0.0), append=self.span_s)
+        return float(np.average(self.values, weights=lengths_s))
 
     @property
     def is_log(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.shifts import LONGEST_FOLD_S, Shifts
+from eh_cvx.model.values import Floats
 from eh_cvx.model.zones import Knowledge, Zone, fixed_zone
 
 DAY_S = 86_400.0
@@ -14,6 +15,24 @@ A_MONDAY_S = 4 * DAY_S  # 5 January 1970
 
 Scale = Literal["date", "time", "elapsed", "run"]
 """What stamps count: dates, times of day, time since some start, or since the scenario's."""
+
+
+class Unsure(NamedTuple):
+    """What a file leaves open about its times. It is refused where that would change them."""
+
+    zones: tuple[str, ...] = ()  # names that fix no offset, such as CET in July
+    date: str = ""  # a stamp of the file's one day, whose day and month may be swapped
+    swapped_s: float = 0.0  # how much later the rows would then be
+
+    def of_date(self) -> InputError:
+        """The refusal of the date."""
+        fix = "give --date-order dmy or --date-order mdy"
+        return InputError(f"in {self.date!r} the day or the month could come first: {fix}")
+
+    def offsets_s(self, zone: Zone, first_s: float) -> Floats:
+        """A zone's offsets before and after the day, for each of its readings."""
+        around_s = np.add.outer([first_s, first_s + self.swapped_s], [-DAY_S / 2, 1.5 * DAY_S])
+        return np.asarray(zone.wall.offset(around_s))
 
 
 class Timing(NamedTuple):
@@ -27,6 +46,7 @@ class Timing(NamedTuple):
     stamps: Shifts
     zone: Zone | None = None
     scale: Scale = "date"
+    unsure: Unsure = Unsure()
 
     def wall(self, site: Zone | None) -> Shifts:
         """The site's wall time, by the seconds from the first row. Undated rows begin a week."""

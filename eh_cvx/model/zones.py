@@ -70,6 +70,25 @@ def named_zone(name: str) -> Zone:
     return Zone(str(rules), Shifts(tuple(by_s), tuple(at_s)), Knowledge.RULES)
 
 
+def is_called(zone: Zone, word: str, instants_s: Floats) -> list[bool]:
+    """Whether a zone goes by a name, such as CET, EPT, LST or UTC+01:00, at each instant."""
+    if is_zone(word) and not re.fullmatch(r"(?!UTC|GMT)[A-Z]+", word):
+        return list(named_zone(word).wall.offset(instants_s) == zone.wall.offset(instants_s))
+    if zone.knowledge < Knowledge.RULES:
+        return [word in ("LST", "STD") and zone.knowledge == Knowledge.OFFSET] * len(instants_s)
+    times = [datetime.fromtimestamp(at_s, rules_of(zone.name)) for at_s in instants_s]
+    if word in ("LST", "STD", "DST"):
+        return [bool(time.dst()) == (word == "DST") for time in times]
+    prevailing = re.fullmatch(r"(.)P?T", word)  # standard or daylight time, whichever holds
+    names = (word, f"{prevailing[1]}ST", f"{prevailing[1]}DT") if prevailing else (word,)
+    return [time.tzname() in names for time in times]
+
+
+def is_zone(name: str) -> bool:
+    """Whether `rules_of` knows a name."""
+    return bool(name and _OFFSET.fullmatch(name)) or name.lower() in _names()
+
+
 def fixed_zone(offset_s: float) -> Zone:
     """The zone that is always so far ahead of UTC."""
     hours, minutes = divmod(round(abs(offset_s) / 60), 60)

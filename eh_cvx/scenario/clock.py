@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_cvx.io.record_options import as_keys
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import timing_of
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.shifts import Shifts
-from eh_cvx.model.timing import A_MONDAY_S, Scale, Timing, show, timing_from
-from eh_cvx.model.zones import Knowledge, Zone, named_zone
+from eh_cvx.model.timing import A_MONDAY_S, DAY_S, Scale, Timing, show, timing_from
+from eh_cvx.model.zones import Knowledge, Zone, is_called, named_zone
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 
 
@@ -33,6 +34,7 @@ def site_clock(scenario: ScenarioFields) -> SiteClock:
     timings |= {key: schedule.timing for key, schedule in files.items()}
     timings |= {"harvest_history": timing_of(scenario.harvest_history)}
     zone, teller, doubts = _zone(scenario.time_zone, {k: t for k, t in timings.items() if t})
+    _refuse_the_unsure(scenario, {k: t for k, t in timings.items() if t}, zone, teller)
 
     into_record = Shifts((scenario.record_start_s,))
     recorded = into_record.then(record.wall(zone)) if record else None
@@ -92,6 +94,48 @@ def _zone(stated: str | None, timings: dict[str, Timing]) -> tuple[Zone | None, 
         if differs(key, zone)
     ]
     return site, teller, doubts
+
+
+def _refuse_the_unsure(
+    scenario: ScenarioFields, timings: dict[str, Timing], zone: Zone | None, teller: str
+) -> None:
+    """Refuse a file's unclear date or zone wherever another reading would move its values."""
+    files = schedules_of(scenario)
+    is_weekly = any(not each.timing and each.span_s > DAY_S for each in files.values())
+    dated = [key for key, timing in timings.items() if timing.scale == "date"]
+    named = {timing.unsure.zones for timing in timings.values()} - {()}
+    for key, timing in timings.items():
+        unsure, span_s = timing.unsure, getattr(getattr(scenario, key), "span_s", 0.0)
+        if unsure.date:
+            offsets_s = unsure.offsets_s(zone, timing.first_s) if zone else np.zeros((2, 2))
+            is_converted = any(each.zone for each in timings.values())
+            leads = not scenario.start_time and (
+                key == "harvest_record" or not scenario.harvest_record
+            )
+            moves = np.diff(offsets_s).any() or (is_converted and np.ptp(offsets_s))
+            if moves or (leads and (is_weekly or dated[1:])):
+                raise InputError(as_keys(f"{key}: {unsure.of_date()} beside its path"))
+        words = " and ".join(unsure.zones)
+        fix = "give the file its own time_zone, a name or an offset, beside its path"
+        if timing.scale != "date":
+            fix = "add dates to the file, or write its times in the site's wall time"
+        if words and zone and zone.knowledge > Knowledge.CHANGES:
+            if not _is_in(zone, timing, span_s):
+                raise InputError(
+                    f"{key} names the zone {words}, which is not clearly {zone.name}, the site's "
+                    f"by {teller}, on its dates: {fix}"
+                )
+        elif words and len(named) > 1:
+            raise InputError(f"{key} names the zone {words}, and another file another: {fix}")
+
+
+def _is_in(zone: Zone, timing: Timing, span_s: float) -> bool:
+    """Whether the zone has each name that a file gives it. Its stamps may show summer time too."""
+    instants_s = timing.stamps(np.linspace(0.0, span_s, 25))
+    called = [is_called(zone, word, instants_s) for word in timing.unsure.zones]
+    if timing.shown_zone():
+        return all(map(any, called))
+    return all(map(any, called)) and all(map(any, zip(*called, strict=True)))
 
 
 def _from_stamp(first: Timing, zone: Zone | None) -> Shifts:

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, InstanceOf, ValidationInfo, field_validator
+from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
 from eh_cvx.io.record_options import advising_keys
 from eh_cvx.model.errors import InputError
@@ -120,20 +120,11 @@ class ScenarioFields(_StationSettings):
             return choice
         return choice.upper() if field.field_name == "delay_profile" else choice.lower()
 
-    @field_validator("harvest_record", "harvest_history", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _read_record(cls, source: Any, field: ValidationInfo) -> Any:
-        if source is None:
-            return None
-        from eh_cvx.io.harvest import as_harvest
-
-        with advising_keys() if field.field_name == "harvest_history" else nullcontext():
-            return as_harvest(source)
-
-    @field_validator(*SCHEDULES, mode="before")
-    @classmethod
-    def _read_schedule(cls, source: Any, field: ValidationInfo) -> Any:
-        return None if source is None else as_schedule(field.field_name or "", source)
+    def _read_files(cls, values: dict[str, Any]) -> dict[str, Any]:
+        zone = values.get("time_zone")
+        return {key: loaded(key, value, zone) for key, value in values.items()}
 
     @field_validator("start_time", mode="before")
     @classmethod
@@ -156,6 +147,19 @@ class ScenarioFields(_StationSettings):
         if self.harvest_record:
             return min(self.coherence_time_s, self.harvest_record.step_s)
         return 1 / (1 / self.coherence_time_s + self.harvest_rate_w / self.arrival_size_j)
+
+
+def loaded(key: str, source: Any, time_zone: Any) -> Any:
+    """A field's value, with a record or a schedule read from any of its forms."""
+    if source is None or isinstance(source, bool):
+        return source
+    site_zone = None if time_zone is None else str(time_zone)
+    if key in ("harvest_record", "harvest_history"):
+        from eh_cvx.io.reader import as_harvest
+
+        with advising_keys() if key == "harvest_history" else nullcontext():
+            return as_harvest(source, site_zone)
+    return as_schedule(key, source, site_zone) if key in SCHEDULES else source
 
 
 def schedules_of(scenario: ScenarioFields) -> dict[str, Schedule]:

@@ -106,6 +106,12 @@ def place(key: str, schedule: Schedule, clock: SiteClock, duration_s: float) -> 
             raise _too_short(key, high_s - first_s, duration_s)
     if schedule.span_s < duration_s * (1 - 1e-12) and not schedule.is_log:
         raise _too_short(key, schedule.span_s, duration_s)
+    if timing.scale == clock.scale == "date" and _has_long_steps(schedule):
+        first, last = (show(file.wall(at_s))[:10] for at_s in (0.0, schedule.span_s))
+        raise InputError(
+            f"the file of {key} holds from {first} to {last}, which does not cover the scenario "
+            f"from {show_wall(clock.wall(0.0), 'date')}: give each row its end, or set start_time"
+        )
     timed = {timing.scale, clock.scale} <= {"date", "time"}
     if timed and (found := file.stitched(clock, file.days)):
         return placed(found, "joined by time of day only, as it lacks the scenario's dates")
@@ -167,6 +173,11 @@ class _File(NamedTuple):
         """The same time of day, on the file's first day that has it."""
         first_s = self.wall(0.0) // DAY_S * DAY_S if self.schedule.is_log else self.wall(0.0)
         return [Shifts((math.ceil((first_s - wall_s) / DAY_S) * DAY_S,))]
+
+
+def _has_long_steps(schedule: Schedule) -> bool:
+    """Whether its rows are periods of several days, for which no other date can stand."""
+    return not schedule.is_log and schedule.span_s > 2 * DAY_S * len(schedule.values)
 
 
 def _too_short(key: str, left_s: float, duration_s: float) -> InputError:

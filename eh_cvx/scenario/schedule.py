@@ -26,18 +26,18 @@ _FORMS = (
 )
 
 
-def as_schedule(key: str, source: Any) -> Schedule:
+def as_schedule(key: str, source: Any, site_zone: str | None = None) -> Schedule:
     """The schedule of a scenario's field, from any of its forms."""
     if isinstance(source, Schedule):
         return source
     source = _from_text(source) if isinstance(source, str) else source
     is_table = isinstance(source, str | PathLike) or hasattr(source, "iloc")  # or of pandas
     if is_table or (isinstance(source, Mapping) and "path" in source):
-        from eh_cvx.io.schedules import read_schedule
+        from eh_cvx.io.reader import read_schedule
 
         table = dict(source) if isinstance(source, Mapping) else {"path": source}
         announced = _is_announced(key, table.pop("announced", None))
-        found = replace(read_schedule(key, table), announced=announced)
+        found = replace(read_schedule(key, table, site_zone), announced=announced)
     elif isinstance(source, Mapping) and len(source) == 1 and source.keys() <= _PERIODS_S.keys():
         ((period, pattern),) = source.items()
         found = _pattern(key, pattern, _PERIODS_S[period])

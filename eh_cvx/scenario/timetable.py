@@ -66,9 +66,27 @@ def schedule_notes(scenario: ScenarioFields) -> list[str]:
     for key, each in varying.items():
         first = each.at(np.zeros(1))[0]
         notes.append(f"{key} is {first:.10g} at {zero}: {each.how}.")
+        notes.append(f"{key}: {_mean_note(key, each, scenario)}")
         if each.schedule.is_log and first == 1 and not each.changes_s(scenario.duration_s).size:
             notes.append(f"{key}: No outage of the log falls in the scenario.")
     return notes
+
+
+def _mean_note(key: str, placed: Placed, scenario: ScenarioFields) -> str:
+    """A schedule's mean in plain units, in which a wrong unit or a flag upside down shows."""
+    schedule = placed.schedule
+    if schedule.is_log:
+        up = placed.means(np.array([0.0, scenario.duration_s]))[0]
+        return f"In the scenario, the grid is up {100 * up:.4g}% of the time."
+    if key == "grid_availability":
+        return f"On average the grid is up {100 * schedule.mean:.4g}% of the time."
+    if key == "traffic_bps":
+        return f"The mean is {schedule.mean / 1e6:.4g} Mbit/s."
+    mean = schedule.mean - (
+        replace(schedule, values=schedule.credits).mean if schedule.credits else 0
+    )
+    unit = f"{scenario.currency} a kWh" if scenario.currency else "weighted joules a joule"
+    return f"The mean price is {mean:.4g} {unit}."
 
 
 def by_step(scenario: ScenarioFields, step_s: float) -> Timetable:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.io.harvest import as_harvest
+from eh_cvx.io.reader import as_harvest
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.units import HOUR_S, KWH_J, show_money
 from eh_cvx.online.policies.registry import make_policy
@@ -56,7 +56,7 @@ class Replay:
 
 def replay(site: Site, panel_w: float, battery_j: float, designed: Scenario, source: Any) -> Replay:
     """On all of a record. The design's own is the policy's history, unless the scenario has one."""
-    record, own = as_harvest(source), site.scenario.harvest_record
+    record, own = as_harvest(source, site.scenario.time_zone), site.scenario.harvest_record
     assert own is not None
     if record.quantity != own.quantity:
         raise InputError(

@@ -21,10 +21,9 @@ from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.coverage import check_statistics, policy_notes
 from eh_cvx.online.policies.registry import REVISIONS
 from eh_cvx.online.simulator import simulate
-from eh_cvx.scenario.fields import SITE_FIELDS
+from eh_cvx.scenario.fields import SITE_FIELDS, loaded
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.scenario.schedule import SCHEDULES, as_schedule
 from eh_cvx.study.alignment import alignment_of
 from eh_cvx.study.methods import Method, parse_methods
 
@@ -64,14 +63,15 @@ class Design:
             scenario = {key: getattr(scenario, key) for key in scenario.model_fields_set}
         require_type("scenario", scenario, Mapping, "or a Scenario")
         require_type("grid", grid, Mapping, 'such as {"users": [2, 5]}')
-        self.grid = {key: _choices(key, values) for key, values in grid.items()}
+        zone = scenario.get("time_zone")
+        self.grid = {key: _choices(key, values, zone) for key, values in grid.items()}
         count = prod(map(len, self.grid.values()))
         if count > MAX_CELLS or count * len(self.methods) * self.draws > MAX_ROWS:
             raise InputError(
                 f"grid, methods and draws pass the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} "
                 "rows: use fewer"
             )
-        self.base = {key: _loaded(key, v) for key, v in without(scenario, self.grid).items()}
+        self.base = {key: _loaded(key, v, zone) for key, v in without(scenario, self.grid).items()}
         self.cells = [
             dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())
         ]
@@ -213,23 +213,18 @@ def label(value: Any) -> Any:
     return value
 
 
-def _loaded(key: str, value: Any) -> Any:
-    if key in ("harvest_record", "harvest_history") and value is not None:
-        from eh_cvx.io.harvest import as_harvest
-
-        return as_harvest(value)
-    if key in SCHEDULES and value is not None:
-        return as_schedule(key, value)
+def _loaded(key: str, value: Any, time_zone: Any) -> Any:
+    value = loaded(key, value, time_zone)
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return tuple(value) if isinstance(value, list) else value
 
 
-def _choices(key: str, values: Any) -> list[Any]:
+def _choices(key: str, values: Any, time_zone: Any) -> list[Any]:
     if key not in keys_of(Scenario):
         raise unknown_name("key in grid", key, keys_of(Scenario))
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
         raise InputError(f"grid.{key} is {values!r:.60}: give a list of values, such as [1, 2]")
-    choices = [_loaded(key, value) for value in values]
+    choices = [_loaded(key, value, time_zone) for value in values]
     if len(set(map(repr, map(label, choices)))) < len(choices):
         raise InputError(f"grid.{key} lists a value twice: keep one")
     return choices

@@ -8,7 +8,7 @@ from records import TIMES, TOTAL, WATTS, assert_whole, table
 from regimes import CASES
 
 import eh_cvx
-from eh_cvx.io.harvest.sources import sample_path
+from eh_cvx.io.reader.sources import sample_path
 
 SUN = WATTS / 2
 MIDC = table(
@@ -112,7 +112,7 @@ def test_a_row_in_the_hour_that_summer_skips(read, filler):
 
 @pytest.mark.parametrize("stamp", ["%Y-%m-%dT%H:%M:%S+05:30", "%m/%d/%Y %I:%M:%S %p", "%s"])
 def test_a_record_read_in_parts(read, monkeypatch, stamp):
-    monkeypatch.setattr("eh_cvx.io.harvest.table._PART_ROWS", 37)
+    monkeypatch.setattr("eh_cvx.io.reader.table._PART_ROWS", 37)
     times = pd.date_range("2024-05-13 11:00", periods=500, freq="95s")
     values = np.append(np.zeros(100), np.arange(400) / 8)
     text = table("time;power (W)", f"{{t:{stamp}}};{{w:g}}", times, values).replace(".", ",")

@@ -117,7 +117,7 @@ def priced(tmp_path, header, **options):
     ],
 )
 def test_a_price_files_unit_is_converted(header, currency, first, tmp_path):
-    scenario = priced(tmp_path, header).replace(currency=currency)
+    scenario = priced(tmp_path, header, confirm=True).replace(currency=currency)
     assert scenario.draw().grid_cost[0] == scenario.replace(users=2).draw().grid_cost[0] == first
     assert any(f"{currency} per kWh" in note for note in scenario.notes)
     assert scenario.replace(currency=None).draw().grid_cost[0] == 80

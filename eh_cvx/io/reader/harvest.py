@@ -1,15 +1,23 @@
-"""From readings in some unit to mean power per step."""
+"""`read_harvest`: from readings in some unit to mean power per step."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.clock import at_starts, held_s, noting, steady_clock
-from eh_cvx.io.harvest.counters import is_counter, rise_per_second
-from eh_cvx.io.harvest.stamps import Stamps
-from eh_cvx.io.harvest.units import Unit
-from eh_cvx.io.record_options import RecordOptions
+from eh_cvx.io.reader.clock import at_starts, noting, steady_clock
+from eh_cvx.io.reader.columns import unit_of, value_columns
+from eh_cvx.io.reader.counters import is_counter, rise_per_second
+from eh_cvx.io.reader.reading import Column, opened, read_column, unit_said
+from eh_cvx.io.reader.stamps import Stamps
+from eh_cvx.io.reader.units import Unit, find_unit
+from eh_cvx.io.record_options import ImplausibleError, RecordOptions, with_site_zone
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.settings import from_inline
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import Floats
 
@@ -18,15 +26,46 @@ _HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999, 9999999, 32767, 65535, 2
 _MOST_SUN = 2000.0  # W/m². Bright clouds lift the sun's 1,361 to about 1,800 for moments.
 
 
-def to_harvest(
-    stamps: Stamps,
-    readings: Floats,
-    name: str,
-    unit: Unit,
-    options: RecordOptions,
-    notes: list[str],
+def read_harvest(
+    source: "str | PathLike[str] | pd.Series | pd.DataFrame", **options: Any
 ) -> Harvest:
-    """Clean a column, and say in the notes what was done."""
+    """Read a record of power, energy per interval, a running counter or irradiance.
+
+    `source` is a text table, a workbook or a weather file; a pandas object with a time index; or
+    ``"pvlib:NAME"`` for a file that pvlib ships.
+
+    The options override the guesses: `column`, `sensor`, `sheet`, `unit`, `kind`, `time_column`,
+    `date_order`, `time_zone`, `stamps`, `step_s`, `separator`, `decimal` and `missing`. What is
+    ambiguous raises InputError, and so does what is implausible, unless `confirm` is true. What
+    was chosen or mended is listed in the record's `notes`.
+    """
+    return _read(source, RecordOptions(**options))
+
+
+def as_harvest(source: Any, site_zone: str | None = None) -> Harvest:
+    """A record from itself, a source, or a mapping of `path` and options."""
+    if isinstance(source, Harvest):
+        return source
+    given = dict(source) if isinstance(source := from_inline(source), Mapping) else {"path": source}
+    if "path" not in given:
+        raise InputError('a harvest_record or harvest_history lacks its path: add path = "..."')
+    path = given.pop("path")
+    return with_site_zone(lambda options: _read(path, options), RecordOptions(**given), site_zone)
+
+
+def _read(source: Any, options: RecordOptions) -> Harvest:
+    notes: list[str] = []
+    with opened(source, options, notes) as table:
+        column = read_column("harvest_record", table, options, notes, value_columns)
+        del table  # a long record is held in one form at a time
+        said = None if options.unit else unit_said(column, find_unit)
+        unit = said or unit_of(column.name, column.units[0], column.names, options)
+        return _cleaned(column, unit, options, notes)
+
+
+def _cleaned(column: Column, unit: Unit, options: RecordOptions, notes: list[str]) -> Harvest:
+    """The record in a column. The notes say what was done."""
+    stamps, readings, name = column.stamps, column.values, column.name
     if len(readings) < 2:
         raise InputError("the record has fewer than two rows: give at least two")
     stamped, moves = steady_clock(stamps, readings, options, notes), list[str]()
@@ -39,7 +78,7 @@ def to_harvest(
             f"kind is 'counter', but {unit.name} is no energy: give --unit or no --kind"
         )
     step_s, note = options.step_s or clock.step_s, noting(notes, clock.stamps.seconds)
-    held = held_s(clock.spacing_s, step_s, fixed=options.step_s is not None)
+    held = clock.lengths_s(options.step_s)
     pauses_s, absent = np.append(clock.spacing_s - held[:-1], 0.0), np.isnan(values)
     counter = options.kind == "counter"
     if unit.is_energy and not options.kind:
@@ -67,7 +106,7 @@ def to_harvest(
     if blank > (0.9 if counter else 0.5):  # a counter loses only its timing in a gap
         doubts.append(f"Gaps are {blank:.0%} of the record. Check its dates and --step-s.")
     if doubts and not options.confirm:
-        raise InputError(f"{' '.join(doubts)} If column {name!r} is right so, give --confirm")
+        raise ImplausibleError(f"{' '.join(doubts)} If column {name!r} is right so, give --confirm")
     kinds = ("irradiance", "irradiation") if unit.per_area else ("power", "energy")
     return Harvest(
         durations_s,

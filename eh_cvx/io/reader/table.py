@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from io import BytesIO
 from itertools import islice
 from typing import Any, NamedTuple
@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eh_cvx.io.harvest.numbers import PADDING, is_number
-from eh_cvx.io.harvest.stamps import MONTHS, looks_like_stamp
-from eh_cvx.io.harvest.units import is_unit_cell, mentions_unit, stated_unit
+from eh_cvx.io.reader.numbers import PADDING, is_number, is_value
+from eh_cvx.io.reader.stamps import HOUR_RANGE, MONTHS, looks_like_stamp
+from eh_cvx.io.reader.units import UNITS, is_unit_cell
 from eh_cvx.model.errors import InputError
 
 MAX_ROWS, MAX_COLUMNS = 6_000_000, 2_000
@@ -29,7 +29,7 @@ Row = tuple[int, list[str]]
 
 
 class Table(NamedTuple):
-    """A text and its layout. `names` are bare, and `labels` add what is said of their units."""
+    """A text and its layout. `names` are bare, and `labels` add a row of units."""
 
     body: bytes  # a row of column numbers, then the lines from the first row of data on
     separator: str
@@ -39,6 +39,7 @@ class Table(NamedTuple):
     first_line: int
     offset_s: float | None  # of the stamps from UTC, where the format fixes it
     late_s: float  # by how much the format's stamps are late
+    remarks: list[str]  # the titles, comments and metadata
     notes: list[str]
 
     def parts(self, columns: list[int], **options: Any) -> Iterator[pd.DataFrame]:
@@ -64,6 +65,16 @@ class Table(NamedTuple):
                     raise InputError(f"{cause}, perhaps from a decimal comma: save with semicolons")
             yield part.iloc[:, : len(columns)]
 
+    def whole(self, columns: list[int], dtype: Any = object) -> pd.DataFrame:
+        """Some columns as text, by line number."""
+        return next(self.parts(columns, dtype=dtype, chunksize=MAX_ROWS + 1))
+
+    def lines(self, numbers: Iterable[int]) -> list[str]:
+        """Some lines of the body, by number."""
+        wanted = {number - self.first_line + 1 for number in numbers}
+        lines = enumerate(islice(BytesIO(self.body), max(wanted, default=-1) + 1))
+        return [line.decode().strip() for n, line in lines if n in wanted]
+
     def has_digits(self, column: int) -> bool:
         """Whether any cell of a column holds a digit."""
         return any(re.search(r"\d", "".join(part.iloc[:, 0])) for part in self.parts([column]))
@@ -86,13 +97,16 @@ def find_table(text: str, separator: str | None) -> Table:
     separator = _separator(text[:2_000_000].split("\n", 3000)[:3000], separator)
     data = _one_line_per_row(re.sub(r'(?i)\A\s*?"?sep=.*', "", text).encode(), separator)
     lines = [line.decode().rstrip("\n") for line in islice(BytesIO(data), 10 * _HEAD_ROWS)]
-    rows = ((n, _cells(line, separator)) for n, line in enumerate(lines, 1))
-    top = list(islice((row for row in rows if any(row[1])), _HEAD_ROWS))
-    across = re.compile(rf"(?i)({MONTHS.replace(' ', '|')})[a-z]*\.?|\d\d?:\d\d(:00)?")
-    if any(sum(bool(across.fullmatch(cell)) for cell in cells) >= 10 for _, cells in top[:50]):
-        cause = "the months or hours run across the columns"
-        raise InputError(f"{cause}: give one row for each time, as an hourly export has")
+    top = _top(lines, separator)
     is_data = [_is_data(cells) for _, cells in top]
+    if sum(len(cells) == 1 and _is_amount(cells[0]) for _, cells in top) > max(
+        sum(is_data), 1
+    ):  # one bare column
+        separator, top = "\t", _top(lines, "\t")
+        is_data = [any(is_value(cells[0], key) for key in UNITS) for _, cells in top]
+    if top and top[0][1] == ["", *map(str, range(len(top[0][1]) - 1))]:
+        is_data[0] = False  # the header that pandas gives to columns without names
+    _refuse_times_across(top)
     start = _first_row(top, is_data)
     head = [row for row, found in zip(top[start:], is_data[start:], strict=True) if found]
     width, above, notes = max(len(cells) for _, cells in head), lines[: head[0][0] - 1], list[str]()
@@ -100,17 +114,33 @@ def find_table(text: str, separator: str | None) -> Table:
     offset_s, late_s = 3600 * float(next(filter(None, zone.groups()), 0)) if zone else None, 0.0
     if re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above)) and width > 15:
         names = labels = _epw_names(head, width, notes)
-        late_s = 3600.0  # its hours count from 1
+        late_s, remarks = 3600.0, []  # its hours count from 1
     else:
-        names, labels = _header([cells for _, cells in top[:start]], head, width)
+        names, labels, row = _header([cells for _, cells in top[:start]], head, width)
+        remarks = [lines[line - 1] for n, (line, _) in enumerate(top[:start]) if n != row]
         if zone and zone[2]:  # TMY3 defines its stamps so
             labels[0] += " ending"
-    for n, label in enumerate(labels):
-        if label and not mentions_unit(label) and (unit := stated_unit(label, above)):
-            labels[n] = f"{label} ({unit})"
     numbers = separator.join(map(str, range(width + 1))) + "\n"
     body = numbers.encode() + memoryview(data)[sum(len(line.encode()) + 1 for line in above) :]
-    return Table(body, separator, names, labels, head, head[0][0], offset_s, late_s, notes)
+    return Table(body, separator, names, labels, head, head[0][0], offset_s, late_s, remarks, notes)
+
+
+def _top(lines: list[str], separator: str) -> list[Row]:
+    rows = ((n, _cells(line, separator)) for n, line in enumerate(lines, 1))
+    return list(islice((row for row in rows if any(row[1])), _HEAD_ROWS))
+
+
+def _refuse_times_across(top: list[Row]) -> None:
+    """A row of months, of times, or of the numbers of a day's hours where no row has a time."""
+    month = re.compile(rf"(?i)({MONTHS.replace(' ', '|')})[a-z]*\.?")
+    has_clock = any(":" in cell for _, cells in top[-3:] for cell in cells[:3])
+    for _, cells in top[:50]:
+        times = sum(bool(month.fullmatch(cell)) or looks_like_stamp(cell) for cell in cells)
+        counts = "," + ",".join(re.sub(r"\D*0?(\d+).*", r"\1", cell) for cell in cells)
+        hours = "," + ",".join(map(str, range(4, 24)))
+        if times >= 10 or (hours in counts and not has_clock):
+            cause = "the months, days or hours run across the columns"
+            raise InputError(f"{cause}: give one row for each time, as an hourly export has")
 
 
 def _epw_names(head: list[Row], width: int, notes: list[str]) -> list[str]:
@@ -172,7 +202,7 @@ def _first_row(top: list[Row], is_data: list[bool]) -> int:
     pairs = [n for n in range(len(top) - 1) if is_data[n] and is_data[n + 1]]
     lone = [len(top) - 1] if top and _count_stamps(top[-1][1]) > 1 else []  # a log of one cut
     if not (starts := [n for n in pairs if not (n and is_data[n - 1])] or lone):
-        raise InputError("found no two rows of times and values: check it, or give --separator")
+        raise _no_rows(top)
     dated = [n for n in starts if any(map(looks_like_stamp, top[n][1]))]
     if not dated or dated[0] > starts[0] + 50:
         return starts[0]
@@ -182,31 +212,53 @@ def _first_row(top: list[Row], is_data: list[bool]) -> int:
     return n
 
 
+def _no_rows(top: list[Row]) -> InputError:
+    """Why no two lines are data."""
+    cause, rows = "found no two rows of times and values", [row for row in top[1:] if row[1][0]]
+    if len(rows) < 2:
+        return InputError(f"{cause}: give at least two")
+    line, cells = rows[len(rows) // 2]
+    if len(cells) == 1 or not any(map(_is_amount, cells)):
+        text = " ".join(cells)
+        return InputError(f"{cause}. Line {line} is {text!r:.60}: check it, or give --separator")
+    fix = "write it like 2023-05-15 18:00"
+    return InputError(f"{cause}. On line {line}, {cells[0]!r:.60} is no time: {fix}")
+
+
 def _is_data(cells: list[str]) -> bool:
     first = next(cell for cell in cells if cell)
     if is_number(first) or looks_like_stamp(first):
         return len(cells) > 1
-    return _count_stamps(cells) > (0 if any(map(is_number, cells)) else 1)
+    times = _count_stamps(cells) + any(map(HOUR_RANGE.fullmatch, cells[:3]))
+    return times > (0 if any(map(_is_amount, cells)) else 1)
+
+
+def _is_amount(cell: str) -> bool:
+    return bool(re.search(r"\d", cell)) and any(is_value(cell, key) for key in UNITS)
 
 
 def _count_stamps(cells: list[str]) -> int:
     return sum(map(looks_like_stamp, cells))
 
 
-def _header(above: list[list[str]], head: list[Row], width: int) -> tuple[list[str], list[str]]:
-    """The nearest row of distinct names, and its labels with any row of units below it."""
+def _header(
+    above: list[list[str]], head: list[Row], width: int
+) -> tuple[list[str], list[str], int]:
+    """The nearest row of distinct names, its labels with any row of units below, and its place."""
     filled = Counter(sum(map(bool, cells)) for _, cells in head).most_common(1)[0][0]
-    units, names = [""] * width, None
-    for cells in reversed(above[-8:]):
+    units, names, row = [""] * width, None, -1
+    for n, cells in reversed(list(enumerate(above))[-8:]):
         texts = [cell for cell in cells if cell]
-        if len(texts) < filled / 3 or {cell.lower() for cell in cells[1:]} <= _ROLES:
+        roles = {cell.lower() for cell in cells[1:]} <= _ROLES and width > 1
+        if len(texts) < filled / 3 or roles:
             continue
         if not any(units) and 2 * sum(map(is_unit_cell, texts)) >= len(texts):
-            units = (cells + units)[:width]
+            units, row = (cells + units)[:width], n
         elif len(set(texts)) > len(texts) / 2:
-            names = cells
+            names, row = cells, n
             break
     names = ((names or units) + [""] * width)[:width]
     names = [" ".join(name.lstrip("# ").split()) for name in names]
     pairs = zip(names, units, strict=True)
-    return names, [f"{name} {unit}".strip() if unit != name else name for name, unit in pairs]
+    labels = [f"{name} {unit}".strip() if unit != name else name for name, unit in pairs]
+    return names, labels, row

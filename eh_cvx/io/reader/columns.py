@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.stamps import words_of
-from eh_cvx.io.harvest.units import Unit, find_unit, mentions_unit
+from eh_cvx.io.reader.numbers import is_number
+from eh_cvx.io.reader.stamps import words_of
+from eh_cvx.io.reader.units import Unit, find_unit, mentions_unit
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.values import Floats
@@ -119,28 +120,54 @@ def unit_of(name: str, label: str, names: Sequence[str], options: RecordOptions)
     raise InputError(f"{cause} of power or energy: give --unit, such as W, kWh, J, W/m2 or Wh/m2")
 
 
+def rows_named(others: pd.DataFrame, sensor: str | None) -> NDArray[np.bool_]:
+    """The rows that have the sensor's name in some column, or each of its names in one."""
+    rows, names = np.ones(len(others), bool), list(others.columns)
+    order = sorted(range(len(names)), key=lambda n: not SENSOR_NAME.fullmatch(str(names[n])))
+    columns = [_texts(others.iloc[:, n]) for n in order] if sensor else []
+    is_whole = any((column == sensor).any() for column in columns)
+    for name in [] if sensor is None else [sensor] if is_whole else sensor.split(","):
+        found = [named for column in columns if (named := (column == name.strip()) & rows).any()]
+        if not found:
+            raise InputError(f"no column of names holds the sensor {name!r}: leave it out")
+        rows = np.asarray(found[0])
+    return rows
+
+
 def rows_of_one_sensor(
-    marks: pd.DataFrame, seconds: Floats, options: RecordOptions
-) -> NDArray[np.bool_] | slice:
-    """The rows of the chosen sensor. `marks` has the columns whose few values may name sensors."""
-    for name, column in marks.items():
+    others: pd.DataFrame, seconds: Floats, options: RecordOptions
+) -> NDArray[np.bool_]:
+    """The rows of the chosen sensor. None of the `others` may tell rows of one time apart."""
+    rows = rows_named(others, options.sensor)
+    seconds, apart = seconds[rows], []
+    twice = pd.Series(seconds).duplicated(keep=False).to_numpy() if others.shape[1] else rows[:0]
+    for name, column in others[rows].items():
         codes, sensors = pd.factorize(column)
-        sensors = [str(sensor).strip() for sensor in sensors]
-        if options.sensor in sensors:
-            return np.asarray(codes == sensors.index(options.sensor))
-        spans = pd.Series(seconds).groupby(codes).agg(["min", "max"]).sort_values("min").to_numpy()
-        if options.confirm or not (spans[1:, 0] < spans[:-1, 1]).any():
+        if not 1 < len(sensors) <= len(codes) / 2:
             continue
+        times = pd.DataFrame({"time": seconds, "sensor": codes})
+        spans = times.groupby("sensor").time.agg(["min", "max"]).sort_values("min").to_numpy()
         changes = np.diff(codes) != 0
-        stacked = changes.sum() == len(sensors) - 1
-        if SENSOR_NAME.fullmatch(str(name)) or stacked or (changes.mean() > 0.9 and len(spans) < 7):
-            raise InputError(
-                f"column {name!r} names several sensors over the same time, {sensors[:12]}: choose "
-                "one with --sensor, or give --confirm if they are one record"
-            )
-    if options.sensor is not None:
-        raise InputError(f"no column of names holds the sensor {options.sensor!r}: leave it out")
-    return slice(None)
+        is_stacked = changes.sum() == len(sensors) - 1 or (changes.mean() > 0.9 and len(spans) < 7)
+        is_named, is_text = bool(SENSOR_NAME.fullmatch(str(name))), not is_number(str(sensors[0]))
+        overlap = (spans[1:, 0] < spans[:-1, 1]).any() and (is_named or (is_stacked and is_text))
+        is_key = twice.mean() > 0.1 and times.duplicated().sum() < times.time.duplicated().sum()
+        if is_key or (overlap and not options.confirm):
+            apart.append((not is_named, not is_text, len(sensors), name, sensors, is_key))
+    if not apart:
+        return rows
+    *_, name, sensors, is_key = min(apart, key=lambda each: each[:3])
+    listed = [str(sensor).strip() for sensor in sensors[:12]]
+    fix = "choose one with --sensor"
+    fix += f', as "{options.sensor},{listed[0]}"' if options.sensor else ""
+    fix += "" if is_key else ", or give --confirm if they are one record"
+    raise InputError(f"column {name!r} tells apart rows of the same time, as {listed}: {fix}")
+
+
+def _texts(column: pd.Series) -> NDArray[np.object_]:
+    codes, distinct = pd.factorize(column)
+    texts = np.array([*(str(cell).strip() for cell in distinct), ""], object)
+    return np.asarray(texts[codes])
 
 
 def _rivals(best: str, other: str) -> bool:

@@ -8,13 +8,16 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from eh_cvx.io.harvest.units import Unit, find_unit
+from eh_cvx.io.reader.units import Unit, find_rate, find_unit, is_unit
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 
 PADDING = " \t\xa0\ufeff\u200b'"
-_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_WITH_UNIT = re.compile(r"(.*\d)((?:[kKMmGuμ]?[Ww][Hh]?|[kM]?J)(?:/c?m\^?2)?)")
+_NUMBER = re.compile(r"[-+]?(?!\d+\.\d\d?\.\d)(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_WITH_UNIT = re.compile(
+    r"(?P<open>\(?)(?P<sign>[-+]?)(?P<before>[A-Z]{0,2}[€$£¥₹]|[A-Z]{3}|kr|Rs|)(?P<inner>\(?)"
+    r"(?P<number>[-+]?[\d.,]*\d)\)?(?P<after>(?:[^\d\s:.,+()-][^\d:()]{0,12}2?)?)\)?"
+)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _ABSENT = re.compile(
     r"|[-–—?*.]+|#?n[/.]?a\.?n?|nan\w*|null|none|nil|missing|unknown|unavailable|nodata|#[\w/]+[!?]?|[-+]?inf",
@@ -32,21 +35,31 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_tidy(cell)))
 
 
-def is_value(cell: str) -> bool:
-    """Whether a cell is a number, perhaps with a unit, or a mark for a missing one."""
-    return any(form.fullmatch(_tidy(cell)) for form in (_NUMBER, _ABSENT, _WITH_UNIT))
+def is_value(cell: str, key: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit of a field, or a mark for a missing one."""
+    text, unit = _without_unit(_tidy(cell))
+    return bool(_ABSENT.fullmatch(text) or (is_number(text) and (not unit or is_unit(unit, key))))
+
+
+def strange_unit(cells: Sequence[str]) -> str:
+    """A word that we do not know after all the numbers in a column, as in "12 snt"."""
+    spaced = all(re.search(r"\d[.,]\d|\d\s", cell) for cell in cells)
+    units = {_without_unit(_tidy(cell))[1] for cell in cells}
+    return next(iter(units)) if spaced and len(units) == 1 and not is_unit(*units) else ""
 
 
 class Numbers:
     """Reads a column part by part. `nearby` cells of other columns help to tell the decimal mark.
 
-    If the cells carry units, the values are in `unit`, which is the first of them.
+    If the cells carry units of the field `key`, the values are in `unit`, the first of them.
     """
 
-    def __init__(self, decimal: str | None, separator: str, nearby: Sequence[str]) -> None:
-        self.decimal, self.separator = decimal, separator
+    def __init__(
+        self, decimal: str | None, separator: str, nearby: Sequence[str] = (), key: str = ""
+    ) -> None:
+        self.decimal, self.separator, self.key = decimal, separator, key
         self.nearby = [_tidy(cell) for cell in nearby if is_number(cell)]
-        self.unit: Unit | None = None
+        self.unit = self.strange = ""
 
     def read(self, column: pd.Series, strict: bool = True) -> Floats:
         """The values of cells that are indexed by line, with NaN for missing ones.
@@ -83,16 +96,33 @@ class Numbers:
         if not _NUMBER.fullmatch(text) or {*fraction} & {*".,"} or (group in whole and not grouped):
             return np.nan if _ABSENT.fullmatch(text) else None
         value = float(text.replace(group, "").replace(decimal, "."))
-        if (unit := find_unit(symbol)) is None:
+        if not symbol:
             return value
-        self.unit = self.unit or unit
-        if (unit.is_energy, unit.per_area) != (self.unit.is_energy, self.unit.per_area):
-            raise InputError(f"the cells mix the units {self.unit.name} and {unit.name}: keep one")
-        return value * (unit.scale / self.unit.scale)
+        if symbol != self.strange and not (self.key and is_unit(symbol, self.key)):
+            return None
+        self.unit = self.unit or symbol
+        return value if symbol == self.unit else value * self._in_first_unit(symbol)
+
+    def _in_first_unit(self, symbol: str) -> float:
+        first, this = (
+            find_rate(text) or (find_unit(text) if self.key == "harvest_record" else None)
+            for text in (self.unit, symbol)
+        )
+        if not (first and this and _measure(first) == _measure(this)):
+            raise InputError(f"the cells mix the units {self.unit} and {symbol}: keep one")
+        return this.scale / first.scale
+
+
+def _measure(unit: Unit) -> tuple[bool, bool]:
+    return unit.is_energy, unit.per_area
 
 
 def _without_unit(text: str) -> tuple[str, str]:
-    return (found[1], found[2]) if (found := _WITH_UNIT.fullmatch(text)) else (text, "")
+    """A number and the unit around it. Accountants put a negative sum of money in brackets."""
+    found = _WITH_UNIT.fullmatch(text)
+    if not found or not (unit := found["before"] + found["after"]) or _NUMBER.fullmatch(text):
+        return text, ""
+    return ("-" if found["open"] or found["inner"] else found["sign"]) + found["number"], unit
 
 
 def _evidence(numbers: Sequence[str]) -> str | None:

@@ -13,7 +13,7 @@ from zipfile import ZipFile, is_zipfile
 
 import pandas as pd
 
-from eh_cvx.io.harvest.table import Table, find_table
+from eh_cvx.io.reader.table import Table, find_table
 from eh_cvx.model.errors import InputError, unknown_name
 
 MAX_BYTES = 512 << 20
@@ -107,19 +107,23 @@ def table_of_workbook(data: bytes, sheet: str | None, notes: list[str]) -> Table
         raise InputError(f"not a readable workbook ({error}): export it as CSV") from None
     if sheet is not None and sheet not in sheets:
         raise unknown_name("sheet", sheet, sheets)
-    tables = {}
-    for name in sheets if sheet is None else [sheet]:
+    tables, remarks, causes = dict[str, Table](), list[str](), list[str]()
+    for name, rows in sheets.items():
+        lines = ["\t".join(map(_text, row)) for row in rows]
         try:
-            text = "\n".join("\t".join(map(_text, row)) for row in sheets[name])
-            tables[name] = find_table(text, "\t")
-        except InputError:
-            continue
+            table = find_table("\n".join(lines), "\t")
+            tables |= {name: table} if sheet in (None, name) else {}
+        except InputError as error:  # it may be a cover, which speaks of the table
+            remarks += lines[:100]
+            causes += [f"In {name!r}, {error}"] * (sheet in (None, name) and len(lines) > 1)
     if len(tables) != 1:
         choice = f"the sheets {list(tables)} each hold a table: choose one with --sheet"
-        raise InputError(choice if tables else "no sheet holds rows of times and values")
+        none = ". ".join(["no sheet holds rows of times and values", *causes[:1]])
+        raise InputError(choice if tables else none)
+    ((name, table),) = tables.items()
     if sheet is None and len(sheets) > 1:
-        notes.append(f"Took the sheet {next(iter(tables))!r}, the only one with a table.")
-    return next(iter(tables.values()))
+        notes.append(f"Took the sheet {name!r}, the only one with a table.")
+    return table._replace(remarks=[name, *remarks, *table.remarks])
 
 
 def _text(cell: Any) -> str:

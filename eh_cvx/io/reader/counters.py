@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.clock import Clock, noting
+from eh_cvx.io.reader.clock import Clock, noting
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import Floats

@@ -5,17 +5,19 @@ pandas and dateutil read neither 24:00 nor other languages' months, and guess th
 
 import re
 import unicodedata
+from calendar import month_name
 from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.numbers import PADDING
+from eh_cvx.io.reader.numbers import PADDING
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.timing import DAY_S, Scale
+from eh_cvx.model.timing import DAY_S, Scale, Unsure
 from eh_cvx.model.values import Floats
 from eh_cvx.model.zones import Zone, zone_of_offsets
 
@@ -24,12 +26,16 @@ MONTHS = (
     "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug "
     "aug|aou|ago sep|set oct|okt|out|ott nov dec|dez|dic"
 )
-_ZONES_H = {
+ZONES_H = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
     "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4,
     "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 }  # fmt: skip
 _LOCAL_TIME = re.compile(r"[a-z]{1,3}t|std|msk")  # such as DST or IST, which fix no offset
+HOUR_RANGE = re.compile(r"([01]?\d|2[0-3])\s?h?\s?[-–]\s?([01]?\d|2[0-4])\s?h?")
+_POINTED_CLOCK = re.compile(
+    r"^(\d+[-./]\d\d?[-./]\d+)[ t_](\d\d?)([-.])(\d\d)(?:\3(\d\d))?(?=$|z| ?[+a-z])"
+)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[:t_ -]?(\d\d):?(\d\d)?(\d\d)?)?(z|[-+]\d{4})?"
@@ -50,6 +56,7 @@ class _Stamp(NamedTuple):
     day: tuple[int, int, int, str] | None  # three numbers, and their order or "" if unknown
     clock_s: float
     offset_s: float | None
+    zone: str = ""  # a name that fixes no offset
 
 
 class Stamps(NamedTuple):
@@ -59,6 +66,15 @@ class Stamps(NamedTuple):
     zone: Zone | None = None
     scale: Scale = "date"
     label: str = ""
+    ending: str = ""  # why each stamp is taken to end its interval, if it is
+    lengths_s: Floats | None = None  # of the intervals, if the rows give their ends
+    zone_name: str = ""  # that the file states for its wall times
+    unsure: Unsure = Unsure()
+
+    def of(self, rows: Any) -> "Stamps":
+        """Those of some rows."""
+        lengths_s = None if self.lengths_s is None else self.lengths_s[rows]
+        return self._replace(seconds=self.seconds[rows], lengths_s=lengths_s)
 
 
 def words_of(label: str) -> str:
@@ -73,24 +89,43 @@ def marks_start(label: str) -> bool:
 
 def marks_end(label: str) -> bool:
     """Whether a header says that its stamps end an interval."""
-    ends = r"ending|\b(end(e|ed|time|date)?|(period|interval|hour)end|to|bis|until|he|fin(i?sh)?)\b"
-    return bool(re.search(f"{ends}|restor", words_of(label))) and not marks_start(label)
+    ends = r"end(e|ed|time|date)?|(period|interval+|hour)ende?|to|bis|until|till|stop|he|fin(i?sh)?"
+    ends += "|hasta|fim|einde?|slut"
+    return bool(re.search(rf"ending|restor|\b({ends})\b", words_of(label))) and not marks_start(
+        label
+    )
 
 
 def looks_like_stamp(cell: str) -> bool:
     """Whether a cell is a date, a time of day or both."""
-    return _read(cell) is not None
+    stamp = _read(cell)
+    return stamp is not None and (":" in cell or not stamp.day or stamp.day[3] != "dm")
+
+
+def is_yearless(cell: str) -> bool:
+    """Whether a cell is a day with the name of its month, and no more."""
+    day = _read_day(cell.lower()) if re.fullmatch(r"[\d. -]*[^\W\d]{3,9}[\d. -]*", cell) else None
+    word = re.sub(r"[\d. -]", "", cell).title()
+    return bool(day and day[3] == "dm" and (len(word) <= 4 or word in month_name))
+
+
+def may_change_clocks(seconds: Any) -> Any:
+    """Whether times fall on a Sunday in spring or autumn, when most zones change their clocks."""
+    when = pd.to_datetime(seconds, unit="s")
+    return (when.day_of_week == 6) & when.month.isin((3, 4, 9, 10, 11))
 
 
 def parse_stamps(
-    parts: Iterable[NDArray[Any]], order: str | None, label: str, notes: list[str]
+    parts: Iterable[NDArray[Any]],
+    order: str | None,
+    label: str,
+    notes: list[str],
+    added_s: Floats | float = 0.0,
 ) -> Stamps:
-    """Read a column. Its cells, or else its `label`, tell the order of day and month."""
+    """Read a column, and add what others count. The cells or `label` tell day from month."""
     heads, repeats, within_s = zip(*map(_by_the_hour, parts), strict=True)
     cells, repeat = [cell for part in heads for cell in part], np.concatenate(repeats)
     stamps = list(map(_read, cells))
-    if _are_intervals(stamps):
-        stamps = [s and s._replace(offset_s=None) for s in stamps]
     days, zoned = {s.day for s in stamps if s}, {s.offset_s is not None for s in stamps if s}
     if len(zoned) > 1:
         raise InputError("only some time stamps name a time zone: give all of them one, or none")
@@ -103,27 +138,25 @@ def parse_stamps(
         if not any(days):  # a time of day that falls back starts the next day
             starts_s = DAY_S * np.cumsum(np.diff(hours_s, prepend=0) < -DAY_S / 2)
         elif yearless := [day[:2] for day in days if day and day[3] == "dm"]:
-            years = stand_in_years((29, 2) in yearless, np.diff(starts_s) < -300 * DAY_S, notes)
+            years = _stand_in_years((29, 2) in yearless, np.diff(starts_s) < -300 * DAY_S, notes)
             pairs = zip(stamps, years.tolist(), strict=True)
             dates = [(*s.day[:2], year, "dmy") if s and s.day else None for s, year in pairs]
             starts_s = np.array([_day_start_s(day, "") if day else np.nan for day in dates])
-        return np.asarray(np.repeat(starts_s + hours_s, repeat) + np.concatenate(within_s))
+        rows_s = np.repeat(starts_s + hours_s, repeat) + np.concatenate(within_s)
+        return np.asarray(rows_s + added_s)
 
+    unsure = Unsure(tuple(sorted({s.zone.upper() for s in stamps if s and s.zone})))
     if order is None and any(day and not day[3] for day in days):
         example = next(cell for cell, stamp in zip(cells, stamps, strict=True) if stamp)
-        order = _choose_order({key: seconds(key) for key in ("dmy", "mdy")}, example, label, notes)
+        readings = {key: seconds(key) for key in ("dmy", "mdy", "ymd")}
+        order, swapped_s = _choose_order(readings, example, label, notes)
+        unsure = unsure._replace(date=example, swapped_s=swapped_s) if swapped_s else unsure
     found = seconds(order or "ymd")
     zone = zone_of_offsets(found[np.cumsum(repeat) - repeat], offsets_s) if any(zoned) else None
-    return Stamps(found, zone, "date" if any(days) else "time", label)
+    return Stamps(found, zone, "date" if any(days) else "time", label, unsure=unsure)
 
 
-def _are_intervals(stamps: list[_Stamp | None]) -> bool:
-    """Whether what looks like offsets are ends, as in 08:00-09:00. They then follow the clock."""
-    ends = {(s.clock_s // 3600, -(s.offset_s or 0) // 3600) for s in stamps[:200] if s}
-    return len({end for _, end in ends}) > 2 and all((end - h) % 24 <= 12 for h, end in ends)
-
-
-def stand_in_years(has_leap_day: bool, wraps: NDArray[np.bool_], notes: list[str]) -> Any:
+def _stand_in_years(has_leap_day: bool, wraps: NDArray[np.bool_], notes: list[str]) -> Any:
     """Years for rows that name none. `wraps` marks the steps from December to January."""
     notes.append(f"The file names no year, so {2004 if has_leap_day else 2001} stands in.")
     return np.append(0, np.cumsum(wraps)) + (2004 if has_leap_day else 2001)
@@ -148,23 +181,35 @@ def _by_the_hour(texts: NDArray[Any]) -> tuple[list[str], NDArray[np.intp], Floa
     return cells[first].tolist(), np.diff(first, append=len(cells)), within_s
 
 
-def _choose_order(readings: dict[str, Floats], example: str, label: str, notes: list[str]) -> str:
+def _choose_order(
+    readings: dict[str, Floats], example: str, label: str, notes: list[str]
+) -> tuple[str, float]:
+    """The order of a date's numbers, and how much later the rows are if the other fits too."""
     invalid = {choice: int(np.isnan(seconds).sum()) for choice, seconds in readings.items()}
-    if invalid["dmy"] != invalid["mdy"]:
-        return min(invalid, key=invalid.__getitem__)
-    if hint := re.search(r"(dd|tt|jj)\W?mm|(mm)\W?dd", label.lower()):
-        return "mdy" if hint[2] else "dmy"
-    if re.match(r"\W*\d+\.\d", example):  # nobody writes the month first with points
-        return "dmy"
     steps = {key: np.abs(np.diff(times[~np.isnan(times)])) for key, times in readings.items()}
-    gapless = [choice for choice, step in steps.items() if step.size and step.max() < DAY_S]
-    if not gapless:
-        fix = "give --date-order dmy or --date-order mdy"
-        raise InputError(f"in {example!r} the day or the month could come first: {fix}")
-    reason = "only that leaves no gap" if len(gapless) == 1 else "within one day it changes nothing"
+    longest = {key: step.max() if step.size else np.inf for key, step in steps.items()}
+    valid = [key for key in readings if invalid[key] == min(invalid.values())]
+    if valid[-1] == "ymd" and all(
+        longest[key] > 300 * DAY_S > longest["ymd"] for key in valid[:-1]
+    ):
+        notes.append("The year is read first, as only that leaves no gaps of a year.")
+        return "ymd", 0.0
+    if len(valid := [key for key in valid if key != "ymd"]) == 1:
+        return valid[0], 0.0
+    if hint := re.search(r"(dd|tt|jj)\W?mm|(mm)\W?dd", label.lower()):
+        return "mdy" if hint[2] else "dmy", 0.0
+    if re.match(r"\W*\d+\.\d", example):  # nobody writes the month first with points
+        return "dmy", 0.0
+    swapped_s = np.unique(readings["mdy"] - readings["dmy"])
+    swapped_s = swapped_s[~np.isnan(swapped_s)]
+    if not swapped_s.any():
+        return "dmy", 0.0
+    if not (gapless := [key for key in valid if longest[key] < DAY_S]):
+        raise Unsure(date=example).of_date()
+    reason = "only that leaves no gap" if len(gapless) == 1 else "it is one day either way"
     action = f"Read as {gapless[0]}, as {reason}; --date-order overrides it."
     notes.append(f"The order of day and month is not marked. {action}")
-    return gapless[0]
+    return gapless[0], float(swapped_s[0]) if len(gapless) == 2 else 0.0
 
 
 @lru_cache(maxsize=4096)
@@ -181,23 +226,25 @@ def _read(cell: str) -> _Stamp | None:
     text = unicodedata.normalize("NFKC", cell[:200]).lower().strip(f'="{PADDING}')
     if not 3 < len(text := _INTERVAL_END.sub("", " ".join(text.split()))) < 80:
         return None
+    text = _POINTED_CLOCK.sub(lambda at: f"{at[1]} {at[2]}:{at[4]}:{at[5] or '00'}", text)
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups()
         text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone or ''}"
     if not (clock := _CLOCK.search(text)):
         day = _read_day(text)
-        return _Stamp(day, 0.0, None) if day and day[3] != "dm" else None
+        return _Stamp(day, 0.0, None) if day else None
     day_text = (text[: clock.start()] + (clock["year"] or "")).strip(" ,_").removesuffix("t")
     hour = int(clock["h"]) % 12 + 12 * (clock["half"] == "p") if clock["half"] else int(clock["h"])
     minute, second = int(clock["m"] or 0), float((clock["s"] or "0").replace(",", "."))
-    day, zone_h = _read_day(day_text), _ZONES_H.get(clock["zone"])
+    day, zone_h = _read_day(day_text), ZONES_H.get(clock["zone"])
     strange = clock["zone"] and zone_h is None and not _LOCAL_TIME.fullmatch(clock["zone"])
     if (day_text and not day) or hour > 24 or minute > 59 or strange:
         return None
     offset_s = None if zone_h is None else 3600 * zone_h
     if clock["sign"]:
         offset_s = int(f"{clock['sign']}60") * (60 * int(clock["zh"]) + int(clock["zm"] or 0))
-    return _Stamp(day, hour * 3600 + minute * 60 + second, offset_s)
+    unknown = clock["zone"] if clock["zone"] and offset_s is None else ""
+    return _Stamp(day, hour * 3600 + minute * 60 + second, offset_s, unknown)
 
 
 @lru_cache(maxsize=4096)

@@ -1,38 +1,40 @@
 """A log of outages: intervals with a start and an end. The grid is up between them."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eh_cvx.io.harvest.clock import with_zone
-from eh_cvx.io.harvest.columns import SENSOR_NAME, named_column
-from eh_cvx.io.harvest.numbers import Numbers, is_number
-from eh_cvx.io.harvest.stamps import (
-    looks_like_stamp,
-    marks_end,
-    marks_start,
-    parse_stamps,
-    words_of,
-)
-from eh_cvx.io.harvest.table import Table
-from eh_cvx.io.harvest.times import joined, stamp_columns
-from eh_cvx.io.record_options import RecordOptions
-from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.io.reader.clock import with_zone
+from eh_cvx.io.reader.columns import SENSOR_NAME, named_column, rows_named
+from eh_cvx.io.reader.numbers import Numbers, is_value
+from eh_cvx.io.reader.remarks import with_remarks
+from eh_cvx.io.reader.stamps import looks_like_stamp, marks_end, marks_start, parse_stamps, words_of
+from eh_cvx.io.reader.table import Table
+from eh_cvx.io.reader.times import TimeColumns
+from eh_cvx.io.reader.units import find_share
+from eh_cvx.io.record_options import RecordOptions, ScheduleOptions
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.shifts import Shifts
 from eh_cvx.model.timing import DAY_S, Timing, show
 from eh_cvx.model.values import Floats
 
-_DASH = re.compile(r" - | ?– ?| to |/(?=\d{4}-)|(?:(?<=^\d\d:\d\d)|(?<=^\d:\d\d))-")
-_AVAILABILITY = re.compile(r"(?<!un)availab|(?<!nicht)verf[üu]g|(?<!in)disponib")
+AVAILABILITY = re.compile(r"(?<!un)availab|(?<!nicht)verf[üu]g|(?<!in)disponib|\bup(time)?\b")
 _NO_FRACTION = re.compile(r"dur|hour|min|\b(id|no|h)\b|stage|level|outage|cut|shed|^$")
+_CUT_PART = re.compile(r"outage|cut|shed|unavail|loss|lost")
+_HOURS = re.compile(
+    r"(start|end|from|to|begin).*(hour|time|hr)|(hour|time|hr).*(start|end|from|to)"
+)
+_KEY = "grid_availability"
 _AREA = re.compile(r"(?i)(area|block|suburb|feeder|region|district|zone|group)[ _]?(id|name|no)?")
 
 
-def read_outages(table: Table, options: RecordOptions, notes: list[str]) -> Schedule | None:
+def read_outages(table: Table, options: ScheduleOptions, notes: list[str]) -> Schedule | None:
     """The log in a table, or None if the table is a series of values."""
-    if not (groups := stamp_columns(table)):
+    reader = TimeColumns(table, options, found := list[str]())
+    if not reader.groups:
         named = all(any(map(marks, table.labels)) for marks in (marks_start, marks_end))
         if named and options.column is None:
             raise InputError(
@@ -40,33 +42,41 @@ def read_outages(table: Table, options: RecordOptions, notes: list[str]) -> Sche
                 "--column if the rows are a series"
             )
         return None
-    timed = {n for group in groups for n in group}
-    others = [n for n in range(len(table.names)) if n not in timed and table.sample(n)]
-    numeric = [n for n in others if all(map(is_number, table.sample(n)))]
-    if not (columns := _start_and_end(table, groups, bool(numeric), options)):
+    others = [n for n in range(len(table.names)) if n not in reader.stamped and table.sample(n)]
+    others = [n for n in others if n not in reader.zone]
+    numeric = [n for n in others if all(is_value(c, _KEY) for c in table.sample(n))]
+    if not (columns := _start_and_end(reader, bool(numeric), options)):
         return None
-    whole = pd.concat(table.parts(sorted({*timed, *others}))).rename(columns=int)
+    whole = table.whole(sorted({*reader.stamped, *others})).rename(columns=int)
+    reader.is_log = columns[0] == columns[1]
+    halves = ((columns[0], 0), (columns[1], int(reader.is_log)))
+    starts, ends = (
+        pd.Series(np.concatenate([*reader.cells(*half)]), whole.index).str.strip()
+        for half in halves
+    )
     whole = _of_one_area(whole, {n: table.names[n] for n in others}, options.sensor)
-    starts, ends = (pd.Series(joined(whole[each]), whole.index).str.strip() for each in columns)
-    if columns[0] == columns[1]:
-        starts, ends = (starts.map(lambda cell, k=k: _halves(cell)[k]) for k in (0, 1))
+    starts, ends = starts[whole.index], ends[whole.index]
     dated = starts.str.contains(r"^\W*\d") | starts.map(looks_like_stamp)
     if skipped := (~dated & (whole != "").any(axis=1)).sum():
         notes.append(f"Rows that have no start, such as totals or a legend: {skipped:,}. Skipped.")
     if (lost := ~dated & ends.map(looks_like_stamp)).any():
         raise InputError(f"line {lost.idxmax()} has an end but no start: correct it")
+    remarks = [*table.remarks, *table.lines(whole.index[~dated][:200])]
     whole, starts, ends = whole[dated], starts[dated], ends[dated]
 
-    cells, found = np.column_stack((starts, ends)).ravel(), list[str]()
+    cells = np.column_stack((starts, ends)).ravel()
     stamps = parse_stamps([cells], options.date_order, table.label(columns[0]), found)
+    name, at_starts = table.names[columns[0][-1]], options.replace(stamps="start")
+    stamps = with_remarks(reader.in_zone(stamps), name, remarks, at_starts, found)
     if {*columns[0]} & {*columns[1]}:  # one date for both times, so an outage may pass midnight
         back_s = stamps.seconds[::2] - stamps.seconds[1::2]
         stamps.seconds[1::2] += DAY_S * ((back_s > 0) & (back_s < DAY_S))
-    stamps, _ = with_zone(stamps, options, found)
+    stamps, _ = with_zone(stamps, at_starts)
     start_s, end_s = stamps.seconds.reshape(-1, 2).T
     column = _value_column(table, whole, numeric, options)
     meeting = np.isin(end_s, start_s).sum()
-    if len(start_s) > 2 and meeting >= 0.95 * (len(start_s) - 1) and column is not None:
+    all_meet = len(start_s) > 2 and meeting >= 0.95 * (len(start_s) - 1)
+    if column is not None and (all_meet or stamps.scale == "time"):
         return None
     if stamps.scale != "date":
         raise InputError(
@@ -78,14 +88,22 @@ def read_outages(table: Table, options: RecordOptions, notes: list[str]) -> Sche
             f"line {whole.index[n]}: {starts.iloc[n]!r:.40} to {ends.iloc[n]!r:.40} is no "
             "interval: give a valid start and a later end"
         )
+    if stamps.unsure.date:
+        raise stamps.unsure.of_date()
+    if column is None and not options.confirm:
+        _refuse_other_logs(table, columns, others, cells, all_meet)
     values = np.zeros(len(start_s))
     if column is not None:
-        if options.column is None and not _AVAILABILITY.search(table.names[column].lower()):
+        if options.column is None and not AVAILABILITY.search(table.names[column].lower()):
             raise InputError(
                 f"column {table.names[column]!r} may be the part of the grid that is left in each "
                 "interval: choose it with --column, or delete it if each row is a full cut"
             )
         values = _fractions(table, whole, column, options)
+        values = 1 - values if options.one_means == "cut" else values
+        if _CUT_PART.search(words_of(table.names[column])) and not options.one_means:
+            fix = "give --one-means cut or --one-means up"
+            raise InputError(f"column {table.names[column]!r} may be the part that is cut: {fix}")
     what = "a full cut" if column is None else f"at the value of {table.names[column]!r}"
     notes += [
         *found,
@@ -93,20 +111,40 @@ def read_outages(table: Table, options: RecordOptions, notes: list[str]) -> Sche
     ]
     first_s = float(start_s.min())
     starts_s, levels = _steps(start_s - first_s, end_s - first_s, values)
-    timing = Timing(
-        show(first_s) + "Z" * bool(stamps.zone), first_s, Shifts((first_s,)), stamps.zone
-    )
+    start = show(first_s) + "Z" * bool(stamps.zone)
+    timing = Timing(start, first_s, Shifts((first_s,)), stamps.zone, unsure=stamps.unsure)
     return Schedule((-np.inf, *starts_s), (1.0, *levels), max(starts_s[-1], 1.0), timing)
 
 
+def _refuse_other_logs(
+    table: Table, columns: tuple[list[int], list[int]], others: list[int], cells: Any, meet: bool
+) -> None:
+    """Refuse intervals that may be those of supply, or whose hours stand in other columns."""
+    label = table.label(columns[0][-1:])
+    is_supply = AVAILABILITY.search(words_of(label)) or re.search(r"suppl|\bon$", words_of(label))
+    if meet or (is_supply and re.search(r"availab|suppl|off", table.label(columns[1]).lower())):
+        raise InputError(
+            f"the intervals from {label!r} may not all be cuts: keep only the outages, or give "
+            "--confirm if they are"
+        )
+    if not any(":" in cell for cell in cells):
+        hours = [table.names[n] for n in others if _HOURS.search(words_of(table.names[n]))]
+        if hours or (cells[::2] == cells[1::2]).any():
+            cause = (
+                f"their hours may be in the columns {hours}" if hours else "some end on their first"
+            )
+            fix = "write them like 2023-05-15 18:00, or give --confirm if they are at midnight"
+            raise InputError(f"the starts and ends are whole days, but {cause}: {fix}")
+
+
 def _start_and_end(
-    table: Table, groups: list[list[int]], has_values: bool, options: RecordOptions
+    reader: TimeColumns, has_values: bool, options: RecordOptions
 ) -> tuple[list[int], list[int]] | None:
     """The columns of each. They are the same if one cell holds both."""
-    start = groups[0]
-    if options.time_column is not None:
-        given = named_column(options.time_column, table.names, table.labels, "time_column")
-        start = next((each for each in groups if given in each), start)
+    table, groups = reader.table, reader.groups
+    start = reader.first_group() if options.time_column is not None else groups[0]
+    if not start:
+        return None
     later = [each for each in groups if each != start]
     ends = [each for each in later if marks_end(table.labels[each[-1]])]
     if len(ends) > 1:
@@ -114,30 +152,18 @@ def _start_and_end(
         raise InputError(f"the outages could end by any of the columns {names}: keep one")
     if ends or (len(later) == 1 and not has_values):
         return start, (ends or later)[0]
-    return (start, start) if _DASH.search(table.sample(start[-1])[0]) else None
-
-
-def _halves(cell: str) -> tuple[str, str]:
-    """The start and the end in a cell. An end that is a time of day takes the start's date."""
-    day, rest = re.fullmatch(r"(?s)(.*?)(\d?\d:\d\d.*)?", cell).groups("")  # type: ignore[union-attr]
-    start, end = [*_DASH.split(rest, 1), ""][:2]
-    return day + start, day + end if re.match(r"\d?\d:", end) else end
+    return (start, start) if reader.has_ends(start, are_few=True) else None
 
 
 def _of_one_area(whole: pd.DataFrame, names: dict[int, str], sensor: str | None) -> pd.DataFrame:
+    whole = whole[rows_named(whole[list(names)].rename(columns=names), sensor)]
     for n, name in names.items():
         cells = whole[n].str.strip()
-        if sensor is not None and (cells == sensor).any():
-            return whole[cells == sensor]
         areas = sorted({*cells} - {""})
         per_row = name.lower() in ("id", "name") and len(areas) == (cells != "").sum()
         if (_AREA.fullmatch(name) or SENSOR_NAME.fullmatch(name)) and areas[1:] and not per_row:
-            if sensor is not None:
-                raise unknown_name("sensor", sensor, areas[:50])
-            fix = "choose one with --sensor"
+            fix = "choose one with --sensor" + f', as "{sensor},{areas[0]}"' * bool(sensor)
             raise InputError(f"column {name!r} names several places, {areas[:12]}: {fix}")
-    if sensor is not None:
-        raise InputError(f"no column of names holds the sensor {sensor!r}: leave it out")
     return whole
 
 
@@ -147,7 +173,7 @@ def _value_column(
     """The column that is or may be the availability. A stage or a duration is not."""
     if options.column is not None:
         return named_column(options.column, table.names, table.labels, "column")
-    named = [n for n in numeric if _AVAILABILITY.search(table.names[n].lower())]
+    named = [n for n in numeric if AVAILABILITY.search(table.names[n].lower())]
     for n in [] if named else numeric:
         if not _NO_FRACTION.search(words_of(table.labels[n])):
             named += [n] * bool(0 < np.nanmax(_fractions(table, whole, n, options, False)) <= 1)
@@ -159,10 +185,12 @@ def _fractions(
 ) -> Floats:
     if column not in whole:
         raise InputError(f"column {table.names[column]!r} is empty: leave out --column")
-    values = Numbers(options.decimal, table.separator, []).read(whole[column], strict)
+    numbers = Numbers(options.decimal, table.separator, key=_KEY)
+    values = numbers.read(whole[column], strict)
     if strict and (absent := np.isnan(values) | (values == options.missing)).any():
         raise InputError(f"line {whole.index[absent.argmax()]} has no value: give one, 0 for a cut")
-    values = values * (0.01 if "%" in (options.unit or table.labels[column]) else 1.0)
+    unit = find_share(options.unit or numbers.unit or table.labels[column])
+    values = values * unit.scale if unit else values
     if strict and values.max() > 1:
         raise InputError(f"an outage has the value {values.max():g}: give a fraction, from 0 to 1")
     return values

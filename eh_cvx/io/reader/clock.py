@@ -1,6 +1,5 @@
 """From time stamps to a steady clock: zones, typical years, clock changes, repeats and gaps."""
 
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,24 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eh_cvx.io.harvest.stamps import Stamps, marks_end
-from eh_cvx.io.record_options import RecordOptions
+from eh_cvx.io.reader.remarks import BY_SUMMER_TIME
+from eh_cvx.io.reader.stamps import Stamps, may_change_clocks
+from eh_cvx.io.record_options import NeedsZoneError, RecordOptions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.shifts import LONGEST_FOLD_S, Shifts
 from eh_cvx.model.timing import DAY_S, Timing, show
 from eh_cvx.model.values import Floats
 from eh_cvx.model.zones import named_zone, rules_of
 
-_BY_SUMMER_TIME = {
-    "cest": "Europe/Brussels", "mesz": "Europe/Berlin", "eest": "Europe/Athens",
-    "west": "Europe/Lisbon", "bst": "Europe/London", "edt": "America/New_York",
-    "cdt": "America/Chicago", "mdt": "America/Denver", "pdt": "America/Los_Angeles",
-    "aedt": "Australia/Sydney", "nzdt": "Pacific/Auckland",
-}  # fmt: skip
-_HEADER_ZONE = re.compile(
-    rf"\b[a-z]{{3,4}} ?/ ?({'|'.join(_BY_SUMMER_TIME)})\b"
-    r"|(?<![a-z])((?:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?)(?![a-z\d.])"
-)
+_LONGEST_S = 30 * 365 * DAY_S
+"""Where a last row that ends in the year 9999 is taken to end."""
 
 
 class Clock(NamedTuple):
@@ -52,7 +44,27 @@ class Clock(NamedTuple):
                     break
         by_s = begin_s + np.append(0.0, np.cumsum(jumps_s[after].round()))
         stamps = Shifts(tuple(by_s.tolist()), tuple(np.cumsum(self.spacing_s)[after].tolist()))
-        return Timing(self.start, first_s, stamps, zone, scale)
+        return Timing(self.start, first_s, stamps, zone, scale, self.stamps.unsure)
+
+    def lengths_s(self, step_s: float | None) -> Floats:
+        """How long each row's value lasts. What is left until the next row is a gap."""
+        usual_s = held_s(self.spacing_s, step_s or self.step_s, fixed=step_s is not None)
+        if (given_s := self.stamps.lengths_s) is None:
+            return usual_s
+        short_s = self.spacing_s - given_s[:-1]
+        # An end may name the last second, minute or day of its interval.
+        usual_short_s = np.nanmedian(short_s) if np.isfinite(short_s).any() else 0.0
+        if 0 < usual_short_s <= 1 or usual_short_s in (60, DAY_S):
+            given_s = np.round(given_s + usual_short_s, 3)
+        over_s = given_s[:-1] - self.spacing_s
+        if (overlaps := (over_s > 60) & (np.abs(over_s - 3600) > 60)).any():
+            at = _shown(self.stamps.seconds[1:][overlaps][0], self.stamps)
+            raise InputError(
+                f"the row from {at} begins before the last has ended: keep one of them"
+            )
+        is_change = np.append(over_s == -3600, False) & may_change_clocks(self.stamps.seconds)
+        limited_s = np.minimum(given_s, np.append(self.spacing_s, _LONGEST_S))
+        return np.where((given_s > 0) & ~is_change, limited_s, usual_s)
 
 
 def noting(notes: list[str], stamps_s: Floats) -> Callable[[NDArray[np.bool_], str, str], None]:
@@ -69,9 +81,9 @@ def noting(notes: list[str], stamps_s: Floats) -> Callable[[NDArray[np.bool_], s
 def steady_clock(stamps: Stamps, values: Floats, options: RecordOptions, notes: list[str]) -> Clock:
     """Put the rows in order on a clock that neither jumps nor stands still."""
     rows = np.arange(len(values))[:: -1 if np.median(np.diff(stamps.seconds)) < 0 else 1]
-    stamped_s, stamps = stamps.seconds, stamps._replace(seconds=stamps.seconds[rows])
+    given, stamped_s, stamps = stamps, stamps.seconds, stamps.of(rows)
     in_utc = stamps.zone is not None or (options.time_zone and stamps.scale == "date")
-    stamps, filler = with_zone(stamps, options, notes)
+    stamps, filler = with_zone(stamps, options)
     if local := stamps.zone is None and stamps.scale == "date":
         filler = _blank_skipped_hours(stamps.seconds, np.isnan(values)[rows])
     action = f"Left out, with values that add up to {np.nansum(values[rows[filler]]):g}."
@@ -81,6 +93,7 @@ def steady_clock(stamps: Stamps, values: Floats, options: RecordOptions, notes: 
         raise InputError("all rows have the same time: check the file, or give --time-column")
     step_s = float(np.quantile(spacing[spacing > 0], 0.5, method="lower"))
     spacing = np.diff(seconds)
+    _check_date(stamps, spacing - step_s)
     _close_jumps(spacing, seconds, step_s, local, notes)
     noting(notes, seconds[1:])(spacing < 0, "Rows out of order", "Sorted by time.")
     elapsed = np.append(0.0, np.cumsum(spacing))
@@ -90,14 +103,32 @@ def steady_clock(stamps: Stamps, values: Floats, options: RecordOptions, notes: 
     repeat = np.append(False, np.diff(elapsed) == 0)
     later, earlier = values[rows[repeat]], values[rows[:-1][repeat[1:]]]
     if (clash := (later != earlier) & ~(np.isnan(later) & np.isnan(earlier))).any():
-        raise InputError(
-            f"{show(seconds[repeat][clash][0])} appears twice with different values: keep one "
-            "device's rows, or give --time-zone or --time-column"
-        )
+        twice_s = seconds[repeat][clash]
+        cause = f"{_shown(twice_s[0], stamps)} appears twice with different values"
+        if local and np.ptp(twice_s[twice_s < twice_s[0] + 90 * DAY_S]) < 3600:
+            fix = "give --time-zone if the clocks went back then, or else keep one of the rows"
+            raise NeedsZoneError(f"{cause}: {fix}")
+        raise InputError(f"{cause}: keep one row for each time")
     noting(notes, seconds)(repeat, "Repeated rows", "Each counts once.")
     start = show(seconds[0]) + "Z" if in_utc else show(stamped_s[rows[0]])
-    stamps = stamps._replace(seconds=seconds[~repeat])
+    lengths_s = given.of(rows[~repeat]).lengths_s
+    stamps = stamps._replace(seconds=seconds[~repeat], lengths_s=lengths_s)
     return Clock(rows[~repeat], stamps, np.diff(elapsed[~repeat]), step_s, start)
+
+
+def _shown(time_s: float, stamps: Stamps) -> str:
+    return show(time_s)[0 if stamps.scale == "date" else 11 :]
+
+
+def _check_date(stamps: Stamps, surplus_s: Floats) -> None:
+    """One day whose day and month may be swapped is refused if the clocks may change on it."""
+    if not (unsure := stamps.unsure).date:
+        return
+    first_s = stamps.seconds[0]
+    jumps = (np.abs(surplus_s) == 3600).any()
+    changes = jumps and may_change_clocks([first_s, first_s + unsure.swapped_s]).any()
+    if changes or (stamps.zone and np.diff(unsure.offsets_s(stamps.zone, first_s)).any()):
+        raise unsure.of_date()
 
 
 def at_starts(clock: Clock, options: RecordOptions, notes: list[str]) -> Clock:
@@ -106,25 +137,23 @@ def at_starts(clock: Clock, options: RecordOptions, notes: list[str]) -> Clock:
     if not _ends(stamps, options):
         first, last = stamps.seconds[[0, -1]]
         first, last = stamps.zone.wall([first, last]) if stamps.zone else (first, last)
-        if not options.stamps and first % DAY_S == step_s and last % DAY_S == 0:
+        is_open = not options.stamps and stamps.lengths_s is None
+        if is_open and first % DAY_S == step_s and last % DAY_S == 0:
             seen = "The rows run from one step after midnight to midnight, so each stamp may end"
             notes.append(f"{seen} its interval. Read as starts; --stamps end changes that.")
         return clock
     if not options.stamps:
-        notes.append("By the header, each stamp ends its interval; --stamps start overrides that.")
+        notes.append(
+            f"{stamps.ending}, each stamp ends its interval; --stamps start overrides that."
+        )
     held = held_s(clock.spacing_s[::-1], step_s, options.step_s is not None)[::-1]
-    stamps = stamps._replace(seconds=stamps.seconds - held)
+    stamps = stamps._replace(seconds=stamps.seconds - held, lengths_s=None)
     return clock._replace(stamps=stamps, spacing_s=clock.spacing_s - np.diff(held))
 
 
-def with_zone(
-    stamps: Stamps, options: RecordOptions, notes: list[str]
-) -> tuple[Stamps, NDArray[np.bool_]]:
+def with_zone(stamps: Stamps, options: RecordOptions) -> tuple[Stamps, NDArray[np.bool_]]:
     """The stamps as instants if a zone is named, and the rows that only fill a skipped hour."""
-    filler, name = np.zeros(len(stamps.seconds), bool), options.time_zone
-    if stamps.zone is None and (said := _HEADER_ZONE.search(stamps.label.lower())):
-        name = _BY_SUMMER_TIME.get(said[1], said[2])
-        notes.append(f"The stamps are in {said[0].upper()}, as the header says.")
+    filler, name = np.zeros(len(stamps.seconds), bool), stamps.zone_name or options.time_zone
     if name is None or stamps.scale != "date":
         return stamps, filler
     if stamps.zone is None:
@@ -136,7 +165,7 @@ def with_zone(
 
 
 def _ends(stamps: Stamps, options: RecordOptions) -> bool:
-    return options.stamps == "end" if options.stamps else marks_end(stamps.label)
+    return options.stamps == "end" if options.stamps else bool(stamps.ending)
 
 
 def _instants(wall_s: Floats, zone: str, lead_s: int) -> tuple[Floats, NDArray[np.bool_]]:
@@ -156,7 +185,7 @@ def _blank_skipped_hours(wall_s: Floats, blank: NDArray[np.bool_]) -> Any:
     starts, stops = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2).T
     hours = (starts > 0) & (wall_s[np.minimum(stops, len(blank) - 1)] - wall_s[starts] == 3600)
     filler, starts, stops = np.zeros(len(blank), bool), starts[hours], stops[hours]
-    for zone in _BY_SUMMER_TIME.values() if starts.size else ():
+    for zone in BY_SUMMER_TIME.values() if starts.size else ():
         by_s, at_s = named_zone(zone).wall
         skips = np.isin(wall_s[starts], np.add(at_s, by_s[:-1])[np.diff(by_s) == 3600])
         for start, stop in zip(starts[skips], stops[skips], strict=True):
@@ -183,7 +212,7 @@ def _close_jumps(
         note(leap, "Omitted leap days", "The record closes over them.")
         closed |= leap
     if local and step_s <= 3600:
-        night = (when.day_of_week == 6) & (when.hour <= 4) & when.month.isin((3, 4, 9, 10, 11))
+        night = may_change_clocks(seconds[odd + 1]) & (when.hour <= 4)
         shifted = night & ((np.abs(surplus) == 3600) | (spacing[odd] == 0))
         note(shifted, "Clock changes", "Read as daylight saving; --time-zone UTC turns that off.")
         closed |= shifted
