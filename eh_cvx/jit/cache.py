@@ -11,6 +11,7 @@ from numba.core.serialize import dumps
 
 from eh_cvx.jit.folder import caching
 from eh_cvx.jit.linking import loaders_for
+from eh_cvx.jit.progress import held_interrupt
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
@@ -25,6 +26,10 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 class _LinkedCache(FunctionCache):  # type: ignore[misc]
     """A kernel that is read from disk first loads the shared kernels that it calls."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with held_interrupt:
+            return super().load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         super().save_overload(signature, compiled._replace(reload_init=loaders_for(compiled)))

@@ -11,9 +11,7 @@ from numba.np import arrayobj
 
 from eh_cvx.jit import late, linking
 from eh_cvx.jit.cache import cache_for
-from eh_cvx.jit.lean import Compiler
 from eh_cvx.jit.linking import Function
-from eh_cvx.jit.lowering import trying_whole_tuples as trying_whole_tuples
 
 _LINE = 64
 """The bytes of a cache line, and of the widest vector."""
@@ -39,7 +37,7 @@ def share_late(function: Function, options: dict[str, Any]) -> None:
 
 def stored(function: Function, options: dict[str, Any]) -> Any:
     """A dispatcher that keeps what it compiles on disk."""
-    compiled = numba.njit(pipeline_class=Compiler, **options)(function)
+    compiled = numba.njit(**options)(function)
     compiled._cache = cache_for(function)
     return compiled
 

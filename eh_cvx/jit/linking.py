@@ -12,18 +12,28 @@ from typing import Any
 
 import llvmlite.binding
 from numba.core import cgutils, compiler, types
+from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from eh_cvx.jit.lean import Compiler, Unassembled
-from eh_cvx.jit.progress import herald
+from eh_cvx.jit.progress import reporter
 
 Function = Callable[..., Any]
 Types = tuple[Any, ...]
 
 dispatchers: dict[Function, Any] = {}
 loaders: dict[str, Callable[[], Any]] = {}
+
+
+class _Unassembled(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into other code, and optimised and assembled there."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 def link_in(function: Function, options: dict[str, Any]) -> None:
@@ -34,10 +44,10 @@ def link_in(function: Function, options: dict[str, Any]) -> None:
         flags, target = compiler.Flags(), cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
-        library = Unassembled(target.codegen(), function.__qualname__)
+        library = _Unassembled(target.codegen(), function.__qualname__)
         contexts = cpu_target.typing_context, target
-        found = Compiler(*contexts, library, arguments, None, flags, {}).compile_extra(function)
-        herald.passed(function)
+        found = compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+        reporter.passed(function)
         return found
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -1,7 +1,8 @@
-"""Telling the user that kernels compile, and keeping that time apart from the solver's."""
+"""While kernels compile: telling the user, timing it apart from the solver, and Ctrl-C."""
 
-import gc
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,11 +12,39 @@ from numba.core import event
 _WORTH_TELLING_S = 1.5
 """After the first compilation, a shorter one passes in silence."""
 
-_RESTING = 5_000_000
-"""The collector's threshold while kernels compile: more objects than a first solve leaves."""
+
+class _HeldInterrupt:
+    """Keeps Ctrl-C until `deliver`. Raised inside one of LLVM's callbacks, it would be lost."""
+
+    _depth, _is_pending = 0, False
+    _usual: Any = None
+
+    def __enter__(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            self._depth += 1
+            if self._depth == 1 and callable(usual := signal.getsignal(signal.SIGINT)):
+                self._usual = usual
+                signal.signal(signal.SIGINT, lambda *_: setattr(self, "_is_pending", True))
+
+    def __exit__(self, *error: object) -> None:
+        if threading.current_thread() is threading.main_thread():
+            self._depth -= 1
+            usual = self._usual
+            if self._depth == 0 and usual:
+                signal.signal(signal.SIGINT, usual)
+            try:
+                self.deliver()
+            finally:
+                self._usual = usual if self._depth else None
+
+    def deliver(self) -> None:
+        """Hand an interrupt that has come to the usual handler, which raises KeyboardInterrupt."""
+        if self._is_pending and threading.current_thread() is threading.main_thread():
+            self._is_pending = False
+            self._usual(signal.SIGINT, None)
 
 
-class _Herald(event.Listener):  # type: ignore[misc]
+class _Reporter(event.Listener):  # type: ignore[misc]
     """Prints a line while an entry compiles, and adds to it the modules as they are done."""
 
     _depth, _silent_s = 0, 0.0
@@ -23,26 +52,35 @@ class _Herald(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: Any) -> None:
         if not self._depth and _is_ours(happening.data["dispatcher"].py_func):
             self._started_s, self._named, self._telling = time.perf_counter(), set[str](), False
+            self._is_trial = happening.data["dispatcher"].__module__ == "eh_cvx.jit.internal"
             self._depth = 1
+            held_interrupt.__enter__()
             self._tell("")
         elif self._depth:
             self._depth += 1
 
     def passed(self, function: Callable[..., Any]) -> None:
-        """Note that a kernel is done."""
+        """Note that a kernel is done, which is a safe moment to stop."""
+        self._name(function)
+        held_interrupt.deliver()
+
+    def on_end(self, happening: Any) -> None:
+        if self._depth:
+            self._name(happening.data["dispatcher"].py_func)
+            self._depth -= 1
+            if not self._depth:
+                _say(f" ({time.perf_counter() - self._started_s:.0f} s)\n" * self._telling)
+                held_interrupt.__exit__()
+
+    def _name(self, function: Callable[..., Any]) -> None:
         name = function.__module__.rpartition(".")[2].replace("_", "-")
         if self._depth and _is_ours(function) and name not in self._named:
             self._named.add(name)
             self._tell(f" {name}")
 
-    def on_end(self, happening: Any) -> None:
-        if self._depth:
-            self.passed(happening.data["dispatcher"].py_func)
-            self._depth -= 1
-            if not self._depth and self._telling:
-                _say(f" ({time.perf_counter() - self._started_s:.0f} s)\n")
-
     def _tell(self, text: str) -> None:
+        if self._is_trial:
+            return
         if not self._telling and time.perf_counter() - self._started_s >= self._silent_s:
             self._telling, self._silent_s = True, _WORTH_TELLING_S
             _say("eh-cvx: compiling kernels (once; they are then cached):")
@@ -51,8 +89,7 @@ class _Herald(event.Listener):  # type: ignore[misc]
 
 
 def _is_ours(function: Callable[..., Any]) -> bool:
-    module = function.__module__ or ""
-    return module.startswith("eh_cvx") and module != "eh_cvx.jit.internal"  # its trial is silent
+    return (function.__module__ or "").startswith("eh_cvx")
 
 
 def _say(text: str) -> None:
@@ -61,10 +98,7 @@ def _say(text: str) -> None:
 
 
 class _CompileClock(event.Listener):  # type: ignore[misc]
-    """Adds up the time spent compiling kernels or loading them from the cache.
-
-    Meanwhile the collector rests. Numba makes so many objects that it would take a sixth.
-    """
+    """Adds up the time spent compiling kernels or loading them from the cache."""
 
     seconds = 0.0
     _depth = 0
@@ -76,18 +110,15 @@ class _CompileClock(event.Listener):  # type: ignore[misc]
 
     def on_start(self, happening: Any) -> None:
         if self._depth == 0:
-            self._started, self._thresholds = time.perf_counter(), gc.get_threshold()
-            if self._thresholds[0]:
-                gc.set_threshold(max(self._thresholds[0], _RESTING))
+            self._started = time.perf_counter()
         self._depth += 1
 
     def on_end(self, happening: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
-            gc.set_threshold(*self._thresholds)
             self.seconds += time.perf_counter() - self._started
 
 
-compile_clock, herald = _CompileClock(), _Herald()
+compile_clock, reporter, held_interrupt = _CompileClock(), _Reporter(), _HeldInterrupt()
 event.register("numba:compiler_lock", compile_clock)
-event.register("numba:compile", herald)
+event.register("numba:compile", reporter)

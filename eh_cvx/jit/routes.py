@@ -1,5 +1,7 @@
 """Which way kernels are compiled: through Numba's internals if they are as we know them."""
 
+import platform
+import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +9,7 @@ from typing import Any
 
 import llvmlite
 import numba
+from llvmlite import binding
 
 from eh_cvx.jit import public
 from eh_cvx.jit.folder import folder_for
@@ -32,18 +35,24 @@ def _chosen() -> Any:
         return public
 
 
+def toolchain() -> str:
+    """All that decides the machine code: Numba, llvmlite, Python and the processor."""
+    python = f"{sys.implementation.name}-{platform.python_version()}"
+    processor = f"{platform.machine()}-{numba.config.CPU_NAME or binding.get_host_cpu_name()}"
+    return f"numba-{numba.__version__}-llvmlite-{llvmlite.__version__}-{python}-{processor}"
+
+
 def _tried_internal() -> Any:
-    """The trial takes a moment, so a file notes each version that has passed it."""
+    """The trial takes a moment, so a file notes what has passed it."""
     from eh_cvx.jit import internal
 
     folder = folder_for("jit")
-    passed = Path(folder, f"numba-{numba.__version__}-llvmlite-{llvmlite.__version__}.passed")
-    with internal.trying_whole_tuples():
-        if not (folder and passed.exists()):
-            internal.try_out(BARE)
-            with suppress(OSError):
-                if folder:
-                    passed.touch()
+    passed = Path(folder, f"{toolchain()}.passed")
+    if not (folder and passed.exists()):
+        internal.try_out(BARE)
+        with suppress(OSError):
+            if folder:
+                passed.touch()
     return internal
 
 
