@@ -39,7 +39,7 @@ class Dice:
 
 
 def draw(seed):
-    """An instance. The floors are set from what it can carry, so this may raise as `solve` does."""
+    """An instance. Its rates follow from what it carries, so this may raise as `solve` does."""
     dice = Dice(seed)
     fields = _paper(dice)
     if dice.chance(0.5):

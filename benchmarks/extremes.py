@@ -29,7 +29,7 @@ def second_opinion(seed, outcome, ours):
         return SILENT
     if outcome == PROVED and theirs.status == "optimal" and abs(_lead(theirs, ours)) <= 2e-6:
         return AGREES
-    # Near the edge of a floor, the slightest violation is worth much.
+    # Near the edge of a minimum rate, the slightest violation is worth much.
     is_better = outcome == INFEASIBLE or _lead(theirs, ours) > 1e-6
     if not (is_better and theirs.worst_violation < 1e-12):
         return SILENT

@@ -11,7 +11,7 @@ def unequal_weights(users):
     return np.linspace(1, 0.4, users)
 
 
-def with_user_floors(instance):
+def with_user_rates(instance):
     """Each user is owed 40% of an equal share of the bits."""
     users, bits = instance.shape[2], eh_cvx.solve(instance).user_bits.sum()
     return instance.replace(user_min_bits=np.full(users, 0.4 * bits / users))
@@ -59,7 +59,7 @@ PROBLEMS = {
     "equal weights": lambda x: x,
     "unequal weights": with_unequal_weights,
     "binding C5": with_rate_floor,
-    "binding C10": with_user_floors,
+    "binding C10": with_user_rates,
     "a real site": with_every_feature,
     "a real site, unequal weights": lambda x: with_every_feature(with_unequal_weights(x)),
     "a real site, throughput": lambda x: with_every_feature(x).replace(objective="throughput"),

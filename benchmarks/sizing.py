@@ -28,7 +28,7 @@ SITES = {  # the scenario's fields, and the usable fraction
 
 
 def fixed_load(record, **fields):
-    """With no floors the radio is silent."""
+    """With no minimum rates the radio is silent."""
     return eh_cvx.Scenario(
         objective="energy",
         harvest_record=record,

@@ -33,7 +33,7 @@ def checked(case, count):
 
 
 def ours(harvest_w, efficiency):
-    """The least energy from the grid, in Wh. With no floors the radio is silent."""
+    """The least energy from the grid, in Wh. With no minimum rates the radio is silent."""
     hours = len(harvest_w)
     instance = eh_cvx.Instance(
         objective="energy",

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
-from eh_cvx.model.errors import unreachable_floor
+from eh_cvx.model.errors import unreachable_rate
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation
@@ -204,7 +204,7 @@ def inner_problem(x: Instance, q: float) -> Plan:
     low, high, weight = 0.0, 0.0, x.user_weights.max()
     while excess_bits(high) < 0:
         if high > 1e16 * weight:  # the weights no longer count, so no plan carries more
-            raise unreachable_floor(None, x.min_bits, plans[high].user_bits.sum())
+            raise unreachable_rate(None, x.min_bits, plans[high].user_bits.sum())
         low, high = high, 2 * (high + weight) ** 1.25 / weight**0.25
     if high == 0:
         return plans[0.0]

@@ -38,4 +38,4 @@ def dinkelbach(
 
 def iterations(history: Floats) -> tuple[Iteration, ...]:
     """The filled rows of a history, as records."""
-    return tuple([tuple.__new__(Iteration, row) for row in history.tolist()])
+    return tuple(map(Iteration._make, history.tolist()))

@@ -35,7 +35,7 @@ class Environment(gymnasium.Env[Any, Any]):
     Parameters
     ----------
     penalty : float
-        What a whole episode of outage, or of missed floors, takes from the return.
+        What a whole episode of outage, or of missed minimum rates, takes from the return.
     """
 
     def __init__(self, scenario: Scenario, penalty: float = 20.0) -> None:

@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHORT_OF_MOST = 1e-6
-"""The last floor is this far below the most bits. At the very edge nothing can be proved."""
+"""The last minimum rate is this far below the most bits. At the very edge nothing can be proved."""
 
 
 @dataclass(frozen=True, repr=False)
 class Frontier:
-    """The most efficient allocations under rising floors on the bits."""
+    """The most efficient allocations under rising minimum rates on the bits."""
 
     solutions: tuple[Solution, ...]
 
@@ -59,8 +59,8 @@ class Frontier:
 def frontier(instance: Instance, points: int = 20, solver: str = "dual") -> Frontier:
     """The best efficiency at each throughput, from the most efficient to the most that there is.
 
-    Throughput is unweighted, as in C5. The instance's floors hold; its objective plays no part.
-    If the most efficient allocation carries the most bits already, that is the only point.
+    Throughput is unweighted, as in C5. The instance's minimum rates hold; its objective plays no
+    part. If the most efficient allocation carries the most bits already, that is the only point.
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     points = whole_number("points", points, least=2, most=10_000)
@@ -69,8 +69,10 @@ def frontier(instance: Instance, points: int = 20, solver: str = "dual") -> Fron
     first = solve(efficient, solver)
     fastest = instance.replace(objective="throughput", user_weights=np.ones(instance.shape[2]))
     least, most = first.user_bits.sum(), solve(fastest, solver).value * (1 - _SHORT_OF_MOST)
-    floors = np.linspace(least, most, points if most > least else 1)[1:]
-    return Frontier((first, *(solve(efficient.replace(min_bits=bits), solver) for bits in floors)))
+    min_rates = np.linspace(least, most, points if most > least else 1)[1:]
+    return Frontier(
+        (first, *(solve(efficient.replace(min_bits=bits), solver) for bits in min_rates))
+    )
 
 
 def _require_a_ratio(x: Instance) -> None:

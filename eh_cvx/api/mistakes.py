@@ -13,7 +13,7 @@ from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import SPECS, Instance, wider_keys
-from eh_cvx.results.allocation import Allocation, resupplied
+from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 
 _AMPLE = 1e6
 """A limit this many times what the instance holds stands for none."""
@@ -31,8 +31,8 @@ def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
     at_once = {"arrivals_j": harvest_j * np.eye(1, len(length))[0], "steady_harvest_w": 0 * length}
     for key in wider_keys(x):
         yield f"without {key}", {key: None if SPECS[key].axes else SPECS[key].usual}
-    yield "without the floor min_bits (C5)", {"min_bits": 0.0}
-    yield "without the floors user_min_bits (C10)", {"user_min_bits": 0 * x.user_weights}
+    yield "without the minimum rate min_bits (C5)", {"min_bits": 0.0}
+    yield "without the minimum rates user_min_bits (C10)", {"user_min_bits": 0 * x.user_weights}
     yield (
         "without the users' weights α",
         {"user_weights": x.user_weights.max() + 0 * x.user_weights},
@@ -87,20 +87,23 @@ def _probes(
         yield "without the variant", partial(_is_optimal, x, allocation, False)
         return
     # If its powers are right, only its own split between the sources can show a mistake.
-    resupply = not _is_optimal(x, resupplied(x, allocation), False)
+    with_any_draws = not _is_optimal(x, with_cheapest_draws(x, allocation), False)
     for how, changes in _other_problems(x):
         try:
             other = x.replace(**changes)
         except InputError:
             continue
         if other != x:
-            yield how, partial(_is_optimal, other, allocation, resupply)
+            yield how, partial(_is_optimal, other, allocation, with_any_draws)
 
 
-def _is_optimal(instance: Instance, allocation: Allocation, resupply: bool) -> bool:
+def _is_optimal(instance: Instance, allocation: Allocation, with_any_draws: bool) -> bool:
     """This is only a probe. A problem that has no optimum, for whatever reason, is no match."""
     with suppress(InfeasibleError, InputError, SolverError):
         bound = optimum(instance).bound
-        tries = [allocation, *([resupplied(instance, allocation)] if resupply else [])]
+        tries = [
+            allocation,
+            *([with_cheapest_draws(instance, allocation)] if with_any_draws else []),
+        ]
         return any(assess(instance, found, bound, _MATCH).status == "optimal" for found in tries)
     return False

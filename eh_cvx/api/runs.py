@@ -6,7 +6,7 @@ from functools import cache, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx.api.thrift import may_waste, with_least_energy
+from eh_cvx.api.tie_break import may_waste, with_least_energy
 from eh_cvx.check.candidate import checked
 from eh_cvx.check.least_prices import least_prices
 from eh_cvx.check.report import Measure
@@ -46,9 +46,9 @@ def _dual() -> Callable[[Instance, Judge, int], Solution]:
 
 
 def run_dual(instance: Instance, request: Request) -> Solution:
-    """The closed form, compiled. Its merit order wastes no energy, but a search on floors may."""
+    """The closed form. Its merit order wastes no energy, but a search on C5 or C10 may."""
     solution = _dual_once(request, instance)
-    if instance.objective == "energy" and _has_floors(instance) and may_waste(solution):
+    if instance.objective == "energy" and _has_min_rates(instance) and may_waste(solution):
         again = partial(_dual_once, request)
         return with_least_energy(solution, again, request.tolerance, is_exact=True)
     return solution
@@ -62,7 +62,7 @@ def _dual_once(request: Request, instance: Instance) -> Solution:
 
 def run_binary(instance: Instance, request: Request) -> Solution:
     """Branch and bound around the dual solver."""
-    from eh_cvx.dual.binary import solve_binary
+    from eh_cvx.dual.solver import solve_binary
 
     tolerance = request.tolerance
     return solve_binary(instance, tolerance.judge, tolerance.gap, request.max_iterations)
@@ -100,8 +100,10 @@ def run_subgradient(instance: Instance, request: Request) -> Solution:
     for key in options:
         raise unknown_name("key in solver_options", key, ["steps"])
     require_energy_balance(instance)
-    if _has_floors(instance):  # it cannot tell a floor that is slow to reach from one out of reach
-        _floors_are_met(instance)
+    if _has_min_rates(
+        instance
+    ):  # it cannot tell a minimum rate that is slow to reach from one out of reach
+        _min_rates_are_met(instance)
     check = partial(checked, instance, request.solver, tolerance)
     run = SubgradientRun(instance, check, tolerance.judge, tolerance.gap)
     return run.solve(request.max_iterations, steps)
@@ -144,7 +146,7 @@ def _conic_once(request: Request, instance: Instance) -> Solution:
     except InfeasibleError as error:
         unreachable = error
     # That verdict and its limit are only the solver's word. The dual solver's are proved.
-    if _floors_are_met(instance):
+    if _min_rates_are_met(instance):
         raise SolverError(
             f"{request.solver} found {unreachable.constraint} out of reach, but it can be met. "
             "Try another solver."
@@ -173,11 +175,11 @@ def _conic_stage(request: Request, instance: Instance, modelled: Instance) -> So
     return run.solve(started)
 
 
-def _has_floors(instance: Instance) -> bool:
+def _has_min_rates(instance: Instance) -> bool:
     return bool(instance.min_bits > 0 or instance.user_min_bits.any())
 
 
-def _floors_are_met(instance: Instance) -> bool:
+def _min_rates_are_met(instance: Instance) -> bool:
     """Whether the dual solver meets them. Raises InfeasibleError if it proves that none can."""
     try:
         return _dual()(instance, Tolerance.for_us(USUAL_TOLERANCE).judge, 1).status != "violated"

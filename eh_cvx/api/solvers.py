@@ -12,7 +12,7 @@ from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.results.solution import Solution
 
-Feature = Literal["user floors", "a real site", "long horizons", "variants"]
+Feature = Literal["user minimum rates", "a real site", "long horizons", "variants"]
 """C10; the keys beyond the paper's model; more links than a dense array holds; additions."""
 
 
@@ -54,7 +54,7 @@ class BuiltIn(NamedTuple):
             require_dense(instance.shape, who, f"{fix}, or fewer epochs")
         if "a real site" not in self.covers:
             self.require_site(wider_keys(instance))
-        if "user floors" not in self.covers and instance.user_min_bits.any():
+        if "user minimum rates" not in self.covers and instance.user_min_bits.any():
             raise InputError("{} does not cover user_min_bits (C10): {}".format(*self._words()))
 
     def _words(self) -> tuple[str, str]:
@@ -65,19 +65,19 @@ class BuiltIn(NamedTuple):
 
 def _conic(name: str, tolerance: float = USUAL_TOLERANCE) -> BuiltIn:
     options = {"one_shot", "full_model", "solver_options"}
-    covers: set[Feature] = {"user floors", "a real site", "variants"}
+    covers: set[Feature] = {"user minimum rates", "a real site", "variants"}
     return BuiltIn(name, tolerance, covers, options, runs.run_conic)
 
 
 DUAL = BuiltIn(
     "dual",
     1e-8,
-    {"user floors", "a real site", "long horizons"},
+    {"user minimum rates", "a real site", "long horizons"},
     {"binary"},
     runs.run_dual,
     has_kernels=True,
 )
-BINARY = DUAL._replace(covers={"user floors"}, run=runs.run_binary)
+BINARY = DUAL._replace(covers={"user minimum rates"}, run=runs.run_binary)
 SOLVERS = {
     solver.name: solver
     for solver in (
@@ -86,7 +86,7 @@ SOLVERS = {
         BuiltIn(
             "subgradient",
             1e-3,
-            {"user floors"},
+            {"user minimum rates"},
             {"solver_options"},
             runs.run_subgradient,
             has_kernels=True,

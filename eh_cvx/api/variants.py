@@ -291,8 +291,8 @@ class VariantRun:
         prices = solution.multipliers, solution.traffic_prices, self.added
         reduced = self.instance.replace(cnr_per_w=self.instance.cnr_per_w * kept)
         levels = DualFunction(reduced, *prices).best_levels()
-        bids, _ = DualFunction(self.instance, *prices).bids(levels)
-        return np.asarray(bids > np.where(kept, bids, 0.0).max(axis=2, keepdims=True))
+        benefits, _ = DualFunction(self.instance, *prices).benefits(levels)
+        return np.asarray(benefits > np.where(kept, benefits, 0.0).max(axis=2, keepdims=True))
 
     def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
         try:
@@ -306,7 +306,7 @@ class VariantRun:
         names, (_, multipliers, traffic, added) = found
 
         def proves(prices: Multipliers) -> bool:
-            function = DualFunction(self.instance, prices, traffic, added, floors_only=True)
+            function = DualFunction(self.instance, prices, traffic, added, rates_only=True)
             return function(function.best_levels()) < 0
 
         # A battery that cannot but be empty has a multiplier, though it may play no part.

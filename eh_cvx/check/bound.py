@@ -59,7 +59,7 @@ def upper_bound(
 
 def _by_scaling(function: DualFunction) -> float:
     """If U/t − q·U_TP ≤ 0, then U/U_TP ≤ q·t. That needs no least U_TP: a variant has none that
-    is known, and binding floors can put the true one far above ours.
+    is known, and binding minimum rates can put the true one far above ours.
 
     This finds the least such t, on either side of 1, so that a D that is too low would show.
     """

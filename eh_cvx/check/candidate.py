@@ -5,7 +5,7 @@ from eh_cvx.check.repair import repair
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.instance import Instance
-from eh_cvx.results.allocation import resupplied
+from eh_cvx.results.allocation import with_cheapest_draws
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings
 
@@ -28,7 +28,7 @@ def checked(
     modelled = modelled or instance
     allocation = repair(modelled, candidate.allocation)
     if instance.objective == "throughput" and not measure:  # any supply would do
-        allocation = repair(modelled, resupplied(modelled, allocation))
+        allocation = repair(modelled, with_cheapest_draws(modelled, allocation))
     traffic = candidate.traffic_prices
     multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
     bound = upper_bound(instance, multipliers, traffic, candidate.added)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.check.dual_function import link_bids, price_of_energy
+from eh_cvx.check.dual_function import link_benefits, price_of_energy
 from eh_cvx.check.levels import TIGHT, Margins
 from eh_cvx.check.report import Report
 from eh_cvx.check.waking import best_waking
@@ -21,7 +21,7 @@ from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance, grid_caps_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
-from eh_cvx.results.allocation import Allocation, resupplied, weighted_energy_j
+from eh_cvx.results.allocation import Allocation, weighted_energy_j, with_cheapest_draws
 from eh_cvx.results.solution import Solution, found_multipliers
 
 
@@ -59,7 +59,7 @@ def diagnose(
     losses = sorted((pair for pair in losses if pair[0] > 0.02 * short), reverse=True)
     found = [finding for _, finding in losses]
     if sum(loss for loss, _ in losses) < 0.9 * short:
-        found += _slack_floors(report, best)
+        found += _slack_min_rates(report, best)
         if free:
             q = price_of_energy(instance, report.energy_efficiency)
             margins = Margins(instance, allocation, epochs.level_w, q)
@@ -117,24 +117,24 @@ class _Epochs:
         whole = (prices == prices[:, :1, :1]).all(axis=(1, 2), keepdims=True)
         self.free = (prices == 0) | whole  # a limit on an epoch's total leaves its split free
         self.all_held = bool((prices * whole).any())
-        self.floor_w = 1 / (weights * instance.cnr_per_w)
+        self.inverse_w = 1 / (weights * instance.cnr_per_w)
         self.level_w = self._levels()
         self.nats = max(self._nats(self.power_w).sum(), 1e-200)
 
     def _filled(self, level_w: Floats) -> Floats:
-        depth_w = np.maximum(level_w[:, None, None] - self.floor_w, 0.0)
+        depth_w = np.maximum(level_w[:, None, None] - self.inverse_w, 0.0)
         return np.where(self.free, self.share * self.weights * depth_w, self.power_w)
 
     def _levels(self) -> Floats:
         """A silent epoch has the level at which its best link would begin. NaN if none is free."""
         links = np.nonzero(self.share * self.free)
-        width, floor_w = (self.share * self.weights)[links], self.floor_w[links]
+        width, inverse_w = (self.share * self.weights)[links], self.inverse_w[links]
         total_w = (self.power_w * self.free).sum(axis=(1, 2))
-        least = np.clip(np.where(self.free, self.floor_w, np.inf).min(axis=(1, 2)), 1e-100, 1e100)
+        least = np.clip(np.where(self.free, self.inverse_w, np.inf).min(axis=(1, 2)), 1e-100, 1e100)
         low, high = least, np.full(len(least), 1e120)
         for _ in range(58):
             middle = np.sqrt(low * high)
-            used_w = width * np.maximum(middle[links[0]] - floor_w, 0.0)
+            used_w = width * np.maximum(middle[links[0]] - inverse_w, 0.0)
             too_high = np.bincount(links[0], used_w, len(least)) >= total_w
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
         unknown = (total_w <= TIGHT * self.power_w.sum(axis=(1, 2))) & ~self.free.all(axis=(1, 2))
@@ -151,12 +151,12 @@ class _Epochs:
         gains = known * (
             self._nats(self._filled(np.nan_to_num(self.level_w))) - self._nats(self.power_w)
         )
-        wasted_w = (self.power_w * ((self.share == 0) | np.isinf(self.floor_w))).sum(axis=(1, 2))
+        wasted_w = (self.power_w * ((self.share == 0) | np.isinf(self.inverse_w))).sum(axis=(1, 2))
         j = int(gains.argmax())
         if wasted_w[j] > 0.01 * self.power_w[j].sum():
             text = f"Epoch {j} puts {wasted_w[j]:.4g} W on links with no share or no gain."
             return gains.sum() / self.nats, Finding("wasted", text)
-        level_w = self.power_w[j] / (self.share[j] * self.weights[j]) + self.floor_w[j]
+        level_w = self.power_w[j] / (self.share[j] * self.weights[j]) + self.inverse_w[j]
         holds = self.free[j] & (self.share[j] > 1e-4) & np.isfinite(level_w)
         powered = holds & (self.power_w[j] > TIGHT * self.power_w[j].max())
         ends = np.where(powered, level_w, 0).argmax(), np.where(holds, level_w, np.inf).argmin()
@@ -169,22 +169,26 @@ class _Epochs:
         return gains.sum() / self.nats, Finding("uneven", text)
 
     def wrong_user(self) -> tuple[float, Finding]:
-        """(24): each subcarrier goes to the highest bid."""
+        """(24): each subcarrier goes to the largest marginal benefit."""
         level_w = np.nan_to_num(self.level_w)[:, None, None]
-        bids, _ = link_bids(self.instance.cnr_per_w, self.weights, level_w)
+        benefits, _ = link_benefits(self.instance.cnr_per_w, self.weights, level_w)
         judged = (self.free & (self.held.share == 0)).all(axis=2)
-        lost = (self.awake[:, None] * bids.max(axis=2) - (self.share * bids).sum(axis=2)) * judged
+        lost = (
+            self.awake[:, None] * benefits.max(axis=2) - (self.share * benefits).sum(axis=2)
+        ) * judged
         lost *= self.instance.durations_s[:, None]
         j, i = np.unravel_index(lost.argmax(), lost.shape)
-        bid, share = bids[j, i], self.share[j, i]
-        missed, unused = share * (bid.max() - bid), self.awake[j] - share.sum()
-        if unused * bid.max() > missed.max():
+        benefit, share = benefits[j, i], self.share[j, i]
+        missed, unused = share * (benefit.max() - benefit), self.awake[j] - share.sum()
+        if unused * benefit.max() > missed.max():
             text = f"{unused:.0%} of subcarrier {i} in epoch {j} is unused, though user"
-            return lost.sum() / self.nats, Finding("unused", f"{text} {bid.argmax()} would gain.")
+            return lost.sum() / self.nats, Finding(
+                "unused", f"{text} {benefit.argmax()} would gain."
+            )
         text = (
-            f"Subcarrier {i} of epoch {j} goes to the wrong user: user {missed.argmax()} bids "
-            f"{bid[missed.argmax()] / max(bid.max(), 1e-200):.3g} times the Q of user "
-            f"{bid.argmax()}, by (23)."
+            f"Subcarrier {i} of epoch {j} goes to the wrong user: user {missed.argmax()} has "
+            f"{benefit[missed.argmax()] / max(benefit.max(), 1e-200):.3g} times the Q of user "
+            f"{benefit.argmax()}, by (23)."
         )
         return lost.sum() / self.nats, Finding("user", text)
 
@@ -203,7 +207,7 @@ class _Epochs:
 
 def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Finding]:
     """(25): the same loads could be supplied for less."""
-    cheapest = resupplied(instance, allocation)
+    cheapest = with_cheapest_draws(instance, allocation)
     cost_j = max(weighted_energy_j(instance, allocation), 1e-200)
     loss = 1 - weighted_energy_j(instance, cheapest) / cost_j
     own_w, best_w = (np.array(draws_of(a)[1:]) for a in (allocation, cheapest))
@@ -231,15 +235,15 @@ def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Fi
     return loss, Finding("timing", f"{text} for {draws} {best_w[n, j]:.4g} W there.")
 
 
-def _slack_floors(report: Report, best: Solution) -> Iterator[Finding]:
-    """A floor with a positive multiplier holds with equality."""
+def _slack_min_rates(report: Report, best: Solution) -> Iterator[Finding]:
+    """A minimum rate with a positive multiplier holds with equality."""
     instance, prices = best.instance, found_multipliers(best)
-    floors = [("C5", "min_bits", instance.min_bits, prices.rate_price, report.user_bits.sum())]
+    min_rates = [("C5", "min_bits", instance.min_bits, prices.rate_price, report.user_bits.sum())]
     for k, bits in enumerate(report.user_bits):
-        floor = instance.user_min_bits[k], prices.user_rate_prices[k]
-        floors.append(("C10", f"user_min_bits[{k}]", *floor, bits))
+        owed = instance.user_min_bits[k], prices.user_rate_prices[k]
+        min_rates.append(("C10", f"user_min_bits[{k}]", *owed, bits))
     least = 1e-6 * instance.user_weights.max() * (instance.objective != "energy")
-    for name, key, asked, price, bits in floors:
+    for name, key, asked, price, bits in min_rates:
         if asked > 0 and price > least and bits > asked * (1 + 1e-4):
             text = f"{name} is tight at the optimum, but {key} is passed by {bits / asked - 1:.2%}."
             yield Finding(f"slack {name}", text)

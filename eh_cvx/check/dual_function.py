@@ -1,7 +1,8 @@
 """The dual function of (17): the most that the Lagrangian can reach at given multipliers.
 
-Relax C1, C2, C12 and the floors with their multipliers. The epochs then separate, and D(q) is at
-least U − q·U_TP for every feasible allocation. A variant adds prices, which change no closed form.
+Relax C1, C2, C12 and the minimum rates with their multipliers. The epochs then separate, and D(q)
+is at least U − q·U_TP for every feasible allocation. A variant adds prices, which change no closed
+form.
 """
 
 import numpy as np
@@ -40,24 +41,24 @@ class DualFunction:
         multipliers: Multipliers,
         traffic_prices: Floats | None = None,
         added: Minorant = NO_VARIANT,
-        floors_only: bool = False,
+        rates_only: bool = False,
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
         self._bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
         self._may_send = ~starved_epochs(instance)
         self.prices = prices = Multipliers(
-            0.0 if floors_only else price_of_energy(instance, multipliers.q),
+            0.0 if rates_only else price_of_energy(instance, multipliers.q),
             np.maximum(multipliers.battery_price, 0.0 if instance.overflow == "spill" else -np.inf),
             np.maximum(multipliers.water_level_w, 1e-100),
             max(multipliers.rate_price, 0.0),
             np.maximum(multipliers.user_rate_prices, 0.0),
         )
         traffic = np.maximum(0 * length if traffic_prices is None else traffic_prices, 0)
-        counts_bits = instance.objective != "energy" and not (floors_only or added.at_weight)
+        counts_bits = instance.objective != "energy" and not (rates_only or added.at_weight)
         self._own, self._by_epoch = instance.user_weights * counts_bits, traffic - extra.epoch_bits
         self._lift = prices.rate_price + prices.user_rate_prices - extra.user_bits
         self._lift = self._lift + self._by_epoch[:, None, None]
-        self._floors = np.concatenate(
+        self._owed = np.concatenate(
             (
                 [prices.rate_price * instance.min_bits, added.constant],
                 prices.user_rate_prices * instance.user_min_bits,
@@ -83,7 +84,7 @@ class DualFunction:
         length = self.instance.durations_s
         benefit = self.benefit(levels, own)
         awake, _, trade = self._best_trade(levels, benefit)
-        return sum_up(length * awake * benefit, length * trade, self.stored, -self._floors)
+        return sum_up(length * awake * benefit, length * trade, self.stored, -self._owed)
 
     def best_levels(self) -> Floats:
         """The water levels that make D least, by bisection."""
@@ -92,26 +93,26 @@ class DualFunction:
         for _ in range(58):
             middle = np.sqrt(low * high)
             benefit, wanted_w = self._water_fill(middle)
-            awake, offered_w, _ = self._best_trade(middle, benefit)
-            too_high = awake * wanted_w > offered_w
+            awake, sold_w, _ = self._best_trade(middle, benefit)
+            too_high = awake * wanted_w > sold_w
             too_high |= (awake == 0) & (wanted_w > 0)  # of the levels that let it sleep, the least
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
         return high
 
-    def bids(
+    def benefits(
         self, levels: Floats, own: float = 1.0, epochs: Epochs = slice(None)
     ) -> tuple[Floats, Floats]:
         """By link: Q of (23) in nats, less the price of its share, and the power of (22)."""
         per_nat, gains = self._bits_per_nat, gains_at(self.instance, epochs)
         weights, levels = self.weights(own, epochs), levels[epochs, None, None]
         if self._per_watt is None or self._per_share is None:
-            return link_bids(gains, weights, levels)
+            return link_benefits(gains, weights, levels)
         levels = 1 / (1 / levels + self._per_watt[epochs] / per_nat)
-        benefit, power_w = link_bids(gains, weights, levels)
+        benefit, power_w = link_benefits(gains, weights, levels)
         return benefit - self._per_share[epochs] / per_nat, power_w
 
     def benefit(self, levels: Floats, own: float = 1.0) -> Floats:
-        """Σ_i max_k Q_ik in bit/s. Over a long horizon, users who cannot win do not bid."""
+        """Σ_i max_k Q_ik in bit/s. Over a long horizon, users who cannot win are left out."""
         if self._per_watt is not None or is_small(self.instance.shape):
             return self._water_fill(levels, own)[0]
         gains = block_gains(self.instance)
@@ -128,7 +129,7 @@ class DualFunction:
         """By epoch: Σ_i max_k Q_ik in bit/s, and the power that the winners use."""
 
         def totals(epochs: Epochs) -> Floats:
-            benefit, power_w = self.bids(levels, own, epochs)
+            benefit, power_w = self.benefits(levels, own, epochs)
             winner = benefit.argmax(axis=2, keepdims=True)
             best, power_w = (np.take_along_axis(values, winner, 2) for values in (benefit, power_w))
             won = np.maximum(best, 0.0), power_w * (best >= 0)
@@ -153,7 +154,7 @@ def price_of_energy(instance: Instance, q: float) -> float:
     return {"throughput": 0.0, "energy": 1.0}.get(instance.objective, max(q, 0.0))
 
 
-def link_bids(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
+def link_benefits(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """(23) in nats and (22), for weights and levels that broadcast over the links."""
     height_w = levels * weights
     snr = np.maximum(height_w * gains - 1, 0.0)
@@ -164,24 +165,29 @@ def link_bids(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, F
 def _best_bids(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) -> Floats:
     """Σ_i max_k Q_ik by epoch, for gains by (block, user, subcarrier) and weights by (epoch, user).
 
-    A bid grows with the gain. So a user whose best is below another's worst wins nothing.
+    A marginal benefit grows with the gain. So a user whose best is below another's worst wins
+    nothing.
     """
     gains, blocks = gains[blocks[0] : blocks[-1] + 1], blocks - blocks[0]
     extremes = np.array((gains.min(axis=2), gains.max(axis=2)))[:, blocks]
-    worst, most = link_bids(extremes, weights, levels[:, None])[0]
+    worst, most = link_benefits(extremes, weights, levels[:, None])[0]
     loses, best = most < worst.max(axis=1, keepdims=True), np.zeros((len(blocks), gains.shape[2]))
     is_deep = extremes[0] * weights * levels[:, None] >= np.e
     for k in np.flatnonzero(~loses.all(axis=0)):
         if (rows := np.flatnonzero(~loses[:, k] & ~is_deep[:, k])).size:
-            bids = link_bids(gains[blocks[rows], k], weights[rows, k, None], levels[rows, None])[0]
-            best[rows] = np.maximum(best[rows], bids)
+            benefits = link_benefits(
+                gains[blocks[rows], k], weights[rows, k, None], levels[rows, None]
+            )[0]
+            best[rows] = np.maximum(best[rows], benefits)
         if (rows := np.flatnonzero(~loses[:, k] & is_deep[:, k])).size:
-            bids = _deep_bids(gains[:, k], blocks[rows], weights[rows, k, None], levels[rows, None])
-            best[rows] = np.maximum(bids, best[rows], out=bids)
+            benefits = _deep_benefits(
+                gains[:, k], blocks[rows], weights[rows, k, None], levels[rows, None]
+            )
+            best[rows] = np.maximum(benefits, best[rows], out=benefits)
     return np.asarray(best.sum(axis=1))
 
 
-def _deep_bids(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) -> Floats:
+def _deep_benefits(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) -> Floats:
     """(23) is a·(ln x − 1 + 1/x) for x = a·ν·Γ. So epochs can share their block's logarithms.
 
     With x at least e on the weakest subcarrier no term below is negative, and no digit is lost.
@@ -189,12 +195,12 @@ def _deep_bids(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) 
     used, blocks = np.unique(blocks, return_inverse=True)
     weakest = gains[used].min(axis=1, keepdims=True)
     ratios, least = gains[used] / weakest, weights * levels * weakest[blocks]
-    bids = (1 / ratios)[blocks]
-    bids *= 1 / least
-    bids += np.log(ratios)[blocks]
-    bids += np.log(least) - 1
-    bids *= weights
-    return np.asarray(bids)
+    benefits = (1 / ratios)[blocks]
+    benefits *= 1 / least
+    benefits += np.log(ratios)[blocks]
+    benefits += np.log(least) - 1
+    benefits *= weights
+    return np.asarray(benefits)
 
 
 def sum_up(*parts: Floats) -> float:

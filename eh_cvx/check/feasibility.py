@@ -53,7 +53,7 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
         *(_above("no negative power", -draw_w, 0.0, flow_w) for draw_w in draws_w[1:]),
     )
     supplied_w = scale_of(np.maximum(flow_w, np.abs(draws_w).sum(axis=0)), flow_w)
-    floors = x.user_min_bits
+    min_rates = x.user_min_bits
     found = {
         "C1": causality,
         "C2": overflow,
@@ -64,7 +64,7 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
         "C7": outside,
         "C8": crowded,
         "C9": max(signs, key=_size),
-        "C10": _worst("bits per user", floors - user_bits, "bit", floors, ("user",)),
+        "C10": _worst("bits per user", min_rates - user_bits, "bit", min_rates, ("user",)),
     }
     if (traffic := x.epoch_min_bits).any():
         found["C11"] = _worst("bits per epoch", traffic - bits.sum(axis=1), "bit", traffic)

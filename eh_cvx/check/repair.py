@@ -1,4 +1,4 @@
-"""Move a nearly feasible allocation onto all its constraints but the floors."""
+"""Move a nearly feasible allocation onto all its constraints but the minimum rates."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from eh_cvx.results.allocation import Allocation
 def repair(instance: Instance, allocation: Allocation) -> Allocation:
     """Clip the shares, bend the battery's path into its limits, and fit the radio to it.
 
-    Rate floors cannot be repaired this way; the check that follows reports them.
+    minimum rates cannot be repaired this way; the check that follows reports them.
     """
     sources, idle_w = table(instance), idle_load_w(instance)
     awake = np.clip(allocation.awake, float(instance.sleep_power_w is None), 1.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eh_cvx.check.dual_function import link_bids
+from eh_cvx.check.dual_function import link_benefits
 from eh_cvx.energy.load import waking_load_w
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
@@ -16,9 +16,11 @@ def best_waking(x: Instance, allocation: Allocation, weights: Floats) -> tuple[F
     low, high = np.full(len(demand_w), 1e-100), np.full(len(demand_w), 1e120)
     for _ in range(58):  # the least level at which waking pays and the load is spent, within P_max
         level_w = np.sqrt(low * high)
-        bids, powers_w = link_bids(x.cnr_per_w, weights, level_w[:, None, None])
-        benefit = bids.max(axis=2).sum(axis=1)
-        power_w = np.take_along_axis(powers_w, bids.argmax(axis=2)[..., None], 2).sum(axis=(1, 2))
+        benefits, powers_w = link_benefits(x.cnr_per_w, weights, level_w[:, None, None])
+        benefit = benefits.max(axis=2).sum(axis=1)
+        power_w = np.take_along_axis(powers_w, benefits.argmax(axis=2)[..., None], 2).sum(
+            axis=(1, 2)
+        )
         is_enough = (benefit * level_w >= waking_w) & (power_w >= demand_w - waking_w)
         too_high = is_enough | (power_w >= cap_w)
         low, high = np.where(too_high, low, level_w), np.where(too_high, level_w, high)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 
-from eh_cvx.conic.interrupts import Problem
+from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 
 _KEEP_SCALING = {"min_switch_step_length": 1e-3}
@@ -100,9 +100,9 @@ def require_options(solver: str, options: dict[str, Any]) -> None:
             ) from None
 
 
-def _tiny_problem() -> Problem:
+def _tiny_problem() -> InterruptibleProblem:
     x = cp.Variable()
-    return Problem(cp.Maximize(cp.log(x) - x))
+    return InterruptibleProblem(cp.Maximize(cp.log(x) - x))
 
 
 def _has_exponential_cones(solver: str) -> bool:
@@ -113,7 +113,9 @@ def _has_exponential_cones(solver: str) -> bool:
     return True
 
 
-def run(problem: Problem, solver: str, settings: dict[str, Any], warm: bool = False) -> str:
+def run(
+    problem: InterruptibleProblem, solver: str, settings: dict[str, Any], warm: bool = False
+) -> str:
     """Solve, and return the solver's own status. Raise SolverError if there is no answer."""
     arguments = {"warm_start": warm and solver == "scs"} | settings
     try:

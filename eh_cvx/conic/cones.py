@@ -73,9 +73,9 @@ class SecondOrder(Cones):
         return moves @ sparse.diags_array(np.sqrt(np.abs(room) + least).ravel())
 
     def scalings(self) -> Floats:
-        boost = np.zeros(self.rows.shape)
-        boost[:, :2] = 1, -1
-        return np.dstack((np.ones(self.rows.shape), boost))
+        axes = np.zeros(self.rows.shape)
+        axes[:, :2] = 1, -1
+        return np.dstack((np.ones(self.rows.shape), axes))
 
 
 class Exponential(Cones):
@@ -153,8 +153,8 @@ class Semidefinite(Cones):
 
     def inside(self, z: Floats) -> Floats:
         values, _ = self._eigen(z)
-        lift = np.maximum(_SAFE * np.abs(values).max(axis=1) - values[:, 0], 0.0)
-        return np.asarray(z + lift[:, None] * (np.eye(self.order).ravel() @ self.unpacking))
+        shift = np.maximum(_SAFE * np.abs(values).max(axis=1) - values[:, 0], 0.0)
+        return np.asarray(z + shift[:, None] * (np.eye(self.order).ravel() @ self.unpacking))
 
     def directions(self, z: Floats, least: float) -> sparse.sparray:
         """Each pair of eigenvectors has the room of the larger eigenvalue."""

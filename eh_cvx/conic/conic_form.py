@@ -1,7 +1,7 @@
 """A variant's additions alone, as CVXPY's conic form: A·x + B·y + b ∈ K.
 
-x is our quantities. y is the user's variables and CVXPY's own, with a ceiling on the cost and a
-floor under the utility. So no function is a special case, and neither is a kink.
+x is our quantities. y is the user's variables and CVXPY's own, with an upper bound on the cost and
+a lower bound on the utility. So no function is a special case, and neither is a kink.
 """
 
 import warnings
@@ -48,16 +48,16 @@ def conic_form(
 ) -> ConicForm:
     """`cost` and `utility` may be None. Variables that only mark a row show where it went."""
     marks = {name: cp.Variable(rule.shape) for name, rule in rules.items()}
-    ceiling, floor = cp.Variable(), cp.Variable()
+    epigraph, hypograph = cp.Variable(), cp.Variable()
     marked = [
         rule.expr == marks[name] if isinstance(rule, Equality) else rule.expr <= marks[name]
         for name, rule in rules.items()
     ]
-    marked += [] if cost is None else [cost <= ceiling]
-    marked += [] if utility is None else [floor <= utility]
+    marked += [] if cost is None else [cost <= epigraph]
+    marked += [] if utility is None else [hypograph <= utility]
     copies = [cp.Variable(part.shape) for part in watched]
     marked += [copy == part for copy, part in zip(copies, watched, strict=True)]
-    problem = cp.Problem(cp.Minimize(0), marked or [ceiling == 0])
+    problem = cp.Problem(cp.Minimize(0), marked or [epigraph == 0])
     with warnings.catch_warnings(), without_values(problem):
         warnings.simplefilter("ignore")  # of CVXPY's back ends
         data = problem.get_problem_data(cp.SCS, ignore_dpp=True)[0]
@@ -86,8 +86,8 @@ def conic_form(
         others=matrix[:, others].tocsr(),
         constant=data["b"],
         cones=[kind for kind in _cones(data["dims"]) if kind.rows.size],
-        cost=1.0 * (others == starts.get(ceiling.id, -1)),
-        utility=1.0 * (others == starts.get(floor.id, -1)),
+        cost=1.0 * (others == starts.get(epigraph.id, -1)),
+        utility=1.0 * (others == starts.get(hypograph.id, -1)),
         rows=rows,
         factors=factors,
         units=np.ones(len(others)),

@@ -30,6 +30,9 @@ def first_q(instance: Instance, solver: str) -> float:
         )
         model = ScaledModel(coarse, full=False, one_shot=True)
         status = backends.run(model.problem(attempt.damping), solver, attempt.options)
-    except (InputError, SolverError):  # such as floors that only the narrow subcarriers carry
+    except (
+        InputError,
+        SolverError,
+    ):  # such as minimum rates that only the narrow subcarriers carry
         return 0.0
     return max(model.multipliers().q, 0.0) if status == "optimal" else 0.0

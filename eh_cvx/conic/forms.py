@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from eh_cvx import formulation
-from eh_cvx.conic.interrupts import Problem
+from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.formulation import Data, Variables
 
 
@@ -26,10 +26,12 @@ class Dinkelbach:
         self.one: Any = cp.Constant(1.0)
         self.q = cp.Parameter(name="q", nonneg=True)
 
-    def problem(self, v: Variables, d: Data, constraints: list[Any], added: Terms) -> Problem:
+    def problem(
+        self, v: Variables, d: Data, constraints: list[Any], added: Terms
+    ) -> InterruptibleProblem:
         """The problem at the parameter `q`."""
         more = cp.Maximize(added.utility - self.q * added.cost)
-        return Problem(formulation.objective(v, d, self.q) + more, constraints)
+        return InterruptibleProblem(formulation.objective(v, d, self.q) + more, constraints)
 
     def price(self) -> float:
         """The q of the last solve."""
@@ -52,12 +54,14 @@ class OneShot(Dinkelbach):
         self.one = cp.Variable(name="one", nonneg=True)
         self._energy, self._fixed = energy, None
 
-    def problem(self, v: Variables, d: Data, constraints: list[Any], added: Terms) -> Problem:
+    def problem(
+        self, v: Variables, d: Data, constraints: list[Any], added: Terms
+    ) -> InterruptibleProblem:
         """The problem whose optimum is the ratio's."""
         if self._fixed is None:
             self._fixed = formulation.weighted_energy(v, d) + added.cost == self._energy
         utility = formulation.weighted_bits(v, d) + added.utility
-        return Problem(cp.Maximize(utility), [*constraints, self._fixed])
+        return InterruptibleProblem(cp.Maximize(utility), [*constraints, self._fixed])
 
     def price(self) -> float:
         """The multiplier of the fixed energy, which is q*."""

@@ -20,7 +20,7 @@ class _Interrupted(Exception):
     """A solver took Ctrl-C for itself."""
 
 
-class Problem(cp.Problem):  # type: ignore[misc]
+class InterruptibleProblem(cp.Problem):  # type: ignore[misc]
     """A CVXPY problem whose `solve` hands Ctrl-C back to Python."""
 
     def solve(self, *, solver: str, **settings: Any) -> None:

@@ -31,8 +31,8 @@ class Links(NamedTuple):
 def undominated(instance: Instance) -> NDArray[np.bool_]:
     """The links that an optimum may need.
 
-    A user with no floor is dropped from a subcarrier where another has at least its weight and
-    gain. Handing that one its share and power loses neither weighted nor unweighted bits.
+    A user with no minimum rate is dropped from a subcarrier where another has at least its weight
+    and gain. Handing that one its share and power loses neither weighted nor unweighted bits.
     """
     keep = np.zeros(instance.shape, bool)
     best = np.full(instance.shape[:2], -1.0)

@@ -27,8 +27,8 @@ _CANCELS = 1e8
 """From this ratio on, rounding comes near to the usual tolerance."""
 
 _SHANNON = (
-    "The floors, user_bits and energy_efficiency count Shannon's bits (15), whatever rates the "
-    "utility has. If it has rates of its own, state their floors with add_constraint."
+    "The minimum rates, user_bits and energy_efficiency count Shannon's bits (15), whatever the "
+    "utility counts. If it has rates of its own, state their minimum rates with add_constraint."
 )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_cvx import formulation
 from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve, Terms
-from eh_cvx.conic.interrupts import Problem
+from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.energy.cheapest import least_weighted_energy_j
@@ -43,8 +43,8 @@ class ScaledModel:
         self.form = OneShot(self._typical_energy()) if one_shot else Dinkelbach()
         if instance.objective != "efficiency":
             self.form = SingleSolve()
-        self.floor_factor = cp.Parameter(name="floor_factor", nonneg=True, value=1.0)
-        self.objective_scale, self.problems = 1.0, dict[float, Problem]()
+        self.rate_factor = cp.Parameter(name="floor_factor", nonneg=True, value=1.0)
+        self.objective_scale, self.problems = 1.0, dict[float, InterruptibleProblem]()
         # A link with no rival on its subcarrier holds all of it, and needs no variable.
         slots = self.links.epoch * instance.shape[1] + self.links.subcarrier
         self.contested = np.flatnonzero((np.bincount(slots)[slots] > 1) | full)
@@ -54,14 +54,14 @@ class ScaledModel:
         self.added_cost_j: Any = cp.Constant(0.0)
         self.utility: Any = None
         self._utility_per_nat = self.units.bits * self.units.weight
-        factor = self.floor_factor * self.form.one
+        factor = self.rate_factor * self.form.one
         self.constraints = self.constraints_at(factor, factor)
         self.empty = np.flatnonzero(self._known_empty() & (not full))
         if self.empty.size:  # C1 implies this, but too weakly for SCS in a short epoch
             self.constraints["empty"] = (self.v.battery - self.v.charging)[self.empty] == 0
 
     def constraints_at(self, factor: Any, traffic_factor: Any = 1.0) -> dict[str, Any]:
-        """The formulation's constraints less the vacuous ones, with the floors times factors."""
+        """The formulation's constraints less the vacuous ones, with the rates times factors."""
         instance, d = self.instance, self.d
         d = d._replace(min_bits=factor * d.min_bits, user_min_bits=factor * d.user_min_bits)
         site = self.site._replace(epoch_min_bits=traffic_factor * self.site.epoch_min_bits)
@@ -162,7 +162,7 @@ class ScaledModel:
     def _typical_nats(self) -> float:
         return float(np.clip(np.mean(np.log1p(self._typical_snr())), 1e-4, 1.0))
 
-    def problem(self, damping: float) -> Problem:
+    def problem(self, damping: float) -> InterruptibleProblem:
         """The form's problem, with the bits divided by their number of terms to the `damping`.
 
         Solvers that stall at one such scale usually succeed at another.

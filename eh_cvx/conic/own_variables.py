@@ -12,7 +12,7 @@ from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
 from eh_cvx.conic.breach import gain
 from eh_cvx.conic.cones import Nonnegative
 from eh_cvx.conic.conic_form import ConicForm, conic_form, constraint_rows, in_cones
-from eh_cvx.conic.interrupts import Problem
+from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.conic.links import summing
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w
@@ -138,7 +138,7 @@ class _Choice:
         moved = summing(self._rows, len(self._constant)) @ loosened + self.form.others @ self._y
         slack = self._constant + moved
         rules = [rule for k in self.form.cones for rule in in_cones(k, slack[k.rows.ravel()])]
-        backends.run(Problem(cp.Minimize(objective), rules), "clarabel", options)
+        backends.run(InterruptibleProblem(cp.Minimize(objective), rules), "clarabel", options)
         self._found = self._y.value
 
     def _first_of(self, tries: list[tuple[Any, Any]]) -> Any:

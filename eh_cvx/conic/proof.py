@@ -4,7 +4,7 @@ For any z in the dual cone, z·(A·x + B·y + b) ≥ 0 wherever the variant hold
 
     q·cost − utility = c·y ≥ −(Aᵀz)·x − z·b,
 
-and y is gone. A solver's z is only near both conditions, so it is mended here, in NumPy.
+and y is gone. A solver's z is only near both conditions, so it is projected here, in NumPy.
 """
 
 from functools import partial
@@ -47,9 +47,9 @@ def minorant(
     """
     wanted, limit = q * form.cost - weight * form.utility, REACH * np.maximum(np.abs(y), 1.0)
     if q or weight:
-        z, charge = mended(form, z, wanted, limit)
+        z, charge = projected(form, z, wanted, limit)
     else:
-        z, charge = mended(form, _without_idle_cones(form, z), wanted, limit, _ANYWHERE)
+        z, charge = projected(form, _without_idle_cones(form, z), wanted, limit, _ANYWHERE)
     pairs = zip(form.ours, shapes, strict=True)
     prices = Quantities._make(-(z @ part).reshape(shape) for part, shape in pairs)
     rounding = _EPS * np.abs(z) @ form.cancelled
@@ -73,7 +73,7 @@ def _without_idle_cones(form: ConicForm, z: Floats) -> Floats:
     return z
 
 
-def mended(
+def projected(
     form: ConicForm, z: Floats, wanted: Floats, limit: Floats, far: float = 0.0
 ) -> tuple[Floats, float]:
     """A z in the dual cone with Bᵀz as near to `wanted` as we find, and the most that costs.

@@ -134,19 +134,19 @@ def reachable_power(instance: Instance) -> Floats:
 
 
 def _usual_power_w(instance: Instance) -> float:
-    """What the supply gives on average, or under "energy" roughly what the floors need."""
+    """What the supply gives on average, or under "energy" roughly what the minimum rates need."""
     given_w = unit_load_w(instance) * instance.amplifier_efficiency
-    needed_w = power_for_floors_w(instance) if instance.objective == "energy" else 0.0
+    needed_w = power_for_rates_w(instance) if instance.objective == "energy" else 0.0
     return min(needed_w or given_w, given_w)
 
 
-def power_for_floors_w(instance: Instance) -> float:
-    """Roughly what the floors need, or zero if there are none."""
+def power_for_rates_w(instance: Instance) -> float:
+    """Roughly what the minimum rates need, or zero if there are none."""
     bits = max(instance.min_bits, instance.user_min_bits.sum(), instance.epoch_min_bits.sum())
-    floored = instance.user_min_bits > 0
+    has_rate = instance.user_min_bits > 0
     gains = (
-        instance.cnr_per_w[..., floored]
-        if floored.any()
+        instance.cnr_per_w[..., has_rate]
+        if has_rate.any()
         else instance.cnr_per_w.max(axis=2, keepdims=True)
     )
     symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum() * instance.shape[1]

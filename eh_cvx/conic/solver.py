@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.conic import backends
-from eh_cvx.conic.diagnosis import require_reachable_floors
+from eh_cvx.conic.diagnosis import require_reachable_rates
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.model.errors import InputError, SolverError
@@ -61,7 +61,7 @@ class ConicRun:
                 if capped and self.model.form.solves is None:
                     break
             if number == 0 and (failures or answers[0].status == "violated"):
-                require_reachable_floors(self.model.instance, self.solver, self.tolerance)
+                require_reachable_rates(self.model.instance, self.solver, self.tolerance)
         if not answers:
             raise SolverError(
                 f"{failures[0]}, at each of {len(failures)} settings. Try another solver."
@@ -71,10 +71,10 @@ class ConicRun:
         return replace(best, timings=Timings(self.compile_s, solve_s, self.check_s))
 
     def _attempt(self, attempt: backends.Attempt) -> Solution:
-        """Solve. A floor that is missed by the solver's tolerance is raised and solved again."""
+        """Solve. A minimum rate missed by the solver's tolerance is raised and solved again."""
         model, q, past = self.model, self.first_q, tuple[Iteration, ...]()
         self.problem, self.settings = model.problem(attempt.damping), attempt.options
-        model.floor_factor.value = 1.0
+        model.rate_factor.value = 1.0
         for _ in range(3):
             rows = np.empty((1 if past else model.form.solves or self.max_iterations, 3))
             count = dinkelbach(ConicRun._inner, self, q, self.tolerance / 30, rows)
@@ -85,9 +85,9 @@ class ConicRun:
             checking = perf_counter()
             solution = self.check(candidate)
             self.check_s += perf_counter() - checking
-            if not 1e-10 < solution.worst_violation < 1e-3 or not _misses_a_floor(solution):
+            if not 1e-10 < solution.worst_violation < 1e-3 or not _misses_a_rate(solution):
                 break
-            model.floor_factor.value += 3 * solution.worst_violation
+            model.rate_factor.value += 3 * solution.worst_violation
         said = f" {self.solver} itself reported {self.status!r}." * (solution.status != "optimal")
         return replace(solution, history=past, message=solution.message + said)
 
@@ -120,11 +120,11 @@ def merit(answer: Solution) -> tuple[bool, float]:
     return answer.status == "violated", answer.gap
 
 
-def _misses_a_floor(solution: Solution) -> bool:
+def _misses_a_rate(solution: Solution) -> bool:
     x, bits = solution.instance, delivered_bits(solution.instance, solution.allocation)
     pairs = (
         (bits.sum(), x.min_bits),
         (bits.sum(0), x.user_min_bits),
         (bits.sum(1), x.epoch_min_bits),
     )
-    return any(np.any(delivered < floor) for delivered, floor in pairs)
+    return any(np.any(delivered < owed) for delivered, owed in pairs)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.conic.scaling import power_for_floors_w
+from eh_cvx.conic.scaling import power_for_rates_w
 from eh_cvx.conic.solver import merit
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance, unit_load_w
@@ -62,11 +62,11 @@ def _stand_ins(x: Instance) -> Iterator[Instance]:
 
 
 def _likely_load_w(x: Instance) -> float:
-    """P_C, or what the floors take, or else the harvest, or the load at a mean SNR of one."""
+    """P_C, or what the minimum rates take, or the harvest, or the load at a mean SNR of one."""
     harvest_w = (x.arrivals_j.sum() + x.steady_harvest_w @ x.durations_s) / x.durations_s.sum()
     plain_w = x.shape[1] / max(x.cnr_per_w.mean(), 1e-30) / x.amplifier_efficiency
     usual_w = x.circuit_power_w or min(max(harvest_w, plain_w), unit_load_w(x))
-    return float(max(usual_w, power_for_floors_w(x) / x.amplifier_efficiency))
+    return float(max(usual_w, power_for_rates_w(x) / x.amplifier_efficiency))
 
 
 def _without_prohibitive_sources(x: Instance) -> dict[str, Any]:

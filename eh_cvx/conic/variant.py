@@ -10,7 +10,7 @@ from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
 from eh_cvx.conic.cones import Cones
 from eh_cvx.conic.conic_form import ConicForm, constraint_rows, in_cones, multipliers_of
-from eh_cvx.conic.interrupts import Problem
+from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.conic.links import Links, summing
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.proof import minorant
@@ -125,7 +125,9 @@ class VariantModel(ScaledModel):
         loose = cp.Variable(len(rows))
         self._state(summing(rows, len(form.constant)) @ loose)
         self.objective_scale, self.form.q.value = 1.0, 0.0
-        problem = Problem(cp.Minimize(slack), [*self.constraints.values(), cp.abs(loose) <= slack])
+        problem = InterruptibleProblem(
+            cp.Minimize(slack), [*self.constraints.values(), cp.abs(loose) <= slack]
+        )
         backends.run(problem, solver, backends.attempts(solver)[0].options)
         if slack.value < 1e-7:
             return None

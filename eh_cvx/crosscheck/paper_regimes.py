@@ -17,7 +17,7 @@ SMALL = Scenario(users=3, subcarriers=8, bandwidth_hz=312_500, duration_s=1.6, m
 
 
 def most_bits(x: Instance) -> float:
-    """The most unweighted bits that an instance can carry, without its floors C5 and C10."""
+    """The most unweighted bits that an instance can carry, without its minimum rates C5 and C10."""
     try:
         solve(x.replace(min_bits=1e30, user_min_bits=None))
     except InfeasibleError as error:
@@ -38,13 +38,13 @@ def weighted(x: Instance, rng: Generator) -> Instance:
     return x.replace(user_weights=rng.uniform(0.2, 1, x.shape[2]))
 
 
-def rate_floor(x: Instance, rng: Generator) -> Instance:
+def total_min_rate(x: Instance, rng: Generator) -> Instance:
     x = x.replace(max_transmit_power_w=20.0)
     free = solve(x).user_bits.sum()
     return x.replace(min_bits=free + rng.uniform(0.05, 0.95) * (most_bits(x) - free))
 
 
-def user_floors(x: Instance, rng: Generator) -> Instance:
+def user_min_rates(x: Instance, rng: Generator) -> Instance:
     """Floors that a random split of time at full power can meet."""
     users = x.shape[2]
     alone = [most_bits(_only(x, k, 1.0)) for k in range(users)]
@@ -140,8 +140,8 @@ PAPER: dict[str, Recipe] = {
     "harvest_dearer": lambda x, rng: x.replace(
         harvest_cost=rng.uniform(1.1, 3), max_grid_power_w=10.5
     ),
-    "rate_floor": rate_floor,
-    "rate_floor_weighted": lambda x, rng: rate_floor(weighted(x, rng), rng),
+    "rate_floor": total_min_rate,
+    "rate_floor_weighted": lambda x, rng: total_min_rate(weighted(x, rng), rng),
     "zero_gains": _zero_gains,
     "identical_users": lambda x, rng: x.replace(cnr_per_w=x.cnr_per_w[..., [0] * x.shape[2]]),
     "ties": _ties,
@@ -155,8 +155,8 @@ PAPER: dict[str, Recipe] = {
 """The printed (17): C1 to C9."""
 
 EXTENDED: dict[str, Recipe] = {
-    "user_floors": user_floors,
-    "user_floors_weighted": lambda x, rng: user_floors(weighted(x, rng), rng),
+    "user_floors": user_min_rates,
+    "user_floors_weighted": lambda x, rng: user_min_rates(weighted(x, rng), rng),
     "steady_harvest": _steady,
 }
 

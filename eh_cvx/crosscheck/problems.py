@@ -18,7 +18,7 @@ Source: TypeAlias = Instance | Scenario | str | PathLike[str]
 REGIMES, DRAWS = "paper", 8
 
 
-class Problem(NamedTuple):
+class Case(NamedTuple):
     """`row` names its row in the result, and `number` counts within that."""
 
     row: str
@@ -32,13 +32,13 @@ def problems(
     size: object = None,
     seed: int = 0,
     instances: Source | Iterable[Source] | None = None,
-) -> Iterator[Problem]:
+) -> Iterator[Case]:
     """See `cross_check`. Bad arguments and files are refused before the first is drawn."""
     draws, seed = whole_number("draws", draws, most=10**6), whole_number("seed", seed, 0, 2**31)
     if instances is None:
         names, shape = chosen(regimes), checked_size(size)
         pairs = ((name, n) for name in names for n in range(draws))
-        return (Problem(name, n, draw(name, (seed << 32) + n, shape)) for name, n in pairs)
+        return (Case(name, n, draw(name, (seed << 32) + n, shape)) for name, n in pairs)
     if size is not None or not isinstance(regimes, str) or regimes != REGIMES:
         raise InputError("regimes and size do not go with instances of your own: leave them out")
     if isinstance(instances, str | Scenario) or not isinstance(instances, Iterable):
@@ -74,10 +74,10 @@ def _opened(source: object) -> tuple[str, Instance | Scenario, int]:
 
 def _own(
     sources: list[tuple[str, Instance | Scenario, int]], draws: int, seed: int
-) -> Iterator[Problem]:
+) -> Iterator[Case]:
     counts: dict[str, int] = {}
     for row, source, stated in sources:
         for n in range(1 if isinstance(source, Instance) else draws):
             number = counts[row] = counts.get(row, -1) + 1
             x = source if isinstance(source, Instance) else source.draw((seed or stated) + n)
-            yield Problem(row, number, x)
+            yield Case(row, number, x)

@@ -20,7 +20,7 @@ PATIENCE_S = 60.0
 _PLAIN_TO_SEE = 2e-3
 """A step may not make a fault smaller than this, or than it already is."""
 
-_FLOORS = ("min_bits", "user_min_bits", "epoch_min_bits")
+_MIN_RATES = ("min_bits", "user_min_bits", "epoch_min_bits")
 _ENERGIES = ("arrivals_j", "battery_capacity_j", "final_energy_j")
 _PLANT_POWERS = {"sleep_power_w", "max_generator_power_w", "max_charge_w", "max_discharge_w"}
 _PLAIN = {
@@ -174,20 +174,20 @@ def _parts(x: Instance, axis: int, kept: list[int]) -> Iterator[Changes]:
         scaled = *powers, *_ENERGIES, *(stated_fields(x).keys() & _PLANT_POWERS)
         options.append(changes | {key: getattr(x, key) * part for key in scaled})
     for option in options:
-        yield from _with_floors(x, option)
+        yield from _with_min_rates(x, option)
 
 
-def _with_floors(x: Instance, changes: Changes) -> Iterator[Changes]:
-    """A smaller instance needs smaller floors: as before beside the most bits, or near the most."""
-    if not any(np.any(getattr(x, key)) for key in _FLOORS):
+def _with_min_rates(x: Instance, changes: Changes) -> Iterator[Changes]:
+    """A smaller instance needs lower rates: as before beside the most bits, or near the most."""
+    if not any(np.any(getattr(x, key)) for key in _MIN_RATES):
         yield changes
         return
-    floors = {key: changes.get(key, getattr(x, key)) for key in _FLOORS}
+    min_rates = {key: changes.get(key, getattr(x, key)) for key in _MIN_RATES}
     with suppress(InfeasibleError, InputError, SolverError):
-        bare = x.replace(**changes | {key: 0 * floor for key, floor in floors.items()})
+        bare = x.replace(**changes | {key: 0 * bits for key, bits in min_rates.items()})
         most, free = most_bits(bare), solve(bare).user_bits.sum()
         part = most / max(most_bits(x), 1e-30)
-        scaled = {key: floor * part for key, floor in floors.items()}
+        scaled = {key: bits * part for key, bits in min_rates.items()}
         if len(bare.durations_s) < len(x.durations_s):
             del scaled["epoch_min_bits"]
         yield changes | scaled
@@ -198,11 +198,13 @@ def _with_floors(x: Instance, changes: Changes) -> Iterator[Changes]:
 def _in_plain_units(x: Instance) -> Iterator[Changes]:
     """A bandwidth of 1 Hz, and epochs of 1 s or near it."""
     hertz, seconds = x.subcarrier_bandwidth_hz, x.durations_s.mean()
-    floors = {key: getattr(x, key) / hertz for key in _FLOORS} | {"subcarrier_bandwidth_hz": 1}
-    timed = floors | {key: floors[key] / seconds for key in _FLOORS}
+    min_rates = {key: getattr(x, key) / hertz for key in _MIN_RATES} | {
+        "subcarrier_bandwidth_hz": 1
+    }
+    timed = min_rates | {key: min_rates[key] / seconds for key in _MIN_RATES}
     timed |= {key: getattr(x, key) / seconds for key in _ENERGIES}
     timed["leakage_per_s"] = x.leakage_per_s * seconds
     yield timed | {"durations_s": np.ones(x.shape[0])}
     if not 0.5 < seconds < 2:
         yield timed | {"durations_s": x.durations_s / seconds}
-    yield floors
+    yield min_rates

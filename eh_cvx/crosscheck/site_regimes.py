@@ -11,8 +11,8 @@ from eh_cvx.crosscheck.paper_regimes import (
     Recipe,
     charged,
     forbidden,
-    rate_floor,
-    user_floors,
+    total_min_rate,
+    user_min_rates,
     weighted,
 )
 from eh_cvx.model.instance import Instance
@@ -181,8 +181,8 @@ PLANT: dict[str, Recipe] = {
     "sleep_traffic": lambda x, rng: _light_traffic(x, rng).replace(objective="energy"),
     "sleep_traffic_weighted": lambda x, rng: _light_traffic(weighted(x, rng), rng),
     "sleep_at_full_power": lambda x, rng: _sleeping(PAPER["power_cap"](x, rng), rng),
-    "sleep_rate_floor": lambda x, rng: rate_floor(_sleeping(x, rng), rng),
-    "sleep_user_floors": lambda x, rng: user_floors(_sleeping(x, rng), rng),
+    "sleep_rate_floor": lambda x, rng: total_min_rate(_sleeping(x, rng), rng),
+    "sleep_user_floors": lambda x, rng: user_min_rates(_sleeping(x, rng), rng),
     "generator": _generator,
     "peak_generator": lambda x, rng: _generator(x, rng).replace(grid_availability=None),
     "charge_limit": _charge_limit,

@@ -1,1 +1,13 @@
-"""The closed-form dual solver, and the subgradient method of the paper."""
+"""The closed form, compiled. The modules follow the sections of docs/derivation.md.
+
+| section | modules |
+|---|---|
+| The closed forms | `gains`, `waterfilling`, `supply` |
+| The multipliers | `roots`, `radio`, `battery`, `lagrangian`, on a `workspace` |
+| Recovering the allocation | `recovery` |
+| The bound | `bound` |
+| Minimum rates | `cutting_planes` and `barrier`, which ask the `oracle` |
+| Sleep | `sleep` |
+
+`solver` runs them. Policies come in through `event`, and sizing through `parametric`.
+"""

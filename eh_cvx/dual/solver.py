@@ -1,23 +1,40 @@
 """The dual solver: from an instance to a proved solution."""
 
+import heapq
+from dataclasses import replace
+from itertools import count
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from eh_cvx.dinkelbach import iterations
-from eh_cvx.dual.answer import Measured, Proof, unpack
-from eh_cvx.dual.entries import solve_without_user_floors
-from eh_cvx.dual.floors import solve_with_floors
-from eh_cvx.dual.optimum import FLOOR_SLACK
-from eh_cvx.dual.planner import CLOSE, Planner
+from eh_cvx.dual.cutting_planes import CuttingPlanes
+from eh_cvx.dual.lagrangian import RATE_SLACK
+from eh_cvx.dual.oracle import (
+    CLOSE,
+    PRICES,
+    Measured,
+    Oracle,
+    Proof,
+    as_allocation,
+    solve_whole,
+)
 from eh_cvx.energy.advice import may_be_unfed, require_energy_balance
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
-from eh_cvx.model.errors import unreachable_floor
+from eh_cvx.model.errors import InfeasibleError, SolverError, unreachable_rate
 from eh_cvx.model.instance import Instance, block_gains
-from eh_cvx.model.values import trusted
-from eh_cvx.results.score import ratio, score, score_fields
+from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.values import frozen, trusted
+from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.score import ratio, score, score_fields, score_of
 from eh_cvx.results.solution import Iteration, Judge, Solution, Timings
+
+MANY_MIN_RATES = 32
+"""From here the barrier method is the faster, at the paper's size. It has no rows for sleep."""
 
 _ROUNDING = "Rounding limits it."
 
@@ -25,50 +42,49 @@ _ROUNDING = "Rounding limits it."
 def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solution:
     """Solve an instance, or raise InfeasibleError."""
     started, compiled = perf_counter(), compile_clock.seconds
-    route = _with_user_floors if any(instance.user_min_bits.tolist()) else _without_user_floors
+    route = _with_user_rates if any(instance.user_min_bits.tolist()) else _without_user_rates
     fields = route(instance, judge, max_iterations)
     if fields["status"] != "optimal" and (starved := starved_epochs(instance)).any():
         muted = instance.replace(cnr_per_w=block_gains(instance).muted(starved))
         fields = route(muted, judge, max_iterations)
     compile_s = compile_clock.seconds - compiled
     fields["instance"], fields["solver"] = instance, "dual"
-    fields["timings"] = tuple.__new__(
-        Timings, (compile_s, perf_counter() - started - compile_s, 0.0)
-    )
+    fields["timings"] = Timings(compile_s, perf_counter() - started - compile_s, 0.0)
     return trusted(Solution, fields)
 
 
-def _without_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
+def _without_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
     data = instance_arrays(instance)
-    result = solve_without_user_floors.call(data, limit, not may_be_unfed(instance))
-    if not result[0][4]:
+    found = solve_whole.call(data, limit, not may_be_unfed(instance))
+    if not len(found.history):
         require_energy_balance(instance)
-        result = solve_without_user_floors.call(data, limit, True)
-    bits, energy_j, bound, violation, count, only_bits = result[0]
-    if only_bits and (most := result[1].sum()) < instance.min_bits * (1 - 10 * FLOOR_SLACK):
-        raise unreachable_floor(None, instance.min_bits, most)
-    if instance.objective == "efficiency":
-        efficiency = bits / energy_j
-        if violation <= CLOSE and abs(bound - efficiency) < CLOSE * bound:
-            # The usual end. Arrays and records take as long to build as one event takes to solve.
-            status, message = judge(1.0 - efficiency / bound, violation, _ROUNDING)
-            return {
-                "status": status,
-                "message": message,
-                "energy_efficiency": efficiency,
-                "upper_bound": bound,
-                "worst_violation": violation,
-                "_later": (unpack, instance, result),
-            }
-    parts = unpack(instance, result)
-    measured = Measured(parts["allocation"], parts["user_bits"], bits, energy_j, violation)
-    proof = Proof(bound, parts["_found"], parts["traffic_prices"])
-    return _judged(instance, measured, proof, parts["history"], judge, count == limit)
+        found = solve_whole.call(data, limit, True)
+    least_bits = instance.min_bits * (1 - 10 * RATE_SLACK)
+    if found.counts_only_bits and (most := found.user_bits.sum()) < least_bits:
+        raise unreachable_rate(None, instance.min_bits, most)
+    allocation = as_allocation(instance, found.table, found.owners, found.by_epoch)
+    figures = found.weighted_bits, found.energy_j, found.violation
+    history, prices = iterations(found.history), frozen(found.by_epoch[PRICES:])
+    q, user_prices = history[-1].q, instance.user_min_bits  # which are all zero
+    multipliers = Multipliers(q, prices[0], prices[1], found.rate_price, user_prices)
+    measured = Measured(allocation, frozen(found.user_bits), *figures)
+    proof = Proof(found.bound, multipliers, prices[2])
+    return _judged(instance, measured, proof, history, judge, len(history) == limit)
 
 
-def _with_user_floors(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
+def _with_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
+    """C10 of Remark 2: by cutting planes for a few users, and by the barrier method for many."""
     require_energy_balance(instance)
-    measured, proof, rows = solve_with_floors(Planner(instance), limit)
+    oracle, found = Oracle(instance), None
+    if len(oracle.min_bits) >= MANY_MIN_RATES and not oracle.work.station.waking_w:
+        from eh_cvx.dual.barrier import solve_by_barrier  # loads SciPy
+
+        found = solve_by_barrier(oracle)
+    if found:
+        measured, proof = found
+        rows = np.array([[proof.multipliers.q, measured.weighted_bits, measured.energy_j]])
+    else:
+        measured, proof, rows = CuttingPlanes(oracle).solve(limit)
     return _judged(instance, measured, proof, iterations(rows), judge, len(rows) == limit)
 
 
@@ -85,7 +101,7 @@ def _judged(
     if instance.objective != "efficiency":
         history = (Iteration(history[-1].q, measured.weighted_bits, measured.energy_j),)
     elif found.gap > CLOSE and not was_cut_short:
-        found, proof = Planner(instance).scored(measured, proof)
+        found, proof = Oracle(instance).scored(measured, proof)
     advice = "Raise max_iterations." if was_cut_short else _ROUNDING
     status, message = judge(found.gap, measured.violation, advice)
     return score_fields(found, ratio(measured.weighted_bits, measured.energy_j)) | {
@@ -98,3 +114,83 @@ def _judged(
         "traffic_prices": proof.traffic_prices if instance.epoch_min_bits.any() else None,
         "history": history,
     }
+
+
+# The original C7: every subcarrier wholly to one user. The relaxed optimum shares only the few that
+# are tied. Branch and bound decides them, and bars a user by setting its gain there to zero.
+
+MAX_NODES = 400
+
+
+def solve_binary(
+    instance: Instance, judge: Judge, tolerance: float, max_iterations: int
+) -> Solution:
+    """The best binary assignment found, with the bound of the time-sharing problem."""
+    started = perf_counter()
+
+    def relax(allowed: NDArray[np.bool_]) -> Solution | None:
+        try:
+            barred = instance.replace(cnr_per_w=instance.cnr_per_w * allowed)
+            found = solve_dual(barred, judge, max_iterations)
+        except InfeasibleError:
+            return None
+        return None if found.status == "violated" else found
+
+    root = solve_dual(instance, judge, max_iterations)
+    best: Solution | None = None
+    order = count()
+    queue = [(-root.upper_bound, next(order), np.ones(instance.shape, bool))]
+    for _ in range(MAX_NODES):
+        if not queue or (best and -queue[0][0] <= best.energy_efficiency * (1 + tolerance)):
+            queue = []
+            break
+        allowed = heapq.heappop(queue)[2]
+        if (node := relax(allowed)) is None:
+            continue
+        share = node.allocation.share * (node.instance.cnr_per_w > 0)
+        owner = np.where(
+            share.any(axis=2), share.argmax(axis=2), node.instance.cnr_per_w.argmax(axis=2)
+        )
+        owned = owner[..., None] == np.arange(instance.shape[2])
+        rounded = relax(owned & allowed)
+        if rounded and (best is None or rounded.energy_efficiency > best.energy_efficiency):
+            best = replace(rounded, allocation=_whole(rounded.allocation, owned))
+        rest = (share * ~owned).sum(axis=2)
+        if rest.any():
+            slot = np.unravel_index(rest.argmax(), rest.shape)
+            for keep in (owned[slot], ~owned[slot]):
+                child = allowed.copy()
+                child[slot] &= keep
+                heapq.heappush(queue, (-node.upper_bound, next(order), child))
+    if best is None and queue:
+        raise SolverError(
+            f"dual: no binary assignment met the minimum rates in {MAX_NODES} nodes of search"
+        )
+    if best is None:
+        raise InfeasibleError(
+            "C7 cannot hold: the minimum rates can be met only by sharing a subcarrier in time. "
+            "Lower the minimum rates, or allow time-sharing.",
+            "C7",
+        )
+    found = score_of(root)._replace(value=best.energy_efficiency)
+    advice = "That is the loss against time-sharing. " + (
+        f"The search stopped after {MAX_NODES} nodes."
+        if queue
+        else "No binary assignment does better."
+    )
+    status, message = judge(found.gap, best.worst_violation, advice)
+    compile_s = root.timings.compile_s
+    return replace(
+        best,
+        instance=instance,
+        status=status,
+        message=message,
+        **score_fields(found, best.energy_efficiency),
+        multipliers=root.multipliers,
+        timings=Timings(compile_s, perf_counter() - started - compile_s, 0.0),
+    )
+
+
+def _whole(allocation: Allocation, owned: NDArray[np.bool_]) -> Allocation:
+    power_w = allocation.power_w.sum(axis=2, keepdims=True) * owned
+    return replace(allocation, share=1.0 * (power_w > 0), power_w=power_w)

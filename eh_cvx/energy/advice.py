@@ -189,8 +189,8 @@ def _bridge(x: Instance, load_w: Floats) -> tuple[float, float] | None:
         capacity_j = (
             rounded_up(capacity_j) if capacity_j > x.battery_capacity_j else x.battery_capacity_j
         )
-        mended = charged.replace(battery_capacity_j=capacity_j)
-        if first_short_epoch(mended, load_w, x.final_energy_j) is None:
+        larger = charged.replace(battery_capacity_j=capacity_j)
+        if first_short_epoch(larger, load_w, x.final_energy_j) is None:
             return capacity_j, charge_j
     return None
 

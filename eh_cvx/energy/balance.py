@@ -100,22 +100,22 @@ def _strongest_first(instance: Instance, epochs: Epochs) -> Floats:
 
 def most_epoch_bits(instance: Instance, epoch: int) -> float:
     """What an epoch carries at P_max."""
-    floors_w = 1 / _strongest_first(instance, np.array([epoch]))
-    nats = _poured(floors_w, _depth_for_w(floors_w, instance.max_transmit_power_w))[1]
+    inverses_w = 1 / _strongest_first(instance, np.array([epoch]))
+    nats = _water_filled(inverses_w, _depth_for_w(inverses_w, instance.max_transmit_power_w))[1]
     symbols = instance.subcarrier_bandwidth_hz * instance.durations_s[epoch]
-    return float(symbols * nats[0] * (floors_w[0, 0] < 1 / _NO_GAIN) / np.log(2))
+    return float(symbols * nats[0] * (inverses_w[0, 0] < 1 / _NO_GAIN) / np.log(2))
 
 
-def _depth_for_w(floors_w: Floats, power_w: float) -> Floats:
-    """How deep a power stands on the lowest of each row's rising floors."""
-    heights_w, counts = floors_w - floors_w[:, :1], np.arange(1, floors_w.shape[1] + 1)
+def _depth_for_w(inverses_w: Floats, power_w: float) -> Floats:
+    """How deep a power stands on the lowest of each row's rising 1/Γ."""
+    heights_w, counts = inverses_w - inverses_w[:, :1], np.arange(1, inverses_w.shape[1] + 1)
     return np.asarray(((power_w + heights_w.cumsum(axis=1)) / counts).min(axis=1))
 
 
-def _poured(floors_w: Floats, depth_w: Floats) -> tuple[Floats, Floats]:
+def _water_filled(inverses_w: Floats, depth_w: Floats) -> tuple[Floats, Floats]:
     """The power and the nats at that depth."""
-    powers_w = np.maximum(depth_w[:, None] - (floors_w - floors_w[:, :1]), 0.0)
-    return powers_w.sum(axis=1), np.log1p(powers_w / floors_w).sum(axis=1)
+    powers_w = np.maximum(depth_w[:, None] - (inverses_w - inverses_w[:, :1]), 0.0)
+    return powers_w.sum(axis=1), np.log1p(powers_w / inverses_w).sum(axis=1)
 
 
 def _best_bursts(instance: Instance) -> Floats:
@@ -123,16 +123,16 @@ def _best_bursts(instance: Instance) -> Floats:
     waking_w = waking_load_w(instance) * instance.amplifier_efficiency
 
     def best(epochs: Epochs) -> Floats:
-        floors_w = 1 / _strongest_first(instance, epochs)
-        depth_w = _depth_for_w(floors_w, instance.max_transmit_power_w)
+        inverses_w = 1 / _strongest_first(instance, epochs)
+        depth_w = _depth_for_w(inverses_w, instance.max_transmit_power_w)
         found = np.full((2, len(depth_w)), np.inf)
         for _ in range(_MOST_STEPS):
-            power_w, nats = _poured(floors_w, depth_w)
+            power_w, nats = _water_filled(inverses_w, depth_w)
             level_w = (power_w + waking_w) / nats
             if not (is_lower := level_w < found[0] * (1 - _ROUNDING)).any():
                 break
             found = np.where(is_lower, (level_w, nats), found)
-            depth_w = np.clip(level_w - floors_w[:, 0], depth_w / 100, depth_w)
+            depth_w = np.clip(level_w - inverses_w[:, 0], depth_w / 100, depth_w)
         return np.column_stack((found[0] / instance.amplifier_efficiency, found[1]))
 
     return once_per_run(best, instance.shape, block_gains(instance).block_of).T
@@ -157,11 +157,11 @@ def least_load_w(instance: Instance, transmit_w: Floats) -> Floats:
 def first_short_epoch(instance: Instance, load_w: Floats | float, final_j: float) -> int | None:
     """Where the battery falls short although it is spared all that it can be, if it does."""
     draw_w = least_draws_w(instance, load_w)
-    floor_j = np.zeros(len(draw_w))
-    floor_j[-1] = final_j
+    min_level_j = np.zeros(len(draw_w))
+    min_level_j[-1] = final_j
     rounding_j = 1e-12 * max(np.max(draw_w * instance.durations_s), final_j)
-    is_dry = battery_path(instance, draw_w).end_j < floor_j - rounding_j
-    short = np.flatnonzero(is_dry | is_too_fast(instance, load_w))
+    is_short = battery_path(instance, draw_w).end_j < min_level_j - rounding_j
+    short = np.flatnonzero(is_short | is_too_fast(instance, load_w))
     return int(short[0]) if short.size else None
 
 

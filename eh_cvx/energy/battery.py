@@ -35,17 +35,17 @@ def battery_path(instance: Instance, draw_w: Floats) -> BatteryPath:
     """Follow the battery. An overdraft carries forward as a negative level."""
     capacity, keeps = instance.battery_capacity_j, retention(instance)
     stored_j, net_j = instance.charge_efficiency * instance.arrivals_j, net_gain_j(instance, draw_w)
-    level, offered = 0.0, []
+    level, arriving = 0.0, []
     for arrival, net, keep in zip(stored_j.tolist(), net_j.tolist(), keeps.tolist(), strict=True):
         level += arrival
-        offered.append(level)
+        arriving.append(level)
         level = (level if level < capacity else capacity) + net
         level = (level if level < capacity else capacity) * keep
-    offered_j = np.array(offered)
-    start_j = np.minimum(offered_j, capacity)
+    arriving_j = np.array(arriving)
+    start_j = np.minimum(arriving_j, capacity)
     end_j = np.minimum(start_j + net_j, capacity)
     too_fast_j = refused_j(instance, draw_w)
-    spilled_j = (offered_j - start_j) + (start_j + net_j - end_j) + too_fast_j
+    spilled_j = (arriving_j - start_j) + (start_j + net_j - end_j) + too_fast_j
     surplus_j = (instance.steady_harvest_w - draw_w) * instance.durations_s - too_fast_j
     converted_j = (instance.arrivals_j - stored_j) + (surplus_j - net_j)
     leaked_j = np.append(0.0, (end_j * (1 - keeps))[:-1])  # counted in the epoch that misses it

@@ -87,11 +87,11 @@ def nearest_draws_w(
     least_j, most_j, wanted_j = (
         drain_j(instance, w + 0 * keeps) for w in (least_w, most_w, wanted_w)
     )
-    floor_j, ceiling_j, draw_j = np.zeros(epochs), room_j.copy(), wanted_j.copy()
-    floor_j[-1], stored_j = instance.final_energy_j, 0.0
+    min_level_j, ceiling_j, draw_j = np.zeros(epochs), room_j.copy(), wanted_j.copy()
+    min_level_j[-1], stored_j = instance.final_energy_j, 0.0
     for j in range(epochs - 1, 0, -1):
-        needed_j = max(floor_j[j] + least_j[j] - supply_j[j], 0.0)
-        floor_j[j - 1] = min(needed_j / keeps[j - 1], room_j[j - 1])
+        needed_j = max(min_level_j[j] + least_j[j] - supply_j[j], 0.0)
+        min_level_j[j - 1] = min(needed_j / keeps[j - 1], room_j[j - 1])
         ceiling_j[j - 1] = min(
             (ceiling_j[j] + most_j[j] - supply_j[j]) / keeps[j - 1], room_j[j - 1]
         )
@@ -99,7 +99,7 @@ def nearest_draws_w(
         stored_j += supply_j[j]
         if instance.overflow == "forbid":
             draw_j[j] = max(draw_j[j], stored_j - ceiling_j[j])
-        draw_j[j] = max(min(draw_j[j], stored_j - floor_j[j], most_j[j]), least_j[j])
+        draw_j[j] = max(min(draw_j[j], stored_j - min_level_j[j], most_j[j]), least_j[j])
         stored_j = keeps[j] * min(stored_j - draw_j[j], room_j[j])
     draw_w = np.where(draw_j == wanted_j, wanted_w, draw_for_w(instance, draw_j))
     return np.clip(draw_w, least_w, most_w)

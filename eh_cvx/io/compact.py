@@ -8,7 +8,7 @@ from eh_cvx.io.documents import check_keys, with_axes
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import BlockGains, by_block
 from eh_cvx.model.instance import SPECS, Instance, block_gains, wider_keys
-from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Layers, UsedLinks, in_parts
+from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Components, UsedLinks, in_parts
 from eh_cvx.model.values import array, same_shape
 from eh_cvx.results.allocation import (
     BY_EPOCH,
@@ -21,7 +21,7 @@ from eh_cvx.results.allocation import (
 
 VERSION, LISTED_VERSION = 3, 4
 BLOCKS = "epoch_blocks"
-LAYER_KEYS = ("layers", "layer_users")
+COMPONENT_KEYS = ("layers", "layer_users")
 LIST_KEYS = ("link_counts", "link_places", "link_shares", "link_powers_w")
 
 
@@ -54,10 +54,10 @@ def epoch_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
 
 
 def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
-    """The dual solver's layers, or else a list of the links in use."""
+    """The dual solver's time-sharing components, or else a list of the links in use."""
     links = compact_links(allocation)
-    if isinstance(links, Layers) and links.gains.equals(block_gains(instance)):
-        return dict(zip(LAYER_KEYS, (links.table, links.owners), strict=True))
+    if isinstance(links, Components) and links.gains.equals(block_gains(instance)):
+        return dict(zip(COMPONENT_KEYS, (links.table, links.owners), strict=True))
     parts = []
     for epochs in in_parts(np.arange(instance.shape[0]), instance.shape):
         share, power_w = (dense.reshape(len(epochs), -1) for dense in links_at(allocation, epochs))
@@ -70,14 +70,16 @@ def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
 
 def link_keys(values: dict[str, Any]) -> tuple[str, ...]:
     """The keys that stand for `share` and `power_w` in a file, if any do."""
-    return next((keys for keys in (LAYER_KEYS, LIST_KEYS) if values.keys() & keys), ())
+    return next((keys for keys in (COMPONENT_KEYS, LIST_KEYS) if values.keys() & keys), ())
 
 
 def allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:
     """The inverse of `link_fields`, for the instance in the same file."""
     values = {key: np.full(instance.shape[0], usual) for key, usual in OPTIONAL.items()} | values
     check_keys(values, values, (*link_keys(values), *BY_EPOCH))
-    links = (_layers_from if link_keys(values) == LAYER_KEYS else _list_from)(values, instance)
+    links = (_components_from if link_keys(values) == COMPONENT_KEYS else _list_from)(
+        values, instance
+    )
     rows = [array(key, with_axes(values[key], 1), ("epochs",), signed=True) for key in BY_EPOCH]
     for key, row in zip(BY_EPOCH, rows, strict=True):
         same_shape(key, row, instance.shape[:1], BLOCKS)
@@ -101,7 +103,7 @@ def _list_from(values: dict[str, Any], instance: Instance) -> UsedLinks:
     return UsedLinks(instance.shape, np.append(0, counts.astype(np.int64).cumsum()), entries)
 
 
-def _layers_from(values: dict[str, Any], instance: Instance) -> Layers:
+def _components_from(values: dict[str, Any], instance: Instance) -> Components:
     (epochs, subcarriers, users), gains = instance.shape, block_gains(instance)
     table = array("layers", values["layers"], ("layers", "columns"), most=np.finfo(float).max)
     owners = np.asarray(values["layer_users"])
@@ -114,6 +116,8 @@ def _layers_from(values: dict[str, Any], instance: Instance) -> Layers:
     if not is_span.all() or (gains.block_of[start] != gains.block_of[end - 1]).any():
         raise InputError("layers must each span epochs of one block: save the solution again")
     depth = np.cumsum(np.bincount(start, None, epochs + 1) - np.bincount(end, None, epochs + 1))
-    if depth.max() > 4 * (users + 2):  # two levels and two boosts, for a plan per floor and one
+    if depth.max() > 4 * (
+        users + 2
+    ):  # two levels and two traffic prices, for a maximiser per rate and one
         raise InputError("layers has too many in one epoch: save the solution again")
-    return Layers(gains, table, owners.astype(np.uint32, copy=False))
+    return Components(gains, table, owners.astype(np.uint32, copy=False))

@@ -48,7 +48,7 @@ _WIDER_KEYS = ("value", "bound", "traffic_prices", "variant")
 _SOLUTION_KEYS = (
     *FILE_KEYS,
     *ALLOCATION_AXES,
-    *compact.LAYER_KEYS,
+    *compact.COMPONENT_KEYS,
     *compact.LIST_KEYS,
     *_RESULT_KEYS,
     *_WIDER_KEYS,

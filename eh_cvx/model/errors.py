@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from eh_cvx.model.rounding import rounded_down
 
 _INSIDE = 1 - 2e-9
-"""A floor's limit is found to about 1e-9, from above. What is advised lies inside it."""
+"""A minimum rate's limit is found to about 1e-9, from above. What is advised lies inside it."""
 
 
 class InputError(ValueError):
@@ -59,8 +59,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}: {' '.join(fixes)}")
 
 
-def unreachable_floor(user: int | None, asked: float, most: float) -> InfeasibleError:
-    """The error for one floor out of reach: C10 of `user`, or C5 for None."""
+def unreachable_rate(user: int | None, asked: float, most: float) -> InfeasibleError:
+    """The error for one minimum rate out of reach: C10 of `user`, or C5 for None."""
     most = rounded_down(most * _INSIDE)
     if user is None:
         name, key, who = "C5", "min_bits", "all users together"
@@ -75,13 +75,13 @@ def unreachable_floor(user: int | None, asked: float, most: float) -> Infeasible
     )
 
 
-def conflicting_floors(users: Sequence[int | None], fraction: float) -> InfeasibleError:
-    """The error for floors that can each be met, but not together."""
+def conflicting_rates(users: Sequence[int | None], fraction: float) -> InfeasibleError:
+    """The error for minimum rates that can each be met, but not together."""
     fraction = rounded_down(fraction * _INSIDE)
     keys = ", ".join("min_bits" if k is None else f"user_min_bits[{k}]" for k in users)
     return InfeasibleError(
-        f"C10 cannot hold: {keys} cannot be met together. At most {fraction:.9g} times these "
-        "floors can be carried. Lower every floor by that factor, or raise the power limits.",
+        f"C10 cannot hold: {keys} cannot be met together. At most {fraction:.9g} times these rates "
+        "can be carried. Lower each by that factor, or raise the power limits.",
         "C10",
         user=next((k for k in users if k is not None), None),
         limit=fraction,

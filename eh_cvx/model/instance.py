@@ -49,7 +49,7 @@ class Instance(Station):
     min_bits : float
         R_min of C5, unweighted bits over the horizon.
     user_min_bits : (users,), optional
-        Floors of C10. Zeros when absent.
+        The minimum bits of C10. Zeros when absent.
     steady_harvest_w : (epochs,), optional
         Power that flows in evenly during each epoch, besides `arrivals_j`. Zeros when absent.
     overflow : {"spill", "forbid"}
@@ -123,7 +123,8 @@ class Instance(Station):
     def window(self, start: int, stop: int, battery_j: float | None = None) -> "Instance":
         """The epochs from `start` up to `stop`, which may lie past the end, as in a slice.
 
-        The floors C5 and C10 shrink with the duration. C12 holds only in a window with the end.
+        The minimum rates C5 and C10 shrink with the duration. C12 holds only in a window with the
+        end.
 
         Parameters
         ----------

@@ -16,13 +16,13 @@ from eh_cvx.model.gains import BlockGains, Epochs, Indices
 from eh_cvx.model.values import Floats
 
 LEAST_GAIN = 1e-100
-"""Stands in for a gain of zero, whose floor only a forced waste of energy can reach."""
+"""Stands in for a gain of zero, whose 1/Γ only a forced waste of energy can reach."""
 
 LEAST_SHARE = 1e-200
 """Keeps Γ·p/s finite for power that is wasted on no share."""
 
 START, END, TIME_SHARE, HEIGHTS = range(4)
-"""The columns of `Layers.table`. There is one height for each user."""
+"""The columns of `Components.table`. There is one height for each user."""
 
 ENTRY = np.dtype((np.record, [("link", "u4"), ("share", "f8"), ("power_w", "f8")]))
 """One of `UsedLinks`. Its `link` is subcarrier × users + user."""
@@ -51,16 +51,16 @@ def held_in(share: Floats, power_w: Floats, rows: Indices) -> Held:
 
 
 @dataclass(frozen=True, eq=False)
-class Layers:
+class Components:
     """An allocation in the closed form (22), as the dual solver finds it.
 
-    A layer lasts from epoch START to before END, within one fading block, for a TIME_SHARE of each.
-    It gives each subcarrier to one user, who fills it up to its own height.
+    A component lasts from epoch START to before END, within one fading block, for a TIME_SHARE of
+    each. It gives each subcarrier to one user, who fills it up to its own height.
     """
 
     gains: BlockGains
-    table: Floats  # (layers, 3 + users)
-    owners: NDArray[np.uint32]  # (layers, subcarriers)
+    table: Floats  # (components, 3 + users)
+    owners: NDArray[np.uint32]  # (components, subcarriers)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -68,7 +68,7 @@ class Layers:
         return self.gains.shape
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layers, (self.gains, self.table, self.owners)
+        return Components, (self.gains, self.table, self.owners)
 
     def runs(self) -> Indices:
         """A number for each epoch, which changes wherever the shares or powers may."""
@@ -85,11 +85,11 @@ class Layers:
         return _summed(place, share, shape), _summed(place, held.power_w, shape)
 
     def held(self, epochs: Indices) -> Iterator[Held]:
-        """The same as lists. Only epochs with several layers need the dense arrays, to add up."""
-        layer, row = self._near(epochs)
+        """The same as lists. Only epochs with several components need dense arrays, to add up."""
+        component, row = self._near(epochs)
         counts = np.bincount(row, minlength=len(epochs))
-        if (sole := (counts[row] == 1) & (self.table[layer, TIME_SHARE] > LEAST_SHARE)).any():
-            yield self._unmerged(epochs, layer[sole], row[sole])
+        if (sole := (counts[row] == 1) & (self.table[component, TIME_SHARE] > LEAST_SHARE)).any():
+            yield self._unmerged(epochs, component[sole], row[sole])
         if (rows := np.flatnonzero(counts > 1)).size:
             yield held_in(*self.at(epochs[rows]), rows)
 
@@ -100,31 +100,31 @@ class Layers:
 
     def plainly_within(self, epochs: Indices, limits: Floats) -> NDArray[np.bool_]:
         """Whether no power is negative, and no subcarrier's shares can pass its epoch's limit."""
-        layer, row = self._near(epochs)
-        shares = self.table[layer, TIME_SHARE]
+        component, row = self._near(epochs)
+        shares = self.table[component, TIME_SHARE]
         return np.bincount(row, np.where(shares >= 0, shares, np.inf), len(epochs)) <= limits
 
     @cached_property
     def _by_start(self) -> tuple[Indices, Floats, Floats]:
-        """The layers in the order of their starts, those, and the latest end so far."""
+        """The components in the order of their starts, those, and the latest end so far."""
         order = self.table[:, START].argsort(kind="stable")
         return order, self.table[order, START], np.maximum.accumulate(self.table[order, END])
 
     def _near(self, epochs: Indices) -> tuple[Indices, Indices]:
-        """Each pair of a layer and one of these epochs in which it lasts."""
+        """Each pair of a component and one of these epochs in which it lasts."""
         order, starts, ends = self._by_start
         near = order[ends.searchsorted(epochs[0], "right") : starts.searchsorted(epochs[-1] + 1)]
         near = np.sort(near)
         first, last = (epochs.searchsorted(self.table[near, edge]) for edge in (START, END))
         return np.repeat(near, last - first), _ranges(first, last)
 
-    def _unmerged(self, epochs: Indices, layer: Indices, row: Indices) -> Held:
+    def _unmerged(self, epochs: Indices, component: Indices, row: Indices) -> Held:
         """A row of links for each such pair."""
-        owner, subcarrier = self.owners[layer].astype(np.int64), np.arange(self.shape[1])
+        owner, subcarrier = self.owners[component].astype(np.int64), np.arange(self.shape[1])
         gain = self.gains.of_links(epochs[row, None], subcarrier, owner)
-        power_w = self.table.take(layer[:, None] * self.table.shape[1] + HEIGHTS + owner)
+        power_w = self.table.take(component[:, None] * self.table.shape[1] + HEIGHTS + owner)
         power_w -= np.reciprocal(np.maximum(gain, LEAST_GAIN, out=gain), out=gain)
-        share = self.table[layer, TIME_SHARE, None]
+        share = self.table[component, TIME_SHARE, None]
         np.multiply(np.maximum(power_w, 0.0, out=power_w), share, out=power_w)
         return Held(row[:, None], subcarrier, owner, share, power_w)
 
@@ -137,11 +137,11 @@ class UsedLinks(NamedTuple):
     entries: NDArray[Any]  # of ENTRY
 
     def runs(self) -> Indices:
-        """As for `Layers`."""
+        """As for `Components`."""
         return np.arange(self.shape[0])
 
     def at(self, epochs: Indices) -> tuple[Floats, Floats]:
-        """As for `Layers`."""
+        """As for `Components`."""
         first, last = self.ends[epochs], self.ends[epochs + 1]
         used, shape = self.entries[_ranges(first, last)], (len(epochs), *self.shape[1:])
         place = np.repeat(np.arange(len(epochs)), last - first) * shape[1] * shape[2] + used["link"]

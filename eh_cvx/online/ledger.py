@@ -109,8 +109,8 @@ def enter(
 def clear(ledger: Ledger, wanted: Floats) -> None:
     """Set the links of the last order to zero."""
     for k in range(len(ledger.in_use)):
-        for layer in range(2):
-            row = wanted[layer, k, ledger.in_use[k, 0] : ledger.in_use[k, 1]]
+        for kind in range(2):
+            row = wanted[kind, k, ledger.in_use[k, 0] : ledger.in_use[k, 1]]
             for i in range(len(row)):
                 row[i] = 0.0
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MET = 1 + 1e-9
-"""A floor that is missed by less than this factor counts as met."""
+"""A minimum rate that is missed by less than this factor counts as met."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +125,7 @@ class Run:
         """Time for which the station was off."""
         return float(self._log["duration_s"] @ self._log["outage"])
 
-    def _missed_floors(self) -> list[str]:
+    def _missed_minima(self) -> list[str]:
         """In words."""
         x, bits, missed = self.instance, self.user_bits * _MET, []
         if wider_keys(x) and (unserved := self._unserved_bits().sum()):
@@ -139,16 +139,16 @@ class Run:
     def _missed(self) -> list[str]:
         missed = [f"{show_span(self.outage_s, np.inf)} off"] * (self.outage_s > 0)
         overflowed = self.instance.overflow == "forbid" and self.spilled_j > 0
-        return missed + self._missed_floors() + ["the battery overflows"] * overflowed
+        return missed + self._missed_minima() + ["the battery overflows"] * overflowed
 
     @property
     def met_floors(self) -> bool:
-        """Whether the floors hold: C5, C10, C11 and the final level C12."""
-        return not self._missed_floors()
+        """Whether the minimum rates C5, C10 and C11 hold, and the final level C12."""
+        return not self._missed_minima()
 
     @property
     def met_constraints(self) -> bool:
-        """Whether the floors hold, with no outage and no forbidden overflow."""
+        """Whether `met_floors`, with no outage and no forbidden overflow."""
         return not self._missed()
 
     def to_frame(self) -> "pd.DataFrame":

@@ -39,10 +39,10 @@ def run_policy(instance: Instance, policy: Policy) -> Run:
     note = ""
     if isinstance(policy, BuiltInPolicy):
         policy = policy._fitted_to(instance)
-        floors = ["user_min_bits"] if np.count_nonzero(instance.user_min_bits) else []
+        unplanned = ["user_min_bits"] if np.count_nonzero(instance.user_min_bits) else []
         if policy.name == "seasonal" and instance.arrivals_j[1:].any():
-            floors.append("arrivals_j")
-        note = policy_notes(policy.name, policy.scenario, [*floors, *wider_keys(instance)])
+            unplanned.append("arrivals_j")
+        note = policy_notes(policy.name, policy.scenario, [*unplanned, *wider_keys(instance)])
     name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
     if isinstance(policy, CompiledPolicy):
         return run_of(instance, name, policy._run_over(instance), note)

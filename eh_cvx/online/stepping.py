@@ -5,13 +5,12 @@ from numbers import Real
 
 import numpy as np
 
-from eh_cvx.dual.event import Desk
+from eh_cvx.dual.event import Workspace
 from eh_cvx.jit import Direct, Records, entry
 from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.values import Floats, array, number, require_type, same_shape
-from eh_cvx.online.desk import desk_for, water_fill
 from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import (
     PRESENT,
@@ -24,6 +23,7 @@ from eh_cvx.online.physics import (
 )
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.run import Run, run_of
+from eh_cvx.online.workspace import water_fill, workspace_for
 
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
@@ -65,7 +65,7 @@ class Simulation:
     def __init__(self, instance: Instance, name: str = "stepped") -> None:
         require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
         self._instance, self._name = instance, str(name)
-        self._desk, self._data = desk_for(instance), instance_arrays(instance)
+        self._work, self._data = workspace_for(instance), instance_arrays(instance)
         self._world, self._log, self._entries = _start(self._data)
         self._epoch, self._reviews, self._rows, self.done = -1, 0, 0, False
         self._look()
@@ -90,7 +90,7 @@ class Simulation:
             )
         world = self._world
         try:
-            _accept(decision, self._instance, self._desk, self._gains, world)
+            _accept(decision, self._instance, self._work, self._gains, world)
         except InputError as error:
             time_s = self.observation.time_s
             raise InputError(f"the policy's decision at {time_s:.6g} s: {error}") from None
@@ -113,13 +113,13 @@ class Simulation:
 
 
 def _accept(
-    decision: Decision | float, instance: Instance, desk: Desk, gains: Floats, world: World
+    decision: Decision | float, instance: Instance, work: Workspace, gains: Floats, world: World
 ) -> None:
     """Check a decision, and hand it to the physics."""
     if not isinstance(decision, Decision):
         decision = Decision(decision)
     draw_w, review_s = decision.battery_draw_w, decision.review_after_s
-    charges = desk.station.max_grid_charge_w > 0 and isinstance(draw_w, Real) and draw_w < 0
+    charges = work.station.max_grid_charge_w > 0 and isinstance(draw_w, Real) and draw_w < 0
     if draw_w != math.inf and not charges:
         draw_w = number("battery_draw_w", draw_w)
     if review_s != math.inf:
@@ -134,8 +134,8 @@ def _accept(
         total_w = number("power_w", decision.power_w)
         if total_w and not held:
             raise InputError(f"power_w is {total_w:g}, but awake is 0: raise it, or leave it out")
-        capped_w = min(total_w, held * desk.station.max_transmit_power_w)
-        wanted[:] = water_fill(desk, gains, capped_w / (held or 1.0), awake)
+        capped_w = min(total_w, held * work.station.max_transmit_power_w)
+        wanted[:] = water_fill(work, gains, capped_w / (held or 1.0), awake)
         if total_w > capped_w:  # the physics logs the cut
             wanted[1] *= total_w / capped_w
         return

@@ -16,8 +16,8 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import AXES, Instance, block_gains
 from eh_cvx.model.links import (
+    Components,
     Held,
-    Layers,
     UsedLinks,
     held_in,
     in_parts,
@@ -155,7 +155,7 @@ class Allocation:
         """Total radiated power in each epoch."""
 
         def totals_w(epochs: Epochs) -> Floats:
-            if not isinstance(links := compact_links(self), Layers):
+            if not isinstance(links := compact_links(self), Components):
                 return np.asarray(links_at(self, epochs)[1].sum(axis=(1, 2)))
             return links.powers_w(_listed(self, epochs))
 
@@ -193,13 +193,13 @@ def _completed(instance: Instance, load_w: Floats, given: dict[str, Floats]) -> 
     return dict(zip(DRAWS, with_the_rest(instance, left_w, battery_w), strict=True)) | given
 
 
-def resupplied(instance: Instance, allocation: Allocation) -> Allocation:
+def with_cheapest_draws(instance: Instance, allocation: Allocation) -> Allocation:
     """The same radio, with the cheapest draws. It stays awake if the instance cannot sleep."""
     awake = None if instance.sleep_power_w is None else allocation.awake
     return Allocation.from_powers(instance, allocation.share, allocation.power_w, awake=awake)
 
 
-def compact_allocation(links: Layers | UsedLinks, rows: Floats) -> Allocation:
+def compact_allocation(links: Components | UsedLinks, rows: Floats) -> Allocation:
     """An allocation that the library computed, with a row for each of BY_EPOCH."""
     fields = {"_links": links, **dict(zip(BY_EPOCH, frozen(rows), strict=True))}
     return trusted(Allocation, fields)
@@ -213,7 +213,7 @@ def snapshot(allocation: Allocation) -> Allocation:
     return compact_allocation(deepcopy(links), np.array(rows))
 
 
-def compact_links(allocation: Allocation) -> Layers | UsedLinks | None:
+def compact_links(allocation: Allocation) -> Components | UsedLinks | None:
     """The shares and powers as the allocation holds them, unless that is as dense arrays."""
     return vars(allocation).get("_links")
 
@@ -251,7 +251,7 @@ def _listed(allocation: Allocation, epochs: Epochs) -> Indices:
 
 
 def _held(allocation: Allocation, epochs: Epochs) -> Iterable[Held]:
-    if isinstance(links := compact_links(allocation), Layers):
+    if isinstance(links := compact_links(allocation), Components):
         return links.held(_listed(allocation, epochs))
     share, power_w = links_at(allocation, epochs)
     return [held_in(share, power_w, np.arange(len(share)))]
@@ -266,7 +266,7 @@ def link_parts(allocation: Allocation) -> Iterator[tuple[Indices, Floats, Floats
         yield np.arange(shape[0]), allocation.share, allocation.power_w
         return
     starts = run_starts(_runs(allocation), allocation.awake)
-    if isinstance(links := compact_links(allocation), Layers):
+    if isinstance(links := compact_links(allocation), Components):
         is_plain = links.plainly_within(starts, np.minimum(allocation.awake[starts], 1.0))
         starts = np.append(0, starts[1:][~is_plain[1:]])
     for epochs in in_parts(starts, shape):

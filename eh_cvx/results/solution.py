@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -161,7 +160,7 @@ class Solution(Scored):
         title = f"{title}\n{_VERDICTS[self.status]} (solver: {self.solver})"
         frame = self.to_frame()
         if self.instance.objective == "energy" or self.instance.epoch_min_bits.any():
-            del frame["water_level_w"]  # the floors' prices set the powers, so show the rate
+            del frame["water_level_w"]  # the minimum rates' prices set the powers, so show the rate
         return plot_timeline(frame, title, self.instance)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -201,10 +200,10 @@ def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced
         radiated = radiated + extra.power_w.min(axis=(1, 2))
     if x.sleep_power_w is not None:
         counts_bits = x.objective != "energy" and not added.at_weight
-        lift = multipliers.rate_price + multipliers.user_rate_prices - extra.user_bits
+        raised = multipliers.rate_price + multipliers.user_rate_prices - extra.user_bits
         traffic = 0.0 if solution.traffic_prices is None else solution.traffic_prices
         bits = delivered_bits(x, found)
-        earned = bits @ (x.user_weights * counts_bits + lift)
+        earned = bits @ (x.user_weights * counts_bits + raised)
         earned += bits.sum(axis=1) * (traffic - extra.epoch_bits)
         earned -= extra.awake * found.awake + radiated * found.transmit_power_w
     return prices.Priced(
@@ -220,19 +219,11 @@ def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced
     )
 
 
-def _unpacked(name: str, solution: Solution) -> Any:
-    """A solver may leave `_later`: a function that builds the bulky fields, and its arguments."""
-    values = vars(solution)
-    build, *arguments = values["_later"]
-    values |= build(*arguments)
-    return values[name]
-
-
 def found_multipliers(solution: Solution) -> Multipliers:
     """Multipliers that prove it, without the work of choosing those to report."""
     values = vars(solution)
-    found: Multipliers | None = values.get("multipliers") or values.get("_found")
-    return found or _unpacked("_found", solution)
+    found: Multipliers = values.get("multipliers") or values["_found"]
+    return found
 
 
 def _reported_multipliers(solution: Solution) -> Multipliers:
@@ -242,8 +233,6 @@ def _reported_multipliers(solution: Solution) -> Multipliers:
 
 
 on_demand(Solution, "multipliers", _reported_multipliers)
-for _name in ("allocation", "user_bits", "history", "traffic_prices"):
-    on_demand(Solution, _name, partial(_unpacked, _name))
 
 
 class Candidate(NamedTuple):

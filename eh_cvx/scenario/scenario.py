@@ -146,7 +146,7 @@ class Scenario(ScenarioFields):
     def epoch_problem(self, cnr_per_w: ArrayLike, battery_j: float) -> Instance:
         """Problem (39) for the gains (subcarriers, users) and the energy E[j] at an event.
 
-        It is an instance of one epoch of the mean length, with the floor R_min/Z. `solve`
+        It is an instance of one epoch of the mean length, with the minimum rate R_min/Z. `solve`
         treats it by Table I on (40).
         """
         gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))

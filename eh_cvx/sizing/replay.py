@@ -23,7 +23,8 @@ _LEVELS = "battery_capacity_j", "initial_energy_j", "final_energy_j"
 class Replay:
     """`annual_cost` includes the hardware. `hours_off` and `traffic_lost` are over the record.
 
-    `traffic_lost` is a fraction: of the traffic C11, or of the floor C5 if more of that is lost.
+    `traffic_lost` is a fraction: of the traffic C11, or of the minimum rate C5 if more of that is
+    lost.
     """
 
     annual_cost: float

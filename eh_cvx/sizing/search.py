@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual.floors.simplex import Simplex
+from eh_cvx.jit.simplex import Simplex
 from eh_cvx.model.values import Floats
 from eh_cvx.sizing.site import BATTERY, LEVEL, Cut, Site
 

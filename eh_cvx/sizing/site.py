@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual.resupply import Resupplier, Supplied
+from eh_cvx.dual.parametric import DualPoint, ParametricSolver
 from eh_cvx.energy.battery import retention
 from eh_cvx.energy.draws import table
 from eh_cvx.energy.load import full_load_w
@@ -49,13 +49,13 @@ class Site:
         self._base = x = bare.draw(seed)
         self._per_watt, self._keeps = x.steady_harvest_w / 1000, retention(x)
         self.per_year = YEAR_S / x.durations_s.sum()
-        self.resupply, self.reserve_j = Resupplier(x), reserve_j(scenario, terms)
+        self.solve_again, self.reserve_j = ParametricSolver(x), reserve_j(scenario, terms)
         load_w, mean = self._least_load_w(), np.average(self._per_watt, weights=x.durations_s)
         self.usual = np.array((load_w / (mean or 1.0), load_w * DAY_S, load_w * DAY_S))
         self.capital = np.array((terms.yearly_per_w, terms.yearly_per_j, 0.0))
 
     def _least_load_w(self) -> float:
-        """The mean load that meets the floors, which a grid without limits would bill."""
+        """The mean load that meets the minimum rates, which a grid without limits would bill."""
         x = self._base
         if x.min_bits or x.epoch_min_bits.any():
             supply: dict[str, Any] = dict.fromkeys(
@@ -63,7 +63,7 @@ class Site:
             )
             supply |= dict.fromkeys(("battery_capacity_j", "final_energy_j"), 0.0)
             supply |= {"max_generator_power_w": 0.0, "max_grid_power_w": 2 * full_load_w(x)}
-            if (load_j := self.resupply(x.replace(**supply)).cost_j) < math.inf:
+            if (load_j := self.solve_again(x.replace(**supply)).cost_j) < math.inf:
                 return float(load_j / x.durations_s.sum()) or 1.0
         return x.circuit_power_w or 1.0
 
@@ -129,13 +129,13 @@ class Site:
 
     def evaluate(self, sizes: Floats) -> tuple[float, Cut]:
         """The yearly cost, which is infinite if the sizes are too small, and a cut through it."""
-        supplied = self.resupply(x := self.instance(sizes))
+        supplied = self.solve_again(x := self.instance(sizes))
         constant_j, slopes_j = self._plane(x, supplied)
         per_j = self.per_year / KWH_J
         cut = Cut(per_j * constant_j, per_j * slopes_j + supplied.q * self.capital, supplied.q > 0)
         return float(self.capital @ sizes + per_j * supplied.cost_j), cut
 
-    def _plane(self, x: Instance, supplied: Supplied) -> tuple[float, Floats]:
+    def _plane(self, x: Instance, supplied: DualPoint) -> tuple[float, Floats]:
         """The dual function at these multipliers, which is affine in the sizes."""
         _, q, stored, load, constant = supplied
         (*_, direct, deepest), outside = table(x)

@@ -71,7 +71,7 @@ def size(
     require_type("scenario", scenario, Scenario, "with a harvest_record")
     _require_sizable(scenario, terms)
     site = Site(scenario.replace(objective="energy"), terms, whole_number("seed", seed, least=0))
-    if site.resupply.needs_full_power:
+    if site.solve_again.needs_full_power:
         _require_more_than_energy(site)
     found = _search(site, terms)
     if found.sizes is None:

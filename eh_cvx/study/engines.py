@@ -15,7 +15,7 @@ from typing import Any
 from eh_cvx._version import __version__
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.study.design import Chunk
-from eh_cvx.study.parcel import Parcel
+from eh_cvx.study.payload import Payload
 from eh_cvx.study.rows import Columns
 from eh_cvx.study.waiting import Watch, say
 from eh_cvx.study.worker import HANGING, Task, run_chunk
@@ -33,8 +33,8 @@ def run_tasks(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) ->
     if not tasks or (not scheduler and (workers == 1 or len(tasks) == 1)):
         return (run_chunk(task) for task in tasks)
     methods = tasks[0].methods
-    parcel = methods if isinstance(methods, Parcel) else Parcel(methods)
-    tasks = [task._replace(methods=parcel) for task in tasks]
+    payload = methods if isinstance(methods, Payload) else Payload(methods)
+    tasks = [task._replace(methods=payload) for task in tasks]
     return _on_cluster(tasks, scheduler) if scheduler else _on_cores(tasks, workers)
 
 

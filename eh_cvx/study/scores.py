@@ -14,7 +14,7 @@ def grid_keys(table: pd.DataFrame) -> list[str]:
 
 
 def met_constraints(rows: pd.DataFrame, overflow: "str | pd.Series") -> pd.Series:
-    """Whether each run kept to what the offline problem must: floors, supply and C2."""
+    """Whether each run kept to what the offline problem must: minimum rates, supply and C2."""
     broke = (rows["outage_s"] > 0) | ((rows["spilled_j"] > 0) & (overflow == "forbid"))
     return rows["met_floors"] & ~(broke & (rows["status"] == "simulated"))
 

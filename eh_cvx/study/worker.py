@@ -18,7 +18,7 @@ from eh_cvx.results.solution import Solution
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, rehearse
 from eh_cvx.study.methods import Method
-from eh_cvx.study.parcel import Parcel
+from eh_cvx.study.payload import Payload
 from eh_cvx.study.rows import STORED, Columns, Result
 from eh_cvx.study.waiting import Watch, within
 
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     chunk: Chunk
     cell: str
     scenario: Scenario
-    methods: tuple[Method, ...] | Parcel
+    methods: tuple[Method, ...] | Payload
     seed: int
     draws_per_placement: int
     time_limit_s: float | None
@@ -45,7 +45,7 @@ class Task(NamedTuple):
 
 def run_chunk(task: Task) -> tuple[Chunk, Columns]:
     """The chunk's rows, by column. All methods share each draw."""
-    methods = task.methods.open() if isinstance(task.methods, Parcel) else task.methods
+    methods = task.methods.open() if isinstance(task.methods, Payload) else task.methods
     if task.time_limit_s is not None:  # so that no run is charged for loading a solver
         rehearse(methods)
     rows, runner, group = [], _Runner(task), task.draws_per_placement

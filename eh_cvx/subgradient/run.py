@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from eh_cvx.dinkelbach import dinkelbach, iterations
-from eh_cvx.dual import entries
+from eh_cvx.dual.oracle import load
 from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
@@ -33,15 +33,15 @@ class SubgradientRun:
     ) -> None:
         self.instance, self.check, self.judge = instance, check, judge
         self.started, self.compiled, self.check_s = perf_counter(), compile_clock.seconds, 0.0
-        self.problem = entries.load.call(instance_arrays(instance))
-        self.floors = np.zeros(len(self.problem.base_weights) + 1)
-        self.floors[self.problem.group_of], self.floors[-1] = (
+        self.work = load.call(instance_arrays(instance))
+        self.min_rates = np.zeros(len(self.work.base_weights) + 1)
+        self.min_rates[self.work.group_of], self.min_rates[-1] = (
             instance.user_min_bits,
             instance.min_bits,
         )
         self.margin = tolerance / 30
         self.prices = np.zeros(instance.shape[0], master.MULTIPLIERS)
-        self.rate_prices = np.zeros((2, len(self.floors)))
+        self.rate_prices = np.zeros((2, len(self.min_rates)))
         self.answers: list[Solution] = []
         self.gaps: list[tuple[int, float]] = []
         self.steps, self.taken = 0, 0
@@ -92,15 +92,17 @@ class SubgradientRun:
         epochs, subcarriers, users = instance.shape
         links, draws_w = np.zeros((2, epochs, users, subcarriers)), np.zeros((2, epochs))
         self.prices["mean_battery_price"] = self.rate_prices[1] = 0.0
-        floors = self.floors * (1 + self.margin)  # the average nears a floor from either side
+        min_rates = self.min_rates * (
+            1 + self.margin
+        )  # the average nears a minimum rate from either side
         master.iterate(
-            self.problem, q, self.steps, self.prices, self.rate_prices, floors, links, draws_w
+            self.work, q, self.steps, self.prices, self.rate_prices, min_rates, links, draws_w
         )
         self.taken += self.steps
         checking = perf_counter()
         rates, price = self.rate_prices[1], self.prices["mean_battery_price"].copy()
         multipliers = Multipliers(
-            q, price, np.ones(len(price)), float(rates[-1]), rates[self.problem.group_of]
+            q, price, np.ones(len(price)), float(rates[-1]), rates[self.work.group_of]
         )
         share, power_w = links.swapaxes(2, 3)
         # The draws are either averaged too, or follow (26) and (27): the battery goes first.

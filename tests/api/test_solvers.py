@@ -8,7 +8,7 @@ from eh_cvx.api.solvers import OPTIONS, SOLVERS
 
 SMALL = eh_cvx.Scenario(users=2, subcarriers=2, duration_s=0.4, min_rate_bps=0).draw()
 FEATURES = {
-    "user floors": (SMALL.replace(user_min_bits=[1e3, 1e3]), {}, "user_min_bits"),
+    "user minimum rates": (SMALL.replace(user_min_bits=[1e3, 1e3]), {}, "user_min_bits"),
     "a real site": (SMALL.replace(charge_efficiency=0.9), {}, "charge_efficiency"),
     "variants": (SMALL, {"variant": lambda model: None}, "not a variant"),
 }

@@ -9,7 +9,7 @@ import restatements
 import eh_cvx
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.crosscheck.regimes import draw
-from eh_cvx.dual.planner import Planner
+from eh_cvx.dual.oracle import Oracle
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -90,7 +90,7 @@ def test_no_other_number_excuses_a_violation_in_numpy_or_in_the_kernel(name):
         found = cheat(x, found)
     report = eh_cvx.verify(x, found)
     assert report.violated == (constraint,) and report.worst_violation > 1e-3
-    assert Planner(x).measure(found).violation == pytest.approx(report.worst_violation, rel=0.1)
+    assert Oracle(x).measure(found).violation == pytest.approx(report.worst_violation, rel=0.1)
 
 
 def test_cross_check_fails_a_solver_that_draws_on_a_dead_grid():

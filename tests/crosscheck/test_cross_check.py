@@ -18,7 +18,7 @@ MISTAKES = {
     "no_grid_cap": ("violated", "above its cap.*\n.*without the grid cap"),
     "no_power_cap": ("violated", "C6.*\n.*without the transmit cap"),
     "no_weights": ("short", "wrong user.*\n.*without the users' weights"),
-    "no_floor": ("violated", "C5.*\n.*without the floor"),
+    "no_floor": ("violated", "C5.*\n.*without the minimum rate"),
     "early_energy": ("violated", "used before it arrives.\n.*before it arrives"),
     "equal_powers": ("short", "^The water level differs between the subcarriers of epoch 0[^\n]*$"),
     "stopped_early": ("short", "^q has not converged[^\n]*$"),

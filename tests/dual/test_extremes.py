@@ -8,14 +8,14 @@ from regimes import SMALL, case
 import eh_cvx
 
 HARD_SEEDS = {
-    "a floor, and a small phi": 6923,
+    "a minimum rate, and a small phi": 6923,
     "traffic, and a small phi": 7173,
     "zero gains beside free energy": 3383,
     "a starved first epoch": 9001,
     "a cap that is reached but for rounding": 9432,
     "traffic whose level is not the price's": 2608,
     "a tiny cost": 577,
-    "a floor at very low SNR": 17239,
+    "a minimum rate at very low SNR": 17239,
     "traffic at very low SNR": 33181,
     "a least energy far below the true one": 39763,
     "a huge price on a starved epoch": 652141,

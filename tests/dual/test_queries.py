@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from extreme_instances import PROVED, judge
-from problems import with_user_floors
+from problems import with_user_rates
 
 import eh_cvx
-from eh_cvx.dual.floors import queries
-from eh_cvx.dual.floors.cutting import FloorSearch
-from eh_cvx.dual.floors.queries import Guide, Point
-from eh_cvx.dual.planner import Planner
+from eh_cvx.dual import cutting_planes
+from eh_cvx.dual.cutting_planes import CuttingPlanes, Guide, Point
+from eh_cvx.dual.oracle import Oracle
 
 
 def test_it_finds_the_least_of_a_quadratic_with_a_price_at_zero():
@@ -28,15 +27,15 @@ def test_it_finds_the_least_of_a_quadratic_with_a_price_at_zero():
 
 
 def test_it_saves_plans_at_the_papers_size(monkeypatch):
-    instances = [with_user_floors(eh_cvx.Scenario(users=8).draw(seed)) for seed in range(5)]
+    instances = [with_user_rates(eh_cvx.Scenario(users=8).draw(seed)) for seed in range(5)]
 
     def plans_and_bounds():
-        searches = [FloorSearch(Planner(instance)) for instance in instances]
+        searches = [CuttingPlanes(Oracle(instance)) for instance in instances]
         bounds = [search.solve(50)[1].bound for search in searches]
-        return sum(len(search.plans) for search in searches), bounds
+        return sum(len(search.columns) for search in searches), bounds
 
     plans, bounds = plans_and_bounds()
-    monkeypatch.setattr(queries, "_FAILURES_PER_FLOOR", 0)
+    monkeypatch.setattr(cutting_planes, "_FAILURES_PER_RATE", 0)
     plans_without, bounds_without = plans_and_bounds()
     assert plans < 0.85 * plans_without and bounds == pytest.approx(bounds_without, rel=1e-9)
 

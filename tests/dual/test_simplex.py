@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from eh_cvx.dual.floors.simplex import Simplex
+from eh_cvx.jit.simplex import Simplex
 
 
 @pytest.mark.parametrize("rows", [1, 3, 6, 25])
@@ -25,7 +25,7 @@ def test_it_agrees_with_highs_as_columns_are_added(rows):
 
 
 def test_a_small_gain_is_seen_beside_a_huge_multiplier():
-    """Columns: a slack, a plan that misses a tiny floor, and one that meets it at a cost."""
+    """Columns: a slack, a plan that misses a tiny minimum rate, and one that meets it at a cost."""
     programme = Simplex(np.array([[-1, -1e-8, 1e-8], [0, 1, 1]]), np.array([0.0, 1.0]), [1, 2])
     programme.add(np.array([1e-8, 1]))
     programme.maximise(np.array([0, 0, -1, -1 + 1e-9]))

@@ -70,10 +70,10 @@ def test_advice_on_the_supply_works(source, count):
         except eh_cvx.InfeasibleError as error:
             tried = list(followed(x, error))
             assert tried or "No " in str(error), error
-            for kind, mended in tried:
+            for kind, projected in tried:
                 seen[error.constraint, kind] += 1
                 try:
-                    require_energy_balance(mended)
+                    require_energy_balance(projected)
                 except eh_cvx.InfeasibleError as again:
                     assert error.constraint == "C2" != again.constraint, (seed, error, again)
     kinds = {"C4 enough", "C11 enough", "C11 part", "C11 lower", "C12 enough", "C12 left"}
@@ -99,8 +99,8 @@ def test_advice_on_the_start_works_for_a_lossy_scenario():
         eh_cvx.solve(scenario.draw())
     advice = f"battery_capacity_j of {NUMBER} with {NUMBER} J more at the start"
     capacity_j, more_j = map(float, re.findall(advice, str(caught.value))[0])
-    mended = scenario.replace(battery_capacity_j=capacity_j, initial_energy_j=more_j)
-    assert eh_cvx.solve(mended.draw()).status == "optimal"
+    projected = scenario.replace(battery_capacity_j=capacity_j, initial_energy_j=more_j)
+    assert eh_cvx.solve(projected.draw()).status == "optimal"
 
 
 @pytest.mark.parametrize("solver", ["dual", "clarabel"])

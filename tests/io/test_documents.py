@@ -13,7 +13,7 @@ from eh_cvx.model.instance import stated_fields
 
 every_suffix = pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
 INSTANCES = {
-    "floors": lambda: case("user_floors"),
+    "minimum rates": lambda: case("user_floors"),
     "one_user": lambda: case("single_user"),
     "forbid": lambda: case("overflow_forbidden"),
     "steady": lambda: draw("steady_harvest", 0),

@@ -1,11 +1,13 @@
 import math
 import os
 import pickle
+import platform
 import re
 import subprocess
 import sys
 from unittest.mock import Mock
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytest
@@ -100,24 +102,24 @@ def run_python(code, **environment):
     return done
 
 
-DESK = """
+WORKSPACE = """
 import eh_cvx
-from eh_cvx.online.desk import desk_for
-print(desk_for(eh_cvx.Scenario(user_weights=[3, 3, 1, 3, 2]).draw()).group_of)
+from eh_cvx.online.workspace import workspace_for
+print(workspace_for(eh_cvx.Scenario(user_weights=[3, 3, 1, 3, 2]).draw()).group_of)
 """
 
 
 def test_a_shared_kernel_compiles_once_with_progress_and_again_if_it_is_lost(tmp_path):
     def run():
-        done = run_python(DESK, NUMBA_CACHE_DIR=str(tmp_path))
+        done = run_python(WORKSPACE, NUMBA_CACHE_DIR=str(tmp_path))
         assert done.stdout == "[0 0 1 0 2]\n"
         return done.stderr
 
-    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains problem event \(\d+ s\)\n", run())
+    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains workspace event \(\d+ s\)\n", run())
     assert run() == ""
-    (shared,) = tmp_path.rglob("*new_problem*.nbc")
+    (shared,) = tmp_path.rglob("*new_workspace*.nbc")
     shared.write_bytes(b"")
-    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains problem \(\d+ s\)\n", run())
+    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains workspace \(\d+ s\)\n", run())
 
 
 LACKING = """
@@ -132,7 +134,7 @@ import sys; registry.__class__ = Lacking
 
 
 def test_a_numba_that_lacks_an_internal_name_compiles_by_the_public_route():
-    done = run_python(LACKING + DESK)
+    done = run_python(LACKING + WORKSPACE)
     assert done.stdout == "[0 0 1 0 2]\n"
     assert done.stderr.count("compile by Numba's public route") == 1 and "cpu_target" in done.stderr
 
@@ -153,26 +155,42 @@ for name in ("small_battery", "unequal_weights", "rate_floor_binds"):
 def test_so_does_a_numba_whose_internals_behave_otherwise(tmp_path):
     changed = "import numba.core.codegen as c; c.JITCodeLibrary.__init_subclass__ = classmethod("
     changed += "lambda cls: setattr(cls, '__init__', None))"
-    done = run_python(changed + DESK, NUMBA_CACHE_DIR=str(tmp_path))
+    done = run_python(changed + WORKSPACE, NUMBA_CACHE_DIR=str(tmp_path))
     assert done.stdout == "[0 0 1 0 2]\n" and "public route" in done.stderr
     assert not list(tmp_path.rglob("*.passed"))
 
 
-WHOLE_TUPLES_FAIL = """
-import numba, numba.core.datamodel.packer as packer
-def flatten(parts, usual=packer._flatten):
-    assert not any(hasattr(part, "elements") for part in parts)
-    return usual(parts)
-packer._flatten = flatten
-import eh_cvx.jit
-from eh_cvx.energy.sources import Conditions
-print(numba.njit(lambda site: site.grid_cost)(Conditions(0.0, 2.0, 1.0)))
+def test_the_note_of_a_passed_trial_names_python_and_the_processor(tmp_path):
+    run_python("import eh_cvx.jit", NUMBA_CACHE_DIR=str(tmp_path))
+    (note,) = tmp_path.rglob("*.passed")
+    assert platform.python_version() in note.name and platform.machine() in note.name
+    assert llvmlite.binding.get_host_cpu_name() in note.name
+
+
+CTRL_C = """
+import signal, eh_cvx.jit
+from numba.core.codegen import CPUCodeLibrary
+hook = CPUCodeLibrary._object_compiled_hook.__func__
+def interrupted(cls, module, buffer):
+    if once and once.pop():
+        signal.raise_signal(signal.SIGINT)
+    hook(cls, module, buffer)
+from numba.core.registry import cpu_target
+engine = cpu_target.target_context.codegen()._engine
+engine.set_object_cache(lambda *a: interrupted(CPUCodeLibrary, *a),
+    CPUCodeLibrary._object_getbuffer_hook)
+from eh_cvx.jit.logarithm import log
+compiled, once = eh_cvx.jit.entry(log), [True]
+try:
+    compiled(1.0)
+except KeyboardInterrupt:
+    print("interrupted", compiled(1.0), signal.getsignal(signal.SIGINT).__name__)
 """
 
 
-def test_a_failed_trial_leaves_tuples_to_numba(tmp_path):
-    done = run_python(WHOLE_TUPLES_FAIL, NUMBA_CACHE_DIR=str(tmp_path))
-    assert done.stdout == "2.0\n" and "public route" in done.stderr
+def test_ctrl_c_inside_a_callback_of_llvm_is_an_interrupt(tmp_path):
+    done = run_python(CTRL_C, NUMBA_CACHE_DIR=str(tmp_path))
+    assert done.stdout == "interrupted 0.0 default_int_handler\n"
 
 
 def test_the_kernels_run_as_plain_python():

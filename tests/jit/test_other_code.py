@@ -1,53 +1,47 @@
-"""Our shorter lowering gives what Python gives, and leaves other people's code to Numba."""
+"""Using eh_cvx changes nothing in how other people's code compiles."""
 
-from typing import NamedTuple
+import subprocess
+import sys
 
-import numba
-import numpy as np
 import pytest
 from regimes import SMALL
 
-import eh_cvx
-from eh_cvx.jit import kernel
 from eh_cvx.jit.instance import Station, as_in_paper, is_as_in_paper, station_values
 from eh_cvx.model.station import STATION
 
+OTHER_CODE = """
+import gc, re, signal, typing, numba
+from numba.core import compiler_machinery, datamodel, event, types
 
-@kernel
-def winding(values, limit):
-    """Variables that are set once for good, in a branch, on each pass of a loop, and often."""
-    first, total, before = values[0], 0.0, 0.0
-    if limit > 1:
-        bonus = first**2
-    for n in range(len(values)):
-        total += before * n
-        before = values[n] - first
-        square = before * before
-        while total > limit:
-            total -= square + 1
-        if limit > 1:
-            total += bonus
-    return total
-
-
-def test_variables_keep_their_meaning():
-    compiled = numba.njit(lambda values, limit: winding(values, limit))
-    values = np.random.default_rng(0).normal(size=9)
-    for limit in (0.5, 3.0, 100.0):
-        assert compiled(values, limit) == winding(values, limit)
-
-
-class Theirs(NamedTuple):
+class Pair(typing.NamedTuple):
     number: float
     count: int
 
+seen = []
+class Watch(event.Listener):
+    def on_start(self, _): seen.append((gc.get_threshold(), signal.getsignal(signal.SIGINT)))
+    def on_end(self, _): pass
+
+def state():
+    seen.clear()
+    with event.install_listener("numba:run_pass", Watch()):
+        compiled = numba.njit(lambda pair: max(pair.number, 2.0) * pair.count)
+        assert compiled(Pair(1.0, 3)) == 6
+    models = datamodel.default_manager._handlers
+    passes = len(compiler_machinery._pass_registry._registry)
+    return set(seen), len(seen), passes, models[types.NamedTuple], types.Function.get_call_type
+
+state()
+before = state()
+import eh_cvx
+eh_cvx.solve(eh_cvx.Scenario(subcarriers=2).draw())
+assert state() == before
+"""
+
 
 def test_numba_is_left_as_it_was_for_other_code():
-    eh_cvx.solve(SMALL.draw())
-    numba.njit(lambda values: winding(values, 1.0))(np.ones(2))
-    assert numba.types.Function.get_call_type.__module__.startswith("numba.")
-    models = numba.core.datamodel.default_manager
-    assert len(models[numba.typeof(Theirs(1.0, 2))].get_argument_type()) == 2
+    done = subprocess.run([sys.executable, "-c", OTHER_CODE], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("key", [key for key, spec in STATION.items() if spec.widens])

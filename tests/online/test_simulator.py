@@ -183,8 +183,8 @@ def test_shares_follow_the_powers_and_each_users_floor_counts():
     instance = one_second(cnr_per_w=[[[7.0, 3.0]]], user_weights=[1, 1])
     bits = 39062.5 * np.array([0.25 * 3, 0.75 * 2])
     for factor in (0.99, 1.01):
-        floored = instance.replace(user_min_bits=bits * [factor, 0])
-        run = eh_cvx.simulate(floored, lambda now: [[0.25, 0.75]])
+        has_rate = instance.replace(user_min_bits=bits * [factor, 0])
+        run = eh_cvx.simulate(has_rate, lambda now: [[0.25, 0.75]])
         assert run.user_bits == pytest.approx(bits) and run.met_floors == (factor < 1)
 
 

@@ -164,10 +164,10 @@ def test_a_random_policy_that_changed_gets_new_rows(tmp_path):
 def test_failed_runs_are_tried_again(tmp_path, runs):
     with pytest.warns(UserWarning, match="failed"):
         sweep(lambda now: 0.1 if now.time_s < 1 else None, tmp_path)
-    mended = sweep(lambda now: 0.1, tmp_path)
+    projected = sweep(lambda now: 0.1, tmp_path)
     runs.clear()
-    pd.testing.assert_frame_equal(sweep(lambda now: 0.1, tmp_path), mended)
-    assert not runs and mended.met_constraints.all()
+    pd.testing.assert_frame_equal(sweep(lambda now: 0.1, tmp_path), projected)
+    assert not runs and projected.met_constraints.all()
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with")

@@ -41,7 +41,7 @@ def test_a_policy_that_fails_on_hard_draws_scores_zero_there():
         {"max_grid_power_w": 8, "initial_energy_j": 3, "harvest_rate_w": 10},
         {"min_rate_bps": 5e6, "harvest_rate_w": 5},
     ],
-    ids=["overflow", "outage", "floor"],
+    ids=["overflow", "outage", "minimum rate"],
 )
 def test_a_run_that_breaks_a_constraint_scores_zero(fields):
     scenario = SMALL.replace(**fields)

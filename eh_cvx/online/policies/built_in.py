@@ -32,7 +32,7 @@ class BuiltInPolicy(ABC):
         """Decide on one observation."""
 
     def _fitted_to(self, instance: Instance) -> "BuiltInPolicy":
-        """The same policy for the instance's station, horizon and floor. Usually it is this one."""
+        """The same policy for the instance's station, horizon and C5. Usually it is this one."""
         if (key := _key(hardware_of(instance), *_task_of(instance))) not in self._variants:
             scenario = fitted(self.scenario, instance)
             check_statistics(self.name.partition(" ")[0], scenario)
@@ -44,7 +44,7 @@ class BuiltInPolicy(ABC):
 
 
 def _task_of(instance: Instance) -> tuple[float, float]:
-    """The horizon, and C5's floor per second."""
+    """The horizon, and C5's minimum rate per second."""
     duration_s = float(instance.durations_s.sum())
     return duration_s, instance.min_bits / duration_s
 
@@ -70,7 +70,7 @@ def hardware_of(instance: Instance) -> dict[str, Any]:
 
 
 def fitted(scenario: Scenario, instance: Instance) -> Scenario:
-    """The scenario's statistics with the instance's hardware, horizon and floor."""
+    """The scenario's statistics with the instance's hardware, horizon and minimum rate."""
     charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
     try:
         hardware = hardware_of(instance)

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.dual.event import Answer, Desk, new_desk
+from eh_cvx.dual.event import Answer, Workspace, new_event_workspace
 from eh_cvx.jit import Record, inlined, small_kernel
 from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import array, same_shape
-from eh_cvx.online.desk import desk_for
 from eh_cvx.online.ledger import clear
 from eh_cvx.online.orders import AS_NEEDED, ORDER
 from eh_cvx.online.physics import (
@@ -30,22 +29,23 @@ from eh_cvx.online.physics import (
 )
 from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
 from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.online.workspace import workspace_for
 
 
 @inlined
-def run_loop(decide: Callable[..., None], mind: Any, data: Data) -> Outcome:
-    """Simulate ``decide(mind, desk, now, gains, order, wanted)`` over an instance's arrays."""
+def run_loop(decide: Callable[..., None], state: Any, data: Data) -> Outcome:
+    """Simulate ``decide(state, work, now, gains, order, wanted)`` over an instance's arrays."""
     station, x = Station(*data[0]), Arrays(*data[1])
     epochs, subcarriers = len(x.block_of), x.gains.shape[2]
     world, log, entries = new_world(epochs, subcarriers, x.user_weights)
-    desk = new_desk(station, subcarriers, x.user_weights)
+    work = new_event_workspace(station, subcarriers, x.user_weights)
     for j in range(epochs):
         begin_epoch(data, world)
         while world.clock[0].epoch == j:
             log, entries = with_room(world, log, entries)
             clear(world.ledger, world.wanted)
             gains = x.gains[x.block_of[j]]
-            decide(mind, desk, world.present[0], gains, world.order[0], world.wanted)
+            decide(state, work, world.present[0], gains, world.order[0], world.wanted)
             advance(data, world, log, entries)
     return remains(world, log, entries)
 
@@ -65,14 +65,14 @@ class CompiledPolicy(BuiltInPolicy):
 
     _run_kernel: Callable[..., Outcome]
     _decide_kernel: Callable[..., None]
-    _state: tuple[Any, Desk] | None = None
+    _state: tuple[Any, Workspace] | None = None
 
     @abstractmethod
-    def _new_mind(self) -> Any:
+    def _new_state(self) -> Any:
         """The kernel's tables and memory at time zero."""
 
     def _run_over(self, instance: Instance) -> Outcome:
-        return self._run_kernel(self._new_mind(), instance_arrays(instance))
+        return self._run_kernel(self._new_state(), instance_arrays(instance))
 
     def reset(self) -> None:
         """Forget the past."""
@@ -90,7 +90,7 @@ class CompiledPolicy(BuiltInPolicy):
         for key in PRESENT.names or ():
             now[key] = getattr(observation, key)
         if self._state is None:
-            self._state = self._new_mind(), desk_for(silent_epoch(scenario))
+            self._state = self._new_state(), workspace_for(silent_epoch(scenario))
             now["channel_changed"] = True
         self._decide_kernel(*self._state, now[0], gains, order[0], wanted)
         ordered = {key: order[key].item() for key in ORDER.names or () if key != "awake"}

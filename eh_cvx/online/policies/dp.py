@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.dual.event import Desk, cheapest_burst, spread, take_channel, topped_up_w, weigh
+from eh_cvx.dual.event import Workspace, cheapest_burst, spread, take_channel, topped_up_w, weigh
 from eh_cvx.energy.sources import GENERATOR, plain_sources
 from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
@@ -21,22 +21,22 @@ from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.sampling import mean_gains
 from eh_cvx.scenario.scenario import Scenario
 
-Mind = tuple[tuple[Any, ...], Floats, Floats, Floats, Floats]
+State = tuple[tuple[Any, ...], Floats, Floats, Floats, Floats]
 
 
 @allocating_kernel
 def _decide(
-    mind: Mind, desk: Desk, now: Record, gains: Floats, order: Record, wanted: Floats
+    state: State, work: Workspace, now: Record, gains: Floats, order: Record, wanted: Floats
 ) -> None:
     """Roll the values back through the block on its true curve, then follow that table."""
-    fields, values, rates, draws_j, rolled_block = mind
-    lattice, station = Lattice(*fields), desk.station
+    fields, values, rates, draws_j, rolled_block = state
+    lattice, station = Lattice(*fields), work.station
     tick = int(now.time_s / lattice.step_s + 1e-6)
     block, step = divmod(min(tick, lattice.steps - 1), lattice.block_steps)
     if now.channel_changed:
-        take_channel(desk, gains)
-        weigh(desk, 1.0, lattice.rate_price)
-        trace_curve(desk, lattice.powers_w, rates)
+        take_channel(work, gains)
+        weigh(work, 1.0, lattice.rate_price)
+        trace_curve(work, lattice.powers_w, rates)
     if now.channel_changed or block != rolled_block[0]:
         roll_back(station, lattice, rates, block, values[block + 1], draws_j)
         rolled_block[0] = block
@@ -54,16 +54,16 @@ def _decide(
     worthwhile_w = np.empty(len(sources.outside))
     for n, source in enumerate(sources.outside):
         worthwhile_w[n] = lattice.powers_w[turning_point(station, lattice, rates, source.cost)]
-    awake, power_w = cheapest_burst(desk, topped_up_w(desk, order.battery_draw_w, worthwhile_w))
-    spread(desk, awake, power_w, wanted)
+    awake, power_w = cheapest_burst(work, topped_up_w(work, order.battery_draw_w, worthwhile_w))
+    spread(work, awake, power_w, wanted)
     load_w = station.idle_w + awake * (station.waking_w + power_w) * station.epsilon
     order.generator_draw_w = share_w(sources, GENERATOR, load_w - order.battery_draw_w)
     order.awake = AS_NEEDED
 
 
 @entry
-def _run(mind: Mind, data: Data) -> Outcome:
-    return run_loop(_decide, mind, data)
+def _run(state: State, data: Data) -> Outcome:
+    return run_loop(_decide, state, data)
 
 
 class Dp(CompiledPolicy):
@@ -104,7 +104,7 @@ class Dp(CompiledPolicy):
         self.predicted_efficiency = float(plan.expected[WEIGHTED] / plan.expected[ENERGY])
         self.predicted_bits = float(plan.expected[PLAIN])
 
-    def _new_mind(self) -> Mind:
+    def _new_state(self) -> State:
         lattice = self._lattice
         rates, draws_j = (
             np.zeros((len(lattice.powers_w), 2)),

@@ -9,11 +9,11 @@ from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.energy.sources import plain_sources
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
-from eh_cvx.online.desk import desk_for
 from eh_cvx.online.policies.battery_grid import arrival_matrix, battery_grid, with_inflow
 from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.induction import ENERGY, Lattice, induct
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, power_grid, sample_curves
+from eh_cvx.online.workspace import workspace_for
 from eh_cvx.scenario.sampling import fading_blocks
 from eh_cvx.scenario.scenario import Scenario
 
@@ -55,8 +55,8 @@ class DpValues:
             levels_j, power_grid(scenario, 64), *matrix, step_s, block_steps, steps, 0.0, 0.0
         )
         self.scenario, self.gains, self.count = scenario, gains, curves
-        self.desk, self.min_bits = (
-            desk_for(silent_epoch(scenario)),
+        self.work, self.min_bits = (
+            workspace_for(silent_epoch(scenario)),
             scenario.min_rate_bps * scenario.duration_s,
         )
         # Arrivals count at the nearest step, so those of the first half step are there at zero.
@@ -71,17 +71,17 @@ class DpValues:
 
     def _curves(self, rate_price: float) -> Floats:
         """Sort the sampled curves by rate and average neighbours, which keeps the mean exact."""
-        rates = sample_curves(self.desk, self.gains, rate_price, self.lattice.powers_w)
+        rates = sample_curves(self.work, self.gains, rate_price, self.lattice.powers_w)
         order = np.argsort(rates[:, :, WEIGHTED].sum(axis=1))
         return np.array([rates[part].mean(axis=0) for part in np.array_split(order, self.count)])
 
     def _excess(self, log_weight: float, q: float) -> float:
-        """Induct at ρ = α·(e^x − 1), and return the expected bits above the floor."""
+        """Induct at ρ = α·(e^x − 1), and return the expected bits above the minimum rate."""
         weights = self.scenario.user_weights or (1.0,)
         rate_price = float(weights[0]) * math.expm1(log_weight)
         curves = self._curves(rate_price) if rate_price > 0 and len({*weights}) > 1 else self.curves
         self.lattice = self.lattice._replace(q=q, rate_price=rate_price)
-        self.values = induct(self.desk.station, self.lattice, curves)
+        self.values = induct(self.work.station, self.lattice, curves)
         start = (self.first_arrivals @ self.values[0]).T
         self.expected = np.array(
             [np.interp(self.scenario.initial_energy_j, self.lattice.levels_j, row) for row in start]

@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.api.runs import MAX_ITERATIONS
 from eh_cvx.api.solving import solve
-from eh_cvx.dual.event import Desk, Event, solve_event, take_channel
+from eh_cvx.dual.event import Event, Workspace, solve_event, take_channel
 from eh_cvx.energy.draws import table
 from eh_cvx.energy.sources import Conditions, sources_of
 from eh_cvx.jit import Record, entry, kernel
@@ -25,25 +25,25 @@ from eh_cvx.scenario.scenario import Scenario
 
 @kernel
 def _decide(
-    mind: tuple[float, float, Floats],
-    desk: Desk,
+    state: tuple[float, float, Floats],
+    work: Workspace,
     now: Record,
     gains: Floats,
     order: Record,
     wanted: Floats,
 ) -> None:
-    mean_epoch_s, min_bits, history = mind
+    mean_epoch_s, min_bits, history = state
     if now.channel_changed:
-        take_channel(desk, gains)
-    sources = sources_of(desk.station, now)
+        take_channel(work, gains)
+    sources = sources_of(work.station, now)
     energy_j = now.battery_j + drain_w(sources, 0.0, now.steady_harvest_w) * mean_epoch_s
-    event = Event(mean_epoch_s, energy_j, desk.station.harvest_cost, min_bits, now)
-    obey(order, solve_event(desk, event, history, wanted))
+    event = Event(mean_epoch_s, energy_j, work.station.harvest_cost, min_bits, now)
+    obey(order, solve_event(work, event, history, wanted))
 
 
 @entry
-def _run(mind: tuple[float, float, Floats], data: Data) -> Outcome:
-    return run_loop(_decide, mind, data)
+def _run(state: tuple[float, float, Floats], data: Data) -> Outcome:
+    return run_loop(_decide, state, data)
 
 
 class Myopic(CompiledPolicy):
@@ -56,7 +56,7 @@ class Myopic(CompiledPolicy):
         super().__init__(scenario, iterations=whole_number("iterations", iterations, most=10_000))
         self._constants = scenario.mean_epoch_s, event_min_bits(scenario)
 
-    def _new_mind(self) -> tuple[float, float, Floats]:
+    def _new_state(self) -> tuple[float, float, Floats]:
         return *self._constants, np.empty((self._options["iterations"], 3))
 
 
@@ -89,8 +89,8 @@ class SolverMyopic(BuiltInPolicy):
 def event_problem(scenario: Scenario, observation: Observation) -> tuple[Instance | None, bool]:
     """Problem (39) at an event, and whether it had to be eased.
 
-    A floor out of reach is lowered to just under what can be carried. If not even the circuit
-    can be fed there is no problem to solve.
+    A minimum rate out of reach is lowered to just under what can be carried. If not even the
+    circuit can be fed there is no problem to solve.
     """
     problem = _event_instance(scenario, observation)
     try:

@@ -1,4 +1,4 @@
-"""Our policy: water-fill against prices that look ahead, and keep pace with the rate floor."""
+"""Our policy: water-fill against prices that look ahead, and keep pace with the minimum rate."""
 
 import math
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.dual.event import (
-    Desk,
     Event,
+    Workspace,
     has_equal_weights,
     rates_at,
     solve_event_at,
@@ -30,19 +30,19 @@ _MEMORY = record(
 """Sums over the blocks seen so far of their rates at P_max."""
 
 _CAUTION = 3.0
-"""Standard errors by which the coming channels may disappoint without missing the floor."""
+"""Standard errors by which the coming channels may disappoint without missing the minimum rate."""
 
-Mind = tuple[tuple[Any, ...], float, float, float, Records]
+State = tuple[tuple[Any, ...], float, float, float, Records]
 
 
 @kernel
 def _decide(
-    mind: Mind, desk: Desk, now: Record, gains: Floats, order: Record, wanted: Floats
+    state: State, work: Workspace, now: Record, gains: Floats, order: Record, wanted: Floats
 ) -> None:
-    fields, min_bits, coherence_s, mean_epoch_s, memories = mind
-    table, memory, station = PriceTable(*fields), memories[0], desk.station
+    fields, min_bits, coherence_s, mean_epoch_s, memories = state
+    table, memory, station = PriceTable(*fields), memories[0], work.station
     if now.channel_changed:
-        _learn(desk, gains, memory)
+        _learn(work, gains, memory)
     left_s = max(table.duration_s - now.time_s, 1e-9 * table.duration_s)
     cost_j = now.weighted_energy_j + table.least_cost_w * left_s
     # A decision holds until the next event, so it is priced halfway there.
@@ -58,7 +58,7 @@ def _decide(
     supply_w = supply_w if charged else drain_w(sources, 0.0, now.steady_harvest_w)
     pace = _pace(memory, min_bits - now.bits, left_s, coherence_s)
     event = Event(1.0, supply_w, battery_price / price, pace, now)
-    obey(order, solve_event_at(desk, event, price * run_bits, wanted))
+    obey(order, solve_event_at(work, event, price * run_bits, wanted))
     loss_w = drain_w(sources, now.steady_harvest_w, order.battery_draw_w)
     if charged and 0.0 < loss_w < math.inf:
         # Think again when the battery empties, or has lost the circuit's energy for two blocks.
@@ -68,14 +68,14 @@ def _decide(
 
 
 @kernel
-def _learn(desk: Desk, gains: Floats, memory: Record) -> None:
-    take_channel(desk, gains)
+def _learn(work: Workspace, gains: Floats, memory: Record) -> None:
+    take_channel(work, gains)
     weighted, memory.latest, memory.level = rates_at(
-        desk, desk.station.max_transmit_power_w, memory.level
+        work, work.station.max_transmit_power_w, memory.level
     )
-    if not has_equal_weights(desk):
-        weigh(desk, 0.0, 1.0)  # the most plain bits come at equal weights
-        memory.latest = rates_at(desk, desk.station.max_transmit_power_w, memory.level)[1]
+    if not has_equal_weights(work):
+        weigh(work, 0.0, 1.0)  # the most plain bits come at equal weights
+        memory.latest = rates_at(work, work.station.max_transmit_power_w, memory.level)[1]
     memory.blocks += 1.0
     memory.weighted += weighted
     memory.plain += memory.latest
@@ -84,7 +84,7 @@ def _learn(desk: Desk, gains: Floats, memory: Record) -> None:
 
 @small_kernel
 def _pace(memory: Record, owed_bits: float, left_s: float, coherence_s: float) -> float:
-    """The least rate now that keeps the floor in reach. Good blocks carry more of it."""
+    """The least rate now that keeps the minimum rate in reach. Good blocks carry more of it."""
     if owed_bits <= 0.0:
         return 0.0
     needed = owed_bits * (1 + 1e-9) / left_s
@@ -102,7 +102,7 @@ def _prices(
 ) -> tuple[float, float, float]:
     """The price of a stored and of a weighted joule, as fractions of the run's bits, and F."""
     steps, levels, costs, _ = table.entries.shape
-    layer = table.entries[min(int(steps * time_s / table.duration_s), steps - 1)]
+    at_step = table.entries[min(int(steps * time_s / table.duration_s), steps - 1)]
     row = min(np.searchsorted(table.levels_j, battery_j, side="right") - 1, levels - 2)
     down = min(
         (battery_j - table.levels_j[row]) / (table.levels_j[row + 1] - table.levels_j[row]), 1.0
@@ -114,15 +114,15 @@ def _prices(
     battery = weighted = future_s = 0.0
     for r, row_weight in ((row, 1.0 - down), (row + 1, down)):
         for c, weight in ((column, 1.0 - (position - column)), (column + 1, position - column)):
-            battery += row_weight * weight * layer[r, c, 0]
-            weighted += row_weight * weight * layer[r, c, 1]
-            future_s += row_weight * weight * layer[r, c, 2]
+            battery += row_weight * weight * at_step[r, c, 0]
+            weighted += row_weight * weight * at_step[r, c, 1]
+            future_s += row_weight * weight * at_step[r, c, 2]
     return math.exp(battery), math.exp(weighted), max(future_s, 0.0)
 
 
 @entry
-def _run(mind: Mind, data: Data) -> Outcome:
-    return run_loop(_decide, mind, data)
+def _run(state: State, data: Data) -> Outcome:
+    return run_loop(_decide, state, data)
 
 
 class Priced(CompiledPolicy):
@@ -133,13 +133,13 @@ class Priced(CompiledPolicy):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        floor = scenario.min_rate_bps * scenario.duration_s
+        min_bits = scenario.min_rate_bps * scenario.duration_s
         self._constants = (
             tuple(price_table(scenario)),
-            floor,
+            min_bits,
             scenario.coherence_time_s,
             scenario.mean_epoch_s,
         )
 
-    def _new_mind(self) -> Mind:
+    def _new_state(self) -> State:
         return *self._constants, np.zeros(1, _MEMORY)

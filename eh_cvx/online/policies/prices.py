@@ -19,16 +19,16 @@ import numpy as np
 from eh_cvx.energy.draws import cheaper_w, in_use, outside_cap_w, split_w, weighted_power_w
 from eh_cvx.energy.sources import Sources, plain_sources
 from eh_cvx.model.values import Floats
-from eh_cvx.online.desk import desk_for
 from eh_cvx.online.policies.battery_grid import Place, arrival_matrix, battery_grid, locate
 from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.rate_curves import WEIGHTED, power_grid, sample_curves
+from eh_cvx.online.workspace import workspace_for
 from eh_cvx.scenario.sampling import fading_blocks, mean_gains
 from eh_cvx.scenario.scenario import Scenario
 
 _STEPS, _LEVELS, _COSTS, _PLACEMENTS = 200, 96, 20, 64
 _STEPS_PER_BATTERY, _MOST_STRIDE = 10, 5
-"""A step may drain this part of the battery. So a table's layer may take up to so many steps."""
+"""A step may drain this part of the battery. So a table's row may take up to so many steps."""
 
 
 class PriceTable(NamedTuple):
@@ -155,7 +155,9 @@ def _mean_curve(scenario: Scenario) -> tuple[Floats, Floats]:
     gains = np.concatenate(
         [fading_blocks(scenario, rng, mean_gains(scenario, seed), 1) for seed in range(_PLACEMENTS)]
     )
-    rates = sample_curves(desk_for(silent_epoch(scenario)), gains, 0.0, powers_w)[..., WEIGHTED]
+    rates = sample_curves(workspace_for(silent_epoch(scenario)), gains, 0.0, powers_w)[
+        ..., WEIGHTED
+    ]
     fractions = rates / np.maximum(rates[:, -1:], 1e-300)
     return powers_w, np.maximum(fractions.mean(axis=0), powers_w / powers_w[-1])
 

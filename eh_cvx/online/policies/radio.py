@@ -11,9 +11,9 @@ import numpy as np
 from eh_cvx.energy.balance import power_for_w
 from eh_cvx.energy.load import waking_load_w
 from eh_cvx.model.values import Floats, array, same_shape
-from eh_cvx.online.desk import desk_for, water_fill
 from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, power_grid, sample_curves
+from eh_cvx.online.workspace import water_fill, workspace_for
 from eh_cvx.scenario.scenario import Scenario
 
 _POINTS = 28
@@ -26,16 +26,16 @@ class Radio:
         self._powers_w, station = power_grid(scenario, _POINTS), silent_epoch(scenario)
         self._waking_w = waking_load_w(scenario) * scenario.amplifier_efficiency * sleeps
         self.demands_w = np.append(0.0, self._powers_w[1:] + self._waking_w)
-        self._shape, self._desk = station.shape[1:], desk_for(station)
+        self._shape, self._work = station.shape[1:], workspace_for(station)
         self._subcarrier_hz, self._fair_desk = station.subcarrier_bandwidth_hz, None
         if len({*station.user_weights}) > 1:  # the most plain bits come at equal weights
-            self._fair_desk = desk_for(station.replace(user_weights=np.ones(scenario.users)))
+            self._fair_desk = workspace_for(station.replace(user_weights=np.ones(scenario.users)))
 
     def tune(self, cnr_per_w: Floats) -> None:
         """Take a channel."""
         self._gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))
         same_shape("cnr_per_w", self._gains, self._shape, "the policy's scenario")
-        rates = fair = sample_curves(self._desk, self._gains[None], 0.0, self._powers_w)[0]
+        rates = fair = sample_curves(self._work, self._gains[None], 0.0, self._powers_w)[0]
         if self._fair_desk:
             fair = sample_curves(self._fair_desk, self._gains[None], 0.0, self._powers_w)[0]
         self._burst, self._fair_burst = map(self._best, (rates[:, WEIGHTED], fair[:, PLAIN]))

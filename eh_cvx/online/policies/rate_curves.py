@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eh_cvx.dual.event import Desk, rates_at, take_channel, weigh
+from eh_cvx.dual.event import Workspace, rates_at, take_channel, weigh
 from eh_cvx.energy.draws import outside_cap_w
 from eh_cvx.energy.sources import plain_sources
 from eh_cvx.jit import entry, kernel
@@ -24,23 +24,23 @@ def power_grid(scenario: Scenario, points: int) -> Floats:
 
 
 @kernel
-def trace_curve(desk: Desk, powers_w: Floats, rates: Floats) -> None:
+def trace_curve(work: Workspace, powers_w: Floats, rates: Floats) -> None:
     """Fill `rates`, (powers, 2), for the channel in hand."""
     level = 0.0
     for m in range(len(powers_w) - 1, -1, -1):
-        rates[m, WEIGHTED], rates[m, PLAIN], level = rates_at(desk, powers_w[m], level)
+        rates[m, WEIGHTED], rates[m, PLAIN], level = rates_at(work, powers_w[m], level)
 
 
-def sample_curves(desk: Desk, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
+def sample_curves(work: Workspace, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
     """The curves, (blocks, powers, 2), of gains that are (blocks, subcarriers, users)."""
-    return _sample_curves(desk, by_user(gains), rate_price, powers_w)
+    return _sample_curves(work, by_user(gains), rate_price, powers_w)
 
 
 @entry
-def _sample_curves(desk: Desk, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
+def _sample_curves(work: Workspace, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
     rates = np.empty((len(gains), len(powers_w), 2))
     for n in range(len(gains)):
-        take_channel(desk, gains[n])
-        weigh(desk, 1.0, rate_price)
-        trace_curve(desk, powers_w, rates[n])
+        take_channel(work, gains[n])
+        weigh(work, 1.0, rate_price)
+        trace_curve(work, powers_w, rates[n])
     return rates

@@ -57,7 +57,7 @@ class Seasonal(BuiltInPolicy):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         station = silent_epoch(scenario)
-        self._full_w, self._is_thrifty = full_load_w(station), scenario.objective == "energy"
+        self._full_w, self._minimises_energy = full_load_w(station), scenario.objective == "energy"
         self._idle_w = idle_load_w(scenario)
         self._site = by_step(scenario, HOUR_S)
         self._count = len(self._site.seconds)
@@ -68,7 +68,7 @@ class Seasonal(BuiltInPolicy):
         self._deepest, self._can_fail = sources.battery[-1], outside_cap_w(sources) < self._full_w
         self._outside_costs = np.concatenate([np.ravel(source.cost) for source in sources.outside])
         self._dearest = max(self._outside_costs.max(), self._deepest.cost) or 1.0
-        self._surcharge = _SURCHARGE * self._dearest * self._is_thrifty
+        self._surcharge = _SURCHARGE * self._dearest * self._minimises_energy
         self._numbers = station_values(surcharged(station, 0.0, self._surcharge))
         self._hours["grid_cost"] += self._surcharge
         bits = self._site.least_traffic_bps * self._site.seconds
@@ -111,9 +111,9 @@ class Seasonal(BuiltInPolicy):
         hour = min(int(now.time_s / HOUR_S + 1e-9), self._count - 1)
         self._learn(now, hour)
         rate_bps = max(now.min_rate_bps, self._pace(now, hour))
-        least_w = (self._radio.exact_demand_w if self._is_thrifty else self._radio.least_demand_w)(
-            rate_bps
-        )
+        least_w = (
+            self._radio.exact_demand_w if self._minimises_energy else self._radio.least_demand_w
+        )(rate_bps)
         if self._is_surprised(now, hour, least_w) or hour >= self._next_plan:
             self._plan(now, hour)
         ahead, radio = hour - self._first, self._radio
@@ -142,7 +142,9 @@ class Seasonal(BuiltInPolicy):
         )
         demand_w = (load_w - self._idle_w) * scenario.amplifier_efficiency
         short = demand_w < least_w - 1e-9 * self._full_w or rate_bps > radio.most_plain[-1]
-        demand_w = least_w if self._is_thrifty else min(max(demand_w, least_w), radio.demands_w[-1])
+        demand_w = (
+            least_w if self._minimises_energy else min(max(demand_w, least_w), radio.demands_w[-1])
+        )
         return Decision(
             **radio.spread(demand_w, rate_bps),
             battery_draw_w=draw_w,
@@ -155,14 +157,14 @@ class Seasonal(BuiltInPolicy):
         return np.asarray(self._idle_w + demand_w / self.scenario.amplifier_efficiency)
 
     def _curve(self, weighted: Floats) -> tuple[Floats, Floats]:
-        """Loads, and what each earns. Under "energy", bits beyond the floors earn nothing."""
-        return self._load_w(self._radio.demands_w), weighted * (not self._is_thrifty)
+        """Loads, and what each earns. Under "energy", bits beyond those owed earn nothing."""
+        return self._load_w(self._radio.demands_w), weighted * (not self._minimises_energy)
 
     def _pace(self, now: Observation, hour: int) -> float:
         """The even rate that brings the bits still owed to C5, unless the traffic will."""
         total_s = self.scenario.duration_s
         owed = self.scenario.min_rate_bps * total_s * (1 + 1e-9) - now.bits
-        if self._is_thrifty and owed <= self._traffic_after[hour]:
+        if self._minimises_energy and owed <= self._traffic_after[hour]:
             return 0.0
         return max(owed, 0.0) / max(total_s - now.time_s, 1e-9 * total_s)
 

@@ -191,7 +191,7 @@ def induct(
     risks: Floats,
     values: Floats,
 ) -> None:
-    """Fill `values`, (hours + 1, classes, levels, 3), from its last layer. The rest is zeros.
+    """Fill `values`, (hours + 1, classes, levels, 3), from its last hour. The rest is zeros.
 
     `risks`, (hours, levels), is what each level is expected to lose by an outage that begins then.
     """

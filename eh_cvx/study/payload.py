@@ -10,7 +10,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.study.methods import Method
 
 
-class Parcel:
+class Payload:
     """The methods, with the user's own code by value where that can be done.
 
     A worker that imported that code would miss what was set since, might hold an older version

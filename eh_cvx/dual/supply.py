@@ -1,14 +1,73 @@
-"""What one epoch draws from the battery at a price, and the prices at which that jumps."""
+"""The draws of one epoch at given prices: (25) to (27) and (44) of arXiv:1302.4721.
+
+The load is bought in merit order, from each tranche in turn while a joule is worth its price. See
+"The closed forms" and "A real site" in docs/derivation.md.
+"""
 
 import math
 
-from eh_cvx.dual.radio.gains import GainTables
-from eh_cvx.dual.radio.sleep import demand_at
-from eh_cvx.dual.supply.merit import FREE, MOST_LEVEL, level_at, load_at_w, price_at
+from eh_cvx.dual.gains import GainTables
+from eh_cvx.dual.sleep import demand_at
 from eh_cvx.energy.sources import OUTSIDE, Sources, Tranche, sources_of
 from eh_cvx.jit import Record, Records, record, small_kernel
-from eh_cvx.jit.instance import Station
-from eh_cvx.jit.supply import drain_w, undrained_w
+from eh_cvx.jit.instance import EFFICIENCY, Station
+from eh_cvx.jit.supply import cheaper_w, drain_w, outside_cap_w, undrained_w
+
+# Prices, levels and the outside sources
+
+FREE = 1e-150
+"""Stands in for a price of zero. It breaks ties in favour of keeping energy."""
+
+MOST_LEVEL = 1e70
+"""The level that a free joule buys: above any real 1/Γ, and below that of a gain of zero."""
+
+_ROUNDING = 4 * 2.0**-52
+"""No source is started for this part of the load. At a prohibitive price that would show."""
+
+
+@small_kernel
+def level_at(station: Station, price: float) -> float:
+    """The water level at which a joule from the supply buys `price` bits."""
+    return min(station.bits_per_nat * station.amplifier_efficiency / max(price, FREE), MOST_LEVEL)
+
+
+@small_kernel
+def price_at(station: Station, level: float) -> float:
+    """The bits that a joule from the supply buys at a water level."""
+    return station.bits_per_nat * station.amplifier_efficiency / level
+
+
+@small_kernel
+def load_at_w(station: Station, epoch: Record, demand_w: float) -> float:
+    """C4, for a demand that is first brought within C6 and C11."""
+    demand_w = min(max(demand_w, epoch.least_w), station.full_w)
+    return float(station.idle_w + demand_w * station.epsilon)
+
+
+@small_kernel
+def top_up(
+    station: Station, sources: Sources, epoch: Record, battery_w: float
+) -> tuple[float, float]:
+    """(44): demand and outside power, when each source adds what is worth its price."""
+    alone_w = demand_w = (battery_w - station.idle_w) * station.amplifier_efficiency
+    for n in range(len(sources.outside)):
+        if sources.outside[n].end_w == 0.0:
+            continue
+        spare_w = cheaper_w(sources, n) + sources.outside[n].end_w - station.idle_w
+        most_w = (battery_w + spare_w) * station.amplifier_efficiency
+        demand_w = max(demand_w, min(epoch.search.outside_power_w[n], most_w))
+    demand_w = min(max(demand_w, epoch.least_w), station.full_w)
+    outside_w = min(max(demand_w - alone_w, 0.0) * station.epsilon, outside_cap_w(sources))
+    if station.objective == EFFICIENCY and station.max_generator_power_w == 0.0:
+        return demand_w, outside_w  # what follows would add a twentieth to the paper's case
+    rounding_w = _ROUNDING * (station.idle_w + demand_w * station.epsilon)
+    for n in range(len(sources.outside)):
+        if sources.outside[n].end_w > 0.0 < outside_w - cheaper_w(sources, n) <= rounding_w:
+            outside_w = cheaper_w(sources, n)
+    return demand_w, outside_w
+
+
+# The battery's draw at a price
 
 TRIAL = record(
     [
@@ -21,7 +80,7 @@ TRIAL = record(
         ("slope", "f8"),
     ]
 )
-"""An epoch at one price. Each epoch has three: the ends of its bracket, and the latest offer."""
+"""An epoch at one price. Each epoch has three: the ends of its bracket, and the latest."""
 
 CHEAP, DEAR, NOW = 0, 1, 2
 
@@ -79,9 +138,9 @@ def respond(
             break
         battery_w = tranche.end_w
     if sources.battery[0].drain == 0.0:
-        epoch.undrained_w = min(battery_w, undrained_w(sources))
+        epoch.search.undrained_w = min(battery_w, undrained_w(sources))
     now.price = price
-    now.block = epoch.block if epoch.lifted_nats == 0.0 else -1
+    now.block = epoch.block if epoch.priced_nats == 0.0 else -1
     now.level = level
     now.power_w = power_w
     now.slope = slope
@@ -118,11 +177,11 @@ def _wanted_w(
     """The uncapped demand at a level and its slope, from what is known if that is enough."""
     dear, cheap, cap_w = trials[DEAR], trials[CHEAP], station.full_w
     for n in range(_OUTSIDE):
-        if abs(level - epoch.outside_level[n]) <= NARROW * level:
-            return epoch.outside_power_w[n], epoch.outside_slope[n]
-        if level > epoch.outside_level[n] and epoch.outside_power_w[n] >= cap_w:
+        if abs(level - epoch.search.outside_level[n]) <= NARROW * level:
+            return epoch.search.outside_power_w[n], epoch.search.outside_slope[n]
+        if level > epoch.search.outside_level[n] and epoch.search.outside_power_w[n] >= cap_w:
             return math.inf, math.inf
-    if epoch.lifted_nats == 0.0:
+    if epoch.priced_nats == 0.0:
         if neighbour.block == epoch.block and neighbour.level == level:
             return neighbour.power_w, neighbour.slope
         if dear.level <= level and dear.power_w >= cap_w:
@@ -152,6 +211,6 @@ def waste_price(station: Station, tranche: Tranche, q: float) -> float:
 @small_kernel
 def wake_price(station: Station, epoch: Record, tranche: Tranche, q: float) -> float:
     """The price below which a tranche is worth waking for, or infinity if there is none."""
-    if not 0.0 < epoch.wake_level < MOST_LEVEL:
+    if not 0.0 < epoch.burst.wake_level < MOST_LEVEL:
         return math.inf
-    return float((price_at(station, epoch.wake_level) - q * tranche.cost) / tranche.drain)
+    return float((price_at(station, epoch.burst.wake_level) - q * tranche.cost) / tranche.drain)

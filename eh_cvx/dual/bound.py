@@ -1,4 +1,4 @@
-"""The compiled bound on the optimum, from a plan's prices.
+"""The dual function at a maximiser's prices: "The bound" in docs/derivation.md.
 
 It does not trust the search that found them. `eh_cvx.check` does the same in plain NumPy.
 """
@@ -6,11 +6,11 @@ It does not trust the search that found them. `eh_cvx.check` does the same in pl
 import math
 from typing import NamedTuple
 
-from eh_cvx.dual.problem import Problem, working_q
-from eh_cvx.dual.radio.sleep import doze, find_glues
-from eh_cvx.dual.radio.traffic import boost, lift
-from eh_cvx.dual.radio.waterfilling import total_benefit
-from eh_cvx.dual.supply.merit import MOST_LEVEL, level_at, price_at
+from eh_cvx.dual.radio import price_traffic, raise_weights
+from eh_cvx.dual.sleep import duty_cycle, find_bursts
+from eh_cvx.dual.supply import MOST_LEVEL, level_at, price_at
+from eh_cvx.dual.waterfilling import total_benefit
+from eh_cvx.dual.workspace import Workspace, working_q
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Record, Records, kernel, late_kernel, shared_kernel, small_kernel
 from eh_cvx.jit.instance import EFFICIENCY, ENERGY, Station
@@ -47,7 +47,7 @@ _NO_COST = 1e-100
 """A cost below this comes only of the prices that stand in for zero."""
 
 
-class Bids(NamedTuple):
+class Worth(NamedTuple):
     """What the radio would pay for a joule of load up to P_C, and for one beyond."""
 
     waking: float
@@ -55,69 +55,70 @@ class Bids(NamedTuple):
 
 
 @shared_kernel
-def certify(problem: Problem, slot: int, floor_value: float, prices: Floats) -> float:
-    """The objective's bound from a plan. `floor_value` is Σ ρ·R_min.
+def certify(work: Workspace, slot: int, rate_value: float, prices: Floats) -> float:
+    """The objective's bound from a maximiser. `rate_value` is Σ ρ·R_min.
 
-    `prices` is zeros of (3, epochs). It receives the battery's prices, the levels and the boosts.
+    `prices` is zeros of (3, epochs). It receives the battery's prices, the levels and the traffic
+    prices.
     """
-    read_prices(problem, slot, prices[0], prices[1], prices[2])
-    return _bound(problem, slot, prices[0], prices[1], prices[2], floor_value)
+    read_prices(work, slot, prices[0], prices[1], prices[2])
+    return _bound(work, slot, prices[0], prices[1], prices[2], rate_value)
 
 
 @kernel
 def read_prices(
-    problem: Problem, slot: int, battery_price: Floats, levels: Floats, boosts: Floats
+    work: Workspace, slot: int, battery_price: Floats, levels: Floats, traffic_prices: Floats
 ) -> None:
-    """A plan's prices of stored energy, its water levels, and its multipliers of C11."""
-    station, groups = problem.station, problem.groups[slot]
-    q = working_q(problem, problem.totals[slot].q)
+    """A maximiser's prices of stored energy, its water levels, and its multipliers of C11."""
+    station, groups = work.station, work.groups[slot]
+    q = working_q(work, work.totals[slot].q)
     if station.waking_w > 0.0:
-        find_glues(station, problem.tables, groups, problem.epochs)
+        find_bursts(station, work.tables, groups, work.epochs)
     for j in range(len(levels)):
-        epoch, step = problem.epochs[j], problem.steps[slot, j]
+        epoch, step = work.epochs[j], work.steps[slot, j]
         battery_price[j] = step.price * (_NO_REWARD if step.price < 0.0 else 1.0)
         own = step.wake_level if step.awake < 1.0 else step.high
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
         at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
-        is_settled = at_least and (epoch.nats > 0.0 or level < own)  # by a boost, or as dry
+        is_settled = at_least and (
+            epoch.nats > 0.0 or level < own
+        )  # by a traffic price, or as silent
         if abs(level - own) > _MOVED * own and not is_settled:
-            as_it_was = _epoch_term(problem, groups, epoch, step, q, own)
-            level = (
-                own if as_it_was < _epoch_term(problem, groups, epoch, step, q, level) else level
-            )
-        levels[j], boosts[j] = _level_and_boost(problem, groups, epoch, step, level)
+            as_it_was = _epoch_term(work, groups, epoch, step, q, own)
+            level = own if as_it_was < _epoch_term(work, groups, epoch, step, q, level) else level
+        levels[j], traffic_prices[j] = _level_and_traffic_price(work, groups, epoch, step, level)
 
 
 @small_kernel
-def _level_and_boost(
-    problem: Problem, groups: Records, epoch: Record, step: Record, level: float
+def _level_and_traffic_price(
+    work: Workspace, groups: Records, epoch: Record, step: Record, level: float
 ) -> tuple[float, float]:
     """The water level and the multiplier of C11 that go with the price of a level."""
     if step.awake < 1.0:
-        if epoch.nats == 0.0 or level >= epoch.wake_level:
-            is_capped = epoch.burst_w >= problem.station.max_transmit_power_w
-            level = epoch.burst_level if is_capped else max(level, epoch.burst_level)
+        if epoch.nats == 0.0 or level >= epoch.burst.wake_level:
+            is_capped = epoch.burst.power_w >= work.station.max_transmit_power_w
+            level = epoch.burst.level if is_capped else max(level, epoch.burst.level)
             return min(level, MOST_LEVEL), 0.0
-        found = doze(problem.station, problem.tables, groups, epoch, level)
-        return found.level, found.boost
-    if epoch.lifted_nats > 0.0:
-        return level, lift(problem.tables, groups, epoch, epoch.nats, level, 1.0).high
+        found = duty_cycle(work.station, work.tables, groups, epoch, level)
+        return found.level, found.traffic_price
+    if epoch.priced_nats > 0.0:
+        return level, price_traffic(work.tables, groups, epoch, epoch.nats, level, 1.0).high
     return level, max(epoch.least_height_w / level - groups[0].weight, 0.0)
 
 
 @late_kernel
 def _epoch_term(
-    problem: Problem, groups: Records, epoch: Record, step: Record, q: float, level: float
+    work: Workspace, groups: Records, epoch: Record, step: Record, q: float, level: float
 ) -> float:
     """What an epoch adds to D per second, rounded upwards."""
-    level, amount = _level_and_boost(problem, groups, epoch, step, level)
-    boost(groups, 1.0, amount)
-    benefit = total_benefit(problem.tables, groups, epoch.block, level)
-    boost(groups, 1.0, 0.0)
-    awake, trade = _best_trade(problem.station, epoch, q, step.price, level, benefit)
-    nats = (1.0 + _ROUNDING) * awake * benefit - amount * epoch.nats
-    return float(problem.station.bits_per_nat * nats + trade)
+    level, price = _level_and_traffic_price(work, groups, epoch, step, level)
+    raise_weights(groups, 1.0, price)
+    benefit = total_benefit(work.tables, groups, epoch.block, level)
+    raise_weights(groups, 1.0, 0.0)
+    awake, trade = _best_trade(work.station, epoch, q, step.price, level, benefit)
+    nats = (1.0 + _ROUNDING) * awake * benefit - price * epoch.nats
+    return float(work.station.bits_per_nat * nats + trade)
 
 
 @small_kernel
@@ -147,39 +148,37 @@ def _level_within_prices(
 
 @kernel
 def _bound(
-    problem: Problem,
+    work: Workspace,
     slot: int,
     battery_price: Floats,
     levels: Floats,
-    boosts: Floats,
-    floor_value: float,
+    traffic_prices: Floats,
+    rate_value: float,
 ) -> float:
     """The objective's bound from the dual function D(q)."""
-    station, groups, q = problem.station, problem.groups[slot], problem.totals[slot].q
-    dual, size, benefit, boosted = -floor_value, floor_value, 0.0, 0.0
+    station, groups, q = work.station, work.groups[slot], work.totals[slot].q
+    dual, size, benefit, raised_by = -rate_value, rate_value, 0.0, 0.0
     for j in range(len(levels)):
-        epoch, price = problem.epochs[j], battery_price[j]
-        repeats = (
-            j > 0 and epoch.block == problem.epochs[j - 1].block and levels[j] == levels[j - 1]
-        )
-        if boosts[j] != boosted:
-            boosted, repeats = boosts[j], False
-            boost(groups, 1.0, boosted)
+        epoch, price = work.epochs[j], battery_price[j]
+        repeats = j > 0 and epoch.block == work.epochs[j - 1].block and levels[j] == levels[j - 1]
+        if traffic_prices[j] != raised_by:
+            raised_by, repeats = traffic_prices[j], False
+            raise_weights(groups, 1.0, raised_by)
         if not repeats:
-            benefit = total_benefit(problem.tables, groups, epoch.block, levels[j])
+            benefit = total_benefit(work.tables, groups, epoch.block, levels[j])
         awake, trade = _best_trade(station, epoch, q, price, levels[j], benefit)
         earned = station.bits_per_nat * awake * benefit
-        owed = station.bits_per_nat * boosted * epoch.nats
-        later = battery_price[j + 1] * problem.epochs[j + 1].carries if j + 1 < len(levels) else 0.0
+        owed = station.bits_per_nat * raised_by * epoch.nats
+        later = battery_price[j + 1] * work.epochs[j + 1].carries if j + 1 < len(levels) else 0.0
         stored = epoch.supply_j * price
-        kept = (epoch.room_j if later > price else epoch.floor_j) * (later - price)
+        kept = (epoch.max_level_j if later > price else epoch.min_level_j) * (later - price)
         dual += epoch.duration_s * (earned - owed + trade) + stored + kept
         size += epoch.duration_s * (earned + owed + abs(trade)) + abs(stored) + abs(kept)
-    if boosted != 0.0:
-        boost(groups, 1.0, 0.0)
+    if raised_by != 0.0:
+        raise_weights(groups, 1.0, 0.0)
     dual += _ROUNDING * size
     if station.objective == EFFICIENCY:
-        return float(q + max(dual, 0.0) / _least_energy_j(station, problem.epochs))
+        return float(q + max(dual, 0.0) / _least_energy_j(station, work.epochs))
     if station.objective == ENERGY:
         return -dual if -dual > _NO_COST else 0.0
     return dual
@@ -203,7 +202,7 @@ def _least_energy_j(station: Station, epochs: Records) -> float:
         drawn_j = epoch.duration_s * (circuit_w - max(undrained_w(sources), 0.0))
         stored_j += epoch.supply_j - drawn_j * station.charge_efficiency
         short_j += max(-stored_j, 0.0)
-        stored_j = min(max(stored_j, 0.0), epoch.room_j)
+        stored_j = min(max(stored_j, 0.0), epoch.max_level_j)
     return energy_j + short_j * max(lowest_cost - own, 0.0)
 
 
@@ -227,13 +226,13 @@ def _best_trade(
         waking = price_at(station, waking_w / benefit)
         if waking < worth:
             waking += (worth - waking) * (station.max_transmit_power_w / station.full_w)
-    bids = Bids(waking, min(worth, waking))
+    worths = Worth(waking, min(worth, waking))
     # A load that a source just meets is taken as it is. The sum of the draws may be off by its
     # last digit, and that is much of the time awake if P_S is next to P_C.
     battery_w, met_w = least_draw_w(sources, station.idle_w), -1.0
     for tranche in sources.battery:
         cost = q * tranche.cost + tranche.drain * price
-        load_w = wanted_w = _load_worth_w(station, bids, cost)
+        load_w = wanted_w = _load_worth_w(station, worths, cost)
         for source in sources.outside:
             wanted_w -= source.end_w if q * source.cost < cost else 0.0
         if tranche.start_w < tranche.end_w and tranche.start_w < wanted_w >= battery_w:
@@ -241,7 +240,7 @@ def _best_trade(
             met_w = load_w if wanted_w == battery_w else -1.0
     cost_w, outside_w = battery_cost_w(sources, battery_w), 0.0
     for n, source in enumerate(sources.outside):
-        load_w = _load_worth_w(station, bids, q * source.cost)
+        load_w = _load_worth_w(station, worths, q * source.cost)
         bought_w = share_w(sources, n, load_w - battery_w)
         cost_w += source.cost * bought_w
         outside_w += bought_w
@@ -262,7 +261,7 @@ def _best_trade(
 
 
 @small_kernel
-def _load_worth_w(station: Station, bids: Bids, cost: float) -> float:
-    if cost < bids.radiating:
+def _load_worth_w(station: Station, worths: Worth, cost: float) -> float:
+    if cost < worths.radiating:
         return station.circuit_power_w + station.max_transmit_power_w * station.epsilon
-    return station.circuit_power_w if cost < bids.waking else station.idle_w
+    return station.circuit_power_w if cost < worths.waking else station.idle_w

@@ -1,9 +1,9 @@
 """Of the cheapest answers, one that uses the least energy.
 
 Where a source is free, the objective "energy" has many optima, and most of them waste it. The dual
-solver's merit order breaks that tie exactly. A search on floors or an interior point method cannot
-see so small a difference. They solve again, with a small surcharge on every joule. The cost then
-moves only by the surcharge's square, and the first solve's bound still judges it.
+solver's merit order breaks that tie exactly. A search on minimum rates or an interior point method
+cannot see so small a difference. They solve again, with a small surcharge on every joule. The cost
+then moves only by the surcharge's square, and the first solve's bound still judges it.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from eh_cvx.energy.draws import joule_costs, lowest_price, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
-from eh_cvx.results.allocation import Allocation, resupplied
+from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Solution
 
@@ -48,12 +48,12 @@ def with_least_energy(
     measure: Measure | None = None,
     is_exact: bool = False,
 ) -> Solution:
-    """The same proof with a thriftier allocation. `solve` is the solver that made it.
+    """The same proof with a less wasteful allocation. `solve` is the solver that made it.
 
     Unless that `is_exact`, it cannot tell the sources' surcharges apart, and we do that for it.
     """
     instance, started = solution.instance, perf_counter()
-    for allocation in _thrifty(instance, solve, is_exact):
+    for allocation in _less_wasteful(instance, solve, is_exact):
         report = assess(instance, allocation, solution.bound, tolerance.violation, measure=measure)
         if tolerance.judge(report.gap, report.worst_violation)[0] == "optimal":
             found = replace(
@@ -71,7 +71,7 @@ def with_least_energy(
     return replace(found, timings=solution.timings._replace(solve_s=solve_s))
 
 
-def _thrifty(
+def _less_wasteful(
     x: Instance, solve: Callable[[Instance], Solution], is_exact: bool
 ) -> Iterator[Allocation]:
     for part in _SURCHARGES:
@@ -82,5 +82,5 @@ def _thrifty(
             continue
         if not is_exact:
             ordered = surcharged(x, extra, 2 * extra)
-            yield repair(x, resupplied(ordered, found))
+            yield repair(x, with_cheapest_draws(ordered, found))
         yield found

@@ -1,8 +1,9 @@
-"""Multi-level water-filling on one fading block: (22) to (24) of arXiv:1302.4721.
+"""Water-filling on one fading block: "The closed forms" in docs/derivation.md.
 
-At water level ν a user of weight a puts the power [a·ν − 1/Γ]⁺ on a subcarrier, and the
-subcarrier goes to the user with the largest marginal benefit (23). Total power is piecewise
-linear in ν, and jumps where a subcarrier changes hands. `closed_form.py` has the same in NumPy.
+At the water level Λ a user of weight a puts the power [a·Λ − 1/Γ]⁺ on a subcarrier, which is (22)
+of arXiv:1302.4721. The subcarrier is *active* if that is above zero, and a·Λ is the user's
+*height*. By (24) it goes to the largest marginal benefit (23). The total power is piecewise linear
+in Λ, and jumps where a subcarrier changes hands. `closed_form.py` has the same in NumPy.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.radio.gains import GainTables, challenged, make_ready
+from eh_cvx.dual.gains import GainTables, challenged, make_ready
 from eh_cvx.jit import (
     Record,
     Records,
@@ -24,35 +25,29 @@ from eh_cvx.jit import (
 from eh_cvx.jit.logarithm import SHALLOW, log1p, log1p_sum
 from eh_cvx.model.values import Floats
 
-TIE = 1e-10
-"""Levels this close, relative, are the two sides of one jump. Mixing them loses under 1e-10."""
-
-_BID_ROUNDING = 1e-9
-"""A group whose best bid falls short by this much, per unit of weight, still contends."""
-
-PATIENCE, MOST_STEPS = 16, 200
-"""Newton's method gets so many steps. Bisection then closes any bracket within the most."""
+_BENEFIT_ROUNDING = 1e-9
+"""A group whose best benefit falls short by this much, per unit of weight, still contends."""
 
 _DEEP = 2.0
-"""Water this many times as high as every floor: sums over the floors then lose no digits."""
+"""A height this many times every 1/Γ: sums over those then lose no digits."""
 
 _LOG_ROUNDING = 8 * 2.0**-52
 """The error of a sum of logarithms, relative."""
 
-_NO_LEADER, _NO_BID = -1.0, -2.0
-"""Below any real bid, which is at least zero. A dry subcarrier's bid does not even lead."""
+_NO_LEADER, _INACTIVE = -1.0, -2.0
+"""Below any marginal benefit, which is at least zero. An inactive link does not even lead."""
 
 GROUP = record(
     [
         ("own_weight", "f8"),  # α + ρ + ρ_k
-        ("weight", "f8"),  # the same, but while C11 boosts it
+        ("weight", "f8"),  # the same, but while C11 traffic_prices it
         ("log_weight", "f8"),
         ("bits", "f8"),  # a running total
         # At the last level tried:
         ("contends", "f8"),  # 1 if the group may win a subcarrier, else 0
         ("nats", "f8"),  # per second and hertz
-        ("wet", "f8"),  # the subcarriers that it fills
-        ("nats_low", "f8"),  # at the two ends of a search on C11's boost
+        ("active", "f8"),  # the subcarriers that it fills
+        ("nats_low", "f8"),  # at the two ends of a search on the traffic price
         ("nats_high", "f8"),
     ]
 )
@@ -66,12 +61,12 @@ def set_weight(groups: Records, g: int, weight: float) -> None:
 
 
 @small_kernel
-def _bid(
-    group: Record, log_level: float, per_level: float, log_gain: float, floor_w: float
+def _benefit(
+    group: Record, log_level: float, per_level: float, log_gain: float, inverse_w: float
 ) -> float:
-    """The marginal benefit (23) in nats, on a subcarrier whose floor is under water."""
+    """The marginal benefit (23) in nats, on a subcarrier that is active."""
     return float(
-        group.weight * (group.log_weight + log_level - 1.0 + log_gain) + floor_w * per_level
+        group.weight * (group.log_weight + log_level - 1.0 + log_gain) + inverse_w * per_level
     )
 
 
@@ -79,21 +74,22 @@ def _bid(
 def _find_contenders(
     tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> int:
-    """Mark and count the groups whose best bid is not below another's worst."""
+    """Mark and count the groups whose best marginal benefit is not below another's worst."""
     spans, per_level = tables.spans[block], 1.0 / level
     assured, count = 0.0, 0
     for g in range(len(groups)):
         span = spans[g]
-        if groups[g].weight * level > span.high_floor_w:
+        if groups[g].weight * level > span.high_inverse_w:
             assured = max(
-                assured, _bid(groups[g], log_level, per_level, span.low_log, span.high_floor_w)
+                assured,
+                _benefit(groups[g], log_level, per_level, span.low_log, span.high_inverse_w),
             )
     for g in range(len(groups)):
         span, group = spans[g], groups[g]
-        best = _bid(group, log_level, per_level, span.high_log, span.low_floor_w)
+        best = _benefit(group, log_level, per_level, span.high_log, span.low_inverse_w)
         contends = (
-            group.weight * level > span.low_floor_w
-            and best + _BID_ROUNDING * group.weight >= assured
+            group.weight * level > span.low_inverse_w
+            and best + _BENEFIT_ROUNDING * group.weight >= assured
         )
         group.contends = 1.0 * contends
         if contends:
@@ -114,11 +110,11 @@ def _hold_contest(
         if groups[g].contends:
             weight, height = groups[g].weight, groups[g].weight * level
             offset = weight * (groups[g].log_weight + log_level - 1.0)
-            floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
+            inverse_w, log_gain = tables.inverse_w[block, g], tables.log_gain[block, g]
             for i in range(len(benefit)):
-                bid = weight * log_gain[i] + (floor_w[i] * per_level + offset)
-                bid = min(bid, math.inf if height > floor_w[i] else _NO_BID)
-                benefit[i], winner[i] = challenged(benefit[i], winner[i], bid, g)
+                value = weight * log_gain[i] + (inverse_w[i] * per_level + offset)
+                value = min(value, math.inf if height > inverse_w[i] else _INACTIVE)
+                benefit[i], winner[i] = challenged(benefit[i], winner[i], value, g)
 
 
 @small_kernel
@@ -144,13 +140,13 @@ def _compete(
 
 @vector_kernel
 def _group_totals(
-    floor_w: Floats, log_gain: Floats, winner: Floats, g: int, alone: bool, height: float
+    inverse_w: Floats, log_gain: Floats, winner: Floats, g: int, alone: bool, height: float
 ) -> tuple[float, float, float]:
     """Power, count and Σ ln Γ over the subcarriers that group g wins and fills to `height`."""
     power = count = logs = 0.0
     elsewhere = height if alone else 0.0
-    for i in range(len(floor_w)):
-        depth, log_value = (height if winner[i] == g else elsewhere) - floor_w[i], log_gain[i]
+    for i in range(len(inverse_w)):
+        depth, log_value = (height if winner[i] == g else elsewhere) - inverse_w[i], log_gain[i]
         power += max(depth, 0.0)
         count += 1.0 if depth > 0.0 else 0.0
         logs += log_value if depth > 0.0 else 0.0
@@ -160,30 +156,30 @@ def _group_totals(
 @late_kernel
 def _shallow_nats(tables: GainTables, block: int, g: int, alone: bool, height: float) -> float:
     """Group g's nats from the depths, where ln(height) + ln Γ would be mostly rounding."""
-    floor_w, snr, winner = tables.floor_w[block, g], tables.contest[0], tables.contest[1]
-    for i in range(len(floor_w)):
-        depth_w = max(height - floor_w[i], 0.0) if alone | (winner[i] == g) else 0.0
-        snr[i] = depth_w / floor_w[i]
+    inverse_w, snr, winner = tables.inverse_w[block, g], tables.contest[0], tables.contest[1]
+    for i in range(len(inverse_w)):
+        depth_w = max(height - inverse_w[i], 0.0) if alone | (winner[i] == g) else 0.0
+        snr[i] = depth_w / inverse_w[i]
     return log1p_sum(snr)
 
 
 @small_kernel
 def is_deep(span: Record, height: float) -> bool:
-    """Whether all of a group's subcarriers lie well under water."""
-    return bool(height > _DEEP * span.high_floor_w)
+    """Whether all of a group's subcarriers are active by a wide margin."""
+    return bool(height > _DEEP * span.high_inverse_w)
 
 
 @small_kernel
-def is_dry(tables: GainTables, groups: Records, block: int, level: float) -> bool:
-    """Whether a level wets no subcarrier."""
+def is_silent(tables: GainTables, groups: Records, block: int, level: float) -> bool:
+    """Whether a level leaves every subcarrier inactive."""
     for g in range(len(groups)):
-        if groups[g].weight * level > tables.spans[block, g].low_floor_w:
+        if groups[g].weight * level > tables.spans[block, g].low_inverse_w:
             return False
     return True
 
 
 @shared_kernel
-def pour(
+def water_fill(
     tables: GainTables, groups: Records, block: int, level: float
 ) -> tuple[float, float, float]:
     """Total power at a water level, its slope, and the weighted nats. Sets each group's nats."""
@@ -193,35 +189,35 @@ def pour(
             is_known = False
             break
     if not is_known:
-        _pour_anew(tables, groups, block, level)
+        _fill_anew(tables, groups, block, level)
     power = slope = nats = 0.0
     for g in range(len(groups)):
         group, span = groups[g], spans[g]
-        group.nats, group.wet = span.nats, span.wet
+        group.nats, group.active = span.nats, span.active
         power += span.power_w
-        slope += span.wet * group.weight
+        slope += span.active * group.weight
         nats += group.weight * span.nats
     return power, slope, nats
 
 
 @small_kernel
-def _pour_anew(tables: GainTables, groups: Records, block: int, level: float) -> None:
+def _fill_anew(tables: GainTables, groups: Records, block: int, level: float) -> None:
     """Leave in the block's spans what each group gets."""
     log_level, winner = math.log(level), tables.contest[1]
     alone = _settle_winners(tables, groups, block, level, log_level)
     for g in range(len(groups)):
         group, span = groups[g], tables.spans[block, g]
         height = span.height_w = group.weight * level
-        span.power_w = span.wet = span.nats = 0.0
+        span.power_w = span.active = span.nats = 0.0
         if group.contends:
-            floor_w, log_gain = tables.floor_w[block, g], tables.log_gain[block, g]
+            inverse_w, log_gain = tables.inverse_w[block, g], tables.log_gain[block, g]
             if alone and is_deep(span, height):
-                count = float(len(floor_w))
-                part, logs = count * height - span.floor_sum_w, span.log_sum
+                count = float(len(inverse_w))
+                part, logs = count * height - span.inverse_sum_w, span.log_sum
             else:
                 make_ready(tables, block, g)
-                part, count, logs = _group_totals(floor_w, log_gain, winner, g, alone, height)
-            span.power_w, span.wet = part, count
+                part, count, logs = _group_totals(inverse_w, log_gain, winner, g, alone, height)
+            span.power_w, span.active = part, count
             span.nats = count * (group.log_weight + log_level) + logs
             if span.nats < SHALLOW * count:
                 span.nats = _shallow_nats(tables, block, g, alone, height)
@@ -229,7 +225,7 @@ def _pour_anew(tables: GainTables, groups: Records, block: int, level: float) ->
 
 @small_kernel
 def credit(groups: Records, bits_per_nat: float) -> None:
-    """Add the nats of the last `pour` to each group's bits."""
+    """Add the nats of the last `water_fill` to each group's bits."""
     for g in range(len(groups)):
         groups[g].bits += bits_per_nat * groups[g].nats
 
@@ -239,14 +235,8 @@ def level_reaching(tables: GainTables, groups: Records, block: int, power: float
     """The lowest level at which one subcarrier alone could take `power`."""
     level = math.inf
     for g in range(len(groups)):
-        level = min(level, (tables.spans[block, g].low_floor_w + power) / groups[g].weight)
+        level = min(level, (tables.spans[block, g].low_inverse_w + power) / groups[g].weight)
     return level
-
-
-@small_kernel
-def midway(low: float, high: float) -> float:
-    """The geometric mean, which halves a bracket of any width."""
-    return math.sqrt(low) * math.sqrt(high)
 
 
 @shared_kernel
@@ -268,18 +258,18 @@ def assign(
         if groups[g].contends:
             make_ready(tables, block, g)
             height = groups[g].weight * level
-            floor_w, owner = tables.floor_w[block, g], tables.owner[block, g]
+            inverse_w, owner = tables.inverse_w[block, g], tables.owner[block, g]
             for i in range(len(winner)):
-                if (alone or winner[i] == g) and height > floor_w[i]:
+                if (alone or winner[i] == g) and height > inverse_w[i]:
                     share[owner[i], i] += time_share
-                    power_w[owner[i], i] += time_share * (height - floor_w[i])
+                    power_w[owner[i], i] += time_share * (height - inverse_w[i])
 
 
 @vector_kernel
 def name_owners(
     tables: GainTables, groups: Records, block: int, level: float, owners: NDArray[np.uint32]
 ) -> None:
-    """(24): the user who gets each subcarrier at a level. On a dry one, any user who stays dry."""
+    """(24): the user who gets each subcarrier at a level. On an inactive one, any user."""
     alone = _settle_winners(tables, groups, block, level, math.log(level))
     winner, members, sole = tables.contest[1], tables.owner[block], 0
     if alone:
@@ -298,37 +288,37 @@ def total_benefit(tables: GainTables, groups: Records, block: int, level: float)
     span, weight = tables.spans[block, 0], groups[0].weight
     if len(groups) > 1:
         return _contested_benefit(tables, groups, block, level)
-    if is_dry(tables, groups, block, level):
+    if is_silent(tables, groups, block, level):
         return 0.0
     if not is_deep(span, weight * level):
         groups[0].contends = 1.0
         make_ready(tables, block, 0)
-        return _best_bids(tables, groups, block, level)
+        return _best_benefits(tables, groups, block, level)
     count, log_height = tables.contest.shape[1], math.log(weight * level)
-    nats = count * (log_height - 1.0) + span.log_sum + span.floor_sum_w / (weight * level)
+    nats = count * (log_height - 1.0) + span.log_sum + span.inverse_sum_w / (weight * level)
     return float(weight * (nats + _LOG_ROUNDING * (count * abs(log_height) + abs(span.log_sum))))
 
 
 @late_kernel
 def _contested_benefit(tables: GainTables, groups: Records, block: int, level: float) -> float:
     _find_contenders(tables, groups, block, level, math.log(level))
-    return _best_bids(tables, groups, block, level)
+    return _best_benefits(tables, groups, block, level)
 
 
 @vector_kernel
-def _best_bids(tables: GainTables, groups: Records, block: int, level: float) -> float:
+def _best_benefits(tables: GainTables, groups: Records, block: int, level: float) -> float:
     benefit = tables.contest[0]
     for i in range(len(benefit)):
         benefit[i] = 0.0
     for g in range(len(groups)):
-        weight, floor_w = groups[g].weight, tables.floor_w[block, g]
+        weight, inverse_w = groups[g].weight, tables.inverse_w[block, g]
         height = weight * level
         if groups[g].contends:
             per_height = 1.0 / height
             for i in range(len(benefit)):
-                power = max(height - floor_w[i], 0.0)
-                bid = weight * (log1p(power / floor_w[i]) - power * per_height)
-                benefit[i] = challenged(benefit[i], 0.0, bid, g)[0]
+                power = max(height - inverse_w[i], 0.0)
+                value = weight * (log1p(power / inverse_w[i]) - power * per_height)
+                benefit[i] = challenged(benefit[i], 0.0, value, g)[0]
     total = 0.0
     for i in range(len(benefit)):
         total += benefit[i]

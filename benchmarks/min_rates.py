@@ -1,10 +1,10 @@
-"""The cost of per-user floors as the users grow. Each floor is 40% of an equal share."""
+"""The cost of minimum rates by user as the users grow. Each is 40% of an equal share."""
 
 from functools import partial
 
 import numpy as np
 from common import Bench, best_time
-from problems import with_user_floors
+from problems import with_user_rates
 
 import eh_cvx
 
@@ -13,7 +13,7 @@ def main():
     bench, rows = Bench(__doc__), []
     for seed in range(1 if bench.quick else 3):
         for users in (8,) if bench.quick else (5, 8, 16, 32, 64, 128):
-            instance = with_user_floors(bench.scenario.replace(users=users).draw(seed))
+            instance = with_user_rates(bench.scenario.replace(users=users).draw(seed))
             solution = eh_cvx.solve(instance)
             seconds = best_time(partial(eh_cvx.solve, instance), 0.01 if bench.quick else 0.5)
             rows.append(
@@ -28,7 +28,7 @@ def main():
             )
     eight = {row["seed"]: row["seconds"] for row in rows if row["users"] == 8}
     bench.table(
-        "floors", [row | {"times_8_users": row["seconds"] / eight[row["seed"]]} for row in rows]
+        "min_rates", [row | {"times_8_users": row["seconds"] / eight[row["seed"]]} for row in rows]
     )
 
 

@@ -5,9 +5,8 @@ import pytest
 from regimes import SMALL, draw
 
 import eh_cvx
-from eh_cvx.dual import floors
-from eh_cvx.dual.floors import many
-from eh_cvx.dual.floors.bids import Bidders
+from eh_cvx.dual import barrier, solver
+from eh_cvx.dual.barrier import Candidates
 
 REGIMES = (
     "paper_like power_cap unequal_weights small_battery off_grid harvest_dearer rate_floor ties "
@@ -28,8 +27,8 @@ def with_floors(instance, part):
 def by_barrier(monkeypatch):
     def solve(instance):
         with monkeypatch.context() as patch:
-            patch.setattr(floors, "MANY_FLOORS", 1)
-            patch.delattr(floors, "FloorSearch")
+            patch.setattr(solver, "MANY_MIN_RATES", 1)
+            patch.delattr(solver, "CuttingPlanes")
             return eh_cvx.solve(instance)
 
     return solve
@@ -70,15 +69,17 @@ def test_an_answer_among_too_few_bidders_is_not_kept(monkeypatch):
     instance = with_floors(draw("identical_users", 0), 0.1).replace(user_weights=[1, 0.5, 0.5])
     instance = instance.replace(user_min_bits=instance.user_min_bits * [0, 1, 0])
     expected, converged = eh_cvx.solve(instance), []
-    converges, choose = many.Barrier.converges, Bidders.__init__
+    converges, choose = barrier.Barrier.converges, Candidates.__init__
 
-    def without_the_best(self, planner, weights, levels_w, count):
-        choose(self, planner, weights * [1e-9, 1, 1], levels_w, 2)
+    def without_the_best(self, oracle, weights, levels_w, count):
+        choose(self, oracle, weights * [1e-9, 1, 1], levels_w, 2)
 
-    monkeypatch.setattr(floors, "MANY_FLOORS", 1)
-    monkeypatch.setattr(Bidders, "__init__", without_the_best)
+    monkeypatch.setattr(solver, "MANY_MIN_RATES", 1)
+    monkeypatch.setattr(Candidates, "__init__", without_the_best)
     monkeypatch.setattr(
-        many.Barrier, "converges", lambda self: converged.append(converges(self)) or converged[-1]
+        barrier.Barrier,
+        "converges",
+        lambda self: converged.append(converges(self)) or converged[-1],
     )
     found = eh_cvx.solve(instance)
     assert converged[0] and found.history == expected.history and found.status == "optimal"

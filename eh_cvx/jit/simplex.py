@@ -1,8 +1,8 @@
-"""The master linear programme of the cutting planes.
+"""The master linear programme of the cutting planes, for minimum rates and for sizing.
 
-It has one row per floor and gains one column per step, so each solve is a few pivots from the
-last basis. A general LP library would cost more per call than the whole step, and stops at
-tolerances far above the 1e-12 that the proof needs.
+It has few rows and gains one column per step, so each solve is a few pivots from the last basis.
+A general LP library would cost more per call than the whole step, and stops at tolerances far
+above the 1e-12 that the proof needs.
 """
 
 import numpy as np
@@ -84,7 +84,8 @@ def _maximise(
 def _entering(columns: Floats, objective: Floats, basis: Indices, duals: Floats) -> int:
     """The column that gains the most, or −1 if none gains more than rounding.
 
-    The floors' rows may hold tiny entries and huge multipliers, so each column has its own error.
+    The minimum rates' rows may hold tiny entries and huge multipliers, so each column has its own
+    error.
     """
     best, entering, last, dearest = 0.0, -1, len(basis) - 1, 0.0
     for m in range(last):

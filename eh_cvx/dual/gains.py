@@ -26,16 +26,16 @@ from eh_cvx.model.values import Floats
 
 SPAN = record(
     [
-        ("low_floor_w", "f8"),  # the strongest and the weakest subcarrier, as 1/Γ and as ln Γ
-        ("high_floor_w", "f8"),
+        ("low_inverse_w", "f8"),  # the strongest and the weakest subcarrier, as 1/Γ and as ln Γ
+        ("high_inverse_w", "f8"),
         ("high_log", "f8"),
         ("low_log", "f8"),
         ("ready", "f8"),
-        ("floor_sum_w", "f8"),  # over all subcarriers, once ready or for a sole group
+        ("inverse_sum_w", "f8"),  # over all subcarriers, once ready or for a sole group
         ("log_sum", "f8"),
-        ("height_w", "f8"),  # of the last `pour`, and what the group then got
+        ("height_w", "f8"),  # of the last `water_fill`, and what the group then got
         ("power_w", "f8"),
-        ("wet", "f8"),
+        ("active", "f8"),
         ("nats", "f8"),
     ]
 )
@@ -49,7 +49,7 @@ class GainTables(NamedTuple):
     the rows are completed only by `make_ready`.
     """
 
-    floor_w: Floats  # 1/Γ
+    inverse_w: Floats  # 1/Γ
     log_gain: Floats  # ln Γ, or Γ until ready
     owner: NDArray[np.uint32]
     spans: Records  # (block, group) of SPAN
@@ -74,7 +74,7 @@ def tabulate(tables: GainTables, block: int, gains: Floats, group_of: NDArray[np
         best, span = tables.log_gain[block, g], tables.spans[block, g]
         _find_strongest(gains, group_of, g, best, tables.owner[block, g], tables.contest[1])
         strongest, weakest = _extremes(best)
-        span.low_floor_w, span.high_floor_w = 1.0 / strongest, 1.0 / weakest
+        span.low_inverse_w, span.high_inverse_w = 1.0 / strongest, 1.0 / weakest
         span.ready, span.height_w = 0.0, -1.0
         if groups > 1:
             span.high_log, span.low_log = log(strongest), log(weakest)
@@ -128,24 +128,26 @@ def _extremes(gains: Floats) -> tuple[float, float]:
 
 @small_kernel
 def make_ready(tables: GainTables, block: int, g: int) -> None:
-    """Complete a group's floors and logarithms, the first time that they are needed."""
+    """Complete a group's 1/Γ and logarithms, the first time that they are needed."""
     span = tables.spans[block, g]
     if not span.ready:
         span.ready = 1.0
-        _complete(tables.log_gain[block, g], tables.floor_w[block, g], span, tables.spans.shape[1])
+        _complete(
+            tables.log_gain[block, g], tables.inverse_w[block, g], span, tables.spans.shape[1]
+        )
 
 
 @shared_kernel
-def _complete(gains: Floats, floor_w: Floats, span: Record, groups: int) -> None:
+def _complete(gains: Floats, inverse_w: Floats, span: Record, groups: int) -> None:
     if groups > 1:
         _sum_up(gains, span)
     for i in range(len(gains)):
-        floor_w[i], gains[i] = 1.0 / gains[i], log(gains[i])
+        inverse_w[i], gains[i] = 1.0 / gains[i], log(gains[i])
 
 
 @vector_kernel
 def _sum_up(gains: Floats, span: Record) -> None:
-    floor_sum_w = 0.0
+    inverse_sum_w = 0.0
     for i in range(len(gains)):
-        floor_sum_w += 1.0 / gains[i]
-    span.floor_sum_w, span.log_sum = floor_sum_w, log_sum(gains, 0.0)
+        inverse_sum_w += 1.0 / gains[i]
+    span.inverse_sum_w, span.log_sum = inverse_sum_w, log_sum(gains, 0.0)

@@ -1,7 +1,7 @@
-"""One radio under many supplies, at the least cost: the door for sizing.
+"""The parametric re-solve for sizing: one radio under many supplies, at the least cost.
 
-The gains and the traffic are worked out once. No allocation is laid out. What comes back is the
-cost, and multipliers at which the radio's part of the dual function is known.
+The gains and the traffic are worked out once, and no allocation is recovered. What comes back is
+the cost, and multipliers at which the radio's part of the dual function is known.
 """
 
 import math
@@ -9,27 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.dual import entries
-from eh_cvx.dual.battery.shortfall import Shortfall, worst_shortfall
-from eh_cvx.dual.certificate import read_prices
-from eh_cvx.dual.optimum import FLOOR_SLACK, best_mix, main_plan
-from eh_cvx.dual.problem import Problem, load_supply
-from eh_cvx.dual.radio.traffic import boost
-from eh_cvx.dual.radio.waterfilling import total_benefit
-from eh_cvx.dual.supply.merit import load_at_w, price_at
+from eh_cvx.dual.battery import Shortfall, worst_shortfall
+from eh_cvx.dual.bound import read_prices
+from eh_cvx.dual.lagrangian import RATE_SLACK, best_mix, main_slot
+from eh_cvx.dual.oracle import load
+from eh_cvx.dual.radio import raise_weights
+from eh_cvx.dual.supply import load_at_w, price_at
+from eh_cvx.dual.waterfilling import total_benefit
+from eh_cvx.dual.workspace import Workspace, load_supply
 from eh_cvx.energy.sources import Sources, sources_of
 from eh_cvx.jit import Direct, entry, kernel, small_kernel
 from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
-_BATTERY, _LEVEL, _BOOST, _LOAD = range(4)
+_BATTERY, _LEVEL, _TRAFFIC, _LOAD = range(4)
 
 Corners = tuple[tuple[float, float], ...]
 """Three loads among which the radio chooses, rising, and what each earns per second."""
 
 
-class Supplied(NamedTuple):
+class DualPoint(NamedTuple):
     """The least U_TP, which is infinite if there is none, and a point of the dual problem.
 
     Attributes
@@ -49,71 +49,71 @@ class Supplied(NamedTuple):
     radio_j: float
 
 
-class Resupplier:
+class ParametricSolver:
     """For instances under "energy", without C10, that differ only in harvest and battery."""
 
     def __init__(self, instance: Instance) -> None:
-        self._problem = entries.load.call(instance_arrays(instance))
+        self._work = load.call(instance_arrays(instance))
 
     @property
     def needs_full_power(self) -> bool:
         """Whether some traffic takes P_max. It may then need more, which no supply can mend."""
-        return bool((self._problem.epochs["least_w"] >= self._problem.station.full_w).any())
+        return bool((self._work.epochs["least_w"] >= self._work.station.full_w).any())
 
-    def __call__(self, instance: Instance) -> Supplied:
+    def __call__(self, instance: Instance) -> DualPoint:
         """Each search starts from the last one's prices."""
         prices = np.zeros((4, instance.shape[0]))
-        cost_j, q, radio_j = _resupply.call(self._problem, instance_arrays(instance), prices)
-        return Supplied(cost_j, q, prices[_BATTERY], prices[_LOAD], radio_j)
+        cost_j, q, radio_j = _solve_again.call(self._work, instance_arrays(instance), prices)
+        return DualPoint(cost_j, q, prices[_BATTERY], prices[_LOAD], radio_j)
 
 
 @Direct
 @entry
-def _resupply(loaded: Problem, data: Data, prices: Floats) -> tuple[float, float, float]:
+def _solve_again(loaded: Workspace, data: Data, prices: Floats) -> tuple[float, float, float]:
     station = Station(*data[0])
-    problem = Problem(station, *loaded[1:])
-    load_supply(station, problem.epochs, Arrays(*data[1]))
-    shortfall = worst_shortfall(problem, 0.0)
+    work = Workspace(station, *loaded[1:])
+    load_supply(station, work.epochs, Arrays(*data[1]))
+    shortfall = worst_shortfall(work, 0.0)
     if shortfall.lack_j > 0.0:
-        return math.inf, 0.0, _price_shortfall(problem, shortfall, prices)
-    cost_j, bits = best_mix(problem, 1.0)[1], 0.0
-    for total in problem.totals:
+        return math.inf, 0.0, _price_shortfall(work, shortfall, prices)
+    cost_j, bits = best_mix(work, 1.0)[1], 0.0
+    for total in work.totals:
         bits += total.mix * total.bits
-    is_met = bits >= station.min_bits * (1 - 10 * FLOOR_SLACK)
-    return cost_j if is_met else math.inf, 1.0, _price_plan(problem, main_plan(problem), prices)
+    is_met = bits >= station.min_bits * (1 - 10 * RATE_SLACK)
+    return cost_j if is_met else math.inf, 1.0, _price_maximiser(work, main_slot(work), prices)
 
 
 @kernel
-def _price_plan(problem: Problem, slot: int, prices: Floats) -> float:
-    station, groups = problem.station, problem.groups[slot]
-    read_prices(problem, slot, prices[_BATTERY], prices[_LEVEL], prices[_BOOST])
-    radio_j = problem.totals[slot].rate_price * station.min_bits
+def _price_maximiser(work: Workspace, slot: int, prices: Floats) -> float:
+    station, groups = work.station, work.groups[slot]
+    read_prices(work, slot, prices[_BATTERY], prices[_LEVEL], prices[_TRAFFIC])
+    radio_j = work.totals[slot].rate_price * station.min_bits
     amplifier_w = station.max_transmit_power_w * station.epsilon
-    for j in range(len(problem.epochs)):
-        epoch, level, amount = problem.epochs[j], prices[_LEVEL, j], prices[_BOOST, j]
-        if amount > 0.0:
-            boost(groups, 1.0, amount)
-        awake = station.bits_per_nat * total_benefit(problem.tables, groups, epoch.block, level)
-        if amount > 0.0:
-            boost(groups, 1.0, 0.0)
+    for j in range(len(work.epochs)):
+        epoch, level, price = work.epochs[j], prices[_LEVEL, j], prices[_TRAFFIC, j]
+        if price > 0.0:
+            raise_weights(groups, 1.0, price)
+        awake = station.bits_per_nat * total_benefit(work.tables, groups, epoch.block, level)
+        if price > 0.0:
+            raise_weights(groups, 1.0, 0.0)
         full = station.circuit_power_w + amplifier_w, awake + price_at(station, level) * amplifier_w
         corners = (station.idle_w, 0.0), (station.circuit_power_w, awake), full
         sources = sources_of(station, epoch)
         prices[_LOAD, j] = _load_price(sources, 1.0, prices[_BATTERY, j], corners)
-        owed = station.bits_per_nat * amount * epoch.nats
+        owed = station.bits_per_nat * price * epoch.nats
         radio_j += epoch.duration_s * (_radio_cost(corners, prices[_LOAD, j]) + owed)
     return float(radio_j)
 
 
 @kernel
-def _price_shortfall(problem: Problem, shortfall: Shortfall, prices: Floats) -> float:
+def _price_shortfall(work: Workspace, shortfall: Shortfall, prices: Floats) -> float:
     """Prices only on the stretch that falls short, with every epoch at its least load."""
-    station, first, last = problem.station, int(shortfall.first), int(shortfall.last)
+    station, first, last = work.station, int(shortfall.first), int(shortfall.last)
     if first > last:
         prices[_LOAD, last] = 1.0
     price, radio_j = 1.0, 0.0
     for j in range(last, min(first, last) - 1, -1):
-        epoch = problem.epochs[j]
+        epoch = work.epochs[j]
         least = load_at_w(station, epoch, 0.0), 0.0
         if first <= last:
             prices[_BATTERY, j] = price

@@ -1,0 +1,320 @@
+"""Minimum rates by cutting planes: "Minimum rates" in docs/derivation.md.
+
+At each vector of their multipliers the oracle gives a maximiser that meets all but C5 and C10. A
+master LP mixes those found so far to meet the rates, and its multipliers say where to look next.
+
+Invariant: the LP's value is reached by a real allocation, since bits are concave in shares and
+powers, so a mixture delivers at least the mixed bits. The least Lagrangian is above the optimum.
+The search narrows the distance between the two.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_cvx.dinkelbach import dinkelbach
+from eh_cvx.dual.lagrangian import RATE_SLACK
+from eh_cvx.dual.oracle import Measured, Oracle, Proof, as_allocation, components_of, measure
+from eh_cvx.dual.recovery import RATE, measure_mixture
+from eh_cvx.jit import Direct, entry
+from eh_cvx.jit.memory import zeros
+from eh_cvx.jit.simplex import Simplex
+from eh_cvx.model.errors import SolverError
+from eh_cvx.model.values import Floats, frozen
+
+_TOLERANCE = 1e-11
+"""Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
+
+_STEPS, _STEPS_PER_RATE = 300, 150
+"""A limit on the maximisers of one search. One that reaches it is reported as unproved."""
+
+_PURE_EVERY = 4
+"""While seeking a feasible mix, every fourth query is the LP's own, so that it must progress."""
+
+_MOST_MISSES = 6
+"""After so many maximisers in a row that the LP cannot use, only rounding is left to gain."""
+
+_EARLY_STOP = 0.04
+"""A new q is taken once what is left to gain is below this part of what was gained."""
+
+_RESCALINGS = 12
+"""How often the LP starts again, if the value turns out far below the scale that it was given."""
+
+_LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
+"""How exactly the reachable fraction of conflicting rates is found: relative, and absolute."""
+
+
+class _Column(NamedTuple):
+    steps: NDArray[Any]  # these two as bytes, which NumPy copies much faster than records
+    groups: NDArray[Any]
+    q: float
+    prices: Floats  # one per minimum rate
+    margins: Floats  # bits / minimum − 1
+    weighted_bits: float
+    energy_j: float
+
+
+class CuttingPlanes:
+    """The state of the cutting planes, which carries over from one q to the next."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self.min_bits = oracle, oracle.min_bits
+        self.columns: list[_Column] = []
+        self._steps = oracle.work.steps[0].view(np.uint8, np.ndarray)
+        self._groups = oracle.work.groups[0].view(np.uint8, np.ndarray)
+        self._column = np.ones(len(self.min_bits) + 1)
+        self._guide = Guide(len(self.min_bits))
+        self.max_steps = _STEPS + _STEPS_PER_RATE * len(self.min_bits)
+
+    def solve(self, max_iterations: int) -> tuple[Measured, Proof, Floats]:
+        """The allocation, the bound, and the rows of Dinkelbach's history."""
+        self._find_feasible_mix()
+        oracle, history = self.oracle, np.empty((max_iterations, 3))
+        instance = oracle.instance
+        if instance.objective == "efficiency":
+            count = dinkelbach(CuttingPlanes._best_mix, self, 0.0, _TOLERANCE, history)
+        else:
+            count, history[0] = 1, self._settle(float(instance.objective == "energy"))
+        return self._measured(), oracle.prove(self.centre.prices, self.centre.q), history[:count]
+
+    def _measured(self) -> Measured:
+        """The last mixture as an allocation."""
+        instance, work, data = self.oracle.instance, self.oracle.work, self.oracle.data
+        flows, parts = np.zeros((RATE + 1, instance.shape[0])), []
+        for column, mix in self.mix:
+            self._steps[:], self._groups[:] = column.steps, column.groups
+            work.totals["mix"][0] = mix
+            parts.append(components_of.call(work, flows))
+        table, owners = map(np.concatenate, zip(*parts, strict=True))
+        ends = np.cumsum([len(components) for components, _ in parts], dtype=np.int64)
+        user_bits = measure_mixture.call(work, data, table, owners, ends, flows)
+        figures = measure.call(work, data, flows, user_bits)
+        return Measured(as_allocation(instance, table, owners, flows), frozen(user_bits), *figures)
+
+    def _ask(self, prices: Floats, q: float, objective: float = 1.0) -> _Column:
+        found = self.oracle.maximise(prices, q, objective)
+        self.columns.append(_Column(self._steps.copy(), self._groups.copy(), q, prices, *found))
+        return self.columns[-1]
+
+    def _add_column(self, column: _Column) -> None:
+        """Make it a column of the LP."""
+        self._column[:-1] = self.row_scale * column.margins
+        self.master.add(self._column)
+
+    def _find_feasible_mix(self) -> None:
+        """Raise the worst margin to zero, or prove that it stays below.
+
+        The LP's columns are one slack per minimum rate, the shortfall, and then the maximisers.
+        """
+        count = len(self.min_bits)
+        for n, prices in enumerate(np.eye(count)):
+            self.oracle.require_min_rate(n, self._ask(prices, 0.0, objective=0.0).margins)
+        margins = np.array([column.margins for column in self.columns]).T
+        self.row_scale = 1.0 / np.maximum(margins.diagonal(), 1.0)
+        rows = np.hstack(
+            (-np.eye(count), self.row_scale[:, None], self.row_scale[:, None] * margins)
+        )
+        columns = np.vstack((rows, 1.0 * (np.arange(2 * count + 1) > count)))
+        worst = int(margins[:, 0].argmin())
+        basis = [count if n == worst and margins[n, 0] < 0 else n for n in range(count)]
+        self.master = Simplex(columns, np.eye(count + 1)[count], [*basis, count + 1])
+        centre, best = np.full(count, 1 / count), np.inf
+        for step in range(self.max_steps):
+            objective = -1.0 * (np.arange(self.master.columns.shape[1]) == count)
+            values, duals = self.master.maximise(objective)
+            shortfall = -float(objective[self.master.basis] @ values)
+            if shortfall <= RATE_SLACK:
+                self._drop_shortfall()
+                return
+            if (
+                best < -RATE_SLACK
+                and best + shortfall <= _LIMIT_DIGITS * shortfall + _LIMIT_ROUNDING
+            ):
+                break
+            focus = np.maximum(-duals[:count], 0.0) * self.row_scale
+            if (step + 1) % _PURE_EVERY:
+                focus = (1 - PULL) * centre + PULL * focus
+            column = self._ask(focus / self.min_bits * self.min_bits.max(), 0.0, objective=0.0)
+            self._add_column(column)
+            if (value := focus @ column.margins / focus.sum()) < best:
+                centre, best = focus, value
+        if best >= -RATE_SLACK:
+            raise SolverError(
+                "dual: the minimum rates lie too near the edge of what can be carried"
+            )
+        raise self.oracle.conflict(centre, 1 + best)
+
+    def _drop_shortfall(self) -> None:
+        """Turn the shortfall's column into one that the second phase cannot use to cheat."""
+        count, master = len(self.min_bits), self.master
+        if count in master.basis:
+            position = master.basis.tolist().index(count)
+            inverse = np.linalg.inv(master.columns[:, master.basis])
+            master.basis[position] = int(np.abs(inverse[position, :count]).argmax())
+        master.columns[:, count] = 0.0
+        master.target[:count] = -2 * RATE_SLACK * self.row_scale
+        self.centre = self.columns[0]._replace(prices=np.zeros(count))
+
+    def _settle(self, q: float) -> tuple[float, float, float]:
+        """Solve the one inner problem of "throughput" or "energy", to a tolerance of its value."""
+        scale = max(column.weighted_bits + q * column.energy_j for column in self.columns)
+        for _ in range(_RESCALINGS):
+            bits, energy_j = self._best_mix(q, scale, early_stop=0.0)
+            if (size := bits + q * energy_j) > scale / 10:
+                break
+            scale = max(size, scale / 1e3)
+        return q, bits, energy_j
+
+    def _best_mix(
+        self, q: float, scale: float = 0.0, early_stop: float = _EARLY_STOP
+    ) -> tuple[float, float]:
+        """Solve the inner problem until what is left to gain is small beside what was gained."""
+        count, master, guide = len(self.min_bits), self.master, self._guide
+        column = self.centre = self._ask(self.centre.prices, q)
+        scale = max(scale or column.weighted_bits, 1e-300)
+        surplus = np.zeros(count + 1 + len(self.columns) + self.max_steps)  # by column of the LP
+        surplus[count + 1 : count + len(self.columns)] = [
+            (x.weighted_bits - q * x.energy_j) / scale for x in self.columns[:-1]
+        ]
+        best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self.min_bits
+        point = best_point = Point(column.prices, self.min_bits * column.margins)
+        guide.restart()
+        for _ in range(self.max_steps):
+            self._add_column(column)
+            objective = surplus[: count + 1 + len(self.columns)]
+            objective[-1] = gain = (column.weighted_bits - q * column.energy_j) / scale
+            if (value := gain + float(point.prices.dot(point.slopes)) / scale) < best:
+                self.centre, best, best_point = column, value, point
+            values, duals = master.maximise(objective)
+            misses = 0 if master.pivots else misses + (not guide.is_newton)
+            reached = float(duals.dot(master.target))
+            left = best - reached
+            if left <= early_stop * max(reached, 0.0) + _TOLERANCE or misses > _MOST_MISSES:
+                break
+            asked = np.maximum(duals[:count] * per_dual, 0.0)
+            column = self._ask(guide.query(point, best_point, asked, left, misses), q)
+            point = Point(column.prices, self.min_bits * column.margins)
+        basic = zip(master.basis.tolist(), values.tolist(), strict=True)
+        used = [(n - count - 1, x) for n, x in basic if n > count]
+        whole = sum(x for _, x in used)
+        self.mix = [(self.columns[n], x / whole) for n, x in used if x > 0]
+        return (
+            sum(mix * column.weighted_bits for column, mix in self.mix),
+            sum(mix * column.energy_j for column, mix in self.mix),
+        )
+
+
+# Where to ask the oracle next. No answer and no bound rests on that: a poor query costs only time.
+#
+# The dual's slopes change mostly in small jumps, as subcarriers change hands. The water-filling's
+# own derivatives miss those, but a secant across many sees them. So Newton's step takes its
+# curvature from secants (BFGS). The optimum itself lies on jumps, where only the LP can find it.
+
+PULL = 0.3
+"""A query lies this far from the best point towards the LP's, which alone would swing wildly."""
+
+_BOLDER = 1.5
+"""That part grows so much if the bound was still falling where the last query lay."""
+
+_SMOOTH = 1e-7
+"""Of U. With less than this left to gain, single jumps decide, and Newton's step is of no use."""
+
+_FLATTER = 0.9
+"""Wolfe's test. A step that leaves more than this part of the slope was far too short."""
+
+_FAILURES_PER_RATE = 2
+"""After so many steps that failed, the dual is taken to be nowhere smooth."""
+
+_SWEEPS = 60
+"""Of coordinate descent on Newton's quadratic."""
+
+
+class Point(NamedTuple):
+    """The minimum rates' multipliers, and the dual's slopes there: the bits above each."""
+
+    prices: Floats
+    slopes: Floats
+
+
+class Guide:
+    """Chooses the queries. After a step of Newton's that fails, the LP has a turn."""
+
+    def __init__(self, min_rates: int) -> None:
+        self._curvature, self._may_fail = (
+            np.zeros((min_rates, min_rates)),
+            _FAILURES_PER_RATE * min_rates,
+        )
+        self._last: Point | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin at a new q, which changes the curvature little."""
+        self._pull, self._way = PULL, np.zeros(len(self._curvature))
+        self.is_newton, self._slope = False, 0.0  # of the last query, and along its way at first
+
+    def query(self, latest: Point, best: Point, asked: Floats, left: float, misses: int) -> Floats:
+        """The next multipliers, when the LP has `asked` for its own and so much is `left` to gain.
+
+        It has had no use for the last `misses` of its own queries.
+        """
+        slope = self._way.dot(latest.slopes)
+        failed = self.is_newton and not (latest is best and slope > _FLATTER * self._slope)
+        self._may_fail -= failed
+        self._pull = min(_BOLDER * self._pull, 1.0) if slope < 0 else max(self._pull / 2, PULL)
+        before, self._last, self.is_newton = self._last, latest, False
+        if before and left > _SMOOTH and self._may_fail > 0:
+            _learn.call(self._curvature, *before, *latest)
+            prices = best.prices.copy()
+            if not failed and _descend.call(self._curvature, prices, best.slopes.copy()):
+                self._way, self.is_newton = prices - best.prices, True
+                self._slope = self._way.dot(best.slopes)
+                return prices
+        self._way = asked - best.prices
+        return np.asarray(best.prices + min(self._pull * (1 + misses), 1.0) * self._way)
+
+
+@Direct
+@entry
+def _learn(
+    curvature: Floats, old_prices: Floats, old_slopes: Floats, prices: Floats, slopes: Floats
+) -> None:
+    """Correct `curvature`, at first zeros, by the secant between two points."""
+    size, seen, squared, expected = len(prices), 0.0, 0.0, 0.0
+    step, change = zeros((size,), np.float64), zeros((size,), np.float64)
+    for n in range(size):
+        step[n], change[n] = prices[n] - old_prices[n], slopes[n] - old_slopes[n]
+        seen += step[n] * change[n]
+        squared += change[n] * change[n]
+    if not seen > 0.0:
+        return
+    if curvature[0, 0] == 0.0:
+        for n in range(size):
+            curvature[n, n] = squared / seen
+    foreseen = zeros((size,), np.float64)
+    for m in range(size):
+        for n in range(size):
+            foreseen[m] += curvature[m, n] * step[n]
+        expected += step[m] * foreseen[m]
+    for m in range(size):
+        for n in range(size):
+            curvature[m, n] += change[m] * change[n] / seen - foreseen[m] * foreseen[n] / expected
+
+
+@Direct
+@entry
+def _descend(curvature: Floats, prices: Floats, slopes: Floats) -> bool:
+    """Move `prices`, none below zero, to the least of the quadratic, and say whether it has one.
+
+    `slopes` are those at the prices, and move with them.
+    """
+    for _ in range(_SWEEPS):
+        for n in range(len(prices)):
+            move = max(-slopes[n] / curvature[n, n], -prices[n])
+            if not (curvature[n, n] > 0.0 and math.isfinite(move)):
+                return False
+            prices[n] += move
+            for m in range(len(prices)):
+                slopes[m] += move * curvature[n, m]
+    return True

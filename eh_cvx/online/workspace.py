@@ -1,0 +1,40 @@
+"""The dual solver's work, for a policy or simulator that runs in Python."""
+
+import numpy as np
+
+from eh_cvx.dual.event import Workspace, cheapest_burst, new_event_workspace, spread, take_channel
+from eh_cvx.jit import entry
+from eh_cvx.jit.instance import Station, station_values
+from eh_cvx.model.gains import by_user
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
+from eh_cvx.online.orders import AS_NEEDED
+
+_new_workspace = entry(new_event_workspace)
+
+
+def workspace_for(instance: Instance) -> Workspace:
+    """A workspace with the instance's station and users."""
+    return _new_workspace(
+        Station(*station_values(instance)), instance.shape[1], instance.user_weights
+    )
+
+
+def water_fill(work: Workspace, gains: Floats, power_w: float, awake: float = AS_NEEDED) -> Floats:
+    """The shares and mean powers, (2, subcarriers, users), at a power for the time awake.
+
+    With no time awake given, they are the cheapest that deliver what that power would throughout.
+    """
+    wanted = np.zeros((2, *gains.T.shape))
+    _water_fill(work, by_user(gains), float(awake), power_w, wanted)
+    return wanted.swapaxes(1, 2)
+
+
+@entry
+def _water_fill(
+    work: Workspace, gains: Floats, awake: float, power_w: float, wanted: Floats
+) -> None:
+    take_channel(work, gains)
+    if awake == AS_NEEDED:
+        awake, power_w = cheapest_burst(work, power_w)
+    spread(work, awake, power_w, wanted)
