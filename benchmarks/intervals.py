@@ -5,8 +5,7 @@ import pandas as pd
 from common import Bench
 
 import eh_cvx
-from eh_cvx.study.intervals import UNRELIABLE_STRETCH, estimate
-from eh_cvx.study.scores import scored
+from eh_cvx.study.summary import UNRELIABLE_STRETCH, estimate, scored
 
 
 def coverage(function, populations, draws, repeats, rng):

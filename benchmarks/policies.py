@@ -4,8 +4,7 @@ import numpy as np
 from common import Bench
 
 import eh_cvx
-from eh_cvx.study.intervals import estimate
-from eh_cvx.study.scores import scored
+from eh_cvx.study.summary import estimate, scored
 
 
 def main():

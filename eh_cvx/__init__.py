@@ -4,6 +4,7 @@ The reference implementation of Ng, Lo and Schober, arXiv:1302.4721. The names i
 the public interface; the submodules are not. Each loads on first use, so importing is quick.
 """
 
+import random
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -109,7 +110,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
+            state = random.getstate()  # importing Rich draws from it
             globals()[name] = getattr(import_module(f"eh_cvx.{home}"), name)
+            random.setstate(state)
             return globals()[name]
     raise AttributeError(f"module 'eh_cvx' has no attribute {name!r}")
 

@@ -82,7 +82,7 @@ def glue_pouring_power(cnr_per_w: Floats | float, waking_w: Floats | float) -> F
     return np.asarray(np.where(glue < 1e-6, root + root**2 / 6 - root**3 / 72, exact) / cnr_per_w)
 
 
-class Plan(NamedTuple):
+class Maximiser(NamedTuple):
     """A maximiser of the Lagrangian, and the multipliers at which it is one."""
 
     share: Floats
@@ -93,9 +93,9 @@ class Plan(NamedTuple):
     battery_price: Floats  # qφ + Σ(γ − β)
     rate_price: Floats  # ρ
 
-    def mixed(self, other: "Plan", part: float) -> "Plan":
-        """So much of the other plan, and the rest of this one."""
-        return Plan(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
+    def mixed(self, other: "Maximiser", part: float) -> "Maximiser":
+        """So much of the other maximiser, and the rest of this one."""
+        return Maximiser(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
 
 
 def water_fill(x: Instance, weights: Floats, level_w: Floats) -> tuple[Floats, Floats]:
@@ -177,7 +177,7 @@ def spend(x: Instance, weights: Floats, transmit_w: Floats) -> tuple[Floats, Flo
     return less_share + part * (more_share - less_share), less_w + part * (more_w - less_w)
 
 
-def plan_at(x: Instance, q: float, rate_price: float) -> Plan:
+def maximiser_at(x: Instance, q: float, rate_price: float) -> Maximiser:
     """Maximise the Lagrangian (18) at a multiplier ρ of C5."""
     weights = x.user_weights + rate_price
     battery_price, battery_w = price_battery(x, weights, q)
@@ -189,48 +189,52 @@ def plan_at(x: Instance, q: float, rate_price: float) -> Plan:
     snr = x.cnr_per_w * np.divide(power_w, share, out=np.zeros(x.shape), where=share > 0)
     rates = x.subcarrier_bandwidth_hz * (share * np.log1p(snr)).sum(axis=1) / np.log(2)
     grid_w, user_bits = grid_draw(load_w, battery_w), x.durations_s @ rates
-    return Plan(share, power_w, battery_w, grid_w, user_bits, battery_price, np.array(rate_price))
+    return Maximiser(
+        share, power_w, battery_w, grid_w, user_bits, battery_price, np.array(rate_price)
+    )
 
 
-def inner_problem(x: Instance, q: float) -> Plan:
+def inner_problem(x: Instance, q: float) -> Maximiser:
     """(17) at one q. ρ is zero if C5 then holds, and else the least that makes it hold."""
-    plans: dict[float, Plan] = {}
+    maximisers: dict[float, Maximiser] = {}
 
     def excess_bits(rate_price: float) -> float:
-        if rate_price not in plans:
-            plans[rate_price] = plan_at(x, q, rate_price)
-        return float(plans[rate_price].user_bits.sum() - x.min_bits * (1 - 1e-12))
+        if rate_price not in maximisers:
+            maximisers[rate_price] = maximiser_at(x, q, rate_price)
+        return float(maximisers[rate_price].user_bits.sum() - x.min_bits * (1 - 1e-12))
 
     low, high, weight = 0.0, 0.0, x.user_weights.max()
     while excess_bits(high) < 0:
-        if high > 1e16 * weight:  # the weights no longer count, so no plan carries more
-            raise unreachable_rate(None, x.min_bits, plans[high].user_bits.sum())
+        if high > 1e16 * weight:  # the weights no longer count, so no maximiser carries more
+            raise unreachable_rate(None, x.min_bits, maximisers[high].user_bits.sum())
         low, high = high, 2 * (high + weight) ** 1.25 / weight**0.25
     if high == 0:
-        return plans[0.0]
+        return maximisers[0.0]
     brentq(excess_bits, low, high, xtol=1e-11 * weight, rtol=1e-11, disp=False)
-    low = max(price for price in plans if excess_bits(price) < 0)
-    high = min(price for price in plans if excess_bits(price) >= 0)
-    return plans[low].mixed(plans[high], excess_bits(low) / (excess_bits(low) - excess_bits(high)))
+    low = max(price for price in maximisers if excess_bits(price) < 0)
+    high = min(price for price in maximisers if excess_bits(price) >= 0)
+    return maximisers[low].mixed(
+        maximisers[high], excess_bits(low) / (excess_bits(low) - excess_bits(high))
+    )
 
 
-def dinkelbach(x: Instance, max_iterations: int = 60) -> tuple[Plan, list[tuple[float, ...]]]:
-    """Table I: the last plan, and q, U and U_TP of each iteration."""
+def dinkelbach(x: Instance, max_iterations: int = 60) -> tuple[Maximiser, list[tuple[float, ...]]]:
+    """Table I: the last maximiser, and q, U and U_TP of each iteration."""
     q, history = FREE, list[tuple[float, ...]]()
     while True:
-        plan = inner_problem(x, q)
-        bits = float(x.user_weights @ plan.user_bits)
-        energy_j = float(x.durations_s @ (x.harvest_cost * plan.battery_w + plan.grid_w))
+        maximiser = inner_problem(x, q)
+        bits = float(x.user_weights @ maximiser.user_bits)
+        energy_j = float(x.durations_s @ (x.harvest_cost * maximiser.battery_w + maximiser.grid_w))
         history.append((q, bits, energy_j))
         if bits / energy_j <= q * (1 + 1e-11) or len(history) == max_iterations:
-            return plan, history
+            return maximiser, history
         q = bits / energy_j
 
 
 def solve(instance: Instance) -> Allocation:
     """The optimal allocation. `eh_cvx.solve(instance, "numpy")` also checks and proves it."""
-    plan, _ = dinkelbach(instance)
-    return Allocation(plan.share, plan.power_w, plan.battery_w, plan.grid_w)
+    maximiser, _ = dinkelbach(instance)
+    return Allocation(maximiser.share, maximiser.power_w, maximiser.battery_w, maximiser.grid_w)
 
 
 __all__ = [

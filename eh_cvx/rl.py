@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.energy.draws import joule_costs, table
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w, joule_costs, table
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import idle_load_w

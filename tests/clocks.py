@@ -19,7 +19,9 @@ def hours(start, count, zone=None):
 
 def write(path, times, header="time,price", style="%Y-%m-%d %H:%M", values=None):
     rows = zip(times.strftime(style), code(times) if values is None else values, strict=True)
-    path.write_text(header + "\n" + "".join(f"{time},{value}\n" for time, value in rows))
+    path.write_text(
+        header + "\n" + "".join(f"{time},{value}\n" for time, value in rows), encoding="utf-8"
+    )
     return str(path)
 
 

@@ -11,7 +11,7 @@ __all__ = ["SMALL", "draw"]
 
 RECIPES = PAPER | EXTENDED
 CASES = Path(__file__).parent / "data" / "cases"
-EXPECTED = json.loads((CASES / "expected.json").read_text())
+EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
 FEASIBLE_CASES = [name for name, value in EXPECTED.items() if value is not None]
 
 

@@ -9,7 +9,7 @@ import eh_cvx
 from eh_cvx.crosscheck.site_regimes import mixed_site
 
 WIDER_CASES = CASES.parent / "wider_cases"
-WIDER_EXPECTED = json.loads((WIDER_CASES / "expected.json").read_text())
+WIDER_EXPECTED = json.loads((WIDER_CASES / "expected.json").read_text(encoding="utf-8"))
 
 
 def wider_case(name):
@@ -29,7 +29,7 @@ def draw_site(seed):
 
 
 PLANT_CASES = CASES.parent / "site_cases"
-PLANT_EXPECTED = json.loads((PLANT_CASES / "expected.json").read_text())
+PLANT_EXPECTED = json.loads((PLANT_CASES / "expected.json").read_text(encoding="utf-8"))
 
 
 def plant_case(name):

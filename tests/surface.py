@@ -127,9 +127,12 @@ def _flags():
 
 def surface(folder):
     """`calls` maps to arguments, `ordered` to lists that may only grow at the end."""
-    (folder / "roof.csv").write_text("time,power (W)\n2024-01-01 10:00,1\n2024-01-01 11:00,2\n")
+    (folder / "roof.csv").write_text(
+        "time,power (W)\n2024-01-01 10:00,1\n2024-01-01 11:00,2\n", encoding="utf-8"
+    )
     (folder / "study.toml").write_text(
-        'draws = 2\nmethods = ["dual", "myopic"]\n[scenario]\nsubcarriers = 4\n[grid]\nusers = [2]'
+        'draws = 2\nmethods = ["dual", "myopic"]\n[scenario]\nsubcarriers = 4\n[grid]\nusers = [2]',
+        encoding="utf-8",
     )
     objects = _objects(folder)
     objects["Instance"].save(folder / "instance.json")
@@ -154,7 +157,7 @@ def surface(folder):
     }
     keys["verify --json"] = [key for key in keys["verify --json"] if ".where." not in key]
     for name in ("instance.json", "solution.json"):
-        keys[name] = sorted(json.loads((folder / name).read_text()))
+        keys[name] = sorted(json.loads((folder / name).read_text(encoding="utf-8")))
     ordered = {
         f"{name} fields": list(thing._fields)
         for name, thing in objects.items()

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
 def commands(page):
@@ -31,7 +31,7 @@ def names(path):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=names)
 def test_python_examples(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     done = subprocess.run(
         [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
     )
@@ -53,11 +53,13 @@ def test_command_examples(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=names)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor and path.suffix == ".md":
-            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
             assert anchor in [
                 re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
             ]
@@ -68,34 +70,37 @@ def test_notebooks(path):
     notebook = runpy.run_path(str(ROOT / "notebooks" / "refresh.py"))["run"](path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert '"image/png"' in path.read_text()  # it is committed with its outputs
+    assert '"image/png"' in path.read_text(encoding="utf-8")  # it is committed with its outputs
 
 
 def test_the_readme_shows_the_formulation_as_it_is():
     (excerpt,) = blocks(ROOT / "README.md", "py")
-    assert "C10" in excerpt and excerpt in (ROOT / "eh_cvx" / "formulation.py").read_text()
+    assert "C10" in excerpt and excerpt in (ROOT / "eh_cvx" / "formulation.py").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_the_derivation_links_to_each_functions_line():
-    page = (ROOT / "docs" / "derivation.md").read_text()
+    page = (ROOT / "docs" / "derivation.md").read_text(encoding="utf-8")
     links = re.findall(r"\[`(\w+)`\]\(\.\./([^#]+)#L(\d+)\)", page)
     assert len(links) >= 12
     for name, path, number in links:
-        lines = (ROOT / path).read_text().splitlines()
+        lines = (ROOT / path).read_text(encoding="utf-8").splitlines()
         line = next(n for n, text in enumerate(lines, 1) if text.startswith(f"def {name}("))
         assert int(number) == line, f"{name} is on line {line}"
 
 
 @pytest.mark.parametrize("page", ["architecture.md", "model.md"])
 def test_the_files_that_are_named_exist(page):
-    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text())
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text(encoding="utf-8"))
     homes = ROOT, ROOT / "eh_cvx", ROOT / "tests" / "data"
     assert named and not [n for n in named if not any((home / n).exists() for home in homes)]
 
 
 def test_the_table_of_solvers_is_the_codes():
     rows = re.findall(
-        r"(?m)^\| (`.*?) \|.*\| (1e-\d) \|(.*)\|$", (ROOT / "docs" / "solvers.md").read_text()
+        r"(?m)^\| (`.*?) \|.*\| (1e-\d) \|(.*)\|$",
+        (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8"),
     )
     stated = {
         name: (float(tolerance), set(filter(None, covers.strip().split(", "))))

@@ -1,8 +1,11 @@
 import ast
+import os
 import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+
+import pytest
 
 import eh_cvx
 
@@ -42,7 +45,7 @@ def _imports(path):
             elif "TYPE_CHECKING" not in ast.unparse(getattr(child, "test", ast.Pass())):
                 yield from walk(child, child.name if type(child) is ast.FunctionDef else function)
 
-    return set(walk(ast.parse(path.read_text()), ""))
+    return set(walk(ast.parse(path.read_text(encoding="utf-8")), ""))
 
 
 @cache
@@ -64,3 +67,46 @@ def test_an_import_is_deferred_only_to_keep_a_heavy_library_unloaded():
         and name != "eh_cvx.jit.internal"  # which may fail to import
     ]
     assert not needless
+
+
+def python(code, *arguments, **environment):
+    command = [sys.executable, *(["-c", code] if code else ["-m", "eh_cvx"]), *arguments]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp850"])
+def test_output_survives_any_code_page(code_page):
+    assert b"phi" in python("", "solve", "-h", PYTHONIOENCODING=code_page)
+    code = (
+        "import eh_cvx; x = eh_cvx.Scenario(subcarriers=4, harvest_rate_w=5).draw();"
+        "print(eh_cvx.verify(x, eh_cvx.solve(x.replace(harvest_cost=0.9)).allocation),"
+        "eh_cvx.solve(x.replace(currency='\\u03bb')))"
+    )
+    assert b"Gbit/lambda" in python(code, PYTHONIOENCODING=code_page)
+
+
+def test_a_first_sweep_leaves_pythons_random_state():
+    python(
+        "import random, eh_cvx; state = random.getstate();"
+        "eh_cvx.sweep(eh_cvx.Scenario(subcarriers=2), {}, ['dual'], 2, jobs=1);"
+        "assert random.getstate() == state"
+    )
+
+
+def test_every_text_file_is_opened_with_an_encoding():
+    calls = [
+        (path.name, node)
+        for folder in ("eh_cvx", "tests", "benchmarks")
+        for path in ROOT.glob(f"{folder}/**/*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", "").endswith("_text")
+    ]
+    files = [(name, call) for name, call in calls if call.func.attr in ("read_text", "write_text")]
+    assert files and not [name for name, call in files if "utf" not in ast.unparse(call)]
+
+
+def test_the_citation_has_this_version():
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {eh_cvx.__version__}\n" in citation

@@ -33,4 +33,4 @@ def test_nothing_released_is_lost_moved_or_changed(tmp_path):
     now = surface(tmp_path)
     assert RELEASES
     for path in RELEASES:
-        assert list(breaks(json.loads(path.read_text()), now)) == []
+        assert list(breaks(json.loads(path.read_text(encoding="utf-8")), now)) == []

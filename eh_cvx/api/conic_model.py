@@ -16,10 +16,15 @@ from eh_cvx.check.candidate import checked
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic.additions import UTILITY
 from eh_cvx.conic.breach import breach, gain
-from eh_cvx.conic.convexity import in_joules, require_constraint, require_cost, require_utility
+from eh_cvx.conic.convexity import (
+    Owner,
+    in_joules,
+    require_constraint,
+    require_cost,
+    require_utility,
+)
 from eh_cvx.conic.links import cones_in, require_cones
 from eh_cvx.conic.model import ScaledModel
-from eh_cvx.conic.ownership import Owner
 from eh_cvx.conic.solver import ConicRun
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name

@@ -47,7 +47,7 @@ class Frontier:
 
     def plot(self) -> "Figure":
         """Efficiency against throughput."""
-        from eh_cvx.views.frontier import plot_frontier
+        from eh_cvx.views.comparison import plot_frontier
 
         first = self.solutions[0]
         return plot_frontier(self.to_frame(), first.solver, first.instance.currency)

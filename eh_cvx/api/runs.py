@@ -1,22 +1,24 @@
 """How each of our solvers is run, and handed its judge."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx.api.tie_break import may_waste, with_least_energy
-from eh_cvx.check.candidate import checked
+from eh_cvx.check.candidate import checked, repair
 from eh_cvx.check.least_prices import least_prices
-from eh_cvx.check.report import Measure
+from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.energy.draws import joule_costs, lowest_price, table
+from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import whole_number
-from eh_cvx.results.allocation import Allocation
+from eh_cvx.results.allocation import Allocation, with_cheapest_draws
+from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Candidate, Iteration, Judge, Solution, Timings
 
 if TYPE_CHECKING:
@@ -74,16 +76,18 @@ def run_numpy(instance: Instance, request: Request) -> Solution:
 
     require_energy_balance(instance)
     started = perf_counter()
-    plan, history = closed_form.dinkelbach(instance, request.max_iterations)
+    maximiser, history = closed_form.dinkelbach(instance, request.max_iterations)
     solved, q = perf_counter(), history[-1][0]
     multipliers = Multipliers(
         q=q,
-        battery_price=plan.battery_price - q * instance.harvest_cost,
-        water_level_w=0 * plan.battery_price,  # the check finds them
-        rate_price=float(plan.rate_price),
+        battery_price=maximiser.battery_price - q * instance.harvest_cost,
+        water_level_w=0 * maximiser.battery_price,  # the check finds them
+        rate_price=float(maximiser.rate_price),
         user_rate_prices=instance.user_min_bits,
     )
-    allocation = Allocation(plan.share, plan.power_w, plan.battery_w, plan.grid_w)
+    allocation = Allocation(
+        maximiser.share, maximiser.power_w, maximiser.battery_w, maximiser.grid_w
+    )
     solution = checked(
         instance, request.solver, request.tolerance, Candidate(allocation, multipliers)
     )
@@ -100,9 +104,7 @@ def run_subgradient(instance: Instance, request: Request) -> Solution:
     for key in options:
         raise unknown_name("key in solver_options", key, ["steps"])
     require_energy_balance(instance)
-    if _has_min_rates(
-        instance
-    ):  # it cannot tell a minimum rate that is slow to reach from one out of reach
+    if _has_min_rates(instance):  # it cannot tell one that is slow to reach from one out of reach
         _min_rates_are_met(instance)
     check = partial(checked, instance, request.solver, tolerance)
     run = SubgradientRun(instance, check, tolerance.judge, tolerance.gap)
@@ -156,9 +158,8 @@ def _conic_once(request: Request, instance: Instance) -> Solution:
 
 def _conic_stage(request: Request, instance: Instance, modelled: Instance) -> Solution:
     from eh_cvx.conic.epoch import EpochModel, is_reusable
-    from eh_cvx.conic.first_q import first_q
     from eh_cvx.conic.model import ScaledModel
-    from eh_cvx.conic.solver import ConicRun
+    from eh_cvx.conic.solver import ConicRun, first_q
 
     started, form = perf_counter(), (modelled, request.full_model, request.one_shot)
     epoch = EpochModel(*form) if is_reusable(modelled) else None
@@ -185,3 +186,75 @@ def _min_rates_are_met(instance: Instance) -> bool:
         return _dual()(instance, Tolerance.for_us(USUAL_TOLERANCE).judge, 1).status != "violated"
     except SolverError:
         return False
+
+
+# Of the cheapest answers, one that uses the least energy.
+#
+# Where a source is free, the objective "energy" has many optima, and most of them waste it. The
+# dual solver's merit order breaks that tie exactly. A search on minimum rates or an interior point
+# method cannot see so small a difference. They solve again, with a small surcharge on every joule.
+# The cost then moves only by the surcharge's square, and the first solve's bound still judges it.
+
+_SURCHARGES = (1e-4, 1e-6)
+"""Of the lowest price above zero. The second is for prices so close that the first swaps them."""
+
+_OUTSIDE_LAST = 1.001
+"""Their surcharge over the harvest's: at a tie the harvest serves, which might spill."""
+
+
+def may_waste(solution: Solution) -> bool:
+    """Whether another optimum may use less energy."""
+    x = solution.instance
+    if x.objective != "energy" or solution.status != "optimal":
+        return False
+    if not (free := joule_costs(x) == 0).any():
+        return False
+    outside = zip(free[1:], table(x).outside, strict=True)
+    return bool(free[0].any()) or any(
+        (cheap & (source.end_w > 0)).any() for cheap, source in outside
+    )
+
+
+def with_least_energy(
+    solution: Solution,
+    solve: Callable[[Instance], Solution],
+    tolerance: Tolerance,
+    measure: Measure | None = None,
+    is_exact: bool = False,
+) -> Solution:
+    """The same proof with a less wasteful allocation. `solve` is the solver that made it.
+
+    Unless that `is_exact`, it cannot tell the sources' surcharges apart, and we do that for it.
+    """
+    instance, started = solution.instance, perf_counter()
+    for allocation in _less_wasteful(instance, solve, is_exact):
+        report = assess(instance, allocation, solution.bound, tolerance.violation, measure=measure)
+        if tolerance.judge(report.gap, report.worst_violation)[0] == "optimal":
+            found = replace(
+                solution,
+                allocation=allocation,
+                **score_fields(score_of(report), report.energy_efficiency),
+                worst_violation=report.worst_violation,
+                user_bits=report.user_bits,
+            )
+            break
+    else:
+        note = "It is a cheapest answer, but it may use more free energy than it needs."
+        found = replace(solution, message=f"{solution.message} {note}".strip())
+    solve_s = solution.timings.solve_s + perf_counter() - started
+    return replace(found, timings=solution.timings._replace(solve_s=solve_s))
+
+
+def _less_wasteful(
+    x: Instance, solve: Callable[[Instance], Solution], is_exact: bool
+) -> Iterator[Allocation]:
+    for part in _SURCHARGES:
+        extra = part * lowest_price(x)
+        try:
+            found = solve(surcharged(x, extra, _OUTSIDE_LAST * extra)).allocation
+        except (InfeasibleError, SolverError):
+            continue
+        if not is_exact:
+            ordered = surcharged(x, extra, 2 * extra)
+            yield repair(x, with_cheapest_draws(ordered, found))
+        yield found

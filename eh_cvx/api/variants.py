@@ -17,10 +17,9 @@ from eh_cvx.conic.backends import FOR_VARIANTS
 from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
 from eh_cvx.conic.conic_form import ConicForm
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
-from eh_cvx.conic.measuring import LOST_DIGITS, fine_form, measure, sizes_at
+from eh_cvx.conic.measuring import LOST_DIGITS, fine_form, measure, sizes_at, trimmed
 from eh_cvx.conic.solver import ConicRun, NoUtilityError, merit
 from eh_cvx.conic.stand_ins import solve_in_stages
-from eh_cvx.conic.trimming import trimmed
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.energy.prices import constraint_prices

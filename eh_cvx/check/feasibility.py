@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.energy.battery import battery_path
-from eh_cvx.energy.draws import draws_of
+from eh_cvx.energy.draws import draws_of, load_at_w
 from eh_cvx.energy.flows import flows_w, scale_of, throughput
-from eh_cvx.energy.load import load_at_w
 from eh_cvx.model.instance import Instance, grid_caps_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, link_parts

@@ -11,9 +11,8 @@ from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.energy.battery import retention, supply_and_room
-from eh_cvx.energy.draws import draws_of, table, tranche_at
+from eh_cvx.energy.draws import draws_of, table, tranche_at, waking_load_w
 from eh_cvx.energy.flows import flows_w, throughput
-from eh_cvx.energy.load import waking_load_w
 from eh_cvx.model.instance import block_gains
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen

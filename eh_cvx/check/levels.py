@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eh_cvx.energy.battery import battery_path, retention, supply_and_room
-from eh_cvx.energy.draws import draws_of, joule_costs, refused_j, table, tranche_at
+from eh_cvx.energy.draws import draws_of, joule_costs, load_at_w, refused_j, table, tranche_at
 from eh_cvx.energy.flows import flows_w, throughput
-from eh_cvx.energy.load import load_at_w
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats

@@ -10,9 +10,8 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats, same_shape
 from eh_cvx.results.added import Added, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
-from eh_cvx.results.score import Score, Scored, ratio, score, score_fields, score_of
+from eh_cvx.results.score import Score, Scored, Summary, ratio, score, score_fields, score_of
 from eh_cvx.results.solution import Status
-from eh_cvx.results.summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -13,6 +14,7 @@ from eh_cvx._version import __version__
 from eh_cvx.cli import crosscheck, offline, online, records, sizing, studies
 from eh_cvx.cli.flags import SectionedCommand
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
+from eh_cvx.model.units import SPELL_OUT
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -54,9 +56,12 @@ def _overview(
 def main() -> None:
     """Run the command. The library's errors become a message and an exit code."""
     warnings.formatwarning = lambda message, *args, **kwargs: f"warning: {message}\n"
-    # Loading Numba makes many objects that live to the end. Scanning them costs a fifth of a run.
+    # In the command's own process: importing Numba makes many objects that live to the end.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):  # redirected, they have Windows' code page
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
     sys.path.append(str(Path.cwd()))  # for a solver, variant or policy named module:name
     try:
         app(prog_name="eh-cvx")

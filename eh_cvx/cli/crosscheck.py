@@ -13,7 +13,7 @@ from eh_cvx.cli.flags import Json, VariantName
 from eh_cvx.cli.inputs import check_outputs
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.crosscheck.folder import check_folder, export
-from eh_cvx.crosscheck.problems import notes_of, problems
+from eh_cvx.crosscheck.regimes import notes_of, problems
 from eh_cvx.crosscheck.running import free_name
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.model.errors import InputError, unknown_name

@@ -61,7 +61,7 @@ def sweep(
 
     Exits 1 if a run failed.
     """
-    from eh_cvx.study.scores import failures
+    from eh_cvx.study.summary import failures
 
     check_outputs(study, (plot, PLOTS))
     arguments = read_study(study)

@@ -19,7 +19,7 @@ from cvxpy.constraints import Equality, Inequality, Zero
 from numpy.typing import NDArray
 
 from eh_cvx.conic.conic_form import ConicForm, conic_form, forced_to_zero
-from eh_cvx.conic.ownership import Owner
+from eh_cvx.conic.convexity import Owner
 from eh_cvx.energy.draws import lowest_price
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w, wider_keys

@@ -1,6 +1,7 @@
 """What a user may add to a model. A refusal names the part that is not convex."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -108,3 +109,23 @@ def _why(sides: list[Any]) -> str:
         return _why(side.args)
     curved = (side for side in sides if not side.is_affine())
     return " and ".join(f"{s!s:.120} is {'convex' if s.is_convex() else 'concave'}" for s in curved)
+
+
+_MARK = "_eh_cvx_model"
+
+
+class Owner:
+    """Marks the variables of some expressions and constraints as one model's."""
+
+    def __init__(self, parts: Iterable[Any]) -> None:
+        for part in parts:
+            for variable in part.variables():
+                setattr(variable, _MARK, self)
+
+    def require_no_stranger(self, name: str, part: Any) -> None:
+        """Refuse a constraint or cost that has another model's variables."""
+        if any(getattr(variable, _MARK, self) is not self for variable in part.variables()):
+            raise InputError(
+                f"{name!r} uses the variables of another ConicModel, whose constraints would not "
+                "hold here: write it with this model's own, or with the other's values"
+            )

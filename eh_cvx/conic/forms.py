@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from eh_cvx import formulation
-from eh_cvx.conic.interrupts import InterruptibleProblem
+from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.formulation import Data, Variables
 
 

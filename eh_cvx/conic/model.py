@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from eh_cvx import formulation
+from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve, Terms
-from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.energy.cheapest import least_weighted_energy_j
@@ -43,7 +43,7 @@ class ScaledModel:
         self.form = OneShot(self._typical_energy()) if one_shot else Dinkelbach()
         if instance.objective != "efficiency":
             self.form = SingleSolve()
-        self.rate_factor = cp.Parameter(name="floor_factor", nonneg=True, value=1.0)
+        self.rate_factor = cp.Parameter(name="rate_factor", nonneg=True, value=1.0)
         self.objective_scale, self.problems = 1.0, dict[float, InterruptibleProblem]()
         # A link with no rival on its subcarrier holds all of it, and needs no variable.
         slots = self.links.epoch * instance.shape[1] + self.links.subcarrier

@@ -8,11 +8,11 @@ import numpy as np
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
 from eh_cvx.conic.breach import gain
 from eh_cvx.conic.cones import Nonnegative
 from eh_cvx.conic.conic_form import ConicForm, conic_form, constraint_rows, in_cones
-from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.conic.links import summing
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w

@@ -9,7 +9,7 @@ import numpy as np
 
 from eh_cvx.conic.links import Links
 from eh_cvx.energy.battery import retention, supply_and_room
-from eh_cvx.energy.load import full_load_w, waking_load_w
+from eh_cvx.energy.draws import full_load_w, waking_load_w
 from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats

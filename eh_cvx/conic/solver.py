@@ -5,13 +5,16 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
+from eh_cvx import formulation
 from eh_cvx.conic import backends
-from eh_cvx.conic.diagnosis import require_reachable_rates
+from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
-from eh_cvx.model.errors import InputError, SolverError
+from eh_cvx.model.errors import InputError, SolverError, conflicting_rates, unreachable_rate
+from eh_cvx.model.instance import Instance
 from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
 from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings
 
@@ -128,3 +131,72 @@ def _misses_a_rate(solution: Solution) -> bool:
         (bits.sum(1), x.epoch_min_bits),
     )
     return any(np.any(delivered < owed) for delivered, owed in pairs)
+
+
+_LEAST_TERMS = 2_000
+"""With fewer subcarriers in all epochs together, a second model costs about what it saves."""
+
+_MERGED = 16
+"""So many subcarriers become one."""
+
+
+def first_q(instance: Instance, solver: str) -> float:
+    """The same solver's optimum on a few wide subcarriers, or else zero.
+
+    It is usually within a percent, and saves three solves in five.
+    """
+    epochs, subcarriers, _ = instance.shape
+    if epochs * subcarriers < _LEAST_TERMS or (count := subcarriers // _MERGED) < 2:
+        return 0.0
+    width, attempt = subcarriers / count, backends.attempts(solver)[0]
+    try:
+        coarse = instance.replace(
+            cnr_per_w=instance.cnr_per_w[:, ((np.arange(count) + 0.5) * width).astype(int)] / width,
+            subcarrier_bandwidth_hz=instance.subcarrier_bandwidth_hz * width,
+        )
+        model = ScaledModel(coarse, full=False, one_shot=True)
+        status = backends.run(model.problem(attempt.damping), solver, attempt.options)
+    # Such as minimum rates that only the narrow subcarriers carry.
+    except (
+        InputError,
+        SolverError,
+    ):
+        return 0.0
+    return max(model.multipliers().q, 0.0) if status == "optimal" else 0.0
+
+
+def require_reachable_rates(instance: Instance, solver: str, tolerance: float) -> None:
+    """Raise InfeasibleError if the solver finds a minimum rate, or all together, out of reach."""
+    min_rates: dict[int | None, float] = {
+        k: bits for k, bits in enumerate(instance.user_min_bits) if bits > 0
+    }
+    if instance.min_bits > 0:
+        min_rates[None] = instance.min_bits
+    if not min_rates:
+        return
+    model = ScaledModel(instance, full=False, one_shot=False)
+    limits = [rule for name, rule in model.constraints.items() if name not in ("C5", "C10")]
+    bits = formulation.user_bits(model.v, model.d)
+    for user, asked in min_rates.items():
+        nats = cp.sum(bits) if user is None else bits[user]
+        most = _maximum(nats, limits, solver) * model.units.bits
+        if most < asked * (1 - tolerance):
+            raise unreachable_rate(user, asked, most)
+    if len(min_rates) > 1:
+        factor = cp.Variable()
+        fraction = _maximum(factor, [*model.constraints_at(factor).values()], solver)
+        if fraction < 1 - tolerance:
+            raise conflicting_rates(list(min_rates), fraction)
+
+
+def _maximum(objective: Any, constraints: list[Any], solver: str) -> float:
+    """The maximum, or infinity if the solver cannot vouch for one."""
+    for attempt in backends.attempts(solver):
+        scale = 100.0**-attempt.damping
+        problem = InterruptibleProblem(cp.Maximize(scale * objective), constraints)
+        try:
+            if backends.run(problem, solver, attempt.options) == "optimal":
+                return float(problem.value / scale)
+        except SolverError:
+            continue
+    return np.inf

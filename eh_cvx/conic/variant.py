@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
+from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.cones import Cones
 from eh_cvx.conic.conic_form import ConicForm, constraint_rows, in_cones, multipliers_of
-from eh_cvx.conic.interrupts import InterruptibleProblem
 from eh_cvx.conic.links import Links, summing
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.proof import minorant

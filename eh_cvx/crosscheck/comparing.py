@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from eh_cvx.api.solvers import SOLVERS, solver_named
 from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
-from eh_cvx.crosscheck.stopwatch import best_of, timed
+from eh_cvx.crosscheck.trial import best_of, timed
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.values import number
@@ -148,7 +148,7 @@ def compare(
     if online is None:
         _load_kernels(instance, names, progress)
         return _compare_once(instance, options, progress, _REPEAT_S)
-    from eh_cvx.online.events import event_problems  # loads Numba
+    from eh_cvx.online.simulator import event_problems  # loads Numba
 
     events = event_problems(instance, online)
     _load_kernels(events[0], names, progress)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from eh_cvx.crosscheck.timing import ladder_of, timings
 from eh_cvx.crosscheck.trial import FAILURES, OUTCOMES, Subject, Trial
 from eh_cvx.model.instance import Instance
-from eh_cvx.results.summary import Summary
+from eh_cvx.model.units import printable
+from eh_cvx.results.score import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +77,7 @@ class CrossCheck:
 
     def plot(self) -> "Figure":
         """The timings against the size."""
-        from eh_cvx.views.timings import plot_timings
+        from eh_cvx.views.comparison import plot_timings
 
         regime = f"the regime {next(iter(self._outcomes))}"
         return plot_timings(self.timings, regime if self._own is None else "your instances")
@@ -103,7 +104,7 @@ class CrossCheck:
 
     def __repr__(self) -> str:
         table, verdict, notes = self._shown()
-        return "\n\n".join([table.to_string(**_NUMBERS), verdict, *notes])
+        return printable("\n\n".join([table.to_string(**_NUMBERS), verdict, *notes]))
 
     def _repr_html_(self) -> str:
         table, verdict, notes = self._shown()

@@ -14,7 +14,7 @@ from eh_cvx.api.mistakes import is_borne_out
 from eh_cvx.api.solvers import solver_named
 from eh_cvx.api.user_code import Answer, Solver, Variant, resolve
 from eh_cvx.check.verdict import USUAL_TOLERANCE
-from eh_cvx.crosscheck.problems import DRAWS, REGIMES, Source, problems
+from eh_cvx.crosscheck.regimes import DRAWS, REGIMES, Source, problems
 from eh_cvx.crosscheck.result import CrossCheck
 from eh_cvx.crosscheck.shrink import shrink
 from eh_cvx.crosscheck.timing import SIZES

@@ -10,7 +10,7 @@ import numpy as np
 from eh_cvx.api.solving import solve
 from eh_cvx.crosscheck.paper_regimes import most_bits
 from eh_cvx.crosscheck.trial import Subject, Trial
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import ARRAY_AXES, AXES, SPECS, Instance, block_gains, stated_fields
 

@@ -9,8 +9,7 @@ from typing import Any
 from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import Answer
 from eh_cvx.crosscheck.regimes import draw
-from eh_cvx.crosscheck.stopwatch import best_of, timed
-from eh_cvx.crosscheck.trial import Subject
+from eh_cvx.crosscheck.trial import Subject, best_of, timed
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance
 

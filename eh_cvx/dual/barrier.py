@@ -21,8 +21,7 @@ from eh_cvx.dual.oracle import Measured, Oracle, Proof
 from eh_cvx.dual.workspace import NEGLIGIBLE
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.cheapest import cheapest_draws_w, directed
-from eh_cvx.energy.draws import portions_w, split_w, table, with_the_rest
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w, portions_w, split_w, table, with_the_rest
 from eh_cvx.energy.sources import TRANCHES
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import ENTRY, LEAST_GAIN, UsedLinks, in_parts
@@ -159,9 +158,8 @@ class Candidates:
             inverse_w = 1 / np.maximum(gains.at(epochs), LEAST_GAIN)
             weight, level_w = weights[epochs, None], levels_w[epochs, None, None]
             benefit = closed_forms(weight, level_w, inverse_w)[2]
-            rank = np.where(
-                benefit > 0, -benefit, inverse_w / weight
-            )  # the inactive by how near they are to active
+            # The inactive by how near they are to active.
+            rank = np.where(benefit > 0, -benefit, inverse_w / weight)
             users.append(np.argpartition(rank, count - 1)[..., :count])
             inverses_w.append(np.take_along_axis(inverse_w, users[-1], 2))
         self.user: NDArray[np.intp] = np.concatenate(users).transpose(2, 0, 1).copy()
@@ -286,7 +284,7 @@ Step = tuple[Floats, Floats, Floats]
 class Barrier:
     """One run, among the `count` best users at rough prices, whose maximiser the oracle holds.
 
-    With `seeks_fraction` it finds the largest common fraction of the min_rates, not the objective.
+    With `seeks_fraction` it finds the largest common fraction of the rates, not the objective.
 
     Attributes
     ----------

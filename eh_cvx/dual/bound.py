@@ -81,9 +81,8 @@ def read_prices(
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
         at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
-        is_settled = at_least and (
-            epoch.nats > 0.0 or level < own
-        )  # by a traffic price, or as silent
+        # By a traffic price, or as silent.
+        is_settled = at_least and (epoch.nats > 0.0 or level < own)
         if abs(level - own) > _MOVED * own and not is_settled:
             as_it_was = _epoch_term(work, groups, epoch, step, q, own)
             level = own if as_it_was < _epoch_term(work, groups, epoch, step, q, level) else level

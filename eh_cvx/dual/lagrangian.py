@@ -200,9 +200,8 @@ def best_mix(work: Workspace, q: float) -> tuple[float, float]:
     If no ρ is enough, the answer is the maximiser with the most bits.
     """
     totals, last, guess = work.totals, work.totals[main_slot(work)], 0.0
-    if (
-        last.rate_price > 0.0 and 0.0 < last.q < q
-    ):  # weights that grow with q give the same maximiser
+    # Weights that grow with q give the same maximiser.
+    if last.rate_price > 0.0 and 0.0 < last.q < q:
         weight = usual_rate_price(work)
         guess = (weight + last.rate_price) * q / last.q - weight
     totals[0].mix = totals[1].mix = totals[2].mix = 0.0

@@ -55,13 +55,17 @@ class Whole(NamedTuple):
     history: Floats
 
 
-@Direct
-@entry
 def solve_whole(data: Data, max_iterations: int, is_fed: bool) -> Whole:
-    """Problem (17) without C10, from the instance's arrays to the proof, in one call.
+    """Problem (17) without C10, from the instance's arrays to the proof, in one compiled call.
 
     It starts only if the station `is_fed`, or plainly is.
     """
+    return Whole._make(_solve_whole.call(data, max_iterations, is_fed))  # Numba's naming is slow
+
+
+@Direct
+@entry
+def _solve_whole(data: Data, max_iterations: int, is_fed: bool) -> tuple[Any, ...]:
     work, x = load_workspace(data), Arrays(*data[1])
     history = empty((max_iterations, 3), np.float64)
     count = 0
@@ -79,7 +83,7 @@ def solve_whole(data: Data, max_iterations: int, is_fed: bool) -> Whole:
         bound = certify(work, main, rate_price * work.station.min_bits, by_epoch[PRICES:])
     only_bits = rate_price > _ONLY_BITS * usual_rate_price(work)
     arrays = user_bits, by_epoch, table, owners, history[:count]
-    return Whole(bits, energy_j, violation, bound, rate_price, only_bits, *arrays)
+    return Whole(bits, energy_j, violation, bound, rate_price, only_bits, *arrays)[:]
 
 
 @Direct

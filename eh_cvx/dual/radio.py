@@ -20,8 +20,14 @@ from eh_cvx.dual.roots import (
     safeguarded,
     share_of_high,
 )
-from eh_cvx.dual.waterfilling import credit, is_deep, is_silent, level_reaching, water_fill
-from eh_cvx.jit import Record, Records, late_kernel, shared_kernel, small_kernel
+from eh_cvx.dual.waterfilling import (
+    credit,
+    is_deep,
+    is_silent,
+    level_reaching,
+    water_fill,
+)
+from eh_cvx.jit import Record, Records, late_kernel, small_kernel
 
 # The multiplier of C11
 
@@ -119,13 +125,14 @@ def price_traffic(
             nats += groups[g].nats
             active += groups[g].active
             per_weight += groups[g].active / groups[g].weight
-        lack, value = owed - nats, weighted - price * nats - power_w / level
+        lack, value = owed - nats, weighted - price * nats
         if price > 0.0 and active > 0.0:  # the price falls as the level rises, to keep the bits
             slope -= active * active / per_weight
         if abs(lack) <= _EXACT * min(active, owed) or (price == 0.0 and lack < 0.0):
-            bracket, high_w = Bracket(price, price, 1.0, 0.0, value, value), power_w
-            break
-        bracket = narrowed(bracket, price, -lack, value)
+            if priority > 0.0 and (price > 0.0 or step > 0):
+                raise_weights(groups, 1.0, 0.0)
+            return Filled(power_w, max(slope, 0.0), value, price, price, 1.0)
+        bracket = narrowed(bracket, price, -lack, value - power_w / level)
         low_w, high_w = (power_w, high_w) if lack > 0.0 else (low_w, power_w)
         for g in range(len(groups)):
             if lack > 0.0:
@@ -149,7 +156,7 @@ def price_traffic(
             if not holds(bracket, price):
                 price = min(max(kink(bracket), bracket.low + tie / 2), bracket.high - tie / 2)
             price = safeguarded(bracket, price, (bracket.low + bracket.high) / 2, step)
-    if priority > 0.0 and (bracket.high > 0.0 or step > 0):
+    if priority > 0.0:
         raise_weights(groups, 1.0, 0.0)
     share = share_of_high(bracket)
     power_w = low_w + share * (high_w - low_w)
@@ -194,7 +201,7 @@ def fill(
     return _search(tables, groups, epoch, owed, power, guess, bits_per_nat)
 
 
-@shared_kernel
+@small_kernel
 def _search(
     tables: GainTables,
     groups: Records,

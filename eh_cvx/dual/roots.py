@@ -14,7 +14,7 @@ from eh_cvx.jit import small_kernel
 TIE = 1e-10
 """Ends this close, relative, are the two sides of one jump. Mixing them loses under 1e-10."""
 
-_PATIENCE, MOST_STEPS = 14, 400
+_PATIENCE, MOST_STEPS = 20, 400
 """After so many steps every other one bisects, which closes any bracket within the most."""
 
 

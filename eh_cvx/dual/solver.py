@@ -18,6 +18,7 @@ from eh_cvx.dual.oracle import (
     Measured,
     Oracle,
     Proof,
+    Whole,
     as_allocation,
     solve_whole,
 )
@@ -55,21 +56,46 @@ def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solutio
 
 def _without_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
     data = instance_arrays(instance)
-    found = solve_whole.call(data, limit, not may_be_unfed(instance))
+    found = solve_whole(data, limit, not may_be_unfed(instance))
     if not len(found.history):
         require_energy_balance(instance)
-        found = solve_whole.call(data, limit, True)
+        found = solve_whole(data, limit, True)
     least_bits = instance.min_bits * (1 - 10 * RATE_SLACK)
     if found.counts_only_bits and (most := found.user_bits.sum()) < least_bits:
         raise unreachable_rate(None, instance.min_bits, most)
-    allocation = as_allocation(instance, found.table, found.owners, found.by_epoch)
-    figures = found.weighted_bits, found.energy_j, found.violation
-    history, prices = iterations(found.history), frozen(found.by_epoch[PRICES:])
-    q, user_prices = history[-1].q, instance.user_min_bits  # which are all zero
-    multipliers = Multipliers(q, prices[0], prices[1], found.rate_price, user_prices)
-    measured = Measured(allocation, frozen(found.user_bits), *figures)
-    proof = Proof(found.bound, multipliers, prices[2])
-    return _judged(instance, measured, proof, history, judge, len(history) == limit)
+    efficiency = ratio(found.weighted_bits, found.energy_j)
+    is_close = found.violation <= CLOSE and abs(found.bound - efficiency) < CLOSE * found.bound
+    if instance.objective == "efficiency" and is_close:
+        # The usual end. Building the other fields now would add a quarter to the paper's case.
+        status, message = judge(1.0 - efficiency / found.bound, found.violation, _ROUNDING)
+        return {
+            "status": status,
+            "message": message,
+            "energy_efficiency": efficiency,
+            "upper_bound": found.bound,
+            "worst_violation": found.violation,
+            "_later": (_arrays_of, instance, found),
+        }
+    parts, figures = _arrays_of(instance, found), (found.weighted_bits, found.energy_j)
+    measured = Measured(parts["allocation"], parts["user_bits"], *figures, found.violation)
+    proof = Proof(found.bound, parts["_found"], parts["traffic_prices"])
+    return _judged(instance, measured, proof, parts["history"], judge, len(found.history) == limit)
+
+
+def _arrays_of(instance: Instance, found: Whole) -> dict[str, Any]:
+    """The fields of a solution that take time to build."""
+    history, (battery_price, levels, traffic) = (
+        iterations(found.history),
+        frozen(found.by_epoch[PRICES:]),
+    )
+    rate_prices = found.rate_price, instance.user_min_bits  # the latter are all zero
+    return {
+        "allocation": as_allocation(instance, found.table, found.owners, found.by_epoch),
+        "user_bits": frozen(found.user_bits),
+        "_found": Multipliers(history[-1].q, battery_price, levels, *rate_prices),
+        "history": history,
+        "traffic_prices": traffic if instance.epoch_min_bits.any() else None,
+    }
 
 
 def _with_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:

@@ -125,17 +125,10 @@ def _settle_winners(
     if len(groups) == 1:
         groups[0].contends = 1.0
         return True
-    return _compete(tables, groups, block, level, log_level) <= 1.0
-
-
-@late_kernel
-def _compete(
-    tables: GainTables, groups: Records, block: int, level: float, log_level: float
-) -> float:
     contenders = _find_contenders(tables, groups, block, level, log_level)
     if contenders > 1:
         _hold_contest(tables, groups, block, level, log_level)
-    return float(contenders)
+    return contenders <= 1
 
 
 @vector_kernel

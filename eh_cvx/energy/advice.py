@@ -21,9 +21,8 @@ from eh_cvx.energy.balance import (
 from eh_cvx.energy.battery import battery_path, net_gain_j, retention
 from eh_cvx.energy.draws import least_draws_w, table
 from eh_cvx.energy.sources import OUTSIDE
-from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.errors import InfeasibleError, InputError, rounded_down, rounded_up
 from eh_cvx.model.instance import Instance, grid_caps_w, wider_keys
-from eh_cvx.model.rounding import rounded_down, rounded_up
 from eh_cvx.model.station import idle_key, idle_load_w
 from eh_cvx.model.values import LARGEST, Floats
 

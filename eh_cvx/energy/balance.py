@@ -4,8 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.energy.battery import battery_path, retention, supply_and_room
-from eh_cvx.energy.draws import drain_j, least_draws_w, most_draws_w, outside_cap_w, table
-from eh_cvx.energy.load import full_load_w, waking_load_w
+from eh_cvx.energy.draws import (
+    drain_j,
+    full_load_w,
+    least_draws_w,
+    most_draws_w,
+    outside_cap_w,
+    table,
+    waking_load_w,
+)
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import once_per_run

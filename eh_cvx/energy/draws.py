@@ -1,9 +1,4 @@
-"""Reading the table of sources in NumPy, for all epochs at once.
-
-A draw b is what the station takes from steady harvest and battery together. Below zero, the battery
-is charged from outside. Draws that pass their limits still have a cost and a drain, so that an
-infeasible allocation can be measured.
-"""
+"""The load of C4, and the table of sources as NumPy reads it, for all epochs at once."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -13,7 +8,26 @@ import numpy as np
 
 from eh_cvx.energy.sources import DRAWS, Sources, Tranche, sources_of
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
+
+
+def waking_load_w(station: Any) -> float:
+    """What being awake adds, of an instance or a scenario."""
+    return float(station.circuit_power_w - idle_load_w(station))
+
+
+def load_at_w(station: Any, awake: Any, transmit_w: Any) -> Any:
+    """At a time awake and a mean transmit power."""
+    circuit_w = idle_load_w(station) + awake * waking_load_w(station)
+    return circuit_w + transmit_w / station.amplifier_efficiency
+
+
+def full_load_w(station: Any) -> float:
+    """The load at P_max."""
+    amplifier_w = station.max_transmit_power_w / station.amplifier_efficiency
+    return float(station.circuit_power_w + amplifier_w)
+
 
 Powers = Floats | float
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.energy.battery import retention
-from eh_cvx.energy.draws import table, weighted_power_w
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w, table, weighted_power_w
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import idle_load_w
@@ -26,9 +25,8 @@ class Priced(NamedTuple):
     awake: Floats
     transmit_w: Floats
     multipliers: Multipliers
-    earned_bps: (
-        Floats | float
-    )  # with sleep: each epoch's rate under the weights α + ρ + ρ_k + C11's
+    # With sleep: each epoch's rate under the weights α + ρ + ρ_k + C11's.
+    earned_bps: Floats | float
     on_draws: Sequence[Floats]
     on_radiated: Floats
     on_level: Floats | float

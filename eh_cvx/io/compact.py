@@ -116,8 +116,7 @@ def _components_from(values: dict[str, Any], instance: Instance) -> Components:
     if not is_span.all() or (gains.block_of[start] != gains.block_of[end - 1]).any():
         raise InputError("layers must each span epochs of one block: save the solution again")
     depth = np.cumsum(np.bincount(start, None, epochs + 1) - np.bincount(end, None, epochs + 1))
-    if depth.max() > 4 * (
-        users + 2
-    ):  # two levels and two traffic prices, for a maximiser per rate and one
+    # Two levels and two traffic prices, for a maximiser per rate and one.
+    if depth.max() > 4 * (users + 2):
         raise InputError("layers has too many in one epoch: save the solution again")
     return Components(gains, table, owners.astype(np.uint32, copy=False))

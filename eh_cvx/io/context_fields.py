@@ -8,9 +8,8 @@ from eh_cvx.io.documents import scalar, with_axes
 from eh_cvx.model.context import Context
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, context_of
-from eh_cvx.model.shifts import Shifts
+from eh_cvx.model.timing import Shifts, rules_of
 from eh_cvx.model.values import array, same_shape
-from eh_cvx.model.zones import rules_of
 
 VERSION = 5
 CREDIT, CLOCK, ZONE = KEYS = "grid_credit", "wall_clock_s", "time_zone"

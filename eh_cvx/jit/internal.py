@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.np import arrayobj
 
-from eh_cvx.jit import late, linking
+from eh_cvx.jit import linking
 from eh_cvx.jit.cache import cache_for
 from eh_cvx.jit.linking import Function
 
@@ -32,7 +32,7 @@ def share(function: Function, options: dict[str, Any]) -> None:
 
 def share_late(function: Function, options: dict[str, Any]) -> None:
     """The same, but not before it is reached."""
-    late.share(function, stored(function, options | {"no_cpython_wrapper": True}))
+    linking.share_late(function, stored(function, options | {"no_cpython_wrapper": True}))
 
 
 def stored(function: Function, options: dict[str, Any]) -> Any:

@@ -5,12 +5,14 @@ call tree, and again for every entry. Here a kernel is only translated, and is o
 inside its caller. A shared kernel is compiled on its own, kept on disk and called by its address.
 """
 
+import ctypes
 import hashlib
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import Any, get_args
 
 import llvmlite.binding
+from llvmlite import ir
 from numba.core import cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
@@ -28,6 +30,10 @@ loaders: dict[str, Callable[[], Any]] = {}
 
 class _Unassembled(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code, and optimised and assembled there."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Optimised on their own, some loops take a form that no longer vectorises."""
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -118,3 +124,71 @@ def register(function: Function, signature_for: Callable[[Types], Any], call: Fu
 
     infer_global(function, types.Function(Typer))
     lower_builtin(function, types.VarArg(types.Any))(call)
+
+
+# Kernels that few instances need. Each is compiled or loaded when it is first reached.
+#
+# The caller reads the kernel's address from a cell. While that is zero, it calls back into Python.
+
+_kept: dict[str, Any] = {}
+"""The cells and callbacks, whose addresses compiled code holds."""
+
+_failures: list[BaseException] = []
+
+
+class _NotLoadedError(Exception):
+    """An error cannot pass through a callback. Making this one raises it again."""
+
+    def __init__(self) -> None:
+        raise _failures.pop()
+
+
+def share_late(function: Function, dispatcher: Any) -> None:
+    """Let kernels call `function`, which returns nothing, a float or a tuple of floats."""
+    dispatchers[function] = dispatcher
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, word = symbol(function, signature.args), cgutils.intp_t
+        module, convention = builder.module, context.call_conv
+        cell = module.globals.get(f"{name}_cell") or ir.GlobalVariable(module, word, f"{name}_cell")
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(cell))):
+            fill = ir.FunctionType(ir.VoidType(), [])
+            builder.call(cgutils.get_or_insert_function(module, fill, f"{name}_fill"), [])
+            with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(cell))):
+                convention.return_user_exc(builder, _NotLoadedError, ())
+        kind = convention.get_function_type(signature.return_type, signature.args)
+        callee = builder.inttoptr(builder.load(cell), kind.as_pointer())
+        return call_checked(context, builder, callee, signature, values)
+
+    register(function, partial(_reserve, function), call)
+
+
+def _reserve(function: Function, arguments: Types) -> Any:
+    """Publish an empty cell with its callback, and return the declared signature."""
+    name, result = symbol(function, arguments), _declared(function)
+    if name not in _kept:
+        cell = ctypes.c_void_p()
+
+        def fill() -> None:
+            try:
+                signature, address = compiled(function, arguments)
+                if signature.return_type != result:
+                    raise TypeError(f"{function.__name__} returns {signature.return_type}")
+                cell.value = address
+            except BaseException as error:  # such as Ctrl-C while it compiles
+                _failures.append(error)
+
+        _kept[name] = cell, (callback := ctypes.CFUNCTYPE(None)(fill))
+        llvmlite.binding.add_symbol(f"{name}_cell", ctypes.addressof(cell))
+        llvmlite.binding.add_symbol(f"{name}_fill", ctypes.cast(callback, ctypes.c_void_p).value)
+        loaders[f"{name}_fill"] = partial(_reserve, function, arguments)
+    return result(*arguments)
+
+
+def _declared(function: Function) -> Any:
+    kind = function.__annotations__["return"]
+    if kind is None or kind is float:
+        return types.float64 if kind else types.none
+    if hasattr(kind, "_fields"):
+        return types.NamedUniTuple(types.float64, len(kind._fields), kind)
+    return types.UniTuple(types.float64, len(get_args(kind)))

@@ -3,7 +3,7 @@
 from collections.abc import Set
 from typing import NamedTuple
 
-from eh_cvx.model.shifts import Shifts
+from eh_cvx.model.timing import Shifts
 from eh_cvx.model.values import Floats
 
 EVENTS = frozenset(("grid_availability", "epoch_min_bits"))

@@ -1,9 +1,19 @@
-"""The three errors that the library raises."""
+"""The three errors that the library raises, and advice that is rounded the safe way."""
 
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from difflib import get_close_matches
 
-from eh_cvx.model.rounding import rounded_down
+
+def rounded_up(value: float, digits: int = 9) -> float:
+    """The least number of so many digits that is not below it."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
+
+
+def rounded_down(value: float, digits: int = 9) -> float:
+    """The largest number of so many digits that is not above it."""
+    return float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(value))))
+
 
 _INSIDE = 1 - 2e-9
 """A minimum rate's limit is found to about 1e-9, from above. What is advised lies inside it."""

@@ -1,5 +1,8 @@
-"""Conversions between dBm and watts, and the unit in which to show an energy, a cost or a time."""
+"""Between dBm and watts, and how to show an energy, a cost, a time or a symbol."""
 
+import codecs
+import sys
+import unicodedata
 from typing import TypeVar
 
 import numpy as np
@@ -66,3 +69,26 @@ def show_span(seconds: float, most_hours: float = 72.0) -> str:
     if seconds >= most_hours * HOUR_S:
         return f"{seconds / 86400:,.4g} days"
     return f"{seconds / HOUR_S:,.4g} h" if seconds >= 600 else f"{seconds:.6g} s"
+
+
+def printable(text: str) -> str:
+    """With what the output's code page lacks spelt out, so that printing it cannot fail."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    symbol = error.object[error.start]
+    name = unicodedata.name(symbol, "").lower().replace("lamda", "lambda")
+    plain = unicodedata.normalize("NFKD", symbol).encode("ascii", "ignore").decode()
+    if name.startswith("greek"):
+        plain = name.split()[-1].title() if "capital" in name else name.split()[-1]
+    return _SYMBOLS.get(symbol) or plain or ascii(symbol)[1:-1], error.start + 1
+
+
+SPELL_OUT = "eh-cvx"
+"""A handler of encoding errors, which writes φ as phi."""
+
+_SYMBOLS = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "x", "·": "*", "±": "+-", "→": "->"}
+codecs.register_error(SPELL_OUT, _spelt_out)

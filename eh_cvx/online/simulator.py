@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.energy.sources import Conditions
+from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.instance import Instance, block_gains, wider_keys
 from eh_cvx.model.values import require_type
-from eh_cvx.online.policies.built_in import BuiltInPolicy
+from eh_cvx.online.policies.built_in import BuiltInPolicy, fitted, policy_notes
 from eh_cvx.online.policies.compiled import CompiledPolicy
-from eh_cvx.online.policies.coverage import policy_notes
-from eh_cvx.online.policy import Policy
+from eh_cvx.online.policies.myopic import Myopic, event_problem
+from eh_cvx.online.policy import Observation, Policy
 from eh_cvx.online.run import Run, run_of
 from eh_cvx.online.stepping import Simulation
+from eh_cvx.scenario.scenario import Scenario
 
 
 def simulate(instance: Instance, policy: Policy) -> Run:
@@ -51,3 +53,27 @@ def run_policy(instance: Instance, policy: Policy) -> Run:
     while not simulation.done:
         simulation.step(policy(simulation.observation))
     return replace(simulation.run(), note=note)
+
+
+def event_problems(instance: Instance, scenario: Scenario) -> list[Instance]:
+    """Problem (39) as the myopic policy meets it at each event."""
+    scenario = fitted(scenario, instance)
+    events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
+    gains, block_of = block_gains(instance)
+    rates_bps = instance.epoch_min_bits / instance.durations_s
+    seen = (
+        Observation(
+            e.start_s,
+            e.battery_start_j,
+            gains[block_of[e.epoch]].T,
+            **{key: getattr(e, key) for key in Conditions._fields},
+            min_rate_bps=rates_bps[e.epoch],
+        )
+        for e in events
+    )
+    problems = [problem for problem, _ in (event_problem(scenario, now) for now in seen) if problem]
+    if not problems:
+        raise InfeasibleError(
+            "C4 cannot hold at any event: raise max_grid_power_w or the harvest.", "C4"
+        )
+    return problems

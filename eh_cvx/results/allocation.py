@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_cvx.energy.cheapest import cheapest_draws_w
-from eh_cvx.energy.draws import draws_of, table, weighted_power_w, with_the_rest
-from eh_cvx.energy.load import load_at_w
+from eh_cvx.energy.draws import draws_of, load_at_w, table, weighted_power_w, with_the_rest
 from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices

@@ -1,6 +1,8 @@
-"""The objective's value beside its bound."""
+"""The objective's value beside its bound, and a result in a few lines."""
 
 import math
+from collections.abc import Sequence
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +11,42 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, lowest_price
 from eh_cvx.energy.sources import sources_in
 from eh_cvx.model.instance import Instance, context_of, true_grid_cost, wider_keys
-from eh_cvx.model.units import KWH_J, in_money, show_energy, show_money, show_span
+from eh_cvx.model.units import KWH_J, in_money, printable, show_energy, show_money, show_span
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Utility
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
-from eh_cvx.results.summary import Fact
+
+Fact = tuple[str, str]
+"""A label and its value."""
+
+_WRAPPED = 'style="white-space: pre-wrap"'
+_LEFT = 'style="text-align: left"'
+
+
+class Summary(NamedTuple):
+    """A title, facts, and sentences."""
+
+    title: str
+    facts: Sequence[Fact]
+    notes: Sequence[str]
+
+    def text(self) -> str:
+        """With the facts in two columns."""
+        facts = (f"{label:18} {value}" for label, value in self.facts)
+        return printable("\n  ".join((self.title, *facts, *self.notes)))
+
+    def html(self, table: str = "") -> str:
+        """`table` is HTML that follows the facts. All else stays text, as it can be a user's."""
+        rows = "".join(
+            f"<tr><th {_LEFT}>{escape(label)}</th><td {_LEFT}>{escape(value)}</td></tr>"
+            for label, value in self.facts
+        )
+        facts = f"<table>{rows}</table>" * bool(rows)
+        notes = "".join(f"<pre {_WRAPPED}>{escape(note)}</pre>" for note in self.notes)
+        # Notebooks would typeset what stands between two dollar signs.
+        ignored = 'class="tex2jax_ignore mathjax_ignore"'
+        return f"<div {ignored}><p><b>{escape(self.title)}</b></p>{facts}{table}{notes}</div>"
+
 
 UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
 _NAMES = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -15,8 +16,7 @@ from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_VARIANT, Minorant
 from eh_cvx.results.allocation import Allocation, delivered_bits
-from eh_cvx.results.score import Score, Scored, ratio, score_of, site_facts
-from eh_cvx.results.summary import Summary
+from eh_cvx.results.score import Score, Scored, Summary, ratio, score_of, site_facts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -219,11 +219,19 @@ def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced
     )
 
 
+def _built_later(name: str, solution: Solution) -> Any:
+    """A solver may leave `_later`: a function that builds the bulky fields, and its arguments."""
+    values = vars(solution)
+    build, *arguments = values["_later"]
+    values |= build(*arguments)
+    return values[name]
+
+
 def found_multipliers(solution: Solution) -> Multipliers:
     """Multipliers that prove it, without the work of choosing those to report."""
     values = vars(solution)
-    found: Multipliers = values.get("multipliers") or values["_found"]
-    return found
+    found: Multipliers | None = values.get("multipliers") or values.get("_found")
+    return found or _built_later("_found", solution)
 
 
 def _reported_multipliers(solution: Solution) -> Multipliers:
@@ -233,6 +241,8 @@ def _reported_multipliers(solution: Solution) -> Multipliers:
 
 
 on_demand(Solution, "multipliers", _reported_multipliers)
+for _name in ("allocation", "user_bits", "history", "traffic_prices"):
+    on_demand(Solution, _name, partial(_built_later, _name))
 
 
 class Candidate(NamedTuple):

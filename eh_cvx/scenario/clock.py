@@ -9,9 +9,19 @@ from eh_cvx.io.record_options import as_keys
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import timing_of
 from eh_cvx.model.schedule import Schedule
-from eh_cvx.model.shifts import Shifts
-from eh_cvx.model.timing import A_MONDAY_S, DAY_S, Scale, Timing, show, timing_from
-from eh_cvx.model.zones import Knowledge, Zone, is_called, named_zone
+from eh_cvx.model.timing import (
+    A_MONDAY_S,
+    DAY_S,
+    Knowledge,
+    Scale,
+    Shifts,
+    Timing,
+    Zone,
+    is_called,
+    named_zone,
+    show,
+    timing_from,
+)
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 
 

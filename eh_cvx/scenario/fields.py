@@ -1,9 +1,9 @@
-"""The fields of a scenario, and how each is read."""
+"""The fields of a scenario, how each is read, and the stations that `preset` names."""
 
 import math
 from contextlib import nullcontext
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
@@ -13,8 +13,37 @@ from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
 from eh_cvx.model.station import STATION
-from eh_cvx.model.zones import rules_of
+from eh_cvx.model.timing import rules_of
 from eh_cvx.scenario.schedule import SCHEDULES, as_schedule
+
+
+class Preset(NamedTuple):
+    """The powers are per chain."""
+
+    chains: int
+    max_output_w: float
+    idle_w: float
+    slope: float
+    asleep_w: float
+
+    def fields(self, sleeps: bool) -> dict[str, float]:
+        """The station as one transmitter."""
+        asleep = {"sleep_power_w": self.chains * self.asleep_w} if sleeps else {}
+        return asleep | {
+            "max_transmit_power_w": self.chains * self.max_output_w,
+            "circuit_power_w": self.chains * self.idle_w,
+            "amplifier_efficiency": 1 / self.slope,
+        }
+
+
+PRESETS = {
+    "macro": Preset(6, 20.0, 130.0, 4.7, 75.0),
+    "rrh": Preset(6, 20.0, 84.0, 2.8, 56.0),
+    "micro": Preset(2, 6.3, 56.0, 2.6, 39.0),
+    "pico": Preset(2, 0.13, 6.8, 4.0, 4.3),
+    "femto": Preset(2, 0.05, 4.8, 8.0, 2.9),
+}
+
 
 SITE_FIELDS = (
     "preset",

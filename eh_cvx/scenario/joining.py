@@ -8,8 +8,7 @@ import numpy as np
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.schedule import Schedule
-from eh_cvx.model.shifts import Shifts
-from eh_cvx.model.timing import A_MONDAY_S, DAY_S, show
+from eh_cvx.model.timing import A_MONDAY_S, DAY_S, Shifts, show
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.clock import SiteClock, show_wall
 

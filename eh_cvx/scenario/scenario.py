@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
@@ -15,9 +15,8 @@ from eh_cvx.model.instance import Instance, with_context
 from eh_cvx.model.station import arrival_for, check_station
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
 from eh_cvx.scenario import sampling
-from eh_cvx.scenario.fields import MOST_USERS, ScenarioFields
+from eh_cvx.scenario.fields import MOST_USERS, PRESETS, ScenarioFields
 from eh_cvx.scenario.history import check_history, history_notes
-from eh_cvx.scenario.presets import PRESETS
 from eh_cvx.scenario.timetable import context_for, placed_of, schedule_notes, uncovered_note
 
 

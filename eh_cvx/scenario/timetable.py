@@ -9,15 +9,13 @@ import numpy as np
 from eh_cvx.model.context import EVENTS, Context
 from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.schedule import Schedule
-from eh_cvx.model.timing import timing_from
+from eh_cvx.model.timing import Knowledge, timing_from
 from eh_cvx.model.units import HOUR_S, show_span
 from eh_cvx.model.values import Floats, frozen
-from eh_cvx.model.zones import Knowledge
 from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.joining import Placed, place
-from eh_cvx.scenario.schedule import SCHEDULES
-from eh_cvx.scenario.tariff import in_currency
+from eh_cvx.scenario.schedule import SCHEDULES, in_currency
 
 S = TypeVar("S", bound=ScenarioFields)
 

@@ -13,9 +13,8 @@ from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.units import KWH_J, show_money
 from eh_cvx.model.values import Floats
-from eh_cvx.results.score import AT_TRUE_PRICES, score_of
+from eh_cvx.results.score import AT_TRUE_PRICES, Summary, score_of
 from eh_cvx.results.solution import Solution, Status
-from eh_cvx.results.summary import Summary
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing import accounts
 from eh_cvx.sizing.search import Found, search

@@ -11,8 +11,7 @@ from eh_cvx.model.units import HOUR_S, KWH_J, show_money
 from eh_cvx.online.policies.registry import make_policy
 from eh_cvx.online.run import Run
 from eh_cvx.online.simulator import run_policy
-from eh_cvx.results.score import AT_TRUE_PRICES, credit_j
-from eh_cvx.results.summary import Summary
+from eh_cvx.results.score import AT_TRUE_PRICES, Summary, credit_j
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.sizing.site import YEAR_S, Site
 

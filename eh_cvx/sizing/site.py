@@ -12,8 +12,7 @@ import numpy as np
 
 from eh_cvx.dual.parametric import DualPoint, ParametricSolver
 from eh_cvx.energy.battery import retention
-from eh_cvx.energy.draws import table
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w, table
 from eh_cvx.energy.prices import harvest_prices
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import arrival_for

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from eh_cvx.api.solving import solve
-from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError
-from eh_cvx.model.rounding import rounded_up
+from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, rounded_up
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import show_energy
 from eh_cvx.model.values import require_type, whole_number

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from eh_cvx.io.files import write_csv, writing
-from eh_cvx.study.intervals import UNRELIABLE_STRETCH, estimate
 from eh_cvx.study.section_v import GRID, GRID_CAPS_W, POWER, POWERS_DBM, RATE, USERS, SectionV
+from eh_cvx.study.summary import UNRELIABLE_STRETCH, estimate
 
 Claim = dict[str, Any]
 _CAPACITY = "capacity_bps"

@@ -15,10 +15,9 @@ from typing import Any
 from eh_cvx._version import __version__
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.study.design import Chunk
-from eh_cvx.study.payload import Payload
+from eh_cvx.study.methods import Payload
 from eh_cvx.study.rows import Columns
-from eh_cvx.study.waiting import Watch, say
-from eh_cvx.study.worker import HANGING, Task, run_chunk
+from eh_cvx.study.worker import HANGING, Task, Watch, run_chunk, say
 
 Finished = Generator[tuple[Chunk, Columns], None, None]
 _RESUME = "If the study has a folder, run it again to resume."

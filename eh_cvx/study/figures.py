@@ -11,7 +11,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eh_cvx.io.files import write_csv
-from eh_cvx.study.intervals import estimate
 from eh_cvx.study.section_v import (
     GRID,
     GRID_CAPS_W,
@@ -23,6 +22,7 @@ from eh_cvx.study.section_v import (
     USERS,
     SectionV,
 )
+from eh_cvx.study.summary import estimate
 from eh_cvx.views.style import UNRELIABLE, mark_unreliable, new_figure, save_figure, series
 
 

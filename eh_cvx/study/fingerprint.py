@@ -36,8 +36,8 @@ _LOOKS_OUTSIDE = re.compile(
 )
 
 _BOOKKEEPING = re.compile(
-    r"_abc_impl|__(annotat\w+|builtins|cached|dataclass_\w+|dict|doc|file|firstlineno|loader"
-    r"|path|repr|slotnames|spec|warningregistry|weakref)__"
+    r"_abc_impl|__(annotat\w+|builtins|cached|classdictcell|dataclass_\w+|dict|doc|file"
+    r"|firstlineno|loader|path|repr|slotnames|spec|warningregistry|weakref)__"
 )
 """Entries of a class or module that decide nothing, or that Python adds as it runs."""
 

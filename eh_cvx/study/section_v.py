@@ -9,7 +9,7 @@ import pandas as pd
 
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import whole_number
-from eh_cvx.study.scores import failures, scored
+from eh_cvx.study.summary import failures, scored
 from eh_cvx.study.sweep import sweep
 
 POWER, RATE, GRID = "max_transmit_power_dbm", "harvest_rate_w", "max_grid_power_w"

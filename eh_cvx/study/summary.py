@@ -1,16 +1,117 @@
-"""A sweep's means, by cell and method."""
+"""A sweep's means by cell and method, with 95% intervals that allow for skewed draws."""
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from eh_cvx.model.errors import InputError
-from eh_cvx.study.intervals import Estimate, estimate
+from eh_cvx.study.design import cell_name
 from eh_cvx.study.rows import COLUMNS
-from eh_cvx.study.scores import SOLVED, common_draws, grid_keys, met_constraints, scored
+
+_LEAST_GROUPS, _GROUPS_PER_SQUARED_SKEW = 28, 50
+"""Cochran's rule for a normal interval is n ≥ 28 + 25·skew². A sample understates the skew of a
+heavy tail, so the second number is doubled."""
+
+UNRELIABLE_STRETCH = 3
+"""An unreliable interval is taken this many times as wide when it has to decide a claim."""
+
+
+class Estimate(NamedTuple):
+    """A value, the half-width of its 95% interval, and the draws that it has and needs."""
+
+    value: float
+    ci95: float
+    draws: int
+    draws_needed: int
+
+    @property
+    def reliable(self) -> bool:
+        """Whether there are enough draws for the interval to mean what it says."""
+        return self.draws >= self.draws_needed
+
+
+def estimate(function: Callable[..., float], *samples: pd.Series) -> Estimate:
+    """A function of several means, on the placements that all the samples have.
+
+    The samples are indexed by placement. Draws that share one are not independent, so the
+    interval rests on the placements' totals, by the delta method.
+    """
+    parts = [sample.dropna().groupby(level=0).agg(["sum", "count"]) for sample in samples]
+    paired = pd.concat(parts, axis=1, join="inner").to_numpy(float)
+    totals, counts, groups = paired[:, ::2], paired[:, 1::2], len(paired)
+    if not groups:
+        return Estimate(math.nan, math.nan, 0, 0)
+    means, draws = totals.sum(axis=0) / counts.sum(axis=0), int(counts.sum(axis=0).min())
+    with np.errstate(all="ignore"):
+        value, steps = function(*means), np.diag(1e-6 * np.where(means == 0, 1.0, means))
+        slopes = [
+            (function(*(means + step)) - function(*(means - step))) / (2 * step.sum())
+            for step in steps
+        ]
+        influence = ((totals - counts * means) / counts.sum(axis=0)) @ slopes
+    spread = float(np.sqrt(np.mean(influence**2)))
+    varies = spread * groups > 1e-9 * abs(value)  # beyond the error of the slopes
+    skew = abs(float(np.mean((influence / spread) ** 3))) if varies else 0.0
+    needed = math.ceil((_LEAST_GROUPS + _GROUPS_PER_SQUARED_SKEW * skew**2) * draws / groups)
+    if groups < 2:
+        return Estimate(float(value), math.nan, draws, needed)
+    # The Cornish–Fisher term moves the t-quantile towards the long tail. Both sides get it.
+    t = float(stdtrit(groups - 1, 0.975))
+    quantile = t + skew * (2 * t**2 + 1) / (6 * math.sqrt(groups))
+    return Estimate(float(value), quantile * spread * groups / math.sqrt(groups - 1), draws, needed)
+
+
+SOLVED = ("optimal", "suboptimal")
+_LISTED = 10
+
+
+def grid_keys(table: pd.DataFrame) -> list[str]:
+    """The swept fields of a table of runs or of its summary."""
+    return list(table.columns[: table.columns.get_loc("method")])
+
+
+def met_constraints(rows: pd.DataFrame, overflow: "str | pd.Series") -> pd.Series:
+    """Whether each run kept to what the offline problem must: minimum rates, supply and C2."""
+    broke = (rows["outage_s"] > 0) | ((rows["spilled_j"] > 0) & (overflow == "forbid"))
+    return rows["met_floors"] & ~(broke & (rows["status"] == "simulated"))
+
+
+def scored(rows: pd.DataFrame, column: str) -> pd.Series:
+    """A column by placement, with zero for a run that failed or broke a constraint."""
+    runs = rows.set_index("placement")
+    return runs[column].where(runs["met_constraints"], 0.0)
+
+
+def common_draws(cell: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a cell that can be compared.
+
+    A policy that fails has lost its run. A solver that fails says nothing of the optimum, so
+    that draw is left out for every method. A method that always failed is left out itself.
+    """
+    method, failed = cell["method"], cell["status"] == "failed"
+    is_solver = method.isin(method[cell["status"].isin(SOLVED)])
+    unknown = cell["draw"].isin(cell["draw"][failed & is_solver])
+    return cell[~unknown & method.isin(method[~failed])]
+
+
+def failures(table: pd.DataFrame) -> list[str]:
+    """A line for each cell and method with failed runs: which draws, and why the first failed."""
+    failed, keys, lines = table[table["status"] == "failed"], grid_keys(table), []
+    for (*cell, method), rows in failed.groupby([*keys, "method"], sort=False, dropna=False):
+        draws = ", ".join(map(str, rows["draw"][:_LISTED])) + ", ..." * (len(rows) > _LISTED)
+        lines.append(
+            f"{method!r} failed {len(rows):,} of {table['draw'].nunique():,} runs"
+            f"{cell_name(dict(zip(keys, cell, strict=True)))} (draws {draws}). The first: "
+            f"{rows['reason'].iloc[0]}"
+        )
+    more = len(lines) - _LISTED
+    return lines[:_LISTED] + [f"{more:,} more cells: see the column `reason`."] * (more > 0)
+
 
 _TOTALS = ("grid_energy_j", "spilled_j", "outage_s")
 

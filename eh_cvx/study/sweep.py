@@ -17,10 +17,9 @@ from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, Design, cell_name, label, rehearse
 from eh_cvx.study.engines import run_tasks
 from eh_cvx.study.rows import COLUMNS, CREDIT, VALUES, Columns, by_run
-from eh_cvx.study.scores import failures, met_constraints
 from eh_cvx.study.store import Store
-from eh_cvx.study.waiting import say
-from eh_cvx.study.worker import Task
+from eh_cvx.study.summary import failures, met_constraints
+from eh_cvx.study.worker import Task, say
 
 
 class FailedRuns(UserWarning):

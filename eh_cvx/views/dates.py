@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from eh_cvx.model.instance import Instance, context_of
-from eh_cvx.model.shifts import LONGEST_FOLD_S
-from eh_cvx.model.timing import DAY_S
+from eh_cvx.model.timing import DAY_S, LONGEST_FOLD_S, rules_of
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
-from eh_cvx.model.zones import rules_of
 
 _SHORT_S = 600.0
 """A plot of up to so long counts seconds, whatever the date."""

@@ -160,7 +160,7 @@ def test_files(suffix, tmp_path):
 def test_files_are_of_the_oldest_version_that_holds_them(tmp_path):
     for changes, version in (({}, 1), ({"leakage_per_s": 1}, 2), ({"wear_cost": 1}, 4)):
         eh_cvx.solve(SMALL.replace(**changes).draw()).save(path := tmp_path / "solution.json")
-        stored = json.loads(path.read_text())
+        stored = json.loads(path.read_text(encoding="utf-8"))
         assert stored["version"] == version and ("awake" in stored) == (version == 4)
         assert "max_charge_w" not in stored and "sleep_power_w" not in stored
 

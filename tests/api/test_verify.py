@@ -5,7 +5,7 @@ import pytest
 from regimes import case
 
 import eh_cvx
-from eh_cvx.check.repair import repair
+from eh_cvx.check.candidate import repair
 
 
 def tampered(allocation, **edits):

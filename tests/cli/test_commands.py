@@ -11,7 +11,7 @@ import eh_cvx
 from eh_cvx.cli.output import with_interval
 from eh_cvx.crosscheck import comparing
 from eh_cvx.io import documents
-from eh_cvx.online.policies import dp, prices
+from eh_cvx.online.policies import dp, priced
 
 PAPER_LIKE = CASES / "paper_like.json"
 
@@ -33,7 +33,9 @@ def test_solve_then_verify(run, tmp_path):
 
 
 def test_flags_override_a_scenario_file(run, tmp_path):
-    (tmp_path / "s.toml").write_text("seed = 3\n[scenario]\nusers = 2\nmax_transmit_power_w = 9\n")
+    (tmp_path / "s.toml").write_text(
+        "seed = 3\n[scenario]\nusers = 2\nmax_transmit_power_w = 9\n", encoding="utf-8"
+    )
     found = run(
         "solve", "s.toml", "--max-transmit-power-dbm", 23, "--user-weights", "1,0.5", "--json"
     ).json()
@@ -53,7 +55,10 @@ def test_flags_override_a_scenario_file(run, tmp_path):
     ],
 )
 def test_bad_files_exit_2_and_name_the_key(run, tmp_path, key, value):
-    (tmp_path / "x.json").write_text(json.dumps(json.loads(PAPER_LIKE.read_text()) | {key: value}))
+    (tmp_path / "x.json").write_text(
+        json.dumps(json.loads(PAPER_LIKE.read_text(encoding="utf-8")) | {key: value}),
+        encoding="utf-8",
+    )
     result = run("solve", "x.json")
     assert (result.code, result.out) == (2, "") and key in result.err
 
@@ -97,13 +102,13 @@ def test_simulate(run, tmp_path):
         and 0.8 < result["energy_efficiency"] / result["offline_bound"] <= 1
     )
     assert pd.read_csv("run.csv").bits.sum() == pytest.approx(result["bits"])
-    (tmp_path / "my_policy.py").write_text("def flat(now):\n    return 0.5\n")
+    (tmp_path / "my_policy.py").write_text("def flat(now):\n    return 0.5\n", encoding="utf-8")
     assert run("simulate", "--policy", "my_policy:flat", "--json").json()["policy"] == "flat"
 
 
 def test_records_and_channels(run, tmp_path):
     (tmp_path / "roof.csv").write_text(
-        "time,a,b\n" + "".join(f"2024-01-01 {h:02}:00,{h},1\n" for h in range(24))
+        "time,a,b\n" + "".join(f"2024-01-01 {h:02}:00,{h},1\n" for h in range(24)), encoding="utf-8"
     )
     assert "--column" in run("trace", "roof.csv").err
     reading = ["--column", "a", "--unit", "W"]
@@ -130,22 +135,23 @@ def test_records_and_channels(run, tmp_path):
 def test_sweep(run, tmp_path):
     (tmp_path / "s.toml").write_text(
         'draws = 3\nmethods = ["dual", {policy = "myopic", name = "=mine"}]\n[grid]\nusers = [1, '
-        "2]\n"
+        "2]\n",
+        encoding="utf-8",
     )
     result = run("sweep", "s.toml", "--jobs", 1, "--plot", "s.pdf", "--json")
     assert result.code == 0 and result.json()["rows"] == 12 and (tmp_path / "s.pdf").exists()
     assert pd.read_csv("s-results/summary.csv").method.tolist() == ["dual", "'=mine"] * 2
-    (tmp_path / "s.toml").write_text("draw = 3\n")
+    (tmp_path / "s.toml").write_text("draw = 3\n", encoding="utf-8")
     assert "'draws'" in run("sweep", "s.toml").err
 
 
 @pytest.fixture
 def coarse_plans(monkeypatch):
     """Planning at each point would take over a minute. tests/online judges the full plans."""
-    monkeypatch.setattr(prices, "_STEPS", 20)
+    monkeypatch.setattr(priced, "_STEPS", 20)
     monkeypatch.setattr(dp.Dp, "__init__", partialmethod(dp.Dp.__init__, step_s=0.1))
     yield
-    prices.price_table.cache_clear()
+    priced.price_table.cache_clear()
 
 
 def test_figures(run, tmp_path, coarse_plans):
@@ -187,10 +193,12 @@ def test_figures(run, tmp_path, coarse_plans):
 
 def test_a_failed_run_is_named_and_exits_1(run, tmp_path):
     (tmp_path / "quitter.py").write_text(
-        "import sys\ndef leave(now):\n    return 0.1 if now.battery_j < 25 else sys.exit(0)\n"
+        "import sys\ndef leave(now):\n    return 0.1 if now.battery_j < 25 else sys.exit(0)\n",
+        encoding="utf-8",
     )
     (tmp_path / "s.toml").write_text(
-        'draws = 12\nmethods = ["dual", "quitter:leave"]\n[scenario]\nduration_s = 2\n'
+        'draws = 12\nmethods = ["dual", "quitter:leave"]\n[scenario]\nduration_s = 2\n',
+        encoding="utf-8",
     )
     result = run("sweep", "s.toml", "--jobs", 1)
     failed = pd.read_csv("s-results/runs.csv").query("status == 'failed'")
@@ -219,7 +227,7 @@ def test_a_commands_own_flags_are_under_options(run, command):
 def test_compare_draws_every_solver(run, tmp_path):
     flags = "--solvers=dual,numpy,clarabel", "--subcarriers=4", "--duration-s=1", "--plot=all.svg"
     assert run("compare", *flags).code == 0
-    drawn = (tmp_path / "all.svg").read_text()
+    drawn = (tmp_path / "all.svg").read_text(encoding="utf-8")
     assert all(f"{name}: " in drawn for name in ("dual", "numpy", "clarabel"))
 
 

@@ -21,7 +21,9 @@ def test_a_failure_is_saved_and_overwrites_nothing(run):
 
 def test_the_users_own_files_are_exported_and_judged(run):
     draw("one_link", 0).save("a.json")
-    Path("b.toml").write_text("users = 2\nsubcarriers = 2\nduration_s = 1\nmin_rate_bps = 0")
+    Path("b.toml").write_text(
+        "users = 2\nsubcarriers = 2\nduration_s = 1\nmin_rate_bps = 0", encoding="utf-8"
+    )
     assert run("cross-check", "--export=cases", "a.json", "b.toml", "--draws=2").code == 0
     for name in ("a_0", "b_0", "b_1"):
         x = eh_cvx.load_instance(f"cases/{name}_instance.mat")
@@ -42,7 +44,7 @@ def test_answers_in_a_folder_get_the_same_table(run):
     assert (
         "q has not" in files["diagnosis"] and Path(files["counterexample"]).parent.name == "cases"
     )
-    Path("cases/paper_like_0_answer.mat").write_text("not a file of MATLAB's")
+    Path("cases/paper_like_0_answer.mat").write_text("not a file of MATLAB's", encoding="utf-8")
     Path("cases/paper_like_1_answer.mat").unlink()
     assert run("cross-check", "cases", "--json").json()["regimes"][1]["crashed"] == 2
     assert "not an empty folder" in run("cross-check", "--export", "cases").err
@@ -55,7 +57,9 @@ def test_it_takes_files_of_instances_and_scenarios(run):
     assert found["passed"] and [row["regime"] for row in found["regimes"]] == ["link0", "link1"]
     failed = run("cross-check", "textbook:spendthrift", "link0.json", "--out=small.npz")
     assert failed.code == 1 and eh_cvx.load_instance("small.npz").objective == "throughput"
-    Path("site.toml").write_text("users = 2\nsubcarriers = 4\nduration_s = 1\nmin_rate_bps = 0")
+    Path("site.toml").write_text(
+        "users = 2\nsubcarriers = 4\nduration_s = 1\nmin_rate_bps = 0", encoding="utf-8"
+    )
     found = run("cross-check", "dual", "site.toml", "--draws=3", "--json").json()
     assert found["regimes"][0]["right"] == 3
     assert run("cross-check", "dual", "link0.json", "--size=2,2,2").code == 2
@@ -65,7 +69,8 @@ def test_the_commands_print_a_utility_in_its_own_unit(run):
     Path("my_fair.py").write_text(
         "import cvxpy as cp\n"
         "def f(m): m.set_utility(cp.min(m.user_bits))\n"
-        "def negative(m): m.set_utility(-cp.sum(cp.inv_pos(m.user_bits)))"
+        "def negative(m): m.set_utility(-cp.sum(cp.inv_pos(m.user_bits)))",
+        encoding="utf-8",
     )
     draw("paper_like", 0, (2, 2, 2)).save("x.json")
     for command in (("solve", "--solver=clarabel"), ("compare",)):
@@ -76,7 +81,9 @@ def test_the_commands_print_a_utility_in_its_own_unit(run):
 
 
 def test_the_commands_take_a_variant(run, monkeypatch):
-    Path("my_mask.py").write_text("def f(m): m.add_constraint('mask', m.power_w <= 0.004)")
+    Path("my_mask.py").write_text(
+        "def f(m): m.add_constraint('mask', m.power_w <= 0.004)", encoding="utf-8"
+    )
     small = ("--users=2", "--subcarriers=4", "--duration-s=1", "--min-rate-bps=0")
     assert run("solve", *small, "--out=plain.json").code == 0
     flag = "--variant=my_mask:f"

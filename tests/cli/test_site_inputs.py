@@ -14,7 +14,7 @@ from clocks import hours, write
 import eh_cvx
 
 FOLDER = Path(__file__).parents[1] / "data" / "site_inputs"
-EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+EXPECTED = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 REFUSED = {
     "year_of_prices_as_list",
     "photovoltaik_beside_wind",
@@ -45,7 +45,7 @@ def test_the_advised_table_works_as_a_flag(run):
     form = refusal[refusal.index("{") : refusal.index("}") + 1]
     advised = form.replace("...", path.as_posix(), 1).replace("...", "sell")
     assert run("solve", *SMALL, "--grid-cost", advised).code == 0
-    wanted = float(path.read_text().splitlines()[1].split(",")[2])
+    wanted = float(path.read_text(encoding="utf-8").splitlines()[1].split(",")[2])
     assert eh_cvx.load_instance("x.json").grid_cost[0] == wanted
     record = json.dumps({"path": str(FOLDER / "inverter_output_beside_pv.csv"), "column": 3})
     assert run("solve", *SMALL, "--harvest-record", record, "--unit", "W").code == 0
@@ -90,14 +90,16 @@ ADVICE = [
 
 @pytest.mark.parametrize(("text", "flag", "value", "total"), ADVICE, ids=[a[1] for a in ADVICE])
 def test_a_readers_advice_works_when_followed(run, text, flag, value, total):
-    Path("r.csv").write_text(text)
+    Path("r.csv").write_text(text, encoding="utf-8")
     assert flag in run("trace", "r.csv").err
     found = run("trace", "r.csv", "--json", *filter(None, (flag, value))).json()
     assert found.get("energy_wh", found.get("irradiation_wh_per_m2")) == pytest.approx(total)
 
 
 def test_a_schedules_advice_names_keys_and_works(tmp_path):
-    (path := tmp_path / "p.csv").write_text(stamped("time,price", "0{day}/06/2021,{day}"))
+    (path := tmp_path / "p.csv").write_text(
+        stamped("time,price", "0{day}/06/2021,{day}"), encoding="utf-8"
+    )
     with pytest.raises(eh_cvx.InputError, match='date_order = "dmy"'):
         eh_cvx.Scenario(grid_cost=path)
     given = {"path": path, "date_order": "dmy"}
@@ -105,5 +107,7 @@ def test_a_schedules_advice_names_keys_and_works(tmp_path):
 
 
 def test_a_step_with_a_leading_zero_in_a_unit(tmp_path):
-    (path := tmp_path / "r.csv").write_text(stamped("time,PV (kWh/05min)", "2021-06-01 0{n}:00,1"))
+    (path := tmp_path / "r.csv").write_text(
+        stamped("time,PV (kWh/05min)", "2021-06-01 0{n}:00,1"), encoding="utf-8"
+    )
     assert eh_cvx.read_harvest(path).values[0] == pytest.approx(12_000)

@@ -18,7 +18,8 @@ def site(tmp_path):
         )
     (tmp_path / "site.toml").write_text(
         'preset = "micro"\nobjective = "energy"\nsubcarriers = 2\nharvest_record = "2021.csv"\n'
-        'currency = "EUR"\ngrid_cost = 0.3\npanel_peak_w = 7\nharvest_cost = 0\n'
+        'currency = "EUR"\ngrid_cost = 0.3\npanel_peak_w = 7\nharvest_cost = 0\n',
+        encoding="utf-8",
     )
     return "site.toml"
 
@@ -88,9 +89,17 @@ def test_each_replay_is_run_and_named(run, site):
     ],
 )
 def test_each_commands_json_has_the_scenarios_notes(run, site, command, tmp_path):
-    text = (path := tmp_path / site).read_text().replace("cost = 0.3", "cost = [0.3, -0.1]")
-    path.write_text(text := text.replace("harvest_cost = 0", "harvest_cost = 0.01"))
-    (tmp_path / "study.toml").write_text(f'draws = 1\nmethods = ["dual"]\n[scenario]\n{text}')
+    text = (
+        (path := tmp_path / site)
+        .read_text(encoding="utf-8")
+        .replace("cost = 0.3", "cost = [0.3, -0.1]")
+    )
+    path.write_text(
+        text := text.replace("harvest_cost = 0", "harvest_cost = 0.01"), encoding="utf-8"
+    )
+    (tmp_path / "study.toml").write_text(
+        f'draws = 1\nmethods = ["dual"]\n[scenario]\n{text}', encoding="utf-8"
+    )
     assert any("true prices" in note for note in run(*command.split(), "--json").json()["notes"])
     if "a.csv" in command:
         assert pd.read_csv("a.csv").time[1] == "2021-06-01 02:00:00"

@@ -44,11 +44,14 @@ def test_flags_take_the_wider_model(run):
 
 
 def test_a_sweep_reports_the_objective(run, tmp_path):
-    (tmp_path / "prices.csv").write_text("time,price\n2024-01-01 00:00,3\n2024-01-01 01:00,1\n")
+    (tmp_path / "prices.csv").write_text(
+        "time,price\n2024-01-01 00:00,3\n2024-01-01 01:00,1\n", encoding="utf-8"
+    )
     (tmp_path / "s.toml").write_text(
         'draws = 2\nmethods = ["dual", "myopic"]\n[scenario]\nobjective = "energy"\n'
         "min_rate_bps = 0\nharvest_rate_w = 0\nharvest_cost = 0\n"
-        '[grid]\ngrid_cost = [2, [4, 1], "prices.csv"]\n'
+        '[grid]\ngrid_cost = [2, [4, 1], "prices.csv"]\n',
+        encoding="utf-8",
     )
     for _ in range(2):  # the second resumes
         result = run("sweep", "s.toml", "--jobs=1", "--plot=s.png")
@@ -56,13 +59,13 @@ def test_a_sweep_reports_the_objective(run, tmp_path):
     assert list(pd.read_csv("s-results/summary.csv").value) == pytest.approx(
         [200, 200, 400, 400, 300, 300]
     )
-    assert json.loads(Path("s-results/study.json").read_text())["version"] == 3
+    assert json.loads(Path("s-results/study.json").read_text(encoding="utf-8"))["version"] == 3
 
 
 @pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
 def test_version_2_is_written_only_when_needed_and_opens_whole(tmp_path, suffix):
     eh_cvx.solve(case("paper_like")).save(tmp_path / "old.json")
-    assert json.loads((tmp_path / "old.json").read_text())["version"] == 1
+    assert json.loads((tmp_path / "old.json").read_text(encoding="utf-8"))["version"] == 1
     fresh = eh_cvx.solve(wider_case("site_energy"))
     fresh.save(tmp_path / f"new.{suffix}")
     for path in (tmp_path / f"new.{suffix}", FROZEN / f"solution.{suffix}"):
@@ -75,8 +78,8 @@ def test_version_2_is_written_only_when_needed_and_opens_whole(tmp_path, suffix)
         ).feasible
     fresh.instance.save(tmp_path / "x.json")
     assert (
-        json.loads((tmp_path / "x.json").read_text()).keys() - {"overflow"}
-        == json.loads((WIDER_CASES / "site_energy.json").read_text()).keys()
+        json.loads((tmp_path / "x.json").read_text(encoding="utf-8")).keys() - {"overflow"}
+        == json.loads((WIDER_CASES / "site_energy.json").read_text(encoding="utf-8")).keys()
     )
 
 

@@ -2,12 +2,12 @@ import pytest
 from regimes import SMALL
 
 import eh_cvx
-from eh_cvx.conic import first_q
+from eh_cvx.conic import solver
 
 
 @pytest.fixture
 def wide(monkeypatch):
-    monkeypatch.setattr(first_q, "_LEAST_TERMS", 1)
+    monkeypatch.setattr(solver, "_LEAST_TERMS", 1)
     return SMALL.replace(subcarriers=40, duration_s=0.6).draw(1)
 
 
@@ -31,7 +31,7 @@ def test_a_floor_that_the_wide_subcarriers_miss_leaves_the_start_at_zero(wide):
 @pytest.mark.parametrize("factor", [0.5, 3])
 def test_a_poor_start_reaches_the_same_optimum(wide, monkeypatch, factor):
     exact = eh_cvx.solve(wide).value
-    monkeypatch.setattr(first_q, "first_q", lambda *_: factor * exact)
+    monkeypatch.setattr(solver, "first_q", lambda *_: factor * exact)
     found = eh_cvx.solve(wide, "clarabel")
     assert found.history[0].q == factor * exact
     assert found.status == "optimal" and found.value == pytest.approx(exact, rel=1e-6)

@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import threading
+from importlib.util import find_spec
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +12,9 @@ from regimes import SMALL, case
 
 import eh_cvx
 from eh_cvx import formulation
-from eh_cvx.conic import epoch, interrupts, links
+from eh_cvx.conic import backends, epoch, links
+
+HAS_ECOS = bool(find_spec("ecos"))
 
 
 @pytest.mark.parametrize(
@@ -134,7 +137,7 @@ def test_agreement_along_a_run():
     assert "clarabel" in conic.policy
 
 
-@pytest.mark.parametrize("solver", ["clarabel", "ecos", "scs"])
+@pytest.mark.parametrize("solver", ["clarabel", "scs", *["ecos"] * HAS_ECOS])
 @pytest.mark.parametrize("options", [{"max_itr": 5}, {"max_iter": "x", "max_iters": "x"}])
 def test_a_bad_solver_option_is_named(solver, options):
     with pytest.raises(eh_cvx.InputError, match=f"solver_options has {next(iter(options))}"):
@@ -148,7 +151,9 @@ def test_a_bad_solver_option_is_named(solver, options):
 )
 def test_ctrl_c_inside_a_solver_stops_the_solve(solver, delay_s, listens, monkeypatch):
     """The signal is sent once the solver has put its own handler in place of Python's."""
-    monkeypatch.setattr(interrupts, "_can_listen", lambda: listens)
+    if solver == "ecos" and not HAS_ECOS:
+        pytest.skip("ECOS is not installed")
+    monkeypatch.setattr(backends, "_can_listen", lambda: listens)
 
     def handler():
         action = ctypes.create_string_buffer(256)

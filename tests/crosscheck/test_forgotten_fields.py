@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eh_cvx
-from eh_cvx.crosscheck.problems import problems
+from eh_cvx.crosscheck.regimes import problems
 from eh_cvx.crosscheck.trial import subject_of
 from eh_cvx.model.instance import KEYS, SPECS
 

@@ -85,9 +85,9 @@ def test_ctrl_c_saves_the_instance_that_the_solver_hung_on(out, tmp_path, monkey
         return directional(x)
 
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "counterexample.json").write_text("mine")
+    (tmp_path / "counterexample.json").write_text("mine", encoding="utf-8")
     with pytest.raises(KeyboardInterrupt):
         eh_cvx.cross_check(hangs, instances=OWN, out=out)
     name = out or "counterexample-2.json"
     assert eh_cvx.load_instance(name) == OWN[1] and name in capsys.readouterr().err
-    assert (tmp_path / "counterexample.json").read_text() == "mine"
+    assert (tmp_path / "counterexample.json").read_text(encoding="utf-8") == "mine"

@@ -15,4 +15,4 @@ def test_a_leaking_batterys_ties_are_searched_by_halves(seed):
     oracle, solution = Oracle(instance), eh_cvx.solve(instance)
     assert eh_cvx.verify(instance, solution.allocation).gap < 1e-8
     oracle.maximise(np.zeros(0), solution.value)
-    assert oracle.work.epochs["run_splits"].max() <= 3 * math.log2(instance.shape[0])
+    assert oracle.work.epochs["run"]["splits"].max() <= 3 * math.log2(instance.shape[0])

@@ -86,7 +86,7 @@ def test_an_allocation_as_a_user_and_a_power(tmp_path, suffix, first):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_encodings(tmp_path, encoding):
     (tmp_path / "x.json").write_text(
-        (CASES / "off_grid.json").read_text(), encoding, newline="\r\n"
+        (CASES / "off_grid.json").read_text(encoding="utf-8"), encoding, newline="\r\n"
     )
     assert eh_cvx.load_instance(tmp_path / "x.json") == case("off_grid")
 
@@ -115,8 +115,10 @@ def test_broken_files(tmp_path, content, words):
 def test_true_is_not_a_number(tmp_path):
     (tmp_path / "x.json").write_text(
         json.dumps(
-            json.loads((CASES / "off_grid.json").read_text()) | {"user_weights": [1, True, 1]}
-        )
+            json.loads((CASES / "off_grid.json").read_text(encoding="utf-8"))
+            | {"user_weights": [1, True, 1]}
+        ),
+        encoding="utf-8",
     )
     with pytest.raises(eh_cvx.InputError, match="user_weights"):
         eh_cvx.load_instance(tmp_path / "x.json")
@@ -147,18 +149,18 @@ def test_oversized_files(tmp_path, name, read):
     "text", ["a = " + "[" * 5000, "a." * 5000 + "b = 1"], ids=["arrays", "keys"]
 )
 def test_deep_toml(tmp_path, text):
-    (tmp_path / "x.toml").write_text(text)
+    (tmp_path / "x.toml").write_text(text, encoding="utf-8")
     with pytest.raises(eh_cvx.InputError, match="nests"):
         documents.read_toml(tmp_path / "x.toml")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     path = tmp_path / "x.json"
-    path.write_text("old")
+    path.write_text("old", encoding="utf-8")
     with pytest.raises(eh_cvx.InputError, match="No space"), files.writing(path) as stream:
         stream.write(b"new")
         raise OSError(28, "No space left on device")
-    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+    assert path.read_text(encoding="utf-8") == "old" and list(tmp_path.iterdir()) == [path]
 
 
 def test_text_in_a_csv_stays_text(tmp_path):
@@ -166,7 +168,7 @@ def test_text_in_a_csv_stays_text(tmp_path):
         pd.DataFrame({"name": ["=1+1", "@x", "", "plain"], "value": [-1.0, 2, 3, 4]}),
         tmp_path / "x.csv",
     )
-    assert (tmp_path / "x.csv").read_text().splitlines()[1:] == [
+    assert (tmp_path / "x.csv").read_text(encoding="utf-8").splitlines()[1:] == [
         "'=1+1,-1.0",
         "'@x,2.0",
         ",3.0",
@@ -179,17 +181,21 @@ def test_large_json_is_written_in_parts(tmp_path, monkeypatch):
     instance.save(tmp_path / "whole.json")
     monkeypatch.setattr("eh_cvx.io.documents._JSON_PART", 5)
     instance.save(tmp_path / "parts.json")
-    assert (tmp_path / "parts.json").read_text() == (tmp_path / "whole.json").read_text()
+    assert (tmp_path / "parts.json").read_text(encoding="utf-8") == (
+        tmp_path / "whole.json"
+    ).read_text(encoding="utf-8")
     monkeypatch.setattr("eh_cvx.io.documents.MAX_JSON_BYTES", 2000)
     with pytest.raises(eh_cvx.InputError, match="npz"):
         instance.save(tmp_path / "parts.json")
-    assert (tmp_path / "parts.json").read_text() == (tmp_path / "whole.json").read_text()
+    assert (tmp_path / "parts.json").read_text(encoding="utf-8") == (
+        tmp_path / "whole.json"
+    ).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("in_struct", [False, True])
 def test_unrelated_matlab_variables_are_passed_over(tmp_path, in_struct):
     instance = case("paper_like")
-    values = json.loads((CASES / "paper_like.json").read_text())
+    values = json.loads((CASES / "paper_like.json").read_text(encoding="utf-8"))
     others = {"author": "me", "setup": {"runs": 3}, "labels": np.array(["a", 2], object)}
     savemat(tmp_path / "x.mat", ({"s": values} if in_struct else values) | others)
     with pytest.warns(UserWarning, match="author, setup, labels"):

@@ -21,7 +21,9 @@ DOWN = [10, 11, 23, 24, 42]
 def log(tmp_path):
     def log(header, row="{a},{b}", cuts=CUTS, start_time="2023-05-15", **options):
         rows = [row.format(a=a, b=b, n=n) for n, (a, b) in enumerate(cuts)]
-        (path := tmp_path / "cuts.csv").write_text("\n".join([header, *rows]) + "\n")
+        (path := tmp_path / "cuts.csv").write_text(
+            "\n".join([header, *rows]) + "\n", encoding="utf-8"
+        )
         return site(72, grid_availability={"path": path, **options}, start_time=start_time)
 
     return log

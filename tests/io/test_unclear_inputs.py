@@ -417,7 +417,9 @@ def test_bands_must_cover_the_day_once(tmp_path, rows, words):
 )
 def test_the_last_period_holds_until_its_end(tmp_path, ends, covers):
     rows = zip(("2022-01-01", "2022-03-01", "2022-05-01"), ends, "123", strict=True)
-    (path := tmp_path / "p.csv").write_text("from,to,price\n" + "\n".join(map(",".join, rows)))
+    (path := tmp_path / "p.csv").write_text(
+        "from,to,price\n" + "\n".join(map(",".join, rows)), encoding="utf-8"
+    )
     if covers:
         assert hourly(site(1, grid_cost=path, start_time="2022-12-31T23:00")) == [3]
     else:

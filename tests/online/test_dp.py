@@ -4,8 +4,7 @@ from scipy.stats import poisson
 
 import eh_cvx
 from eh_cvx import Scenario, make_policy, simulate
-from eh_cvx.online.policies.dp_values import DpValues
-from eh_cvx.online.policies.induction import ENERGY
+from eh_cvx.online.policies.dp_values import ENERGY, DpValues
 
 SHORT = Scenario(
     users=2,

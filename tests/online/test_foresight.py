@@ -90,7 +90,9 @@ def test_a_pattern_is_known_but_not_what_is_written_into_an_instance():
 
 
 def test_a_log_of_outages_is_not_known_unless_it_says_so(tmp_path):
-    (path := tmp_path / "cuts.csv").write_text("start,end\n2021-06-02 20:00,2021-06-03 02:00\n")
+    (path := tmp_path / "cuts.csv").write_text(
+        "start,end\n2021-06-02 20:00,2021-06-03 02:00\n", encoding="utf-8"
+    )
     assert np.array_equal(past(run(site(grid_availability=str(path)))), past(run(site())))
     assert run(site(grid_availability=f"{{path = '{path}', announced = true}}")).outage_s == 0
     for key, said in (("grid_availability", "yes"), ("grid_cost", False)):
@@ -148,10 +150,10 @@ def test_a_stored_study_of_an_older_seasonal_does_not_go_on(tmp_path):
 
     def as_released(factor):
         (path,) = tmp_path.glob("chunks/*.json")
-        chunk = json.loads(path.read_text()) | {"fingerprints": {}}
+        chunk = json.loads(path.read_text(encoding="utf-8")) | {"fingerprints": {}}
         chunk["rows"]["weighted_bits"][0] *= factor
         del chunk["rows"]["credit_j"]
-        path.write_text(json.dumps(chunk))
+        path.write_text(json.dumps(chunk), encoding="utf-8")
 
     table = sweep()
     as_released(1.31)

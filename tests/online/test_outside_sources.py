@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 
 import eh_cvx
 from eh_cvx.energy.sources import TRANCHES, Sources, Tranche, plain_sources
-from eh_cvx.online.policies import induction, prices
-from eh_cvx.online.policies.induction import DRAWN, ENERGY, WEIGHTED
+from eh_cvx.online.policies import dp_values, priced
+from eh_cvx.online.policies.dp_values import DRAWN, ENERGY, WEIGHTED
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -24,7 +24,7 @@ def test_a_step_of_dp_makes_the_most_of_each_battery_draw(seed):
     station = SimpleNamespace(circuit_power_w=1.0, amplifier_efficiency=1.0)
     lattice = SimpleNamespace(powers_w=powers_w, step_s=1.0, q=1.0, rate_price=0.0)
     actions = np.zeros((len(rates) + TRANCHES, 4))
-    actions = actions[: induction._list_actions(station, sources, lattice, rates, actions)]
+    actions = actions[: dp_values._list_actions(station, sources, lattice, rates, actions)]
     worth = actions[:, WEIGHTED] - actions[:, ENERGY]
     for draw_w in np.linspace(0, 9, 13):  # the unknowns: a mix of the powers, and what is bought
         best = linprog(
@@ -39,14 +39,14 @@ def test_a_step_of_dp_makes_the_most_of_each_battery_draw(seed):
 
 def test_priced_buys_cheapest_first(monkeypatch):
     scenario = eh_cvx.Scenario(users=2, subcarriers=4, duration_s=1, harvest_rate_w=5)
-    curve, circuit_w = prices._mean_curve(scenario), scenario.circuit_power_w
+    curve, circuit_w = priced._mean_curve(scenario), scenario.circuit_power_w
     battery = plain_sources(scenario).battery
-    monkeypatch.setattr(prices, "_STEPS", 20)
+    monkeypatch.setattr(priced, "_STEPS", 20)
 
     def table(*rows):
         outside = tuple(Tranche(0.0, part * circuit_w, cost, 0.0) for part, cost in rows)
-        monkeypatch.setattr(prices, "plain_sources", lambda _: Sources(battery, outside))
-        return prices._induct(scenario, *curve, 1, 1.0).entries
+        monkeypatch.setattr(priced, "plain_sources", lambda _: Sources(battery, outside))
+        return priced._induct(scenario, *curve, 1, 1.0).entries
 
     one = table((2, 1.0))
     assert table((0.5, 1.0), (1.5, 1.0)) == pytest.approx(one, rel=1e-6)

@@ -69,7 +69,7 @@ def test_files_keep_it(suffix, tmp_path):
     x = eh_cvx.Scenario(currency="₹ crore", subcarriers=2, duration_s=0.4, min_rate_bps=0).draw()
     eh_cvx.solve(x).save(path := tmp_path / f"a.{suffix}")
     assert eh_cvx.load_instance(path) == x and "Gbit/₹ crore" in repr(eh_cvx.load_solution(path))
-    assert suffix != "json" or json.loads(path.read_text())["version"] == 4
+    assert suffix != "json" or json.loads(path.read_text(encoding="utf-8"))["version"] == 4
 
 
 @pytest.mark.parametrize("name", ["", "a\nb", "x" * 31, 5])
@@ -127,7 +127,9 @@ def test_a_price_files_unit_is_converted(header, currency, first, tmp_path):
 def test_the_unit_may_stand_on_two_rows(name, below, tmp_path):
     priced(tmp_path, name)
     path = tmp_path / "prices.csv"
-    path.write_text(path.read_text().replace("\n", f"\n,{below}\n", 1))
+    path.write_text(
+        path.read_text(encoding="utf-8").replace("\n", f"\n,{below}\n", 1), encoding="utf-8"
+    )
     assert SITE.replace(grid_cost=str(path), currency="EUR").draw().grid_cost[0] == 0.08
 
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from regimes import case
 
 import eh_cvx
-from eh_cvx.results.summary import Summary
+from eh_cvx.results.score import Summary
 
 
 def silent(instance):

@@ -151,7 +151,7 @@ def test_without_a_record_the_files_give_the_clock(tmp_path):
 @pytest.mark.parametrize("style", ["%H:%M", "%H:%M-{end}"])
 def test_a_file_of_one_day_without_dates_repeats(tmp_path, style):
     rows = [f"{t:{style}},{t.hour}".format(end=f"{t + HOUR:%H:%M}") for t in hours("2020", 24)]
-    (path := tmp_path / "t.csv").write_text("\n".join(["time,price", *rows]))
+    (path := tmp_path / "t.csv").write_text("\n".join(["time,price", *rows]), encoding="utf-8")
     scenario = site(60, grid_cost=path, start_time="2021-06-05T20:00")
     assert hourly(scenario) == [(20 + n) % 24 for n in range(60)]
 

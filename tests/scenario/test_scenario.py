@@ -119,10 +119,14 @@ def test_a_lossy_battery_can_start_and_end_full(efficiency):
 
 
 def test_load_scenario(tmp_path):
-    (tmp_path / "p.csv").write_text("time,price\n2021-01-01 00:00,7\n2021-01-01 01:00,8\n")
-    (path := tmp_path / "s.toml").write_text('grid_cost = "p.csv"\nmax_grid_power_dbm = 50\n')
+    (tmp_path / "p.csv").write_text(
+        "time,price\n2021-01-01 00:00,7\n2021-01-01 01:00,8\n", encoding="utf-8"
+    )
+    (path := tmp_path / "s.toml").write_text(
+        'grid_cost = "p.csv"\nmax_grid_power_dbm = 50\n', encoding="utf-8"
+    )
     scenario = eh_cvx.load_scenario(path, max_grid_power_w=70)
     assert scenario.max_grid_power_w == 70 and scenario.draw().grid_cost[0] == 7
-    path.write_text("users = 2\nseed = 4\n")
+    path.write_text("users = 2\nseed = 4\n", encoding="utf-8")
     with pytest.warns(UserWarning, match="pass it to draw"):
         assert eh_cvx.load_scenario(path) == Scenario(users=2)

@@ -5,7 +5,7 @@ import pytest
 from regimes import SMALL
 
 import eh_cvx
-from eh_cvx.scenario.estimation import planning_gains
+from eh_cvx.scenario.channel import planning_gains
 
 DAYS = SMALL.replace(duration_s=2 * 86400, coherence_time_s=86400, harvest_rate_w=0)
 
@@ -64,7 +64,7 @@ def test_a_schedule_changes_no_draw():
 def test_files(tmp_path):
     def write(name, header, *values):
         rows = "".join(f"2024-06-0{n + 1} 00:00,{value}\n" for n, value in enumerate(values))
-        (tmp_path / name).write_text(f"time,{header}\n{rows}")
+        (tmp_path / name).write_text(f"time,{header}\n{rows}", encoding="utf-8")
         return str(tmp_path / name)
 
     prices, traffic = (
@@ -134,7 +134,7 @@ def test_with_no_estimate_the_quantile_is_rayleighs():
 
 def test_a_schedule_file_keeps_its_dates(tmp_path):
     rows = "".join(f"2024-03-13 {hour:02}:00,{hour or ''}\n" for hour in range(24))
-    (path := tmp_path / "prices.csv").write_text("time,price\n" + rows)
+    (path := tmp_path / "prices.csv").write_text("time,price\n" + rows, encoding="utf-8")
     hours = {"duration_s": 4 * 3600, "coherence_time_s": 3600, "harvest_rate_w": 0}
     scenario = SMALL.replace(**hours, grid_cost=path, start_time="2024-03-13T00:00")
     assert list(scenario.draw().grid_cost) == [1, 1, 2, 3]

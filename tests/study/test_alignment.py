@@ -17,9 +17,9 @@ def sweep(scenario, out, draws=1):
 
 def as_version_2(folder):
     for path in folder.rglob("*.json"):
-        stored = json.loads(path.read_text())
+        stored = json.loads(path.read_text(encoding="utf-8"))
         del stored["configuration"]["alignment"]
-        path.write_text(json.dumps(stored | {"version": 2}))
+        path.write_text(json.dumps(stored | {"version": 2}), encoding="utf-8")
 
 
 def record(start):

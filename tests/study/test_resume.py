@@ -123,7 +123,7 @@ def test_a_change_is_refused_and_no_change_resumes(source, tmp_path, runs):
 @pytest.mark.parametrize("source", UNSURE.values(), ids=UNSURE)
 def test_what_looks_outside_is_run_again(source, tmp_path, monkeypatch):
     def at(value):
-        (tmp_path / "power").write_text(value)
+        (tmp_path / "power").write_text(value, encoding="utf-8")
         monkeypatch.setenv("POWER", value)
         return sweep(build(source, None, tmp_path / "power"), tmp_path / "study")
 
@@ -174,14 +174,14 @@ def test_failed_runs_are_tried_again(tmp_path, runs):
 def test_a_folder_without_fingerprints_is_confirmed_once(tmp_path, runs):
     folder = shutil.copytree(CASES.parent / "version_1" / "own_study", tmp_path / "study")
     (chunk,) = folder.glob("chunks/*")
-    stored = chunk.read_text()
+    stored = chunk.read_text(encoding="utf-8")
     with pytest.raises(eh_cvx.InputError, match="has changed"):
         sweep(build(SURE["constant"], 0.2), folder)
     for expected_runs in (3, 0):
         runs.clear()
         table = sweep(build(SURE["constant"], 0.1), folder)
         assert list(table.energy_efficiency) == json.loads(stored)["rows"]["energy_efficiency"]
-        assert len(runs) == expected_runs and chunk.read_text() == stored
+        assert len(runs) == expected_runs and chunk.read_text(encoding="utf-8") == stored
 
 
 @pytest.mark.parametrize("loader", [name for name in eh_cvx.__all__ if name.startswith("load_")])

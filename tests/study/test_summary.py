@@ -6,7 +6,7 @@ from scipy import stats
 
 import eh_cvx
 from eh_cvx.study.claims import _judge
-from eh_cvx.study.intervals import estimate
+from eh_cvx.study.summary import estimate
 from eh_cvx.views.sweeps import plot_summary
 
 

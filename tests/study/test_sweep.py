@@ -5,6 +5,7 @@ import sys
 import time
 
 import pandas as pd
+import psutil
 import pytest
 from regimes import CASES, SMALL
 
@@ -67,10 +68,12 @@ def test_a_full_disk_loses_no_finished_chunk(tmp_path, monkeypatch, small_chunks
     pd.testing.assert_frame_equal(sweep(out=tmp_path), sweep(), check_exact=True)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_the_command_resumes_after_a_signal(tmp_path, stop):
+@pytest.mark.skipif(os.name != "posix", reason="it signals a group of processes")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_the_command_resumes_after_a_signal(tmp_path, name):
+    stop = signal.Signals[name]
     (tmp_path / "s.toml").write_text(
-        'draws = 6000\nmethods = ["dual"]\n[scenario]\nsubcarriers = 32\n'
+        'draws = 6000\nmethods = ["dual"]\n[scenario]\nsubcarriers = 32\n', encoding="utf-8"
     )
     command = [sys.executable, "-m", "eh_cvx", "sweep", str(tmp_path / "s.toml"), "--jobs", "2"]
     process = subprocess.Popen(
@@ -197,7 +200,9 @@ def test_a_row_holds_the_figures_of_its_run():
 
 
 def test_a_constant_set_after_import_reaches_the_workers(tmp_path, monkeypatch, small_chunks):
-    (tmp_path / "tuned.py").write_text("POWER_W = 0.1\ndef flat(now):\n    return POWER_W\n")
+    (tmp_path / "tuned.py").write_text(
+        "POWER_W = 0.1\ndef flat(now):\n    return POWER_W\n", encoding="utf-8"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     import tuned
 
@@ -222,7 +227,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, small_chunks):
         def save_and_kill(self, chunk, columns):
             save(self, chunk, columns)
             if victims:
-                os.kill(victims.pop(), signal.SIGKILL)
+                psutil.Process(victims.pop()).kill()
 
         monkeypatch.setattr(store.Store, "save", save_and_kill)
         table = sweep(30, out=tmp_path, scheduler=cluster.scheduler_address)

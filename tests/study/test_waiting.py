@@ -10,7 +10,8 @@ import pytest
 from regimes import SMALL
 
 import eh_cvx
-from eh_cvx.study import design, engines, waiting
+from eh_cvx.study import design, engines
+from eh_cvx.study import worker as waiting
 
 
 def sweep(methods, **options):
@@ -23,9 +24,12 @@ def test_workers_end_with_their_parent(tmp_path, stop):
         "import os, re\n"
         "def hang(now):\n"
         "    open(f'{os.getpid()}.pid', 'w').close()\n"
-        "    re.match('(a*)*b', 'a' * 60)  # holds the GIL\n"
+        "    re.match('(a*)*b', 'a' * 60)  # holds the GIL\n",
+        encoding="utf-8",
     )
-    (tmp_path / "s.toml").write_text('draws = 2\nmethods = ["stuck:hang"]\n[grid]\nusers = [1, 2]')
+    (tmp_path / "s.toml").write_text(
+        'draws = 2\nmethods = ["stuck:hang"]\n[grid]\nusers = [1, 2]', encoding="utf-8"
+    )
     command = [sys.executable, "-m", "eh_cvx", "sweep", "s.toml", "--jobs", "2"]
     parent = psutil.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
     while parent.poll() is None and len(list(tmp_path.glob("*.pid"))) < 2:
@@ -82,7 +86,7 @@ class Homesick:
 def test_a_cluster_says_what_it_lacks(monkeypatch, tmp_path):
     from distributed import LocalCluster
 
-    (tmp_path / "only_here.py").write_text("def flat(now):\n    return 0.1\n")
+    (tmp_path / "only_here.py").write_text("def flat(now):\n    return 0.1\n", encoding="utf-8")
     said = []
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
         address = cluster.scheduler_address

@@ -11,10 +11,8 @@ from eh_cvx.io.reader.remarks import BY_SUMMER_TIME
 from eh_cvx.io.reader.stamps import Stamps, may_change_clocks
 from eh_cvx.io.record_options import NeedsZoneError, RecordOptions
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.shifts import LONGEST_FOLD_S, Shifts
-from eh_cvx.model.timing import DAY_S, Timing, show
+from eh_cvx.model.timing import DAY_S, LONGEST_FOLD_S, Shifts, Timing, named_zone, rules_of, show
 from eh_cvx.model.values import Floats
-from eh_cvx.model.zones import named_zone, rules_of
 
 _LONGEST_S = 30 * 365 * DAY_S
 """Where a last row that ends in the year 9999 is taken to end."""

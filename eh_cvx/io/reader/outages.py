@@ -17,8 +17,7 @@ from eh_cvx.io.reader.units import find_share
 from eh_cvx.io.record_options import RecordOptions, ScheduleOptions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.schedule import Schedule
-from eh_cvx.model.shifts import Shifts
-from eh_cvx.model.timing import DAY_S, Timing, show
+from eh_cvx.model.timing import DAY_S, Shifts, Timing, show
 from eh_cvx.model.values import Floats
 
 AVAILABILITY = re.compile(r"(?<!un)availab|(?<!nicht)verf[üu]g|(?<!in)disponib|\bup(time)?\b")

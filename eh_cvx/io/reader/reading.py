@@ -19,8 +19,8 @@ from eh_cvx.io.reader.times import read_times
 from eh_cvx.io.reader.units import mentions_unit, stated_unit
 from eh_cvx.io.record_options import ALWAYS_WORKS, ImplausibleError, RecordOptions
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.timing import fixed_zone, named_zone, zone_of_offsets
 from eh_cvx.model.values import Floats
-from eh_cvx.model.zones import fixed_zone, named_zone, zone_of_offsets
 
 Frame = tuple[pd.DataFrame, str]  # with the unit that its format gives it
 Chooser = Callable[[list[str], list[str], list[int], RecordOptions, list[str]], list[int]]

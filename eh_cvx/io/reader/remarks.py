@@ -16,8 +16,7 @@ from eh_cvx.io.reader.stamps import (
 from eh_cvx.io.reader.units import FACTOR, is_unit, mentions_unit, names_money, stated_unit
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.timing import DAY_S, show
-from eh_cvx.model.zones import is_zone
+from eh_cvx.model.timing import DAY_S, is_zone, show
 
 BY_SUMMER_TIME = {
     "cest": "Europe/Brussels", "mesz": "Europe/Berlin", "eest": "Europe/Athens",

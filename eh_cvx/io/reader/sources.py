@@ -68,7 +68,7 @@ def read_with_pvlib(text: str, notes: list[str]) -> tuple[pd.DataFrame, str] | N
         from pvlib import iotools
 
         with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-            (path := Path(folder, "record")).write_text(text, errors="replace")
+            (path := Path(folder, "record")).write_text(text, errors="replace", encoding="utf-8")
             found = getattr(iotools, f"read_{name.split()[0]}")(str(path), **options)
     except Exception as error:  # pvlib expects pristine files, and fails on others in many ways
         if name in ("midc", "cams"):  # these are ordinary tables too

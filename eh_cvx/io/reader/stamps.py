@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 
 from eh_cvx.io.reader.numbers import PADDING
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.timing import DAY_S, Scale, Unsure
+from eh_cvx.model.timing import DAY_S, Scale, Unsure, Zone, zone_of_offsets
 from eh_cvx.model.values import Floats
-from eh_cvx.model.zones import Zone, zone_of_offsets
 
 _EPOCH = date(1970, 1, 1).toordinal()
 MONTHS = (

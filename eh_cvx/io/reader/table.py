@@ -99,9 +99,8 @@ def find_table(text: str, separator: str | None) -> Table:
     lines = [line.decode().rstrip("\n") for line in islice(BytesIO(data), 10 * _HEAD_ROWS)]
     top = _top(lines, separator)
     is_data = [_is_data(cells) for _, cells in top]
-    if sum(len(cells) == 1 and _is_amount(cells[0]) for _, cells in top) > max(
-        sum(is_data), 1
-    ):  # one bare column
+    # One bare column.
+    if sum(len(cells) == 1 and _is_amount(cells[0]) for _, cells in top) > max(sum(is_data), 1):
         separator, top = "\t", _top(lines, "\t")
         is_data = [any(is_value(cells[0], key) for key in UNITS) for _, cells in top]
     if top and top[0][1] == ["", *map(str, range(len(top[0][1]) - 1))]:

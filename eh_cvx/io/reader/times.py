@@ -28,10 +28,9 @@ from eh_cvx.io.reader.table import Table
 from eh_cvx.io.reader.units import mentions_unit
 from eh_cvx.io.record_options import NeedsZoneError, RecordOptions
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.timing import DAY_S, show
+from eh_cvx.model.timing import DAY_S, fixed_zone, named_zone, show, zone_of_offsets
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
-from eh_cvx.model.zones import fixed_zone, named_zone, zone_of_offsets
 
 _CALENDAR = {
     "year": "year|yr|jahr|ann[ée]e|año|anno",

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.scenario import Scenario
 

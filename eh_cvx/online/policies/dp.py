@@ -14,8 +14,14 @@ from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.compiled import CompiledPolicy, run_loop
-from eh_cvx.online.policies.dp_values import DpValues, sample_gains
-from eh_cvx.online.policies.induction import ENERGY, Lattice, roll_back, turning_point
+from eh_cvx.online.policies.dp_values import (
+    ENERGY,
+    DpValues,
+    Lattice,
+    roll_back,
+    sample_gains,
+    turning_point,
+)
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, trace_curve
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.sampling import mean_gains

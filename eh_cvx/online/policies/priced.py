@@ -1,7 +1,8 @@
 """Our policy: water-fill against prices that look ahead, and keep pace with the minimum rate."""
 
 import math
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,177 @@ from eh_cvx.dual.event import (
     take_channel,
     weigh,
 )
-from eh_cvx.energy.sources import sources_of
+from eh_cvx.energy.draws import cheaper_w, in_use, outside_cap_w, split_w, weighted_power_w
+from eh_cvx.energy.sources import Sources, plain_sources, sources_of
 from eh_cvx.jit import Record, Records, entry, kernel, record, small_kernel
 from eh_cvx.jit.instance import Data
 from eh_cvx.jit.supply import drain_w
 from eh_cvx.model.values import Floats
 from eh_cvx.online.physics import Outcome
+from eh_cvx.online.policies.battery_grid import Place, arrival_matrix, battery_grid, locate
+from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
-from eh_cvx.online.policies.prices import PriceTable, price_table
+from eh_cvx.online.policies.rate_curves import WEIGHTED, power_grid, sample_curves
+from eh_cvx.online.workspace import workspace_for
+from eh_cvx.scenario.sampling import fading_blocks, mean_gains
 from eh_cvx.scenario.scenario import Scenario
+
+# The price tables of the `priced` policy, derived from a scenario.
+#
+# A run's efficiency is U/C, and one dry spell can multiply the weighted energy C. So the state is
+# the time, the battery level b and the energy c spent so far. Two functions are followed backwards:
+#
+#     A = E[1/C],    F = E[(future bits)/C] / A,
+#
+# which make the expected efficiency (bits so far + F)·A. A weighted joule costs the slope of that
+# in c, and a stored joule φ times as much plus the slope in b. Prices are kept as fractions of the
+# run's own bits, so that one table serves every placement of the users.
+
+_STEPS, _LEVELS, _COSTS, _PLACEMENTS = 200, 96, 20, 64
+_STEPS_PER_BATTERY, _MOST_STRIDE = 10, 5
+"""A step may drain this part of the battery. So a table's row may take up to so many steps."""
+
+
+class PriceTable(NamedTuple):
+    """By (step, level, cost): ln of the battery's price, ln of a weighted joule's, and F.
+
+    F is in seconds at the rate of P_max.
+    """
+
+    entries: Floats
+    levels_j: Floats
+    log_costs: Floats  # of the least final weighted energy that is still possible
+    duration_s: float
+    least_cost_w: float
+
+
+@lru_cache(maxsize=8)
+def price_table(scenario: Scenario) -> PriceTable:
+    """Backward induction on the scenario's mean rate curve.
+
+    The bits so far are not part of the state. They are taken to accrue at a mean rate, which a
+    first pass finds for the second.
+    """
+    lasts_s = scenario.battery_capacity_j / scenario.circuit_power_w
+    longest_s = max(lasts_s / _STEPS_PER_BATTERY, scenario.mean_epoch_s)
+    stride = min(math.ceil(scenario.duration_s / longest_s / _STEPS), _MOST_STRIDE)
+    planned_s = min(scenario.duration_s, stride * _STEPS * longest_s)
+    shorter = (
+        scenario.replace(duration_s=planned_s) if planned_s < scenario.duration_s else scenario
+    )
+    curve = _mean_curve(scenario)
+    first = _induct(shorter, *curve, stride, mean_rate=1.0)
+    future_s = np.interp(scenario.initial_energy_j, first.levels_j, first.entries[0, :, 0, 2])
+    table = _induct(shorter, *curve, stride, mean_rate=float(future_s) / planned_s)
+    return table if shorter is scenario else _stretched(table, scenario.duration_s)
+
+
+def _stretched(table: PriceTable, duration_s: float) -> PriceTable:
+    """The table for a longer run. The battery forgets its past long before either ends.
+
+    Bits and costs grow with the horizon. Its end does not: there the battery's price keeps
+    its earlier ratio to the other, or the battery would be run down far too soon.
+    """
+    factor, entries = duration_s / table.duration_s, table.entries.copy()
+    late = entries[_STEPS * 9 // 10 :]
+    late[..., 0] = late[..., 1] + (late[0, ..., 0] - late[0, ..., 1])
+    entries[..., :2] -= math.log(factor)
+    entries[..., 2] *= factor
+    log_costs = table.log_costs + math.log(factor)
+    return table._replace(entries=entries, log_costs=log_costs, duration_s=duration_s)
+
+
+def _induct(
+    scenario: Scenario, powers_w: Floats, rates: Floats, stride: int, mean_rate: float
+) -> PriceTable:
+    (battery,), outside = plain_sources(scenario)
+    sources = Sources((battery,), outside := tuple(in_use(outside)))
+    phi, circuit_w = battery.cost, scenario.circuit_power_w
+    costs = [phi, *(source.cost for source in outside)]
+    ends_w = [cheaper_w(outside, n) + source.end_w for n, source in enumerate(outside)]
+    least_draw_w = max(circuit_w - float(outside_cap_w(sources)), 0)
+    loads_w, step_s = (
+        circuit_w + powers_w / scenario.amplifier_efficiency,
+        scenario.duration_s / _STEPS / stride,
+    )
+    # The load at which the gain per joule falls to a price, from high loads to low.
+    worth = np.maximum(np.diff(rates) / np.diff(loads_w), 1e-300)[::-1]
+    worth_loads_w = np.append((loads_w[:-2] + loads_w[1:-1]) / 2, loads_w[-1])[::-1]
+    least_cost_w = min(costs) * circuit_w
+    levels_j = battery_grid(scenario, circuit_w * step_s, _LEVELS)
+    costs_j = scenario.duration_s * np.geomspace(least_cost_w, 2 * max(costs) * loads_w[-1], _COSTS)
+    arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
+
+    def worthwhile_w(price: Floats) -> Floats:
+        return np.asarray(np.interp(np.log(price), np.log(worth), worth_loads_w))
+
+    def expect(final_j: Floats, future: Floats) -> tuple[Floats, Floats]:
+        mean_a = arrivals @ (1 / final_j)
+        return 1 / mean_a, arrivals @ (future / final_j) / mean_a
+
+    # 1/A is kept in place of A: it is nearly linear in b and c, so it interpolates well.
+    final_j, future = np.tile(costs_j, (_LEVELS, 1)), np.zeros((_LEVELS, _COSTS))
+    entries = np.empty((_STEPS, _LEVELS, _COSTS, 3))
+    for step in reversed(range(_STEPS * stride)):
+        final_j, future = expect(final_j, future)
+        run = np.maximum((step + 1) * step_s * mean_rate + future, 1e-6 * step_s)
+        by_level, by_cost = (
+            np.gradient(future, levels_j, costs_j) / run
+            - np.gradient(final_j, levels_j, costs_j) / final_j
+        )
+        price = np.maximum(-by_cost, 1e-3 / final_j)
+        battery_price = np.maximum(by_level, 0) + phi * price
+        turns_w = [worthwhile_w(source.cost * price * run) for source in outside]
+        # While a source has room, a stored joule is worth no more than the joule it saves there.
+        for source, turn_w, end_w in zip(outside, turns_w, ends_w, strict=True):
+            saved = np.where(turn_w <= end_w, max(phi, source.cost) * price, np.inf)
+            battery_price = np.minimum(battery_price, saved)
+        ahead_w = sum(source.end_w * (battery_price > source.cost * price) for source in outside)
+        draw_w = np.maximum(worthwhile_w(battery_price * run) - ahead_w, least_draw_w)
+        # These draws suit the level at which the step ends. Find those for the level at its start.
+        starts_j = np.maximum.accumulate(levels_j[:, None] + step_s * draw_w)
+        draw_w = np.array(
+            [np.interp(levels_j, *pair) for pair in zip(starts_j.T, draw_w.T, strict=True)]
+        ).T
+        draw_w = np.minimum(draw_w, levels_j[:, None] / step_s)
+        # A circuit that cannot be fed is charged to the dearest source, so outage never pays.
+        load_w = np.maximum(draw_w, circuit_w)
+        for turn_w, end_w in zip(turns_w, ends_w, strict=True):
+            load_w = np.maximum(load_w, np.minimum(turn_w, draw_w + end_w))
+        cost_w = weighted_power_w(sources, [draw_w, *split_w(outside, load_w - draw_w)])
+        level = locate(levels_j, levels_j[:, None] - step_s * draw_w)
+        column, _ = locate(costs_j, spent_j := costs_j + step_s * (cost_w - least_cost_w))
+        cost = column, (spent_j - costs_j[column]) / np.diff(costs_j)[column]  # may pass the last
+        future = np.maximum(_look_up(future, level, cost), 0.0) + step_s * np.interp(
+            load_w, loads_w, rates
+        )
+        final_j, future = expect(_look_up(final_j, level, cost), future)
+        entries[step // stride] = np.stack((np.log(battery_price), np.log(price), future), axis=2)
+    return PriceTable(entries, levels_j, np.log(costs_j), scenario.duration_s, least_cost_w)
+
+
+def _mean_curve(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Powers, and the rate at each as a fraction of that at P_max, over sampled placements."""
+    rng, powers_w = np.random.default_rng(0), power_grid(scenario, 48)
+    gains = np.concatenate(
+        [fading_blocks(scenario, rng, mean_gains(scenario, seed), 1) for seed in range(_PLACEMENTS)]
+    )
+    rates = sample_curves(workspace_for(silent_epoch(scenario)), gains, 0.0, powers_w)[
+        ..., WEIGHTED
+    ]
+    fractions = rates / np.maximum(rates[:, -1:], 1e-300)
+    return powers_w, np.maximum(fractions.mean(axis=0), powers_w / powers_w[-1])
+
+
+def _look_up(values: Floats, level: Place, cost: Place) -> Floats:
+    """Bilinear interpolation."""
+    (row, down), (column, across) = level, cost
+    upper, lower = (
+        values[r, column] + across * (values[r, column + 1] - values[r, column])
+        for r in (row, row + 1)
+    )
+    return np.asarray(upper + down * (lower - upper))
+
 
 _MEMORY = record(
     [(name, "f8") for name in ("blocks", "weighted", "plain", "squares", "latest", "level")]

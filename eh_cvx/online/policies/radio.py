@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.energy.balance import power_for_w
-from eh_cvx.energy.load import waking_load_w
+from eh_cvx.energy.draws import waking_load_w
 from eh_cvx.model.values import Floats, array, same_shape
 from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, power_grid, sample_curves
@@ -27,17 +27,17 @@ class Radio:
         self._waking_w = waking_load_w(scenario) * scenario.amplifier_efficiency * sleeps
         self.demands_w = np.append(0.0, self._powers_w[1:] + self._waking_w)
         self._shape, self._work = station.shape[1:], workspace_for(station)
-        self._subcarrier_hz, self._fair_desk = station.subcarrier_bandwidth_hz, None
+        self._subcarrier_hz, self._plain_work = station.subcarrier_bandwidth_hz, None
         if len({*station.user_weights}) > 1:  # the most plain bits come at equal weights
-            self._fair_desk = workspace_for(station.replace(user_weights=np.ones(scenario.users)))
+            self._plain_work = workspace_for(station.replace(user_weights=np.ones(scenario.users)))
 
     def tune(self, cnr_per_w: Floats) -> None:
         """Take a channel."""
         self._gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))
         same_shape("cnr_per_w", self._gains, self._shape, "the policy's scenario")
         rates = fair = sample_curves(self._work, self._gains[None], 0.0, self._powers_w)[0]
-        if self._fair_desk:
-            fair = sample_curves(self._fair_desk, self._gains[None], 0.0, self._powers_w)[0]
+        if self._plain_work:
+            fair = sample_curves(self._plain_work, self._gains[None], 0.0, self._powers_w)[0]
         self._burst, self._fair_burst = map(self._best, (rates[:, WEIGHTED], fair[:, PLAIN]))
         self.weighted = self._with_sleep(rates[:, WEIGHTED], self._burst)
         self._plain = self._with_sleep(rates[:, PLAIN], self._burst)
@@ -71,14 +71,14 @@ class Radio:
     def spread(self, demand_w: float, rate_bps: float) -> dict[str, Any]:
         """A decision's `power_w`, `share` and `awake`. The weights give way to the rate."""
         is_fair = False
-        if self._fair_desk and rate_bps > 0:
+        if self._plain_work and rate_bps > 0:
             below = np.searchsorted(self.demands_w, demand_w, side="right") - 1
             is_fair = self._plain[below] < rate_bps
         burst, awake = self._fair_burst if is_fair else self._burst, 1.0
         if demand_w < self.demands_w[burst]:
             awake, demand_w = demand_w / self.demands_w[burst], self.demands_w[burst]
         power_w = min(float(demand_w - self._waking_w), self._powers_w[-1])
-        if self._fair_desk and is_fair:
-            share, powers_w = water_fill(self._fair_desk, self._gains, power_w, awake)
+        if self._plain_work and is_fair:
+            share, powers_w = water_fill(self._plain_work, self._gains, power_w, awake)
             return {"power_w": powers_w, "share": share}
         return {"power_w": awake * power_w, "awake": awake if self._waking_w else None}

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from eh_cvx.model.errors import unknown_name
 from eh_cvx.model.values import require_type
-from eh_cvx.online.policies.coverage import check_statistics
+from eh_cvx.online.policies.built_in import check_statistics
 from eh_cvx.online.policy import Policy
 from eh_cvx.scenario.scenario import Scenario
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from eh_cvx.energy.draws import outside_cap_w
-from eh_cvx.energy.load import full_load_w
+from eh_cvx.energy.draws import full_load_w, outside_cap_w
 from eh_cvx.energy.sources import Conditions, sources_of, surcharged
 from eh_cvx.jit.instance import station_values
 from eh_cvx.model.instance import Instance
@@ -16,8 +15,7 @@ from eh_cvx.online.policies import weather
 from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
 from eh_cvx.online.policies.radio import Radio
 from eh_cvx.online.policies.seasonal_values import COST, HOUR, WORTH, Terms, decide, induct
-from eh_cvx.online.policies.surprises import Outages, Traffic
-from eh_cvx.online.policies.weather import HOURS, MEMORY, Outlook
+from eh_cvx.online.policies.weather import HOURS, MEMORY, Outages, Outlook, Traffic
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.history import past_days
 from eh_cvx.scenario.scenario import Scenario
