@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := speed min_rates years solvers scaling accuracy reliability policies weather \
+BENCHMARKS := speed min_rates fairness years solvers scaling accuracy reliability policies weather \
 	intervals records variants sizing extremes verdicts
 
 .PHONY: demo test test-notebooks test-lowest lint bench notebooks

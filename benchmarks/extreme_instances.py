@@ -9,6 +9,8 @@ import eh_cvx
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.report import assess
 from eh_cvx.results.allocation import delivered_bits
+from eh_cvx.results.score import score_of
+from eh_cvx.results.solution import tangent_of
 
 PROVED, UNPROVED, INFEASIBLE, REFUSED = "proved", "unproved", "infeasible", "refused"
 WRONG, CRASH = "called optimal, not confirmed", "crash"
@@ -38,6 +40,10 @@ class Dice:
         return self.pick(any_part, any_part, any_part, self.decades(-6, -1), edge, edge, beyond)
 
 
+FIRST_WITH_EVERY_KEY = 10_000_000
+"""Lower seeds have neither fairness nor q, so that those which tests name stay as they are."""
+
+
 def draw(seed):
     """An instance. Its rates follow from what it carries, so this may raise as `solve` does."""
     dice = Dice(seed)
@@ -46,20 +52,48 @@ def draw(seed):
         fields |= _site(dice, fields)
     if (plant := Dice([seed, 4])).chance(0.5):
         fields |= _plant(plant, fields)
-    instance, floors = eh_cvx.Instance(**fields), {}
+    instance, min_rates = eh_cvx.Instance(**fields), {}
     users = instance.shape[2]
     if dice.chance(0.15):
         bits = delivered_bits(instance, _most_bits(instance, np.ones(users)).allocation).sum(axis=1)
         traffic = dice.some(bits * dice.fraction(), 0.7)
         instance = instance.replace(epoch_min_bits=traffic)
     if dice.chance(0.25):
-        floors["min_bits"] = _most_bits(instance, np.ones(users)).user_bits.sum() * dice.fraction()
+        min_rates["min_bits"] = (
+            _most_bits(instance, np.ones(users)).user_bits.sum() * dice.fraction()
+        )
     if users >= 20 or dice.chance(0.15):
         corners = [_most_bits(instance, dice.decades(-1, 0, users)).user_bits for _ in range(users)]
-        floors["user_min_bits"] = dice.rng.dirichlet(np.ones(users)) @ corners * dice.fraction()
+        min_rates["user_min_bits"] = dice.rng.dirichlet(np.ones(users)) @ corners * dice.fraction()
         if users >= 20:
-            floors["user_min_bits"] += floors["user_min_bits"].max() * dice.decades(-4, -1)
-    return instance.replace(**floors) if floors else instance
+            min_rates["user_min_bits"] += min_rates["user_min_bits"].max() * dice.decades(-4, -1)
+    instance = instance.replace(**min_rates) if min_rates else instance
+    return _with_other_u(Dice([seed, 5]), instance) if seed >= FIRST_WITH_EVERY_KEY else instance
+
+
+def _with_other_u(dice, x):
+    """Fairness, a given q, both or neither."""
+    if dice.chance(0.3):
+        most = _most_bits(x, x.user_weights)
+        length_s = x.durations_s.sum()
+        load_j = (x.circuit_power_w + x.max_transmit_power_w / x.amplifier_efficiency) * length_s
+        q = dice.pick(0, *most.value / load_j * dice.decades(-3, 3, 9))
+        x = x.replace(objective="subtractive", q=q)
+    if x.objective != "energy" and dice.chance(0.5):
+        near_one = 1 + dice.pick(-1, 1) * dice.decades(-9, -1)
+        orders = (
+            1,
+            1,
+            2,
+            0.5,
+            "max-min",
+            "max-min",
+            near_one,
+            dice.decades(-4, 0),
+            dice.decades(0, 3),
+        )
+        x = x.replace(fairness=orders[dice.rng.integers(len(orders))])
+    return x
 
 
 def _most_bits(instance, weights):
@@ -70,7 +104,7 @@ def _paper(dice):
     rng = dice.rng
     epochs, subcarriers, users = rng.integers(1, (9, 7, 5))
     if dice.chance(0.001):
-        users = rng.integers(20, 45)  # on both sides of MANY_FLOORS
+        users = rng.integers(20, 45)  # on both sides of MANY_MIN_RATES
     circuit_w = dice.decades(-2, 3)
     transmit_w = circuit_w * dice.decades(-4, 2)
     spread = dice.pick(0, 1, 2)
@@ -176,7 +210,8 @@ def judge(seed):
         return CRASH, error
     if solution.status != "optimal":
         return UNPROVED, solution
-    bound = upper_bound(instance, solution.multipliers, solution.traffic_prices)
+    bound = upper_bound(tangent_of(solution), solution.multipliers, solution.traffic_prices)
     report = assess(instance, solution.allocation, bound, 1e-8)
-    agrees = abs(report.value - solution.value) <= 1e-9 * abs(solution.bound) or bound == 0
+    size = max(abs(solution.bound), score_of(solution).least_scale)
+    agrees = abs(report.value - solution.value) <= 1e-9 * size or bound == 0
     return PROVED if report.feasible and abs(report.gap) <= 1e-8 and agrees else WRONG, solution

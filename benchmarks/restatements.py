@@ -20,7 +20,7 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import SeemsInfeasibleError
 from eh_cvx.model.instance import ARRAY_AXES, SPECS
-from eh_cvx.results.allocation import ALLOCATION_AXES
+from eh_cvx.results.allocation import ALLOCATION_AXES, weighted_energy_j
 from eh_cvx.results.score import score_of
 
 SAME, UNPROVED = "the same", "unproved, and says so"
@@ -53,9 +53,9 @@ def in_other_units(x, best, dice):
 
     bits, cost = hertz * second * weight, watt * second * money
     return Restated(
-        x.replace(**converted(x, SPECS)),
+        x.replace(**converted(x, SPECS), q=x.q and x.q * bits / cost),
         lambda found: replace(found, **converted(found, ALLOCATION_AXES)),
-        {"efficiency": bits / cost, "throughput": bits, "energy": cost}[x.objective],
+        {"efficiency": bits / cost, "energy": cost}.get(x.objective, bits),
         watt,
     )
 
@@ -184,10 +184,11 @@ def spoiled(x, best, value, dice):
         power_w[j].flat[[weakest, strongest]] += -borrowed_w, borrowed_w
         share[j, 0, 0] += 1.01 * best.awake[j] - share[j, 0].sum()
         yield from (replace(best, power_w=power_w), replace(best, share=share))
-    if x.objective != "energy" and value > 0:
+    if x.objective in ("efficiency", "throughput") and value > 0:
         yield replace(best, share=0.99 * best.share, power_w=0.99 * best.power_w, **_less(x, best))
-    if x.objective == "energy" and value > 0:
-        more_w = 0.01 * value / x.durations_s[j] / (x.grid_cost[j] or np.inf) * (step_w > 0)
+    if x.q or (x.objective == "energy" and value > 0):
+        spent_j = weighted_energy_j(x, best) + (max(value, 0.0) / x.q if x.q else 0.0)
+        more_w = 0.01 * spent_j / x.durations_s[j] / (x.grid_cost[j] or np.inf) * (step_w > 0)
         power_w = best.power_w.copy()
         power_w[j, 0, 0] += more_w[j] * x.amplifier_efficiency
         if more_w.any():

@@ -7,7 +7,7 @@ from common import Bench
 from joblib import Parallel, delayed
 from restatements import OUTCOMES, SAME, UNPROVED, VARIANT_EVERY, outcome
 
-FIRST_SEED = 100_000  # move it on after mending the judge on any of these seeds
+FIRST_SEED = 200_000  # move it on after mending the judge on any of these seeds
 
 if __name__ == "__main__":
     bench = Bench(__doc__)

@@ -219,14 +219,14 @@ def inner_problem(x: Instance, q: float) -> Maximiser:
 
 
 def dinkelbach(x: Instance, max_iterations: int = 60) -> tuple[Maximiser, list[tuple[float, ...]]]:
-    """Table I: the last maximiser, and q, U and U_TP of each iteration."""
-    q, history = FREE, list[tuple[float, ...]]()
+    """Table I: the last maximiser, and q, U and U_TP of each iteration. A given q needs one."""
+    q, history = max(x.q or 0.0, FREE), list[tuple[float, ...]]()
     while True:
         maximiser = inner_problem(x, q)
         bits = float(x.user_weights @ maximiser.user_bits)
         energy_j = float(x.durations_s @ (x.harvest_cost * maximiser.battery_w + maximiser.grid_w))
         history.append((q, bits, energy_j))
-        if bits / energy_j <= q * (1 + 1e-11) or len(history) == max_iterations:
+        if x.q is not None or bits / energy_j <= q * (1 + 1e-11) or len(history) == max_iterations:
             return maximiser, history
         q = bits / energy_j
 

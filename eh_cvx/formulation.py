@@ -31,6 +31,7 @@ class Variables(NamedTuple):
     losses: dict[str, Expression]  # what else leaves it, by cause
     generator: Expression  # f, by epoch
     awake: Expression  # τ, by epoch
+    mean: Expression | None = None  # under fairness, U / Σα
 
 
 class Gains(NamedTuple):
@@ -80,8 +81,8 @@ def user_bits(v: Variables, d: Data) -> Expression:
 
 
 def weighted_bits(v: Variables, d: Data) -> Expression:
-    """U of (15)."""
-    return d.weights @ user_bits(v, d)
+    """U of (15), or the fair one."""
+    return d.weights @ user_bits(v, d) if v.mean is None else d.weights.sum() * v.mean
 
 
 def weighted_energy(v: Variables, d: Data) -> Expression:
@@ -120,8 +121,8 @@ def constraints(v: Variables, d: Data) -> dict[str, Constraint]:
     }
 
 
-# Beyond the paper. Throughput is `objective` at q = 0, and energy is it at q = 1 with no weights.
-# Spill is a loss that need only be positive.
+# Beyond the paper. The subtractive form is `objective` as it stands. Throughput is it at q = 0,
+# and energy is it at q = 1 with no weights. Spill is a loss that need only be positive.
 
 
 class Site(NamedTuple):
@@ -208,3 +209,20 @@ def epoch_bits(v: Variables, d: Data) -> Expression:
 def traffic(v: Variables, d: Data, site: Site) -> Constraint:
     """C11: bits that cannot wait."""
     return epoch_bits(v, d) >= site.epoch_min_bits
+
+
+def power_mean(mean: Expression, bits: Expression, omega: Floats, a: float) -> list[Constraint]:
+    """mean ≤ (Σ ω_k·B_k^(1−a))^(1/(1−a)). In exponential cones no order has to be rounded."""
+
+    def below(x: Expression, u: Expression, v: Expression, theta: float) -> Constraint:
+        """x ≤ u^θ·v^(1−θ)."""
+        return theta * cp.rel_entr(x, u) + (1 - theta) * cp.rel_entr(x, v) <= 0
+
+    if a == float("inf"):
+        return [mean <= bits]
+    each, term = mean + 0 * omega, cp.Variable(len(omega))  # term_k stands for B_k^(1−a)·mean^a
+    if a == 1:
+        return [omega @ cp.rel_entr(each, bits) <= 0]
+    if a < 1:
+        return [below(term, each, bits, a), omega @ term >= mean]
+    return [below(each, term, bits, 1 / a), omega @ term <= mean]

@@ -9,7 +9,7 @@ from eh_cvx.api.solving import solve
 from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.station import idle_key
+from eh_cvx.model.station import idle_key, with_objective
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.results.allocation import weighted_energy_j
 from eh_cvx.results.score import bill_of
@@ -65,9 +65,10 @@ def frontier(instance: Instance, points: int = 20, solver: str = "dual") -> Fron
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     points = whole_number("points", points, least=2, most=10_000)
     _require_a_ratio(instance)
-    efficient = instance.replace(objective="efficiency")
+    efficient = instance.replace(**with_objective("efficiency"))
     first = solve(efficient, solver)
-    fastest = instance.replace(objective="throughput", user_weights=np.ones(instance.shape[2]))
+    plain = {"user_weights": np.ones(instance.shape[2]), "fairness": 0}
+    fastest = instance.replace(**with_objective("throughput"), **plain)
     least, most = first.user_bits.sum(), solve(fastest, solver).value * (1 - _SHORT_OF_MOST)
     min_rates = np.linspace(least, most, points if most > least else 1)[1:]
     return Frontier(

@@ -13,6 +13,7 @@ from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import SPECS, Instance, wider_keys
+from eh_cvx.model.station import with_objective
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 
 _AMPLE = 1e6
@@ -30,7 +31,9 @@ def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
     ample_j, most_w = _AMPLE * harvest_j + x.battery_capacity_j, x.max_transmit_power_w
     at_once = {"arrivals_j": harvest_j * np.eye(1, len(length))[0], "steady_harvest_w": 0 * length}
     for key in wider_keys(x):
-        yield f"without {key}", {key: None if SPECS[key].axes else SPECS[key].usual}
+        usual = {key: None if SPECS[key].axes else SPECS[key].usual}
+        if key != "q":
+            yield f"without {key}", with_objective("efficiency") if key == "objective" else usual
     yield "without the minimum rate min_bits (C5)", {"min_bits": 0.0}
     yield "without the minimum rates user_min_bits (C10)", {"user_min_bits": 0 * x.user_weights}
     yield (

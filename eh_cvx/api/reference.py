@@ -18,7 +18,7 @@ from eh_cvx.model.instance import Instance
 from eh_cvx.results.added import NO_VARIANT, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import score_of
-from eh_cvx.results.solution import found_multipliers
+from eh_cvx.results.solution import found_multipliers, tangent_of
 
 if TYPE_CHECKING:
     from eh_cvx.conic.additions import Additions
@@ -39,7 +39,9 @@ class Reference:
     def __init__(self, instance: Instance, additions: "Additions | None" = None) -> None:
         self.instance, self.additions, self._added = instance, additions, NO_VARIANT
         self.best, self.binding = optimum(instance), dict[str, bool]()
-        self.bound = upper_bound(instance, found_multipliers(self.best), self.best.traffic_prices)
+        self.bound = upper_bound(
+            tangent_of(self.best), found_multipliers(self.best), self.best.traffic_prices
+        )
         if additions:
             from eh_cvx.api.variants import VariantRun
 
@@ -78,7 +80,9 @@ class Reference:
             if report.feasible and (part := measure(self.additions, values).infinite_part):
                 return [Finding("infinite", f"{part}, though {best.value:.7g} can be reached.")]
             held = _held(self._added.prices, self.additions.typical)
-        function = DualFunction(instance, found_multipliers(best), best.traffic_prices, self._added)
+        function = DualFunction(
+            tangent_of(best), found_multipliers(best), best.traffic_prices, self._added
+        )
         found = diagnose(allocation, report, best, function.weights(), held)
         if not fits_dense(instance.shape):
             return found

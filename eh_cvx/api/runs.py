@@ -16,10 +16,12 @@ from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.station import with_objective
 from eh_cvx.model.values import whole_number
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Candidate, Iteration, Judge, Solution, Timings
+from eh_cvx.results.utility import is_always_zero, out_of_reach
 
 if TYPE_CHECKING:
     from eh_cvx.conic.additions import Additions
@@ -49,6 +51,8 @@ def _dual() -> Callable[[Instance, Judge, int], Solution]:
 
 def run_dual(instance: Instance, request: Request) -> Solution:
     """The closed form. Its merit order wastes no energy, but a search on C5 or C10 may."""
+    if instance.fairness and is_always_zero(instance):
+        return _without_utility(run_dual, instance, request)
     solution = _dual_once(request, instance)
     if instance.objective == "energy" and _has_min_rates(instance) and may_waste(solution):
         again = partial(_dual_once, request)
@@ -60,6 +64,21 @@ def _dual_once(request: Request, instance: Instance) -> Solution:
     solution = _dual()(instance, request.tolerance.judge, request.max_iterations)
     vars(solution)["_report"] = least_prices  # it takes longer than the solve, so only when read
     return solution
+
+
+def _without_utility(
+    run: Callable[[Instance, Request], Solution], instance: Instance, request: Request
+) -> Solution:
+    """Where a fair U is zero whatever is done, the least energy is as good as anything."""
+    cheapest, q = run(instance.replace(**with_objective("energy")), request), instance.q or 0.0
+    found, traffic = cheapest.multipliers, cheapest.traffic_prices
+    prices = Multipliers._make(q * price for price in found)
+    candidate = Candidate(cheapest.allocation, prices, None if traffic is None else q * traffic)
+    solution = checked(instance, request.solver, request.tolerance, candidate)
+    users = ", ".join(map(str, out_of_reach(instance).nonzero()[0]))
+    why = f"No bits can reach user {users}, so at this fairness U is zero whatever is done."
+    message = f"{why} {solution.message}".strip()
+    return replace(solution, message=message, history=cheapest.history, timings=cheapest.timings)
 
 
 def run_binary(instance: Instance, request: Request) -> Solution:
@@ -113,6 +132,8 @@ def run_subgradient(instance: Instance, request: Request) -> Solution:
 
 def run_conic(instance: Instance, request: Request) -> Solution:
     """The formulation in CVXPY, with the variant if there is one."""
+    if is_always_zero(instance) and not request.additions:
+        return _without_utility(run_conic, instance, request)
     solve = partial(_conic_once, request)
     if request.additions:
         solve = partial(_variant_once, request, request.additions)

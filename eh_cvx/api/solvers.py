@@ -12,8 +12,15 @@ from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.results.solution import Solution
 
-Feature = Literal["user minimum rates", "a real site", "long horizons", "variants"]
-"""C10; the keys beyond the paper's model; more links than a dense array holds; additions."""
+Feature = Literal[
+    "user minimum rates",
+    "a real site",
+    "fairness",
+    "the subtractive form",
+    "long horizons",
+    "variants",
+]
+"""C10; the other keys beyond the paper; two of them; more links than a dense array; additions."""
 
 
 class BuiltIn(NamedTuple):
@@ -33,6 +40,8 @@ class BuiltIn(NamedTuple):
 
     def require_site(self, keys: Sequence[str]) -> None:
         """Refuse keys beyond the paper's model, unless it covers them."""
+        if "the subtractive form" in self.covers and "q" in keys:
+            keys = [key for key in keys if key not in ("objective", "q")]
         if keys and "a real site" not in self.covers:
             who, fix = self._words()
             raise InputError(f"{who} covers only the paper's model, not {', '.join(keys)}: {fix}")
@@ -63,16 +72,19 @@ class BuiltIn(NamedTuple):
         return f"solver {self.name!r}", "use solver 'dual'"
 
 
+_EVERY_KEY: set[Feature] = {"user minimum rates", "a real site", "fairness", "the subtractive form"}
+
+
 def _conic(name: str, tolerance: float = USUAL_TOLERANCE) -> BuiltIn:
     options = {"one_shot", "full_model", "solver_options"}
-    covers: set[Feature] = {"user minimum rates", "a real site", "variants"}
+    covers: set[Feature] = {*_EVERY_KEY, "variants"}
     return BuiltIn(name, tolerance, covers, options, runs.run_conic)
 
 
 DUAL = BuiltIn(
     "dual",
     1e-8,
-    {"user minimum rates", "a real site", "long horizons"},
+    {*_EVERY_KEY, "long horizons"},
     {"binary"},
     runs.run_dual,
     has_kernels=True,
@@ -82,7 +94,7 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         DUAL,
-        BuiltIn("numpy", 1e-7, set(), set(), runs.run_numpy),
+        BuiltIn("numpy", 1e-7, {"the subtractive form"}, set(), runs.run_numpy),
         BuiltIn(
             "subgradient",
             1e-3,

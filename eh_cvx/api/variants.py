@@ -30,7 +30,8 @@ from eh_cvx.model.values import Floats
 from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import score_of
-from eh_cvx.results.solution import Candidate, Solution, Timings, priced_of
+from eh_cvx.results.solution import Candidate, Solution, Timings, priced_of, tangent_of
+from eh_cvx.results.utility import tangent
 
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
@@ -286,11 +287,11 @@ class VariantRun:
         return constraint_prices(priced_of(solution, self.added)) | traffic | own
 
     def _wanted(self, solution: Solution, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """The dropped links that would outbid those kept."""
+        """The dropped links that would beat those kept."""
         prices = solution.multipliers, solution.traffic_prices, self.added
         reduced = self.instance.replace(cnr_per_w=self.instance.cnr_per_w * kept)
-        levels = DualFunction(reduced, *prices).best_levels()
-        benefits, _ = DualFunction(self.instance, *prices).benefits(levels)
+        levels = DualFunction(tangent(reduced, solution.fair_weights), *prices).best_levels()
+        benefits, _ = DualFunction(tangent_of(solution), *prices).benefits(levels)
         return np.asarray(benefits > np.where(kept, benefits, 0.0).max(axis=2, keepdims=True))
 
     def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
@@ -302,7 +303,7 @@ class VariantRun:
             return
         if found is None:
             return
-        names, (_, multipliers, traffic, added) = found
+        names, (_, multipliers, traffic, added, _) = found
 
         def proves(prices: Multipliers) -> bool:
             function = DualFunction(self.instance, prices, traffic, added, rates_only=True)

@@ -2,10 +2,10 @@
 
 The dual function D(q) is at least U − q·U_TP for every feasible allocation. Hence
 
-    U / U_TP ≤ q + max(D(q), 0) / min U_TP,        U ≤ D(0),
+    U / U_TP ≤ q + max(D(q), 0) / min U_TP,        U − q·U_TP ≤ D(q),
 
-and U_TP ≥ −D(1) if the users' own weights are left out. Poor multipliers give a loose bound,
-never a wrong one.
+and U_TP ≥ −D(1) if the users' own weights are left out. A fair U is at most that of its `tangent`.
+Poor multipliers give a loose bound, never a wrong one.
 """
 
 from collections.abc import Callable
@@ -42,7 +42,7 @@ def upper_bound(
     dual = dual if dual == dual else np.inf
     if instance.objective == "energy":
         return -dual if added.cost_may_be_negative else max(-dual, 0.0)
-    if instance.objective == "throughput":
+    if instance.objective != "efficiency":
         return dual
     if added.at_weight:
         at_prices = partial(DualFunction, instance, multipliers, traffic_prices)

@@ -18,11 +18,12 @@ from eh_cvx.energy.draws import (
 )
 from eh_cvx.energy.sources import DRAWS, Sources
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.station import idle_load_w
+from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings
+from eh_cvx.results.utility import tangent
 
 
 def repair(instance: Instance, allocation: Allocation) -> Allocation:
@@ -99,11 +100,11 @@ def checked(
     """
     modelled = modelled or instance
     allocation = repair(modelled, candidate.allocation)
-    if instance.objective == "throughput" and not measure:  # any supply would do
+    if fixed_q(instance) == 0 and not measure:  # any supply would do
         allocation = repair(modelled, with_cheapest_draws(modelled, allocation))
-    traffic = candidate.traffic_prices
-    multipliers = with_best_levels(instance, candidate.multipliers, traffic, candidate.added)
-    bound = upper_bound(instance, multipliers, traffic, candidate.added)
+    traffic, linear = candidate.traffic_prices, tangent(instance, candidate.fair_weights)
+    multipliers = with_best_levels(linear, candidate.multipliers, traffic, candidate.added)
+    bound = upper_bound(linear, multipliers, traffic, candidate.added)
     report = assess(instance, allocation, bound, tolerance.violation, measure=measure)
     status, message = tolerance.judge(report.gap, report.worst_violation, USUAL_ADVICE)
     return Solution(
@@ -114,6 +115,7 @@ def checked(
         message=" ".join(filter(None, (message, *report.notes))),
         **score_fields(score_of(report), report.energy_efficiency),
         traffic_prices=traffic,
+        fair_weights=linear.user_weights if instance.fairness else None,
         worst_violation=report.worst_violation,
         user_bits=report.user_bits,
         multipliers=multipliers,

@@ -17,10 +17,12 @@ from eh_cvx.energy.draws import draws_of, joule_costs, load_at_w, waking_load_w
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance, grid_caps_w
+from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, weighted_energy_j, with_cheapest_draws
-from eh_cvx.results.solution import Solution, found_multipliers
+from eh_cvx.results.solution import Solution, found_multipliers, tangent_of
+from eh_cvx.results.utility import utility
 
 
 class Finding(NamedTuple):
@@ -51,9 +53,12 @@ def diagnose(
     if waking_load_w(instance) and not any(np.any(price) for price in held[:4]):
         losses.append(epochs.wrong_waking(sum(loss for loss, _ in losses)))
     free = not any(np.any(price) for price in held[2:]) and not epochs.all_held
-    if free and instance.objective != "throughput":
+    if free and fixed_q(instance) != 0:
         losses.append(_dear_sources(instance, allocation))
     short = abs(report.value / best.value - 1) if best.value else 1.0
+    short = report.gap if instance.q is not None else short
+    if instance.fairness and (unfair := _unfair(report, best, short)):
+        return [unfair]
     losses = sorted((pair for pair in losses if pair[0] > 0.02 * short), reverse=True)
     found = [finding for _, finding in losses]
     if sum(loss for loss, _ in losses) < 0.9 * short:
@@ -63,6 +68,22 @@ def diagnose(
             margins = Margins(instance, allocation, epochs.level_w, q)
             found += [Finding(*pair) for pair in margins.faults(0.1 * short)]
     return found or [_against_the_optimum(allocation, best)]
+
+
+def _unfair(report: Report, best: Solution, short: float) -> Finding | None:
+    """U lies below its tangent unless the bits are in the optimum's proportions."""
+    bits, slopes = report.user_bits, tangent_of(best).user_weights
+    linear = float(slopes @ bits)
+    if not (linear > 0 and 1 - utility(best.instance, bits) / linear > 0.5 * short):
+        return None
+    parts, best_parts = bits / bits.sum(), best.user_bits / best.user_bits.sum()
+    k = int(np.argmax(slopes * (best_parts - parts)))
+    return Finding(
+        "unfair",
+        f"The bits are not shared as fairness = {best.instance.fairness} asks: user {k} gets "
+        f"{parts[k]:.2%} of them, and {best_parts[k]:.2%} at the optimum. Jain's index is "
+        f"{report.jain_index:.4f}, against {best.jain_index:.4f}.",
+    )
 
 
 def _beyond_the_bound(report: Report) -> Finding:

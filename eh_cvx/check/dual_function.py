@@ -28,7 +28,7 @@ from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains, gains_at
 from eh_cvx.model.links import is_small, once_per_run
 from eh_cvx.model.multipliers import Multipliers
-from eh_cvx.model.station import idle_load_w
+from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities
 
@@ -239,7 +239,8 @@ class DualFunction:
 
 def price_of_energy(instance: Instance, q: float) -> float:
     """The q at which the objective is U − q·U_TP."""
-    return {"throughput": 0.0, "energy": 1.0}.get(instance.objective, max(q, 0.0))
+    fixed = fixed_q(instance)
+    return max(q, 0.0) if fixed is None else fixed
 
 
 def link_benefits(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from eh_cvx.model.instance import block_gains
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.score import score_of
-from eh_cvx.results.solution import Solution
+from eh_cvx.results.solution import Solution, tangent_of
 
 _TIGHT = 1e-7
 """A limit counts as reached within this part of what flows."""
@@ -31,7 +31,7 @@ _AS_GOOD = 1e-9
 
 def least_prices(solution: Solution, found: Multipliers) -> Multipliers:
     """The solver's multipliers, with the least prices if those prove the answer as well."""
-    x, allocation, price = solution.instance, solution.allocation, found.battery_price
+    x, allocation, price = tangent_of(solution), solution.allocation, found.battery_price
     flow_w = flows_w(x, np.sum(draws_of(allocation), axis=0))
     level_j, flow_j = throughput(x, allocation.battery_draw_w, flow_w)
     level_j[-1] -= x.final_energy_j
@@ -62,13 +62,13 @@ def least_prices(solution: Solution, found: Multipliers) -> Multipliers:
 
 def _worth(solution: Solution, levels_w: Floats) -> Floats:
     """The bits that a joule of load buys at a water level, by (22)."""
-    x = solution.instance
+    x = tangent_of(solution)
     return np.asarray(x.subcarrier_bandwidth_hz * x.amplifier_efficiency / np.log(2) / levels_w)
 
 
 def _next_joule(solution: Solution, found: Multipliers, slack_w: Floats) -> tuple[Floats, Floats]:
     """The water levels, and what a joule more of supply would bring: in bits, or in a draw less."""
-    x, allocation = solution.instance, solution.allocation
+    x, allocation = tangent_of(solution), solution.allocation
     function, gains = DualFunction(x, found, solution.traffic_prices), block_gains(x)
     strongest = (gains.values.max(axis=2)[gains.block_of] * function.weights()[:, 0]).max(axis=1)
     levels_w = np.maximum(found.water_level_w, 1 / np.maximum(strongest, 1e-70))

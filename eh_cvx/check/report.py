@@ -12,6 +12,7 @@ from eh_cvx.results.added import Added, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import Score, Scored, Summary, ratio, score, score_fields, score_of
 from eh_cvx.results.solution import Status
+from eh_cvx.results.utility import utility
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,7 +133,7 @@ def assess(
     added = measure(quantities_of(instance, allocation, bits)) if measure else Added({}, {})
     found |= {name: added_violation(*pair, instance) for name, pair in added.breaches.items()}
     energy_j = weighted_energy_j(instance, allocation) + added.cost_j
-    efficiency = ratio(float(instance.user_weights @ user_bits), energy_j)
+    efficiency = ratio(utility(instance, user_bits), energy_j)
     scored = score(instance, allocation, user_bits, bound, added.cost_j, added.utility)
     scored = scored._replace(currency=instance.currency, added_j=tuple(added.costs_j.items()))
     return Report(

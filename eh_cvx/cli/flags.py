@@ -43,7 +43,8 @@ def _of(settings: type[Settings]) -> dict[str, Flag]:
             )
         else:
             default = f"{field.default:.6g}" if isinstance(field.default, float) else field.default
-            flags[key] = type(field.default), f"{field.description} (default {default})"
+            kind = str if key == "fairness" else type(field.default)
+            flags[key] = kind, f"{field.description} (default {default})"
     return flags
 
 

@@ -70,7 +70,7 @@ def simulate(
         offline += ", with negative prices as zero" * (context_of(instance).grid_credit is not None)
         if not run.met_constraints:
             offline += ". This run missed a constraint, so it cannot be compared with that."
-        elif bound > 0:
+        elif bound > 0 and run.value >= 0:
             verb = "cost" if instance.objective == "energy" else "reached"
             offline += f"; this run {verb} {run.value / bound:.2%} of it."
     except eh_cvx.InfeasibleError as error:

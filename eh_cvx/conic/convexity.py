@@ -63,6 +63,8 @@ def in_joules(name: str, cost: Any, unit: str | None, instance: Instance) -> Any
 def require_utility(utility: Any, instance: Instance, earlier: Any) -> None:
     """Refuse what is not the one concave utility of an objective that counts it."""
     _require_scalar("the utility", utility, "concave")
+    if instance.fairness:
+        raise InputError("the utility replaces U, and so does fairness: set fairness = 0")
     if instance.objective == "energy":
         raise InputError(
             "the utility replaces U, which the objective 'energy' ignores: state it as a "

@@ -39,7 +39,7 @@ class Dinkelbach:
 
 
 class SingleSolve(Dinkelbach):
-    """Throughput or energy, which are (17) at one q and need no loop."""
+    """The other objectives, which are (17) at one q and need no loop."""
 
     solves = 1  # type: ignore[assignment]
 

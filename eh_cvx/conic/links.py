@@ -33,6 +33,7 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
 
     A user with no minimum rate is dropped from a subcarrier where another has at least its weight
     and gain. Handing that one its share and power loses neither weighted nor unweighted bits.
+    Under fairness every user may need every subcarrier.
     """
     keep = np.zeros(instance.shape, bool)
     best = np.full(instance.shape[:2], -1.0)
@@ -44,7 +45,7 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
             keep, users[gains.argmax(axis=2)][..., None], (strongest > best)[..., None], 2
         )
         best = np.maximum(best, strongest)
-    return keep | (instance.user_min_bits > 0)
+    return keep | (instance.user_min_bits > 0) | bool(instance.fairness)
 
 
 def select_links(instance: Instance, full: bool) -> Links:

@@ -19,6 +19,7 @@ from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.solution import Candidate
+from eh_cvx.results.utility import order_of, utility
 
 _LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
 _SITE_LIMITS = ("steady", "max_charging", "final", "asleep")
@@ -55,7 +56,7 @@ class ScaledModel:
         self.utility: Any = None
         self._utility_per_nat = self.units.bits * self.units.weight
         factor = self.rate_factor * self.form.one
-        self.constraints = self.constraints_at(factor, factor)
+        self.constraints = self.constraints_at(factor, factor) | self._fair_rules()
         self.empty = np.flatnonzero(self._known_empty() & (not full))
         if self.empty.size:  # C1 implies this, but too weakly for SCS in a short epoch
             self.constraints["empty"] = (self.v.battery - self.v.charging)[self.empty] == 0
@@ -81,6 +82,22 @@ class ScaledModel:
         units[: len(self.power_unit)] = self.power_unit
         named["C9"] = cp.multiply(1 / units, named["C9"].expr) <= 0
         return named | {name: family(self.v, d, site) for name, family in self.families.items()}
+
+    def _fair_rules(self) -> dict[str, Any]:
+        """The multipliers of "fair bits" are the fair weights."""
+        if self.v.mean is None:
+            return {}
+        instance, size = self.instance, self._usual_user_nats()
+        counted, omega = cp.Variable(instance.shape[2]), instance.user_weights
+        rules = formulation.power_mean(
+            self.v.mean / size, counted, omega / omega.sum(), order_of(instance)
+        )
+        named = {f"fair mean {n}": rule for n, rule in enumerate(rules)}
+        return named | {"fair bits": counted <= formulation.user_bits(self.v, self.d) / size}
+
+    def _usual_user_nats(self) -> float:
+        epochs, subcarriers, users = self.instance.shape
+        return epochs * subcarriers / users * self._typical_nats()
 
     def _variables(self) -> Variables:
         count, epochs, contested = len(self.links.epoch), self.instance.shape[0], self.contested
@@ -115,6 +132,9 @@ class ScaledModel:
             losses=losses,
             generator=flow("C14", "generator_draw"),
             awake=awake,
+            mean=self._usual_user_nats() * cp.Variable(name="mean")
+            if self.instance.fairness
+            else None,
         )
 
     def _data(self, slots: Any) -> tuple[Data, Site]:
@@ -153,14 +173,21 @@ class ScaledModel:
     def _known_empty(self) -> Any:
         return most_stored_j(self.instance) == 0
 
-    def replace_utility(self, utility: Any, size: float) -> None:
+    def replace_utility(self, own: Any, size: float) -> None:
         """Put an expression of about that size in the place of U."""
         terms = self.instance.shape[0] * self.instance.shape[1]
-        self.utility, self._utility_per_nat = utility, size / (terms * self._typical_nats())
+        self.utility, self._utility_per_nat = own, size / (terms * self._typical_nats())
         self.d = self.d._replace(weights=0 * self.d.weights)
 
     def _typical_nats(self) -> float:
         return float(np.clip(np.mean(np.log1p(self._typical_snr())), 1e-4, 1.0))
+
+    def _typical_j(self) -> float:
+        return self.units.energy_j * self.units.cost * self.instance.shape[0]
+
+    def _typical_u(self) -> float:
+        terms = self.instance.shape[0] * self.instance.shape[1]
+        return float(self._utility_per_nat * terms * self._typical_nats())
 
     def problem(self, damping: float) -> InterruptibleProblem:
         """The form's problem, with the bits divided by their number of terms to the `damping`.
@@ -174,6 +201,10 @@ class ScaledModel:
                 self.units.energy_j * self.units.cost / (self.units.bits * self.units.weight)
             )
             self.objective_scale = 1 / (per_joule * self.instance.shape[0] ** (2 * damping - 0.5))
+        if self.instance.q:  # the larger of the two terms is of order one
+            self.objective_scale /= max(
+                1.0, self.instance.q * self._typical_j() / self._typical_u()
+            )
         if damping not in self.problems:
             scaled = self.d._replace(weights=self.objective_scale * self.d.weights)
             cost = self.added_cost_j / (self.units.energy_j * self.units.cost)
@@ -224,7 +255,7 @@ class ScaledModel:
         """U of the solver's answer."""
         if self.utility is not None:
             return float(self.utility.value / self.form.one.value)
-        return float(self.counted_bits(allocation).sum(axis=0) @ self.instance.user_weights)
+        return utility(self.instance, self.counted_bits(allocation).sum(axis=0))
 
     def counted_bits(self, allocation: Allocation) -> Floats:
         """By (epoch, user): the bits of the solver's answer."""
@@ -234,7 +265,8 @@ class ScaledModel:
         """The solver's answer, for the check."""
         rule = self.constraints.get("C11")
         traffic = None if rule is None else rule.dual_value * self.utility_unit / self.units.bits
-        return Candidate(self.allocation(), self.multipliers(), traffic)
+        weights = self.constraints["fair bits"].dual_value if self.instance.fairness else None
+        return Candidate(self.allocation(), self.multipliers(), traffic, fair_weights=weights)
 
     def multipliers(self) -> Multipliers:
         """The solver's duals, in SI units. The water levels are left for the check to find."""

@@ -15,6 +15,7 @@ from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.model.errors import InputError, SolverError, conflicting_rates, unreachable_rate
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import fixed_q
 from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
 from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings
 
@@ -39,7 +40,7 @@ class ConicRun:
         self.model, self.solver, self.check, self.options = model, solver, check, options
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.compile_s = self.check_s = 0.0
-        self.first_q = float(model.instance.objective == "energy")
+        self.first_q = fixed_q(model.instance) or 0.0
 
     def solve(
         self, started: float, accept: Callable[[Solution, str], bool] | None = None
@@ -156,11 +157,7 @@ def first_q(instance: Instance, solver: str) -> float:
         )
         model = ScaledModel(coarse, full=False, one_shot=True)
         status = backends.run(model.problem(attempt.damping), solver, attempt.options)
-    # Such as minimum rates that only the narrow subcarriers carry.
-    except (
-        InputError,
-        SolverError,
-    ):
+    except (InputError, SolverError):  # such as rates that only the narrow subcarriers carry
         return 0.0
     return max(model.multipliers().q, 0.0) if status == "optimal" else 0.0
 

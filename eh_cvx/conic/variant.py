@@ -15,6 +15,7 @@ from eh_cvx.conic.links import Links, summing
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.conic.proof import minorant
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation
@@ -101,8 +102,8 @@ class VariantModel(ScaledModel):
     def candidate(self) -> Candidate:
         """The solver's answer, with the prices that its multipliers put on our quantities."""
         found = super().candidate()
-        q = 1.0 if self.instance.objective == "energy" else found.multipliers.q
-        return self._priced(found, max(float(q), 0.0), 1.0)
+        q = fixed_q(self.instance) or max(float(found.multipliers.q), 0.0)
+        return self._priced(found, q, 1.0)
 
     def _priced(self, found: Candidate, q: float, weight: float) -> Candidate:
         form, shapes = self._added, Quantities._make(s.shape for s in self.additions.symbols)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from eh_cvx.api.solving import solve
+from eh_cvx.crosscheck.fair_regimes import FAIR, SUBTRACTIVE
 from eh_cvx.crosscheck.paper_regimes import EXTENDED, PAPER, SMALL, TEXTBOOK
 from eh_cvx.crosscheck.site_regimes import PLANT, SITE
 from eh_cvx.io.instances import load_instance
@@ -23,8 +24,9 @@ Size = tuple[int, int, int]
 
 _TRIES = 200
 
-RECIPES = PAPER | EXTENDED | SITE | PLANT | TEXTBOOK
-_GROUPS = {"paper": PAPER, "site": SITE, "plant": PLANT, "textbook": TEXTBOOK, "all": RECIPES}
+RECIPES = PAPER | EXTENDED | SITE | PLANT | TEXTBOOK | FAIR | SUBTRACTIVE
+_GROUPS = {"paper": PAPER, "site": SITE, "plant": PLANT, "textbook": TEXTBOOK}
+_GROUPS |= {"fair": FAIR, "subtractive": SUBTRACTIVE, "all": RECIPES}
 
 
 def chosen(regimes: str | Sequence[str]) -> list[str]:

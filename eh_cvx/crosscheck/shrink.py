@@ -33,6 +33,8 @@ _PLAIN = {
     "max_transmit_power_w": 10,
     "min_bits": 0,
     "arrivals_j": 0,
+    "fairness": 1,
+    "q": 1,
 }
 Changes = dict[str, Any]
 
@@ -201,6 +203,8 @@ def _in_plain_units(x: Instance) -> Iterator[Changes]:
     min_rates = {key: getattr(x, key) / hertz for key in _MIN_RATES} | {
         "subcarrier_bandwidth_hz": 1
     }
+    if x.q is not None:
+        min_rates["q"] = x.q / hertz
     timed = min_rates | {key: min_rates[key] / seconds for key in _MIN_RATES}
     timed |= {key: getattr(x, key) / seconds for key in _ENERGIES}
     timed["leakage_per_s"] = x.leakage_per_s * seconds

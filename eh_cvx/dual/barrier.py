@@ -1,4 +1,4 @@
-"""Many minimum rates, by a primal-dual barrier method: "Minimum rates" in docs/derivation.md.
+"""Minimum rates or fairness for many users, by a barrier method: see docs/derivation.md.
 
 The dual function has a kink wherever a subcarrier changes hands or the supply changes source.
 The barrier rounds them off: each share or joule, times its dual slack, is held at κ in place of
@@ -17,14 +17,20 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from eh_cvx.dual.lagrangian import RATE_SLACK, usual_rate_price
-from eh_cvx.dual.oracle import Measured, Oracle, Proof
+from eh_cvx.dual.oracle import Measured, Oracle, Proof, bundle_at
 from eh_cvx.dual.workspace import NEGLIGIBLE
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.cheapest import cheapest_draws_w, directed
 from eh_cvx.energy.draws import full_load_w, portions_w, split_w, table, with_the_rest
 from eh_cvx.energy.sources import TRANCHES
-from eh_cvx.model.instance import Instance, block_gains
-from eh_cvx.model.links import ENTRY, LEAST_GAIN, UsedLinks, in_parts
+from eh_cvx.jit import entry, small_kernel
+from eh_cvx.jit.instance import Arrays, Data
+from eh_cvx.jit.logarithm import log1p
+from eh_cvx.jit.memory import empty
+from eh_cvx.model.gains import Indices
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.links import ENTRY, LEAST_GAIN, UsedLinks
+from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, compact_allocation
 
@@ -43,6 +49,10 @@ RADIATED, SPILL, LEVEL, WASTE, SURPLUS = range(TRANCHES, TRANCHES + 5)
 ROWS, VARIABLES = BALANCE + 1, SURPLUS + 1
 
 
+Block = tuple[Any, Any, Any]
+"""Rows, columns and values of a sparse matrix, which broadcast."""
+
+
 class Rows(NamedTuple):
     """The variables are by kind, then by epoch. The rates' surpluses and their fraction follow."""
 
@@ -53,9 +63,9 @@ class Rows(NamedTuple):
 
 
 def pose_rows(oracle: Oracle, seeks_fraction: bool) -> Rows:
-    """With `seeks_fraction` the min_rates are multiplied by the last variable."""
+    """With `seeks_fraction` the last variable multiplies the rates. Under fairness it is U."""
     x, epochs = oracle.instance, oracle.work.epochs.view(np.ndarray)
-    length, count, min_rates = x.durations_s, len(epochs), len(oracle.min_bits)
+    length, count, min_rates = x.durations_s, len(epochs), len(oracle.members)
     at, inf = np.arange(count), np.full(count, np.inf)
     sources = table(x)
     size_w, sign, tranche_cost, drain = directed(sources, count)
@@ -70,13 +80,15 @@ def pose_rows(oracle: Oracle, seeks_fraction: bool) -> Rows:
         (BALANCE, LEVEL): -1.0,
     }
     rate_rows, first_slack = ROWS * count + np.arange(min_rates), VARIABLES * count
-    min_nats = oracle.min_bits / oracle.work.station.bits_per_nat
-    parts: list[tuple[Any, Any, Any]]
+    min_nats = np.zeros(min_rates)
+    min_nats[: oracle.rates] = oracle.min_bits / oracle.work.station.bits_per_nat
+    moving = rate_rows if seeks_fraction else rate_rows[oracle.rates :]
+    parts: list[Block]
     parts = [(ROWS * at + r, v * count + at, value) for (r, v), value in coefficients.items()]
     parts += [
         (ROWS * at[1:] + BALANCE, LEVEL * count + at[:-1], epochs["carries"][1:]),
         (rate_rows, first_slack + np.arange(min_rates), -1.0),
-        (rate_rows, first_slack + min_rates, -min_nats),
+        (moving, first_slack + min_rates, -min_nats if seeks_fraction else -1.0),
     ]
     row, column, value = np.hstack([np.broadcast_arrays(*part) for part in parts])
     shape = ROWS * count + min_rates, first_slack + min_rates + 1
@@ -107,9 +119,7 @@ def pose_rows(oracle: Oracle, seeks_fraction: bool) -> Rows:
     return Rows(
         matrix,
         np.append(target, min_nats * (not seeks_fraction)),
-        np.concatenate(
-            (upper.ravel(), np.full(min_rates, np.inf), [np.inf if seeks_fraction else 0])
-        ),
+        np.concatenate((upper.ravel(), np.full(min_rates, np.inf), [np.inf if moving.size else 0])),
         np.append(cost, np.zeros(min_rates + 1)),
     )
 
@@ -120,7 +130,7 @@ def _are_surpluses(rows: Rows) -> NDArray[np.bool_]:
     return np.append(np.arange(len(rows.upper) - 1) >= WASTE * epochs, False)
 
 
-def maximiser(oracle: Oracle) -> Floats:
+def maximiser(oracle: Oracle, last: float) -> Floats:
     """The variables of the oracle's present maximiser, but for the surpluses."""
     x, steps = oracle.instance, oracle.work.steps[0].view(np.ndarray)
     found, draw_w = np.zeros((VARIABLES, len(steps))), steps["battery_w"]
@@ -130,42 +140,123 @@ def maximiser(oracle: Oracle) -> Floats:
     found *= x.durations_s
     path = battery_path(x, draw_w)
     found[LEVEL], found[SPILL] = path.end_j - oracle.work.epochs["min_level_j"], path.spilled_j
-    return np.concatenate((found.ravel(), 0 * oracle.min_bits, [1.0]))
+    return np.concatenate((found.ravel(), np.zeros(len(oracle.members)), [last]))
 
 
 # The subcarriers
 
 
-def closed_forms(
-    weight: Floats, level_w: Floats, inverse_w: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The power (22), its nats, and the benefit (23)."""
-    power_w = np.maximum(weight * level_w - inverse_w, 0.0)
-    nats = np.log1p(power_w / inverse_w)
+@small_kernel
+def _closed_forms(weight: float, level_w: float, inverse_w: float) -> tuple[float, float, float]:
+    """The power (22), its nats, and the marginal benefit (23)."""
+    power_w = max(weight * level_w - inverse_w, 0.0)
+    nats = log1p(power_w / inverse_w)
     return power_w, nats, weight * nats - power_w / level_w
 
 
+@entry
+def _choose(
+    data: Data, weights: Floats, levels_w: Floats, user: Indices, inverse_w: Floats
+) -> None:
+    """Fill `user` and `inverse_w`. Inactive links rank by how near they are to active."""
+    x, count = Arrays(*data[1]), len(user)
+    ranks = empty(x.gains.shape[1:], np.float64)
+    for j in range(len(levels_w)):
+        gains = x.gains[x.block_of[j]]
+        for k in range(len(gains)):
+            for i in range(gains.shape[1]):
+                inverse = 1.0 / max(gains[k, i], LEAST_GAIN)
+                benefit = _closed_forms(weights[j, k], levels_w[j], inverse)[2]
+                ranks[k, i] = benefit if benefit > 0.0 else -min(inverse / weights[j, k], 1e300)
+        for i in range(gains.shape[1]):
+            for n in range(count):
+                best, highest = 0, -np.inf
+                for k in range(len(gains)):
+                    if ranks[k, i] > highest:
+                        best, highest = k, ranks[k, i]
+                user[n, j, i], inverse_w[n, j, i] = best, 1.0 / max(gains[best, i], LEAST_GAIN)
+                ranks[best, i] = -np.inf
+
+
+@entry
+def _respond(weight: Floats, levels_w: Floats, inverse_w: Floats, found: Floats) -> None:
+    for n in range(weight.shape[0]):
+        for j in range(weight.shape[1]):
+            for i in range(weight.shape[2]):
+                forms = _closed_forms(weight[n, j, i], levels_w[j], inverse_w[n, j, i])
+                found[0, n, j, i], found[1, n, j, i], found[2, n, j, i] = forms
+
+
+@entry
+def _sum_by_user(user: Indices, share: Floats, values: Floats, sums: Floats) -> None:
+    for n in range(user.shape[0]):
+        for j in range(user.shape[1]):
+            for i in range(user.shape[2]):
+                sums[j, user[n, j, i]] += share[n, j, i] * values[n, j, i]
+
+
+@entry
+def _add_curvature(
+    links: tuple[Floats, ...], user: Indices, by_epoch: Floats, between: Floats, own: Floats
+) -> None:
+    """Add up the second derivatives: `between` users, and by epoch with the level and traffic.
+
+    `own` is (4, epochs, users): power with user, traffic with user, power alone, traffic alone.
+    """
+    share, ratio, weight, power_w, nats, power_off_w, nats_off = links
+    for j in range(user.shape[1]):
+        length_s, level_w = by_epoch[0, j], by_epoch[1, j]
+        for i in range(user.shape[2]):
+            whole = 0.0
+            for n in range(len(user)):
+                whole += ratio[n, j, i]
+            for n in range(len(user)):
+                at, k, rivals = (n, j, i), user[n, j, i], 0.0
+                active, moved = share[at] if power_w[at] > 0.0 else 0.0, ratio[at] * nats[at]
+                pull = length_s * moved / whole
+                for m in range(len(user)):
+                    if m != n:  # whole − ratio would be all rounding for the leader
+                        rivals += ratio[m, j, i]
+                        between[k, user[m, j, i]] -= pull * ratio[m, j, i] * nats[m, j, i]
+                smooth = active / weight[at]
+                between[k, k] += length_s * smooth + pull * nats[at] * rivals
+                own[0, j, k] -= length_s * (active * level_w + moved * power_off_w[at])
+                own[1, j, k] += length_s * (smooth + moved * nats_off[at])
+                by_level = active * weight[at] * level_w**2
+                own[2, j, k] += length_s * (by_level + ratio[at] * power_off_w[at] ** 2)
+                own[3, j, k] += length_s * (smooth + ratio[at] * nats_off[at] ** 2)
+
+
+@entry
+def _centre(values: Floats, ratio: Floats) -> None:
+    """Take off their mean on each subcarrier, by `ratio`. A second pass mends the rounding."""
+    sums = empty((2, values.shape[2]), np.float64)
+    for j in range(values.shape[1]):
+        for _ in range(2):
+            for i in range(values.shape[2]):
+                sums[0, i] = sums[1, i] = 0.0
+            for n in range(len(values)):
+                for i in range(values.shape[2]):
+                    sums[0, i] += ratio[n, j, i] * values[n, j, i]
+                    sums[1, i] += ratio[n, j, i]
+            for n in range(len(values)):
+                for i in range(values.shape[2]):
+                    values[n, j, i] -= sums[0, i] / sums[1, i]
+
+
 class Candidates:
-    """The `count` highest candidates on each subcarrier, at weights by (epoch, user) and at levels.
+    """The `count` best users on each subcarrier, at weights by (epoch, user) and at levels.
 
     All arrays are (count, epochs, subcarriers). `prices` has one entry for each of the `Rows`.
     """
 
     def __init__(self, oracle: Oracle, weights: Floats, levels_w: Floats, count: int) -> None:
-        instance, gains = oracle.instance, block_gains(oracle.instance)
-        users, inverses_w = [], []
-        for epochs in in_parts(np.arange(len(levels_w)), instance.shape):
-            inverse_w = 1 / np.maximum(gains.at(epochs), LEAST_GAIN)
-            weight, level_w = weights[epochs, None], levels_w[epochs, None, None]
-            benefit = closed_forms(weight, level_w, inverse_w)[2]
-            # The inactive by how near they are to active.
-            rank = np.where(benefit > 0, -benefit, inverse_w / weight)
-            users.append(np.argpartition(rank, count - 1)[..., :count])
-            inverses_w.append(np.take_along_axis(inverse_w, users[-1], 2))
-        self.user: NDArray[np.intp] = np.concatenate(users).transpose(2, 0, 1).copy()
-        self.inverse_w = np.concatenate(inverses_w).transpose(2, 0, 1).copy()
+        instance = oracle.instance
+        self.user = np.empty((count, *instance.shape[:2]), np.int64)
+        self.inverse_w = np.empty(self.user.shape)
+        _choose(oracle.data, weights, levels_w.copy(), self.user, self.inverse_w)
         self.length = instance.durations_s[:, None]
-        self._members = oracle.members[:, oracle.work.group_of]  # (min_rates, users)
+        self._members = oracle.members[:, oracle.work.group_of]  # (rows, users)
         epochs, self._users = np.arange(len(levels_w))[:, None], instance.shape[2]
         self._place = (epochs * self._users + self.user).ravel()
 
@@ -173,9 +264,9 @@ class Candidates:
         """Set `power_w`, `nats` and `benefit`. The price of a radiated joule is 1 / level."""
         by_weight, per_joule = self._split(prices)
         self._weight, self._level_w = own_weights[self.user] + by_weight, 1 / per_joule
-        self.power_w, self.nats, self.benefit = closed_forms(
-            self._weight, self._level_w, self.inverse_w
-        )
+        found = np.empty((3, *self.user.shape))
+        _respond(self._weight, self._level_w[:, 0], self.inverse_w, found)
+        self.power_w, self.nats, self.benefit = found
 
     def benefit_change(self, step: Floats) -> Floats:
         """To first order, for a step of the prices."""
@@ -184,38 +275,27 @@ class Candidates:
 
     def contribution(self, share: Floats) -> Floats:
         """What these shares add to each row: the slope of Σ l·s·Q."""
-        nats, by_epoch = self._by_user(share * self.nats), np.zeros((len(self.length), ROWS))
-        by_epoch[:, POWER] = -self._by_epoch(share * self.power_w)
+        nats, by_epoch = (np.zeros((len(self.length), n)) for n in (self._users, ROWS))
+        _sum_by_user(self.user, share, self.nats, nats)
+        nats *= self.length
+        by_epoch[:, POWER] = -np.einsum("nji,nji->j", share, self.power_w) * self.length[:, 0]
         by_epoch[:, TRAFFIC] = nats.sum(axis=1)
         return np.append(by_epoch, self._members @ nats.sum(axis=0))
 
-    def curvature(self, share: Floats, ratio: Floats) -> Any:
-        """The slope of `contribution` in the prices, as a sparse matrix.
+    def curvature(self, share: Floats, ratio: Floats) -> list[Block]:
+        """The slope of `contribution` in the prices.
 
         A share moves by its `ratio` times the change of its benefit against the others'. So the
         marginal benefits' own curvature is joined by the covariance of their slopes on each
         subcarrier.
         """
-        active, level_w, whole = share * (self.power_w > 0), self._level_w, ratio.sum(axis=0)
-        is_leader = ratio == ratio.max(axis=0)
-        power_w = self.centred(self.power_w, ratio)
-        # For the leader, whole − ratio would be all rounding.
-        others = (ratio * ~is_leader).sum(axis=0)
-        rivals = np.where(is_leader & (is_leader.sum(axis=0) == 1), others, whole - ratio)
-        moved = ratio * self.nats
-        own = self._by_user(active / self._weight + moved * self.nats * rivals / whole)
-        pull = moved / np.sqrt(whole) * np.sqrt(self.length)
-        slots = np.broadcast_to(np.arange(whole.size).reshape(whole.shape), pull.shape)
-        pulls = sparse.csr_array(
-            (pull.ravel(), (slots.ravel(), self.user.ravel())), (whole.size, self._users)
-        )
-        between_users = -(pulls.T @ pulls).toarray()
-        np.fill_diagonal(between_users, own.sum(axis=0))
-        nats = self.centred(self.nats, ratio)
-        with_power = self._by_user(-active * level_w - moved * power_w)
-        with_traffic = self._by_user(active / self._weight + moved * nats)
-        of_power = self._by_epoch(active * self._weight * level_w**2 + ratio * power_w**2)
-        of_traffic = self._by_epoch(active / self._weight + ratio * nats**2)
+        off = self.centred(self.power_w, ratio), self.centred(self.nats, ratio)
+        links = share, ratio, self._weight, self.power_w, self.nats, *off
+        between_users = np.zeros((self._users, self._users))
+        own = np.zeros((4, len(self.length), self._users))
+        by_epoch = np.array((self.length[:, 0], self._level_w[:, 0]))
+        _add_curvature(links, self.user, by_epoch, between_users, own)
+        (with_power, with_traffic), (of_power, of_traffic) = own[:2], own[2:].sum(axis=2)
 
         count, members = len(self.length), self._members
         power, traffic = ROWS * np.arange(count) + POWER, ROWS * np.arange(count) + TRAFFIC
@@ -230,19 +310,13 @@ class Candidates:
             (power[:, None], min_rates, with_power @ members.T),
             (traffic[:, None], min_rates, with_traffic @ members.T),
         ]
-        parts = [*once, *twice, *((column, row, value) for row, column, value in twice)]
-        row, column, value = np.hstack(
-            [np.reshape(np.broadcast_arrays(*part), (3, -1)) for part in parts]
-        )
-        size = min_rates[-1] + 1
-        return sparse.csc_array((value, (row.astype(int), column.astype(int))), (size, size))
+        return [*once, *twice, *((column, row, value) for row, column, value in twice)]
 
     @staticmethod
     def centred(values: Floats, ratio: Floats) -> Floats:
-        """Less their mean on each subcarrier, by ratio. A second pass mends the rounding."""
-        part = ratio / ratio.sum(axis=0)
-        values = values - (part * values).sum(axis=0)
-        return np.asarray(values - (part * values).sum(axis=0))
+        """Less their mean on each subcarrier."""
+        _centre(values := values.copy(), ratio)
+        return values
 
     def _split(self, prices: Floats) -> tuple[Floats, Floats]:
         """What the prices add to each candidate's weight, and the price of its power."""
@@ -250,14 +324,6 @@ class Candidates:
         by_user = prices[ROWS * len(self.length) :] @ self._members
         added = (by_epoch[:, TRAFFIC, None] + by_user).take(self._place).reshape(self.user.shape)
         return added, by_epoch[:, POWER, None]
-
-    def _by_user(self, values: Floats) -> Floats:
-        """Σ l·value, by (epoch, user)."""
-        sums = np.bincount(self._place, values.ravel(), len(self.length) * self._users)
-        return sums.reshape(-1, self._users) * self.length
-
-    def _by_epoch(self, values: Floats) -> Floats:
-        return np.asarray(values.sum(axis=(0, 2)) * self.length[:, 0])
 
 
 # Newton's method
@@ -300,10 +366,11 @@ class Barrier:
         self.rows = pose_rows(oracle, seeks_fraction)
         self.q, self._per_nat = rough.multipliers.q, oracle.work.station.bits_per_nat
         self._finds_q = instance.objective == "efficiency" and not seeks_fraction
-        self._own = oracle.work.base_weights[group_of] * (NEGLIGIBLE if seeks_fraction else 1.0)
-        rate_prices = oracle.prices_of(rough.multipliers)
+        self._fair, is_priced = oracle.fair, seeks_fraction or instance.fairness
+        self._own = oracle.work.base_weights[group_of] * (NEGLIGIBLE if is_priced else 1.0)
+        rate_prices = oracle.prices_of(rough)
         self._reward = np.zeros(len(self.rows.upper))  # of the fraction: what keeps these prices
-        self._reward[-1] = rate_prices @ oracle.min_bits / self._per_nat
+        self._reward[-1] = rate_prices @ oracle.min_bits / self._per_nat if seeks_fraction else 1.0
 
         levels_w, traffic_prices = rough.multipliers.water_level_w, rough.traffic_prices
         weights = self._own + rate_prices @ oracle.members[:, group_of]
@@ -314,7 +381,8 @@ class Barrier:
         by_epoch = np.zeros((len(levels_w), ROWS))
         by_epoch[:, POWER] = 1 / levels_w
         by_epoch[:, TRAFFIC] = (traffic_prices + least) * (instance.epoch_min_bits > 0)
-        self.prices = np.append(by_epoch, np.maximum(rate_prices, least))
+        lowest = np.where(np.arange(len(rate_prices)) < oracle.rates, least, _LEAST_PRICE * least)
+        self.prices = np.append(by_epoch, np.maximum(rate_prices, lowest))
         candidates.respond(self._own, self.prices)
         earned = (candidates.benefit + candidates.power_w / levels_w[:, None]).max(axis=0)
         self._usual_benefit = float(np.average(earned.mean(axis=1), weights=instance.durations_s))
@@ -323,7 +391,11 @@ class Barrier:
         usual_prices = np.full(len(self.prices), weights.max())
         usual_by_epoch = usual_prices[: by_epoch.size].reshape(by_epoch.shape)
         usual_by_epoch[:, [POWER, LOAD, BALANCE]] = np.median(1 / levels_w)
-        self._start(maximiser(oracle)[self._free], self._set_scales(usual_prices))
+        last = 1.0
+        if instance.fairness:
+            self._move_bundle()
+            last = oracle.maximise(rate_prices, self.q).weighted_bits / self._per_nat
+        self._start(maximiser(oracle, last)[self._free], self._set_scales(usual_prices))
 
     def _pair_up(self, instance: Instance) -> None:
         """Leave out what cannot move, and give each pair the size by which it multiplies κ."""
@@ -331,12 +403,21 @@ class Barrier:
         self._free = np.flatnonzero(upper > 0)
         self._capped = np.flatnonzero(upper[self._free] < np.inf)
         self._matrix = self.rows.matrix[:, self._free]
+        self._transposed = self._matrix.T  # which shares its values
         self._used_rows = np.unique(self._matrix.indices)
         self._edges = np.cumsum((self.candidates.benefit.size, len(self._free)))
         seconds = np.full(len(upper), length.mean())
         seconds[: VARIABLES * len(length)] = np.tile(length, VARIABLES)
         size = seconds[self._free] * max(_SUPPLY_PART * instance.shape[1], 1.0)
         self._sizes = np.concatenate((np.ones(self._edges[0]), size, size[self._capped]))
+
+    def _move_bundle(self) -> Floats:
+        """Let U ask for the cheapest bundle at the fair weights. Returns the bundle's slopes."""
+        users, order = len(self._fair.shares), self._fair.order
+        weights = np.maximum(self.prices[-users:], 1e-300)
+        bundle = bundle_at(self._fair, weights)
+        self._matrix.data[-users:] = -bundle
+        return (np.outer(bundle, bundle) / (bundle @ weights) - np.diag(bundle / weights)) / order
 
     def _set_scales(self, usual_prices: Floats) -> Floats:
         """Put Newton's equations in like units. Returns the usual slack of each variable."""
@@ -353,9 +434,9 @@ class Barrier:
         share = 1 / (benefit.max(axis=0) - benefit + kappa)
         margin = np.minimum(kappa * size / unit_slack, upper / 2)
         x = np.clip(maximiser, margin, upper - margin)
-        # A slack's slack is its row's price. Starting so keeps that price above zero.
+        # A surplus's slack is its row's price. Starting so keeps that price above zero.
         is_surplus = _are_surpluses(self.rows)[self._free]
-        x[is_surplus] = (kappa * size)[is_surplus] / -(self._matrix.T @ self.prices)[is_surplus]
+        x[is_surplus] = (kappa * size)[is_surplus] / -(self._transposed @ self.prices)[is_surplus]
         self.primal = np.concatenate(
             ((share / share.sum(axis=0)).ravel(), x, (upper - x)[self._capped])
         )
@@ -377,6 +458,8 @@ class Barrier:
         """Follow κ down, and say whether all rows were met in the end."""
         for _ in range(_MOST_STEPS):
             self.candidates.respond(self._own, self.prices)
+            if len(self._fair.shares):
+                self._bundle_slopes = self._move_bundle()
             kappa = self._kappa(self.primal, self.slack)
             if not np.isfinite(kappa + self.candidates.benefit.sum()):
                 return False
@@ -401,21 +484,21 @@ class Barrier:
         return False
 
     def _linearise(self) -> Callable[[Floats], Step]:
-        """Newton's step towards given values of price × slack."""
-        candidates, matrix, used, capped = (
-            self.candidates,
-            self._matrix,
-            self._used_rows,
-            self._capped,
-        )
+        """Newton's step towards given values of primal × slack."""
+        candidates, matrix = self.candidates, self._matrix
+        used, capped = self._used_rows, self._capped
         (share, x, _), inverse = self._split(self.primal), 1 / np.maximum(self.primal, 1e-300)
         ratio = self._split(self.primal / self.slack)[0]
         _, stiffness, above = self._split(self.slack * inverse * (self._sizes > 0))
         stiffness[capped] += above
-        curvature = candidates.curvature(share, ratio)[used][:, used]
-        blocks = [[curvature, matrix[used]], [matrix[used].T, sparse.diags_array(-stiffness)]]
-        scale = sparse.diags_array(self._scale)
-        factors = splu((scale @ sparse.block_array(blocks) @ scale).tocsc())
+        blocks, rows = candidates.curvature(share, ratio), len(self.prices)
+        if users := len(self._fair.shares):
+            fair = np.arange(rows - users, rows)
+            blocks.append((fair[:, None], fair, -x[-1] * self._bundle_slopes))
+        variables = rows + np.arange(len(x))
+        of_entry = np.repeat(variables, np.diff(matrix.indptr))
+        blocks += [(matrix.indices, of_entry, matrix.data), (of_entry, matrix.indices, matrix.data)]
+        factors = self._factorised([*blocks, (variables, variables, -stiffness)])
         lead, lack = candidates.centred(candidates.benefit, ratio), self.rows.target - matrix @ x
 
         def step(products: Floats) -> Step:
@@ -434,10 +517,22 @@ class Barrier:
 
         return step
 
+    def _factorised(self, blocks: list[Block]) -> Any:
+        """These blocks, by row and then by variable, without unused rows, scaled."""
+        entries = [np.broadcast_arrays(*block) for block in blocks]
+        row, column, value = (np.concatenate([e[n].ravel() for e in entries]) for n in range(3))
+        place, size = np.full(len(self.prices) + len(self._free), -1), len(self._scale)
+        place[self._used_rows] = np.arange(len(self._used_rows))
+        place[len(self.prices) :] = np.arange(len(self._used_rows), size)
+        kept = (place[row] >= 0) & (place[column] >= 0)
+        row, column = place[row[kept]], place[column[kept]]
+        value = value[kept] * self._scale[row] * self._scale[column]
+        return splu(sparse.csc_array((value, (row, column)), (size, size)))
+
     def _gain(self) -> Floats:
         """The Lagrangian's slope in each variable."""
         own = self._reward - self.q / self._per_nat * self.rows.cost
-        return np.asarray(own[self._free] + self._matrix.T @ self.prices)
+        return np.asarray(own[self._free] + self._transposed @ self.prices)
 
     def _update_q(self) -> bool:
         """A step of Table I on the present Lagrangian. Says whether q has settled."""
@@ -469,7 +564,7 @@ class Barrier:
         return float(np.mean(primal[live] * slack[live] / self._sizes[live]))
 
     def _longest(self, primal: Floats, slack: Floats, most: float = 1.0) -> float:
-        """The step at which an price or a slack reaches zero."""
+        """The step at which a primal variable or a slack reaches zero."""
         shrinks = (primal / np.maximum(self.primal, 1e-300)).min(), (slack / self.slack).min()
         return float(1 / max(-min(shrinks), 1 / most))
 
@@ -484,7 +579,7 @@ class Barrier:
 
 # From rough prices to a proved answer
 
-_CANDIDATES = (4, 12, 1_000_000)
+_CANDIDATES = (3, 12, 1_000_000)
 """The candidates on each subcarrier in the first try, and in those that follow a failure."""
 
 _MOST_LINKS = 10_000_000
@@ -508,12 +603,19 @@ def solve_by_barrier(oracle: Oracle) -> tuple[Measured, Proof] | None:
             )
             if max(abs(found.gap), measured.violation) <= _PROVED:
                 return measured, proof
+    if oracle.instance.fairness:
+        if oracle.rates < 2:
+            return None
+        oracle = Oracle(oracle.instance.replace(fairness=0))
     for n, alone in enumerate(np.eye(len(oracle.min_bits))):
-        oracle.require_min_rate(n, oracle.maximise(alone, 0.0, 0.0)[0])
+        oracle.require_min_rate(n, oracle.maximise(alone, 0.0, False).margins)
     for barrier in _runs(oracle, _rough_prices(oracle, 0.0)[0], 0.0, seeks_fraction=True):
         prices = _prices(oracle, barrier)
         focus = prices * oracle.min_bits / (prices @ oracle.min_bits)
-        most, reached = 1 + focus @ oracle.maximise(prices, 0.0, 0.0)[0], barrier.variables[-1]
+        most, reached = (
+            1 + focus @ oracle.maximise(prices, 0.0, False).margins,
+            barrier.variables[-1],
+        )
         if reached >= 1:
             break
         if most < 1 - RATE_SLACK and most - reached <= _PROVED * most:
@@ -526,20 +628,24 @@ def _rough_prices(oracle: Oracle, objective: float) -> tuple[Floats, float]:
 
     With no `objective` the prices even out the margins.
     """
-    kind, min_rates = oracle.instance.objective, oracle.min_bits
-    usual = usual_rate_price(oracle.work)
-    own = objective * usual * (kind != "energy")
-    prices, q = np.full(len(min_rates), usual - own), objective * (kind == "energy")
+    kind, min_bits, rates = oracle.instance.objective, oracle.min_bits, oracle.rates
+    usual, is_rate = usual_rate_price(oracle.work), np.arange(len(oracle.members)) < rates
+    own = objective * usual * (kind != "energy") * is_rate
+    prices = np.append(usual - own[:rates], oracle.fair.shares)
+    q = objective * (fixed_q(oracle.instance) or 0.0)
+    first_step = np.where(is_rate, 1.0, min(4 * oracle.fair.order, 1.0)) * _FIRST_STEP
     for _ in range(_ROUNDS):
-        speed, were_met, were_short = 0 * min_rates, min_rates < 0, min_rates < 0
+        speed, were_met, were_short = 0 * prices, prices < 0, prices < 0
         for step in range(_STEPS):
-            margins, bits, energy_j = oracle.maximise(prices, q, objective)
+            found = oracle.maximise(prices, q, bool(objective))
+            prices, margins, bits = found.prices, found.margins, found.weighted_bits
+            margins[rates:] = found.slopes[rates:] / np.maximum(found.bundle[rates:], 1e-300)
             if not objective:
-                margins = (1 + margins) / np.average(1 + margins, weights=prices * min_rates) - 1
+                margins = (1 + margins) / np.average(1 + margins, weights=prices * min_bits) - 1
             elif kind == "efficiency":
-                q = max(bits + prices * min_rates @ margins, bits / 2) / energy_j
+                q = max(bits + float(prices @ found.slopes), bits / 2) / found.energy_j
             speed = _MOMENTUM * speed + np.clip(-margins, -3.0, 1.0)
-            growth = np.exp(_FIRST_STEP * _TAPER**step * speed)
+            growth = np.exp(first_step * _TAPER**step * speed)
             prices = np.maximum((own + prices) * growth - own, 0.0)
             if step >= _STEPS // 2:
                 were_met |= margins > -0.05
@@ -551,9 +657,8 @@ def _rough_prices(oracle: Oracle, objective: float) -> tuple[Floats, float]:
 
 def _are_out_of_reach(oracle: Oracle, prices: Floats) -> bool:
     """Whether not even the most bits, weighted by these prices, are as many as are owed."""
-    return bool(
-        prices.any() and prices * oracle.min_bits @ oracle.maximise(prices, 0.0, 0.0)[0] < 0
-    )
+    prices = prices * (np.arange(len(prices)) < oracle.rates)
+    return bool(prices.any() and prices @ oracle.maximise(prices, 0.0, False).slopes < 0)
 
 
 def _runs(oracle: Oracle, prices: Floats, q: float, seeks_fraction: bool) -> Iterator[Barrier]:
@@ -563,7 +668,7 @@ def _runs(oracle: Oracle, prices: Floats, q: float, seeks_fraction: bool) -> Ite
         if count * epochs * subcarriers > _MOST_LINKS:
             return
         with np.errstate(all="ignore"):  # a run that overflows does not converge
-            rough = oracle.prove(prices, q, 0.0 if seeks_fraction else 1.0)
+            rough = oracle.prove(prices, q, not seeks_fraction)
             barrier = Barrier(oracle, rough, count, seeks_fraction)
             converged = barrier.converges()
         if converged:
@@ -574,7 +679,7 @@ def _runs(oracle: Oracle, prices: Floats, q: float, seeks_fraction: bool) -> Ite
 
 
 def _prices(oracle: Oracle, barrier: Barrier) -> Floats:
-    return np.nan_to_num(barrier.prices[-len(oracle.min_bits) :], posinf=0.0).clip(0.0, 1e100)
+    return np.nan_to_num(barrier.prices[-len(oracle.members) :], posinf=0.0).clip(0.0, 1e100)
 
 
 def _allocation(oracle: Oracle, barrier: Barrier) -> Allocation:
@@ -591,7 +696,7 @@ def _allocation(oracle: Oracle, barrier: Barrier) -> Allocation:
     sources = table(instance)
     sign = directed(sources, epochs)[1, : len(sources.battery)]
     battery_w = (sign * flows_w[: len(sign)]).sum(axis=0)
-    if instance.objective == "throughput":  # any supply would do, so take the cheapest
+    if fixed_q(instance) == 0:  # any supply would do, so take the cheapest
         battery_w = cheapest_draws_w(instance, load_w)
     battery_w = np.where(load_w - battery_w < dust_w, load_w, battery_w * (abs(battery_w) > dust_w))
     epoch, subcarrier, candidate = np.nonzero(power_w.transpose(1, 2, 0))

@@ -1,7 +1,8 @@
-"""Minimum rates by cutting planes: "Minimum rates" in docs/derivation.md.
+"""Minimum rates and fairness by cutting planes: those two sections of docs/derivation.md.
 
 At each vector of their multipliers the oracle gives a maximiser that meets all but C5 and C10. A
 master LP mixes those found so far to meet the rates, and its multipliers say where to look next.
+Under fairness it also mixes bundles, whose U it gains and whose bits the maximisers must deliver.
 
 Invariant: the LP's value is reached by a real allocation, since bits are concave in shares and
 powers, so a mixture delivers at least the mixed bits. The least Lagrangian is above the optimum.
@@ -16,13 +17,14 @@ from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.dual.lagrangian import RATE_SLACK
-from eh_cvx.dual.oracle import Measured, Oracle, Proof, as_allocation, components_of, measure
+from eh_cvx.dual.oracle import Measured, Oracle, Proof, Response, as_allocation, components_of
 from eh_cvx.dual.recovery import RATE, measure_mixture
 from eh_cvx.jit import Direct, entry
 from eh_cvx.jit.memory import zeros
 from eh_cvx.jit.simplex import Simplex
 from eh_cvx.model.errors import SolverError
-from eh_cvx.model.values import Floats, frozen
+from eh_cvx.model.station import fixed_q
+from eh_cvx.model.values import Floats
 
 _TOLERANCE = 1e-11
 """Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
@@ -39,6 +41,9 @@ _MOST_MISSES = 6
 _EARLY_STOP = 0.04
 """A new q is taken once what is left to gain is below this part of what was gained."""
 
+_STEEPEST_FALL = 0.02
+"""No query has a fair weight below this part of the best one."""
+
 _RESCALINGS = 12
 """How often the LP starts again, if the value turns out far below the scale that it was given."""
 
@@ -47,12 +52,12 @@ _LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
 
 
 class _Column(NamedTuple):
-    steps: NDArray[Any]  # these two as bytes, which NumPy copies much faster than records
-    groups: NDArray[Any]
-    q: float
-    prices: Floats  # one per minimum rate
-    margins: Floats  # bits / minimum − 1
-    weighted_bits: float
+    """A maximiser, or a bundle if it has no `steps`."""
+
+    steps: NDArray[Any] | None  # these two as bytes, which NumPy copies much faster than records
+    groups: NDArray[Any] | None
+    margins: Floats
+    utility: float  # what the LP counts: under fairness, nothing for a maximiser
     energy_j: float
 
 
@@ -60,24 +65,24 @@ class CuttingPlanes:
     """The state of the cutting planes, which carries over from one q to the next."""
 
     def __init__(self, oracle: Oracle) -> None:
-        self.oracle, self.min_bits = oracle, oracle.min_bits
+        self.oracle, self.rates, rows = oracle, oracle.rates, len(oracle.members)
         self.columns: list[_Column] = []
         self._steps = oracle.work.steps[0].view(np.uint8, np.ndarray)
         self._groups = oracle.work.groups[0].view(np.uint8, np.ndarray)
-        self._column = np.ones(len(self.min_bits) + 1)
-        self._guide = Guide(len(self.min_bits))
-        self.max_steps = _STEPS + _STEPS_PER_RATE * len(self.min_bits)
+        self._is_fair, self._entries = rows > self.rates, np.ones(rows + 1)
+        self._units = np.append(oracle.min_bits, np.ones(rows - self.rates))  # of the margins
+        self._guide = Guide(rows)
+        self.max_steps = _STEPS + _STEPS_PER_RATE * rows
 
     def solve(self, max_iterations: int) -> tuple[Measured, Proof, Floats]:
         """The allocation, the bound, and the rows of Dinkelbach's history."""
         self._find_feasible_mix()
-        oracle, history = self.oracle, np.empty((max_iterations, 3))
-        instance = oracle.instance
-        if instance.objective == "efficiency":
+        history = np.empty((max_iterations, 3))
+        if (q := fixed_q(self.oracle.instance)) is None:
             count = dinkelbach(CuttingPlanes._best_mix, self, 0.0, _TOLERANCE, history)
         else:
-            count, history[0] = 1, self._settle(float(instance.objective == "energy"))
-        return self._measured(), oracle.prove(self.centre.prices, self.centre.q), history[:count]
+            count, history[0] = 1, self._settle(q)
+        return self._measured(), self.oracle.prove(self.centre, self._q), history[:count]
 
     def _measured(self) -> Measured:
         """The last mixture as an allocation."""
@@ -90,37 +95,43 @@ class CuttingPlanes:
         table, owners = map(np.concatenate, zip(*parts, strict=True))
         ends = np.cumsum([len(components) for components, _ in parts], dtype=np.int64)
         user_bits = measure_mixture.call(work, data, table, owners, ends, flows)
-        figures = measure.call(work, data, flows, user_bits)
-        return Measured(as_allocation(instance, table, owners, flows), frozen(user_bits), *figures)
+        return self.oracle.measured(as_allocation(instance, table, owners, flows), flows, user_bits)
 
-    def _ask(self, prices: Floats, q: float, objective: float = 1.0) -> _Column:
-        found = self.oracle.maximise(prices, q, objective)
-        self.columns.append(_Column(self._steps.copy(), self._groups.copy(), q, prices, *found))
-        return self.columns[-1]
+    def _ask(self, prices: Floats, q: float, counts_u: bool = True) -> Response:
+        found = self.oracle.maximise(prices, q, counts_u)
+        counted = 0.0 if self._is_fair else found.weighted_bits
+        state = self._steps.copy(), self._groups.copy()
+        self.columns.append(_Column(*state, found.margins, counted, found.energy_j))
+        return found
 
-    def _add_column(self, column: _Column) -> None:
-        """Make it a column of the LP."""
-        self._column[:-1] = self.row_scale * column.margins
-        self.master.add(self._column)
+    def _add_last_column(self) -> None:
+        column = self.columns[-1]
+        self._entries[:-1] = self.row_scale * column.margins
+        self._entries[-1] = column.steps is not None
+        self.master.add(self._entries)
 
     def _find_feasible_mix(self) -> None:
         """Raise the worst margin to zero, or prove that it stays below.
 
-        The LP's columns are one slack per minimum rate, the shortfall, and then the maximisers.
+        The LP's columns are one slack per row, the shortfall, and then `columns`.
         """
-        count = len(self.min_bits)
+        count, rates = len(self._units), self.rates
         for n, prices in enumerate(np.eye(count)):
-            self.oracle.require_min_rate(n, self._ask(prices, 0.0, objective=0.0).margins)
+            found = self._ask(prices, 0.0, counts_u=False)
+            if n < rates:
+                self.oracle.require_min_rate(n, found.margins)
         margins = np.array([column.margins for column in self.columns]).T
-        self.row_scale = 1.0 / np.maximum(margins.diagonal(), 1.0)
+        is_rate = np.arange(count) < rates
+        self.row_scale = 1.0 / np.maximum(margins.diagonal(), np.where(is_rate, 1.0, 1e-200))
+        self.centre = self.oracle.first_prices(margins.diagonal()[rates:])
         rows = np.hstack(
-            (-np.eye(count), self.row_scale[:, None], self.row_scale[:, None] * margins)
+            (-np.eye(count), (self.row_scale * is_rate)[:, None], self.row_scale[:, None] * margins)
         )
         columns = np.vstack((rows, 1.0 * (np.arange(2 * count + 1) > count)))
         worst = int(margins[:, 0].argmin())
         basis = [count if n == worst and margins[n, 0] < 0 else n for n in range(count)]
         self.master = Simplex(columns, np.eye(count + 1)[count], [*basis, count + 1])
-        centre, best = np.full(count, 1 / count), np.inf
+        centre, best = is_rate / max(rates, 1), np.inf
         for step in range(self.max_steps):
             objective = -1.0 * (np.arange(self.master.columns.shape[1]) == count)
             values, duals = self.master.maximise(objective)
@@ -133,12 +144,12 @@ class CuttingPlanes:
                 and best + shortfall <= _LIMIT_DIGITS * shortfall + _LIMIT_ROUNDING
             ):
                 break
-            focus = np.maximum(-duals[:count], 0.0) * self.row_scale
+            focus = np.maximum(-duals[:count], 0.0) * self.row_scale * is_rate
             if (step + 1) % _PURE_EVERY:
                 focus = (1 - PULL) * centre + PULL * focus
-            column = self._ask(focus / self.min_bits * self.min_bits.max(), 0.0, objective=0.0)
-            self._add_column(column)
-            if (value := focus @ column.margins / focus.sum()) < best:
+            found = self._ask(focus / self._units * self._units.max(), 0.0, counts_u=False)
+            self._add_last_column()
+            if (value := focus @ found.margins / focus.sum()) < best:
                 centre, best = focus, value
         if best >= -RATE_SLACK:
             raise SolverError(
@@ -148,18 +159,19 @@ class CuttingPlanes:
 
     def _drop_shortfall(self) -> None:
         """Turn the shortfall's column into one that the second phase cannot use to cheat."""
-        count, master = len(self.min_bits), self.master
+        count, master = len(self._units), self.master
         if count in master.basis:
             position = master.basis.tolist().index(count)
             inverse = np.linalg.inv(master.columns[:, master.basis])
             master.basis[position] = int(np.abs(inverse[position, :count]).argmax())
         master.columns[:, count] = 0.0
-        master.target[:count] = -2 * RATE_SLACK * self.row_scale
-        self.centre = self.columns[0]._replace(prices=np.zeros(count))
+        master.target[: self.rates] = -2 * RATE_SLACK * self.row_scale[: self.rates]
 
     def _settle(self, q: float) -> tuple[float, float, float]:
-        """Solve the one inner problem of "throughput" or "energy", to a tolerance of its value."""
-        scale = max(column.weighted_bits + q * column.energy_j for column in self.columns)
+        """Solve the one inner problem at a fixed q, to a tolerance of its terms."""
+        scale = max(column.utility + q * column.energy_j for column in self.columns)
+        if self._is_fair:
+            scale += self.oracle.utility(1.0 / self.row_scale[self.rates :])
         for _ in range(_RESCALINGS):
             bits, energy_j = self._best_mix(q, scale, early_stop=0.0)
             if (size := bits + q * energy_j) > scale / 10:
@@ -171,39 +183,56 @@ class CuttingPlanes:
         self, q: float, scale: float = 0.0, early_stop: float = _EARLY_STOP
     ) -> tuple[float, float]:
         """Solve the inner problem until what is left to gain is small beside what was gained."""
-        count, master, guide = len(self.min_bits), self.master, self._guide
-        column = self.centre = self._ask(self.centre.prices, q)
-        scale = max(scale or column.weighted_bits, 1e-300)
-        surplus = np.zeros(count + 1 + len(self.columns) + self.max_steps)  # by column of the LP
-        surplus[count + 1 : count + len(self.columns)] = [
-            (x.weighted_bits - q * x.energy_j) / scale for x in self.columns[:-1]
-        ]
-        best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self.min_bits
-        point = best_point = Point(column.prices, self.min_bits * column.margins)
+        count, master, guide, self._q = len(self._units), self.master, self._guide, q
+        found = self._ask(self.centre, q)
+        scale = max(scale or found.weighted_bits, 1e-300)
+        first, known = count + 1, self.columns[:-1]
+        gains = np.zeros(first + len(known) + 2 * self.max_steps)  # by column of the LP
+        gains[first : first + len(known)] = [(x.utility - q * x.energy_j) / scale for x in known]
+        best, misses, per_dual = np.inf, 0, -self.row_scale * scale / self._units
+        point = best_point = Point(found.prices, found.slopes)
         guide.restart()
         for _ in range(self.max_steps):
-            self._add_column(column)
-            objective = surplus[: count + 1 + len(self.columns)]
-            objective[-1] = gain = (column.weighted_bits - q * column.energy_j) / scale
-            if (value := gain + float(point.prices.dot(point.slopes)) / scale) < best:
-                self.centre, best, best_point = column, value, point
-            values, duals = master.maximise(objective)
+            self._add_last_column()
+            gains[count + len(self.columns)] = (
+                self.columns[-1].utility - q * found.energy_j
+            ) / scale
+            if found.bundle_utility > 0.0:
+                gains[first + len(self.columns)] = found.bundle_utility / scale
+                self.columns.append(_Column(None, None, -found.bundle, found.bundle_utility, 0.0))
+                self._add_last_column()
+            value = found.weighted_bits - q * found.energy_j + float(point.prices.dot(point.slopes))
+            if value / scale < best:
+                self.centre, best, best_point = found.prices, value / scale, point
+            values, duals = master.maximise(gains[: first + len(self.columns)])
             misses = 0 if master.pivots else misses + (not guide.is_newton)
             reached = float(duals.dot(master.target))
             left = best - reached
             if left <= early_stop * max(reached, 0.0) + _TOLERANCE or misses > _MOST_MISSES:
                 break
             asked = np.maximum(duals[:count] * per_dual, 0.0)
-            column = self._ask(guide.query(point, best_point, asked, left, misses), q)
-            point = Point(column.prices, self.min_bits * column.margins)
-        basic = zip(master.basis.tolist(), values.tolist(), strict=True)
-        used = [(n - count - 1, x) for n, x in basic if n > count]
+            prices = guide.query(point, best_point, asked, left, misses)
+            if self._is_fair:  # a fair weight of zero would have no bundle
+                least = _STEEPEST_FALL * self.centre[self.rates :]
+                np.maximum(prices[self.rates :], least, out=prices[self.rates :])
+            found = self._ask(prices, q)
+            point = Point(found.prices, found.slopes)
+        return self._mixed(values)
+
+    def _mixed(self, values: Floats) -> tuple[float, float]:
+        """Set `mix` from the LP's basic values, and return its U and U_TP."""
+        first = len(self._units) + 1
+        basic = zip(self.master.basis.tolist(), values.tolist(), strict=True)
+        used = [(self.columns[n - first], x) for n, x in basic if n >= first]
+        used = [(column, x) for column, x in used if column.steps is not None and x > 0]
         whole = sum(x for _, x in used)
-        self.mix = [(self.columns[n], x / whole) for n, x in used if x > 0]
-        return (
-            sum(mix * column.weighted_bits for column, mix in self.mix),
-            sum(mix * column.energy_j for column, mix in self.mix),
-        )
+        self.mix = [(column, x / whole) for column, x in used]
+        bits = sum(mix * column.utility for column, mix in self.mix)
+        if self._is_fair:
+            bits = self.oracle.utility(
+                np.sum([x * c.margins for c, x in self.mix], 0)[self.rates :]
+            )
+        return bits, sum(mix * column.energy_j for column, mix in self.mix)
 
 
 # Where to ask the oracle next. No answer and no bound rests on that: a poor query costs only time.

@@ -266,7 +266,7 @@ def optimise(work: Workspace, history: Floats) -> int:
     """Solve for the station's objective, and return the rows of `history` that were filled."""
     if work.station.objective == EFFICIENCY:
         return compiled_dinkelbach(best_mix, work, 0.0, DINKELBACH_TOLERANCE, history)
-    q = 1.0 if work.station.objective == ENERGY else 0.0
+    q = work.station.q
     bits, energy_j = best_mix(work, q)
     history[0, 0], history[0, 1], history[0, 2] = q, bits, energy_j
     return 1

@@ -1,4 +1,4 @@
-"""The compiled solver as Python calls it: whole, or as the oracle of a search on C10's prices."""
+"""The compiled solver as Python calls it: whole, or as the oracle of a search on prices."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from eh_cvx.dual.battery import is_plainly_fed
 from eh_cvx.dual.bound import certify
+from eh_cvx.dual.fairness import Fairness, cheapest_bundle
 from eh_cvx.dual.lagrangian import RATE_SLACK, main_slot, maximise, optimise, usual_rate_price
 from eh_cvx.dual.recovery import (
     RATE,
@@ -28,6 +29,7 @@ from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, compact_allocation, delivered_bits
 from eh_cvx.results.score import Score, score
+from eh_cvx.results.utility import order_of, out_of_reach, utility
 
 PRICES = RATE + 1
 """`by_epoch` holds the rows of `flows`, and from here the three of `certify`."""
@@ -96,33 +98,47 @@ def load(data: Data) -> Workspace:
 @Direct
 @entry
 def _maximise_at(
-    work: Workspace,
-    members: Floats,
-    min_rates: Floats,
-    prices: Floats,
-    q: float,
-    objective: float,
-    margins: Floats,
-) -> tuple[float, float]:
-    """Maximise in slot 0 at the weights `objective`·α + ρ + ρ_k, and return U and U_TP.
-
-    `members` and `min_rates` are those of the `Oracle`, and `margins` receives bits / minimum − 1.
-    """
-    groups, heaviest = work.groups[0], 0.0
+    work: Workspace, rows: tuple[Any, ...], q: float, counts_u: bool, found: Floats
+) -> tuple[float, float, float]:
+    """Maximise in slot 0, fill `found` but for its prices, and return the rest of a `Response`."""
+    members, min_bits, fair = rows[0], rows[1], Fairness(*rows[2:])
+    prices, margins, slopes, bundle = found[0], found[1], found[2], found[3]
+    groups, rates, heaviest, worth = work.groups[0], len(min_bits), 0.0, 0.0
+    if counts_u and len(prices) > rates:
+        worth = cheapest_bundle(fair, prices[rates:], bundle[rates:])
     for g in range(len(groups)):
-        groups[g].weight = objective * work.base_weights[g]
+        groups[g].weight = work.base_weights[g] if counts_u and len(prices) == rates else 0.0
         for n in range(len(prices)):
             groups[g].weight += prices[n] * members[n, g]
         heaviest = max(heaviest, groups[g].weight)
     for g in range(len(groups)):
         set_weight(groups, g, max(groups[g].weight, _LEAST_WEIGHT * heaviest))
     maximise(work, 0, q)
+    counted = work.totals[0].weighted_bits if len(prices) == rates else 0.0
     for n in range(len(prices)):
         bits = 0.0
         for g in range(len(groups)):
             bits += members[n, g] * groups[g].bits
-        margins[n] = bits / min_rates[n] - 1.0
-    return work.totals[0].weighted_bits, work.totals[0].energy_j
+        margins[n] = bits / min_bits[n] - 1.0 if n < rates else bits
+        slopes[n] = min_bits[n] * margins[n] if n < rates else bits
+        counted += 0.0 if n < rates else prices[n] * bits
+    for n in range(rates, len(prices)):
+        bundle[n] *= counted
+        slopes[n] -= bundle[n]
+    return counted, work.totals[0].energy_j, worth * counted
+
+
+def bundle_at(fair: Fairness, weights: Floats) -> Floats:
+    """The cheapest bits with a U of 1."""
+    bundle = np.empty(len(weights))
+    _bundle_at.call(tuple(fair), weights.copy(), bundle)
+    return bundle
+
+
+@Direct
+@entry
+def _bundle_at(fair: tuple[Any, ...], weights: Floats, bundle: Floats) -> None:
+    cheapest_bundle(Fairness(*fair), weights, bundle)
 
 
 @Direct
@@ -141,7 +157,7 @@ def components_of(work: Workspace, flows: Floats) -> tuple[Any, ...]:
 
 @Direct
 @entry
-def measure(work: Workspace, data: Data, flows: Floats, user_bits: Floats) -> tuple[float, ...]:
+def _measure(work: Workspace, data: Data, flows: Floats, user_bits: Floats) -> tuple[float, ...]:
     """`measure_flows`."""
     return measure_flows(work, Arrays(*data[1]), flows, user_bits)
 
@@ -152,6 +168,19 @@ class Proof(NamedTuple):
     bound: float
     multipliers: Multipliers
     traffic_prices: Floats
+    fair_weights: Floats | None = None
+
+
+class Response(NamedTuple):
+    """A maximiser of the Lagrangian. Its arrays are by row of the `Oracle`."""
+
+    prices: Floats  # those asked for, with the fair weights divided by U°
+    margins: Floats  # bits / minimum − 1, or under fairness a user's bits
+    slopes: Floats  # of the dual function: the bits above the minimum, or above the bundle
+    bundle: Floats  # the cheapest bits that cost as much as the maximiser's
+    weighted_bits: float  # under fairness, at the fair weights
+    energy_j: float
+    bundle_utility: float
 
 
 class Measured(NamedTuple):
@@ -179,55 +208,78 @@ CLOSE = 1e-10
 
 
 class Oracle:
-    """One instance. Prices are by minimum rate: C10's in the users' order, and then C5's.
+    """One instance. Its rows, which each have a price, are the minimum rates and the fair weights.
+
+    The rates are C10's in the users' order, and then C5. Under fairness each user in reach follows.
 
     Attributes
     ----------
     users : list
         Each minimum rate's user, or None for C5.
     min_bits : (rates,)
-    members : (rates, groups)
-        1 where a group's bits count towards a minimum rate.
+    members : (rows, groups)
+        1 where a group's bits count towards a row.
     """
 
     def __init__(self, instance: Instance) -> None:
         self.instance, self.data = instance, instance_arrays(instance)
         self.work = work = load.call(self.data)
-        owed = np.flatnonzero(instance.user_min_bits)
+        owed, groups = np.flatnonzero(instance.user_min_bits), range(len(work.base_weights))
         self.users: list[int | None] = [*owed.tolist()]
         self.min_bits = instance.user_min_bits[owed]
-        self.members = 1.0 * (work.group_of[owed, None] == range(len(work.base_weights)))
+        self.members = 1.0 * (work.group_of[owed, None] == groups)
         if instance.min_bits > 0:
             self.users.append(None)
             self.min_bits = np.append(self.min_bits, instance.min_bits)
-            self.members = np.vstack((self.members, np.ones(len(work.base_weights))))
+            self.members = np.vstack((self.members, np.ones(len(groups))))
+        self.rates, self.fair = len(self.users), Fairness(0.0, 0.0, np.zeros(0), 0.0)
+        if instance.fairness:
+            self._reached, whole = ~out_of_reach(instance), float(instance.user_weights.sum())
+            shares = instance.user_weights / whole
+            unreached = float(shares[~self._reached].sum())
+            self.fair = Fairness(order_of(instance), whole, shares[self._reached], unreached)
+            self.members = np.vstack((self.members, np.eye(len(groups))[self._reached]))
+        self._rows = self.members, self.min_bits, *self.fair
 
-    def maximise(
-        self, prices: Floats, q: float, objective: float = 1.0
-    ) -> tuple[Floats, float, float]:
-        """Maximise in slot 0. Returns bits / minimum − 1 for each minimum rate, U and U_TP.
+    def maximise(self, prices: Floats, q: float, counts_u: bool = True) -> Response:
+        """Maximise in slot 0. Unless it `counts_u`, the prices alone are the weights."""
+        found = np.zeros((4, len(prices)))
+        found[0] = prices
+        totals = _maximise_at.call(self.work, self._rows, float(q), counts_u, found)
+        return Response(found[0], found[1], found[2], found[3], *totals)
 
-        `objective` scales the users' own weights.
-        """
-        margins, terms = np.empty(len(prices)), (prices.copy(), float(q), float(objective))
-        totals = _maximise_at.call(self.work, self.members, self.min_bits, *terms, margins)
-        return margins, totals[0], totals[1]
+    def first_prices(self, most_bits: Floats) -> Floats:
+        """With fair weights that would be right if the users took turns at their `most_bits`."""
+        order, most_bits = self.fair.order, np.maximum(most_bits, 1e-200)
+        weights = self.fair.shares ** (1 / max(order, 1.0)) / most_bits ** min(order, 1.0)
+        return np.append(np.zeros(self.rates), weights)
 
-    def prices_of(self, multipliers: Multipliers) -> Floats:
-        """By minimum rate."""
-        by_user = multipliers.user_rate_prices
-        return np.array([multipliers.rate_price if k is None else by_user[k] for k in self.users])
+    def utility(self, bits: Floats) -> float:
+        """The fair U of the bits of the users in reach."""
+        user_bits = np.zeros(len(self._reached))
+        user_bits[self._reached] = bits
+        return utility(self.instance, user_bits)
 
-    def prove(self, prices: Floats, q: float, objective: float = 1.0) -> Proof:
+    def prices_of(self, proof: Proof) -> Floats:
+        """By row."""
+        found, by_user = proof.multipliers, proof.multipliers.user_rate_prices
+        prices = np.array([found.rate_price if k is None else by_user[k] for k in self.users])
+        weights = proof.fair_weights
+        return prices if weights is None else np.append(prices, weights[self._reached])
+
+    def prove(self, prices: Floats, q: float, counts_u: bool = True) -> Proof:
         """The bound at these multipliers, with the best prices of energy for them."""
-        self.maximise(prices, q, objective)
-        by_epoch = np.zeros((3, self.instance.shape[0]))
-        bound = _certify.call(self.work, float(prices @ self.min_bits), by_epoch)
-        named = dict(zip(self.users, prices.tolist(), strict=True))
-        user_prices = np.array([named.get(k, 0.0) for k in range(self.instance.shape[2])])
+        prices, (epochs, _, users) = self.maximise(prices, q, counts_u).prices, self.instance.shape
+        by_epoch, weights = np.zeros((3, epochs)), None
+        bound = _certify.call(self.work, float(prices[: self.rates] @ self.min_bits), by_epoch)
+        named = dict(zip(self.users, prices.tolist(), strict=False))
+        user_prices = np.array([named.get(k, 0.0) for k in range(users)])
         battery_price, levels, traffic_prices = frozen(by_epoch)
         multipliers = Multipliers(q, battery_price, levels, named.get(None, 0.0), user_prices)
-        return Proof(bound, multipliers, traffic_prices)
+        if self.instance.fairness:
+            weights = np.zeros(users)
+            weights[self._reached] = prices[self.rates :]
+        return Proof(bound, multipliers, traffic_prices, weights)
 
     def require_min_rate(self, n: int, margins: Floats) -> None:
         """Raise InfeasibleError unless the maximiser made for minimum rate n alone meets it."""
@@ -238,7 +290,7 @@ class Oracle:
 
     def conflict(self, focus: Floats, fraction: float) -> InfeasibleError:
         """The error for rates of which only a fraction can be met. `focus` is their part in it."""
-        pairs = zip(self.users, focus, strict=True)
+        pairs = zip(self.users, focus, strict=False)
         return conflicting_rates([user for user, part in pairs if part > _INVOLVED], fraction)
 
     def scored(self, measured: Measured, proof: Proof) -> tuple[Score, Proof]:
@@ -255,7 +307,7 @@ class Oracle:
         about δ·U, and once D is not positive the bound is q itself.
         """
         own, best = proof.multipliers, proof
-        prices = self.prices_of(own)
+        prices = self.prices_of(proof)
         nudge = max(efficiency / own.q - 1, 0.0) + 1e-14
         while (q := own.q * (1 + nudge)) < best.bound and nudge < 1:
             best = min(best, self.prove(prices * (1 + nudge), q), key=lambda found: found.bound)
@@ -269,5 +321,10 @@ class Oracle:
         rate = bits.sum(axis=1) / (instance.durations_s * self.work.station.bits_per_nat)
         rows = *draws_of(allocation), allocation.awake
         flows, user_bits = np.array((*rows, allocation.transmit_power_w, rate)), bits.sum(axis=0)
-        figures = measure.call(self.work, self.data, flows, user_bits)
-        return Measured(allocation, frozen(user_bits), *figures)
+        return self.measured(allocation, flows, user_bits)
+
+    def measured(self, allocation: Allocation, flows: Floats, user_bits: Floats) -> Measured:
+        """The same, from its rows of `flows` and its bits."""
+        _, energy_j, violation = _measure.call(self.work, self.data, flows, user_bits)
+        bits = utility(self.instance, user_bits)
+        return Measured(allocation, frozen(user_bits), bits, energy_j, violation)

@@ -1,6 +1,7 @@
 """The dual solver: from an instance to a proved solution."""
 
 import heapq
+import math
 from dataclasses import replace
 from itertools import count
 from time import perf_counter
@@ -31,7 +32,7 @@ from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import frozen, trusted
 from eh_cvx.results.allocation import Allocation
-from eh_cvx.results.score import ratio, score, score_fields, score_of
+from eh_cvx.results.score import ratio, score, score_fields, score_of, subtractive
 from eh_cvx.results.solution import Iteration, Judge, Solution, Timings
 
 MANY_MIN_RATES = 32
@@ -43,7 +44,8 @@ _ROUNDING = "Rounding limits it."
 def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solution:
     """Solve an instance, or raise InfeasibleError."""
     started, compiled = perf_counter(), compile_clock.seconds
-    route = _with_user_rates if any(instance.user_min_bits.tolist()) else _without_user_rates
+    has_user_prices = instance.fairness or any(instance.user_min_bits.tolist())
+    route = _with_user_prices if has_user_prices else _without_user_prices
     fields = route(instance, judge, max_iterations)
     if fields["status"] != "optimal" and (starved := starved_epochs(instance)).any():
         muted = instance.replace(cnr_per_w=block_gains(instance).muted(starved))
@@ -54,7 +56,7 @@ def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solutio
     return trusted(Solution, fields)
 
 
-def _without_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
+def _without_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
     data = instance_arrays(instance)
     found = solve_whole(data, limit, not may_be_unfed(instance))
     if not len(found.history):
@@ -63,17 +65,23 @@ def _without_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[st
     least_bits = instance.min_bits * (1 - 10 * RATE_SLACK)
     if found.counts_only_bits and (most := found.user_bits.sum()) < least_bits:
         raise unreachable_rate(None, instance.min_bits, most)
-    efficiency = ratio(found.weighted_bits, found.energy_j)
-    is_close = found.violation <= CLOSE and abs(found.bound - efficiency) < CLOSE * found.bound
-    if instance.objective == "efficiency" and is_close:
+    efficiency, own = ratio(found.weighted_bits, found.energy_j), None
+    gap = (
+        1.0 - efficiency / found.bound if instance.objective == "efficiency" and found.bound else 1
+    )
+    if instance.q:
+        own = subtractive(found.weighted_bits, instance.q * found.energy_j, found.bound)
+        gap = own.gap if own.least_scale else 1.0
+    if found.violation <= CLOSE and abs(gap) < CLOSE:
         # The usual end. Building the other fields now would add a quarter to the paper's case.
-        status, message = judge(1.0 - efficiency / found.bound, found.violation, _ROUNDING)
+        status, message = judge(gap, found.violation, _ROUNDING)
         return {
             "status": status,
             "message": message,
             "energy_efficiency": efficiency,
-            "upper_bound": found.bound,
+            "upper_bound": math.inf if own else found.bound,
             "worst_violation": found.violation,
+            "_score": own,
             "_later": (_arrays_of, instance, found),
         }
     parts, figures = _arrays_of(instance, found), (found.weighted_bits, found.energy_j)
@@ -98,11 +106,11 @@ def _arrays_of(instance: Instance, found: Whole) -> dict[str, Any]:
     }
 
 
-def _with_user_rates(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
-    """C10 of Remark 2: by cutting planes for a few users, and by the barrier method for many."""
+def _with_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[str, Any]:
+    """C10 and fairness: by cutting planes for a few users, and by the barrier method for many."""
     require_energy_balance(instance)
     oracle, found = Oracle(instance), None
-    if len(oracle.min_bits) >= MANY_MIN_RATES and not oracle.work.station.waking_w:
+    if len(oracle.members) >= MANY_MIN_RATES and not oracle.work.station.waking_w:
         from eh_cvx.dual.barrier import solve_by_barrier  # loads SciPy
 
         found = solve_by_barrier(oracle)
@@ -137,6 +145,7 @@ def _judged(
         "worst_violation": measured.violation,
         "user_bits": measured.user_bits,
         "_found": proof.multipliers,
+        "fair_weights": None if proof.fair_weights is None else frozen(proof.fair_weights),
         "traffic_prices": proof.traffic_prices if instance.epoch_min_bits.any() else None,
         "history": history,
     }

@@ -183,7 +183,8 @@ def load_workspace(data: Data) -> Workspace:
     """The workspace of an instance."""
     station, x = Station(*data[0]), Arrays(*data[1])
     epochs, (blocks, _, subcarriers) = len(x.block_of), x.gains.shape
-    work = new_workspace(station, epochs, blocks, subcarriers, x.user_weights, x.user_min_bits)
+    priced = x.user_weights if station.is_fair else x.user_min_bits  # above zero if a user is
+    work = new_workspace(station, epochs, blocks, subcarriers, x.user_weights, priced)
     _load_epochs(work, x)
     return work
 

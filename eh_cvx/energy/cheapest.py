@@ -18,7 +18,7 @@ from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
 
-_OF_THE_LOAD = {"objective", "epoch_min_bits", "sleep_power_w"}
+_OF_THE_LOAD = {"objective", "q", "fairness", "epoch_min_bits", "sleep_power_w"}
 """The keys beyond the paper that leave the supply as it is."""
 
 

@@ -121,7 +121,7 @@ def marginal_values(priced: Priced) -> dict[str, float]:
     )
     harvest = price @ (arrivals_j * ~fills) - (room_price * waits) @ later_j
     harvest += steady @ (harvest_w * instance.durations_s)
-    per_bit = {"throughput": 1.0, "energy": -1.0}.get(instance.objective)
+    per_bit = {"throughput": 1.0, "subtractive": 1.0, "energy": -1.0}.get(instance.objective)
     per_bit = per_bit or 1 / float(instance.durations_s @ weighted_power_w(sources, priced.draws_w))
     slopes = {"battery_joule": battery * per_bit, "harvest_percent": harvest * per_bit / 100}
     # The dual solver prices a free joule at 1e-150, not at zero.

@@ -44,7 +44,7 @@ _RESULT_KEYS = (
     "timings_s",
     "gap_history",
 )
-_WIDER_KEYS = ("value", "bound", "traffic_prices", "variant")
+_WIDER_KEYS = ("value", "bound", "traffic_prices", "variant", "fair_weights")
 _SOLUTION_KEYS = (
     *FILE_KEYS,
     *ALLOCATION_AXES,
@@ -76,6 +76,8 @@ def save_solution(solution: Solution, path: File) -> None:
         values |= {"value": solution.value, "bound": solution.bound}
     if solution.traffic_prices is not None:
         values["traffic_prices"] = solution.traffic_prices
+    if solution.fair_weights is not None:
+        values["fair_weights"] = solution.fair_weights
     if solution.variant:
         own = variant_fields.fields_of(solution)
         own["version"] = max(values["version"], WIDER_VERSION, own.get("version", 0))
@@ -138,6 +140,7 @@ def load_solution(path: File) -> Solution:
             traffic_prices=numbers("traffic_prices", epochs)
             if "traffic_prices" in values
             else None,
+            fair_weights=numbers("fair_weights", users) if "fair_weights" in values else None,
             variant=str(scalar(values.get("variant", ""))),
             _duals=variant_fields.duals_from(values),
             worst_violation=violation,

@@ -16,14 +16,14 @@ Data = tuple[tuple[float, ...], tuple[NDArray[Any], ...]]
 _TERMS = ("harvest_cost", "min_bits", "may_spill")
 """What an online policy sets anew at each event. These lead the record."""
 
-_DERIVED = ("objective", "bits_per_nat", "epsilon", "unit_w", "idle_w", "full_w")
-"""The objective's number, W / ln 2, ε, the order of the load, and the least load.
+_DERIVED = ("objective", "q", "is_fair", "bits_per_nat", "epsilon", "unit_w", "idle_w", "full_w")
+"""The objective's number and q, 1 if it is fair, W / ln 2, ε, the usual load and the least.
 
 The rest of the load is the radio's *demand*, which is counted as the power that it could radiate.
 Being awake demands `waking_w` = (P_C − P_S)/ε, and P_max on top of that makes `full_w`.
 """
 
-_SET_APART = (*_TERMS, "sleep_power_w", "currency")
+_SET_APART = (*_TERMS, "sleep_power_w", "currency", "q", "fairness")
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _SET_APART]
 _HARDWARE.sort(key=lambda key: STATION[key].widens)
 _AS_IN_PAPER = (*(float(STATION[key].usual) for key in _HARDWARE if STATION[key].widens), 0.0)
@@ -65,6 +65,8 @@ def station_values(instance: Instance) -> tuple[float, ...]:
         instance.min_bits,
         1.0 if instance.overflow == "spill" else 0.0,
         _NUMBERS[instance.objective],
+        instance.q or (1.0 if instance.objective == "energy" else 0.0),
+        1.0 if instance.fairness else 0.0,
         instance.subcarrier_bandwidth_hz / LN2,
         1 / instance.amplifier_efficiency,
         circuit_w or unit_load_w(instance),

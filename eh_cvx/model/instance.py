@@ -54,8 +54,12 @@ class Instance(Station):
         Power that flows in evenly during each epoch, besides `arrivals_j`. Zeros when absent.
     overflow : {"spill", "forbid"}
         Whether energy that does not fit in the battery is lost, or must not occur (C2).
-    objective : {"efficiency", "throughput", "energy"}
-        Maximise U / U_TP, maximise U, or minimise U_TP.
+    objective : {"efficiency", "throughput", "energy", "subtractive"}
+        Maximise U / U_TP, maximise U, minimise U_TP, or maximise U − q·U_TP, which is (17).
+    q : float or None
+        In bit/J, for "subtractive" alone.
+    fairness : float or "max-min"
+        The order a. U is then Σα times the mean of the users' bits with the exponent 1 − a.
     charge_efficiency, discharge_efficiency, leakage_per_s : float
         η_c, η_d, and the rate at which the battery's level decays.
     final_energy_j, max_grid_charge_w : float

@@ -12,7 +12,8 @@ from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import LARGEST, array, number
 
-OBJECTIVES = ("efficiency", "throughput", "energy")
+OBJECTIVES = ("efficiency", "throughput", "energy", "subtractive")
+MAX_MIN = "max-min"
 
 
 class Spec(NamedTuple):
@@ -27,6 +28,7 @@ class Spec(NamedTuple):
     absent: float | None = None  # what fills an optional array that is left out
     since: int = 1  # the first format version that has it; from 2 on, it is beyond the paper
     is_label: bool = False  # a user's text, which changes no number
+    infinite: str = ""  # the word that stands for infinity, if a field may be that
     may_be_none: bool = False  # which stands for `usual`: no such state, or no limit
 
     @property
@@ -38,6 +40,8 @@ class Spec(NamedTuple):
         """`value` as a field holds it, or InputError."""
         if self.may_be_none and (value is None or _is_no_limit(value, self.usual)):
             return self.usual
+        if self.infinite and (isinstance(value, str) or _is_no_limit(value, math.inf)):
+            return self._spelt(key, str(value).strip().lower())
         if self.is_label:
             if not (
                 isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= 30
@@ -56,6 +60,15 @@ class Spec(NamedTuple):
             fix = f"for {most:g}% write {most / 100:g}" if most <= 100 else "write 0.35 for 35%"
             raise InputError(f"{key} is {most:g}, but it is a fraction up to 1: {fix}")
         return value
+
+    def _spelt(self, key: str, text: str) -> Any:
+        if text in (self.infinite, "inf"):
+            return self.infinite
+        try:
+            return number(key, float(text))
+        except ValueError:
+            fix = f'give a number from zero up, or "{self.infinite}"'
+            raise InputError(f"{key} is {text!r:.60}: {fix}") from None
 
 
 def _is_no_limit(value: Any, usual: Any) -> bool:
@@ -84,8 +97,13 @@ class Station:
     ] = "spill"
 
     objective: Annotated[
-        Literal["efficiency", "throughput", "energy"],
-        Spec("efficiency, throughput or energy", "efficiency", choices=OBJECTIVES, since=2),
+        Literal["efficiency", "throughput", "energy", "subtractive"],
+        Spec(
+            "efficiency, throughput, energy or subtractive",
+            "efficiency",
+            choices=OBJECTIVES,
+            since=2,
+        ),
     ] = "efficiency"
     charge_efficiency: Annotated[float, Spec("η_c", 1.0, positive=True, fraction=True, since=2)] = (
         1.0
@@ -116,6 +134,13 @@ class Station:
         str | None,
         Spec("With it, costs are money per kWh", since=4, is_label=True, may_be_none=True),
     ] = None
+    q: Annotated[
+        float | None, Spec("In bit/J, for the objective subtractive", since=5, may_be_none=True)
+    ] = None
+    fairness: Annotated[
+        float | Literal["max-min"],
+        Spec("The order of α-fairness, such as 1 or max-min", 0.0, since=5, infinite=MAX_MIN),
+    ] = 0.0
 
 
 STATION = specs_of(Station)
@@ -136,8 +161,29 @@ def idle_load_w(station: Any) -> float:
     return float(getattr(station, idle_key(station)))
 
 
+def fixed_q(station: Any) -> float | None:
+    """The q at which the objective is U − q·U_TP, or None for the efficiency."""
+    return {"throughput": 0.0, "energy": 1.0}.get(station.objective, station.q)
+
+
+def with_objective(objective: str) -> dict[str, Any]:
+    """The changes that give an instance or a scenario an objective which takes no q."""
+    return {"objective": objective, "q": None} | ({"fairness": 0} if objective == "energy" else {})
+
+
 def check_station(station: Any) -> None:
     """Refuse fields that cannot go together."""
+    if station.objective == "subtractive" and station.q is None:
+        raise InputError('objective="subtractive" is U − q·U_TP: give q, in bit/J')
+    if station.objective != "subtractive" and station.q is not None:
+        raise InputError(
+            f'q is for objective="subtractive", not "{station.objective}": set that, or q = None'
+        )
+    if station.objective == "energy" and station.fairness:
+        raise InputError(
+            'fairness changes U, which objective="energy" ignores: set fairness = 0 and give '
+            "user_min_bits, or choose another objective"
+        )
     if idle_load_w(station) > station.circuit_power_w:
         raise InputError(
             f"sleep_power_w is {station.sleep_power_w:g}, above circuit_power_w = "
@@ -147,7 +193,7 @@ def check_station(station: Any) -> None:
         if station.objective == "efficiency" and getattr(station, key) < 1 / LARGEST:
             raise InputError(
                 f"{key} is {getattr(station, key):g}: it must be above zero, or the efficiency has "
-                'no limit. Only objective="throughput" and "energy" allow zero'
+                'no limit. Only the other objectives, such as objective="throughput", allow zero'
             )
     if (
         station.overflow == "forbid"

@@ -10,10 +10,12 @@ from eh_cvx.energy.draws import weighted_power_w
 from eh_cvx.energy.sources import DRAWS, sources_in, sources_of
 from eh_cvx.model.instance import Instance, true_grid_cost, wider_keys
 from eh_cvx.model.links import UsedLinks
+from eh_cvx.model.station import fixed_q
 from eh_cvx.model.units import KWH_J, show_energy, show_money, show_span
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, compact_allocation
 from eh_cvx.results.score import AT_TRUE_PRICES, Score, credit_j, ratio
+from eh_cvx.results.utility import jain_index, utility
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,8 +70,14 @@ class Run:
         """The instance's objective, as in `Solution.value`."""
         if self.instance.objective == "energy":
             return self.weighted_energy_j
-        bits = float(self.instance.user_weights @ self.user_bits)
-        return bits if self.instance.objective == "throughput" else self.energy_efficiency
+        if (q := fixed_q(self.instance)) is None:
+            return self.energy_efficiency
+        return utility(self.instance, self.user_bits) - q * self.weighted_energy_j
+
+    @property
+    def jain_index(self) -> float:
+        """Jain's index of `user_bits`, as in `Solution.jain_index`."""
+        return jain_index(self.user_bits)
 
     def summary(self) -> dict[str, Any]:
         """Totals, and the number of epochs in which each kind of trouble occurred."""
@@ -211,6 +219,6 @@ class Run:
 def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = "") -> Run:
     """A run from what the physics left."""
     log, entries, ends, draws_w, user_bits, energy_j = outcome
-    efficiency = ratio(float(user_bits @ instance.user_weights), energy_j)
+    efficiency = ratio(utility(instance, user_bits), energy_j)
     allocation = compact_allocation(UsedLinks(instance.shape, ends, entries), draws_w)
     return Run(instance, str(name), efficiency, frozen(user_bits), allocation, log, note, energy_j)

@@ -15,6 +15,8 @@ from eh_cvx.model.units import KWH_J, in_money, printable, show_energy, show_mon
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Utility
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
+from eh_cvx.results.utility import jain_index
+from eh_cvx.results.utility import utility as utility_of
 
 Fact = tuple[str, str]
 """A label and its value."""
@@ -48,11 +50,12 @@ class Summary(NamedTuple):
         return f"<div {ignored}><p><b>{escape(self.title)}</b></p>{facts}{table}{notes}</div>"
 
 
-UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J"}
+UNITS = {"efficiency": "bit/J", "throughput": "bit", "energy": "J", "subtractive": "bit"}
 _NAMES = {
     "efficiency": "energy efficiency",
     "throughput": "weighted bits",
     "energy": "weighted energy",
+    "subtractive": "U − q·U_TP",
 }
 
 _MONEY_NAMES = _NAMES | {"efficiency": "efficiency", "energy": "cost"}
@@ -61,6 +64,8 @@ AT_TRUE_PRICES = ", at the true prices"
 
 _NEAR_FREE = 1e-3
 """A cost below this part of the load at the lowest price is judged against that, not itself."""
+
+_MOST_LISTED = 12
 
 _NOTHING = 1e-30
 """A bound under this says that nothing can be sent."""
@@ -103,6 +108,8 @@ class Score(NamedTuple):
         value, bound = self.value, self.bound
         if self.objective == "energy":
             return 1.0 if value == math.inf else (value - bound) / self._scale(abs(value))
+        if self.objective == "subtractive":  # which is zero at the best efficiency
+            return (bound - value) / self._scale(0.0) if math.isfinite(bound - value) else 1.0
         if self.of_utility:
             size = self._scale(max(abs(value), abs(bound)))
             return 1.0 if size == math.inf else (bound - value) / size
@@ -160,9 +167,9 @@ class Scored:
 
     @property
     def value(self) -> float:
-        """The instance's objective: U / U_TP in bit/J, U in bits, or U_TP in weighted joules.
+        """The instance's objective: U / U_TP in bit/J, U or U − q·U_TP in bits, or U_TP in joules.
 
-        If a variant sets the utility, that is U.
+        U is the fair one under `fairness`, and a variant's if that sets the utility.
         """
         return score_of(self).value
 
@@ -173,8 +180,16 @@ class Scored:
 
     @property
     def gap(self) -> float:
-        """How far `value` is from `bound`, as a fraction of the larger."""
+        """How far `value` is from `bound`, as a fraction of the larger.
+
+        Under "subtractive" it is a fraction of the larger of U and q·U_TP.
+        """
         return score_of(self).gap
+
+    @property
+    def jain_index(self) -> float:
+        """Jain's index of `user_bits`: 1 if all users get the same, and 1/K if one gets all."""
+        return jain_index(self.user_bits)  # type: ignore[attr-defined]
 
 
 def score_of(result: Any) -> Score:
@@ -217,7 +232,7 @@ def score_fields(found: Score, efficiency: float) -> dict[str, Any]:
 
 def site_facts(instance: Instance, allocation: Allocation, result: Any) -> list[Fact]:
     """For an instance beyond the paper's model: each source and its cost, losses and outages."""
-    if not (wider_keys(instance) or instance.currency):
+    if not ({*wider_keys(instance)} - {"fairness"} or instance.currency):
         return []
     path, facts = battery_path(instance, allocation.battery_draw_w), []
     currency, length = instance.currency, instance.durations_s
@@ -260,6 +275,29 @@ def ratio(weighted_bits: float, energy_j: float) -> float:
     return weighted_bits / energy_j if energy_j > 0 else float("inf") if weighted_bits > 0 else 0.0
 
 
+def subtractive(bits: float, charge: float, bound: float) -> Score:
+    """The score of U less the `charge`, q·U_TP."""
+    return Score("subtractive", bits - charge, bound, max(abs(bits), abs(charge)))
+
+
+def _one_bit(instance: Instance) -> float:
+    """The scale beside a bound of zero: one bit per second and hertz on one subcarrier."""
+    symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum()
+    return float(symbols * instance.user_weights.max())
+
+
+def fair_facts(user_bits: Floats, weights: Floats | None = None) -> list[Fact]:
+    """Each user's bits, Jain's index, and the weights of the closed forms if they are known."""
+
+    def listed(values: Floats) -> str:
+        return ", ".join(f"{value:.5g}" for value in values[:_MOST_LISTED]) + ", ..." * (
+            len(values) > _MOST_LISTED
+        )
+
+    facts = [("bits by user", listed(user_bits)), ("Jain's index", f"{jain_index(user_bits):.4f}")]
+    return facts if weights is None else [*facts, ("fair weights", listed(weights))]
+
+
 def score(
     instance: Instance,
     allocation: Allocation,
@@ -269,20 +307,21 @@ def score(
     utility: Utility | None = None,
 ) -> Score:
     """The score of an allocation that delivers `user_bits`. The last two are a variant's."""
-    bits, energy_j = (
-        float(instance.user_weights @ user_bits),
-        weighted_energy_j(instance, allocation) + added_j,
-    )
+    bits = utility_of(instance, user_bits)
+    energy_j = weighted_energy_j(instance, allocation) + added_j
+    if instance.q is not None:
+        counted, least = utility or (
+            bits,
+            0.0 if bits or instance.q * energy_j else _one_bit(instance),
+        )
+        found = subtractive(counted, instance.q * energy_j if instance.q else 0.0, bound)
+        return found._replace(least_scale=max(found.least_scale, least), of_utility=bool(utility))
     if utility:
         per = energy_j if instance.objective == "efficiency" else 1.0
         value, scale = (part / per if 0 < per < math.inf else 0.0 for part in utility)
         return Score(instance.objective, value, bound, scale, of_utility=True)
     if instance.objective != "energy":
-        # Beside a bound of zero, the scale is one bit per second and hertz on one subcarrier.
-        scale = 0.0
-        if bound <= _NOTHING:
-            symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum()
-            scale = float(symbols * instance.user_weights.max())
+        scale = _one_bit(instance) if bound <= _NOTHING else 0.0
         if instance.objective == "throughput":
             return Score("throughput", bits, bound, scale)
         per_joule = 1 / energy_j if energy_j > 0 else 0.0

@@ -16,7 +16,8 @@ from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_VARIANT, Minorant
 from eh_cvx.results.allocation import Allocation, delivered_bits
-from eh_cvx.results.score import Score, Scored, Summary, ratio, score_of, site_facts
+from eh_cvx.results.score import Score, Scored, Summary, fair_facts, ratio, score_of, site_facts
+from eh_cvx.results.utility import tangent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,6 +92,8 @@ class Solution(Scored):
         The multipliers of C11, which add to every weight of their epoch.
     variant : str
         The name of the variant that was solved, if any. The figures are then its own.
+    fair_weights : (users,) or None
+        Under `fairness`, the weights that take the place of α in (22) to (27): the slopes of U.
     """
 
     instance: Instance
@@ -110,6 +113,7 @@ class Solution(Scored):
     variant: str = ""
     _score: Score | None = None
     _duals: dict[str, Floats] | None = None
+    fair_weights: Floats | None = None
 
     @property
     def iterations(self) -> int:
@@ -176,6 +180,7 @@ class Solution(Scored):
         seconds = "{:.2g} compiling, {:.2g} solving, {:.2g} checking".format(*self.timings)
         facts = [
             *score_of(self).facts(),
+            *(fair_facts(self.user_bits, self.fair_weights) if self.instance.fairness else ()),
             *site_facts(self.instance, self.allocation, self),
             ("worst violation", f"{self.worst_violation:.1e}"),
             ("iterations", str(self.iterations)),
@@ -191,9 +196,14 @@ class Solution(Scored):
         return self._summary().html()
 
 
+def tangent_of(solution: Solution) -> Instance:
+    """The instance of which the multipliers speak: without fairness, at the fair weights."""
+    return tangent(solution.instance, solution.fair_weights)
+
+
 def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced:
     """The energy side of a solution, at the prices that a variant adds."""
-    x, found, multipliers = solution.instance, solution.allocation, solution.multipliers
+    x, found, multipliers = tangent_of(solution), solution.allocation, solution.multipliers
     extra, earned = added.prices, np.zeros(x.shape[0])
     radiated = extra.transmit_power_w
     if np.ndim(extra.power_w):
@@ -252,3 +262,4 @@ class Candidate(NamedTuple):
     multipliers: Multipliers
     traffic_prices: Floats | None = None
     added: Minorant = NO_VARIANT
+    fair_weights: Floats | None = None

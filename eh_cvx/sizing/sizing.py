@@ -6,6 +6,7 @@ import numpy as np
 
 from eh_cvx.api.solving import solve
 from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, rounded_up
+from eh_cvx.model.station import with_objective
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import show_energy
 from eh_cvx.model.values import require_type, whole_number
@@ -69,7 +70,9 @@ def size(
     terms = Terms(**{key: value for key, value in locals().items() if key in Terms.model_fields})
     require_type("scenario", scenario, Scenario, "with a harvest_record")
     _require_sizable(scenario, terms)
-    site = Site(scenario.replace(objective="energy"), terms, whole_number("seed", seed, least=0))
+    site = Site(
+        scenario.replace(**with_objective("energy")), terms, whole_number("seed", seed, least=0)
+    )
     if site.solve_again.needs_full_power:
         _require_more_than_energy(site)
     found = _search(site, terms)

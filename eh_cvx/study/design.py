@@ -74,7 +74,7 @@ def _steps(placed: Placed, duration_s: float) -> Any:
 
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
-_PLANT = {key for key, spec in STATION.items() if spec.since == 4} | {"sleep"}
+_SINCE = {key: spec.since for key, spec in STATION.items() if spec.since > 3} | {"sleep": 4}
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
 _MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
@@ -183,8 +183,8 @@ class Design:
     def version(self) -> int:
         """The oldest store format that holds the study."""
         described = self.describe()
-        if _PLANT & {*described["scenario"], *map(field_of, self.grid)}:
-            return 4
+        if newer := _SINCE.keys() & {*described["scenario"], *map(field_of, self.grid)}:
+            return max(_SINCE[key] for key in newer)
         if self.alignment.digest or "time_zone" in {*described["scenario"], *self.grid}:
             return 3
         return 2 if _NEWER & {*described["scenario"], *self.grid} else 1

@@ -39,8 +39,9 @@ VALUES = {
     "efficiency": "energy_efficiency",
     "throughput": "weighted_bits",
     "energy": "weighted_energy_j",
+    "subtractive": "weighted_bits",
 }
-"""The column that holds each objective."""
+"""The column that holds each objective, or under "subtractive" its U."""
 
 Columns = dict[str, list[Any]]
 

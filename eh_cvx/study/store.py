@@ -15,7 +15,7 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import Chunk
 from eh_cvx.study.rows import COLUMNS, CREDIT, FIGURES, Columns
 
-VERSION = 4
+VERSION = 5
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
 
 

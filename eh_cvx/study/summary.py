@@ -205,9 +205,14 @@ def _measures(rows: pd.DataFrame, infeasible: pd.Series) -> dict[str, Estimate]:
 
 
 def _objective(rows: pd.DataFrame, unit: str, line: dict[str, Any]) -> dict[str, Any]:
-    """The mean of the objective on the feasible draws. A broken constraint has no price in J."""
+    """The mean of the objective on the feasible draws.
+
+    A run that broke a constraint loses its bits. That is no penalty in joules, and none beside a
+    negative U − q·U_TP.
+    """
     found = estimate(float, scored(rows, "value"))
-    if unit == "J" and not rows["met_constraints"].all():
+    less_energy = unit == "J" or (unit == "bit" and (rows["value"] < rows["weighted_bits"]).any())
+    if less_energy and not rows["met_constraints"].all():
         found = Estimate(math.nan, math.nan, 0, 0)
         line["note"] = f"{line['note']} value is left out, as runs broke a constraint.".strip()
     needed = _needed(found, line["draws"])

@@ -126,6 +126,8 @@ def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
     if design.has_other_objectives:
         objective = design.scenarios[chunk.cell].objective
         frame["value"], frame["value_unit"] = frame[VALUES[objective]], UNITS[objective]
+        if q := design.scenarios[chunk.cell].q:
+            frame["value"] -= q * frame["weighted_energy_j"]
     if currency := design.scenarios[chunk.cell].currency:
         bill_j = frame["weighted_energy_j"] - columns[CREDIT]
         frame["cost"], frame["currency"] = bill_j / KWH_J, currency

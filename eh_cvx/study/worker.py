@@ -21,6 +21,7 @@ from eh_cvx.online.simulator import run_policy
 from eh_cvx.results.allocation import Allocation, weighted_energy_j
 from eh_cvx.results.score import credit_j
 from eh_cvx.results.solution import Solution
+from eh_cvx.results.utility import utility
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, rehearse
 from eh_cvx.study.methods import Method, Payload
@@ -148,7 +149,7 @@ def _solved(instance: Instance, solver: Any, options: dict[str, Any], duration_s
         solution.status,
         True,
         solution.energy_efficiency,
-        float(instance.user_weights @ solution.user_bits),
+        utility(instance, solution.user_bits),
         energy_j,
         float(solution.user_bits.sum()) / duration_s,
         float(allocation.grid_draw_w @ instance.durations_s),
@@ -167,7 +168,7 @@ def _simulated(instance: Instance, policy: Policy, duration_s: float) -> Result:
         "simulated",
         run.met_floors,
         run.energy_efficiency,
-        float(instance.user_weights @ run.user_bits),
+        utility(instance, run.user_bits),
         run.weighted_energy_j,
         float(run.user_bits.sum()) / duration_s,
         float(run.allocation.grid_draw_w @ instance.durations_s),

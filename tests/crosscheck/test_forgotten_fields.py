@@ -24,14 +24,21 @@ IN_THE_PAPER = {
     "overflow": lambda x: "spill",
 }
 BEYOND = {key: lambda x, key=key: SPECS[key].usual for key in KEYS if key not in IN_THE_PAPER}
-FORGOTTEN = IN_THE_PAPER | BEYOND
+FORGOTTEN = IN_THE_PAPER | BEYOND | {"q": lambda x: 0}
 SITE = [key for key in KEYS if SPECS[key].since < 4]
-PLANT = [key for key in KEYS if SPECS[key].widens and key not in SITE]
+PLANT = [key for key in KEYS if SPECS[key].widens and SPECS[key].since == 4]
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    ("group", "keys"), [("paper", IN_THE_PAPER), ("site", SITE), ("plant", PLANT)]
+    ("group", "keys"),
+    [
+        ("paper", IN_THE_PAPER),
+        ("site", SITE),
+        ("plant", PLANT),
+        ("fair", ["fairness"]),
+        ("subtractive", ["q"]),
+    ],
 )
 def test_each_forgotten_field_gives_a_wrong_answer(group, keys, seed):
     drawn = [x for _, _, x in problems(group, 3, None, seed)]

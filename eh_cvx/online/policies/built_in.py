@@ -16,9 +16,9 @@ from eh_cvx.scenario.scenario import Scenario
 
 _POISSON = ("priced", "dp")
 _MODELLED = {
-    "myopic": {"objective", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"}
+    "myopic": {"objective", "q", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"}
     | {key for key, spec in SPECS.items() if spec.since == 4},
-    "seasonal": {key for key, spec in SPECS.items() if spec.since > 1},
+    "seasonal": {key for key, spec in SPECS.items() if spec.since > 1} - {"fairness"},
     **{name: {"epoch_min_bits"} for name in ("greedy", "constant", "fraction")},
 }
 """What a policy's own problem holds of the model beyond the paper."""

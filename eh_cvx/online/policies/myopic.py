@@ -114,6 +114,7 @@ def _event_instance(scenario: Scenario, now: Observation) -> Instance:
     )
     return scenario.epoch_problem(now.cnr_per_w, now.battery_j).replace(
         objective="throughput" if is_free else scenario.objective,
+        fairness=0,  # which is of the whole run, not of one event
         **{key: [value] for key, value in site._asdict().items()},
         epoch_min_bits=[now.min_rate_bps * scenario.mean_epoch_s],
     )

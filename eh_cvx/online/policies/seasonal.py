@@ -202,6 +202,7 @@ class Seasonal(BuiltInPolicy):
         objective, dearest = self.scenario.objective, self._dearest
         plain_q = max(self._sums[0, -1] / self._blocks, 1e-30) / (dearest * self._full_w)
         q = {"throughput": 1e-7 * plain_q, "energy": 1e7 * plain_q}.get(objective, self._q)
+        q = q if self.scenario.q is None else max(self.scenario.q, 1e-7 * plain_q)
         return float(q or plain_q), _SHORTAGE * float(max(q, plain_q) * dearest)
 
     def _plan(self, now: Observation, hour: int) -> None:
