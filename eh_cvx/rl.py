@@ -7,11 +7,12 @@ import numpy as np
 from eh_cvx.energy.draws import full_load_w, joule_costs, table
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.station import idle_load_w
+from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.values import array, number, require_type, same_shape
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.stepping import Simulation
+from eh_cvx.results.utility import utility
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.scenario.timetable import clock_of
 
@@ -96,15 +97,16 @@ class Environment(gymnasium.Env[Any, Any]):
         """The objective so far, of order one. The efficiency counts the circuit's cost to come."""
         x, scenario = self._instance, self._scenario
         symbols = scenario.bandwidth_hz * scenario.duration_s * x.user_weights.max()
-        if x.objective == "throughput":
-            return float(now.weighted_bits / symbols)
         if x.objective == "energy":
             return -now.weighted_energy_j / (self._dearest * full_load_w(x) * scenario.duration_s)
+        bits = utility(x, now.user_bits)
+        if (q := fixed_q(x)) is not None:
+            return float((bits - q * now.weighted_energy_j) / symbols)
         least_w = idle_load_w(x) * self._cheapest
         cost_j = now.weighted_energy_j + least_w * max(scenario.duration_s - now.time_s, 0.0)
         if cost_j == 0:
             return 0.0
-        return float(now.weighted_bits / symbols * least_w * scenario.duration_s / cost_j)
+        return float(bits / symbols * least_w * scenario.duration_s / cost_j)
 
     def _features(self, now: Observation) -> Any:
         x, scenario = self._instance, self._scenario

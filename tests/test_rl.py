@@ -8,9 +8,18 @@ from eh_cvx.rl import Environment
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("objective", ["efficiency", "throughput", "energy"])
-def test_the_return_is_the_objective_and_the_episode_is_a_run(objective):
-    scenario = SMALL.replace(objective=objective)
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"objective": "throughput"},
+        {"objective": "energy"},
+        {"objective": "subtractive", "q": 1e6},
+        {"fairness": 0.5},
+    ],
+)
+def test_the_return_is_the_objective_and_the_episode_is_a_run(fields):
+    scenario = SMALL.replace(**fields)
     environment = Environment(scenario)
     check_env(environment, skip_render_check=True)
     returns, values = [], []
@@ -21,7 +30,7 @@ def test_the_return_is_the_objective_and_the_episode_is_a_run(objective):
             _, reward, done, _, info = environment.step(np.array(action))
             total += reward
         returns.append(total)
-        values.append(info["run"].value * (-1 if objective == "energy" else 1))
+        values.append(info["run"].value * (-1 if scenario.objective == "energy" else 1))
     assert (
         returns[0] / values[0] == pytest.approx(returns[1] / values[1])
         and returns[0] / values[0] > 0

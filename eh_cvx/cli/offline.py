@@ -69,7 +69,7 @@ def solve(
         **cap,
     )
     if json:
-        names = (
+        names: tuple[str, ...] = (
             "solver",
             "status",
             "message",
@@ -82,6 +82,7 @@ def solve(
             "value",
             "bound",
         )
+        names += ("jain_index", "fair_weights") * bool(instance.fairness)
         worth = {"marginal_values": None if variant else solution.marginal_values}
         history = [step._asdict() for step in solution.history]
         print_json(

@@ -7,6 +7,7 @@
 | Recovering the allocation | `recovery` |
 | The bound | `bound` |
 | Minimum rates | `cutting_planes` and `barrier`, which ask the `oracle` |
+| Fairness | `fairness`, inside those three |
 | Sleep | `sleep` |
 
 `solver` runs them. Policies come in through `event`, and sizing through `parametric`.

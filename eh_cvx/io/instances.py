@@ -43,7 +43,7 @@ def load_instance(path: File) -> Instance:
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)
-            values = {key: value for key, value in values.items() if key in FILE_KEYS}
+            values = instance_keys(values)
         take_header(values, FORMAT, VERSION)
         return instance_from(values)
 
@@ -90,6 +90,13 @@ def instance_from(values: dict[str, Any]) -> Instance:
         fields["cnr_per_w"] = compact.gains_from(fields["cnr_per_w"], blocks)
     instance = Instance(**fields)
     return with_context(instance, context_fields.context_from(context, instance.shape[0]))
+
+
+def instance_keys(solution: dict[str, Any]) -> dict[str, Any]:
+    """Those of a saved solution. Its `q` is a multiplier, unless the objective has it given."""
+    given = str(scalar(solution.get("objective"))) == "subtractive"
+    keys = {*FILE_KEYS} - (set() if given else {"q"})
+    return {key: value for key, value in solution.items() if key in keys}
 
 
 def is_solution(values: dict[str, Any]) -> bool:

@@ -21,6 +21,7 @@ from eh_cvx.io.instances import (
     SOLUTION_VERSION,
     WIDER_VERSION,
     instance_from,
+    instance_keys,
     is_solution,
     require_savable,
     stored_fields,
@@ -94,7 +95,7 @@ def load_solution(path: File) -> Solution:
         dense = [key for key in ALLOCATION_AXES if key in values or key not in OPTIONAL]
         links = compact.link_keys(values) or dense
         check_keys(values, _SOLUTION_KEYS, (*links, *_RESULT_KEYS))
-        instance = _own_instance(values)
+        instance = instance_from(instance_keys(values))
         epochs, _, users = instance.shape
 
         def numbers(key: str, *shape: int) -> Floats:
@@ -169,14 +170,10 @@ def load_allocation(path: File, instance: Instance) -> Allocation:
             values, (*own, *_SOLUTION_KEYS), [] if compact.link_keys(values) else ["power_w"]
         )
         if compact.link_keys(values):
-            return compact.allocation_from(values, _own_instance(values))
+            return compact.allocation_from(values, instance_from(instance_keys(values)))
         if "user" in values and "first_user" not in values:
             values["first_user"] = int(str(path).lower().endswith(".mat"))
         return _allocation_from({key: values[key] for key in own if key in values}, instance)
-
-
-def _own_instance(values: dict[str, Any]) -> Instance:
-    return instance_from({key: value for key, value in values.items() if key in FILE_KEYS})
 
 
 def _allocation_from(values: dict[str, Any], instance: Instance) -> Allocation:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_cvx.model.values import Floats
@@ -22,7 +23,9 @@ class Observation:
     steady_harvest_w : float
         The power flowing in now, under a harvest record.
     bits, weighted_bits, weighted_energy_j : float
-        Totals so far.
+        Totals so far. The weighted bits are those of (15), whatever the fairness.
+    user_bits : (users,)
+        Each user's bits so far, as delivered: a cut in power is counted.
     is_event : bool
         False at a review that the policy itself asked for.
     channel_changed : bool
@@ -43,6 +46,7 @@ class Observation:
     grid_cost: float = 1.0
     grid_availability: float = 1.0
     min_rate_bps: float = 0.0
+    user_bits: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,10 @@ class Simulation:
         if j > self._epoch and not self.done:
             self._epoch, self._reviews, self._gains = j, 0, gains[block_of[j]].T
         present = zip(PRESENT.names or (), self._world.present[0].tolist(), strict=True)
-        self.observation = Observation(cnr_per_w=self._gains.copy(), **dict(present))
+        user_bits = self._world.ledger.user_bits.copy()
+        self.observation = Observation(
+            cnr_per_w=self._gains.copy(), user_bits=user_bits, **dict(present)
+        )
 
     def step(self, decision: Decision | float) -> Observation:
         """Carry out a decision until the next event or review. A refused one changes nothing."""

@@ -89,3 +89,19 @@ def test_a_stored_version_2_study_still_opens(run, tmp_path, monkeypatch):
     shutil.copytree(FROZEN, "frozen")
     assert run("sweep", "frozen/study.toml", "--json").json()["rows"] == 4
     assert run("solve", "frozen/scenario.toml").code == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "fields"),
+    [
+        ("--fairness max-min", {"fairness": "max-min"}),
+        ("--fairness 2", {"fairness": 2}),
+        ("--objective subtractive --q 1e6", {"objective": "subtractive", "q": 1e6}),
+    ],
+)
+def test_fairness_and_a_given_q(run, flags, fields):
+    found = run("solve", "--duration-s", 1, "--json", "--out", "best.json", *flags.split()).json()
+    best = eh_cvx.solve(eh_cvx.Scenario(duration_s=1, **fields).draw())
+    assert found.get("value", found["energy_efficiency"]) == best.value
+    assert found.get("jain_index") == (best.jain_index if "fairness" in fields else None)
+    assert run("verify", "best.json", "best.json").code == 0
