@@ -1,6 +1,7 @@
-"""How many random variants are proved, whether any is wrongly so, and what a proof costs."""
+"""How many random variants are proved, whether any is wrongly so, and how long they take."""
 
 from collections import Counter
+from time import perf_counter
 
 import cvxpy as cp
 import numpy as np
@@ -12,18 +13,25 @@ import eh_cvx
 
 RECIPES = {
     "peak charge": lambda m: m.add_cost("peak", 0.5 * cp.max(m.grid_draw_w)),
+    "mask": lambda m: m.add_constraint("mask", cp.sum(m.power_w, axis=2) <= 0.004),
     "cap on each link": lambda m: m.add_constraint("cap", cp.max(m.power_w, axis=2) <= 0.004),
     "max-min": lambda m: m.set_utility(cp.min(m.user_bits)),
     "proportional fairness": lambda m: m.set_utility(cp.sum(cp.log(m.user_bits))),
 }
 
 
-def timed(instance, name):
-    found = eh_cvx.solve(instance, "clarabel", variant=RECIPES[name], one_shot=True)
-    seconds = {"solve_s": found.timings.compile_s + found.timings.solve_s}
-    seconds["prove_s"] = found.timings.check_s
-    ratio = seconds["prove_s"] / seconds["solve_s"]
-    return {"variant": name, "status": found.status, "gap": found.gap, **seconds, "ratio": ratio}
+def seconds(instance, variant=None):
+    started = perf_counter()
+    found = eh_cvx.solve(instance, "clarabel", variant=variant, one_shot=True)
+    return found, perf_counter() - started
+
+
+def timed(scenario, seed, names):
+    plain_s = min(seconds(instance := scenario.draw(seed))[1] for _ in range(2))
+    for name in names:
+        found, own_s = seconds(instance, RECIPES[name])
+        row = {"variant": name, "seed": seed, "status": found.status, "gap": found.gap}
+        yield row | {"seconds": own_s, "in_plain_solves": own_s / plain_s}
 
 
 if __name__ == "__main__":
@@ -33,4 +41,5 @@ if __name__ == "__main__":
     names = ("proved, and agrees", "proved, with no plain answer", "not proved", "wrongly proved")
     bench.table("variants", [{"outcome": name, "count": counts[name]} for name in names])
     chosen = [*RECIPES][: 1 if bench.quick else None]
-    bench.table("variant_times", [timed(bench.scenario.draw(0), name) for name in chosen])
+    draws = range(1 if bench.quick else 3)
+    bench.table("variant_times", [row for n in draws for row in timed(bench.scenario, n, chosen)])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from eh_cvx.api.frontier import frontier
     from eh_cvx.api.solving import solve
     from eh_cvx.api.verifying import verify
+    from eh_cvx.check.repair import repair
     from eh_cvx.check.report import Report
     from eh_cvx.crosscheck.comparing import Comparison, compare
     from eh_cvx.crosscheck.running import cross_check
@@ -36,12 +37,14 @@ if TYPE_CHECKING:
     from eh_cvx.scenario.files import load_scenario
     from eh_cvx.scenario.scenario import Scenario
     from eh_cvx.sizing.sizing import size
+    from eh_cvx.study.plot import plot_study
     from eh_cvx.study.summary import summarize
     from eh_cvx.study.sweep import sweep
 
 _HOMES = {
     "api.solving": ("solve",),
     "api.verifying": ("verify",),
+    "check.repair": ("repair",),
     "check.report": ("Report",),
     "crosscheck.comparing": ("Comparison", "compare"),
     "api.frontier": ("frontier",),
@@ -65,6 +68,7 @@ _HOMES = {
     "online.stepping": ("Simulation",),
     "scenario.scenario": ("Scenario",),
     "sizing.sizing": ("size",),
+    "study.plot": ("plot_study",),
     "study.summary": ("summarize",),
     "study.sweep": ("sweep",),
 }
@@ -96,7 +100,9 @@ __all__ = [
     "load_scenario",
     "load_solution",
     "make_policy",
+    "plot_study",
     "read_harvest",
+    "repair",
     "simulate",
     "size",
     "solve",

@@ -1,18 +1,22 @@
 """The simulator as a Gymnasium environment. It needs the extra `rl`."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from eh_cvx.api.user_code import drawn
 from eh_cvx.energy.draws import full_load_w, joule_costs, table
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.station import fixed_q, idle_load_w
-from eh_cvx.model.timing import DAY_S
+from eh_cvx.model.timing import DAY_S, Shifts
 from eh_cvx.model.values import array, number, require_type, same_shape
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.stepping import Simulation
 from eh_cvx.results.utility import utility
+from eh_cvx.scenario.sampling import goodput
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.scenario.timetable import clock_of
 
@@ -34,12 +38,23 @@ class Environment(gymnasium.Env[Any, Any]):
 
     Parameters
     ----------
+    scenario : Scenario, or a function from a seed to an Instance
     penalty : float
         What a whole episode of outage, or of missed minimum rates, takes from the return.
+    render_mode : None
+        There is nothing to render: plot the run.
     """
 
-    def __init__(self, scenario: Scenario, penalty: float = 20.0) -> None:
-        require_type("scenario", scenario, Scenario, "such as Scenario()")
+    def __init__(
+        self,
+        scenario: Scenario | Callable[[int], Instance],
+        penalty: float = 20.0,
+        render_mode: None = None,
+    ) -> None:
+        if not callable(scenario):
+            require_type("scenario", scenario, Scenario, "or a function from a seed to an Instance")
+        if render_mode is not None:
+            raise InputError(f'render_mode is {render_mode!r}: give None, and plot info["run"]')
         self._scenario, self._penalty = scenario, number("penalty", penalty)
         self._simulation: Simulation | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (2,), np.float32)
@@ -48,23 +63,40 @@ class Environment(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. Without a seed, the draw follows from the last one given."""
+        """Start an episode, on ``options["instance"]`` if there is one.
+
+        Without a seed, the draw follows from the last one given.
+        """
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**62)) if seed is None else seed
-        self._instance: Instance = self._scenario.draw(seed)
-        self._simulation, self._score = Simulation(self._instance, "agent"), 0.0
-        x = self._instance
+        x, self._wall = self._episode(seed, options or {})
+        self._instance, self._total_s = x, float(x.durations_s.sum())
+        kept = goodput(self._scenario) if isinstance(self._scenario, Scenario) else 1.0
+        self._bandwidth_hz = x.subcarrier_bandwidth_hz * x.shape[1] / kept
+        self._simulation, self._score = Simulation(x, "agent"), 0.0
         costs = joule_costs(x)
         self._dearest = costs.max() or 1.0
         # The mean of the cheapest, since an hour may be free.
         self._cheapest = np.average(costs.min(axis=0), weights=x.durations_s) or costs[0, 0]
         return self._features(self._simulation.observation), {}
 
+    def _episode(self, seed: int, options: dict[str, Any]) -> tuple[Instance, Shifts]:
+        """The instance, and its time of day. Without a calendar it starts at midnight."""
+        if (x := options.get("instance")) is not None:
+            require_type('options["instance"]', x, Instance, "from load_instance or Scenario.draw")
+        for key in options.keys() - {"instance"}:  # wrappers pass theirs on
+            warnings.warn(f'the option {key!r} is not used: ours is "instance"', stacklevel=3)
+        if isinstance(scenario := self._scenario, Scenario):
+            x, wall = x or scenario.draw(seed), clock_of(scenario).wall
+        else:
+            x, wall = x or drawn(scenario, seed), Shifts((0.0,))
+        return x, context_of(x).wall or wall
+
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Act until the next event."""
         if (simulation := self._simulation) is None:
             raise InputError("the environment has no episode: call reset() first")
-        before, total_s = simulation.observation, self._scenario.duration_s
+        before, total_s = simulation.observation, self._total_s
         now = simulation.step(self._decision(action))
         seconds, missed = now.time_s - before.time_s, simulation.outage_s / total_s
         if before.min_rate_bps > 0:
@@ -95,26 +127,26 @@ class Environment(gymnasium.Env[Any, Any]):
 
     def _scaled_value(self, now: Observation) -> float:
         """The objective so far, of order one. The efficiency counts the circuit's cost to come."""
-        x, scenario = self._instance, self._scenario
-        symbols = scenario.bandwidth_hz * scenario.duration_s * x.user_weights.max()
+        x, total_s = self._instance, self._total_s
+        symbols = self._bandwidth_hz * total_s * x.user_weights.max()
         if x.objective == "energy":
-            return -now.weighted_energy_j / (self._dearest * full_load_w(x) * scenario.duration_s)
+            return -now.weighted_energy_j / (self._dearest * full_load_w(x) * total_s)
         bits = utility(x, now.user_bits)
         if (q := fixed_q(x)) is not None:
             return float((bits - q * now.weighted_energy_j) / symbols)
         least_w = idle_load_w(x) * self._cheapest
-        cost_j = now.weighted_energy_j + least_w * max(scenario.duration_s - now.time_s, 0.0)
+        cost_j = now.weighted_energy_j + least_w * max(total_s - now.time_s, 0.0)
         if cost_j == 0:
             return 0.0
-        return float(bits / symbols * least_w * scenario.duration_s / cost_j)
+        return float(bits / symbols * least_w * total_s / cost_j)
 
     def _features(self, now: Observation) -> Any:
-        x, scenario = self._instance, self._scenario
-        angle = 2 * np.pi * clock_of(scenario).wall(now.time_s) / DAY_S
+        x, total_s = self._instance, self._total_s
+        angle = 2 * np.pi * self._wall(now.time_s) / DAY_S
         snr = now.cnr_per_w.max(axis=1) * x.max_transmit_power_w / x.shape[1]
         spent_w = now.weighted_energy_j / max(now.time_s, 1e-30)
         features = (
-            now.time_s / scenario.duration_s,
+            now.time_s / total_s,
             (1 + np.sin(angle)) / 2,
             (1 + np.cos(angle)) / 2,
             now.battery_j / (x.battery_capacity_j or 1.0),
@@ -122,7 +154,7 @@ class Environment(gymnasium.Env[Any, Any]):
             _squashed(np.log2(1 + snr).mean() / 10),
             now.grid_cost / self._dearest,
             now.grid_availability,
-            _squashed(now.min_rate_bps / scenario.bandwidth_hz / 10),
+            _squashed(now.min_rate_bps / self._bandwidth_hz / 10),
             now.bits / x.min_bits if x.min_bits else 1.0,
             spent_w / (self._dearest * full_load_w(x)),
         )

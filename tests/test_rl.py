@@ -1,3 +1,4 @@
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
@@ -79,3 +80,25 @@ def test_silence_does_not_pay_under_traffic():
         _, reward, done, _, info = environment.step([-1, 1])
         total += reward
     assert -6 < total < -5 and not info["run"].met_constraints
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_episode_comes_from_a_function_or_from_the_options():
+    scenario = SMALL.replace(start_time="2024-06-03T17:00")
+    expected, run = episode(Environment(scenario), [0, 1])
+    assert episode(Environment(scenario.draw), [0, 1])[0] == pytest.approx(expected)
+    check_env(Environment(scenario.draw), skip_render_check=True)
+    other = Environment(eh_cvx.Scenario())
+    features, _ = other.reset(options={"instance": run.instance})
+    assert np.array_equal(features, Environment(scenario).reset(seed=0)[0])
+    assert other.step([0, 1])[1] == pytest.approx(expected[0])
+    with pytest.raises(eh_cvx.InputError, match="give a Instance"):
+        other.reset(options={"instance": scenario})
+
+
+def test_gymnasium_makes_it():
+    spec = gymnasium.envs.registration.EnvSpec("Station-v0", Environment)
+    made = gymnasium.make(spec, scenario=SMALL, render_mode=None)
+    assert episode(made, np.zeros(2, np.float32))[1].value > 0
+    with pytest.raises(eh_cvx.InputError, match="render_mode is 'human'"):
+        Environment(SMALL, render_mode="human")

@@ -51,6 +51,7 @@ class ConicModel:
         the true level.
     user_bits : (users,)
     epoch_bits : (epochs,)
+    epoch_user_bits : (epochs, users)
         At most the bits delivered, so bound them from below. In a variant they are the true bits.
     """
 
@@ -63,14 +64,16 @@ class ConicModel:
         self._solved = False
         flat = self._model.flat_quantities()
         share, power_w = (cp.reshape(links, instance.shape, order="C") for links in flat[:2])
-        self._expose(quantities := flat._replace(share=share, power_w=power_w))
+        bits = cp.reshape(flat.epoch_user_bits, instance.shape[::2], order="C")
+        quantities = flat._replace(share=share, power_w=power_w, epoch_user_bits=bits)
+        self._expose(quantities)
         self._owner = Owner([*quantities, *self._model.constraints.values()])
         self._cones = len(self._model.links.epoch)
 
     def _expose(self, quantities: Quantities) -> None:
         self.share, self.power_w, self.transmit_power_w, self.awake = quantities[:4]
         self.battery_draw_w, self.grid_draw_w, self.generator_draw_w = quantities[4:7]
-        self.battery_level_j, self.user_bits, self.epoch_bits = quantities[7:]
+        self.battery_level_j, self.user_bits, self.epoch_bits, self.epoch_user_bits = quantities[7:]
 
     @property
     def constraints(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The proved optimum that anyone's allocation is judged against."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from eh_cvx.api.solvers import optimum
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.diagnosis import Finding, diagnose
 from eh_cvx.check.dual_function import DualFunction
-from eh_cvx.check.report import Report, assess
+from eh_cvx.check.report import Report, assess, diagnosed_later
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.added import NO_VARIANT, Quantities, quantities_of
@@ -37,6 +37,7 @@ class Reference:
     """
 
     def __init__(self, instance: Instance, additions: "Additions | None" = None) -> None:
+        started = perf_counter()
         self.instance, self.additions, self._added = instance, additions, NO_VARIANT
         self.best, self.binding = optimum(instance), dict[str, bool]()
         self.bound = upper_bound(
@@ -49,6 +50,7 @@ class Reference:
             self.best = run.solve(full=False, one_shot=True)
             self.bound, self._added = self.best.bound, run.added
             self.binding = run.binding(self.best)
+        self.seconds = perf_counter() - started
 
     def measure(self, allocation: Allocation, tolerance: float) -> Report:
         """Each constraint, the objective and the gap."""
@@ -91,10 +93,12 @@ class Reference:
         return [fault for fault in found if not (mistakes and fault.kind == "q")] + mistakes
 
     def report(self, allocation: Allocation, tolerance: float) -> Report:
-        """The measures with the diagnosis."""
-        report = self.measure(allocation, tolerance)
-        texts = (finding.text for finding in self.findings(allocation, report))
-        return replace(report, diagnosis="\n".join(texts))
+        """The measures, and the diagnosis once it is read: that takes far longer."""
+
+        def diagnosis(report: Report) -> str:
+            return "\n".join(finding.text for finding in self.findings(allocation, report))
+
+        return diagnosed_later(self.measure(allocation, tolerance), diagnosis)
 
 
 def _held(prices: Quantities, sizes: Quantities) -> Quantities:

@@ -6,21 +6,30 @@ from functools import cache, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eh_cvx.check.candidate import checked, repair
+from eh_cvx.check.candidate import checked, judged
 from eh_cvx.check.least_prices import least_prices
+from eh_cvx.check.repair import within_limits
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.energy.draws import joule_costs, lowest_price, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
+from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.values import whole_number
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 from eh_cvx.results.score import score_fields, score_of
-from eh_cvx.results.solution import Candidate, Iteration, Judge, Solution, Timings
+from eh_cvx.results.solution import (
+    Candidate,
+    Iteration,
+    Judge,
+    Solution,
+    Timings,
+    found_multipliers,
+)
 from eh_cvx.results.utility import is_always_zero, out_of_reach
 
 if TYPE_CHECKING:
@@ -62,19 +71,33 @@ def run_dual(instance: Instance, request: Request) -> Solution:
 
 def _dual_once(request: Request, instance: Instance) -> Solution:
     solution = _dual()(instance, request.tolerance.judge, request.max_iterations)
+    if solution.status == "suboptimal" and solution.iterations < request.max_iterations:
+        solution = _at_best_levels(solution, request)
     vars(solution)["_report"] = least_prices  # it takes longer than the solve, so only when read
     return solution
+
+
+def _at_best_levels(solution: Solution, request: Request) -> Solution:
+    """Where users tie, rounding can put the solver's water level off. The check finds the best."""
+    if not fits_dense(solution.instance.shape):
+        return solution
+    prices = found_multipliers(solution), solution.traffic_prices
+    candidate = Candidate(solution.allocation, *prices, fair_weights=solution.fair_weights)
+    found = judged(solution.instance, request.solver, request.tolerance, candidate)
+    kept = replace(found, history=solution.history, timings=solution.timings)
+    return kept if found.status == "optimal" else solution
 
 
 def _without_utility(
     run: Callable[[Instance, Request], Solution], instance: Instance, request: Request
 ) -> Solution:
     """Where a fair U is zero whatever is done, the least energy is as good as anything."""
+    require_energy_balance(instance)
     cheapest, q = run(instance.replace(**with_objective("energy")), request), instance.q or 0.0
     found, traffic = cheapest.multipliers, cheapest.traffic_prices
     prices = Multipliers._make(q * price for price in found)
     candidate = Candidate(cheapest.allocation, prices, None if traffic is None else q * traffic)
-    solution = checked(instance, request.solver, request.tolerance, candidate)
+    solution = judged(instance, request.solver, request.tolerance, candidate)
     users = ", ".join(map(str, out_of_reach(instance).nonzero()[0]))
     why = f"No bits can reach user {users}, so at this fairness U is zero whatever is done."
     message = f"{why} {solution.message}".strip()
@@ -277,5 +300,5 @@ def _less_wasteful(
             continue
         if not is_exact:
             ordered = surcharged(x, extra, 2 * extra)
-            yield repair(x, with_cheapest_draws(ordered, found))
+            yield within_limits(x, with_cheapest_draws(ordered, found))
         yield found

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from eh_cvx.api.reference import Reference
 from eh_cvx.api.runs import MAX_ITERATIONS, Request
 from eh_cvx.api.solvers import DUAL, OPTIONS, BuiltIn, optimum, solver_named, usual_request
 from eh_cvx.api.user_code import Solver, Variant, is_own, resolve
@@ -75,7 +76,8 @@ def solve(
     if is_own(solver):
         for key in given:
             raise InputError(f"a solver of your own takes no {key}: leave it out")
-        return solve_own(instance, resolve("solver", solver), tolerance, variant)
+        function = resolve("solver", solver)
+        return solve_own(Reference(instance, additions_for(instance, variant)), function, tolerance)
 
     built_in = solver_named(solver, binary)
     request = _request(built_in, given) if given else usual_request(built_in.name)

@@ -4,15 +4,22 @@ from collections.abc import Callable
 from importlib import import_module
 from time import perf_counter
 from traceback import extract_tb
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.model.instance import Instance, private_copy
 from eh_cvx.results.allocation import Allocation, shape_of, snapshot
-from eh_cvx.results.solution import Solution
+from eh_cvx.results.solution import Solution, variant_digest
+
+if TYPE_CHECKING:
+    from eh_cvx.conic.additions import Additions
 
 Solver = Callable[[Instance], Allocation | Solution]
 Variant = Callable[[Any], object]
+
+
+class OtherVariantError(InputError):
+    """An answer is to another problem than the one it would be judged on."""
 
 
 class Answer(NamedTuple):
@@ -56,10 +63,11 @@ def failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def answer_of(solver: Solver, instance: Instance) -> Answer:
+def answer_of(solver: Solver, instance: Instance, judged: "Additions | None" = None) -> Answer:
     """A user's answer for a feasible instance, or SolverError.
 
     The solver gets a copy and we keep a copy, so that it can touch nothing that it is judged by.
+    `judged` is the variant under which it will be.
     """
     lent, started = private_copy(instance), perf_counter()
     try:
@@ -67,7 +75,9 @@ def answer_of(solver: Solver, instance: Instance) -> Answer:
         seconds = perf_counter() - started
     except (Exception, SystemExit) as error:
         raise SolverError(f"{name_of(solver)} raised {failure(error)}{_place(error)}") from error
-    answer = answer.allocation if isinstance(answer, Solution) else answer
+    if isinstance(answer, Solution):
+        _require_same_variant(name_of(solver), answer, judged)
+        answer = answer.allocation
     if not isinstance(answer, Allocation):
         raise SolverError(
             f"{name_of(solver)} returned {type(answer).__name__}, not an Allocation: return "
@@ -82,6 +92,41 @@ def answer_of(solver: Solver, instance: Instance) -> Answer:
         return Answer(snapshot(answer), seconds)
     except InputError as error:
         raise SolverError(f"{name_of(solver)} returned an allocation in which {error}") from None
+
+
+def drawn(function: Callable[[int], object], seed: int) -> Instance:
+    """The instance that a user's function gives for a seed."""
+    name = name_of(function)
+    try:
+        instance = function(seed)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{name} failed at seed {seed} with {failure(error)}{_place(error)}. It gets a seed, "
+            "and must return an Instance"
+        ) from error
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"{name} returned {type(instance).__name__} at seed {seed}: return an Instance, such "
+            "as scenario.draw(seed)"
+        )
+    return instance
+
+
+def _require_same_variant(name: str, answer: Solution, judged: "Additions | None") -> None:
+    """On the same instance two variants must state the same. On another, only a name is left."""
+    if not answer.variant:
+        return
+    if judged and variant_digest(answer) and answer.instance == judged.instance:
+        if variant_digest(answer) == judged.digest:
+            return
+    elif judged and answer.variant == judged.name:
+        return
+    under = f"under {judged.name}, which states something else" if judged else "without a variant"
+    raise OtherVariantError(
+        f"{name} answers the variant {answer.variant}, but is judged {under}: pass the same "
+        "variant, with the same arguments, as variant=. To have it judged as it is, return the "
+        "solution's .allocation"
+    )
 
 
 def _place(error: BaseException) -> str:

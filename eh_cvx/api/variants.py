@@ -12,22 +12,24 @@ from numpy.typing import NDArray
 from eh_cvx.check.candidate import USUAL_ADVICE, checked
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.verdict import Tolerance
+from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions, typical_energy_j, typical_sizes
-from eh_cvx.conic.backends import FOR_VARIANTS
+from eh_cvx.conic.backends import BRIEF, FOR_VARIANTS
 from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
 from eh_cvx.conic.conic_form import ConicForm
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
 from eh_cvx.conic.measuring import LOST_DIGITS, fine_form, measure, sizes_at, trimmed
-from eh_cvx.conic.solver import ConicRun, NoUtilityError, merit
+from eh_cvx.conic.solver import LEAST_TERMS, ConicRun, NoUtilityError, coarsened, merit
 from eh_cvx.conic.stand_ins import solve_in_stages
 from eh_cvx.conic.variant import VariantModel
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.energy.prices import constraint_prices
-from eh_cvx.model.errors import InfeasibleError, SeemsInfeasibleError, SolverError
+from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
-from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities, quantities_of
+from eh_cvx.results.added import BITS, NO_VARIANT, Minorant, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings, priced_of, tangent_of
@@ -35,6 +37,11 @@ from eh_cvx.results.utility import tangent
 
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
+
+_MARGIN = 1e-2
+"""A link is suggested if its marginal benefit is within this part of the winner's."""
+
+_BY_USER = "user_bits", "epoch_user_bits"
 
 _HELD = 1e-2
 """Of the largest share on a subcarrier. A link with less is taken to have lost it."""
@@ -48,6 +55,11 @@ _TOO_LARGE = f"The full model is above the limit of {MAX_LINKS:,} cones: use few
 def _needs_all(additions: Additions) -> bool:
     """Whether a reduced model is of no use."""
     return additions.uses("share")
+
+
+def _is_large(kept: NDArray[np.bool_]) -> bool:
+    """Whether a solve takes so long that it pays to think first."""
+    return kept[..., 0].size >= LEAST_TERMS
 
 
 def _cones(additions: Additions, kept: NDArray[np.bool_]) -> int:
@@ -119,9 +131,11 @@ class VariantRun:
         if full := full or _needs_all(additions):
             require_room(_cones(additions, everyone), additions.name)
         self.too_large = _cones(additions, everyone) > MAX_LINKS
-        kept, solution, spent = undominated(instance), None, np.zeros(3)
-        # Prices on the users' bits swing from one reduced model to the next, and do not settle.
-        swings = additions.uses("user_bits") and not self.too_large
+        suggested = None if full else self._suggested()
+        kept = undominated(instance) if suggested is None else suggested
+        solution, spent = None, np.zeros(3)
+        # From far off, prices on the users' bits swing from one reduced model to the next.
+        swings = additions.uses(*_BY_USER) and not self.too_large and suggested is None
         for _ in range(0 if full else 1 if swings else _WIDENINGS):
             if kept.all() or _cones(additions, kept) > MAX_LINKS:
                 break
@@ -130,7 +144,9 @@ class VariantRun:
             except (SolverError, NoUtilityError):
                 break
             spent += solution.timings
-            if solution.status == "optimal" or not (wanted := self._wanted(solution, kept)).any():
+            if solution.status == "optimal":
+                break
+            if not (wanted := self._wanted(solution, self.added, kept)).any():
                 break
             kept = kept | wanted
         if solution is None and self.too_large:
@@ -145,6 +161,7 @@ class VariantRun:
             message=self._message(solution),
             timings=Timings(float(spent[0]), float(solve_s), float(spent[2])),
             variant=additions.name,
+            _variant_digest=additions.digest,
             _duals=self._duals(solution),
         )
 
@@ -163,6 +180,8 @@ class VariantRun:
         added, spent = self.added, np.array(best.timings)
         for _ in range(REFINEMENTS):
             if latest.status == "optimal" or self._stopped_early(latest):
+                break
+            if _is_large(kept) and self._wanted(latest, self.added, kept).any():
                 break
             used, values = form, self._values(latest)
             if not is_finer(form := fine_form(self.additions, values, self.sizes, self._y), used):
@@ -190,7 +209,7 @@ class VariantRun:
         def check(candidate: Candidate) -> Solution:
             power_w = candidate.allocation.power_w * self.audible
             found = self._judge(candidate, replace(candidate.allocation, power_w=power_w))
-            if found.status != "optimal" and self.additions.uses("user_bits", "epoch_bits"):
+            if found.status != "optimal" and self.additions.uses(*BITS):
                 fewer = trimmed(
                     self.instance, found.allocation, model.counted_bits(found.allocation)
                 )
@@ -202,12 +221,22 @@ class VariantRun:
             """Whether other settings are no use: links are missing, or fewer links did better."""
             if found.status == "violated":
                 return False
-            if kept.all() and (better := self._narrowed(found, one_shot, form)):
+            if not kept.all() and (
+                not _is_large(kept) or self._wanted(found, proofs[-1][1], kept).any()
+            ):
+                return True
+            if better := self._narrowed(found, kept, one_shot, form):
                 narrowed.append(better)
-            return bool(narrowed) or not kept.all()
+            return bool(narrowed)
 
         options = FOR_VARIANTS.get(self.solver, {}) | self.options
         run = ConicRun(model, self.solver, check, self.tolerance.gap, self.max_iterations, options)
+        if _is_large(kept) and self.solver in BRIEF:
+            usual = run.attempts[0]
+            run.attempts = [
+                usual._replace(options=usual.options | BRIEF[self.solver]),
+                *run.attempts,
+            ]
         if last and last.status != "violated" and self.instance.objective == "efficiency":
             run.first_q = last.value
         solution = run.solve(started, is_enough)
@@ -217,14 +246,17 @@ class VariantRun:
         _, self.added, self._y = next(p for p in proofs if p[0] is solution.allocation)
         return solution
 
-    def _narrowed(self, near: Solution, one_shot: bool, form: ConicForm) -> Solution | None:
+    def _narrowed(
+        self, near: Solution, kept: NDArray[np.bool_], one_shot: bool, form: ConicForm
+    ) -> Solution | None:
         """The optimum, if it is found on the links to which `near` gives a share.
 
         Solvers stall just short of it where thousands of losing links sit at their cones' tips.
         """
         share = near.allocation.share
         held = share >= _HELD * share.max(axis=2, keepdims=True)
-        if not (_needs_all(self.additions) or held.all() or self._stopped_early(near)):
+        held &= kept
+        if not (_needs_all(self.additions) or (held == kept).all() or self._stopped_early(near)):
             with suppress(SolverError, NoUtilityError):
                 if (found := self._run_once(held, one_shot, near, form)).status == "optimal":
                     return found
@@ -286,9 +318,39 @@ class VariantRun:
         own = {name: np.asarray(price) for name, price in self.added.multipliers.items()}
         return constraint_prices(priced_of(solution, self.added)) | traffic | own
 
-    def _wanted(self, solution: Solution, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _suggested(self) -> NDArray[np.bool_] | None:
+        """The links that win or nearly win at the prices of a coarse solve, where those are needed.
+
+        A variant that speaks of no link states the same of the coarse instance.
+        """
+        x, additions = self.instance, self.additions
+        by_user = additions.uses(*_BY_USER) or x.fairness or x.user_min_bits.any()
+        if not by_user or additions.uses("power_w") or not (coarse := coarsened(self.modelled)):
+            return None
+        form, attempt = balanced(additions.form, self.sizes), backends.attempts(self.solver)[0]
+        options = attempt.options | FOR_VARIANTS.get(self.solver, {}) | BRIEF.get(self.solver, {})
+        try:
+            require_room(coarse.cnr_per_w.size, additions.name)
+            model = VariantModel(coarse, additions, np.ones(coarse.shape, bool), True, form)
+            if x.objective != "efficiency":
+                model.problem(attempt.damping)
+                model.form.q.value = (fixed_q(x) or 0.0) / model.price_unit
+            backends.run(model.problem(attempt.damping), self.solver, options)
+            _, multipliers, traffic, added, weights = model.candidate()
+        except (InputError, SolverError):  # such as rates that only the narrow subcarriers carry
+            return None
+        function = DualFunction(tangent(x, weights), multipliers, traffic, added)
+        benefits, _ = function.benefits(function.best_levels())
+        best = benefits.max(axis=2, keepdims=True)
+        reach = x.cnr_per_w * function.weights()  # where none is active, the nearest to it
+        nearest = np.arange(x.shape[2]) == reach.argmax(axis=2, keepdims=True)
+        return np.asarray(np.where(best > 0, benefits > (1 - _MARGIN) * best, nearest))
+
+    def _wanted(
+        self, solution: Solution, added: Minorant, kept: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
         """The dropped links that would beat those kept."""
-        prices = solution.multipliers, solution.traffic_prices, self.added
+        prices = solution.multipliers, solution.traffic_prices, added
         reduced = self.instance.replace(cnr_per_w=self.instance.cnr_per_w * kept)
         levels = DualFunction(tangent(reduced, solution.fair_weights), *prices).best_levels()
         benefits, _ = DualFunction(tangent_of(solution), *prices).benefits(levels)

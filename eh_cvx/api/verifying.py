@@ -62,13 +62,10 @@ def verify(
     return reference.report(allocation, tolerance)
 
 
-def solve_own(
-    instance: Instance, solver: Solver, tolerance: float | None, variant: Variant | str | None
-) -> Solution:
+def solve_own(reference: Reference, solver: Solver, tolerance: float | None = None) -> Solution:
     """A user's answer, as it is: never repaired. The multipliers are the reference's."""
     tolerance, started = tolerance or USUAL_TOLERANCE, perf_counter()
-    reference = Reference(instance, additions_for(instance, variant))
-    allocation, solve_s = answer_of(solver, instance)
+    allocation, solve_s = answer_of(solver, reference.instance, reference.additions)
     report = reference.report(allocation, tolerance)
     advice = report.diagnosis.replace("\n", " ")
     judge = Tolerance.for_anyone(tolerance).judge
@@ -83,5 +80,5 @@ def solve_own(
         worst_violation=report.worst_violation,
         user_bits=report.user_bits,
         history=(),
-        timings=Timings(0.0, solve_s, perf_counter() - started - solve_s),
+        timings=Timings(0.0, solve_s, reference.seconds + perf_counter() - started - solve_s),
     )

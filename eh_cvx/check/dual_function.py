@@ -145,7 +145,7 @@ class DualFunction:
         counts_bits = instance.objective != "energy" and not (rates_only or added.at_weight)
         self._own, self._by_epoch = instance.user_weights * counts_bits, traffic - extra.epoch_bits
         self._raised = prices.rate_price + prices.user_rate_prices - extra.user_bits
-        self._raised = self._raised + self._by_epoch[:, None, None]
+        self._raised = (self._raised + self._by_epoch[:, None] - extra.epoch_user_bits)[:, None]
         self._owed = np.concatenate(
             (
                 [prices.rate_price * instance.min_bits, added.constant],
@@ -159,6 +159,7 @@ class DualFunction:
         if np.any(extra.power_w) or np.any(extra.share):
             self._per_watt = (extra.power_w - common[:, None, None]) / length[:, None, None]
             self._per_share = extra.share / length[:, None, None]
+        self._epochs_differ = self._per_watt is not None or np.any(extra.epoch_user_bits)
         extra = extra._replace(transmit_power_w=extra.transmit_power_w + common)
         self.corners = corners_of(instance, prices, extra, self._may_send)
         self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j)
@@ -201,7 +202,7 @@ class DualFunction:
 
     def benefit(self, levels: Floats, own: float = 1.0) -> Floats:
         """Σ_i max_k Q_ik in bit/s. Over a long horizon, users who cannot win are left out."""
-        if self._per_watt is not None or is_small(self.instance.shape):
+        if self._epochs_differ or is_small(self.instance.shape):
             return self._water_fill(levels, own)[0]
         gains = block_gains(self.instance)
 
@@ -224,7 +225,7 @@ class DualFunction:
             return np.column_stack([values.sum(axis=(1, 2)) for values in won])
 
         blocks = block_gains(self.instance).block_of
-        alike = blocks if self._per_watt is None else np.arange(len(blocks))
+        alike = np.arange(len(blocks)) if self._epochs_differ else blocks
         nats, power_w = once_per_run(totals, self.instance.shape, alike, levels, self._by_epoch).T
         return nats * self._bits_per_nat * self._may_send, power_w * self._may_send
 

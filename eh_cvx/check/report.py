@@ -1,13 +1,13 @@
 """An allocation, measured against its constraints and a bound."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 from eh_cvx.check.feasibility import Violation, added_violation, violations
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import Floats, same_shape
+from eh_cvx.model.values import Floats, on_demand, same_shape, trusted
 from eh_cvx.results.added import Added, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import Score, Scored, Summary, ratio, score, score_fields, score_of
@@ -45,7 +45,8 @@ class Report(Scored):
     notes : tuple of str
         What to know of a variant's figures.
     diagnosis : str
-        What is wrong, a line for each fault. Empty if the status is "optimal".
+        What is wrong, a line for each fault. Empty if the status is "optimal". It is worked out
+        when it is first read.
     """
 
     violations: dict[str, Violation]
@@ -84,6 +85,9 @@ class Report(Scored):
 
         return pd.DataFrame(list(self.violations.values()), index=list(self.violations))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def _summary(self) -> Summary:
         facts = [*score_of(self).facts(), ("worst violation", f"{self.worst_violation:.1e}")]
         notes = []
@@ -104,6 +108,15 @@ class Report(Scored):
         table = self.to_frame().drop(columns="where")
         table["holds"] = ["NO" if name in self.violated else "yes" for name in table.index]
         return self._summary().html(table.to_html(border=0, float_format="{:.3g}".format))
+
+
+on_demand(Report, "diagnosis", lambda report: vars(report)["_diagnose"](report))
+
+
+def diagnosed_later(report: Report, diagnose: Callable[[Report], str]) -> Report:
+    """The report, with a function in place of its diagnosis."""
+    others = {key: value for key, value in vars(report).items() if key != "diagnosis"}
+    return trusted(Report, others | {"_diagnose": diagnose})
 
 
 def in_words(report: Report) -> str:

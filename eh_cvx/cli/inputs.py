@@ -13,7 +13,7 @@ from eh_cvx.io.instances import load_instance
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.settings import from_inline, without
-from eh_cvx.online.policies.built_in import hardware_of
+from eh_cvx.online.policies.built_in import scenario_for
 from eh_cvx.scenario.files import read_scenario
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.scenario.timetable import uncovered_note
@@ -43,7 +43,7 @@ def load(
                 "file, or leave the flag out"
             )
         instance = load_instance(source)
-        return instance, _assumed(instance, fields) if online else Scenario()
+        return instance, scenario_for(instance, **fields) if online else Scenario()
     fields = scenario_fields(source, flags)
     seed, gains = fields.pop("seed", 0), _gains(channel, fields) if channel else None
     scenario = Scenario(
@@ -99,16 +99,6 @@ def check_outputs(source: Path | None, *outputs: tuple[Path | None, tuple[str, .
 
 def _flag(key: str) -> str:
     return "--" + key.replace("_", "-")
-
-
-def _assumed(instance: Instance, fields: dict[str, Any]) -> Scenario:
-    duration_s = float(instance.durations_s.sum())
-    return Scenario(
-        **hardware_of(instance),
-        **fields,
-        duration_s=duration_s,
-        min_rate_bps=instance.min_bits / duration_s,
-    )
 
 
 def _gains(channel: dict[str, Any], fields: dict[str, Any]) -> Any:

@@ -68,7 +68,7 @@ def sweep(
     overrides = {"draws": draws, "time_limit_s": time_limit_s}
     arguments |= {key: value for key, value in overrides.items() if value is not None}
     folder = out or study.with_name(f"{study.stem}-results")
-    sys.path.append(str(study.resolve().parent))  # for a policy named module:name
+    sys.path.append(str(study.resolve().parent))  # for functions named module:name
     with _resumable(folder):
         table = eh_cvx.sweep(**arguments, out=folder, jobs=jobs, scheduler=scheduler)
     summary = eh_cvx.summarize(table)
@@ -78,7 +78,7 @@ def sweep(
         found = {"folder": str(folder), "rows": len(table), "summary": summary.to_dict("records")}
         print_json(found | {"notes": table.attrs["notes"]})
     else:
-        _print_summary(summary, [*arguments["grid"], "method"])
+        _print_summary(summary, [*arguments["grid"], "method"], [*arguments.get("measures", ())])
         print(
             f"{len(table):,} runs are in {folder / 'runs.csv'}, and all means in "
             f"{folder / 'summary.csv'}."
@@ -86,13 +86,11 @@ def sweep(
     for line in (failed := failures(table)):
         print(f"error: {line}", file=sys.stderr)
     if plot:
-        from eh_cvx.views.sweeps import plot_summary
-
-        save_plot(plot_summary(summary), plot)
+        save_plot(eh_cvx.plot_study(table), plot)
     raise typer.Exit(1 if failed else 0)
 
 
-def _print_summary(summary: "pd.DataFrame", keys: list[str]) -> None:
+def _print_summary(summary: "pd.DataFrame", keys: list[str], measures: list[str]) -> None:
     from eh_cvx.views.frames import currency_of, headline
 
     unit, joules = energy_unit(summary["grid_energy_j"].max(), currency_of(summary))
@@ -105,6 +103,7 @@ def _print_summary(summary: "pd.DataFrame", keys: list[str]) -> None:
             format(row[f"{column}_draws_needed"], ",") * doubtful,
             plain(row["capacity_bps"] / 1e6),
             plain(row["grid_energy_j"] / joules),
+            *(with_interval(row[name], row[f"{name}_ci95"]) for name in measures),
             row["infeasible"] + row["broke_constraint"],
             row["failed"],
         ]
@@ -118,6 +117,7 @@ def _print_summary(summary: "pd.DataFrame", keys: list[str]) -> None:
         "needs",
         "Mbit/s",
         f"grid {unit}",
+        *measures,
         "missed",
         "failed",
     ]

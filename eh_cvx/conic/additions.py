@@ -4,6 +4,7 @@ The symbols belong to no model. So the same expressions can be measured on any a
 their conic form put into a model of any form.
 """
 
+import hashlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import Equality, Inequality, Zero
 from numpy.typing import NDArray
+from scipy import sparse
 
 from eh_cvx.conic.conic_form import ConicForm, conic_form, forced_to_zero
 from eh_cvx.conic.convexity import Owner
@@ -100,6 +102,16 @@ class Additions:
     def form(self) -> ConicForm:
         """Once all is added."""
         return conic_form(self.symbols, self.rules, self.cost if self.costs else None, self.utility)
+
+    @property
+    def digest(self) -> str:
+        """Equal for variants that state the same, whatever they call it."""
+        form, digest = self.form, hashlib.sha256()
+        matrix = sparse.hstack((*form.ours, form.others), "csr").sorted_indices()
+        numbers = matrix.indptr, matrix.indices, matrix.data, form.constant, form.cost, form.utility
+        for part in (*numbers, *(kind.rows for kind in form.cones)):
+            digest.update((part + 0.0).tobytes())
+        return digest.hexdigest()
 
     @property
     def own_variables(self) -> list[Any]:
@@ -187,4 +199,5 @@ def typical_sizes(instance: Instance) -> Quantities:
         battery_level_j=np.full(epochs, load_w * length.mean()),
         user_bits=np.full(users, symbols.sum() / users),
         epoch_bits=np.full(epochs, symbols.mean()),
+        epoch_user_bits=np.full((epochs, users), symbols.mean() / users),
     )

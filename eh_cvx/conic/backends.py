@@ -83,6 +83,9 @@ subcarrier. Other models need that change.
 
 FOR_VARIANTS = {"clarabel": _KEEP_SCALING}
 
+BRIEF = {"clarabel": {"tol_feas": 1e-7, "max_iter": 80, "max_step_fraction": 0.8}}
+"""A first try at a large variant. Clarabel would crawl on long after its answer can be proved."""
+
 
 class Attempt(NamedTuple):
     """The objective's scale (see `ScaledModel.problem`) and the solver's own options."""

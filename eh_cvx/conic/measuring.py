@@ -15,7 +15,7 @@ from eh_cvx.conic.own_variables import choose, near_at
 from eh_cvx.energy.draws import draws_of
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
-from eh_cvx.results.added import Added, Quantities, Utility
+from eh_cvx.results.added import BITS, Added, Quantities, Utility
 from eh_cvx.results.allocation import Allocation, delivered_bits
 
 _LEAST_SIZE = 1e-2
@@ -98,7 +98,7 @@ def sizes_at(additions: Additions, values: Quantities) -> Quantities:
     radiated = min(load_w * instance.amplifier_efficiency / instance.max_transmit_power_w, 1.0)
     parts = Quantities._make([drawn] * len(values))._replace(share=1.0, awake=1.0)
     parts = parts._replace(power_w=radiated, transmit_power_w=radiated)
-    parts = parts._replace(user_bits=_LEAST_SIZE, epoch_bits=_LEAST_SIZE)
+    parts = parts._replace(**dict.fromkeys(BITS, _LEAST_SIZE))
     return Quantities._make(
         max(np.abs(value).max(), _LEAST_SIZE * part * usual.max())
         for value, usual, part in zip(values, typical, parts, strict=True)

@@ -223,6 +223,13 @@ class ScaledModel:
         """bit/J per unit of the scaled q."""
         return self.utility_unit / self.units.energy_j / self.units.cost
 
+    @property
+    def by_epoch_and_user(self) -> Any:
+        """The matrix that adds up the links' rates, each for its epoch's length."""
+        (epochs, _, users), links = self.instance.shape, self.links
+        cells = summing(links.epoch * users + links.user, epochs * users)
+        return cells.multiply(self.d.length[links.epoch]).tocsr()
+
     def flat_quantities(self) -> Quantities:
         """What a user's constraints speak of, as vectors in SI units times the form's `one`."""
         v, units, shape = self.v, self.units, self.instance.shape
@@ -238,6 +245,7 @@ class ScaledModel:
             battery_level_j=v.stored * units.energy_j,
             user_bits=formulation.user_bits(v, self.d) * units.bits,
             epoch_bits=formulation.epoch_bits(v, self.d) * units.bits,
+            epoch_user_bits=self.by_epoch_and_user @ v.rate * units.bits,
         )
 
     def allocation(self) -> Allocation:

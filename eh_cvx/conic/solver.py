@@ -40,6 +40,7 @@ class ConicRun:
         self.model, self.solver, self.check, self.options = model, solver, check, options
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.compile_s = self.check_s = 0.0
+        self.attempts = backends.attempts(solver)
         self.first_q = fixed_q(model.instance) or 0.0
 
     def solve(
@@ -48,7 +49,7 @@ class ConicRun:
         """The first answer that is optimal or that `accept` takes, or else the best one."""
         self.compile_s += perf_counter() - started
         answers, failures, tried = [], [], []
-        for number, usual in enumerate(backends.attempts(self.solver)):
+        for number, usual in enumerate(self.attempts):
             if (attempt := usual._replace(options=usual.options | self.options)) in tried:
                 continue
             tried.append(attempt)
@@ -134,27 +135,31 @@ def _misses_a_rate(solution: Solution) -> bool:
     return any(np.any(delivered < owed) for delivered, owed in pairs)
 
 
-_LEAST_TERMS = 2_000
+LEAST_TERMS = 2_000
 """With fewer subcarriers in all epochs together, a second model costs about what it saves."""
 
 _MERGED = 16
 """So many subcarriers become one."""
 
 
-def first_q(instance: Instance, solver: str) -> float:
-    """The same solver's optimum on a few wide subcarriers, or else zero.
-
-    It is usually within a percent, and saves three solves in five.
-    """
+def coarsened(instance: Instance) -> Instance | None:
+    """The instance on a few wide subcarriers, if it is large. Its prices are within a percent."""
     epochs, subcarriers, _ = instance.shape
-    if epochs * subcarriers < _LEAST_TERMS or (count := subcarriers // _MERGED) < 2:
-        return 0.0
-    width, attempt = subcarriers / count, backends.attempts(solver)[0]
+    if epochs * subcarriers < LEAST_TERMS or (count := subcarriers // _MERGED) < 2:
+        return None
+    width = subcarriers / count
+    return instance.replace(
+        cnr_per_w=instance.cnr_per_w[:, ((np.arange(count) + 0.5) * width).astype(int)] / width,
+        subcarrier_bandwidth_hz=instance.subcarrier_bandwidth_hz * width,
+    )
+
+
+def first_q(instance: Instance, solver: str) -> float:
+    """The same solver's optimum on the coarse instance, or zero. It saves three solves in five."""
+    attempt = backends.attempts(solver)[0]
     try:
-        coarse = instance.replace(
-            cnr_per_w=instance.cnr_per_w[:, ((np.arange(count) + 0.5) * width).astype(int)] / width,
-            subcarrier_bandwidth_hz=instance.subcarrier_bandwidth_hz * width,
-        )
+        if (coarse := coarsened(instance)) is None:
+            return 0.0
         model = ScaledModel(coarse, full=False, one_shot=True)
         status = backends.run(model.problem(attempt.damping), solver, attempt.options)
     except (InputError, SolverError):  # such as rates that only the narrow subcarriers carry

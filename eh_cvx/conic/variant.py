@@ -17,7 +17,7 @@ from eh_cvx.conic.proof import minorant
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
-from eh_cvx.results.added import Quantities
+from eh_cvx.results.added import BITS, Quantities
 from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.solution import Candidate
 
@@ -42,11 +42,9 @@ class VariantModel(ScaledModel):
         self._x = self.flat_quantities()
         if self._has_level and self.instance.overflow == "spill":
             self._x = self._x._replace(battery_level_j=self._level_before_arrival())
-        epochs, _, users = instance.shape
-        self._by_cell = summing(self.links.epoch * users + self.links.user, epochs * users)
-        if additions.uses("user_bits", "epoch_bits"):  # or a limit on them is met by taking back
-            cells = self._by_cell[np.flatnonzero(self._by_cell.sum(axis=1))]
-            self.constraints["bits"] = cells @ self.v.rate >= 0
+        if additions.uses(*BITS):  # or a limit on them is met by taking back
+            cells = (cells := self.by_epoch_and_user)[np.flatnonzero(cells.sum(axis=1))]
+            self.constraints["bits"] = cells.sign() @ self.v.rate >= 0
         self._added = form
         self._y = cp.Variable(max(form.others.shape[1], 1), name="y")
         self._rules: list[list[Any]] = []
@@ -115,8 +113,8 @@ class VariantModel(ScaledModel):
         """If the variant limits them, the links can carry more than the model counts."""
         if "bits" not in self.constraints:
             return super().counted_bits(allocation)
-        nats = (self._by_cell @ self.v.rate.value).reshape(self.instance.shape[::2])
-        return np.asarray(nats * self.d.length[:, None] * self.units.bits / self.form.one.value)
+        bits = self._x.epoch_user_bits.value / self.form.one.value
+        return np.asarray(bits.reshape(self.instance.shape[::2]))
 
     def conflict(self, solver: str) -> tuple[list[str], Candidate] | None:
         """The constraints that cannot hold together, and multipliers that should prove it."""

@@ -1,7 +1,7 @@
 """The instances that a solver is tried on: seeded draws of our regimes, or those of a user."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from eh_cvx.api.solving import solve
+from eh_cvx.api.user_code import drawn, name_of
 from eh_cvx.crosscheck.fair_regimes import FAIR, SUBTRACTIVE
 from eh_cvx.crosscheck.paper_regimes import EXTENDED, PAPER, SMALL, TEXTBOOK
 from eh_cvx.crosscheck.site_regimes import PLANT, SITE
@@ -81,7 +82,8 @@ def draw(regime: str, seed: int, size: Size | None = None) -> Instance:
     raise InputError(f"regime {regime!r} has no feasible draw at size {size}: choose a smaller one")
 
 
-Source: TypeAlias = Instance | Scenario | str | PathLike[str]
+Draw: TypeAlias = Callable[[int], object]
+Source: TypeAlias = Instance | Scenario | Draw | str | PathLike[str]
 
 REGIMES, DRAWS = "paper", 8
 
@@ -114,8 +116,10 @@ def problems(
     sources = [_opened(source) for source in instances]
     if not sources:
         raise InputError("instances is empty: give at least one")
-    if (draws, seed) != (DRAWS, 0) and not any(isinstance(s, Scenario) for _, s, _ in sources):
-        raise InputError("draws and seed need a Scenario among the instances: leave them out")
+    if (draws, seed) != (DRAWS, 0) and all(isinstance(s, Instance) for _, s, _ in sources):
+        raise InputError(
+            "draws and seed need a Scenario among the instances, or a function: leave them out"
+        )
     return _own(sources, draws, seed)
 
 
@@ -125,13 +129,16 @@ def notes_of(files: Iterable[Path]) -> list[str]:
     return [note for source in sources if isinstance(source, Scenario) for note in source.notes]
 
 
-def _opened(source: object) -> tuple[str, Instance | Scenario, int]:
+def _opened(source: object) -> tuple[str, Instance | Scenario | Draw, int]:
     """Its row, the instance or scenario, and the seed that its file states."""
     if isinstance(source, Instance | Scenario):
         return "instances" if isinstance(source, Instance) else "scenario", source, 0
+    if callable(source):
+        return name_of(source), source, 0
     if not isinstance(source, str | PathLike):
         raise InputError(
-            f"instances holds {source!r:.60}: give instances, a Scenario, or their files"
+            f"instances holds {source!r:.60}: give instances, a Scenario, their files, or a "
+            "function from a seed to an Instance"
         )
     if (path := Path(source)).suffix.lower() != ".toml":
         return path.stem, load_instance(path), 0
@@ -141,11 +148,14 @@ def _opened(source: object) -> tuple[str, Instance | Scenario, int]:
 
 
 def _own(
-    sources: list[tuple[str, Instance | Scenario, int]], draws: int, seed: int
+    sources: list[tuple[str, Instance | Scenario | Draw, int]], draws: int, seed: int
 ) -> Iterator[Case]:
     counts: dict[str, int] = {}
     for row, source, stated in sources:
         for n in range(1 if isinstance(source, Instance) else draws):
             number = counts[row] = counts.get(row, -1) + 1
-            x = source if isinstance(source, Instance) else source.draw((seed or stated) + n)
-            yield Case(row, number, x)
+            if isinstance(source, Instance):
+                yield Case(row, number, source)
+            else:
+                function = source.draw if isinstance(source, Scenario) else source
+                yield Case(row, number, drawn(function, (seed or stated) + n))

@@ -51,7 +51,8 @@ def cross_check(
     solver : callable or str
         A function from an instance to an allocation, its "module:name", or a name as in `solve`.
     regimes : str or sequence of str
-        Names of regimes, or "paper" (the printed (17)), "site", "textbook" or "all".
+        Names of regimes, or "paper" (the printed (17)), "site", "plant", "fair",
+        "subtractive", "textbook" or "all".
     draws : int
         Instances of each regime, or of a Scenario.
     size : (epochs, subcarriers, users), optional
@@ -63,9 +64,9 @@ def cross_check(
     out : path, optional
         Where to save the counterexample: ``.json``, ``.npz`` or ``.mat``. On Ctrl-C, the instance
         that the solver was working on goes there, or else to ``counterexample.json``.
-    instances : iterable of Instance, or Scenario, optional
-        Your own problems, or their files, in place of the regimes. A Scenario is drawn at `seed`,
-        `seed` + 1, and so on.
+    instances : iterable of Instance, Scenario, or callable, optional
+        Your own problems, or their files, in place of the regimes. A Scenario, or a function from
+        a seed to an Instance, is drawn at `seed`, `seed` + 1, and so on.
     """
     if out is not None:
         require_suffix(out, DOCUMENTS)

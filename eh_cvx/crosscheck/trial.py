@@ -113,7 +113,11 @@ def subject_of(solver: Solver | str, variant: Variant | None, tolerance: float) 
     """A user's function, or one of our solvers by name."""
     if is_own(solver) or not isinstance(solver, str):
         function = resolve("solver", solver)
-        return Subject(name_of(function), lambda x: answer_of(function, x), variant, tolerance)
+
+        def own(instance: Instance) -> Answer:
+            return answer_of(function, instance, additions_for(instance, variant))
+
+        return Subject(name_of(function), own, variant, tolerance)
     name = solver.lower()
     solver_named(name).require_usable(variant is not None)
 

@@ -47,6 +47,12 @@ _STEEPEST_FALL = 0.02
 _RESCALINGS = 12
 """How often the LP starts again, if the value turns out far below the scale that it was given."""
 
+_RESTARTS, _NEAR = 3, 3e-9
+"""How often a fair search may start again, and the gap from which it does."""
+
+_FAINTEST = 1e-7
+"""Of the most that a user can get. No row is counted in a smaller unit."""
+
 _LIMIT_DIGITS, _LIMIT_ROUNDING = 1e-9, 1e-13
 """How exactly the reachable fraction of conflicting rates is found: relative, and absolute."""
 
@@ -61,10 +67,33 @@ class _Column(NamedTuple):
     energy_j: float
 
 
+def solve_by_cutting_planes(oracle: Oracle, max_iterations: int) -> tuple[Measured, Proof, Floats]:
+    """The allocation, the bound, and the rows of Dinkelbach's history.
+
+    Beside a minimum rate near its limit, a fair U lives on a tiny part of the bits. If rounding
+    stops the LP there, it starts again in units of those bits, and the best of each is kept.
+    """
+    measured, proof, history = CuttingPlanes(oracle).solve(max_iterations)
+    if not oracle.instance.fairness or len(history) == max_iterations:
+        return measured, proof, history
+    for _ in range(_RESTARTS):
+        found, proof = oracle.scored(measured, proof)
+        if abs(found.gap) <= _NEAR:
+            break
+        other, closer, _ = CuttingPlanes(oracle, (measured, proof)).solve(max_iterations)
+        proof = min(proof, closer, key=lambda each: each.bound)
+        gaps = [
+            abs(oracle.scored(each, proof)[0].gap) + each.violation for each in (measured, other)
+        ]
+        measured = other if gaps[1] < gaps[0] else measured
+    return measured, proof, history
+
+
 class CuttingPlanes:
     """The state of the cutting planes, which carries over from one q to the next."""
 
-    def __init__(self, oracle: Oracle) -> None:
+    def __init__(self, oracle: Oracle, near: tuple[Measured, Proof] | None = None) -> None:
+        self._near = near
         self.oracle, self.rates, rows = oracle, oracle.rates, len(oracle.members)
         self.columns: list[_Column] = []
         self._steps = oracle.work.steps[0].view(np.uint8, np.ndarray)
@@ -75,7 +104,7 @@ class CuttingPlanes:
         self.max_steps = _STEPS + _STEPS_PER_RATE * rows
 
     def solve(self, max_iterations: int) -> tuple[Measured, Proof, Floats]:
-        """The allocation, the bound, and the rows of Dinkelbach's history."""
+        """One search."""
         self._find_feasible_mix()
         history = np.empty((max_iterations, 3))
         if (q := fixed_q(self.oracle.instance)) is None:
@@ -124,6 +153,10 @@ class CuttingPlanes:
         is_rate = np.arange(count) < rates
         self.row_scale = 1.0 / np.maximum(margins.diagonal(), np.where(is_rate, 1.0, 1e-200))
         self.centre = self.oracle.first_prices(margins.diagonal()[rates:])
+        if self._near:
+            bits = self._near[0].user_bits[self.oracle.reached]
+            self.row_scale[rates:] = 1.0 / np.maximum(bits, _FAINTEST / self.row_scale[rates:])
+            self.centre = self.oracle.prices_of(self._near[1])
         rows = np.hstack(
             (-np.eye(count), (self.row_scale * is_rate)[:, None], self.row_scale[:, None] * margins)
         )
@@ -137,7 +170,7 @@ class CuttingPlanes:
             values, duals = self.master.maximise(objective)
             shortfall = -float(objective[self.master.basis] @ values)
             if shortfall <= RATE_SLACK:
-                self._drop_shortfall()
+                self._drop_shortfall(shortfall)
                 return
             if (
                 best < -RATE_SLACK
@@ -157,7 +190,7 @@ class CuttingPlanes:
             )
         raise self.oracle.conflict(centre, 1 + best)
 
-    def _drop_shortfall(self) -> None:
+    def _drop_shortfall(self, shortfall: float) -> None:
         """Turn the shortfall's column into one that the second phase cannot use to cheat."""
         count, master = len(self._units), self.master
         if count in master.basis:
@@ -165,7 +198,9 @@ class CuttingPlanes:
             inverse = np.linalg.inv(master.columns[:, master.basis])
             master.basis[position] = int(np.abs(inverse[position, :count]).argmax())
         master.columns[:, count] = 0.0
-        master.target[: self.rates] = -2 * RATE_SLACK * self.row_scale[: self.rates]
+        # Near a minimum rate's limit, a fair U lives on what is left, so any slack would show.
+        slack = max(shortfall, 0.0) if self._is_fair else RATE_SLACK
+        master.target[: self.rates] = -2 * slack * self.row_scale[: self.rates]
 
     def _settle(self, q: float) -> tuple[float, float, float]:
         """Solve the one inner problem at a fixed q, to a tolerance of its terms."""
@@ -185,7 +220,8 @@ class CuttingPlanes:
         """Solve the inner problem until what is left to gain is small beside what was gained."""
         count, master, guide, self._q = len(self._units), self.master, self._guide, q
         found = self._ask(self.centre, q)
-        scale = max(scale or found.weighted_bits, 1e-300)
+        usual = self._near[0].weighted_bits if self._near else 0.0
+        scale = max(scale or usual or found.weighted_bits, 1e-300)
         first, known = count + 1, self.columns[:-1]
         gains = np.zeros(first + len(known) + 2 * self.max_steps)  # by column of the LP
         gains[first : first + len(known)] = [(x.utility - q * x.energy_j) / scale for x in known]
@@ -198,8 +234,9 @@ class CuttingPlanes:
                 self.columns[-1].utility - q * found.energy_j
             ) / scale
             if found.bundle_utility > 0.0:
-                gains[first + len(self.columns)] = found.bundle_utility / scale
-                self.columns.append(_Column(None, None, -found.bundle, found.bundle_utility, 0.0))
+                size = found.bundle_utility / scale  # a faint one would need a huge value
+                gains[first + len(self.columns)] = 1.0
+                self.columns.append(_Column(None, None, found.bundle / -size, scale, 0.0))
                 self._add_last_column()
             value = found.weighted_bits - q * found.energy_j + float(point.prices.dot(point.slopes))
             if value / scale < best:
@@ -217,6 +254,8 @@ class CuttingPlanes:
                 np.maximum(prices[self.rates :], least, out=prices[self.rates :])
             found = self._ask(prices, q)
             point = Point(found.prices, found.slopes)
+        else:
+            self.columns.pop()  # the LP has not got it
         return self._mixed(values)
 
     def _mixed(self, values: Floats) -> tuple[float, float]:

@@ -234,11 +234,11 @@ class Oracle:
             self.members = np.vstack((self.members, np.ones(len(groups))))
         self.rates, self.fair = len(self.users), Fairness(0.0, 0.0, np.zeros(0), 0.0)
         if instance.fairness:
-            self._reached, whole = ~out_of_reach(instance), float(instance.user_weights.sum())
+            self.reached, whole = ~out_of_reach(instance), float(instance.user_weights.sum())
             shares = instance.user_weights / whole
-            unreached = float(shares[~self._reached].sum())
-            self.fair = Fairness(order_of(instance), whole, shares[self._reached], unreached)
-            self.members = np.vstack((self.members, np.eye(len(groups))[self._reached]))
+            unreached = float(shares[~self.reached].sum())
+            self.fair = Fairness(order_of(instance), whole, shares[self.reached], unreached)
+            self.members = np.vstack((self.members, np.eye(len(groups))[self.reached]))
         self._rows = self.members, self.min_bits, *self.fair
 
     def maximise(self, prices: Floats, q: float, counts_u: bool = True) -> Response:
@@ -256,8 +256,8 @@ class Oracle:
 
     def utility(self, bits: Floats) -> float:
         """The fair U of the bits of the users in reach."""
-        user_bits = np.zeros(len(self._reached))
-        user_bits[self._reached] = bits
+        user_bits = np.zeros(len(self.reached))
+        user_bits[self.reached] = bits
         return utility(self.instance, user_bits)
 
     def prices_of(self, proof: Proof) -> Floats:
@@ -265,7 +265,7 @@ class Oracle:
         found, by_user = proof.multipliers, proof.multipliers.user_rate_prices
         prices = np.array([found.rate_price if k is None else by_user[k] for k in self.users])
         weights = proof.fair_weights
-        return prices if weights is None else np.append(prices, weights[self._reached])
+        return prices if weights is None else np.append(prices, weights[self.reached])
 
     def prove(self, prices: Floats, q: float, counts_u: bool = True) -> Proof:
         """The bound at these multipliers, with the best prices of energy for them."""
@@ -278,7 +278,7 @@ class Oracle:
         multipliers = Multipliers(q, battery_price, levels, named.get(None, 0.0), user_prices)
         if self.instance.fairness:
             weights = np.zeros(users)
-            weights[self._reached] = prices[self.rates :]
+            weights[self.reached] = prices[self.rates :]
         return Proof(bound, multipliers, traffic_prices, weights)
 
     def require_min_rate(self, n: int, margins: Floats) -> None:

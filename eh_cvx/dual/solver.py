@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.dinkelbach import iterations
-from eh_cvx.dual.cutting_planes import CuttingPlanes
+from eh_cvx.dual.cutting_planes import solve_by_cutting_planes
 from eh_cvx.dual.lagrangian import RATE_SLACK
 from eh_cvx.dual.oracle import (
     CLOSE,
@@ -118,7 +118,7 @@ def _with_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[str,
         measured, proof = found
         rows = np.array([[proof.multipliers.q, measured.weighted_bits, measured.energy_j]])
     else:
-        measured, proof, rows = CuttingPlanes(oracle).solve(limit)
+        measured, proof, rows = solve_by_cutting_planes(oracle, limit)
     return _judged(instance, measured, proof, iterations(rows), judge, len(rows) == limit)
 
 

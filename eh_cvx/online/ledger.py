@@ -20,6 +20,7 @@ class Ledger(NamedTuple):
 
     weights: Floats
     user_bits: Floats
+    bits: Floats  # (epochs, users)
     ends: Indices  # (epochs + 1,): zero, and where each epoch's entries end so far
     after: Indices  # (users, subcarriers): the place after each link's latest entry
     in_use: Indices  # (users, 2): the range of subcarriers that holds a user's present links
@@ -30,7 +31,8 @@ def new_ledger(epochs: int, subcarriers: int, weights: Floats) -> Ledger:
     """A ledger at zero."""
     users, ends = len(weights), zeros((epochs + 1,), np.int64)
     after, in_use = zeros((users, subcarriers), np.int64), zeros((users, 2), np.int64)
-    return Ledger(weights, zeros((users,), np.float64), ends, after, in_use)
+    bits = zeros((epochs, users), np.float64)
+    return Ledger(weights, zeros((users,), np.float64), bits, ends, after, in_use)
 
 
 @kernel
@@ -61,9 +63,9 @@ def _is_idle(share: Floats, power_w: Floats, start: int) -> bool:
 
 @kernel
 def deliver(
-    ledger: Ledger, gains: Floats, wanted: Floats, scale: float, bits_per_nat: float
+    ledger: Ledger, j: int, gains: Floats, wanted: Floats, scale: float, bits_per_nat: float
 ) -> tuple[float, float]:
-    """The plain and weighted bits of a stretch, at `scale` times the powers."""
+    """The plain and weighted bits of a stretch of epoch j, at `scale` times the powers."""
     bits = weighted_bits = 0.0
     for k in range(len(gains)):
         if not ledger.in_use[k, 1]:
@@ -71,6 +73,7 @@ def deliver(
         used = slice(ledger.in_use[k, 0], ledger.in_use[k, 1])
         own = bits_per_nat * _nats(gains[k, used], wanted[0, k, used], wanted[1, k, used], scale)
         ledger.user_bits[k] += own
+        ledger.bits[j, k] += own
         bits += own
         weighted_bits += ledger.weights[k] * own
     return bits, weighted_bits

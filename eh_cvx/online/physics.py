@@ -108,8 +108,8 @@ class World(NamedTuple):
     ledger: Ledger
 
 
-Outcome = tuple[Records, Records, Indices, Floats, Floats, float]
-"""The log, the ledger's entries and their ends, the mean draws, the bits by user, and U_TP."""
+Outcome = tuple[Records, Records, Indices, Floats, Floats, Floats, float]
+"""The log, the ledger's entries and ends, the mean draws, bits by user and by epoch too, U_TP."""
 
 
 @shared_allocating_kernel
@@ -163,6 +163,7 @@ def remains(world: World, log: Records, entries: Records) -> Outcome:
         ledger.ends,
         world.draws_w,
         ledger.user_bits,
+        ledger.bits,
         energy_j,
     )
 
@@ -275,7 +276,7 @@ def _transmit(
     for n in range(_DRAWS):
         world.draws_w[n, j] += part * row.draws_w[n]
     bits_per_nat = kept * row.duration_s * station.bits_per_nat
-    row.bits, row.weighted_bits = deliver(world.ledger, gains, world.wanted, scale, bits_per_nat)
+    row.bits, row.weighted_bits = deliver(world.ledger, j, gains, world.wanted, scale, bits_per_nat)
     enter(world.ledger, j, entries, world.wanted, scale, kept * part)
 
 

@@ -72,6 +72,9 @@ class Decision:
         to the cheapest burst that delivers as much, and the links' powers get the time they need.
     generator_draw_w : float
         What the generator gives, ahead of battery and grid. It gives more when they cannot.
+    user_weights : (users,), optional
+        In place of α, for water-filling a total power. Only their ratios count, and a user of
+        weight zero gets nothing. The run is still scored at the instance's own.
     """
 
     power_w: ArrayLike
@@ -81,6 +84,7 @@ class Decision:
     best_effort: bool = False
     awake: float | None = None
     generator_draw_w: float = 0.0
+    user_weights: ArrayLike | None = None
 
 
 Policy = Callable[[Observation], Decision | float]

@@ -1,11 +1,14 @@
 """The record of one simulated run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_cvx.check.feasibility import added_violation
+from eh_cvx.check.report import Measure
+from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.energy.draws import weighted_power_w
 from eh_cvx.energy.sources import DRAWS, sources_in, sources_of
 from eh_cvx.model.instance import Instance, true_grid_cost, wider_keys
@@ -13,6 +16,7 @@ from eh_cvx.model.links import UsedLinks
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.units import KWH_J, show_energy, show_money, show_span
 from eh_cvx.model.values import Floats, frozen
+from eh_cvx.results.added import quantities_of
 from eh_cvx.results.allocation import Allocation, compact_allocation
 from eh_cvx.results.score import AT_TRUE_PRICES, Score, credit_j, ratio
 from eh_cvx.results.utility import jain_index, utility
@@ -49,6 +53,9 @@ class Run:
     _log: NDArray[Any]
     note: str = ""
     _energy_j: float = 0.0
+    _bits: Floats | None = None  # by epoch and user
+    _utility: float | None = None  # these two are a variant's
+    _broken: tuple[str, ...] = ()
 
     @property
     def weighted_energy_j(self) -> float:
@@ -70,9 +77,10 @@ class Run:
         """The instance's objective, as in `Solution.value`."""
         if self.instance.objective == "energy":
             return self.weighted_energy_j
+        bits = utility(self.instance, self.user_bits) if self._utility is None else self._utility
         if (q := fixed_q(self.instance)) is None:
-            return self.energy_efficiency
-        return utility(self.instance, self.user_bits) - q * self.weighted_energy_j
+            return ratio(bits, self.weighted_energy_j)
+        return bits - q * self.weighted_energy_j
 
     @property
     def jain_index(self) -> float:
@@ -147,7 +155,12 @@ class Run:
     def _missed(self) -> list[str]:
         missed = [f"{show_span(self.outage_s, np.inf)} off"] * (self.outage_s > 0)
         overflowed = self.instance.overflow == "forbid" and self.spilled_j > 0
-        return missed + self._missed_minima() + ["the battery overflows"] * overflowed
+        return (
+            missed
+            + self._missed_minima()
+            + ["the battery overflows"] * overflowed
+            + [*self._broken]
+        )
 
     @property
     def met_floors(self) -> bool:
@@ -218,7 +231,33 @@ class Run:
 
 def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = "") -> Run:
     """A run from what the physics left."""
-    log, entries, ends, draws_w, user_bits, energy_j = outcome
+    log, entries, ends, draws_w, user_bits, bits, energy_j = outcome
     efficiency = ratio(utility(instance, user_bits), energy_j)
     allocation = compact_allocation(UsedLinks(instance.shape, ends, entries), draws_w)
-    return Run(instance, str(name), efficiency, frozen(user_bits), allocation, log, note, energy_j)
+    return Run(
+        instance, str(name), efficiency, frozen(user_bits), allocation, log, note, energy_j, bits
+    )
+
+
+def under_variant(run: Run, measure: Measure) -> Run:
+    """The run with a variant's costs, utility and constraints.
+
+    A variant speaks of each epoch's mean powers. The bits are those delivered.
+    """
+    x = run.instance
+    added = measure(quantities_of(x, run.allocation, vars(run)["_bits"]))
+    found = {name: added_violation(*pair, x) for name, pair in added.breaches.items()}
+    broken = [f"it breaks {k!r}" for k, each in found.items() if each.relative > USUAL_TOLERANCE]
+    energy_j = run.weighted_energy_j + added.cost_j
+    return replace(
+        run,
+        energy_efficiency=ratio(utility(x, run.user_bits), energy_j),
+        _energy_j=energy_j,
+        _utility=added.utility.value if added.utility else None,
+        _broken=(*broken, *filter(None, [added.infinite_part])),
+    )
+
+
+def broken_of(run: Run) -> str:
+    """What it broke of a variant, in words."""
+    return "; ".join(vars(run)["_broken"])

@@ -28,6 +28,9 @@ from eh_cvx.online.workspace import water_fill, workspace_for
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
 
+_LEAST_WEIGHT = 1e-30
+"""Of the largest. A smaller one counts as zero."""
+
 
 @entry
 def _start(data: Data) -> tuple[World, Records, Records]:
@@ -137,11 +140,17 @@ def _accept(
         total_w = number("power_w", decision.power_w)
         if total_w and not held:
             raise InputError(f"power_w is {total_w:g}, but awake is 0: raise it, or leave it out")
+        if decision.user_weights is not None:
+            weights = _relative_weights(decision, instance)
+            work = workspace_for(instance, np.where(weights > 0, weights, 1.0))
+            gains, total_w = gains * (weights > 0), total_w * weights.max()
         capped_w = min(total_w, held * work.station.max_transmit_power_w)
         wanted[:] = water_fill(work, gains, capped_w / (held or 1.0), awake)
         if total_w > capped_w:  # the physics logs the cut
             wanted[1] *= total_w / capped_w
         return
+    if decision.user_weights is not None:
+        raise InputError("user_weights share out a total: give power_w as one number, or omit them")
     power_w = array("power_w", decision.power_w, ("subcarriers", "users"))
     same_shape("power_w", power_w, gains.shape, "cnr_per_w")
     share = held * power_w / np.maximum(power_w.sum(axis=1, keepdims=True), 1e-300)
@@ -151,6 +160,14 @@ def _accept(
     if (most := share.sum(axis=1).max()) > held + 1e-9:
         raise InputError(f"share sums to {most:g} on a subcarrier: C8 allows {held:g} at most")
     wanted[:] = share, power_w
+
+
+def _relative_weights(decision: Decision, instance: Instance) -> Floats:
+    """The largest is 1, unless all are zero."""
+    weights = array("user_weights", decision.user_weights, ("users",))
+    same_shape("user_weights", weights, instance.user_weights.shape, "cnr_per_w")
+    weights = weights / (weights.max() or 1.0)
+    return np.asarray(weights * (weights > _LEAST_WEIGHT))
 
 
 def _time_awake(decision: Decision, instance: Instance) -> float:

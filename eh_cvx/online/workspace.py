@@ -7,17 +7,16 @@ from eh_cvx.jit import entry
 from eh_cvx.jit.instance import Station, station_values
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import Floats
+from eh_cvx.model.values import Floats, frozen
 from eh_cvx.online.orders import AS_NEEDED
 
 _new_workspace = entry(new_event_workspace)
 
 
-def workspace_for(instance: Instance) -> Workspace:
-    """A workspace with the instance's station and users."""
-    return _new_workspace(
-        Station(*station_values(instance)), instance.shape[1], instance.user_weights
-    )
+def workspace_for(instance: Instance, user_weights: Floats | None = None) -> Workspace:
+    """A workspace with the instance's station and users, at its own weights or at others."""
+    weights = instance.user_weights if user_weights is None else frozen(user_weights)
+    return _new_workspace(Station(*station_values(instance)), instance.shape[1], weights)
 
 
 def water_fill(work: Workspace, gains: Floats, power_w: float, awake: float = AS_NEEDED) -> Floats:

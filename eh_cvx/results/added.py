@@ -24,6 +24,10 @@ class Quantities(NamedTuple):
     battery_level_j: Any = 0.0
     user_bits: Any = 0.0
     epoch_bits: Any = 0.0
+    epoch_user_bits: Any = 0.0
+
+
+BITS = ("user_bits", "epoch_bits", "epoch_user_bits")
 
 
 class Utility(NamedTuple):
@@ -108,4 +112,5 @@ def quantities_of(instance: Instance, allocation: Allocation, bits: Floats) -> Q
         battery_path(instance, allocation.battery_draw_w).end_j,
         bits.sum(axis=0),
         bits.sum(axis=1),
+        bits,
     )

@@ -85,6 +85,7 @@ class Score(NamedTuple):
     currency: str | None = None
     added_j: tuple[tuple[str, float], ...] = ()  # a variant's costs, by name
     credit_j: float = 0.0  # what negative prices take off the bill
+    has_charge: bool = False  # q·U_TP, at a q above zero
 
     @property
     def unit(self) -> str:
@@ -108,7 +109,7 @@ class Score(NamedTuple):
         value, bound = self.value, self.bound
         if self.objective == "energy":
             return 1.0 if value == math.inf else (value - bound) / self._scale(abs(value))
-        if self.objective == "subtractive":  # which is zero at the best efficiency
+        if self.has_charge:  # the value is then zero at the best efficiency
             return (bound - value) / self._scale(0.0) if math.isfinite(bound - value) else 1.0
         if self.of_utility:
             size = self._scale(max(abs(value), abs(bound)))
@@ -277,7 +278,7 @@ def ratio(weighted_bits: float, energy_j: float) -> float:
 
 def subtractive(bits: float, charge: float, bound: float) -> Score:
     """The score of U less the `charge`, q·U_TP."""
-    return Score("subtractive", bits - charge, bound, max(abs(bits), abs(charge)))
+    return Score("subtractive", bits - charge, bound, max(abs(bits), abs(charge)), has_charge=True)
 
 
 def _one_bit(instance: Instance) -> float:
@@ -309,12 +310,11 @@ def score(
     """The score of an allocation that delivers `user_bits`. The last two are a variant's."""
     bits = utility_of(instance, user_bits)
     energy_j = weighted_energy_j(instance, allocation) + added_j
-    if instance.q is not None:
-        counted, least = utility or (
-            bits,
-            0.0 if bits or instance.q * energy_j else _one_bit(instance),
-        )
-        found = subtractive(counted, instance.q * energy_j if instance.q else 0.0, bound)
+    if instance.q:
+        charge = instance.q * energy_j
+        counted, least = utility or (bits, 0.0 if bits or charge else _one_bit(instance))
+        least = least if utility or charge or bound > _NOTHING else _one_bit(instance)
+        found = subtractive(counted, charge, bound)
         return found._replace(least_scale=max(found.least_scale, least), of_utility=bool(utility))
     if utility:
         per = energy_j if instance.objective == "efficiency" else 1.0
@@ -322,8 +322,8 @@ def score(
         return Score(instance.objective, value, bound, scale, of_utility=True)
     if instance.objective != "energy":
         scale = _one_bit(instance) if bound <= _NOTHING else 0.0
-        if instance.objective == "throughput":
-            return Score("throughput", bits, bound, scale)
+        if instance.objective != "efficiency":
+            return Score(instance.objective, bits, bound, scale)
         per_joule = 1 / energy_j if energy_j > 0 else 0.0
         efficiency = bits / energy_j if energy_j > 0 else 0.0
         return Score("efficiency", efficiency, bound, scale * per_joule)

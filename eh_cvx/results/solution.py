@@ -114,6 +114,7 @@ class Solution(Scored):
     _score: Score | None = None
     _duals: dict[str, Floats] | None = None
     fair_weights: Floats | None = None
+    _variant_digest: str = ""
 
     @property
     def iterations(self) -> int:
@@ -201,6 +202,11 @@ def tangent_of(solution: Solution) -> Instance:
     return tangent(solution.instance, solution.fair_weights)
 
 
+def variant_digest(solution: Solution) -> str:
+    """What its variant stated. Empty without one, and for a solution from a file."""
+    return str(vars(solution).get("_variant_digest", ""))
+
+
 def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced:
     """The energy side of a solution, at the prices that a variant adds."""
     x, found, multipliers = tangent_of(solution), solution.allocation, solution.multipliers
@@ -215,6 +221,7 @@ def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced
         bits = delivered_bits(x, found)
         earned = bits @ (x.user_weights * counts_bits + raised)
         earned += bits.sum(axis=1) * (traffic - extra.epoch_bits)
+        earned -= (bits * extra.epoch_user_bits).sum(axis=1)
         earned -= extra.awake * found.awake + radiated * found.transmit_power_w
     return prices.Priced(
         x,

@@ -17,6 +17,9 @@ from eh_cvx.model.values import Floats, frozen, trusted
 _ROUNDING = 4e-14
 """Of a power mean, which goes through logarithms."""
 
+_NO_PART = 1e-60
+"""Just below an order of 1, a user without bits leaves less than this part of U, which is none."""
+
 
 def order_of(instance: Instance) -> float:
     """a, which is infinite for max-min."""
@@ -81,8 +84,10 @@ def is_always_zero(instance: Instance) -> bool:
     """Whether users out of reach leave a fair U at zero, whatever is done."""
     if not instance.fairness:
         return False
-    unreached = out_of_reach(instance)
-    return bool(unreached.any() if order_of(instance) >= 1 else unreached.all())
+    if not (unreached := out_of_reach(instance)).any():
+        return False
+    shares = instance.user_weights / instance.user_weights.sum()
+    return power_mean(np.where(unreached, 0.0, 1.0), shares, 1 - order_of(instance)) < _NO_PART
 
 
 def jain_index(user_bits: Floats) -> float:

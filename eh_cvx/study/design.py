@@ -1,76 +1,42 @@
 """What a study runs: its cells, its methods, and the chunks that the work is cut into."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import product
+from functools import partial
+from itertools import chain, product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from eh_cvx.api.solvers import solver_named
 from eh_cvx.api.solving import solve
+from eh_cvx.api.user_code import drawn, is_own, name_of
+from eh_cvx.api.verifying import additions_for
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
 from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import field_of, keys_of, without
 from eh_cvx.model.station import STATION
-from eh_cvx.model.timing import A_MONDAY_S, Shifts, stamp_s
 from eh_cvx.model.values import require_type, whole_number
-from eh_cvx.online.policies.built_in import BuiltInPolicy, check_statistics, policy_notes
+from eh_cvx.online.policies.built_in import (
+    BuiltInPolicy,
+    check_statistics,
+    policy_notes,
+    scenario_for,
+)
 from eh_cvx.online.policies.registry import REVISIONS
 from eh_cvx.online.simulator import simulate
 from eh_cvx.scenario.fields import SITE_FIELDS, loaded
-from eh_cvx.scenario.history import starts_s
-from eh_cvx.scenario.joining import Placed
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.scenario.timetable import placed_of
+from eh_cvx.study.alignment import alignment_of
+from eh_cvx.study.fingerprint import reach
 from eh_cvx.study.methods import Method, parse_methods
-
-
-class Alignment(NamedTuple):
-    """`digest` is empty if no cell has such parts. Folders have it from version 3 on."""
-
-    digest: str
-    as_in_version_2: bool
-
-
-def alignment_of(scenarios: Sequence[Scenario]) -> Alignment:
-    """A fingerprint of those parts, and whether the makers of older folders had the same."""
-    pairs = [pair for scenario in scenarios for pair in _now_and_then(scenario)]
-    data = b"".join(np.round(now, 6).tobytes() for now, _ in pairs)
-    same = all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-12, 0) for a, b in pairs)
-    return Alignment(hashlib.sha256(data).hexdigest()[:16] if pairs else "", same)
-
-
-def _now_and_then(scenario: Scenario) -> Iterator[tuple[Any, Any]]:
-    """Version 2 ran on one flat clock, on which a time without a zone was UTC."""
-    record, history = scenario.harvest_record, scenario.harvest_history
-    flat_s = stamp_s(record.start) + scenario.record_start_s if record and record.start else None
-    flat_s = stamp_s(scenario.start_time) if scenario.start_time else flat_s
-    for placed in placed_of(scenario).values():
-        if len(placed.schedule.values) > 1:
-            timing, span_s = placed.schedule.timing, placed.schedule.span_s
-            into_s = (
-                0.0
-                if flat_s is None
-                else flat_s - (stamp_s(timing.start) if timing else A_MONDAY_S)
-            )
-            into_s = into_s if not timing or 0 <= into_s < span_s else 0.0
-            flat = Placed(placed.schedule, Shifts((into_s % span_s,)), None if timing else span_s)
-            yield _steps(placed, scenario.duration_s), _steps(flat, scenario.duration_s)
-    if history and record and history.start and record.start:
-        yield np.diff(starts_s(scenario)), [stamp_s(record.start) - stamp_s(history.start)]
-    if scenario.initial_energy_j and scenario.charge_efficiency < 1:
-        yield [scenario.initial_energy_j], [scenario.initial_energy_j * scenario.charge_efficiency]
-
-
-def _steps(placed: Placed, duration_s: float) -> Any:
-    edges_s = np.concatenate(([0.0], placed.changes_s(duration_s), [duration_s]))
-    return np.append(edges_s, placed.at((edges_s[1:] + edges_s[:-1]) / 2))
-
+from eh_cvx.study.own_code import Function, Work, arguments_of, routed, work_of
+from eh_cvx.study.rows import require_free_names
 
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
@@ -78,6 +44,7 @@ _SINCE = {key: spec.since for key, spec in STATION.items() if spec.since > 3} | 
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
 _MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
+_SLOTTED = "{} takes the mean length of an epoch from each instance."
 
 
 class Chunk(NamedTuple):
@@ -89,61 +56,118 @@ class Chunk(NamedTuple):
 
 
 class Design:
-    """A validated study."""
+    """A validated study. If a function draws its instances, it has no `scenarios`."""
 
     def __init__(
         self,
-        scenario: Scenario | Mapping[str, Any],
+        scenario: Any,
         grid: Mapping[str, Sequence[Any]],
         methods: Sequence[Any] | Mapping[str, Any],
         draws: int,
         seed: int,
         draws_per_placement: int,
+        variant: Any = None,
+        measures: Any = None,
     ) -> None:
         self.methods = parse_methods(methods)
         self.draws = whole_number("draws", draws, most=2**31)
         self.seed = whole_number("seed", seed, 0, 2**31 - 1)
         self.draws_per_placement = whole_number("draws_per_placement", draws_per_placement)
-        if isinstance(scenario, Scenario):
-            scenario = {key: getattr(scenario, key) for key in scenario.model_fields_set}
-        require_type("scenario", scenario, Mapping, "or a Scenario")
         require_type("grid", grid, Mapping, 'such as {"users": [2, 5]}')
-        zone = scenario.get("time_zone")
-        self.grid = {key: _choices(key, values, zone) for key, values in grid.items()}
+        draw, given = (scenario, {}) if is_own(scenario) else (None, _fields_of(scenario))
+        fields = [key for key in grid if key in keys_of(Scenario) and draw is None]
+        self.work = routed(work_of(self.methods, draw, variant, measures), grid, fields)
+        for key in grid.keys() - {*fields, *chain(*self.work.takes.values())}:
+            known = [*(keys_of(Scenario) if draw is None else ()), *arguments_of(self.work)]
+            raise unknown_name("key in grid", key, known or ["none: add it as an argument"])
+        require_free_names([key for key in grid if key not in fields], self.work.measures, grid)
+        zone = given.get("time_zone")
+        self.grid = {key: _choices(key, v, key in fields, zone) for key, v in grid.items()}
         count = prod(map(len, self.grid.values()))
         if count > MAX_CELLS or count * len(self.methods) * self.draws > MAX_ROWS:
             raise InputError(
                 f"grid, methods and draws pass the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} "
                 "rows: use fewer"
             )
-        self.base = {key: _loaded(key, v, zone) for key, v in without(scenario, self.grid).items()}
+        base = {key: _loaded(key, v, zone) for key, v in without(given, fields).items()}
         self.cells = [
             dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())
         ]
-        self.scenarios = [Scenario(**self.base, **cell) for cell in self.cells]
+        self.scenarios = [
+            Scenario(**base, **{key: cell[key] for key in fields})
+            for cell in (self.cells if draw is None else ())
+        ]
         self.alignment = alignment_of(self.scenarios)
-        self.has_other_objectives = any(x.objective != "efficiency" for x in self.scenarios)
         if "currency" in self.grid:
             raise InputError(
                 "currency is in the grid, but a study has one: move it to the scenario"
             )
-        for cell, method in product(self.scenarios, self.methods):
-            if method.kind == "policy":
-                check_statistics(method.target, cell)
-            elif method.kind == "solver":
+        self._notes, self._gains = list[str](), list[float]()
+        for n, cell in enumerate(self.cells):
+            self._check_cell(self.work.at(cell), self.scenario_of(n))
+
+    def scenario_of(self, cell: int) -> Scenario | None:
+        """None if a function draws the instances."""
+        return self.scenarios[cell] if self.scenarios else None
+
+    def _check_cell(self, work: Work, scenario: Scenario | None) -> None:
+        """Refuse what cannot run there. A function and a variant are tried on the first draw."""
+        if scenario is None:
+            additions_for(first := self._first_draw(work), work.variant)
+            scenario, wider = slotted_scenario(first), [*wider_keys(first)]
+        else:
+            wider = wider_fields(scenario)
+            if work.variant:
+                additions_for(scenario.draw(self.seed << 32), work.variant)
+        epochs = scenario.duration_s / scenario.mean_epoch_s
+        self._gains.append(epochs * scenario.subcarriers * scenario.users)
+        self._notes += scenario.notes
+        for method in work.methods:
+            if method.kind == "solver":
                 built_in = solver_named(method.target, method.options.get("binary"))
-                built_in.require_site(wider_fields(cell))
+                built_in.require_usable(work.variant is not None)
+                built_in.require_site(wider)
+            elif method.kind == "policy" or isinstance(method.target, BuiltInPolicy):
+                name = getattr(method.target, "name", method.target)
+                if method.kind == "policy":
+                    check_statistics(name, scenario)
+                    self._notes += [_SLOTTED.format(name)] * (
+                        bool(work.draw) and name != "constant"
+                    )
+                variant = [f"the variant {name_of(work.variant)}"] if work.variant else []
+                self._notes.append(policy_notes(name, scenario, wider + variant))
+
+    def _first_draw(self, work: Work) -> Instance:
+        name, draw = name_of(work.draw), partial(drawn, cast(Function, work.draw), self.seed << 32)
+        for method in work.methods:
+            if method.needs_statistics:
+                raise InputError(
+                    f"{method.name} needs a scenario's statistics, and the function {name} has "
+                    "none: give a policy that is made already, as by make_policy(name, scenario)"
+                )
+        if self.draws_per_placement > 1:
+            raise InputError(f"draws_per_placement needs a Scenario, not {name}: leave it out")
+        if (first := draw()) != draw():
+            raise InputError(
+                f"{name} gives two instances for one seed: take every random number from "
+                "np.random.default_rng(seed)"
+            )
+        return first
 
     def describe(self) -> dict[str, Any]:
         """All that decides the rows, but for the number of draws."""
-        first, swept = self.scenarios[0], set(map(field_of, self.grid))
+        swept = set(map(field_of, self.grid))
         fields = {
             k: getattr(first, k)
+            for first in self.scenarios[:1]
             for k, f in Scenario.model_fields.items()
             if getattr(first, k) != f.default and k not in swept
         }
         units = [x.grid_cost.unit for x in self.scenarios if x.currency and x.grid_cost]
         fields |= {"grid_cost_unit": [*dict.fromkeys(units)]} if any(units) else {}
+        own = {"function": self.work.draw, "variant": self.work.variant}
+        optional = {key: "given" for key, function in own.items() if function is not None}
+        optional |= {"alignment": self.alignment.digest} if self.alignment.digest else {}
         return {
             "scenario": {key: label(value) for key, value in fields.items()},
             "grid": {key: list(map(label, values)) for key, values in self.grid.items()},
@@ -151,38 +175,38 @@ class Design:
             "methods": {method.name: method.describe() for method in self.methods},
             "seed": self.seed,
             "draws_per_placement": self.draws_per_placement,
-        } | ({"alignment": self.alignment.digest} if self.alignment.digest else {})
+        } | optional
 
     def fingerprints(self) -> dict[str, str | None]:
         """By method, what its rows rest on beyond `describe`, or None where that is not sure.
 
-        That is a user's code, a revision of ours, and negative prices, which move only the bill.
+        That is the user's code, a revision of ours, and negative prices, which move only the bill.
         """
         credits = [x.grid_cost.credits for x in self.scenarios if x.grid_cost]
         prices = hashlib.sha256(repr(credits).encode()).hexdigest()[:16] * any(credits)
-        found: dict[str, str | None] = {}
+        work, found = self.work, dict[str, str | None]()
+        code = work.draw, work.variant, dict(work.measures)
+        shared = reach(code).digest if work.is_own_problem or work.measures else ""
         for method in self.methods:
             name = getattr(method.target, "name", "") if method.kind == "own" else method.target
             ours = REVISIONS.get(name, "") if isinstance(name, str) else ""
-            if method.kind == "own":
-                found[method.name] = (digest := method.reach.digest) and digest + ours + prices
-            elif ours or prices:
-                found[method.name] = ours + prices
+            own = method.reach.digest if method.kind == "own" else ""
+            if own is None or shared is None:
+                found[method.name] = None
+            elif mark := own + ours + prices + shared:
+                found[method.name] = mark
         return found
 
     def notes(self) -> list[str]:
         """What was chosen or assumed in the cells, and what a policy does not plan for."""
-        notes = [note for scenario in self.scenarios for note in scenario.notes]
-        for scenario, method in product(self.scenarios, self.methods):
-            if method.kind == "policy" or isinstance(method.target, BuiltInPolicy):
-                name = getattr(method.target, "name", method.target)
-                notes.append(policy_notes(name, scenario, wider_fields(scenario)))
-        return list(filter(None, dict.fromkeys(notes)))
+        return list(filter(None, dict.fromkeys(self._notes)))
 
     @property
     def version(self) -> int:
         """The oldest store format that holds the study."""
         described = self.describe()
+        if self.work.is_own_problem or any(self.work.takes.values()):
+            return 5
         if newer := _SINCE.keys() & {*described["scenario"], *map(field_of, self.grid)}:
             return max(_SINCE[key] for key in newer)
         if self.alignment.digest or "time_zone" in {*described["scenario"], *self.grid}:
@@ -195,8 +219,8 @@ class Design:
         for chunk in sorted(done):
             covered.setdefault(chunk.cell, []).append(chunk)
         todo = []
-        for cell, scenario in enumerate(self.scenarios):
-            size, start = self._chunk_size(scenario), 0
+        for cell in range(len(self.cells)):
+            size, start = self._chunk_size(cell), 0
             for _, low, high in [*covered.get(cell, []), Chunk(cell, self.draws, self.draws)]:
                 stop = min(low, self.draws)
                 todo += [
@@ -206,18 +230,22 @@ class Design:
                 start = max(start, high)
         return todo
 
-    def _chunk_size(self, scenario: Scenario) -> int:
-        gains = scenario.duration_s / scenario.mean_epoch_s * scenario.subcarriers * scenario.users
+    def _chunk_size(self, cell: int) -> int:
+        gains, scenario = self._gains[cell], self.scenario_of(cell)
         cost = sum(
             _MILLISECONDS.get(m.target, 3000) if m.kind != "own" else 10 for m in self.methods
         )
-        size, group = (
-            int(np.clip(1500 / cost / max(gains / _PAPER_GAINS, 0.1), 1, 500)),
-            self.draws_per_placement,
-        )
-        if any(method.target == "dp" for method in self.methods) and not scenario.user_distances_m:
+        cost += 3000 * (self.work.variant is not None)
+        size = int(np.clip(1500 / cost / max(gains / _PAPER_GAINS, 0.1), 1, 500))
+        group, is_placed = self.draws_per_placement, scenario and not scenario.user_distances_m
+        if is_placed and any(method.target == "dp" for method in self.methods):
             return min(group * max(4 // group, 1), 100)
         return size
+
+
+def slotted_scenario(instance: Instance) -> Scenario:
+    """All that a policy which does not plan is told: the station, and an epoch's mean length."""
+    return scenario_for(instance, harvest_rate_w=0, coherence_time_s=instance.durations_s.mean())
 
 
 def rehearse(methods: Sequence[Method]) -> None:
@@ -264,12 +292,31 @@ def _loaded(key: str, value: Any, time_zone: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def _choices(key: str, values: Any, time_zone: Any) -> list[Any]:
-    if key not in keys_of(Scenario):
-        raise unknown_name("key in grid", key, keys_of(Scenario))
+def _fields_of(scenario: Any) -> Mapping[str, Any]:
+    if isinstance(scenario, Scenario):
+        return {key: getattr(scenario, key) for key in scenario.model_fields_set}
+    require_type(
+        "scenario", scenario, Mapping, "a Scenario, or a function from a seed to an Instance"
+    )
+    return cast(Mapping[str, Any], scenario)
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a table and a stored configuration can hold it."""
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, int | float | str)
+
+
+def _choices(key: str, values: Any, is_field: bool, time_zone: Any) -> list[Any]:
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
         raise InputError(f"grid.{key} is {values!r:.60}: give a list of values, such as [1, 2]")
-    choices = [_loaded(key, value, time_zone) for value in values]
+    choices = [_loaded(key if is_field else "", value, time_zone) for value in values]
+    if not (is_field or all(map(_is_plain, choices))):
+        raise InputError(
+            f"grid.{key} holds more than numbers, text and lists of those: give each choice a "
+            "name, and look it up in your function"
+        )
     if len(set(map(repr, map(label, choices)))) < len(choices):
         raise InputError(f"grid.{key} lists a value twice: keep one")
     return choices

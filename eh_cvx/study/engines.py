@@ -15,7 +15,7 @@ from typing import Any
 from eh_cvx._version import __version__
 from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.study.design import Chunk
-from eh_cvx.study.methods import Payload
+from eh_cvx.study.own_code import Payload
 from eh_cvx.study.rows import Columns
 from eh_cvx.study.worker import HANGING, Task, Watch, run_chunk, say
 
@@ -25,15 +25,15 @@ _PR_SET_PDEATHSIG = 1
 
 
 def run_tasks(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> Finished:
-    """Results as they finish. The tasks have the same methods."""
+    """Results as they finish. The tasks have the same work."""
     from joblib import cpu_count
 
     workers = jobs or cpu_count()
     if not tasks or (not scheduler and (workers == 1 or len(tasks) == 1)):
         return (run_chunk(task) for task in tasks)
-    methods = tasks[0].methods
-    payload = methods if isinstance(methods, Payload) else Payload(methods)
-    tasks = [task._replace(methods=payload) for task in tasks]
+    work = tasks[0].work
+    payload = work if isinstance(work, Payload) else Payload(work)
+    tasks = [task._replace(work=payload) for task in tasks]
     return _on_cluster(tasks, scheduler) if scheduler else _on_cores(tasks, workers)
 
 

@@ -1,4 +1,4 @@
-"""Recognising a user's policy by all that it can reach.
+"""Recognising a user's function by all that it can reach.
 
 The walk follows code, defaults, closures, globals, attributes and classes. Equal digests let
 stored rows stand, so they must never be equal by mistake. Where the walk cannot see everything,
@@ -22,9 +22,9 @@ from eh_cvx.model.settings import Settings
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 
 _SELF_CONTAINED = re.compile(
-    r"_?(abc|bisect|builtins|c?math|collections|copy(reg)?|dataclasses|decimal|eh_cvx|enum"
-    r"|fractions|functools|heapq|itertools|logging|numba|numbers|numpy|operator|pandas|random"
-    r"|scipy|statistics|time|types|typing|warnings|_future__)"
+    r"_?(abc|bisect|builtins|c?math|collections|copy(reg)?|cvxpy|dataclasses|decimal|eh_cvx"
+    r"|enum|fractions|functools|heapq|itertools|logging|numba|numbers|numpy|operator|pandas"
+    r"|random|scipy|statistics|time|types|typing|warnings|_future__)"
 )
 """Libraries whose results depend on their arguments alone, but for the names that follow."""
 

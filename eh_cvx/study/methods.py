@@ -1,18 +1,15 @@
 """The methods that a study compares: solvers, built-in policies and the user's own."""
 
 import inspect
-import pickle
-import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import cloudpickle
+from typing import Any, cast
 
 from eh_cvx.api.solvers import OPTIONS, SOLVERS
 from eh_cvx.api.user_code import resolve
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.online.policies import registry
+from eh_cvx.online.policies.built_in import PLANNERS
 from eh_cvx.online.policy import Policy
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.fingerprint import Reach, reach
@@ -31,15 +28,25 @@ class Method:
     role: str = ""
     """Whether the user said that a function of their own is a "solver" or a "policy"."""
 
-    def make_policy(self, scenario: Scenario) -> Policy:
+    def make_policy(self, scenario: Scenario | None) -> Policy:
         """The policy for a cell. A user's class is called with the scenario, if it takes one."""
         if self.kind != "own":
-            return registry.make_policy(self.target, scenario, **self.options)
+            return registry.make_policy(self.target, cast(Scenario, scenario), **self.options)
         policy: Policy = self.target
         if isinstance(self.target, type):
             takes_scenario = set(inspect.signature(self.target).parameters) - set(self.options)
-            policy = self.target(*[scenario][: len(takes_scenario)], **self.options)
+            given = [scenario] if takes_scenario and scenario else []
+            policy = self.target(*given, **self.options)
         return policy
+
+    @property
+    def needs_statistics(self) -> bool:
+        """Whether it cannot be made without a scenario."""
+        if not isinstance(self.target, type):
+            return self.kind == "policy" and self.target in PLANNERS
+        given = inspect.signature(self.target).parameters
+        required = (p for p in given.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL)
+        return any(parameter.name not in self.options for parameter in required)
 
     @property
     def reach(self) -> Reach:
@@ -100,54 +107,3 @@ def _parse(spec: Any, name: str | None) -> Method:
         raise unknown_name("method", target, (*SOLVERS, *registry.OPTIONS))
     registry.check_options(target, options)
     return Method(str(name or target), "policy", target, options)
-
-
-class Payload:
-    """The methods, with the user's own code by value where that can be done.
-
-    A worker that imported that code would miss what was set since, might hold an older version
-    of it, or might not have it at all.
-    """
-
-    def __init__(self, methods: tuple[Method, ...]) -> None:
-        self._forms = [
-            [_packed(method, method.reach.modules), _packed(method)] for method in methods
-        ]
-        self._names = [method.name for method in methods]
-        for name, forms in zip(self._names, self._forms, strict=True):
-            if all(isinstance(form, str) for form in forms):
-                raise InputError(
-                    f"method {name!r} cannot be sent to a worker ({forms[-1]!s}): run it with "
-                    "jobs=1, or give a class that opens such things when it is called"
-                )
-
-    def open(self) -> tuple[Method, ...]:
-        """The methods again."""
-        return tuple(map(_opened, self._names, self._forms))
-
-
-def _packed(method: Method, by_value: Iterable[str] = ()) -> bytes | str:
-    """The pickle, or why there is none."""
-    names = (set(by_value) & set(sys.modules)) - cloudpickle.list_registry_pickle_by_value()
-    for name in names:
-        cloudpickle.register_pickle_by_value(sys.modules[name])
-    try:
-        return bytes(cloudpickle.dumps(method))
-    except Exception as error:  # an object may refuse in any way
-        return str(error)
-    finally:
-        for name in names:
-            cloudpickle.unregister_pickle_by_value(sys.modules[name])
-
-
-def _opened(name: str, forms: list[bytes | str]) -> Method:
-    for form in forms:
-        try:
-            if isinstance(form, bytes):
-                method: Method = pickle.loads(form)
-                return method
-        except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-    raise InputError(
-        f"a worker cannot load method {name!r} ({reason}): install what it needs on every worker"
-    )

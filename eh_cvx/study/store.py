@@ -13,7 +13,7 @@ from eh_cvx.io.documents import read_document, take_header, to_json, write_docum
 from eh_cvx.io.files import File, naming
 from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import Chunk
-from eh_cvx.study.rows import COLUMNS, CREDIT, FIGURES, Columns
+from eh_cvx.study.rows import COLUMNS, FIGURES, OPTIONAL, Columns
 
 VERSION = 5
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
@@ -63,7 +63,8 @@ class Store:
         first, renewed = self._paths(chunk)
         if not first.exists():
             renewed.unlink(missing_ok=True)
-        values = {"fingerprints": self.fingerprints, "rows": columns}
+        rows = {name: cells for name, cells in columns.items() if name in COLUMNS or any(cells)}
+        values = {"fingerprints": self.fingerprints, "rows": rows}
         write_document(self._header(_CHUNK_FORMAT) | values, renewed if first.exists() else first)
 
     def load(self, chunk: Chunk) -> tuple[Columns, frozenset[str]]:
@@ -75,12 +76,13 @@ class Store:
             columns, known = values.get("rows"), values.get("fingerprints", {})
             count = (chunk.stop - chunk.start) * len(self.configuration["methods"])
             if not isinstance(columns, dict) or any(
-                len(columns.get(name, ())) != count for name in COLUMNS
+                len(columns.get(name, ())) != count
+                for name in (*COLUMNS, *columns.keys() & OPTIONAL)
             ):
                 raise InputError(f"{path}: rows are missing")
         except InputError as error:
             raise InputError(f"{error}. Delete this file to have its draws run again.") from None
-        columns.setdefault(CREDIT, [0.0] * count)
+        columns = {name: [usual] * count for name, usual in OPTIONAL.items()} | columns
         for name in FIGURES:  # JSON stores NaN as null
             columns[name] = [math.nan if value is None else value for value in columns[name]]
         now = self.fingerprints.items()

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import cell_name
-from eh_cvx.study.rows import COLUMNS
+from eh_cvx.study.rows import COLUMNS, is_taken
 
 _LEAST_GROUPS, _GROUPS_PER_SQUARED_SKEW = 28, 50
 """Cochran's rule for a normal interval is n ≥ 28 + 25·skew². A sample understates the skew of a
@@ -75,6 +75,12 @@ def grid_keys(table: pd.DataFrame) -> list[str]:
     return list(table.columns[: table.columns.get_loc("method")])
 
 
+def own_measures(table: pd.DataFrame) -> list[str]:
+    """The columns of numbers that the user has added to a table of runs."""
+    later = table.iloc[:, table.columns.get_loc("method") :].select_dtypes("float")
+    return [name for name in later.columns if not is_taken(name)]
+
+
 def met_constraints(rows: pd.DataFrame, overflow: "str | pd.Series") -> pd.Series:
     """Whether each run kept to what the offline problem must: minimum rates, supply and C2."""
     broke = (rows["outage_s"] > 0) | ((rows["spilled_j"] > 0) & (overflow == "forbid"))
@@ -124,7 +130,8 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     which "dp" maximises, and the other means cover the feasible draws.
 
     If a cell has another objective, `value` is the mean of each cell's own, in `value_unit`. With
-    a currency, `cost` is the mean bill, at the true prices.
+    a currency, `cost` is the mean bill, at the true prices. Each of `sweep`'s `measures` has its
+    mean over the feasible draws, whether or not a run met the constraints.
 
     Each ``_ci95`` column is a half-width. It is unreliable while `draws` is below the matching
     ``_draws_needed`` column. `note` says so in words, and why any figure is missing.
@@ -178,13 +185,12 @@ def _summarize_cell(cell: pd.DataFrame) -> list[dict[str, Any]]:
         line["draws"] = found["mean_of_ratios"].draws
         line |= {f"{key}_draws_needed": _needed(m, line["draws"]) for key, m in found.items()}
         line["note"] = " ".join(notes[name])
+        feasible = common[(common["method"] == name) & ~infeasible]
         if "value" in cell:
-            own = common["method"] == name
-            line |= _objective(common[own & ~infeasible], cell["value_unit"].iloc[0], line)
+            unit = cell["value_unit"].iloc[0]
+            line |= _objective(feasible, unit, unit == "J" or (cell["value"] < 0).any(), line)
         if "currency" in cell:
-            line |= _cost(
-                common[(common["method"] == name) & ~infeasible], cell["currency"].iloc[0]
-            )
+            line |= _cost(feasible, cell["currency"].iloc[0])
         lines.append(line)
     return lines
 
@@ -200,19 +206,19 @@ def _measures(rows: pd.DataFrame, infeasible: pd.Series) -> dict[str, Estimate]:
         "mean_of_ratios": estimate(float, scored(rows, "energy_efficiency")),
         "ratio_of_means": estimate(np.divide, bits, runs["weighted_energy_j"]),
         "capacity_bps": estimate(float, scored(rows, "capacity_bps")),
-        **{name: estimate(float, runs[name]) for name in _TOTALS},
+        **{name: estimate(float, runs[name]) for name in (*_TOTALS, *own_measures(rows))},
     }
 
 
-def _objective(rows: pd.DataFrame, unit: str, line: dict[str, Any]) -> dict[str, Any]:
+def _objective(
+    rows: pd.DataFrame, unit: str, zero_gains: bool, line: dict[str, Any]
+) -> dict[str, Any]:
     """The mean of the objective on the feasible draws.
 
-    A run that broke a constraint loses its bits. That is no penalty in joules, and none beside a
-    negative U − q·U_TP.
+    A run that broke a constraint scores zero, which for a cost or a negative value is a gain.
     """
     found = estimate(float, scored(rows, "value"))
-    less_energy = unit == "J" or (unit == "bit" and (rows["value"] < rows["weighted_bits"]).any())
-    if less_energy and not rows["met_constraints"].all():
+    if zero_gains and not rows["met_constraints"].all():
         found = Estimate(math.nan, math.nan, 0, 0)
         line["note"] = f"{line['note']} value is left out, as runs broke a constraint.".strip()
     needed = _needed(found, line["draws"])

@@ -1,7 +1,7 @@
 """A grid of scenarios × methods × draws, as one tidy table."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -10,11 +10,13 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from eh_cvx.io.files import File
+from eh_cvx.model.errors import InputError
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.units import KWH_J
 from eh_cvx.model.values import number, whole_number
 from eh_cvx.results.score import UNITS
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.study.design import Chunk, Design, cell_name, label, rehearse
+from eh_cvx.study.design import Chunk, Design, label, rehearse
 from eh_cvx.study.engines import run_tasks
 from eh_cvx.study.rows import COLUMNS, CREDIT, VALUES, Columns, by_run
 from eh_cvx.study.store import Store
@@ -27,7 +29,7 @@ class FailedRuns(UserWarning):
 
 
 def sweep(
-    scenario: Scenario | Mapping[str, Any],
+    scenario: Scenario | Mapping[str, Any] | Callable[..., Instance] | str,
     grid: Mapping[str, Sequence[Any]] | None = None,
     methods: Sequence[Any] | Mapping[str, Any] = ("dual", "myopic", "priced"),
     draws: int = 100,
@@ -39,13 +41,17 @@ def sweep(
     scheduler: str | None = None,
     time_limit_s: float | None = None,
     progress: bool = True,
+    variant: Callable[..., object] | str | None = None,
+    measures: Mapping[str, Callable[..., float] | str] | None = None,
 ) -> pd.DataFrame:
     """Run every method on the same draws in every cell, and return one row per run.
 
     Parameters
     ----------
-    scenario : Scenario, or a mapping of its fields
-    grid : mapping of a scenario field to its values, optional
+    scenario : Scenario, a mapping of its fields, or a function from a seed to an Instance
+    grid : mapping of a key to its values, optional
+        A key is a field of the scenario, or the name of an argument of that function, of the
+        variant, or of a method or measure of your own.
     methods : sequence, or mapping from names
         Each is a solver's or policy's name; a policy of your own (a function, an object, or a
         class that takes the scenario); or a mapping such as ``{"policy": "myopic",
@@ -62,10 +68,13 @@ def sweep(
         The address of a Dask scheduler, to run there instead.
     time_limit_s : float, optional
         A run that takes longer fails. Failed runs are named in a warning, and have a `reason`.
+    variant : callable, optional
+        As in `solve`. Every method is judged under it, a policy too.
+    measures : mapping of a column's name to a function, optional
+        Each gets a run's `Solution` or `Run`, and returns a number.
     """
-    design = Design(
-        scenario, {} if grid is None else grid, methods, draws, seed, draws_per_placement
-    )
+    grid = {} if grid is None else grid
+    design = Design(scenario, grid, methods, draws, seed, draws_per_placement, variant, measures)
     jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
     if time_limit_s is not None:
         time_limit_s = number("time_limit_s", time_limit_s, positive=True)
@@ -74,9 +83,9 @@ def sweep(
     rehearse(design.methods)
 
     def task(chunk: Chunk) -> Task:
-        where = cell_name(design.cells[chunk.cell]), design.scenarios[chunk.cell]
+        where = design.cells[chunk.cell], design.scenario_of(chunk.cell)
         return Task(
-            chunk, *where, design.methods, design.seed, design.draws_per_placement, time_limit_s
+            chunk, *where, design.work, design.seed, design.draws_per_placement, time_limit_s
         )
 
     own = design.fingerprints()
@@ -122,16 +131,39 @@ def sweep(
 
 def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
     frame = pd.DataFrame({name: columns[name] for name in COLUMNS})
-    frame["met_constraints"] = met_constraints(frame, design.scenarios[chunk.cell].overflow)
-    if design.has_other_objectives:
-        objective = design.scenarios[chunk.cell].objective
-        frame["value"], frame["value_unit"] = frame[VALUES[objective]], UNITS[objective]
-        if q := design.scenarios[chunk.cell].q:
-            frame["value"] -= q * frame["weighted_energy_j"]
-    if currency := design.scenarios[chunk.cell].currency:
-        bill_j = frame["weighted_energy_j"] - columns[CREDIT]
-        frame["cost"], frame["currency"] = bill_j / KWH_J, currency
+    if design.work.is_own_problem:
+        frame = frame.join(pd.DataFrame(columns["own"]).astype({"value": float}))
+    else:
+        frame = frame.assign(**_of_the_scenario(frame, design.scenarios[chunk.cell]))
+    frame.insert(len(frame.columns) - 1, "cost", frame["weighted_energy_j"] - columns[CREDIT])
+    frame["cost"] /= KWH_J
+    for name in design.work.measures:
+        frame[name] = [float(found.get(name, "nan")) for found in columns["measures"]]
     return frame[frame["draw"] < design.draws]
+
+
+def _of_the_scenario(frame: pd.DataFrame, scenario: Scenario) -> dict[str, Any]:
+    """The columns that `Draw` stores where no scenario decides them."""
+    charge = scenario.q * frame["weighted_energy_j"] if scenario.q else 0.0
+    return {
+        "met_constraints": met_constraints(frame, scenario.overflow),
+        "value": frame[VALUES[scenario.objective]] - charge,
+        "value_unit": UNITS[scenario.objective],
+        "currency": scenario.currency,
+    }
+
+
+def _without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Refuse values that cannot be averaged, and drop the columns that say nothing."""
+    if table["currency"].nunique(dropna=False) > 1 or (
+        table.groupby("cell")["value_unit"].nunique().max() > 1
+    ):
+        raise InputError(
+            "the instances differ in their objective within a cell, or in their currency, so they "
+            "have no mean: let the scenario's function keep to one"
+        )
+    idle = ["value", "value_unit"] * bool((table["value_unit"] == UNITS["efficiency"]).all())
+    return table.drop(columns=idle + ["cost", "currency"] * bool(table["currency"].isna().all()))
 
 
 def _assemble(design: Design, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
@@ -139,6 +171,7 @@ def _assemble(design: Design, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(
         [parts[chunk].assign(cell=chunk.cell) for chunk in sorted(parts)], ignore_index=True
     )
+    table = _without_idle_columns(table)
     table["order"] = table["method"].map(
         {method.name: n for n, method in enumerate(design.methods)}
     )

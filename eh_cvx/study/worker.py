@@ -6,25 +6,23 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from functools import partial
+from functools import partial, wraps
 from time import monotonic
 from typing import Any, NamedTuple, Self, TypeVar
 
-from eh_cvx.api.solving import solve
-from eh_cvx.api.user_code import failure
-from eh_cvx.energy.battery import battery_path
+from eh_cvx.api.user_code import OtherVariantError, failure
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import Instance, private_copy
+from eh_cvx.model.instance import private_copy
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import run_policy
-from eh_cvx.results.allocation import Allocation, weighted_energy_j
-from eh_cvx.results.score import credit_j
+from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.solution import Solution
-from eh_cvx.results.utility import utility
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.study.design import Chunk, rehearse
-from eh_cvx.study.methods import Method, Payload
+from eh_cvx.study.design import Chunk, cell_name, rehearse, slotted_scenario
+from eh_cvx.study.draw import Draw, Outcome
+from eh_cvx.study.methods import Method
+from eh_cvx.study.own_code import Payload, Work
 from eh_cvx.study.rows import STORED, Columns, Result
 
 HANGING = "If it hangs, stop the study and set time_limit_s (--time-limit-s)."
@@ -38,33 +36,39 @@ class Task(NamedTuple):
     """
 
     chunk: Chunk
-    cell: str
-    scenario: Scenario
-    methods: tuple[Method, ...] | Payload
+    values: Mapping[str, Any]
+    scenario: Scenario | None
+    work: Work | Payload
     seed: int
     draws_per_placement: int
     time_limit_s: float | None
     stored: Mapping[tuple[int, str], Result] = {}
     doubted: frozenset[str] = frozenset()
 
+    @property
+    def cell(self) -> str:
+        """Words that follow a draw's number in a message."""
+        return cell_name(self.values)
+
 
 def run_chunk(task: Task) -> tuple[Chunk, Columns]:
     """The chunk's rows, by column. All methods share each draw."""
-    methods = task.methods.open() if isinstance(task.methods, Payload) else task.methods
+    work = (task.work.open() if isinstance(task.work, Payload) else task.work).at(task.values)
     if task.time_limit_s is not None:  # so that no run is charged for loading a solver
-        rehearse(methods)
-    rows, runner, group = [], _Runner(task), task.draws_per_placement
-    needs_placement = group > 1 or any(method.target == "dp" for method in methods)
+        rehearse(work.methods)
+    rows, runner, group, cell = [], _Runner(task), task.draws_per_placement, task.cell
+    needs_placement = group > 1 or any(method.target == "dp" for method in work.methods)
     with Watch(HANGING) as watch:
-        for draw in range(task.chunk.start, task.chunk.stop):
-            placement, seed, placed = draw // group, (task.seed << 32) + draw, task.scenario
-            if needs_placement:
+        for number in range(task.chunk.start, task.chunk.stop):
+            placement, seed, placed = number // group, (task.seed << 32) + number, task.scenario
+            if placed and needs_placement:
                 placed = placed.pin((task.seed << 32) + placement)
-            instance = placed.draw(seed)
-            for method in methods:
-                watch.wait_for(f"{method.name!r} on draw {draw}{task.cell}")
-                result = runner.result(method, draw, placed, instance)
-                rows.append((method.name, draw, placement, seed, *result))
+            watch.wait_for(f"draw {number}{cell}")
+            draw = Draw(work, placed, seed)
+            for method in work.methods:
+                watch.wait_for(f"{method.name!r} on draw {number}{cell}")
+                result = runner.result(method, number, draw)
+                rows.append((method.name, number, placement, seed, *result))
     return task.chunk, dict(zip(STORED, map(list, zip(*rows, strict=True)), strict=True))
 
 
@@ -72,42 +76,47 @@ class _Runner:
     """Runs a task's methods, and keeps each policy while its scenario stays the same."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.policies = task, dict[str, tuple[Scenario, Policy]]()
+        self.task, self.policies = task, dict[str, tuple[Scenario | None, Policy]]()
 
-    def result(self, method: Method, draw: int, placed: Scenario, instance: Instance) -> Result:
-        stored = self.task.stored.get((draw, method.name))
-        attempt = partial(self._attempt, method, placed, instance)
+    def result(self, method: Method, number: int, draw: Draw) -> Result:
+        stored = self.task.stored.get((number, method.name))
+        attempt = partial(self._attempt, method, draw)
         if stored is None or stored.status == "failed":
             return attempt()
         if method.name not in self.task.doubted:
             return stored
         if (fresh := attempt()).matches(stored):
-            return stored._replace(credit_j=fresh.credit_j)
+            kept = stored._replace(credit_j=fresh.credit_j, measures=fresh.measures)
+            return fresh if fresh.own else kept
         if not attempt().matches(fresh):  # it is random, so only new rows are surely its own
             return fresh
         now = fresh.reason or f"{fresh.energy_efficiency:.9g} bit/J"
+        code = {"the scenario's function": draw.work.draw, "the variant": draw.work.variant}
+        suspects = [name for name, function in code.items() if function]
+        undo = ", or undo the change" * (method.kind == "own" or bool(suspects))
         raise InputError(
-            f"the folder holds another study: methods.{method.name} has changed. On draw {draw}"
-            f"{self.task.cell} it gave {stored.energy_efficiency:.9g} bit/J, and now gives {now}. "
-            f"Use another folder{', or undo the change' * (method.kind == 'own')}"
+            f"the folder holds another study: {' or '.join([*suspects, f'methods.{method.name}'])} "
+            f"has changed. On draw {number}{self.task.cell} it gave {stored.energy_efficiency:.9g} "
+            f"bit/J, and now gives {now}. Use another folder{undo}"
         )
 
-    def _attempt(self, method: Method, placed: Scenario, instance: Instance) -> Result:
+    def _attempt(self, method: Method, draw: Draw) -> Result:
         try:
-            return within(self.task.time_limit_s, partial(self._run, method, placed, instance))
-        except KeyboardInterrupt:
+            found = within(self.task.time_limit_s, partial(self._run, method, draw))
+        except (KeyboardInterrupt, OtherVariantError):
             raise
         except BaseException as error:  # one failure, even sys.exit, must not end a study
-            return Result("failed", reason=failure(error))
+            found = Result("failed", reason=failure(error))
+        return draw.row(found, method.name)
 
-    def _run(self, method: Method, placed: Scenario, instance: Instance) -> Result:
-        scenario = self.task.scenario
+    def _run(self, method: Method, draw: Draw) -> Outcome:
         if method.kind == "solver":
-            return _solved(instance, method.target, method.options, scenario.duration_s)
+            return draw.solved(method.target, method.options)
         if method.role == "solver" and not isinstance(method.target, type):
-            own = copy.deepcopy(method.target)
-            return _solved(instance, own, method.options, scenario.duration_s)
-        known = placed if method.target == "dp" else scenario
+            return draw.solved(copy.deepcopy(method.target), method.options)
+        known = draw.scenario if method.target == "dp" else self.task.scenario
+        if known is None and method.kind == "policy":
+            known = slotted_scenario(draw.instance)
         made_for, policy = self.policies.get(method.name, (None, None))
         if policy is None or (made_for is not known and made_for != known):
             policy = method.make_policy(known)
@@ -115,67 +124,26 @@ class _Runner:
         if method.kind == "own":  # so that no run depends on the one before
             policy = copy.deepcopy(policy)
         try:
-            return _simulated(instance, policy, scenario.duration_s)
+            run = run_policy(draw.instance, policy)  # the study has given its notes, once
         except Exception as error:
             if method.kind != "own" or method.role == "policy":
                 raise
-            return _as_solver(instance, policy, error, scenario.duration_s)
+            return _as_solver(draw, policy, error)
+        return draw.judged(run)
 
 
-def _as_solver(instance: Instance, function: Any, error: Exception, duration_s: float) -> Result:
+def _as_solver(draw: Draw, function: Any, error: Exception) -> Outcome:
     """A function that is no policy is a solver if it answers an instance with an allocation."""
     try:
-        answer = function(private_copy(instance))
+        answer = function(private_copy(draw.instance))
     except InfeasibleError:
-        return _solved(instance, function, {}, duration_s)
+        return draw.solved(function, {})
     except Exception as second:
         both = f"as a solver, {failure(second)}; as a policy, {failure(error)}"
         return Result("failed", reason=both if "Observation" in str(error) else failure(error))
     if not isinstance(answer, Allocation | Solution):
         raise error
-    return _solved(instance, lambda _: answer, {}, duration_s)
-
-
-def _solved(instance: Instance, solver: Any, options: dict[str, Any], duration_s: float) -> Result:
-    try:
-        solution = solve(instance, solver, **options)
-    except InfeasibleError as error:
-        return Result("infeasible", reason=str(error))
-    if solution.status == "violated":
-        return Result("failed", reason=solution.message)
-    allocation = solution.allocation
-    energy_j = weighted_energy_j(instance, allocation)
-    return Result(
-        solution.status,
-        True,
-        solution.energy_efficiency,
-        utility(instance, solution.user_bits),
-        energy_j,
-        float(solution.user_bits.sum()) / duration_s,
-        float(allocation.grid_draw_w @ instance.durations_s),
-        float(battery_path(instance, allocation.battery_draw_w).spilled_j.sum()),
-        0.0,
-        solution.gap,
-        solution.message,
-        credit_j(instance, allocation.grid_draw_w),
-    )
-
-
-def _simulated(instance: Instance, policy: Policy, duration_s: float) -> Result:
-    # The study says once what our policies do not plan for, rather than at each run.
-    run = run_policy(instance, policy)
-    return Result(
-        "simulated",
-        run.met_floors,
-        run.energy_efficiency,
-        utility(instance, run.user_bits),
-        run.weighted_energy_j,
-        float(run.user_bits.sum()) / duration_s,
-        float(run.allocation.grid_draw_w @ instance.durations_s),
-        run.spilled_j,
-        run.outage_s,
-        credit_j=credit_j(instance, run.allocation.grid_draw_w),
-    )
+    return draw.solved(wraps(getattr(function, "func", function))(lambda _: answer), {})
 
 
 T = TypeVar("T")

@@ -6,7 +6,7 @@ import pandas as pd
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.instance import true_grid_cost
-from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit
+from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit, in_money
 from eh_cvx.results.allocation import delivered_bits
 from eh_cvx.results.solution import Solution
 from eh_cvx.views.dates import with_times
@@ -70,5 +70,6 @@ def headline(summary: pd.DataFrame) -> tuple[str, pd.Series, pd.Series]:
     costs = summary["value"][summary["value_unit"] == "J"]
     cost = (currency, KWH_J) if currency else energy_unit(costs.max())
     units = {"bit/J": per_joule, "bit": ("Mbit", 1e6), "J": cost}
+    units |= {unit: in_money(unit, currency) for unit in ("utility", "utility/J")}
     shown = summary["value_unit"].map(units)
     return "value", shown.str[0], shown.str[1].astype(float)

@@ -3,6 +3,7 @@
 from io import BytesIO
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from eh_cvx.io.documents import PLOTS, require_suffix
@@ -16,6 +17,11 @@ UNRELIABLE = "Ringed: too few draws for a reliable interval."
 
 class NotebookFigure(Figure):
     """A figure that shows itself in a notebook, and needs neither pyplot nor a screen."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """With TrueType fonts: many publishers refuse Matplotlib's usual Type 3."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         image = BytesIO()

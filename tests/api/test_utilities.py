@@ -9,9 +9,11 @@ import pytest
 import eh_cvx
 from eh_cvx import Allocation
 from eh_cvx.api import variants
+from eh_cvx.api.variants import VariantRun
 from eh_cvx.conic import backends
 from eh_cvx.crosscheck.regimes import draw
 from eh_cvx.crosscheck.trial import subject_of
+from eh_cvx.results.allocation import ALLOCATION_AXES
 from eh_cvx.results.score import score_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -327,3 +329,52 @@ def test_the_conic_model_takes_a_utility_of_order_one_and_claims_no_proof(seed):
 def test_a_refusal_names_the_part(objective, variant, words):
     with pytest.raises(eh_cvx.InputError, match=words):
         eh_cvx.solve(small(objective), "clarabel", variant=variant)
+
+
+@pytest.mark.parametrize("regime", ["unequal_weights", "sleep"])
+def test_bits_by_epoch_and_user_add_up_to_c10_and_c11(regime):
+    x = draw(regime, 0, (5, 4, 3))
+    owed = np.full(3, eh_cvx.solve(x).user_bits.sum() / 6)
+    traffic = owed.sum() * x.durations_s / x.durations_s.sum()
+
+    def both(model):
+        model.add_constraint("users", cp.sum(model.epoch_user_bits, axis=0) >= owed)
+        model.add_constraint("epochs", cp.sum(model.epoch_user_bits, axis=1) >= traffic)
+
+    best = eh_cvx.solve(x.replace(user_min_bits=owed, epoch_min_bits=traffic))
+    assert proved(x, both).value == pytest.approx(best.value, rel=2e-6)
+    assert best.value < 0.999 * eh_cvx.solve(x).value
+
+
+def test_a_deadline_of_one_user_is_proved():
+    x = draw("paper_like", 0, (6, 4, 3))
+    weakest = int(eh_cvx.solve(x).user_bits.argmin())
+
+    def due(model):
+        model.add_constraint("due", cp.sum(model.epoch_user_bits[:2, weakest]) >= 1e4)
+
+    found = proved(x, due)
+    assert eh_cvx.verify(x.window(0, 2), cut(found.allocation)).user_bits[weakest] > 0.999999e4
+    assert found.duals["due"] > 0
+    due(model := eh_cvx.ConicModel(x))
+    assert model.solve().value == pytest.approx(found.value, rel=2e-6)
+
+
+def cut(allocation):
+    return eh_cvx.Allocation(*(getattr(allocation, key)[:2] for key in ALLOCATION_AXES))
+
+
+def test_a_large_variant_starts_from_the_links_that_a_coarse_solve_suggests(monkeypatch):
+    x = eh_cvx.Scenario(users=3, subcarriers=64, duration_s=4).draw(1)
+    sizes, run_once = [], VariantRun._run_once
+
+    def counted(run, kept, *rest):
+        sizes.append(kept.mean())
+        return run_once(run, kept, *rest)
+
+    monkeypatch.setattr(VariantRun, "_run_once", counted)
+    found = eh_cvx.solve(
+        x, "clarabel", one_shot=True, variant=lambda m: m.set_utility(3 * cp.min(m.user_bits))
+    )
+    assert found.status == "optimal" and max(sizes) < 0.4
+    assert found.value == pytest.approx(eh_cvx.solve(x.replace(fairness="max-min")).value, 2e-6)

@@ -1,11 +1,13 @@
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
-from regimes import case
+from regimes import SMALL, case
 
 import eh_cvx
-from eh_cvx.check.candidate import repair
+from eh_cvx.api.reference import Reference
+from eh_cvx.check.repair import within_limits as repair
 
 
 def tampered(allocation, **edits):
@@ -102,3 +104,12 @@ def test_an_infeasible_instance_has_no_bound():
 def test_another_shape_is_refused():
     with pytest.raises(eh_cvx.InputError, match="shape"):
         eh_cvx.verify(case("paper_like"), eh_cvx.solve(case("off_grid")).allocation)
+
+
+def test_the_diagnosis_is_worked_out_once_and_only_if_it_is_read(monkeypatch):
+    x, calls, findings = SMALL.draw(), [], Reference.findings
+    monkeypatch.setattr(Reference, "findings", lambda *given: calls.append(1) or findings(*given))
+    report = eh_cvx.verify(x, eh_cvx.solve(x.replace(harvest_cost=1)).allocation)
+    assert report.status == "suboptimal" and not calls
+    assert report.diagnosis and pickle.loads(pickle.dumps(report)).diagnosis == report.diagnosis
+    assert len(calls) == 1

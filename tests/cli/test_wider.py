@@ -105,3 +105,34 @@ def test_fairness_and_a_given_q(run, flags, fields):
     assert found.get("value", found["energy_efficiency"]) == best.value
     assert found.get("jain_index") == (best.jain_index if "fairness" in fields else None)
     assert run("verify", "best.json", "best.json").code == 0
+
+
+def test_a_study_file_names_its_function_variant_and_measures(run, tmp_path):
+    (tmp_path / "my_paper.py").write_text(
+        """import eh_cvx
+def world(seed, users):
+    return eh_cvx.Scenario(users=users, subcarriers=2, duration_s=0.4, min_rate_bps=0).draw(seed)
+def capped(model, cap_w):
+    model.add_constraint("cap", model.transmit_power_w <= cap_w)
+def most_w(result):
+    return result.allocation.transmit_power_w.max()
+""",
+        encoding="utf-8",
+    )
+    (tmp_path / "s.toml").write_text(
+        """scenario = "my_paper:world"
+variant = "my_paper:capped"
+methods = ["clarabel"]
+draws = 2
+[grid]
+cap_w = [0.01, 0.02]
+users = [2]
+[measures]
+most_w = "my_paper:most_w"
+""",
+        encoding="utf-8",
+    )
+    done = run("sweep", "s.toml", "--jobs", 1, "--plot", "s.pdf")
+    assert done.code == 0 and "most_w" in done.out
+    summary = run("sweep", "s.toml", "--json").json()["summary"]
+    assert [row["most_w"] for row in summary] == pytest.approx([0.01, 0.02], rel=1e-5)

@@ -81,7 +81,7 @@ def test_no_multipliers_put_the_bound_past_a_feasible_value(regime, objective, m
     for spread in [1e-7, 1e-5, 1e-3, 1e-1, 1] * 3:
         noise = spread * rng.normal(size=(2, len(z)))
         monkeypatch.setattr(model, "_z", lambda e=noise: z * (1 + e[0]) + 1e-3 * e[1])
-        _, prices, traffic, added = model.candidate()
+        _, prices, traffic, added, _ = model.candidate()
         bound = upper_bound(x, with_best_levels(x, prices, traffic, added), traffic, added)
         gaps.append((bound / best.value - 1) * (-1 if objective == "energy" else 1))
     assert min(gaps) > -1e-7

@@ -28,7 +28,7 @@ def by_barrier(monkeypatch):
     def solve(instance):
         with monkeypatch.context() as patch:
             patch.setattr(solver, "MANY_MIN_RATES", 1)
-            patch.delattr(solver, "CuttingPlanes")
+            patch.delattr(solver, "solve_by_cutting_planes")
             return eh_cvx.solve(instance)
 
     return solve

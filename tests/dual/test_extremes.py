@@ -23,6 +23,11 @@ HARD_SEEDS = {
     "a step of the boost that is lost in rounding": 450594,
     "a gap that is all allowance for rounding, just under the tolerance": 6513945,
     "a lossy draw that rounding lifts past its limit": 6327311,
+    "an order just under 1, and a user out of reach": 11013708,
+    "nothing to send at q = 0": 11004783,
+    "a fair search that uses all its steps": 11011779,
+    "a fair U on what a minimum rate leaves": 11005059,
+    "a U of zero, with faint traffic": 11048136,
 }
 
 

@@ -47,8 +47,10 @@ def test_numba_is_left_as_it_was_for_other_code():
 @pytest.mark.parametrize("key", [key for key, spec in STATION.items() if spec.widens])
 def test_a_station_gets_the_papers_constants_only_if_it_has_them(key):
     plain = SMALL.draw()
-    other = plain.replace(**{key: "energy" if key == "objective" else 0.5})
+    of_the_objective = {"objective": {"objective": "energy"}, "fairness": {"fairness": 1}}
+    of_the_objective["q"] = {"objective": "subtractive", "q": 0.5}
+    other = plain.replace(**of_the_objective.get(key, {key: 0.5}))
     for instance in (plain, other):
         station = Station(*station_values(instance))
         assert is_as_in_paper(station) == (as_in_paper(station) == station)
-        assert is_as_in_paper(station) == (instance is plain or key == "objective")
+        assert is_as_in_paper(station) == (instance is plain or key in of_the_objective)

@@ -7,6 +7,7 @@ from regimes import SMALL, case
 
 import eh_cvx
 from eh_cvx.cli.flags import SCENARIO
+from eh_cvx.dual.oracle import Oracle
 from eh_cvx.jit.instance import Station, station_values
 from eh_cvx.model.station import STATION
 
@@ -69,9 +70,12 @@ def test_the_frame_accounts_for_all_energy():
     "key", [key for key, spec in STATION.items() if not (spec.choices or spec.is_label)]
 )
 def test_a_stations_field_reaches_scenarios_flags_and_kernels(key):
-    instance = SMALL.replace(**{key: 0.625}).draw()
-    compiled = Station(*station_values(instance))
-    assert getattr(instance, key) == getattr(compiled, key.replace("sleep_power", "idle")) == 0.625
+    instance = SMALL.replace(
+        **{key: 0.625}, **{"objective": "subtractive"} if key == "q" else {}
+    ).draw()
+    compiled = Station(*station_values(instance))._asdict()
+    compiled |= {"sleep_power_w": compiled["idle_w"], "fairness": Oracle(instance).fair.order}
+    assert getattr(instance, key) == compiled[key] == 0.625
     assert key in SCENARIO
     for holder in (SMALL, instance):
         with pytest.raises(eh_cvx.InputError, match=f"{key} is -1: it must be"):

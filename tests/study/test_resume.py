@@ -104,8 +104,8 @@ def sweep(policy, out=None, draws=3):
 @pytest.fixture
 def runs(monkeypatch):
     """One entry for each simulation that a study makes."""
-    made, simulated = [], worker._simulated
-    monkeypatch.setattr(worker, "_simulated", lambda *args: made.append(1) or simulated(*args))
+    made, simulated = [], worker.run_policy
+    monkeypatch.setattr(worker, "run_policy", lambda *args: made.append(1) or simulated(*args))
     return made
 
 

@@ -22,7 +22,7 @@ def sweep(draws=6, methods=("dual", "myopic"), scenario=SMALL, grid=GRID, **opti
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, scenario: 2)
+    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, cell: 2)
 
 
 def test_rows_can_be_reproduced_from_their_seed():
@@ -47,7 +47,7 @@ def test_results_depend_on_the_seed_alone(tmp_path, monkeypatch):
 
     methods = ["dual", "priced", Ramp]
     whole = sweep(7, methods)
-    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, scenario: 2)
+    monkeypatch.setattr(design.Design, "_chunk_size", lambda self, cell: 2)
     sweep(3, methods, out=tmp_path, jobs=2)
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
     pd.testing.assert_frame_equal(sweep(7, methods, out=tmp_path, jobs=2), whole, check_exact=True)

@@ -15,6 +15,9 @@ from eh_cvx.scenario.sampling import goodput
 from eh_cvx.scenario.scenario import Scenario
 
 _POISSON = ("priced", "dp")
+PLANNERS = (*_POISSON, "seasonal")
+"""The policies that plan on a scenario's statistics."""
+
 _MODELLED = {
     "myopic": {"objective", "q", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"}
     | {key for key, spec in SPECS.items() if spec.since == 4},
@@ -109,6 +112,14 @@ def hardware_of(instance: Instance) -> dict[str, Any]:
         "user_weights": tuple(instance.user_weights.tolist()),
         "bandwidth_hz": instance.subcarrier_bandwidth_hz * subcarriers,
     }
+
+
+def scenario_for(instance: Instance, **statistics: Any) -> Scenario:
+    """An instance's hardware, horizon and minimum rate, with those statistics or Section V's."""
+    duration_s, min_rate_bps = _task_of(instance)
+    return Scenario(
+        **hardware_of(instance), **statistics, duration_s=duration_s, min_rate_bps=min_rate_bps
+    )
 
 
 def fitted(scenario: Scenario, instance: Instance) -> Scenario:

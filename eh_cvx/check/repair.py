@@ -1,0 +1,146 @@
+"""From an allocation that nearly meets the constraints to one that does. No solver is asked."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from eh_cvx.check.report import assess
+from eh_cvx.check.verdict import USUAL_TOLERANCE
+from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.energy.cheapest import nearest_draws_w
+from eh_cvx.energy.draws import (
+    draws_of,
+    full_load_w,
+    least_draws_w,
+    load_at_w,
+    most_draws_w,
+    outside_cap_w,
+    table,
+    waking_load_w,
+)
+from eh_cvx.energy.sources import DRAWS, Sources
+from eh_cvx.model.gains import require_dense
+from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import idle_load_w
+from eh_cvx.model.values import Floats, require_type, same_shape
+from eh_cvx.results.allocation import Allocation, delivered_bits
+
+_ROUNDS = 200
+"""Of raising the powers. Most take under ten; a minimum rate near its limit takes many."""
+
+_AIM = 1 + 1e-7
+"""A step aims this far above a minimum rate, since bits are concave and it would fall short."""
+
+
+def repair(instance: Instance, allocation: Allocation) -> Allocation:
+    """A feasible allocation near a given one, such as a network's output. A feasible one stays.
+
+    Shares and powers are clipped and scaled, and the draws follow what the battery holds. Where
+    a minimum rate is missed, its links get more power and time. If that does not reach it, a
+    warning names it. This is no search for the optimum, and knows no variant.
+
+    Raises
+    ------
+    InputError, InfeasibleError
+    """
+    require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+    require_type("allocation", allocation, Allocation, "such as from Allocation.from_powers")
+    require_dense(instance.shape, "repair", "use fewer epochs")
+    same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
+    require_energy_balance(instance)
+    first = found = within_limits(instance, allocation)
+    for _ in range(_ROUNDS):
+        if not _violated(instance, found):
+            return found
+        found = within_limits(instance, _towards_rates(instance, found))
+    warnings.warn(
+        f"the repaired allocation still violates {', '.join(_violated(instance, first))}: it is "
+        "too far from one that delivers those bits, if there is any. verify gives the amounts",
+        stacklevel=2,
+    )
+    return first
+
+
+def _violated(instance: Instance, allocation: Allocation) -> tuple[str, ...]:
+    return assess(instance, allocation, np.nan, USUAL_TOLERANCE / 100).violated
+
+
+def _towards_rates(x: Instance, found: Allocation) -> Allocation:
+    """Give each link more by the largest shortfall of its minimum rates. Others give way.
+
+    Bits double when share and power do. Where the time is all taken, `within_limits` scales the
+    shares back, and only the power remains.
+    """
+    bits = delivered_bits(x, found)
+    pairs = (
+        (x.min_bits, bits.sum()),
+        (x.user_min_bits, bits.sum(axis=0)),
+        (x.epoch_min_bits[:, None], bits.sum(axis=1, keepdims=True)),
+    )
+    factor = np.ones(bits.shape)
+    for asked, delivered in pairs:
+        factor = np.maximum(factor, _AIM * asked / np.maximum(delivered, 1e-300 + asked / 2))
+    snr = x.cnr_per_w * found.power_w / np.maximum(found.share, 1e-12)
+    slope = (found.share * snr / (1 + snr)).sum() / max((found.share * np.log1p(snr)).sum(), 1e-300)
+    louder = np.exp(np.minimum((factor - 1) / max(slope, 1e-3), 1.0))
+    awake = np.minimum(found.awake * factor.max(axis=1), 1.0)
+    share, power_w = found.share * factor[:, None], found.power_w * louder[:, None]
+    share *= np.minimum(awake[:, None] / np.maximum(share.sum(axis=2), 1e-300), 1.0)[..., None]
+    return replace(found, share=share, power_w=power_w, awake=awake)
+
+
+def within_limits(instance: Instance, allocation: Allocation) -> Allocation:
+    """Clip the shares, bend the battery's path into its limits, and fit the radio to it.
+
+    That leaves the minimum rates as they are.
+    """
+    sources, idle_w = table(instance), idle_load_w(instance)
+    awake = np.clip(allocation.awake, float(instance.sleep_power_w is None), 1.0)
+    power_w = np.maximum(allocation.power_w, 0.0)
+    wanted_w = power_w.sum(axis=(1, 2))
+    transmit_w = np.minimum(wanted_w, awake * instance.max_transmit_power_w)
+    asked_w = load_at_w(instance, awake, transmit_w)
+    pairs = zip(sources.outside, draws_of(allocation)[1:], strict=True)
+    outside_w = np.array([np.clip(draw_w, 0.0, source.end_w) for source, draw_w in pairs])
+    limits_w = least_draws_w(instance, idle_w), most_draws_w(instance, full_load_w(instance))
+    battery_w = nearest_draws_w(instance, asked_w - outside_w.sum(axis=0), *limits_w)
+    load_w = np.clip(asked_w, battery_w, battery_w + outside_cap_w(sources))
+    awake, transmit_w = _radio_for(instance, load_w, awake, transmit_w)
+
+    share = np.clip(allocation.share, 0.0, 1.0)
+    held = share.sum(axis=2, keepdims=True)
+    share *= np.minimum(awake[:, None, None] / np.maximum(held, 1e-300), 1.0)
+    power_w[wanted_w == 0, 0, 0] = 1.0  # energy that must be wasted needs somewhere to go
+    power_w *= (transmit_w / power_w.sum(axis=(1, 2)))[:, None, None]
+    draws_w = battery_w, *_outside_for(sources, outside_w, load_w - battery_w)
+    return Allocation(share, power_w, awake=awake, **dict(zip(DRAWS, draws_w, strict=True)))
+
+
+def _radio_for(
+    x: Instance, load_w: Floats, awake: Floats, transmit_w: Floats
+) -> tuple[Floats, Floats]:
+    """The time awake and the power for a load: on the line to silence, or to the full load."""
+    idle_w, asked_w = idle_load_w(x), load_at_w(x, awake, transmit_w)
+    if not waking_load_w(x):
+        transmit_w = np.maximum(load_w - idle_w, 0.0) * x.amplifier_efficiency
+        return np.clip(transmit_w / x.max_transmit_power_w, awake, 1.0), transmit_w
+    kept = 1 - _part(asked_w - load_w, asked_w - idle_w)
+    more = _part(load_w - asked_w, full_load_w(x) - asked_w)
+    return (
+        kept * awake + more * (1 - awake),
+        kept * transmit_w + more * (x.max_transmit_power_w - transmit_w),
+    )
+
+
+def _outside_for(sources: Sources, given_w: Floats, total_w: Floats) -> list[Floats]:
+    """Draws that add up to a total. They keep their split, which a variant may have set."""
+    lacking_w = total_w - given_w.sum(axis=0)
+    room_w = np.array([s.end_w - w for s, w in zip(sources.outside, given_w, strict=True)])
+    kept = 1 - _part(-lacking_w, given_w.sum(axis=0))
+    others_w = (kept * given_w + _part(lacking_w, room_w.sum(axis=0)) * room_w)[1:]
+    return [total_w - others_w.sum(axis=0), *others_w]
+
+
+def _part(amount: Floats, whole: Floats) -> Floats:
+    return np.asarray(np.clip(amount, 0.0, np.maximum(whole, 0.0)) / np.maximum(whole, 1e-300))
