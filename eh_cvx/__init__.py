@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from eh_cvx.api.frontier import frontier
     from eh_cvx.api.solving import solve
     from eh_cvx.api.verifying import verify
+    from eh_cvx.causal.bound import causal_bound
     from eh_cvx.check.repair import repair
     from eh_cvx.check.report import Report
     from eh_cvx.crosscheck.comparing import Comparison, compare
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.solving": ("solve",),
     "api.verifying": ("verify",),
+    "causal.bound": ("causal_bound",),
     "check.repair": ("repair",),
     "check.report": ("Report",),
     "crosscheck.comparing": ("Comparison", "compare"),
@@ -90,6 +92,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "__version__",
+    "causal_bound",
     "channel_gains",
     "compare",
     "cross_check",

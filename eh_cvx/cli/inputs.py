@@ -21,7 +21,9 @@ from eh_cvx.scenario.timetable import uncovered_note
 _STATISTICS = (
     "harvest_rate_w",
     "arrival_size_j",
+    "arrivals",
     "coherence_time_s",
+    "fading",
     "path_loss",
     "delay_profile",
     "user_distances_m",

@@ -261,3 +261,9 @@ def under_variant(run: Run, measure: Measure) -> Run:
 def broken_of(run: Run) -> str:
     """What it broke of a variant, in words."""
     return "; ".join(vars(run)["_broken"])
+
+
+def log_of(run: Run) -> NDArray[Any]:
+    """Its stretches, as the physics logged them."""
+    log: NDArray[Any] = vars(run)["_log"]
+    return log

@@ -97,6 +97,9 @@ class ScenarioFields(_StationSettings):
     delay_profile: Literal["EPA", "EVA", "ETU"] = Field(
         default="EPA", description="EPA, EVA or ETU"
     )
+    fading: Literal["rayleigh", "none"] = Field(
+        default="rayleigh", description="rayleigh, or none: each gain is its mean"
+    )
     noise_dbm_per_hz: float = Field(
         default=-128 - 10 * math.log10(39062.5), ge=-300, le=0, description="N_0"
     )
@@ -105,8 +108,11 @@ class ScenarioFields(_StationSettings):
     )
 
     initial_energy_j: NonNegative = Field(default=0.0, description="E_0, the level at the start")
-    harvest_rate_w: NonNegative = Field(default=20.0, description="Mean of the Poisson harvest")
-    arrival_size_j: Positive = Field(default=5.0, description="Energy of one Poisson arrival")
+    harvest_rate_w: NonNegative = Field(default=20.0, description="Mean of the random harvest")
+    arrival_size_j: Positive = Field(default=5.0, description="Energy of one arrival")
+    arrivals: Literal["poisson", "bernoulli"] = Field(
+        default="poisson", description="poisson, or bernoulli: at most one, at each block's start"
+    )
     harvest_record: InstanceOf[Harvest] | None = Field(
         default=None, description="A harvest file, in place of Poisson arrivals"
     )
@@ -142,7 +148,7 @@ class ScenarioFields(_StationSettings):
         default=None, description="A harvest file of the past, for the policy seasonal"
     )
 
-    @field_validator("path_loss", "preset", "delay_profile", mode="before")
+    @field_validator("path_loss", "preset", "delay_profile", "fading", "arrivals", mode="before")
     @classmethod
     def _any_case(cls, choice: Any, field: ValidationInfo) -> Any:
         if not isinstance(choice, str):
@@ -175,7 +181,15 @@ class ScenarioFields(_StationSettings):
         """The mean time between events, the paper's L_E-bar."""
         if self.harvest_record:
             return min(self.coherence_time_s, self.harvest_record.step_s)
+        if self.arrivals == "bernoulli":
+            return self.coherence_time_s
         return 1 / (1 / self.coherence_time_s + self.harvest_rate_w / self.arrival_size_j)
+
+    @property
+    def arrival_chance(self) -> float:
+        """Under Bernoulli arrivals, that of one at a block's start."""
+        chance = self.harvest_rate_w * self.coherence_time_s / self.arrival_size_j
+        return 1.0 if math.isclose(chance, 1.0) else chance
 
 
 def loaded(key: str, source: Any, time_zone: Any) -> Any:

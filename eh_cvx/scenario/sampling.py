@@ -46,6 +46,15 @@ def poisson_epochs(
     return Epochs(durations_s, arrivals_j.astype(float), np.zeros(len(starts_s)), blocks)
 
 
+def bernoulli_epochs(
+    rng: np.random.Generator, duration_s: float, coherence_s: float, chance: float, size_j: float
+) -> Epochs:
+    """An epoch for each block, which starts with an arrival at that chance."""
+    _, durations_s, blocks = _merge(np.zeros(0), duration_s, coherence_s)
+    arrivals_j = size_j * (rng.random(len(blocks)) < chance).astype(float)
+    return Epochs(durations_s, arrivals_j, np.zeros(len(blocks)), blocks)
+
+
 def recorded_epochs(
     record: Harvest, start_s: float, duration_s: float, coherence_s: float
 ) -> Epochs:
@@ -104,6 +113,12 @@ def place_users(scenario: ScenarioFields, seed: int) -> tuple[Floats, Floats]:
     return np.asarray(distances_m), np.asarray(shadowing_db)
 
 
+def is_pinned(scenario: ScenarioFields) -> bool:
+    """Whether every draw has the same mean gains."""
+    has_shadows = scenario.user_shadowing_db or not scenario.shadowing_db
+    return bool(scenario.user_distances_m and has_shadows)
+
+
 def mean_gains(scenario: ScenarioFields, seed: int) -> Floats:
     """Each user's mean Γ where a seed places it."""
     distances_m, shadowing_db = place_users(scenario, seed)
@@ -116,6 +131,8 @@ def fading_blocks(
     scenario: ScenarioFields, rng: np.random.Generator, means: Floats, blocks: int
 ) -> Floats:
     """Gains around the users' means, as (blocks, subcarriers, users)."""
+    if scenario.fading == "none":
+        return as_known(scenario, np.tile(means, (blocks, scenario.subcarriers, 1)), means)
     spacing_hz = scenario.bandwidth_hz / scenario.subcarriers
     gains = fade(rng, means, blocks, scenario.subcarriers, spacing_hz, scenario.delay_profile)
     return as_known(scenario, gains, means)
@@ -141,7 +158,7 @@ def wider_fields(scenario: ScenarioFields) -> list[str]:
 
 
 def draw_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
-    """The timeline, from Poisson arrivals or from the record, and cut where a schedule changes."""
+    """The timeline, from random arrivals or from the record, and cut where a schedule changes."""
     epochs = _harvest_epochs(scenario, seed)
     for placed in placed_of(scenario).values():
         epochs = cut_at(epochs, placed.changes_s(scenario.duration_s))
@@ -150,6 +167,9 @@ def draw_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
 
 def _harvest_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
     timing = (scenario.duration_s, scenario.coherence_time_s)
+    if scenario.arrivals == "bernoulli":
+        chance, size_j = scenario.arrival_chance, scenario.arrival_size_j
+        return bernoulli_epochs(stream(seed, ARRIVALS), *timing, chance, size_j)
     if not scenario.harvest_record:
         per_second = scenario.harvest_rate_w / scenario.arrival_size_j
         return poisson_epochs(stream(seed, ARRIVALS), *timing, per_second, scenario.arrival_size_j)
@@ -161,6 +181,8 @@ def _harvest_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
 def event_min_bits(scenario: ScenarioFields) -> float:
     """The minimum rate R_min/Z of one event's problem (39)."""
     events = math.floor(scenario.duration_s / scenario.mean_epoch_s * (1 + 1e-12) + 1)
+    if scenario.arrivals == "bernoulli":  # their number is known
+        return scenario.min_rate_bps * min(scenario.coherence_time_s, scenario.duration_s)
     return scenario.min_rate_bps * scenario.duration_s / events
 
 

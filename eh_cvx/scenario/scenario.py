@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import model_validator
 
 from eh_cvx.energy.draws import full_load_w
-from eh_cvx.model.errors import InputError
+from eh_cvx.model.errors import InputError, rounded_up
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance, with_context
@@ -40,6 +40,8 @@ class Scenario(ScenarioFields):
             raise InputError("min_distance_m is beyond cell_radius_m: make it smaller")
         if self.initial_energy_j > self.battery_capacity_j:
             raise InputError("initial_energy_j is above battery_capacity_j: make it smaller")
+        if self.arrivals == "bernoulli":
+            self._check_bernoulli()
         self._count_users()
         events = self._check_record(self.harvest_record) if self.harvest_record else None
         check_history(self)
@@ -53,6 +55,16 @@ class Scenario(ScenarioFields):
         blocks = self.duration_s / self.coherence_time_s
         check_size(blocks + events, self.subcarriers, self.users, blocks)
         return self
+
+    def _check_bernoulli(self) -> None:
+        if self.harvest_record:
+            raise InputError('arrivals="bernoulli" and harvest_record are both given: keep one')
+        if self.arrival_chance > 1:
+            least_j = rounded_up(self.harvest_rate_w * self.coherence_time_s)
+            raise InputError(
+                f"harvest_rate_w needs {self.arrival_chance:.4g} arrivals a block, but "
+                f'arrivals="bernoulli" has one at most: raise arrival_size_j to {least_j:.9g}'
+            )
 
     def _count_users(self) -> None:
         """Take `users` from the first list with a value for each, unless it is given."""

@@ -41,6 +41,7 @@ from eh_cvx.study.rows import require_free_names
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
 _SINCE = {key: spec.since for key, spec in STATION.items() if spec.since > 3} | {"sleep": 4}
+_SINCE |= {"arrivals": 5, "fading": 5}
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
 _MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
@@ -245,7 +246,8 @@ class Design:
 
 def slotted_scenario(instance: Instance) -> Scenario:
     """All that a policy which does not plan is told: the station, and an epoch's mean length."""
-    return scenario_for(instance, harvest_rate_w=0, coherence_time_s=instance.durations_s.mean())
+    slot_s = instance.durations_s.mean()
+    return scenario_for(instance, harvest_rate_w=0, arrivals="bernoulli", coherence_time_s=slot_s)
 
 
 def rehearse(methods: Sequence[Method]) -> None:

@@ -4,7 +4,8 @@ from scipy.stats import poisson
 
 import eh_cvx
 from eh_cvx import Scenario, make_policy, simulate
-from eh_cvx.online.policies.dp_values import ENERGY, DpValues
+from eh_cvx.online.policies.dp_plan import DpValues
+from eh_cvx.online.policies.dp_values import ENERGY
 
 SHORT = Scenario(
     users=2,

@@ -1,4 +1,4 @@
-"""Battery levels on a grid, and how Poisson arrivals move between them."""
+"""Battery levels on a grid, and how arrivals move between them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,15 @@ def battery_grid(scenario: Scenario, spacing_j: float, points: int) -> Floats:
     return np.asarray(index * spacing_j + bend / bend[-1] * (top_j - spacing_j * (points - 1)))
 
 
+def radio_grid(scenario: Scenario, points: int) -> Floats:
+    """Levels for a battery that feeds the radio alone, whose value curves as a root does."""
+    arrivals = scenario.harvest_rate_w * scenario.duration_s / scenario.arrival_size_j
+    most_j = scenario.arrival_size_j * (arrivals + 7 * np.sqrt(arrivals) + 7)
+    usable_j = min(scenario.initial_energy_j + most_j, full_load_w(scenario) * scenario.duration_s)
+    top_j = max(min(scenario.battery_capacity_j, usable_j), 1e-12 * usable_j)
+    return np.asarray(top_j * np.linspace(0.0, 1.0, points) ** 2)
+
+
 def with_inflow(scenario: Scenario, grid: Floats, seconds: float) -> Floats:
     """The levels, and more above a full battery: a step's steady harvest needs no room in it."""
     if grid[-1] < scenario.battery_capacity_j:
@@ -42,14 +51,24 @@ def locate(grid: Floats, values: Floats) -> Place:
     return cell, position - cell
 
 
-def arrival_matrix(scenario: Scenario, grid: Floats, seconds: float) -> sparse.csr_array:
-    """M with (M @ V)[i] = E V(level i + what arrives in `seconds`), capped at the top."""
+def _counts(scenario: Scenario, seconds: float) -> tuple[Floats, Floats]:
+    """Numbers of arrivals, and their chances. Bernoulli's come once for each whole block."""
     mean = seconds * scenario.harvest_rate_w / scenario.arrival_size_j
     spread = 7 * np.sqrt(mean) + 7
     counts = np.unique(np.linspace(max(mean - spread, 0), mean + spread, 200).round())
-    chance = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)) * np.gradient(
-        counts
-    )
+    if scenario.arrivals == "bernoulli":
+        tosses, chance = round(seconds / scenario.coherence_time_s), scenario.arrival_chance
+        heads = np.minimum(counts, tosses)
+        logs = special.xlogy(heads, chance) + special.xlog1py(tosses - heads, -chance)
+        logs -= special.betaln(heads + 1, tosses - heads + 1) + np.log(tosses + 1)
+        return counts, np.exp(logs) * (counts <= tosses) * np.gradient(counts)
+    logs = special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)
+    return counts, np.exp(logs) * np.gradient(counts)
+
+
+def arrival_matrix(scenario: Scenario, grid: Floats, seconds: float) -> sparse.csr_array:
+    """M with (M @ V)[i] = E V(level i + what arrives in `seconds`), capped at the top."""
+    counts, chance = _counts(scenario, seconds)
     counts, chance = counts[chance > 1e-6], chance[chance > 1e-6]
     capacity_j = scenario.battery_capacity_j
     levels_j = np.minimum(grid, capacity_j)[:, None] + counts * scenario.arrival_size_j

@@ -21,6 +21,7 @@ PLANNERS = (*_POISSON, "seasonal")
 _MODELLED = {
     "myopic": {"objective", "q", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"}
     | {key for key, spec in SPECS.items() if spec.since == 4},
+    "dp": {"objective", "q"},
     "seasonal": {key for key, spec in SPECS.items() if spec.since > 1} - {"fairness"},
     **{name: {"epoch_min_bits"} for name in ("greedy", "constant", "fraction")},
 }
@@ -29,14 +30,16 @@ _MODELLED = {
 
 def check_statistics(name: str, scenario: Scenario) -> None:
     """Refuse a policy whose model of the future does not fit the scenario."""
+    is_efficiency = scenario.objective == "efficiency"
     if name == "seasonal" and not scenario.harvest_record:
-        raise InputError("seasonal plans for weather: add a harvest_record, or use priced")
+        others = "priced or dp" if is_efficiency else "dp"
+        raise InputError(f"seasonal plans for weather: add a harvest_record, or use {others}")
     if name not in _POISSON:
         return
-    if scenario.objective != "efficiency":
+    if name == "priced" and not is_efficiency:
         raise InputError(
-            f"{name} plans only for the efficiency, but objective is {scenario.objective!r}: use "
-            "seasonal, myopic, or a policy of your own"
+            f"priced plans only for the efficiency, but objective is {scenario.objective!r}: use "
+            + ("seasonal" if scenario.harvest_record else "dp")
         )
     if scenario.harvest_record and "harvest_rate_w" not in scenario.model_fields_set:
         raise InputError(

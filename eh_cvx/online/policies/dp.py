@@ -9,22 +9,21 @@ from eh_cvx.energy.sources import GENERATOR, plain_sources
 from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
 from eh_cvx.jit.supply import outside_cap_w, share_w
-from eh_cvx.model.values import Floats, number, whole_number
+from eh_cvx.model.values import Floats
 from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.compiled import CompiledPolicy, run_loop
+from eh_cvx.online.policies.dp_plan import plan_for
 from eh_cvx.online.policies.dp_values import (
     ENERGY,
-    DpValues,
     Lattice,
     roll_back,
-    sample_gains,
     turning_point,
 )
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, trace_curve
 from eh_cvx.online.policy import Decision, Observation
-from eh_cvx.scenario.sampling import mean_gains
+from eh_cvx.results.score import ratio
 from eh_cvx.scenario.scenario import Scenario
 
 State = tuple[tuple[Any, ...], Floats, Floats, Floats, Floats]
@@ -51,7 +50,7 @@ def _decide(
     i = min(np.searchsorted(levels_j, stored_j, side="right") - 1, len(levels_j) - 2)
     along = (stored_j - levels_j[i]) / (levels_j[i + 1] - levels_j[i])
     order.battery_draw_w = (
-        (1 - along) * draws_j[step, i] + along * draws_j[step, i + 1]
+        (1 - along) * draws_j[0, step, i] + along * draws_j[0, step, i + 1]
     ) / lattice.step_s
     order.review_after_s = (tick + 1) * lattice.step_s - now.time_s
     sources = plain_sources(station)
@@ -88,33 +87,23 @@ class Dp(CompiledPolicy):
         self,
         scenario: Scenario,
         step_s: float | None = None,
-        battery_levels: int = 400,
+        battery_levels: int | None = None,
         channel_curves: int = 8,
         mean_cnr: Floats | None = None,
     ) -> None:
         super().__init__(
             scenario, step_s=step_s, battery_levels=battery_levels, channel_curves=channel_curves
         )
-        step_s = (
-            max(0.01, scenario.duration_s / 2000)
-            if step_s is None
-            else number("step_s", step_s, positive=True)
-        )
-        levels = whole_number("battery_levels", battery_levels, least=4, most=100_000)
-        curves = whole_number("channel_curves", channel_curves, most=1024)
-        gains = sample_gains(
-            scenario, mean_gains(scenario, 0) if mean_cnr is None else mean_cnr, curves
-        )
-        plan = DpValues(scenario, gains, step_s, levels, curves)
+        plan = plan_for(scenario, mean_cnr, step_s, battery_levels, channel_curves)
         self._lattice, self._values = plan.lattice, plan.values
-        self.predicted_efficiency = float(plan.expected[WEIGHTED] / plan.expected[ENERGY])
+        self.predicted_efficiency = float(ratio(plan.expected[WEIGHTED], plan.expected[ENERGY]))
         self.predicted_bits = float(plan.expected[PLAIN])
 
     def _new_state(self) -> State:
         lattice = self._lattice
         rates, draws_j = (
             np.zeros((len(lattice.powers_w), 2)),
-            np.zeros((lattice.block_steps, len(lattice.levels_j))),
+            np.zeros((1, lattice.block_steps, len(lattice.levels_j))),
         )
         return tuple(lattice), self._values, rates, draws_j, np.full(1, -1.0)
 

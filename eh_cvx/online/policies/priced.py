@@ -1,7 +1,7 @@
 """Our policy: water-fill against prices that look ahead, and keep pace with the minimum rate."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
 from eh_cvx.online.policies.rate_curves import WEIGHTED, power_grid, sample_curves
 from eh_cvx.online.workspace import workspace_for
-from eh_cvx.scenario.sampling import fading_blocks, mean_gains
+from eh_cvx.scenario.sampling import block_count, fading_blocks, mean_gains
 from eh_cvx.scenario.scenario import Scenario
 
 # The price tables of the `priced` policy, derived from a scenario.
@@ -114,12 +114,18 @@ def _induct(
     least_cost_w = min(costs) * circuit_w
     levels_j = battery_grid(scenario, circuit_w * step_s, _LEVELS)
     costs_j = scenario.duration_s * np.geomspace(least_cost_w, 2 * max(costs) * loads_w[-1], _COSTS)
-    arrivals = arrival_matrix(scenario, levels_j, step_s / 2)
+    matrix_for = cache(partial(arrival_matrix, scenario, levels_j))
 
     def worthwhile_w(price: Floats) -> Floats:
         return np.asarray(np.interp(np.log(price), np.log(worth), worth_loads_w))
 
-    def expect(final_j: Floats, future: Floats) -> tuple[Floats, Floats]:
+    def expect(final_j: Floats, future: Floats, middle: float) -> tuple[Floats, Floats]:
+        """Over the arrivals of half a step. Bernoulli's come with the blocks that start in it."""
+        seconds, block_s = step_s / 2, scenario.coherence_time_s
+        if scenario.arrivals == "bernoulli":
+            first, last = (block_count((middle + d) * step_s, block_s) for d in (-0.25, 0.25))
+            seconds = (last - first) * block_s
+        arrivals = matrix_for(seconds)
         mean_a = arrivals @ (1 / final_j)
         return 1 / mean_a, arrivals @ (future / final_j) / mean_a
 
@@ -127,7 +133,7 @@ def _induct(
     final_j, future = np.tile(costs_j, (_LEVELS, 1)), np.zeros((_LEVELS, _COSTS))
     entries = np.empty((_STEPS, _LEVELS, _COSTS, 3))
     for step in reversed(range(_STEPS * stride)):
-        final_j, future = expect(final_j, future)
+        final_j, future = expect(final_j, future, step + 0.75)
         run = np.maximum((step + 1) * step_s * mean_rate + future, 1e-6 * step_s)
         by_level, by_cost = (
             np.gradient(future, levels_j, costs_j) / run
@@ -159,7 +165,7 @@ def _induct(
         future = np.maximum(_look_up(future, level, cost), 0.0) + step_s * np.interp(
             load_w, loads_w, rates
         )
-        final_j, future = expect(_look_up(final_j, level, cost), future)
+        final_j, future = expect(_look_up(final_j, level, cost), future, step + 0.25)
         entries[step // stride] = np.stack((np.log(battery_price), np.log(price), future), axis=2)
     return PriceTable(entries, levels_j, np.log(costs_j), scenario.duration_s, least_cost_w)
 

@@ -13,10 +13,13 @@ from eh_cvx.scenario.scenario import Scenario
 WEIGHTED, PLAIN = 0, 1
 
 
-def power_grid(scenario: Scenario, points: int) -> Floats:
-    """Zero, powers up to P_max in equal ratios, and the most that needs no battery."""
+def power_grid(scenario: Scenario, points: int, usual_w: float = np.inf) -> Floats:
+    """Zero, powers up to P_max in equal ratios, and the most that needs no battery.
+
+    They start far below P_max, P_C and `usual_w`.
+    """
     cap_w, efficiency = scenario.max_transmit_power_w, scenario.amplifier_efficiency
-    least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency or cap_w)
+    least_w = 1e-4 * min(cap_w, scenario.circuit_power_w * efficiency or cap_w, usual_w)
     outside_w = (outside_cap_w(plain_sources(scenario)) - scenario.circuit_power_w) * efficiency
     powers_w = np.geomspace(least_w, cap_w, points)
     near = np.abs(powers_w / outside_w - 1) < 1e-3 if 0 < outside_w < cap_w * (1 - 2e-3) else None

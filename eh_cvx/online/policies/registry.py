@@ -6,6 +6,7 @@ from eh_cvx.model.errors import unknown_name
 from eh_cvx.model.values import require_type
 from eh_cvx.online.policies.built_in import check_statistics
 from eh_cvx.online.policy import Policy
+from eh_cvx.scenario.sampling import is_pinned
 from eh_cvx.scenario.scenario import Scenario
 
 OPTIONS = {
@@ -31,7 +32,8 @@ def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     name : {"myopic", "priced", "dp", "seasonal", "greedy", "constant", "fraction"}
         "myopic" is the paper's algorithm, (39). Its options are `iterations`, the cap per event,
         and `solver`. "priced" water-fills against prices that look ahead. "dp" is the optimal
-        policy (33) to (37), with options `step_s`, `battery_levels` and `channel_curves`.
+        policy (33) to (37), under any objective. It has the options `step_s`, `battery_levels`
+        and `channel_curves`.
         If the scenario does not pin its users, "dp" estimates their mean gains as it runs.
         "seasonal" is for a harvest record. The last three are baselines; "constant" has the
         option `power_w`, and "fraction" the option `fraction`.
@@ -63,8 +65,7 @@ def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
         return cast(Policy, rule(scenario, **options))
     from eh_cvx.online.policies.dp import Dp, LearningDp
 
-    pinned = scenario.user_distances_m and (scenario.user_shadowing_db or not scenario.shadowing_db)
-    return (Dp if pinned else LearningDp)(scenario, **options)
+    return (Dp if is_pinned(scenario) else LearningDp)(scenario, **options)
 
 
 def check_options(name: str, options: dict[str, Any]) -> None:
