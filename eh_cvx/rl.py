@@ -13,7 +13,7 @@ from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.timing import DAY_S, Shifts
 from eh_cvx.model.values import array, number, require_type, same_shape
-from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.online.policy import Decision, Observation, Policy
 from eh_cvx.online.stepping import Simulation
 from eh_cvx.results.utility import utility
 from eh_cvx.scenario.sampling import goodput
@@ -69,16 +69,38 @@ class Environment(gymnasium.Env[Any, Any]):
         """
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**62)) if seed is None else seed
-        x, self._wall = self._episode(seed, options or {})
-        self._instance, self._total_s = x, float(x.durations_s.sum())
+        self._prepare(*self._episode(seed, options or {}))
+        self._simulation, self._score = Simulation(self._instance, "agent"), 0.0
+        return self._features(self._simulation.observation), {}
+
+    def policy(self, agent: Callable[[Any], Any]) -> Policy:
+        """An agent, from features to an action, as a policy for the draws of the scenario.
+
+        `simulate` and the `score` of `causal_bound` take it.
+        """
+        require_type("scenario", self._scenario, Scenario, "since a policy cannot see the instance")
+        if not callable(agent):
+            raise InputError(
+                f"agent is {agent!r:.60}: give a function from the features to an action, such as "
+                "lambda features: model.predict(features)[0]"
+            )
+        view = Environment(self._scenario)
+        view._prepare(*view._episode(0, {}))
+
+        def trained(now: Observation) -> Decision:
+            return view._decision(agent(view._features(now)))
+
+        return trained
+
+    def _prepare(self, x: Instance, wall: Shifts) -> None:
+        """The scales of the features, the action and the reward."""
+        self._instance, self._wall, self._total_s = x, wall, float(x.durations_s.sum())
         kept = goodput(self._scenario) if isinstance(self._scenario, Scenario) else 1.0
         self._bandwidth_hz = x.subcarrier_bandwidth_hz * x.shape[1] / kept
-        self._simulation, self._score = Simulation(x, "agent"), 0.0
         costs = joule_costs(x)
         self._dearest = costs.max() or 1.0
         # The mean of the cheapest, since an hour may be free.
         self._cheapest = np.average(costs.min(axis=0), weights=x.durations_s) or costs[0, 0]
-        return self._features(self._simulation.observation), {}
 
     def _episode(self, seed: int, options: dict[str, Any]) -> tuple[Instance, Shifts]:
         """The instance, and its time of day. Without a calendar it starts at midnight."""

@@ -16,10 +16,10 @@ from eh_cvx.causal.guide import Plan, plan_of
 from eh_cvx.causal.prices import price_paths
 from eh_cvx.causal.reward import Terms
 from eh_cvx.causal.scoring import PolicyScore, score_policy, shown
-from eh_cvx.model.errors import InfeasibleError, InputError
+from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.values import Floats, number, require_type, whole_number
 from eh_cvx.online.policy import Policy
-from eh_cvx.results.score import UNITS, Summary
+from eh_cvx.results.score import UNITS, Summary, ratio
 from eh_cvx.scenario.sampling import fading_blocks, is_pinned, wider_fields
 from eh_cvx.scenario.scenario import Scenario
 
@@ -32,7 +32,7 @@ _MOST_GAINS = 20_000_000
 _STEP = 2e-3
 """Of s. The efficiency's root is taken on the chord of D over this step."""
 
-_OFFLINE_DRAWS = 200
+_OFFLINE_DRAWS, _LOOSE = 200, 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +119,12 @@ def _require_covered(x: Scenario) -> None:
             f"causal_bound covers the paper's model, not {names}: leave that out, or take the "
             "offline optimum of solve, which bounds every policy too"
         )
+    if x.objective == "efficiency" and reward.may_be_off(x):
+        raise InputError(
+            "causal_bound has no useful bound on the efficiency of a station that can be off for "
+            "nothing, and wait for the best channel: raise max_grid_power_w to circuit_power_w, or "
+            'set objective="subtractive" and q'
+        )
     if not is_pinned(x):
         raise InputError(
             "causal_bound needs the users in place: give user_distances_m, with user_shadowing_db "
@@ -177,7 +183,7 @@ def estimate_bound(
         duals.append(np.column_stack([batches.dual(weight) for weight in weights]))
         controls.append(batches.controls)
         (dual, *steeper), error = _controlled(np.vstack(duals), np.vstack(controls))
-        value, ci95, size = dual, error, plan.size if x.q else abs(dual)
+        value, ci95, size = dual, error, _size(plan) if x.q else abs(dual)
         if x.objective == "efficiency":  # D(s) = 0 says that E[U] / E[U_TP] ≤ q / s
             slope = (steeper[0] - dual) / (s * _STEP)
             value = size = plan.q / (s - dual / slope)
@@ -190,6 +196,11 @@ def estimate_bound(
     return float(value), float(ci95), False
 
 
+def _size(plan: Plan) -> float:
+    """What a subtractive value is measured against, since it can be zero."""
+    return max(plan.weighted_bits, plan.q * plan.energy_j)
+
+
 def _root(batches: _Round) -> float:
     """The s at which D is zero. It rises with s."""
 
@@ -199,10 +210,7 @@ def _root(batches: _Round) -> float:
     side, reach = -math.copysign(1.0, dual(0.0)), 0.01
     while side * dual(side * reach) < 0:
         if (reach := 4 * reach) > 100:
-            raise InputError(
-                "the station can be off for nothing, so the efficiency has no useful bound: raise "
-                'max_grid_power_w to circuit_power_w, or set objective="subtractive"'
-            )
+            raise SolverError('the efficiency has no bound: try objective="subtractive", with q')
     return math.exp(brentq(dual, 0.0, side * reach, xtol=_STEP / 10))
 
 
@@ -225,8 +233,19 @@ def _notes(x: Scenario, plan: Plan, value: float) -> Iterator[str]:
             "With max_grid_power_w below circuit_power_w a policy can have outages. The bound lets "
             "it be off at any time, and so is loose."
         )
-    elif _offline_is_tighter(x, value):
+        return
+    if (slack := _slack(x, plan, value)) > _LOOSE:
+        yield f"It may be loose here: dp's own forecast is {slack:.1%} away."
+    if _offline_is_tighter(x, value):
         yield "The offline optimum is the tighter bound here, for a policy that misses nothing."
+
+
+def _slack(x: Scenario, plan: Plan, value: float) -> float:
+    if x.objective == "efficiency":
+        return 1 - ratio(plan.weighted_bits, plan.energy_j * value)
+    if x.objective == "energy":
+        return ratio(plan.energy_j - value, plan.energy_j)
+    return ratio(value - plan.weighted_bits + plan.q * plan.energy_j, _size(plan))
 
 
 def _offline_is_tighter(x: Scenario, value: float) -> bool:

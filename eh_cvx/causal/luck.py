@@ -148,9 +148,14 @@ def _earned(run: Run, times_s: Floats) -> Floats:
 
 
 def _smoothing() -> Floats:
-    """A knot that is seldom met takes the value of its neighbours in level."""
-    steps = np.kron(np.eye(_TIME_KNOTS), np.diff(np.eye(_LEVEL_KNOTS), axis=0))
-    return np.asarray(1e-2 * steps.T @ steps + 1e-9 * np.eye(steps.shape[1]))
+    """Where few runs pass, the slope in the level is kept small, and near that of other times.
+
+    Without this a knot can take any value, and the one run that meets it widens the interval.
+    """
+    by_level, times = np.diff(np.eye(_LEVEL_KNOTS), axis=0), np.eye(_TIME_KNOTS)
+    slopes, changes = np.kron(times, by_level), np.kron(np.diff(times, axis=0), by_level)
+    ridge = 1e-9 * np.eye(slopes.shape[1])
+    return np.asarray(0.1 * slopes.T @ slopes + 10 * changes.T @ changes + ridge)
 
 
 def _slopes(controls: Floats, totals: Floats) -> Floats:

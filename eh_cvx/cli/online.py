@@ -8,7 +8,7 @@ import typer
 
 import eh_cvx
 from eh_cvx.api.user_code import failure
-from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, with_flags
+from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, given, with_flags
 from eh_cvx.cli.inputs import check_outputs, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
@@ -39,6 +39,13 @@ def simulate(
     json: Json = False,
     power_w: Annotated[float | None, typer.Option(help="constant: the transmit power")] = None,
     fraction: Annotated[float | None, typer.Option(help="fraction: of the battery")] = None,
+    causal_bound: Annotated[
+        bool,
+        typer.Option("--causal-bound", help="Score it on many draws, against every causal policy"),
+    ] = False,
+    draws: Annotated[
+        int | None, typer.Option(help="With --causal-bound: how many (default: 1000)")
+    ] = None,
     **flags: Any,
 ) -> None:
     """Run an online policy, and set it against the offline optimum."""
@@ -54,9 +61,12 @@ def simulate(
         if value is not None
     }
     (method,) = parse_methods([{"policy": policy, **options}])
-    instance, scenario = load(source, flags, online=True, pin=policy == "dp")
+    _check_scoring(source, flags, causal_bound, draws)
+    instance, scenario = load(source, flags, online=True, pin=policy == "dp" or causal_bound)
+    best = eh_cvx.causal_bound(scenario) if causal_bound else None
     try:
-        run = eh_cvx.simulate(instance, method.make_policy(scenario))
+        run = eh_cvx.simulate(instance, chosen := method.make_policy(scenario))
+        share = best and best.score(chosen, 1000 if draws is None else draws)
     except (Exception, SystemExit) as error:
         if method.kind != "own" or isinstance(error, eh_cvx.InputError):
             raise
@@ -79,14 +89,38 @@ def simulate(
         key: getattr(scenario, key) for key in ("harvest_rate_w", "arrival_size_j", "mean_epoch_s")
     }
     if json:
-        said = {"assumed": assumed, "note": run.note, "notes": scenario.notes}
+        said: dict[str, Any] = {"assumed": assumed, "note": run.note, "notes": scenario.notes}
+        if best and share:
+            said["causal_bound"] = _public(best, "value", "ci95", "unit", "notes")
+            said["score"] = _public(share, "value", "value_ci95", "share", "ci95", "draws", "notes")
         print_json(run.summary() | {"offline_bound": bound} | said)
     else:
         used = _TOLD.get(policy, tuple(assumed))
         print(instance, run, offline, sep="\n")
         if used:
             print("The policy was told: " + ", ".join(f"{k} = {assumed[k]:.6g}" for k in used))
+        if best:
+            print(
+                "\nFor all draws with the users where they are in this one:", best, share, sep="\n"
+            )
     if out:
         write_csv(run.to_frame(), out)
     if plot:
         save_plot(run.plot(), plot)
+
+
+def _check_scoring(
+    source: Path | None, flags: dict[str, Any], causal_bound: bool, draws: int | None
+) -> None:
+    if draws is not None and not causal_bound:
+        raise eh_cvx.InputError("--draws is for the score: add --causal-bound, or leave it out")
+    is_instance = source is not None and source.suffix.lower() != ".toml"
+    if causal_bound and (is_instance or given(flags, CHANNEL)):
+        raise eh_cvx.InputError(
+            "--causal-bound needs the law of the harvest and the fading, which an instance or a "
+            "measured channel does not have: give a scenario, as flags or as a .toml file"
+        )
+
+
+def _public(result: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names}

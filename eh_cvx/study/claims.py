@@ -13,7 +13,7 @@ import pandas as pd
 
 from eh_cvx.io.files import write_csv, writing
 from eh_cvx.study.section_v import GRID, GRID_CAPS_W, POWER, POWERS_DBM, RATE, USERS, SectionV
-from eh_cvx.study.summary import UNRELIABLE_STRETCH, estimate
+from eh_cvx.study.summary import UNRELIABLE_STRETCH, Estimate, estimate
 
 Claim = dict[str, Any]
 _CAPACITY = "capacity_bps"
@@ -22,7 +22,11 @@ _CAPACITY = "capacity_bps"
 def write_claims(results: SectionV, folder: Path) -> list[Path]:
     """Write the table as CSV and as Markdown."""
     table = pd.DataFrame(
-        [*_shares(results), *_returns(results), *_capacities(results), *_slopes(results)]
+        [
+            claim
+            for group in (_shares, _causal, _returns, _capacities, _slopes)
+            for claim in group(results)
+        ]
     )
     lines = [
         "# The claims of Section V",
@@ -37,6 +41,10 @@ def write_claims(results: SectionV, folder: Path) -> list[Path]:
         "our reading.",
         "An interval with too few draws for its skew is unreliable. It names the draws",
         f"that it needs, and decides a claim only at {UNRELIABLE_STRETCH} times its width.",
+        "The measure is the paper's mean of each run's efficiency, except in the rows on causal",
+        "policies. Those are on E[U] / E[U_TP], which the causal bound",
+        "covers, with the users where seed 0 puts them.",
+        "The own part is (bound − myopic) / (offline − myopic).",
     ]
     for claim, rows in table.groupby("claim", sort=False):
         verdicts = set(rows["verdict"])
@@ -78,7 +86,10 @@ def _judge(
     function: Callable[..., Any],
     *samples: pd.Series,
 ) -> Claim:
-    found = estimate(function, *samples)
+    return _verdict(claim, case, measure, claimed, estimate(function, *samples))
+
+
+def _verdict(claim: str, case: str, measure: str, claimed: str, found: Estimate) -> Claim:
     width = found.ci95 * (1 if found.reliable else UNRELIABLE_STRETCH)
     side, threshold = claimed.split()
     margin = (found.value - float(threshold)) * (1 if side == "above" else -1)
@@ -132,6 +143,14 @@ def _shares(results: SectionV) -> Iterator[Claim]:
             np.divide,
             *pair,
         )
+
+
+def _causal(results: SectionV) -> Iterator[Claim]:
+    claim = "Close to optimal among all causal policies"
+    for rate in (10, 20, 100):
+        (share, own), case = results.causal(rate), f"{rate} J/s, 33 dBm"
+        yield _verdict(claim, case, "myopic / causal bound", "above 0.9", share)
+        yield _verdict(claim, case, "myopic's own part of its loss to offline", "below 0.5", own)
 
 
 def _returns(results: SectionV) -> Iterator[Claim]:

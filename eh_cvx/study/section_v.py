@@ -1,15 +1,25 @@
 """The simulations behind Figures 3 to 7 and the claims of Section V."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eh_cvx.api.solving import solve
+from eh_cvx.causal.bound import CausalBound, causal_bound
+from eh_cvx.causal.luck import FOLDS
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import whole_number
-from eh_cvx.study.summary import failures, scored
+from eh_cvx.online.policies.registry import make_policy
+from eh_cvx.online.policy import Policy
+from eh_cvx.online.run import Run
+from eh_cvx.online.simulator import simulate
+from eh_cvx.results.solution import Solution
+from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.study.summary import Estimate, estimate, failures, scored
 from eh_cvx.study.sweep import sweep
 
 POWER, RATE, GRID = "max_transmit_power_dbm", "harvest_rate_w", "max_grid_power_w"
@@ -18,6 +28,9 @@ RATES_W = (2, 5, 10, 15, 20, 30, 50, 100)
 GRID_CAPS_W = (10.01, 10.2, 100)
 USERS = (2, 5, 10, 15, 20)
 ITERATIONS = (1, 2, 3, 4, 5, 8)
+_OFFLINE_ITERATIONS = 2
+_LEAST_SCORED, _MOST_SCORED = 100, 10_000
+"""Draws of a policy's score: from where its interval holds, to where the bound's is the wider."""
 
 # Section V stops the paper's algorithm after five iterations.
 _MYOPIC = {"policy": "myopic", "iterations": 5}
@@ -69,6 +82,17 @@ class SectionV:
             self._tables[study, dp] = table
         return self._tables[study, dp]
 
+    def causal(self, rate_w: float) -> tuple[Estimate, Estimate]:
+        """`myopic`'s share of the causal bound and its `own_loss`, on the first placement."""
+        scenario, draws = Scenario(harvest_rate_w=rate_w).pin(0), min(self.runs, _MOST_SCORED)
+        bound = causal_bound(scenario, precision=max(1e-3, 0.03 / draws**0.5))
+        policy = make_policy("myopic", scenario, iterations=_MYOPIC["iterations"])
+        score = bound.score(policy, max(draws, 2 * FOLDS))
+        share = Estimate(score.share, score.ci95, score.draws, _LEAST_SCORED)
+        own = own_loss(bound, policy, score.share, draws)
+        inherited = own.value * score.ci95 / abs(score.share * (1 - score.share))
+        return share, own._replace(ci95=math.hypot(own.ci95, inherited))
+
     def sample(
         self,
         study: str,
@@ -88,3 +112,24 @@ class SectionV:
             ],
             measure,
         )
+
+
+def own_loss(bound: CausalBound, policy: Policy, share: float, draws: int) -> Estimate:
+    """The part of a policy's loss to the offline optimum that a better policy could make up.
+
+    `share` is its share of the bound. All three are ratios of means. Offline, the best such ratio
+    is the root of E[max of (17)] over q, so Table I runs on the means.
+    """
+    scenario, q = bound.scenario.replace(min_rate_bps=0), bound.value
+    for _ in range(_OFFLINE_ITERATIONS):
+        posed = scenario.replace(objective="subtractive", q=q)
+        offline = _bits_and_energy(solve(posed.draw(seed)) for seed in range(draws))
+        q = offline[0].mean() / offline[1].mean()
+    online = _bits_and_energy(simulate(bound.scenario.draw(seed), policy) for seed in range(draws))
+    return estimate(lambda a, b, c, d: (1 / share - 1) / (a / b * d / c - 1), *offline, *online)
+
+
+def _bits_and_energy(results: Iterable[Solution | Run]) -> list[pd.Series]:
+    each = ((r.instance.user_weights @ r.user_bits, r.energy_efficiency) for r in results)
+    pairs = [(bits, bits / efficiency) for bits, efficiency in each]
+    return [pd.Series(column) for column in zip(*pairs, strict=True)]

@@ -164,17 +164,24 @@ def plan_for(
     x: Scenario, mean_cnr: Floats | None, step_s: float | None, levels: int | None, curves: int
 ) -> DpValues:
     """From the options of `dp`. Bernoulli arrivals need few steps, and so get more levels."""
-    blocks = x.duration_s / x.coherence_time_s
-    is_slotted = x.arrivals == "bernoulli" and math.isclose(blocks, round(blocks))
-    if step_s is None:
-        step_s = x.coherence_time_s if is_slotted else max(0.01, x.duration_s / 2000)
     if levels is None:
-        levels = int(np.clip(MAX_STATES // 4 // blocks, 400, 2000)) if is_slotted else 400
-    step_s = number("step_s", step_s, positive=True)
+        fit = MAX_STATES // 4 // (x.duration_s / x.coherence_time_s)
+        levels = int(np.clip(fit, 400, 2000)) if _is_slotted(x) else 400
+    step_s = number("step_s", usual_step_s(x) if step_s is None else step_s, positive=True)
     levels = whole_number("battery_levels", levels, least=4, most=100_000)
     curves = whole_number("channel_curves", curves, most=1024) if x.fading != "none" else 1
     gains = sample_gains(x, mean_gains(x, 0) if mean_cnr is None else mean_cnr, curves)
     return DpValues(x, gains, step_s, levels, curves)
+
+
+def usual_step_s(x: Scenario) -> float:
+    """Between Bernoulli arrivals nothing is learnt, so a block needs only one step."""
+    return x.coherence_time_s if _is_slotted(x) else max(0.01, x.duration_s / 2000)
+
+
+def _is_slotted(x: Scenario) -> bool:
+    blocks = x.duration_s / x.coherence_time_s
+    return x.arrivals == "bernoulli" and math.isclose(blocks, round(blocks))
 
 
 def sample_gains(scenario: Scenario, mean_cnr: Floats, curves: int) -> Floats:
