@@ -231,7 +231,9 @@ class VariantRun:
 
         options = FOR_VARIANTS.get(self.solver, {}) | self.options
         run = ConicRun(model, self.solver, check, self.tolerance.gap, self.max_iterations, options)
-        if _is_large(kept) and self.solver in BRIEF:
+        # Where caps make most subcarriers shared, a brief try ends just short of a proof.
+        is_shared = self.additions.uses("power_w") and kept.sum(axis=2).mean() > 2
+        if _is_large(kept) and self.solver in BRIEF and not is_shared:
             usual = run.attempts[0]
             run.attempts = [
                 usual._replace(options=usual.options | BRIEF[self.solver]),

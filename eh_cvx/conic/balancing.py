@@ -61,6 +61,7 @@ def balanced(form: ConicForm, sizes: Quantities, near: Near | None = None) -> Co
         if isinstance(kind, cones.SecondOrder):
             crowd[kind.rows[:, 2:]] = np.sqrt(kind.rows.shape[1] - 2)
     ours, constant = np.maximum(ours, form.given), np.abs(turn @ form.constant)
+    rounded = abs(turn) @ np.abs(form.constant) * (constant != 0)  # the 1 − 1 of a square is exact
     terms = (sparse.diags_array(crowd) @ turn @ form.others).tocoo()
     if near is None:
         known, weights = np.maximum(ours, constant), np.where(is_limit & (ours == 0), _WEAK, 1.0)
@@ -84,7 +85,7 @@ def balanced(form: ConicForm, sizes: Quantities, near: Near | None = None) -> Co
         ours=Quantities._make((scale @ (turn @ part)).tocsr() for part in form.ours),
         others=(scale @ (turn @ form.others) @ sparse.diags_array(units)).tocsr(),
         constant=scale @ (turn @ form.constant),
-        cancelled=abs(scale @ turn) @ form.cancelled,
+        cancelled=abs(scale) @ (rounded + abs(turn) @ form.cancelled),
         cost=form.cost * units,
         utility=form.utility * units,
         factors=form.factors * factors,

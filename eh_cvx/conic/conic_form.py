@@ -94,7 +94,7 @@ def conic_form(
         origin=np.zeros(len(others)),
         watched=[np.searchsorted(others, columns_of(copy)) for copy in copies],
         given=np.zeros(matrix.shape[0]),
-        cancelled=np.abs(data["b"]),
+        cancelled=np.zeros(matrix.shape[0]),
     )
 
 

@@ -151,3 +151,17 @@ def test_multipliers_that_fail_only_for_huge_variables_prove_no_conflict():
     shapes = Quantities._make(symbol.shape for symbol in additions.symbols)
     y = np.zeros(additions.form.others.shape[1])
     assert proof.minorant(additions.form, shapes, np.ones(2), y, 0, 0).constant < 1e-9
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_square_in_odd_units_is_charged_no_rounding_for_the_ones_of_its_cone(unit):
+    def gentle(unit):
+        def variant(model):
+            squares = cp.sum_squares(model.transmit_power_w * unit) / unit**2
+            model.add_constraint("gentle", squares <= 0.05)
+
+        return variant
+
+    x = draw("paper_like", 2, (4, 3, 2)).replace(objective="throughput")
+    plain, odd = (eh_cvx.solve(x, "clarabel", variant=gentle(u)) for u in (1.0, unit))
+    assert odd.status == "optimal" and odd.bound == pytest.approx(plain.bound, rel=1e-6)
