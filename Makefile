@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := speed min_rates fairness years solvers scaling accuracy reliability policies weather \
-	intervals records variants sizing extremes verdicts
+BENCHMARKS := speed min_rates fairness years solvers scaling accuracy reliability policies causal \
+	weather intervals records variants sizing verdicts extremes
 
 .PHONY: demo test test-notebooks test-lowest lint bench notebooks
 

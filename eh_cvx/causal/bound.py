@@ -32,7 +32,7 @@ _MOST_GAINS = 20_000_000
 _STEP = 2e-3
 """Of s. The efficiency's root is taken on the chord of D over this step."""
 
-_OFFLINE_DRAWS, _LOOSE = 200, 0.02
+_OFFLINE_DRAWS, _LOOSE = 2000, 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -224,7 +224,8 @@ def _controlled(values: Floats, controls: Floats) -> tuple[Floats, float]:
 
 
 def _notes(x: Scenario, plan: Plan, value: float) -> Iterator[str]:
-    if x.objective != "energy" and plan.bits < x.min_rate_bps * x.duration_s:
+    binds = x.objective == "energy" or plan.bits < x.min_rate_bps * x.duration_s
+    if binds and x.objective != "energy":
         yield "It leaves out C5, which binds here. So it is loose for a policy that meets C5."
     if x.overflow == "forbid":
         yield 'It lets the battery overflow, which no causal policy can rule out under "forbid".'
@@ -236,8 +237,8 @@ def _notes(x: Scenario, plan: Plan, value: float) -> Iterator[str]:
         return
     if (slack := _slack(x, plan, value)) > _LOOSE:
         yield f"It may be loose here: dp's own forecast is {slack:.1%} away."
-    if _offline_is_tighter(x, value):
-        yield "The offline optimum is the tighter bound here, for a policy that misses nothing."
+    if (binds or slack > _LOOSE) and _offline_is_tighter(x, value):
+        yield "The offline optimum is the tighter bound here, if a policy meets C5 in every run."
 
 
 def _slack(x: Scenario, plan: Plan, value: float) -> float:

@@ -75,8 +75,9 @@ class Additions:
         if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name) or name in self._taken:
             raise InputError(f"name {name!r} is taken: choose another")
         self._owner.require_no_stranger(name, part)
-        for atom in part.atoms():
-            if fix := _TWO_FUNCTIONS.get(atom):
+        modules = {atom.__module__ for atom in part.atoms()}  # a name may be a class or a function
+        for atom, fix in _TWO_FUNCTIONS.items():
+            if atom.__module__ in modules:
                 raise InputError(f"{name!r} holds {atom.__name__}, which cannot be proved: {fix}")
         for constant in (*part.constants(), *part.parameters()):
             if constant.value is None or not np.isfinite(abs(constant.value).sum()):

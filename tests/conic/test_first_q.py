@@ -7,7 +7,7 @@ from eh_cvx.conic import solver
 
 @pytest.fixture
 def wide(monkeypatch):
-    monkeypatch.setattr(solver, "_LEAST_TERMS", 1)
+    monkeypatch.setattr(solver, "LEAST_TERMS", 1)
     return SMALL.replace(subcarriers=40, duration_s=0.6).draw(1)
 
 

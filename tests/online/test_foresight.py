@@ -152,7 +152,6 @@ def test_a_stored_study_of_an_older_seasonal_does_not_go_on(tmp_path):
         (path,) = tmp_path.glob("chunks/*.json")
         chunk = json.loads(path.read_text(encoding="utf-8")) | {"fingerprints": {}}
         chunk["rows"]["weighted_bits"][0] *= factor
-        del chunk["rows"]["credit_j"]
         path.write_text(json.dumps(chunk), encoding="utf-8")
 
     table = sweep()

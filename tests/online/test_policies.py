@@ -4,7 +4,7 @@ from regimes import SMALL
 
 import eh_cvx
 from eh_cvx import Scenario, make_policy, simulate
-from eh_cvx.online.policies import dp
+from eh_cvx.online.policies import dp_plan
 from eh_cvx.online.policies.priced import _pace
 
 
@@ -123,8 +123,10 @@ def test_priced_hurries_when_the_channel_is_unsteady():
 
 
 def test_dp_learns_the_gains_unless_placement_and_shadowing_are_pinned(monkeypatch):
-    planned, plan = [], dp.sample_gains
-    monkeypatch.setattr(dp, "sample_gains", lambda *args: planned.append(args[1]) or plan(*args))
+    planned, plan = [], dp_plan.sample_gains
+    monkeypatch.setattr(
+        dp_plan, "sample_gains", lambda *args: planned.append(args[1]) or plan(*args)
+    )
     scenario = SMALL.replace(user_distances_m=[100, 200, 300], shadowing_db=8)
     options = {"battery_levels": 4, "step_s": 0.2, "channel_curves": 1}
     instance = scenario.draw(1)

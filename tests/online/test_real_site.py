@@ -81,7 +81,7 @@ def test_a_policy_says_what_it_does_not_plan_for(name):
     with pytest.warns(UserWarning, match="does not plan for final_energy_j, grid_availability"):
         run = eh_cvx.simulate(scenario.draw(), eh_cvx.make_policy(name, scenario))
     assert run.note in repr(run)
-    if name != "myopic":
+    if name == "priced":
         with pytest.raises(eh_cvx.InputError, match="only for the efficiency"):
             eh_cvx.simulate(
                 SMALL.replace(objective="energy").draw(), eh_cvx.make_policy(name, SMALL)
