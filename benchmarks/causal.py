@@ -30,7 +30,8 @@ def at_the_papers_size(scenario, draws):
     bound = eh_cvx.causal_bound(scenario)
     bound_s = perf_counter() - started
     row = {"harvest_rate_w": scenario.harvest_rate_w} | shares(bound, POLICIES, draws)
-    own = own_loss(bound, eh_cvx.make_policy("myopic", scenario), row["myopic"] / 100, 4 * draws)
+    myopic = eh_cvx.make_policy("myopic", scenario)
+    own = own_loss(bound, myopic, bound.score(myopic, draws), 4 * draws)
     row |= {"own_loss": own.value, "own_loss_ci95": own.ci95}
     return row | {"seconds": bound_s, "in_dp_runs": bound_s / run_s}
 

@@ -11,6 +11,7 @@ import pandas as pd
 from eh_cvx.api.solving import solve
 from eh_cvx.causal.bound import CausalBound, causal_bound
 from eh_cvx.causal.luck import FOLDS
+from eh_cvx.causal.scoring import PolicyScore
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import whole_number
 from eh_cvx.online.policies.registry import make_policy
@@ -89,9 +90,7 @@ class SectionV:
         policy = make_policy("myopic", scenario, iterations=_MYOPIC["iterations"])
         score = bound.score(policy, max(draws, 2 * FOLDS))
         share = Estimate(score.share, score.ci95, score.draws, _LEAST_SCORED)
-        own = own_loss(bound, policy, score.share, draws)
-        inherited = own.value * score.ci95 / abs(score.share * (1 - score.share))
-        return share, own._replace(ci95=math.hypot(own.ci95, inherited))
+        return share, own_loss(bound, policy, score, draws)
 
     def sample(
         self,
@@ -114,10 +113,10 @@ class SectionV:
         )
 
 
-def own_loss(bound: CausalBound, policy: Policy, share: float, draws: int) -> Estimate:
+def own_loss(bound: CausalBound, policy: Policy, score: PolicyScore, draws: int) -> Estimate:
     """The part of a policy's loss to the offline optimum that a better policy could make up.
 
-    `share` is its share of the bound. All three are ratios of means. Offline, the best such ratio
+    `score` is the policy's. All three are ratios of means. Offline, the best such ratio
     is the root of E[max of (17)] over q, so Table I runs on the means.
     """
     scenario, q = bound.scenario.replace(min_rate_bps=0), bound.value
@@ -126,7 +125,10 @@ def own_loss(bound: CausalBound, policy: Policy, share: float, draws: int) -> Es
         offline = _bits_and_energy(solve(posed.draw(seed)) for seed in range(draws))
         q = offline[0].mean() / offline[1].mean()
     online = _bits_and_energy(simulate(bound.scenario.draw(seed), policy) for seed in range(draws))
-    return estimate(lambda a, b, c, d: (1 / share - 1) / (a / b * d / c - 1), *offline, *online)
+    lead = estimate(lambda a, b, c, d: a / b * d / c - 1, *offline, *online)
+    own = (1 / score.share - 1) / lead.value
+    ci95 = math.hypot(score.ci95 / score.share**2, own * lead.ci95) / abs(lead.value)
+    return lead._replace(value=own, ci95=ci95)
 
 
 def _bits_and_energy(results: Iterable[Solution | Run]) -> list[pd.Series]:

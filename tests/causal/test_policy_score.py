@@ -87,8 +87,7 @@ def test_an_agent_is_scored_as_it_was_trained(bound):
 
 def test_little_of_dps_loss_is_its_own_and_most_of_a_constants(bound):
     for policy, low, high in ((make_policy("dp", SHORT), -0.2, 0.2), (lambda now: 2.0, 0.7, 1.05)):
-        share = bound.score(policy, draws=200).share
-        assert low < own_loss(bound, policy, share, 200).value < high
+        assert low < own_loss(bound, policy, bound.score(policy, draws=200), 200).value < high
 
 
 def test_bad_arguments(bound):
