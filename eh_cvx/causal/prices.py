@@ -98,8 +98,8 @@ class _Walk:
         x, chance, row = self.x, self.x.arrival_chance, 0 * self.row
         level_j = before.level_j(row, self.price)
         fuller_j = level_j + x.arrival_size_j
-        v = np.minimum(after.slope(row, fuller_j), self.price / max(chance, 1e-300))
-        other = np.maximum(self.price - chance * v, 0.0) / max(1 - chance, 1e-300) * (chance < 1)
+        v = np.minimum(after.slope(row, fuller_j), self.price / chance if chance else 0.0)
+        other = np.maximum(self.price - chance * v, 0.0) / (1 - chance) if chance < 1 else v
         z = after.at(row, fuller_j) - after.at(row, level_j) + (other - v) * level_j
         arrives = self.rng.random(len(row)) < chance
         self.rest += x.arrival_size_j * v * arrives - z * (arrives - chance)

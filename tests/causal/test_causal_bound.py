@@ -44,6 +44,8 @@ def test_shaviv_and_ozgurs_optima(battery_j, chance, rate):
         SHORT.replace(harvest_cost=1.5),
         SHORT.replace(arrival_size_j=0.25),
         SHORT.replace(arrivals="bernoulli", duration_s=1.1),
+        SHORT.replace(arrivals="bernoulli", harvest_rate_w=0),
+        SHORT.replace(arrivals="bernoulli", arrival_size_j=2),  # one in every block
         SHORT.replace(fading="none"),
         ONE_CARRIER,
     ],
@@ -51,6 +53,7 @@ def test_shaviv_and_ozgurs_optima(battery_j, chance, rate):
         k for k in sorted(x.model_fields_set) if getattr(x, k) != getattr(SHORT, k)
     ),
 )
+@pytest.mark.filterwarnings("error")
 def test_dp_is_just_below_it(scenario):
     bound = causal_bound(scenario, precision=3e-3)
     score = bound.score("dp", draws=1000 if scenario.subcarriers == 1 else 100)  # it fades most
