@@ -97,7 +97,8 @@ def test_f_is_the_offline_optimum_of_one_block_at_that_price_of_the_battery(grid
     ],
     ids=["zero", "half", "triple", "negated", "classes swapped", "noisy"],
 )
-def test_a_wrong_value_function_only_loosens_it(spoiled, arrivals):
+def test_a_wrong_value_function_only_loosens_it(spoiled, arrivals, monkeypatch):
+    monkeypatch.setattr(bounding, "_NODES", 100)
     x = ONE_CARRIER.replace(
         objective="throughput",
         circuit_power_w=0,

@@ -57,6 +57,7 @@ def test_the_scores_interval_covers_an_exact_mean_under_poisson_arrivals():
 @pytest.mark.parametrize(
     "scenario", [case[0] for case in REFERENCES[::3]] + [eh_cvx.Scenario().pin(0)]
 )
+@pytest.mark.slow
 def test_a_thousand_draws_give_the_share_to_three_tenths_of_a_percent(scenario):
     score = causal_bound(scenario).score("myopic")
     assert score.draws == 1000 and 0 < score.ci95 < 3e-3 and score.share < 0.95

@@ -149,6 +149,7 @@ def test_sweep(run, tmp_path):
 def coarse_plans(monkeypatch):
     """Planning at each point would take over a minute. tests/online judges the full plans."""
     monkeypatch.setattr(priced, "_STEPS", 20)
+    monkeypatch.setattr("eh_cvx.causal.bound._BATCHES", 5)
     monkeypatch.setattr(dp.Dp, "__init__", partialmethod(dp.Dp.__init__, step_s=0.1))
     yield
     priced.price_table.cache_clear()

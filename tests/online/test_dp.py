@@ -100,6 +100,7 @@ def test_convergence_in_battery_levels_and_channel_sample():
 @pytest.mark.parametrize(
     "fields", [{"harvest_rate_w": 10}, {"battery_capacity_j": 8, "max_grid_power_w": 10.5}], ids=str
 )
+@pytest.mark.slow
 def test_the_prediction_holds_on_fresh_draws_and_no_policy_does_better(fields):
     scenario = SHORT.replace(**fields)
     policy = make_policy("dp", scenario)
