@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -252,9 +251,9 @@ def _slack(x: Scenario, plan: Plan, value: float) -> float:
 def _offline_is_tighter(x: Scenario, value: float) -> bool:
     """Whether its mean lies clearly on the near side. The efficiency is judged by Theorem 1."""
     posed = x.replace(objective="subtractive", q=value) if x.objective == "efficiency" else x
-    level, draw = 0.0 if x.objective == "efficiency" else value, partial(Scenario.draw, posed)
+    level = 0.0 if x.objective == "efficiency" else value
     try:
-        leads = np.array([solve(draw(seed)).value - level for seed in range(_OFFLINE_DRAWS)])
+        leads = np.array([solve(posed.draw(n)).value - level for n in range(_OFFLINE_DRAWS)])
     except InfeasibleError:
         return False
     leads *= -1 if x.objective == "energy" else 1

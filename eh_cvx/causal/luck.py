@@ -65,12 +65,12 @@ class Luck:
     def corrected(self) -> Floats:
         """By run: U, U_TP and the unweighted bits."""
         totals, by_knot, others = map(np.array, (self._totals, self._by_knot, self._others))
-        folds, found = np.arange(len(totals)) % FOLDS, totals.copy()
+        folds, found, smoothing = np.arange(len(totals)) % FOLDS, totals.copy(), _smoothing()
         for fold in range(FOLDS):
             left, right = (
                 np.delete(a, fold, axis=0).sum(axis=0) for a in (self._left, self._right)
             )
-            values = np.linalg.solve(left + _smoothing(), right)
+            values = np.linalg.solve(left + smoothing, right)
             controls = np.column_stack((by_knot @ values[:, :2], others))
             controls = controls[:, : len(totals) // _DRAWS_PER_CONTROL]  # the first are the best
             slopes = _slopes(controls[folds != fold], totals[folds != fold])

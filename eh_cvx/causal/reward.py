@@ -4,6 +4,7 @@ The objective is s·U − q·U_TP, in bits. Every approximation here overstates 
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -111,13 +112,15 @@ def qualities(terms: Terms, gains: Floats) -> Floats:
     for part in _QUALITY_POWERS:
         power_w = part * x.max_transmit_power_w / x.subcarriers
         nats = (terms.weights * np.log1p(power_w * gains)).max(axis=2).mean(axis=1)
-        found.append(nats / _mean_nats(terms, power_w) - 1 if x.fading != "none" else 0 * nats)
+        usual = _mean_nats(tuple(terms.weights), tuple(power_w * terms.means))
+        found.append(nats / usual - 1 if x.fading != "none" else 0 * nats)
     return np.column_stack(found)
 
 
-def _mean_nats(terms: Terms, power_w: float) -> float:
+@lru_cache(maxsize=16)  # each run of a score asks again
+def _mean_nats(weights: tuple[float, ...], mean_snr: tuple[float, ...]) -> float:
     """E max_k α_k·ln(1 + P·Γ_k). Under Rayleigh fading each Γ_k is exponential."""
-    snr = power_w * terms.means
-    nats = np.linspace(0.0, (terms.weights * np.log1p(_BEST_FADE * snr)).max(), 4001)
-    needed = np.expm1(np.minimum(nats[:, None] / terms.weights, 300.0))
+    alpha, snr = np.array(weights), np.array(mean_snr)
+    nats = np.linspace(0.0, (alpha * np.log1p(_BEST_FADE * snr)).max(), 4001)
+    needed = np.expm1(np.minimum(nats[:, None] / alpha, 300.0))
     return float(simpson(1 - np.prod(-np.expm1(-needed / snr), axis=1), x=nats))

@@ -71,8 +71,8 @@ def score_policy(
         missed += not run.met_constraints
     bits, energy_j, plain_bits = luck.corrected().T
     if (q := fixed_q(x)) is None:
-        value = bits.mean() / energy_j.mean() if energy_j.mean() > 0 else 0.0
-        error = _half_width(bits - value * energy_j) / (energy_j.mean() or 1.0)
+        value = bits.mean() / energy_j.mean()  # the circuit is always paid for
+        error = _half_width(bits - value * energy_j) / energy_j.mean()
     else:
         values = energy_j if x.objective == "energy" else bits - q * energy_j
         value, error = values.mean(), _half_width(values)

@@ -38,7 +38,7 @@ def load(
     With `pin`, a drawn instance's scenario knows where its users are.
     """
     fields, record, channel = _scenario_flags(flags), given(flags, RECORD), given(flags, CHANNEL)
-    if source is not None and source.suffix.lower() != ".toml":
+    if source is not None and is_instance_file(source):
         for key in {**fields, **record, **channel}.keys() - set(_STATISTICS if online else ()):
             raise InputError(
                 f"{_flag(key)} describes a scenario, but {source} is an instance: change the "
@@ -59,6 +59,11 @@ def load(
         return scenario.draw(seed), scenario.pin(seed) if pin else scenario
     instance = scenario.with_channel(gains, seed)
     return instance, scenario.replace(duration_s=instance.durations_s.sum())
+
+
+def is_instance_file(source: Path) -> bool:
+    """Any other is a scenario."""
+    return source.suffix.lower() != ".toml"
 
 
 def scenario_fields(source: Path | None, flags: dict[str, Any]) -> dict[str, Any]:

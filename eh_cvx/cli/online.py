@@ -9,7 +9,7 @@ import typer
 import eh_cvx
 from eh_cvx.api.user_code import failure
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, given, with_flags
-from eh_cvx.cli.inputs import check_outputs, load
+from eh_cvx.cli.inputs import check_outputs, is_instance_file, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
@@ -114,7 +114,7 @@ def _check_scoring(
 ) -> None:
     if draws is not None and not causal_bound:
         raise eh_cvx.InputError("--draws is for the score: add --causal-bound, or leave it out")
-    is_instance = source is not None and source.suffix.lower() != ".toml"
+    is_instance = source is not None and is_instance_file(source)
     if causal_bound and (is_instance or given(flags, CHANNEL)):
         raise eh_cvx.InputError(
             "--causal-bound needs the law of the harvest and the fading, which an instance or a "

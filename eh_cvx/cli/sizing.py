@@ -7,7 +7,7 @@ import typer
 
 import eh_cvx
 from eh_cvx.cli.flags import RECORD, SCENARIO, Json, Plot, given, with_flags
-from eh_cvx.cli.inputs import check_outputs, scenario_fields, with_notes
+from eh_cvx.cli.inputs import check_outputs, is_instance_file, scenario_fields, with_notes
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
@@ -49,7 +49,7 @@ def size(
     from eh_cvx.io.reader import as_harvest
 
     check_outputs(source, (out, (*DOCUMENTS, ".csv")), (plot, PLOTS))
-    if source is not None and source.suffix.lower() != ".toml":
+    if source is not None and is_instance_file(source):
         raise eh_cvx.InputError(f"{source} is an instance, but size needs a scenario: give a .toml")
     fields = scenario_fields(source, flags)
     seed = fields.pop("seed", 0)

@@ -180,9 +180,9 @@ def _harvest_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
 
 def event_min_bits(scenario: ScenarioFields) -> float:
     """The minimum rate R_min/Z of one event's problem (39)."""
-    events = math.floor(scenario.duration_s / scenario.mean_epoch_s * (1 + 1e-12) + 1)
     if scenario.arrivals == "bernoulli":  # their number is known
         return scenario.min_rate_bps * min(scenario.coherence_time_s, scenario.duration_s)
+    events = math.floor(scenario.duration_s / scenario.mean_epoch_s * (1 + 1e-12) + 1)
     return scenario.min_rate_bps * scenario.duration_s / events
 
 
