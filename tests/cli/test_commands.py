@@ -176,6 +176,8 @@ def test_figures(run, tmp_path, coarse_plans):
     )
     assert verdicts[near, "2 J/s, 23 dBm", "myopic / offline"] == "holds"
     assert verdicts[capacity, "2 J/s, 33 dBm", "offline / myopic"] != "holds"
+    causal = claims[claims.measure == "myopic / causal bound"].set_index("case").value
+    assert causal["10 J/s, 33 dBm"] == pytest.approx(0.81, abs=0.03)
     assert (claims.draws < claims.draws_needed).all()
 
     # A point is the mean of its cell, and its ratio is on paired draws.

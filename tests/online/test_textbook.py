@@ -71,3 +71,11 @@ def test_a_study_of_slots_resumes(tmp_path):
         for _ in range(2)
     )
     assert first.equals(again) and first.energy_efficiency.nunique() == 8
+
+
+def test_in_slots_myopic_meets_a_binding_minimum_rate():
+    x = SLOTTED.replace(harvest_rate_w=0, fading="none")
+    bits = simulate(x.draw(), make_policy("myopic", x)).user_bits.sum()
+    x = x.replace(min_rate_bps=1.02 * bits / x.duration_s)
+    run = simulate(x.draw(), make_policy("myopic", x))
+    assert run.user_bits.sum() == pytest.approx(1.02 * bits, rel=1e-6)
