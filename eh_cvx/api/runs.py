@@ -12,11 +12,12 @@ from eh_cvx.check.repair import within_limits
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.energy.draws import joule_costs, lowest_price, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
 from eh_cvx.model.gains import fits_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.values import whole_number
@@ -93,7 +94,9 @@ def _without_utility(
 ) -> Solution:
     """Where a fair U is zero whatever is done, the least energy is as good as anything."""
     require_energy_balance(instance)
-    cheapest, q = run(instance.replace(**with_objective("energy")), request), instance.q or 0.0
+    # The last digit of a starved epoch's load would otherwise be radiated, and count as bits.
+    heard = instance.replace(cnr_per_w=block_gains(instance).muted(starved_epochs(instance)))
+    cheapest, q = run(heard.replace(**with_objective("energy")), request), instance.q or 0.0
     found, traffic = cheapest.multipliers, cheapest.traffic_prices
     prices = Multipliers._make(q * price for price in found)
     candidate = Candidate(cheapest.allocation, prices, None if traffic is None else q * traffic)

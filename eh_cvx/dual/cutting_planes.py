@@ -25,6 +25,7 @@ from eh_cvx.jit.simplex import Simplex
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
+from eh_cvx.results.score import ratio
 
 _TOLERANCE = 1e-11
 """Of U, for the LP's distance from the bound and for Table I. The LP's rounding is just below."""
@@ -50,6 +51,9 @@ _RESCALINGS = 12
 _RESTARTS, _NEAR = 3, 3e-9
 """How often a fair search may start again, and the gap from which it does."""
 
+_RISES = 2e-10, 1.4e-9, 4.5e-9
+"""The parts by which q is raised in turn, to bound the efficiency."""
+
 _FAINTEST = 1e-7
 """Of the most that a user can get. No row is counted in a smaller unit."""
 
@@ -74,11 +78,11 @@ def solve_by_cutting_planes(oracle: Oracle, max_iterations: int) -> tuple[Measur
     stops the LP there, it starts again in units of those bits, and the best of each is kept.
     """
     measured, proof, history = CuttingPlanes(oracle).solve(max_iterations)
-    if not oracle.instance.fairness or len(history) == max_iterations:
+    if len(history) == max_iterations:
         return measured, proof, history
     for _ in range(_RESTARTS):
         found, proof = oracle.scored(measured, proof)
-        if abs(found.gap) <= _NEAR:
+        if max(abs(found.gap), measured.violation) <= _NEAR:
             break
         other, closer, _ = CuttingPlanes(oracle, (measured, proof)).solve(max_iterations)
         proof = min(proof, closer, key=lambda each: each.bound)
@@ -111,7 +115,22 @@ class CuttingPlanes:
             count = dinkelbach(CuttingPlanes._best_mix, self, 0.0, _TOLERANCE, history)
         else:
             count, history[0] = 1, self._settle(q)
-        return self._measured(), self.oracle.prove(self.centre, self._q), history[:count]
+        measured, proof = self._measured(), self.oracle.prove(self.centre, self._q)
+        if q is None and count < max_iterations:
+            proof = self._tightened(proof, ratio(measured.weighted_bits, measured.energy_j))
+        return measured, proof, history[:count]
+
+    def _tightened(self, proof: Proof, efficiency: float) -> Proof:
+        """A closer bound, from the best prices at a q so far above the optimum that D is negative.
+
+        The bound is then q itself, however little the least U_TP is.
+        """
+        for rise in _RISES:
+            if not proof.bound > efficiency * (1 + 2 * rise) > 0:
+                break
+            self._best_mix(q := efficiency * (1 + rise), early_stop=0.0)
+            proof = min(proof, self.oracle.prove(self.centre, q), key=lambda each: each.bound)
+        return proof
 
     def _measured(self) -> Measured:
         """The last mixture as an allocation."""
@@ -154,8 +173,8 @@ class CuttingPlanes:
         self.row_scale = 1.0 / np.maximum(margins.diagonal(), np.where(is_rate, 1.0, 1e-200))
         self.centre = self.oracle.first_prices(margins.diagonal()[rates:])
         if self._near:
-            bits = self._near[0].user_bits[self.oracle.reached]
-            self.row_scale[rates:] = 1.0 / np.maximum(bits, _FAINTEST / self.row_scale[rates:])
+            sizes = self.oracle.row_bits(self._near[0].user_bits) / self._units
+            self.row_scale = 1.0 / np.maximum(sizes, _FAINTEST / self.row_scale)
             self.centre = self.oracle.prices_of(self._near[1])
         rows = np.hstack(
             (-np.eye(count), (self.row_scale * is_rate)[:, None], self.row_scale[:, None] * margins)

@@ -150,7 +150,7 @@ def _fill_run(
 def _outside_level(epoch: Record, power_w: float) -> float:
     """The level of the outside source whose price buys just this demand, or zero."""
     for n in range(len(epoch.search.outside_level)):
-        if power_w == epoch.search.outside_power_w[n]:
+        if abs(power_w - epoch.search.outside_power_w[n]) <= _SAME_POWER * power_w:
             return float(epoch.search.outside_level[n])
     return 0.0
 

@@ -260,6 +260,10 @@ class Oracle:
         user_bits[self.reached] = bits
         return utility(self.instance, user_bits)
 
+    def row_bits(self, user_bits: Floats) -> Floats:
+        """The bits that count towards each row."""
+        return np.asarray(self.members[:, self.work.group_of] @ user_bits)
+
     def prices_of(self, proof: Proof) -> Floats:
         """By row."""
         found, by_user = proof.multipliers, proof.multipliers.user_rate_prices

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from eh_cvx.jit import small_kernel
 
-TIE = 1e-10
-"""Ends this close, relative, are the two sides of one jump. Mixing them loses under 1e-10."""
+TIE = 1e-12
+"""Ends this close, relative, are the two sides of one jump. Mixing them loses under that part
+of the Lagrangian's terms, which beside a minimum rate at its limit can be 10,000 times U."""
 
 _PATIENCE, MOST_STEPS = 20, 400
 """After so many steps every other one bisects, which closes any bracket within the most."""

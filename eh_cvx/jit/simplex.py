@@ -5,6 +5,8 @@ A general LP library would cost more per call than the whole step, and stops at 
 above the 1e-12 that the proof needs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eh_cvx.jit import Direct, entry, kernel
@@ -49,6 +51,14 @@ class Simplex:
         return values, duals
 
 
+class _Factors(NamedTuple):
+    """A basis B, and L and U with L·U = B[order]."""
+
+    squares: Floats  # B, and then L below the diagonal of U
+    order: Indices
+    scratch: Floats
+
+
 @Direct
 @entry
 def _maximise(
@@ -59,25 +69,34 @@ def _maximise(
     values: Floats,
     duals: Floats,
 ) -> int:
-    """Pivot `basis` to the optimum, and return how often. Each row of `columns` is a column."""
+    """Pivot `basis` to the optimum, and return how often, or 0 after a cycle.
+
+    Each row of `columns` is a column.
+    """
     size = len(basis)
-    square, direction = empty((size, size + 1), np.float64), empty((size,), np.float64)
+    direction, costs = empty((size,), np.float64), empty((size,), np.float64)
+    factors = _Factors(
+        empty((2, size, size), np.float64), empty((size,), np.int64), empty((2, size), np.float64)
+    )
     for pivots in range(_PIVOTS_PER_ROW * size + 1):
+        _factorise(columns, basis, factors)
         for m in range(size):
-            duals[m] = objective[basis[m]]
-        _solve(columns, basis, True, duals, square, duals)
-        _solve(columns, basis, False, target, square, values)
+            costs[m] = objective[basis[m]]
+        _solve(factors, True, costs, duals)
+        _solve(factors, False, target, values)
         for m in range(size):
             values[m] = max(values[m], 0.0)
         entering = _entering(columns, objective, basis, duals)
-        if entering < 0 or pivots == _PIVOTS_PER_ROW * size:
+        if entering < 0:
+            return pivots
+        if pivots == _PIVOTS_PER_ROW * size:
             break
-        _solve(columns, basis, False, columns[entering], square, direction)
+        _solve(factors, False, columns[entering], direction)
         leaving = _leaving(values, direction)
         if leaving < 0:
-            break
+            return pivots
         basis[leaving] = entering
-    return pivots
+    return 0
 
 
 @kernel
@@ -87,15 +106,13 @@ def _entering(columns: Floats, objective: Floats, basis: Indices, duals: Floats)
     The minimum rates' rows may hold tiny entries and huge multipliers, so each column has its own
     error.
     """
-    best, entering, last, dearest = 0.0, -1, len(basis) - 1, 0.0
-    for m in range(last):
-        dearest += abs(duals[m])
+    best, entering = 0.0, -1
     for n in range(len(objective)):
-        gain, largest = objective[n], 0.0
+        gain, terms = objective[n], 1.0
         for m in range(len(basis)):
             gain -= np.inf if basis[m] == n else duals[m] * columns[n, m]
-            largest = max(largest, abs(columns[n, m]) if m < last else 0.0)
-        if gain > max(best, _GAIN_ROUNDING * (1.0 + dearest * largest + abs(duals[last]))):
+            terms += abs(duals[m] * columns[n, m])
+        if gain > max(best, _GAIN_ROUNDING * terms):
             best, entering = gain, n
     return entering
 
@@ -116,28 +133,51 @@ def _leaving(values: Floats, direction: Floats) -> int:
 
 
 @kernel
-def _solve(
-    columns: Floats, basis: Indices, transposed: bool, side: Floats, square: Floats, found: Floats
-) -> None:
-    """Gaussian elimination on the basis, with partial pivoting. `square` is scratch."""
-    size = len(basis)
+def _factorise(columns: Floats, basis: Indices, factors: _Factors) -> None:
+    """Gaussian elimination, with partial pivoting."""
+    square, lu, order, size = factors.squares[0], factors.squares[1], factors.order, len(basis)
     for m in range(size):
+        order[m] = m
         for n in range(size):
-            square[m, n] = columns[basis[m], n] if transposed else columns[basis[n], m]
-        square[m, size] = side[m]
+            square[m, n] = lu[m, n] = columns[basis[n], m]
     for n in range(size):
         pivot = n
         for m in range(n + 1, size):
-            pivot = m if abs(square[m, n]) > abs(square[pivot, n]) else pivot
-        lead, other = square[n, n:], square[pivot, n:]
-        for i in range(len(lead)):
-            lead[i], other[i] = other[i], lead[i]
+            pivot = m if abs(lu[m, n]) > abs(lu[pivot, n]) else pivot
+        order[n], order[pivot] = order[pivot], order[n]
+        for i in range(size):
+            lu[n, i], lu[pivot, i] = lu[pivot, i], lu[n, i]
+        lead = lu[n, n + 1 :]
         for m in range(n + 1, size):
-            row, factor = square[m, n:], square[m, n] / lead[0]
+            row, factor = lu[m, n + 1 :], lu[m, n] / lu[n, n]
+            lu[m, n] = factor
             for i in range(len(lead)):
                 row[i] -= factor * lead[i]
-    for n in range(size - 1, -1, -1):
-        rest = square[n, size]
-        for m in range(n + 1, size):
-            rest -= square[n, m] * found[m]
-        found[n] = rest / square[n, n]
+
+
+@kernel
+def _solve(factors: _Factors, transposed: bool, side: Floats, found: Floats) -> None:
+    """Solve with the basis or its transpose, and again for what that leaves of the `side`.
+
+    The second pass makes each equation hold to the rounding of its own terms (Skeel, 1980).
+    """
+    square, lu, order = factors.squares[0], factors.squares[1], factors.order
+    rest, size = factors.scratch[0], len(side)
+    for n in range(size):
+        found[n] = 0.0
+    for _ in range(2):
+        for m in range(size):
+            row = m if transposed else order[m]
+            rest[m] = side[row]
+            for n in range(size):
+                rest[m] -= (square[n, row] if transposed else square[row, n]) * found[n]
+        for m in range(size):
+            for n in range(m):
+                rest[m] -= (lu[n, m] if transposed else lu[m, n]) * rest[n]
+            rest[m] /= lu[m, m] if transposed else 1.0
+        for m in range(size - 1, -1, -1):
+            for n in range(m + 1, size):
+                rest[m] -= (lu[n, m] if transposed else lu[m, n]) * rest[n]
+            rest[m] /= 1.0 if transposed else lu[m, m]
+        for m in range(size):
+            found[order[m] if transposed else m] += rest[m]

@@ -28,6 +28,13 @@ HARD_SEEDS = {
     "a fair search that uses all its steps": 11011779,
     "a fair U on what a minimum rate leaves": 11005059,
     "a U of zero, with faint traffic": 11048136,
+    "a U of zero, and a last digit to radiate": 13069881,
+    "a least energy far below the true one, on a jump": 13003360,
+    "a fair U on a millionth of the bits": 13056351,
+    "a basis that is nearly singular": 13037710,
+    "a minimum rate of 1e-14 of what can be carried": 13040650,
+    "a tied subcarrier beside a minimum rate at its limit": 13050301,
+    "a tied subcarrier in a burst": 13096287,
 }
 
 
