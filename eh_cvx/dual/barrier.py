@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from eh_cvx.dual.bordered import Block, Bordered
 from eh_cvx.dual.lagrangian import RATE_SLACK, usual_rate_price
 from eh_cvx.dual.oracle import Measured, Oracle, Proof, bundle_at
+from eh_cvx.dual.recovery import Owners
 from eh_cvx.dual.workspace import NEGLIGIBLE
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.cheapest import cheapest_draws_w, directed
@@ -27,7 +28,6 @@ from eh_cvx.jit import entry, small_kernel
 from eh_cvx.jit.instance import Arrays, Data
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.jit.memory import empty
-from eh_cvx.model.gains import Indices
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.links import ENTRY, LEAST_GAIN, UsedLinks
 from eh_cvx.model.station import fixed_q
@@ -47,10 +47,6 @@ RADIATED, SPILL, LEVEL, WASTE, SURPLUS = range(TRANCHES, TRANCHES + 5)
 """An epoch's variables after its tranches. All are in joules but the last, the slack of C11."""
 
 ROWS, VARIABLES = BALANCE + 1, SURPLUS + 1
-
-
-Block = tuple[Any, Any, Any]
-"""Rows, columns and values of a sparse matrix, which broadcast."""
 
 
 class Rows(NamedTuple):
@@ -155,9 +151,7 @@ def _closed_forms(weight: float, level_w: float, inverse_w: float) -> tuple[floa
 
 
 @entry
-def _choose(
-    data: Data, weights: Floats, levels_w: Floats, user: Indices, inverse_w: Floats
-) -> None:
+def _choose(data: Data, weights: Floats, levels_w: Floats, user: Owners, inverse_w: Floats) -> None:
     """Fill `user` and `inverse_w`. Inactive links rank by how near they are to active."""
     x, count = Arrays(*data[1]), len(user)
     ranks = empty(x.gains.shape[1:], np.float64)
@@ -188,60 +182,57 @@ def _respond(weight: Floats, levels_w: Floats, inverse_w: Floats, found: Floats)
 
 
 @entry
-def _sum_by_user(user: Indices, share: Floats, values: Floats, sums: Floats) -> None:
-    for n in range(user.shape[0]):
-        for j in range(user.shape[1]):
-            for i in range(user.shape[2]):
+def _sum_by_user(user: Owners, share: Floats, values: Floats, sums: Floats) -> None:
+    for j in range(user.shape[1]):
+        for i in range(user.shape[2]):
+            for n in range(len(user)):
                 sums[j, user[n, j, i]] += share[n, j, i] * values[n, j, i]
 
 
 @entry
-def _add_curvature(
-    links: tuple[Floats, ...], user: Indices, by_epoch: Floats, between: Floats, own: Floats
+def _add_covariance(
+    user: Owners, ratio: Floats, part: Floats, nats: Floats, length_s: Floats, half: Floats
 ) -> None:
-    """Add up the second derivatives: `between` users, and by epoch with the level and traffic.
+    """Of the users' nats on each subcarrier. `half` and its transpose add up to it.
 
-    `own` is (4, epochs, users): power with user, traffic with user, power alone, traffic alone.
+    It goes by pairs of rivals, since the leader's distance from the mean would be all rounding.
     """
-    share, ratio, weight, power_w, nats, power_off_w, nats_off = links
     for j in range(user.shape[1]):
-        length_s, level_w = by_epoch[0, j], by_epoch[1, j]
-        for i in range(user.shape[2]):
-            whole = 0.0
-            for n in range(len(user)):
-                whole += ratio[n, j, i]
-            for n in range(len(user)):
-                at, k, rivals = (n, j, i), user[n, j, i], 0.0
-                active, moved = share[at] if power_w[at] > 0.0 else 0.0, ratio[at] * nats[at]
-                pull = length_s * moved / whole
-                for m in range(len(user)):
-                    if m != n:  # whole − ratio would be all rounding for the leader
-                        rivals += ratio[m, j, i]
-                        between[k, user[m, j, i]] -= pull * ratio[m, j, i] * nats[m, j, i]
-                smooth = active / weight[at]
-                between[k, k] += length_s * smooth + pull * nats[at] * rivals
-                own[0, j, k] -= length_s * (active * level_w + moved * power_off_w[at])
-                own[1, j, k] += length_s * (smooth + moved * nats_off[at])
-                by_level = active * weight[at] * level_w**2
-                own[2, j, k] += length_s * (by_level + ratio[at] * power_off_w[at] ** 2)
-                own[3, j, k] += length_s * (smooth + ratio[at] * nats_off[at] ** 2)
+        for n in range(len(user)):
+            for m in range(n):
+                for i in range(user.shape[2]):
+                    k, rival, own, other = (
+                        user[n, j, i],
+                        user[m, j, i],
+                        nats[n, j, i],
+                        nats[m, j, i],
+                    )
+                    pull = length_s[j] * ratio[n, j, i] * part[m, j, i]
+                    half[k, k] += pull * own * own / 2
+                    half[rival, rival] += pull * other * other / 2
+                    half[k, rival] -= pull * own * other
 
 
 @entry
-def _centre(values: Floats, ratio: Floats) -> None:
-    """Take off their mean on each subcarrier, by `ratio`. A second pass mends the rounding."""
-    sums = empty((2, values.shape[2]), np.float64)
+def _centre(values: Floats, part: Floats, centred: Floats) -> None:
+    """Take off their mean on each subcarrier, by `part`. A second pass mends the rounding."""
+    mean = empty(values.shape[2:], np.float64)
     for j in range(values.shape[1]):
-        for _ in range(2):
-            for i in range(values.shape[2]):
-                sums[0, i] = sums[1, i] = 0.0
+        for rest in (values, centred):
+            for i in range(len(mean)):
+                mean[i] = 0.0
             for n in range(len(values)):
-                for i in range(values.shape[2]):
-                    sums[0, i] += ratio[n, j, i] * values[n, j, i]
-                    sums[1, i] += ratio[n, j, i]
+                for i in range(len(mean)):
+                    mean[i] += part[n, j, i] * rest[n, j, i]
             for n in range(len(values)):
-                for i in range(values.shape[2]):
-                    values[n, j, i] -= sums[0, i] / sums[1, i]
+                for i in range(len(mean)):
+                    centred[n, j, i] = rest[n, j, i] - mean[i]
+
+
+def centred(values: Floats, part: Floats) -> Floats:
+    """Less their mean on each subcarrier, in which each candidate has its `part`."""
+    _centre(values, part, found := np.empty(values.shape))
+    return found
 
 
 class Candidates:
@@ -252,78 +243,83 @@ class Candidates:
 
     def __init__(self, oracle: Oracle, weights: Floats, levels_w: Floats, count: int) -> None:
         instance = oracle.instance
-        self.user = np.empty((count, *instance.shape[:2]), np.int64)
+        self.user = np.empty((count, *instance.shape[:2]), np.uint32)
         self.inverse_w = np.empty(self.user.shape)
         _choose(oracle.data, weights, levels_w.copy(), self.user, self.inverse_w)
         self.length = instance.durations_s[:, None]
         self._members = oracle.members[:, oracle.work.group_of]  # (rows, users)
-        epochs, self._users = np.arange(len(levels_w))[:, None], instance.shape[2]
-        self._place = (epochs * self._users + self.user).ravel()
+        self._place = np.arange(len(levels_w))[:, None] * instance.shape[2] + self.user
+        self._has_traffic = instance.epoch_min_bits.any()
 
     def respond(self, own_weights: Floats, prices: Floats) -> None:
         """Set `power_w`, `nats` and `benefit`. The price of a radiated joule is 1 / level."""
-        by_weight, per_joule = self._split(prices)
-        self._weight, self._level_w = own_weights[self.user] + by_weight, 1 / per_joule
+        added, per_joule = self._split(prices)
+        self._weights, self._level_w = own_weights + added, 1 / per_joule
         found = np.empty((3, *self.user.shape))
-        _respond(self._weight, self._level_w[:, 0], self.inverse_w, found)
+        _respond(self._weights.take(self._place), self._level_w[:, 0], self.inverse_w, found)
         self.power_w, self.nats, self.benefit = found
 
     def benefit_change(self, step: Floats) -> Floats:
         """To first order, for a step of the prices."""
-        by_weight, per_joule = self._split(step)
-        return self.nats * by_weight - self.power_w * per_joule
+        added, per_joule = self._split(step)
+        return self.nats * added.take(self._place) - self.power_w * per_joule
 
     def contribution(self, share: Floats) -> Floats:
         """What these shares add to each row: the slope of Σ l·s·Q."""
-        nats, by_epoch = (np.zeros((len(self.length), n)) for n in (self._users, ROWS))
-        _sum_by_user(self.user, share, self.nats, nats)
-        nats *= self.length
-        by_epoch[:, POWER] = -np.einsum("nji,nji->j", share, self.power_w) * self.length[:, 0]
+        nats, by_epoch = self._by_user(share, self.nats), np.zeros((len(self.length), ROWS))
+        by_epoch[:, POWER] = -self._by_epoch(share, self.power_w)
         by_epoch[:, TRAFFIC] = nats.sum(axis=1)
         return np.append(by_epoch, self._members @ nats.sum(axis=0))
 
-    def curvature(self, share: Floats, ratio: Floats) -> list[Block]:
+    def curvature(self, share: Floats, ratio: Floats, part: Floats) -> list[Block]:
         """The slope of `contribution` in the prices.
 
-        A share moves by its `ratio` times the change of its benefit against the others'. So the
-        marginal benefits' own curvature is joined by the covariance of their slopes on each
-        subcarrier.
+        A share moves by its `ratio` times the change of its benefit against the mean, in which each
+        has its `part`. So the marginal benefits' own curvature is joined by the covariance of their
+        slopes on each subcarrier.
         """
-        off = self.centred(self.power_w, ratio), self.centred(self.nats, ratio)
-        links = share, ratio, self._weight, self.power_w, self.nats, *off
-        between_users = np.zeros((self._users, self._users))
-        own = np.zeros((4, len(self.length), self._users))
-        by_epoch = np.array((self.length[:, 0], self._level_w[:, 0]))
-        _add_curvature(links, self.user, by_epoch, between_users, own)
-        (with_power, with_traffic), (of_power, of_traffic) = own[:2], own[2:].sum(axis=2)
+        active = self._by_user(share, np.sign(self.power_w))
+        by_weight, by_level = active / self._weights, active * self._level_w
+        power_off_w = centred(self.power_w, part)
+        with_power_w, half = ratio * power_off_w, np.diag(by_weight.sum(axis=0) / 2)
+        _add_covariance(self.user, ratio, part, self.nats, self.length[:, 0], half)
+        with_power = -by_level - self._by_user(with_power_w, self.nats)
+        of_power = (by_level * self._weights * self._level_w).sum(axis=1)
+        of_power += self._by_epoch(with_power_w, power_off_w)
 
         count, members = len(self.length), self._members
         power, traffic = ROWS * np.arange(count) + POWER, ROWS * np.arange(count) + TRAFFIC
         min_rates = ROWS * count + np.arange(len(members))
         once = [
             (power, power, of_power),
-            (traffic, traffic, of_traffic),
-            (min_rates[:, None], min_rates, members @ between_users @ members.T),
+            (min_rates[:, None], min_rates, members @ (half + half.T) @ members.T),
         ]
-        twice = [
-            (power, traffic, with_power.sum(axis=1)),
-            (power[:, None], min_rates, with_power @ members.T),
-            (traffic[:, None], min_rates, with_traffic @ members.T),
-        ]
+        twice = [(power[:, None], min_rates, with_power @ members.T)]
+        if self._has_traffic:
+            with_nats = ratio * (nats_off := centred(self.nats, part))
+            with_traffic = by_weight + self._by_user(with_nats, self.nats)
+            once += [
+                (traffic, traffic, by_weight.sum(axis=1) + self._by_epoch(with_nats, nats_off))
+            ]
+            twice += [
+                (power, traffic, with_power.sum(axis=1)),
+                (traffic[:, None], min_rates, with_traffic @ members.T),
+            ]
         return [*once, *twice, *((column, row, value) for row, column, value in twice)]
 
-    @staticmethod
-    def centred(values: Floats, ratio: Floats) -> Floats:
-        """Less their mean on each subcarrier."""
-        _centre(values := values.copy(), ratio)
-        return values
+    def _by_user(self, share: Floats, values: Floats) -> Floats:
+        """Σ l·s·value, as (epochs, users)."""
+        _sum_by_user(self.user, share, values, sums := np.zeros(self._weights.shape))
+        return sums * self.length
+
+    def _by_epoch(self, share: Floats, values: Floats) -> Floats:
+        return np.asarray(np.einsum("nji,nji->j", share, values) * self.length[:, 0])
 
     def _split(self, prices: Floats) -> tuple[Floats, Floats]:
-        """What the prices add to each candidate's weight, and the price of its power."""
+        """What the prices add to the weights, as (epochs, users), and the price of power."""
         by_epoch = prices[: ROWS * len(self.length)].reshape(-1, ROWS)
         by_user = prices[ROWS * len(self.length) :] @ self._members
-        added = (by_epoch[:, TRAFFIC, None] + by_user).take(self._place).reshape(self.user.shape)
-        return added, by_epoch[:, POWER, None]
+        return by_epoch[:, TRAFFIC, None] + by_user, by_epoch[:, POWER, None]
 
 
 # Newton's method
@@ -331,7 +327,7 @@ class Candidates:
 _FIRST_KAPPA, _DROP_KAPPA, _LAST_KAPPA = 1e-3, 1e-10, 1e-12
 """Of a usual benefit: where to start, where the losers give up their shares, and where to stop."""
 
-_SUPPLY_PART = 0.1
+_SUPPLY_PART = 0.5
 """The barrier of a supply variable weighs as much as those of this part of the subcarriers."""
 
 _LEAST_PRICE = 1e-3
@@ -344,7 +340,7 @@ _MOST_STEPS, _MET = 60, 1e-12
 """A row that is off by this part of its terms is met."""
 
 Step = tuple[Floats, Floats, Floats]
-"""The changes of the prices, the primal and the slack."""
+"""The change of the prices, and the relative changes of the primal and the slack."""
 
 
 class Barrier:
@@ -405,11 +401,18 @@ class Barrier:
         self._matrix = self.rows.matrix[:, self._free]
         self._transposed = self._matrix.T  # which shares its values
         self._used_rows = np.unique(self._matrix.indices)
+        row, epochs = np.arange(len(self.prices)), len(length)
+        self._epoch = np.append(  # of each row and each variable, or −1 for the users'
+            np.where(row < ROWS * epochs, row // ROWS, -1),
+            np.where(self._free < VARIABLES * epochs, self._free % epochs, -1),
+        )
+        self._pattern: Bordered | None = None
         self._edges = np.cumsum((self.candidates.benefit.size, len(self._free)))
         seconds = np.full(len(upper), length.mean())
         seconds[: VARIABLES * len(length)] = np.tile(length, VARIABLES)
         size = seconds[self._free] * max(_SUPPLY_PART * instance.shape[1], 1.0)
         self._sizes = np.concatenate((np.ones(self._edges[0]), size, size[self._capped]))
+        self._parts = 1 / (self._sizes * len(self._sizes))  # of each pair in the mean κ
 
     def _move_bundle(self) -> Floats:
         """Let U ask for the cheapest bundle at the fair weights. Returns the bundle's slopes."""
@@ -423,7 +426,8 @@ class Barrier:
         """Put Newton's equations in like units. Returns the usual slack of each variable."""
         worth = self._usual_benefit * self._split(self._sizes)[1].mean()
         unit_slack, used_prices = abs(self._matrix).T @ usual_prices, usual_prices[self._used_rows]
-        self._scale = np.append(used_prices, worth / unit_slack) / np.sqrt(worth)
+        is_used = np.isin(np.arange(len(usual_prices)), self._used_rows)
+        self._scale = np.append(usual_prices * is_used, worth / unit_slack) / np.sqrt(worth)
         self._least_terms = _LEAST_PRICE * worth / used_prices
         return np.asarray(unit_slack)
 
@@ -460,74 +464,60 @@ class Barrier:
             self.candidates.respond(self._own, self.prices)
             if len(self._fair.shares):
                 self._bundle_slopes = self._move_bundle()
-            kappa = self._kappa(self.primal, self.slack)
-            if not np.isfinite(kappa + self.candidates.benefit.sum()):
+            kappas = self.primal * self.slack * self._parts
+            if not np.isfinite((kappa := kappas.sum()) + self.candidates.benefit.sum()):
                 return False
             if kappa < _DROP_KAPPA * self._usual_benefit:
                 self._drop_losers()
             settled = self._update_q()
             if kappa < _LAST_KAPPA * self._usual_benefit and settled and self._miss() < _MET:
                 return True
-            try:
-                newton = self._linearise()
-            except RuntimeError:  # singular
-                return False
+            newton = self._linearise()
             _, primal, slack = newton(0 * self._sizes)
-            length = self._longest(primal, slack)
-            reached = self._kappa(self.primal + length * primal, self.slack + length * slack)
-            aim = max(kappa * (reached / kappa) ** 2, _LAST_KAPPA * self._usual_benefit / 3)
-            prices, primal, slack = newton(aim * self._sizes - length * primal * slack)
-            length = min(_TO_BOUNDARY * self._longest(primal, slack, 2.0), 1.0)
+            length, both = _longest(primal, slack, 1.0), primal * slack
+            left = 1 - length + length**2 * (kappas @ both) / kappa  # of κ, after that step
+            aim = max(kappa * left**2, _LAST_KAPPA * self._usual_benefit / 3)
+            wanted = aim * self._sizes / np.maximum(self.primal, 1e-300)
+            prices, primal, slack = newton(wanted - length * both * self.slack)
+            length = min(_TO_BOUNDARY * _longest(primal, slack, 2.0), 1.0)
             self.prices += length * prices
-            self.primal += length * primal
-            self.slack += length * slack
+            self.primal *= 1 + length * primal
+            self.slack *= 1 + length * slack
         return False
 
     def _linearise(self) -> Callable[[Floats], Step]:
-        """Newton's step towards given values of primal × slack."""
-        candidates, matrix = self.candidates, self._matrix
-        used, capped = self._used_rows, self._capped
-        (share, x, _), inverse = self._split(self.primal), 1 / np.maximum(self.primal, 1e-300)
-        ratio = self._split(self.primal / self.slack)[0]
-        _, stiffness, above = self._split(self.slack * inverse * (self._sizes > 0))
-        stiffness[capped] += above
-        blocks, rows = candidates.curvature(share, ratio), len(self.prices)
+        """Newton's step towards the slacks that are wanted for the present primal."""
+        candidates, matrix, capped = self.candidates, self._matrix, self._capped
+        (share, x, room), (share_slack, x_slack, room_slack) = map(
+            self._split, (self.primal, self.slack)
+        )
+        ratio, stiffness = share / share_slack, x_slack / x
+        stiffness[capped] += room_slack / room
+        part, rows = ratio / ratio.sum(axis=0), len(self.prices)
+        blocks = candidates.curvature(share, ratio, part)
         if users := len(self._fair.shares):
             fair = np.arange(rows - users, rows)
             blocks.append((fair[:, None], fair, -x[-1] * self._bundle_slopes))
         variables = rows + np.arange(len(x))
         of_entry = np.repeat(variables, np.diff(matrix.indptr))
         blocks += [(matrix.indices, of_entry, matrix.data), (of_entry, matrix.indices, matrix.data)]
-        factors = self._factorised([*blocks, (variables, variables, -stiffness)])
-        lead, lack = candidates.centred(candidates.benefit, ratio), self.rows.target - matrix @ x
+        blocks.append((variables, variables, -stiffness))
+        self._pattern = self._pattern or Bordered(blocks, self._scale, self._epoch)
+        solve, gain = self._pattern.solver(blocks), self._gain()
+        lead, lack = centred(candidates.benefit, part), self.rows.target - matrix @ x
+        is_live = self._sizes > 0
 
-        def step(products: Floats) -> Step:
-            pushes = products * inverse
-            on_share, on_x, from_above = self._split(pushes)
-            pull = self._gain() + on_x
+        def step(wanted: Floats) -> Step:
+            on_share, on_x, from_above = self._split(wanted)
+            pull, push = gain + on_x, centred(lead + on_share, part)
             pull[capped] -= from_above
-            moved = ratio * candidates.centred(lead + on_share, ratio)
-            side = np.append((lack - candidates.contribution(share + moved))[used], -pull)
-            found, prices = self._scale * factors.solve(self._scale * side), 0 * self.prices
-            prices[used], dx = found[: len(used)], found[len(used) :]
-            moved += ratio * candidates.centred(candidates.benefit_change(prices), ratio)
-            primal = np.concatenate((moved.ravel(), dx, -dx[capped]))
-            slack = pushes - self.slack * (1 + primal * inverse)
-            return prices, primal, slack * (self._sizes > 0)
+            found = solve(np.append(lack - candidates.contribution(share + ratio * push), -pull))
+            prices, dx = found[:rows], found[rows:]
+            push += centred(candidates.benefit_change(prices), part)
+            primal = np.concatenate(((push / share_slack).ravel(), dx / x, -dx[capped] / room))
+            return prices, primal * is_live, (wanted / self.slack - 1 - primal) * is_live
 
         return step
-
-    def _factorised(self, blocks: list[Block]) -> Any:
-        """These blocks, by row and then by variable, without unused rows, scaled."""
-        entries = [np.broadcast_arrays(*block) for block in blocks]
-        row, column, value = (np.concatenate([e[n].ravel() for e in entries]) for n in range(3))
-        place, size = np.full(len(self.prices) + len(self._free), -1), len(self._scale)
-        place[self._used_rows] = np.arange(len(self._used_rows))
-        place[len(self.prices) :] = np.arange(len(self._used_rows), size)
-        kept = (place[row] >= 0) & (place[column] >= 0)
-        row, column = place[row[kept]], place[column[kept]]
-        value = value[kept] * self._scale[row] * self._scale[column]
-        return splu(sparse.csc_array((value, (row, column)), (size, size)))
 
     def _gain(self) -> Floats:
         """The Lagrangian's slope in each variable."""
@@ -548,8 +538,11 @@ class Barrier:
     def _drop_losers(self) -> None:
         """Finish on the ties: whoever has less share than dual slack has none at the optimum."""
         share, slack, size = (self._split(x)[0] for x in (self.primal, self.slack, self._sizes))
-        lost = (share * self._usual_benefit < slack) & (share < share.max(axis=0))
-        share[lost] = size[lost] = 0.0
+        kept = (share * self._usual_benefit >= slack) | (share == share.max(axis=0))
+        self._parts *= np.count_nonzero(self._sizes)
+        share *= kept
+        size *= kept
+        self._parts /= np.count_nonzero(self._sizes)
         share /= share.sum(axis=0)
 
     def _miss(self) -> float:
@@ -559,15 +552,6 @@ class Barrier:
         miss, used = added + self._matrix @ x - self.rows.target, self._used_rows
         return float((abs(miss[used]) / np.maximum(terms[used], self._least_terms)).max())
 
-    def _kappa(self, primal: Floats, slack: Floats) -> float:
-        live = self._sizes > 0
-        return float(np.mean(primal[live] * slack[live] / self._sizes[live]))
-
-    def _longest(self, primal: Floats, slack: Floats, most: float = 1.0) -> float:
-        """The step at which a primal variable or a slack reaches zero."""
-        shrinks = (primal / np.maximum(self.primal, 1e-300)).min(), (slack / self.slack).min()
-        return float(1 / max(-min(shrinks), 1 / most))
-
     def _split(self, pairs: Floats) -> tuple[Floats, Floats, Floats]:
         shares, variables = self._edges
         return (
@@ -575,6 +559,11 @@ class Barrier:
             pairs[shares:variables],
             pairs[variables:],
         )
+
+
+def _longest(primal: Floats, slack: Floats, most: float) -> float:
+    """The step at which these relative changes take a primal variable or a slack to zero."""
+    return float(1 / max(-primal.min(), -slack.min(), 1 / most))
 
 
 # From rough prices to a proved answer
@@ -703,6 +692,7 @@ def _allocation(oracle: Oracle, barrier: Barrier) -> Allocation:
     used, entries = (candidate, epoch, subcarrier), np.empty(len(epoch), ENTRY)
     entries["link"] = subcarrier * users + candidates.user[used]
     entries["share"], entries["power_w"] = share[used], power_w[used]
+    entries = entries[np.lexsort((entries["link"], epoch))]
     links = UsedLinks(instance.shape, epoch.searchsorted(np.arange(epochs + 1)), entries)
     draws_w = with_the_rest(instance, load_w, battery_w)
     return compact_allocation(links, np.array((*draws_w, np.ones(epochs))))

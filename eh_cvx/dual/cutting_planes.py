@@ -299,7 +299,7 @@ class CuttingPlanes:
 # own derivatives miss those, but a secant across many sees them. So Newton's step takes its
 # curvature from secants (BFGS). The optimum itself lies on jumps, where only the LP can find it.
 
-PULL = 0.3
+PULL = 0.2
 """A query lies this far from the best point towards the LP's, which alone would swing wildly."""
 
 _BOLDER = 1.5
@@ -311,8 +311,8 @@ _SMOOTH = 1e-7
 _FLATTER = 0.9
 """Wolfe's test. A step that leaves more than this part of the slope was far too short."""
 
-_FAILURES_PER_RATE = 2
-"""After so many steps that failed, the dual is taken to be nowhere smooth."""
+_TRIES, _FAILURES_PER_RATE = 3, 2
+"""After so many failed steps in a row the LP has a turn, and after so many in all it takes over."""
 
 _SWEEPS = 60
 """Of coordinate descent on Newton's quadratic."""
@@ -326,19 +326,18 @@ class Point(NamedTuple):
 
 
 class Guide:
-    """Chooses the queries. After a step of Newton's that fails, the LP has a turn."""
+    """Chooses the queries. A step of Newton's that fails still improves the curvature."""
 
     def __init__(self, min_rates: int) -> None:
-        self._curvature, self._may_fail = (
-            np.zeros((min_rates, min_rates)),
-            _FAILURES_PER_RATE * min_rates,
-        )
-        self._last: Point | None = None
+        self._curvature = np.zeros((min_rates, min_rates))
+        self._may_fail = _FAILURES_PER_RATE * min_rates
+        self._origin: Point | None = None  # of the last query's way
         self.restart()
 
     def restart(self) -> None:
         """Begin at a new q, which changes the curvature little."""
         self._pull, self._way = PULL, np.zeros(len(self._curvature))
+        self._failures = 0
         self.is_newton, self._slope = False, 0.0  # of the last query, and along its way at first
 
     def query(self, latest: Point, best: Point, asked: Floats, left: float, misses: int) -> Floats:
@@ -349,12 +348,13 @@ class Guide:
         slope = self._way.dot(latest.slopes)
         failed = self.is_newton and not (latest is best and slope > _FLATTER * self._slope)
         self._may_fail -= failed
+        self._failures = self._failures + 1 if failed else 0
         self._pull = min(_BOLDER * self._pull, 1.0) if slope < 0 else max(self._pull / 2, PULL)
-        before, self._last, self.is_newton = self._last, latest, False
-        if before and left > _SMOOTH and self._may_fail > 0:
-            _learn.call(self._curvature, *before, *latest)
-            prices = best.prices.copy()
-            if not failed and _descend.call(self._curvature, prices, best.slopes.copy()):
+        origin, self._origin, self.is_newton = self._origin, best, False
+        if origin and left > _SMOOTH and self._may_fail > 0:
+            _learn.call(self._curvature, *origin, *latest)
+            prices, has_tries = best.prices.copy(), self._failures < _TRIES
+            if has_tries and _descend.call(self._curvature, prices, best.slopes.copy()):
                 self._way, self.is_newton = prices - best.prices, True
                 self._slope = self._way.dot(best.slopes)
                 return prices

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.jit import Direct, entry, kernel
+from eh_cvx.jit import Direct, entry, kernel, vector_kernel
 from eh_cvx.jit.memory import empty
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.values import Floats
@@ -21,7 +21,7 @@ _LEAST_PIVOT = 1e-11
 """Of the column's largest entry. A smaller pivot would leave the basis nearly singular."""
 
 _GAIN_ROUNDING, _VALUE_ROUNDING = 2e-14, 1e-15
-"""The errors of a reduced cost, per unit of the multipliers, and of a basic value."""
+"""The errors of a reduced cost, per unit of its terms, and of a basic value."""
 
 
 class Simplex:
@@ -52,9 +52,10 @@ class Simplex:
 
 
 class _Factors(NamedTuple):
-    """A basis B, and L and U with L·U = B[order]."""
+    """A basis B, and L and U with L·U = B[order]. Each square is followed by its transpose."""
 
-    squares: Floats  # B, and then L below the diagonal of U
+    basis: Floats
+    lu: Floats  # L lies below the diagonal of U
     order: Indices
     scratch: Floats
 
@@ -75,9 +76,8 @@ def _maximise(
     """
     size = len(basis)
     direction, costs = empty((size,), np.float64), empty((size,), np.float64)
-    factors = _Factors(
-        empty((2, size, size), np.float64), empty((size,), np.int64), empty((2, size), np.float64)
-    )
+    squares = empty((2, 2, size, size), np.float64)
+    factors = _Factors(squares[0], squares[1], empty((size,), np.int64), empty((size,), np.float64))
     for pivots in range(_PIVOTS_PER_ROW * size + 1):
         _factorise(columns, basis, factors)
         for m in range(size):
@@ -108,12 +108,13 @@ def _entering(columns: Floats, objective: Floats, basis: Indices, duals: Floats)
     """
     best, entering = 0.0, -1
     for n in range(len(objective)):
-        gain, terms = objective[n], 1.0
-        for m in range(len(basis)):
-            gain -= np.inf if basis[m] == n else duals[m] * columns[n, m]
-            terms += abs(duals[m] * columns[n, m])
-        if gain > max(best, _GAIN_ROUNDING * terms):
-            best, entering = gain, n
+        gain = objective[n] - _dot(columns[n], duals, 0, len(duals))
+        if gain > best:
+            terms = 1.0
+            for m in range(len(basis)):
+                terms += np.inf if basis[m] == n else abs(duals[m] * columns[n, m])
+            if gain > _GAIN_ROUNDING * terms:
+                best, entering = gain, n
     return entering
 
 
@@ -135,11 +136,11 @@ def _leaving(values: Floats, direction: Floats) -> int:
 @kernel
 def _factorise(columns: Floats, basis: Indices, factors: _Factors) -> None:
     """Gaussian elimination, with partial pivoting."""
-    square, lu, order, size = factors.squares[0], factors.squares[1], factors.order, len(basis)
+    square, lu, order, size = factors.basis, factors.lu[0], factors.order, len(basis)
     for m in range(size):
         order[m] = m
         for n in range(size):
-            square[m, n] = lu[m, n] = columns[basis[n], m]
+            square[0, m, n] = square[1, n, m] = lu[m, n] = columns[basis[n], m]
     for n in range(size):
         pivot = n
         for m in range(n + 1, size):
@@ -147,12 +148,15 @@ def _factorise(columns: Floats, basis: Indices, factors: _Factors) -> None:
         order[n], order[pivot] = order[pivot], order[n]
         for i in range(size):
             lu[n, i], lu[pivot, i] = lu[pivot, i], lu[n, i]
-        lead = lu[n, n + 1 :]
+        lead = lu[n]
         for m in range(n + 1, size):
-            row, factor = lu[m, n + 1 :], lu[m, n] / lu[n, n]
-            lu[m, n] = factor
-            for i in range(len(lead)):
+            row = lu[m]
+            row[n] = factor = row[n] / lead[n]
+            for i in range(np.uint64(n + 1), np.uint64(size if factor else 0)):
                 row[i] -= factor * lead[i]
+    for m in range(size):
+        for n in range(size):
+            factors.lu[1, m, n] = lu[n, m]
 
 
 @kernel
@@ -161,23 +165,25 @@ def _solve(factors: _Factors, transposed: bool, side: Floats, found: Floats) -> 
 
     The second pass makes each equation hold to the rounding of its own terms (Skeel, 1980).
     """
-    square, lu, order = factors.squares[0], factors.squares[1], factors.order
-    rest, size = factors.scratch[0], len(side)
+    square, lu = factors.basis[int(transposed)], factors.lu[int(transposed)]
+    order, rest, size = factors.order, factors.scratch, len(side)
     for n in range(size):
         found[n] = 0.0
     for _ in range(2):
         for m in range(size):
             row = m if transposed else order[m]
-            rest[m] = side[row]
-            for n in range(size):
-                rest[m] -= (square[n, row] if transposed else square[row, n]) * found[n]
-        for m in range(size):
-            for n in range(m):
-                rest[m] -= (lu[n, m] if transposed else lu[m, n]) * rest[n]
+            rest[m] = side[row] - _dot(square[row], found, 0, size) - _dot(lu[m], rest, 0, m)
             rest[m] /= lu[m, m] if transposed else 1.0
         for m in range(size - 1, -1, -1):
-            for n in range(m + 1, size):
-                rest[m] -= (lu[n, m] if transposed else lu[m, n]) * rest[n]
+            rest[m] -= _dot(lu[m], rest, m + 1, size)
             rest[m] /= 1.0 if transposed else lu[m, m]
         for m in range(size):
             found[order[m] if transposed else m] += rest[m]
+
+
+@vector_kernel
+def _dot(one: Floats, other: Floats, start: int, end: int) -> float:
+    total = 0.0
+    for n in range(np.uint64(start), np.uint64(end)):  # an index that cannot wrap around vectorises
+        total += one[n] * other[n]
+    return total

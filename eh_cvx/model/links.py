@@ -41,9 +41,13 @@ class Held(NamedTuple):
     power_w: Floats
 
 
+def _delivers(share: Floats, power_w: Floats) -> NDArray[np.bool_]:
+    return (share > LEAST_SHARE) & (power_w > 0)
+
+
 def held_in(share: Floats, power_w: Floats, rows: Indices) -> Held:
     """The links of dense arrays that deliver bits."""
-    used = np.flatnonzero((share > LEAST_SHARE) & (power_w > 0))
+    used = np.flatnonzero(_delivers(share, power_w))
     slot = used // share.shape[2]
     row = slot // share.shape[1]
     places = rows[row], slot - row * share.shape[1], used - slot * share.shape[2]
@@ -142,10 +146,32 @@ class UsedLinks(NamedTuple):
 
     def at(self, epochs: Indices) -> tuple[Floats, Floats]:
         """As for `Components`."""
-        first, last = self.ends[epochs], self.ends[epochs + 1]
-        used, shape = self.entries[_ranges(first, last)], (len(epochs), *self.shape[1:])
-        place = np.repeat(np.arange(len(epochs)), last - first) * shape[1] * shape[2] + used["link"]
+        (used, place), shape = self._placed(epochs), (len(epochs), *self.shape[1:])
         return _summed(place, used["share"], shape), _summed(place, used["power_w"], shape)
+
+    def held(self, epochs: Indices) -> Iterator[Held]:
+        """As for `Components`. Only a list that may name a link twice needs dense arrays."""
+        used, place = self._placed(epochs)
+        if (np.diff(place) > 0).all():
+            sends = _delivers(used["share"], used["power_w"])
+            links = np.unravel_index(place[sends], (len(epochs), *self.shape[1:]))
+            yield Held(links[0], links[1], links[2], used["share"][sends], used["power_w"][sends])
+        else:
+            yield held_in(*self.at(epochs), np.arange(len(epochs)))
+
+    def powers_w(self, epochs: Indices) -> Floats:
+        """As for `Components`."""
+        used, place = self._placed(epochs)
+        return _summed(place // (self.shape[1] * self.shape[2]), used["power_w"], (len(epochs),))
+
+    def _placed(self, epochs: Indices) -> tuple[NDArray[Any], Indices]:
+        """These epochs' entries, and the place of each in the flattened dense arrays."""
+        first, last = self.ends[epochs], self.ends[epochs + 1]
+        used, row = (
+            self.entries[_ranges(first, last)],
+            np.repeat(np.arange(len(epochs)), last - first),
+        )
+        return used, row * self.shape[1] * self.shape[2] + used["link"]
 
 
 def _ranges(first: Indices, last: Indices) -> Indices:

@@ -154,8 +154,8 @@ class Allocation:
         """Total radiated power in each epoch."""
 
         def totals_w(epochs: Epochs) -> Floats:
-            if not isinstance(links := compact_links(self), Components):
-                return np.asarray(links_at(self, epochs)[1].sum(axis=(1, 2)))
+            if (links := compact_links(self)) is None:
+                return np.asarray(self.power_w[epochs].sum(axis=(1, 2)))
             return links.powers_w(_listed(self, epochs))
 
         return once_per_run(totals_w, shape_of(self), _runs(self))
@@ -250,7 +250,7 @@ def _listed(allocation: Allocation, epochs: Epochs) -> Indices:
 
 
 def _held(allocation: Allocation, epochs: Epochs) -> Iterable[Held]:
-    if isinstance(links := compact_links(allocation), Components):
+    if (links := compact_links(allocation)) is not None:
         return links.held(_listed(allocation, epochs))
     share, power_w = links_at(allocation, epochs)
     return [held_in(share, power_w, np.arange(len(share)))]
