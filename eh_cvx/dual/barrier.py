@@ -324,20 +324,20 @@ class Candidates:
 
 # Newton's method
 
-_FIRST_KAPPA, _DROP_KAPPA, _LAST_KAPPA = 1e-3, 1e-10, 1e-12
+_FIRST_KAPPA, _DROP_KAPPA, _LAST_KAPPA = 3e-4, 1e-10, 1e-12
 """Of a usual benefit: where to start, where the losers give up their shares, and where to stop."""
 
 _SUPPLY_PART = 0.5
 """The barrier of a supply variable weighs as much as those of this part of the subcarriers."""
 
-_LEAST_PRICE = 1e-3
-"""Of the usual weight. The price of a minimum rate starts no lower, since it must be above zero."""
+_LEAST_PRICE, _LEAST_SLACK = 1e-6, 0.1
+"""Of the usual ones, at the start. A surplus starts at κ over its price, and is slow to grow."""
 
 _TO_BOUNDARY = 0.995
 """The part of the way to a limit that one step may go."""
 
-_MOST_STEPS, _MET = 60, 1e-12
-"""A row that is off by this part of its terms is met."""
+_MOST_STEPS, _MET, _LEAST_TERMS = 60, 1e-12, 1e-3
+"""A row is met if it is off by that part of its terms, taken as at least this part of the usual."""
 
 Step = tuple[Floats, Floats, Floats]
 """The change of the prices, and the relative changes of the primal and the slack."""
@@ -376,9 +376,10 @@ class Barrier:
         least = _LEAST_PRICE * weights.max()
         by_epoch = np.zeros((len(levels_w), ROWS))
         by_epoch[:, POWER] = 1 / levels_w
+        by_epoch[:, LOAD] = instance.amplifier_efficiency / levels_w
+        by_epoch[:, BALANCE] = rough.multipliers.battery_price / self._per_nat
         by_epoch[:, TRAFFIC] = (traffic_prices + least) * (instance.epoch_min_bits > 0)
-        lowest = np.where(np.arange(len(rate_prices)) < oracle.rates, least, _LEAST_PRICE * least)
-        self.prices = np.append(by_epoch, np.maximum(rate_prices, lowest))
+        self.prices = np.append(by_epoch, np.maximum(rate_prices, least))
         candidates.respond(self._own, self.prices)
         earned = (candidates.benefit + candidates.power_w / levels_w[:, None]).max(axis=0)
         self._usual_benefit = float(np.average(earned.mean(axis=1), weights=instance.durations_s))
@@ -428,7 +429,7 @@ class Barrier:
         unit_slack, used_prices = abs(self._matrix).T @ usual_prices, usual_prices[self._used_rows]
         is_used = np.isin(np.arange(len(usual_prices)), self._used_rows)
         self._scale = np.append(usual_prices * is_used, worth / unit_slack) / np.sqrt(worth)
-        self._least_terms = _LEAST_PRICE * worth / used_prices
+        self._least_terms = _LEAST_TERMS * worth / used_prices
         return np.asarray(unit_slack)
 
     def _start(self, maximiser: Floats, unit_slack: Floats) -> None:
@@ -436,7 +437,8 @@ class Barrier:
         kappa, upper = _FIRST_KAPPA * self._usual_benefit, self.rows.upper[self._free]
         size, benefit = self._split(self._sizes)[1], self.candidates.benefit
         share = 1 / (benefit.max(axis=0) - benefit + kappa)
-        margin = np.minimum(kappa * size / unit_slack, upper / 2)
+        slack = np.maximum(abs(self._gain()), _LEAST_SLACK * unit_slack)
+        margin = np.minimum(kappa * size / slack, upper / 2)
         x = np.clip(maximiser, margin, upper - margin)
         # A surplus's slack is its row's price. Starting so keeps that price above zero.
         is_surplus = _are_surpluses(self.rows)[self._free]
