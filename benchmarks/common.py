@@ -1,11 +1,13 @@
 """What the benchmarks share: arguments, instances, timing and isolated runs."""
 
 import argparse
+import math
 import multiprocessing
 import sys
 import tempfile
 import timeit
 import tracemalloc
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -60,10 +62,37 @@ class Bench:
 
 def best_time(call, budget_s=0.5):
     """The best of nine batches after a warm-up, per call."""
-    call()
-    once_s = timeit.timeit(call, number=1)
-    number = max(int(budget_s / 9 / once_s), 1)
-    return min(timeit.repeat(call, number=number, repeat=9 if once_s < budget_s else 2)) / number
+    return best_times({call: call}, budget_s)[call]
+
+
+def best_times(calls, budget_s=0.5):
+    """The same for a dict of calls. They take turns, since the machine's speed keeps changing."""
+    batches = {}
+    for key, call in calls.items():
+        call()
+        once_s = timeit.timeit(call, number=1)
+        batches[key] = max(int(budget_s / 9 / once_s), 1), 9 if once_s < budget_s else 2
+    best = dict.fromkeys(calls, math.inf)
+    for turn in range(9):
+        for key, (number, turns) in batches.items():
+            if turn < turns:
+                best[key] = min(best[key], timeit.timeit(calls[key], number=number) / number)
+    return best
+
+
+def solve_times(instances, budget_s):
+    """The dual solver's time for each of a dict of instances, all of which it must prove."""
+    assert all(eh_cvx.solve(instance).status == "optimal" for instance in instances.values())
+    return best_times({key: partial(eh_cvx.solve, x) for key, x in instances.items()}, budget_s)
+
+
+def growth(times, users):
+    """The columns of a table of times by the number of users."""
+    return {
+        "seconds": times[users],
+        "times_8_users": times[users] / times[8],
+        "times_half_the_users": times[users] / times.get(users / 2, math.nan),
+    }
 
 
 def real_year(year):

@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 import eh_cvx
 from eh_cvx.results.score import score_of
 
-FIRST_SEED = 13_000_000  # move it on after mending the solver on any of these seeds
+FIRST_SEED = 14_000_000  # move it on after mending the solver on any of these seeds
 CHUNK, MOST_UNPROVED = 500, 2e-4
 AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
 BY_ROUNDING = "spends the load's last digit"  # which the bound counts as no energy

@@ -1,10 +1,7 @@
 """The cost of minimum rates by user as the users grow. Each is 40% of an equal share."""
 
-from functools import partial
-
-import numpy as np
-from common import Bench, best_time
-from problems import with_user_rates
+from common import Bench, growth, solve_times
+from problems import binding_rates, with_user_rates
 
 import eh_cvx
 
@@ -12,24 +9,15 @@ import eh_cvx
 def main():
     bench, rows = Bench(__doc__), []
     for seed in range(1 if bench.quick else 3):
-        for users in (8,) if bench.quick else (5, 8, 16, 32, 64, 128):
-            instance = with_user_rates(bench.scenario.replace(users=users).draw(seed))
-            solution = eh_cvx.solve(instance)
-            seconds = best_time(partial(eh_cvx.solve, instance), 0.01 if bench.quick else 0.5)
-            rows.append(
-                {
-                    "users": users,
-                    "seed": seed,
-                    "status": solution.status,
-                    "gap": solution.gap,
-                    "binding": np.count_nonzero(solution.multipliers.user_rate_prices > 1e-6),
-                    "seconds": seconds,
-                }
-            )
-    eight = {row["seed"]: row["seconds"] for row in rows if row["users"] == 8}
-    bench.table(
-        "min_rates", [row | {"times_8_users": row["seconds"] / eight[row["seed"]]} for row in rows]
-    )
+        instances = {
+            users: with_user_rates(bench.scenario.replace(users=users).draw(seed))
+            for users in ((8,) if bench.quick else (5, 8, 16, 32, 64, 128))
+        }
+        times = solve_times(instances, 0.01 if bench.quick else 0.5)
+        for users, instance in instances.items():
+            found = {"gap": eh_cvx.solve(instance).gap, "binding": binding_rates(instance)}
+            rows.append({"users": users, "seed": seed} | found | growth(times, users))
+    bench.table("min_rates", rows)
 
 
 if __name__ == "__main__":

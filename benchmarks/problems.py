@@ -17,6 +17,10 @@ def with_user_rates(instance):
     return instance.replace(user_min_bits=np.full(users, 0.4 * bits / users))
 
 
+def binding_rates(instance):
+    return np.count_nonzero(eh_cvx.solve(instance).multipliers.user_rate_prices > 1e-6)
+
+
 def with_rate_floor(instance):
     instance = instance.replace(max_transmit_power_w=20)
     return instance.replace(min_bits=1.05 * eh_cvx.solve(instance).user_bits.sum())

@@ -49,7 +49,7 @@ _RESCALINGS = 12
 """How often the LP starts again, if the value turns out far below the scale that it was given."""
 
 _RESTARTS, _NEAR = 3, 3e-9
-"""How often a fair search may start again, and the gap from which it does."""
+"""How often a search may start again, and the gap or violation from which it does."""
 
 _RISES = 2e-10, 1.4e-9, 4.5e-9
 """The parts by which q is raised in turn, to bound the efficiency."""
@@ -74,8 +74,8 @@ class _Column(NamedTuple):
 def solve_by_cutting_planes(oracle: Oracle, max_iterations: int) -> tuple[Measured, Proof, Floats]:
     """The allocation, the bound, and the rows of Dinkelbach's history.
 
-    Beside a minimum rate near its limit, a fair U lives on a tiny part of the bits. If rounding
-    stops the LP there, it starts again in units of those bits, and the best of each is kept.
+    A user may get a tiny part of the bits that it could, as beside a minimum rate near its limit.
+    If rounding stops the LP there, it starts again in units of those bits. The better is kept.
     """
     measured, proof, history = CuttingPlanes(oracle).solve(max_iterations)
     if len(history) == max_iterations:
@@ -117,10 +117,10 @@ class CuttingPlanes:
             count, history[0] = 1, self._settle(q)
         measured, proof = self._measured(), self.oracle.prove(self.centre, self._q)
         if q is None and count < max_iterations:
-            proof = self._tightened(proof, ratio(measured.weighted_bits, measured.energy_j))
+            proof = self._from_above(proof, ratio(measured.weighted_bits, measured.energy_j))
         return measured, proof, history[:count]
 
-    def _tightened(self, proof: Proof, efficiency: float) -> Proof:
+    def _from_above(self, proof: Proof, efficiency: float) -> Proof:
         """A closer bound, from the best prices at a q so far above the optimum that D is negative.
 
         The bound is then q itself, however little the least U_TP is.

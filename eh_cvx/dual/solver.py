@@ -65,11 +65,10 @@ def _without_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[s
     least_bits = instance.min_bits * (1 - 10 * RATE_SLACK)
     if found.counts_only_bits and (most := found.user_bits.sum()) < least_bits:
         raise unreachable_rate(None, instance.min_bits, most)
-    efficiency, own = ratio(found.weighted_bits, found.energy_j), None
-    gap = (
-        1.0 - efficiency / found.bound if instance.objective == "efficiency" and found.bound else 1
-    )
-    if instance.q:
+    efficiency, own, gap = ratio(found.weighted_bits, found.energy_j), None, 1.0
+    if instance.objective == "efficiency" and found.bound:
+        gap = 1.0 - efficiency / found.bound
+    elif instance.q:
         own = subtractive(found.weighted_bits, instance.q * found.energy_j, found.bound)
         gap = own.gap if own.least_scale else 1.0
     if found.violation <= CLOSE and abs(gap) < CLOSE:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from problems import with_user_rates
 from regimes import SMALL, draw
 
 import eh_cvx
@@ -83,3 +84,11 @@ def test_an_answer_among_too_few_bidders_is_not_kept(monkeypatch):
     )
     found = eh_cvx.solve(instance)
     assert converged[0] and found.history == expected.history and found.status == "optimal"
+
+
+@pytest.mark.parametrize("fairness", [0, 1])
+def test_it_starts_near_its_path(fairness, monkeypatch):
+    x = eh_cvx.Scenario(users=32, fairness=fairness).draw(1)
+    x, steps, linearise = x if fairness else with_user_rates(x), [], barrier.Barrier._linearise
+    monkeypatch.setattr(barrier.Barrier, "_linearise", lambda b: steps.append(1) or linearise(b))
+    assert eh_cvx.solve(x).status == "optimal" and 0 < len(steps) <= 15

@@ -106,3 +106,20 @@ def test_traffic_without_any_gain_is_infeasible():
     silent = x.replace(cnr_per_w=0 * x.cnr_per_w, epoch_min_bits=np.full(x.shape[0], 1e-100))
     with pytest.raises(eh_cvx.InfeasibleError, match="C11"):
         eh_cvx.solve(silent)
+
+
+def test_traffic_goes_to_the_heavier_of_two_users_with_the_same_gains():
+    """It sets the power, which is the same for either. So only the weights can tell them apart."""
+    for seed in range(60):
+        x = SMALL.replace(users=2, min_rate_bps=0).draw(seed)
+        gains, heavier = 1e-9 * x.cnr_per_w[..., [0, 0]], seed % 2
+        x = x.replace(
+            cnr_per_w=gains,
+            user_weights=np.roll([1, 0.2], heavier),
+            objective="subtractive",
+            q=100 * gains.max() * x.subcarrier_bandwidth_hz,
+            arrivals_j=0 * x.arrivals_j,
+            epoch_min_bits=x.durations_s * 1e-2,
+        )
+        solution = eh_cvx.solve(x)
+        assert solution.status == "optimal" and solution.user_bits[1 - heavier] == 0

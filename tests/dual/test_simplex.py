@@ -30,3 +30,12 @@ def test_a_small_gain_is_seen_beside_a_huge_multiplier():
     programme.add(np.array([1e-8, 1]))
     programme.maximise(np.array([0, 0, -1, -1 + 1e-9]))
     assert sorted(programme.basis) == [1, 3]
+
+
+def test_each_row_holds_to_the_rounding_of_its_own_terms():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        square = rng.uniform(1, 2, (6, 6)) * 10 ** rng.uniform(-12, 0, (6, 6))
+        target = square @ 10 ** rng.uniform(-3, 0, 6)
+        values, _ = Simplex(square, target, list(range(6))).maximise(np.zeros(6))
+        assert square @ values == pytest.approx(target, rel=2e-15, abs=0)
