@@ -298,9 +298,8 @@ class Candidates:
         if self._has_traffic:
             with_nats = ratio * (nats_off := centred(self.nats, part))
             with_traffic = by_weight + self._by_user(with_nats, self.nats)
-            once += [
-                (traffic, traffic, by_weight.sum(axis=1) + self._by_epoch(with_nats, nats_off))
-            ]
+            of_traffic = by_weight.sum(axis=1) + self._by_epoch(with_nats, nats_off)
+            once += [(traffic, traffic, of_traffic)]
             twice += [
                 (power, traffic, with_power.sum(axis=1)),
                 (traffic[:, None], min_rates, with_traffic @ members.T),
@@ -490,9 +489,8 @@ class Barrier:
     def _linearise(self) -> Callable[[Floats], Step]:
         """Newton's step towards the slacks that are wanted for the present primal."""
         candidates, matrix, capped = self.candidates, self._matrix, self._capped
-        (share, x, room), (share_slack, x_slack, room_slack) = map(
-            self._split, (self.primal, self.slack)
-        )
+        share, x, room = self._split(self.primal)
+        share_slack, x_slack, room_slack = self._split(self.slack)
         ratio, stiffness = share / share_slack, x_slack / x
         stiffness[capped] += room_slack / room
         part, rows = ratio / ratio.sum(axis=0), len(self.prices)
@@ -576,8 +574,8 @@ _CANDIDATES = (3, 12, 1_000_000)
 _MOST_LINKS = 10_000_000
 """Of candidates in all. The barrier method holds about 200 bytes for each."""
 
-_ROUNDS, _STEPS, _FIRST_STEP, _TAPER, _MOMENTUM = 8, 80, 0.05, 0.95, 0.8
-"""The subgradient steps that find rough prices. One round can move a weight 100-fold."""
+_ROUNDS, _STEPS, _FIRST_STEP, _TAPER, _MOMENTUM = 16, 50, 0.05, 0.93, 0.7
+"""The subgradient steps that find rough prices. One round can move a weight tenfold."""
 
 _PROVED, _DUST = 1e-9, 1e-11
 """The gap and violation of an answer that is kept, and the draw that is none, both relative."""

@@ -85,11 +85,10 @@ def solve_by_cutting_planes(oracle: Oracle, max_iterations: int) -> tuple[Measur
         if max(abs(found.gap), measured.violation) <= _NEAR:
             break
         other, closer, _ = CuttingPlanes(oracle, (measured, proof)).solve(max_iterations)
-        proof = min(proof, closer, key=lambda each: each.bound)
-        gaps = [
-            abs(oracle.scored(each, proof)[0].gap) + each.violation for each in (measured, other)
-        ]
-        measured = other if gaps[1] < gaps[0] else measured
+        proof = closer if oracle.scored(measured, closer)[0].gap < found.gap else proof
+        measured = min(
+            measured, other, key=lambda x: abs(oracle.scored(x, proof)[0].gap) + x.violation
+        )
     return measured, proof, history
 
 
@@ -121,7 +120,7 @@ class CuttingPlanes:
         return measured, proof, history[:count]
 
     def _from_above(self, proof: Proof, efficiency: float) -> Proof:
-        """A closer bound, from the best prices at a q so far above the optimum that D is negative.
+        """A closer bound, from the best prices at a q just above the optimum, where D < 0.
 
         The bound is then q itself, however little the least U_TP is.
         """

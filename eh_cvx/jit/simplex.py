@@ -30,7 +30,7 @@ class Simplex:
     def __init__(self, columns: Floats, target: Floats, basis: list[int]) -> None:
         self.target, self.basis = target, np.array(basis, np.int64)
         self._room, self._count = np.array(columns.T, order="C"), columns.shape[1]
-        self.pivots = 0  # of the last solve
+        self.pivots = 0  # of the last solve, or 0 if it cycled
 
     @property
     def columns(self) -> Floats:
@@ -152,7 +152,7 @@ def _factorise(columns: Floats, basis: Indices, factors: _Factors) -> None:
         for m in range(n + 1, size):
             row = lu[m]
             row[n] = factor = row[n] / lead[n]
-            for i in range(np.uint64(n + 1), np.uint64(size if factor else 0)):
+            for i in range(np.uint64(n + 1), np.uint64(size)):
                 row[i] -= factor * lead[i]
     for m in range(size):
         for n in range(size):

@@ -10,7 +10,7 @@ from eh_cvx.check.report import assess
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.model import links
 from eh_cvx.model.gains import by_block
-from eh_cvx.results.allocation import BY_EPOCH, compact_allocation, compact_links
+from eh_cvx.results.allocation import BY_EPOCH, compact_allocation, compact_links, delivered_bits
 
 
 def with_floors(seed):
@@ -74,3 +74,22 @@ def test_an_epoch_is_starved_only_if_its_own_harvest_leaves_nothing(spare_w, sta
     harvest_w[0] = instance.circuit_power_w + spare_w
     found = starved_epochs(instance.replace(steady_harvest_w=harvest_w))
     assert found.tolist() == [starved] + [False] * (len(found) - 1)
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_a_list_of_links_is_measured_as_its_dense_arrays_are(split):
+    """Two entries of one link add up first. Apart, they would deliver fewer bits."""
+    instance = with_floors(0)
+    dense = eh_cvx.solve(instance).allocation
+    share, power_w = (x.reshape(len(x), -1) for x in (dense.share, dense.power_w))
+    parts = [(0.5, 0.9), (0.5, 0.1)] if split else [(1.0, 1.0)]
+    entries = [
+        (link, of_share * share[j, link], of_power * power_w[j, link])
+        for j, link in np.argwhere(share)
+        for of_share, of_power in parts
+    ]
+    ends = np.append(0, len(parts) * np.count_nonzero(share, axis=1).cumsum())
+    used = links.UsedLinks(instance.shape, ends, np.array(entries, links.ENTRY))
+    listed = compact_allocation(used, np.array([getattr(dense, key) for key in BY_EPOCH]))
+    assert delivered_bits(instance, listed) == pytest.approx(delivered_bits(instance, dense), 1e-13)
+    assert listed.transmit_power_w == pytest.approx(power_w.sum(axis=1), 1e-13)

@@ -8,6 +8,7 @@ from regimes import SMALL, draw
 import eh_cvx
 from eh_cvx.dual import barrier, solver
 from eh_cvx.dual.barrier import Candidates
+from eh_cvx.dual.oracle import Oracle
 
 REGIMES = (
     "paper_like power_cap unequal_weights small_battery off_grid harvest_dearer rate_floor ties "
@@ -92,3 +93,20 @@ def test_it_starts_near_its_path(fairness, monkeypatch):
     x, steps, linearise = x if fairness else with_user_rates(x), [], barrier.Barrier._linearise
     monkeypatch.setattr(barrier.Barrier, "_linearise", lambda b: steps.append(1) or linearise(b))
     assert eh_cvx.solve(x).status == "optimal" and 0 < len(steps) <= 15
+
+
+def test_the_curvature_is_the_slope_of_the_contribution():
+    oracle, rng = Oracle(with_floors(draw("traffic", 0), 0.8)), np.random.default_rng(0)
+    run = barrier.Barrier(oracle, oracle.prove(np.ones(oracle.rates), 1e6), 3, False)
+    found, share, ratio = run.candidates, run.share, rng.uniform(0.1, 1, run.share.shape)
+    part, way = ratio / ratio.sum(axis=0), 1e-6 * rng.normal(size=len(run.prices)) * run.prices
+    expected = np.zeros(len(way))
+    for block in found.curvature(share, ratio, part):
+        row, column, value = np.broadcast_arrays(*block)
+        np.add.at(expected, row, value * way[column])
+
+    def moved(sign, start=found.benefit):
+        found.respond(run._own, run.prices + sign * way)
+        return found.contribution(share + ratio * barrier.centred(found.benefit - start, part))
+
+    assert (moved(1) - moved(-1)) / 2 == pytest.approx(expected, rel=1e-5, abs=1e-12)
