@@ -77,9 +77,7 @@ def read_prices(
     for j in range(len(levels)):
         epoch, step = work.epochs[j], work.steps[slot, j]
         battery_price[j] = step.price * (_NO_REWARD if step.price < 0.0 else 1.0)
-        # At a jump, the end that has more of the time misses the power by less, and so does D.
-        nearer = step.high if step.high_share >= 0.5 else step.low
-        own = step.wake_level if step.awake < 1.0 else nearer
+        own = step.wake_level if step.awake < 1.0 else step.high
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
         at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)

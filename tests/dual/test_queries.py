@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from extreme_instances import PROVED, draw, judge
+from extreme_instances import PROVED, judge
 from problems import with_user_rates
 
 import eh_cvx
@@ -45,18 +45,10 @@ def test_it_does_not_crawl_along_a_flat_piece(seed):
     assert judge(seed)[0] == PROVED
 
 
-def test_fairness_needs_about_as_many_plans_as_minimum_rates():
-    def plans(instances):
-        searches = [CuttingPlanes(Oracle(instance)) for instance in instances]
-        for search in searches:
-            search.solve(50)
-        return sum(column.steps is not None for search in searches for column in search.columns)
-
-    draws = [eh_cvx.Scenario(users=16).draw(seed) for seed in range(6)]
-    assert plans(x.replace(fairness=2) for x in draws) < 1.15 * plans(map(with_user_rates, draws))
-
-
-def test_a_cycle_of_the_lp_ends_the_search():
-    search = CuttingPlanes(Oracle(draw(13177965)))
-    search.solve(50)
-    assert len(search.columns) < search.max_steps
+def test_max_min_for_16_users_takes_under_ten_plans_each():
+    plans = 0
+    for seed in range(6):
+        search = CuttingPlanes(Oracle(eh_cvx.Scenario(users=16, fairness="max-min").draw(seed)))
+        search.solve(50)
+        plans += sum(column.steps is not None for column in search.columns)
+    assert plans < 6 * 16 * 10

@@ -39,3 +39,11 @@ def test_each_row_holds_to_the_rounding_of_its_own_terms():
         target = square @ 10 ** rng.uniform(-3, 0, 6)
         values, _ = Simplex(square, target, list(range(6))).maximise(np.zeros(6))
         assert square @ values == pytest.approx(target, rel=2e-15, abs=0)
+
+
+def test_a_cycle_ends_and_counts_as_no_progress():
+    """Hall and McKinnon's example (2004), on which the largest gain and pivot go round."""
+    rows = np.array([[0.4, 0.2, -1.4, -0.2, 1, 0], [-7.8, -1.4, 7.8, 0.4, 0, 1]])
+    programme = Simplex(rows, np.zeros(2), [4, 5])
+    programme.maximise(np.array([2.3, 2.15, -13.55, -0.4, 0, 0]))
+    assert programme.pivots == 0 and programme.basis.tolist() != [4, 5]
