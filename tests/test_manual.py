@@ -29,7 +29,11 @@ def names(path):
     return path.stem
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=names)
+def cases(pages):
+    return [pytest.param(x, marks=pytest.mark.slow if x.stem == "studies" else ()) for x in pages]
+
+
+@pytest.mark.parametrize("page", cases(x for x in PAGES if blocks(x, "python")), ids=names)
 def test_python_examples(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     done = subprocess.run(
@@ -38,7 +42,7 @@ def test_python_examples(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=names)
+@pytest.mark.parametrize("page", cases(filter(commands, PAGES)), ids=names)
 def test_command_examples(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for arguments in commands(page):

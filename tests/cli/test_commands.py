@@ -155,6 +155,7 @@ def coarse_plans(monkeypatch):
     priced.price_table.cache_clear()
 
 
+@pytest.mark.slow
 def test_figures(run, tmp_path, coarse_plans):
     assert run("figures", "--runs", 4, "--out", "out", "--jobs", 1).code == 0
     for number in range(3, 8):

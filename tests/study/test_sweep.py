@@ -68,6 +68,7 @@ def test_a_full_disk_loses_no_finished_chunk(tmp_path, monkeypatch, small_chunks
     pd.testing.assert_frame_equal(sweep(out=tmp_path), sweep(), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it signals a group of processes")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_the_command_resumes_after_a_signal(tmp_path, name):
