@@ -12,12 +12,12 @@ from eh_cvx.check.repair import within_limits
 from eh_cvx.check.report import Measure, assess
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
-from eh_cvx.energy.balance import starved_epochs
+from eh_cvx.energy.balance import muted_where_starved
 from eh_cvx.energy.draws import joule_costs, lowest_price, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
 from eh_cvx.model.gains import fits_dense
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.values import whole_number
@@ -94,8 +94,7 @@ def _without_utility(
 ) -> Solution:
     """Where a fair U is zero whatever is done, the least energy is as good as anything."""
     require_energy_balance(instance)
-    # The last digit of a starved epoch's load would otherwise be radiated, and count as bits.
-    heard = instance.replace(cnr_per_w=block_gains(instance).muted(starved_epochs(instance)))
+    heard = muted_where_starved(instance)
     cheapest, q = run(heard.replace(**with_objective("energy")), request), instance.q or 0.0
     found, traffic = cheapest.multipliers, cheapest.traffic_prices
     prices = Multipliers._make(q * price for price in found)

@@ -247,7 +247,7 @@ class Candidates:
         self.inverse_w = np.empty(self.user.shape)
         _choose(oracle.data, weights, levels_w.copy(), self.user, self.inverse_w)
         self.length = instance.durations_s[:, None]
-        self._members = oracle.members[:, oracle.work.group_of]  # (rows, users)
+        self._members = oracle.user_members
         self._place = np.arange(len(levels_w))[:, None] * instance.shape[2] + self.user
         self._has_traffic = instance.epoch_min_bits.any()
 
@@ -368,7 +368,7 @@ class Barrier:
         self._reward[-1] = rate_prices @ oracle.min_bits / self._per_nat if seeks_fraction else 1.0
 
         levels_w, traffic_prices = rough.multipliers.water_level_w, rough.traffic_prices
-        weights = self._own + rate_prices @ oracle.members[:, group_of]
+        weights = self._own + rate_prices @ oracle.user_members
         self.candidates = candidates = Candidates(
             oracle, weights + traffic_prices[:, None], levels_w, count
         )

@@ -172,7 +172,7 @@ class CuttingPlanes:
         self.row_scale = 1.0 / np.maximum(margins.diagonal(), np.where(is_rate, 1.0, 1e-200))
         self.centre = self.oracle.first_prices(margins.diagonal()[rates:])
         if self._near:
-            sizes = self.oracle.row_bits(self._near[0].user_bits) / self._units
+            sizes = self.oracle.user_members @ self._near[0].user_bits / self._units
             self.row_scale = 1.0 / np.maximum(sizes, _FAINTEST / self.row_scale)
             self.centre = self.oracle.prices_of(self._near[1])
         rows = np.hstack(

@@ -260,9 +260,10 @@ class Oracle:
         user_bits[self.reached] = bits
         return utility(self.instance, user_bits)
 
-    def row_bits(self, user_bits: Floats) -> Floats:
-        """The bits that count towards each row."""
-        return np.asarray(self.members[:, self.work.group_of] @ user_bits)
+    @property
+    def user_members(self) -> Floats:
+        """`members` as (rows, users)."""
+        return np.asarray(self.members[:, self.work.group_of])
 
     def prices_of(self, proof: Proof) -> Floats:
         """By row."""

@@ -24,11 +24,11 @@ from eh_cvx.dual.oracle import (
     solve_whole,
 )
 from eh_cvx.energy.advice import may_be_unfed, require_energy_balance
-from eh_cvx.energy.balance import starved_epochs
+from eh_cvx.energy.balance import muted_where_starved
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import InfeasibleError, SolverError, unreachable_rate
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import frozen, trusted
 from eh_cvx.results.allocation import Allocation
@@ -47,8 +47,7 @@ def solve_dual(instance: Instance, judge: Judge, max_iterations: int) -> Solutio
     has_user_prices = instance.fairness or any(instance.user_min_bits.tolist())
     route = _with_user_prices if has_user_prices else _without_user_prices
     fields = route(instance, judge, max_iterations)
-    if fields["status"] != "optimal" and (starved := starved_epochs(instance)).any():
-        muted = instance.replace(cnr_per_w=block_gains(instance).muted(starved))
+    if fields["status"] != "optimal" and (muted := muted_where_starved(instance)) is not instance:
         fields = route(muted, judge, max_iterations)
     compile_s = compile_clock.seconds - compiled
     fields["instance"], fields["solver"] = instance, "dual"

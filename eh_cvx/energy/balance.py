@@ -35,6 +35,16 @@ def is_fed(instance: Instance) -> bool:
     return first_short_epoch(instance, load_w, instance.final_energy_j) is None
 
 
+def muted_where_starved(instance: Instance) -> Instance:
+    """With no gain in the `starved_epochs`, or else the instance itself.
+
+    The last digit of such an epoch's load would otherwise be radiated, and count as bits.
+    """
+    if not (starved := starved_epochs(instance)).any():
+        return instance
+    return instance.replace(cnr_per_w=block_gains(instance).muted(starved))
+
+
 def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
     """The epochs in which the circuit takes all the power that there can be.
 
