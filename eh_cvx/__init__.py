@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from eh_cvx.study.plot import plot_study
     from eh_cvx.study.summary import summarize
     from eh_cvx.study.sweep import sweep
+    from eh_cvx.study.table import load_study
 
 _HOMES = {
     "api.solving": ("solve",),
@@ -73,6 +74,7 @@ _HOMES = {
     "study.plot": ("plot_study",),
     "study.summary": ("summarize",),
     "study.sweep": ("sweep",),
+    "study.table": ("load_study",),
 }
 
 __all__ = [
@@ -102,6 +104,7 @@ __all__ = [
     "load_instance",
     "load_scenario",
     "load_solution",
+    "load_study",
     "make_policy",
     "plot_study",
     "read_harvest",

@@ -1,6 +1,5 @@
 """The simulator as a Gymnasium environment. It needs the extra `rl`."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from eh_cvx.api.user_code import drawn
 from eh_cvx.energy.draws import full_load_w, joule_costs, table
-from eh_cvx.model.errors import InputError
+from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.timing import DAY_S, Shifts
@@ -107,7 +106,7 @@ class Environment(gymnasium.Env[Any, Any]):
         if (x := options.get("instance")) is not None:
             require_type('options["instance"]', x, Instance, "from load_instance or Scenario.draw")
         for key in options.keys() - {"instance"}:  # wrappers pass theirs on
-            warnings.warn(f'the option {key!r} is not used: ours is "instance"', stacklevel=3)
+            raise unknown_name("option", key, ["instance"])
         if isinstance(scenario := self._scenario, Scenario):
             x, wall = x or scenario.draw(seed), clock_of(scenario).wall
         else:

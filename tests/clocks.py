@@ -28,6 +28,7 @@ def write(path, times, header="time,price", style="%Y-%m-%d %H:%M", values=None)
 def site(count=None, **fields):
     length = {} if count is None else {"duration_s": 3600 * count}
     usual = {"users": 1, "subcarriers": 1, "coherence_time_s": 3600, "harvest_rate_w": 0}
+    usual |= {"harvest_cost": 0.01} if "currency" in fields else {}
     return eh_cvx.Scenario(**usual | length | fields)
 
 

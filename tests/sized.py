@@ -33,6 +33,7 @@ def least_annual_cost(scenario, terms, seed=0):
     )
     gain = cp.minimum(x.charge_efficiency * cp.minimum(net, charge), net / x.discharge_efficiency)
     kept = cp.multiply(np.exp(-x.leakage_per_s * x.durations_s), level)
+    reserve = terms.get("reserve_hours", 0) * x.circuit_power_w / 1e3  # the level includes it
     rules = [
         awake <= 1,
         cp.sum(power, axis=1) <= awake,
@@ -43,7 +44,8 @@ def least_annual_cost(scenario, terms, seed=0):
         -net <= discharge,
         level <= cp.hstack([kept[-1:], kept[:-1]]) + cp.multiply(hours, gain),
         level <= terms.get("usable_fraction", 1) * nameplate,
-        level[-1] >= x.final_energy_j / 3.6e6,
+        level[-1] >= x.final_energy_j / 3.6e6 + reserve,
+        cp.hstack([level, kept[-1:]]) >= reserve,
         cp.multiply(hours, nats) >= x.epoch_min_bits * per_bit,
         hours @ nats >= x.min_bits * per_bit,
     ]

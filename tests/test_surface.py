@@ -6,6 +6,11 @@ from pathlib import Path
 from surface import surface
 
 RELEASES = sorted((Path(__file__).parent / "data" / "surfaces").glob("*.json"))
+NEW_DEFAULTS = {
+    (name, "seed"): "None"
+    for name in ("Scenario.draw", "Scenario.pin", "Scenario.with_channel", "size")
+}
+"""As CHANGELOG.md announces them."""
 
 
 def breaks(released, now):
@@ -17,7 +22,8 @@ def breaks(released, now):
         yield from (
             f"{name}: {key} was {was} and is {current.get(key)}"
             for key, was in arguments.items()
-            if current.get(key) != was
+            if current.get(key)
+            not in (was, was | {"default": NEW_DEFAULTS.get((name, key), was["default"])})
         )
         for key in current.keys() - arguments.keys():
             if current[key]["required"]:

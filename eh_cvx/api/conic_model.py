@@ -29,7 +29,7 @@ from eh_cvx.conic.solver import ConicRun
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.model.errors import InputError, SolverError, unknown_name
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, refuse_negative_prices
 from eh_cvx.model.values import Floats, require_type
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.score import score_fields, score_of
@@ -57,6 +57,7 @@ class ConicModel:
 
     def __init__(self, instance: Instance) -> None:
         require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+        refuse_negative_prices(instance, "the conic model could then gain by dumping energy")
         require_dense(instance.shape, "ConicModel", "use fewer epochs")
         self.instance, self._model = instance, ScaledModel(instance, full=True, one_shot=False)
         self._added: list[str] = []

@@ -8,7 +8,7 @@ import numpy as np
 from eh_cvx.api.solving import solve
 from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, refuse_negative_prices
 from eh_cvx.model.station import idle_key, with_objective
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.results.allocation import weighted_energy_j
@@ -64,6 +64,7 @@ def frontier(instance: Instance, points: int = 20, solver: str = "dual") -> Fron
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     points = whole_number("points", points, least=2, most=10_000)
+    refuse_negative_prices(instance, "the frontier's bits per cost then have no meaning")
     _require_a_ratio(instance)
     efficient = instance.replace(**with_objective("efficiency"))
     first = solve(efficient, solver)

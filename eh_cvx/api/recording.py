@@ -13,7 +13,7 @@ from eh_cvx.conic.convexity import in_joules, require_constraint, require_cost, 
 from eh_cvx.conic.links import undominated
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance, private_copy
+from eh_cvx.model.instance import Instance, private_copy, refuse_negative_prices
 from eh_cvx.model.values import Floats
 from eh_cvx.results.solution import Solution
 
@@ -21,6 +21,7 @@ from eh_cvx.results.solution import Solution
 def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> Additions:
     """What a variant's function adds to an instance."""
     function = resolve("variant", variant)
+    refuse_negative_prices(instance, "a variant could then gain by dumping energy")
     require_dense(instance.shape, "a variant", "use fewer epochs")
     require_room(int(undominated(instance).sum()), name_of(function))
     additions = Additions(instance, name_of(function))

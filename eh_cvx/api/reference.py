@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eh_cvx.api.mistakes import likely_mistakes
-from eh_cvx.api.runs import MAX_ITERATIONS, measure_of
-from eh_cvx.api.solvers import optimum
+from eh_cvx.api.runs import MAX_ITERATIONS, Request, measure_of
+from eh_cvx.api.solvers import DUAL, optimum
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.diagnosis import Finding, diagnose
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.check.report import Report, assess, diagnosed_later
+from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.gains import fits_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, has_negative_prices
 from eh_cvx.results.added import NO_VARIANT, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import score_of
@@ -39,10 +40,17 @@ class Reference:
     def __init__(self, instance: Instance, additions: "Additions | None" = None) -> None:
         started = perf_counter()
         self.instance, self.additions, self._added = instance, additions, NO_VARIANT
-        self.best, self.binding = optimum(instance), dict[str, bool]()
-        self.bound = upper_bound(
-            tangent_of(self.best), found_multipliers(self.best), self.best.traffic_prices
-        )
+        self.binding = dict[str, bool]()
+        if has_negative_prices(instance):  # a loose bound leaves an answer unproved, not refused
+            self.best = DUAL.run(instance, Request(DUAL.name, Tolerance.for_us(np.inf)))
+        else:
+            self.best = optimum(instance)
+        self.bound = self.best.bound
+        if not (
+            instance.objective == "energy" and has_negative_prices(instance)
+        ):  # or it is NumPy's
+            prices = found_multipliers(self.best), self.best.traffic_prices
+            self.bound = upper_bound(tangent_of(self.best), *prices)
         if additions:
             from eh_cvx.api.variants import VariantRun
 
@@ -73,6 +81,11 @@ class Reference:
             reason = best.message or f"The bound's own gap is {best.gap:.1e}."
             return [
                 Finding("unproved", f"No better answer is known, but there is no proof. {reason}")
+            ]
+        if has_negative_prices(instance):  # the conditions of an optimum are then other ones
+            shown = score_of(best).show(best.value)
+            return [
+                Finding("negative prices", f"The optimum that dumps no energy (C16) is {shown}.")
             ]
         held = Quantities()
         if self.additions:

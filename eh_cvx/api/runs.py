@@ -6,6 +6,7 @@ from functools import cache, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from eh_cvx.api.negative_prices import at_true_prices
 from eh_cvx.check.candidate import checked, judged
 from eh_cvx.check.least_prices import least_prices
 from eh_cvx.check.repair import within_limits
@@ -17,7 +18,7 @@ from eh_cvx.energy.draws import joule_costs, lowest_price, table
 from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
 from eh_cvx.model.gains import fits_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, has_negative_prices
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.values import whole_number
@@ -61,6 +62,8 @@ def _dual() -> Callable[[Instance, Judge, int], Solution]:
 
 def run_dual(instance: Instance, request: Request) -> Solution:
     """The closed form. Its merit order wastes no energy, but a search on C5 or C10 may."""
+    if has_negative_prices(instance):
+        return _at_true_prices(run_dual, instance, request)
     if instance.fairness and is_always_zero(instance):
         return _without_utility(run_dual, instance, request)
     solution = _dual_once(request, instance)
@@ -104,6 +107,19 @@ def _without_utility(
     why = f"No bits can reach user {users}, so at this fairness U is zero whatever is done."
     message = f"{why} {solution.message}".strip()
     return replace(solution, message=message, history=cheapest.history, timings=cheapest.timings)
+
+
+def _at_true_prices(
+    run: Callable[[Instance, Request], Solution], instance: Instance, request: Request
+) -> Solution:
+    solution = at_true_prices(instance, lambda x: run(x, request), request.tolerance)
+    if not may_waste(solution):
+        return solution
+
+    def supplied(x: Instance) -> Solution:
+        return replace(solution, allocation=with_cheapest_draws(x, solution.allocation))
+
+    return with_least_energy(solution, supplied, request.tolerance, is_exact=True)
 
 
 def run_binary(instance: Instance, request: Request) -> Solution:
@@ -157,6 +173,8 @@ def run_subgradient(instance: Instance, request: Request) -> Solution:
 
 def run_conic(instance: Instance, request: Request) -> Solution:
     """The formulation in CVXPY, with the variant if there is one."""
+    if has_negative_prices(instance):
+        return _at_true_prices(run_conic, instance, request)
     if is_always_zero(instance) and not request.additions:
         return _without_utility(run_conic, instance, request)
     solve = partial(_conic_once, request)

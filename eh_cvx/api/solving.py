@@ -12,7 +12,7 @@ from eh_cvx.api.verifying import additions_for, solve_own
 from eh_cvx.check.least_prices import least_prices
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, has_negative_prices
 from eh_cvx.model.values import number, require_type, whole_number
 from eh_cvx.results.solution import Solution
 
@@ -89,7 +89,7 @@ def solve(
     else:  # which has limits of its own
         request = request._replace(additions=additions_for(instance, variant))
     found = built_in.run(instance, request)
-    if built_in is DUAL or variant is not None:
+    if built_in is DUAL or variant is not None or has_negative_prices(instance):
         return found
     return replace(found, multipliers=least_prices(found, found.multipliers))
 

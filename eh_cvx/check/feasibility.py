@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.battery import battery_path
+from eh_cvx.energy.balance import least_load_w, least_transmit_w
+from eh_cvx.energy.battery import battery_path, dumped_w
 from eh_cvx.energy.draws import draws_of, load_at_w
 from eh_cvx.energy.flows import flows_w, scale_of, throughput
-from eh_cvx.model.instance import Instance, grid_caps_w
+from eh_cvx.model.instance import Instance, grid_caps_w, has_negative_prices
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, link_parts
 
@@ -33,7 +34,7 @@ class Violation(NamedTuple):
 
 
 def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict[str, Violation]:
-    """The worst violation of each of C1 to C10, and of C11 to C15 where there are any.
+    """The worst violation of each of C1 to C10, and of C11 to C16 where there are any.
 
     `bits` is by epoch and user.
     """
@@ -69,7 +70,22 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
         found["C11"] = _worst("bits per epoch", traffic - bits.sum(axis=1), "bit", traffic)
     if x.final_energy_j > 0:
         found["C12"] = final
-    return found | _plant_violations(x, allocation, flow_w, time)
+    found |= _plant_violations(x, allocation, flow_w, time)
+    if has_negative_prices(x):
+        found["C16"] = _dumping(x, battery_w, load_w, flow_w)
+    return found
+
+
+def _dumping(x: Instance, battery_w: Floats, load_w: Floats, flow_w: Floats) -> Violation:
+    """C16: energy that is bought only to be spilled, or under "energy" to be radiated."""
+    charging_w = np.maximum(flow_w, -battery_w)
+    spilled = _worst("no bought energy is spilled", dumped_w(x, battery_w), "W", charging_w)
+    if x.objective != "energy":
+        return spilled
+    idle_j = x.durations_s * np.maximum(load_w - least_load_w(x, least_transmit_w(x)), 0.0)
+    burnt = _worst("no load beyond the traffic's", idle_j, "J", x.durations_s @ flow_w)
+    relative = float(idle_j.sum() / max(x.durations_s @ flow_w, 1e-200))
+    return max(spilled, burnt._replace(relative=relative), key=_size)
 
 
 def _battery_violations(x: Instance, draw_w: Floats, flow_w: Floats) -> list[Violation]:

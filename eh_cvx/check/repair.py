@@ -1,6 +1,5 @@
 """From an allocation that nearly meets the constraints to one that does. No solver is asked."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +19,9 @@ from eh_cvx.energy.draws import (
     waking_load_w,
 )
 from eh_cvx.energy.sources import DRAWS, Sources
+from eh_cvx.model.errors import SolverError
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, refuse_negative_prices
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats, require_type, same_shape
 from eh_cvx.results.allocation import Allocation, delivered_bits
@@ -38,14 +38,15 @@ def repair(instance: Instance, allocation: Allocation) -> Allocation:
 
     Shares and powers are clipped and scaled, and the draws follow what the battery holds. Where
     a minimum rate is missed, its links get more power and time. If that does not reach it, a
-    warning names it. This is no search for the optimum, and knows no variant.
+    SolverError names it. This is no search for the optimum, and knows no variant.
 
     Raises
     ------
-    InputError, InfeasibleError
+    InputError, InfeasibleError, SolverError
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     require_type("allocation", allocation, Allocation, "such as from Allocation.from_powers")
+    refuse_negative_prices(instance, "repair does not mend the dumping of energy (C16)")
     require_dense(instance.shape, "repair", "use fewer epochs")
     same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
     require_energy_balance(instance)
@@ -54,12 +55,11 @@ def repair(instance: Instance, allocation: Allocation) -> Allocation:
         if not _violated(instance, found):
             return found
         found = within_limits(instance, _towards_rates(instance, found))
-    warnings.warn(
+    raise SolverError(
         f"the repaired allocation still violates {', '.join(_violated(instance, first))}: it is "
-        "too far from one that delivers those bits, if there is any. verify gives the amounts",
-        stacklevel=2,
+        "too far from one that delivers those bits, if there is any. verify gives the amounts, and "
+        "solve an allocation that does"
     )
-    return first
 
 
 def _violated(instance: Instance, allocation: Allocation) -> tuple[str, ...]:

@@ -3,16 +3,19 @@
 import atexit
 import gc
 import io
+import os
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from eh_cvx._version import __version__
 from eh_cvx.cli import crosscheck, offline, online, records, sizing, studies
 from eh_cvx.cli.flags import SectionedCommand
+from eh_cvx.io.files import require_no_output
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.units import SPELL_OUT
 
@@ -53,6 +56,17 @@ def _overview(
         raise typer.Exit
 
 
+def _watch_opening(event: str, arguments: tuple[Any, ...]) -> None:
+    """A user's own code reads files too, and not through us."""
+    if event == "open" and not isinstance(arguments[0], int) and not arguments[2] & os.O_WRONLY:
+        require_no_output(os.fsdecode(arguments[0]))
+
+
+@cache
+def _watch_files() -> None:
+    sys.addaudithook(_watch_opening)
+
+
 def main() -> None:
     """Run the command. The library's errors become a message and an exit code."""
     warnings.formatwarning = lambda message, *args, **kwargs: f"warning: {message}\n"
@@ -63,6 +77,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)
     sys.path.append(str(Path.cwd()))  # for a solver, variant or policy named module:name
+    _watch_files()
     try:
         app(prog_name="eh-cvx")
     except (SolverError, InputError, InfeasibleError) as error:

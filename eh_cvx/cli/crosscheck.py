@@ -10,7 +10,7 @@ import eh_cvx
 from eh_cvx.api.user_code import resolve
 from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.cli.flags import Json, VariantName
-from eh_cvx.cli.inputs import check_outputs
+from eh_cvx.cli.inputs import announce
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.crosscheck.folder import check_folder, export
 from eh_cvx.crosscheck.regimes import notes_of, problems
@@ -23,6 +23,7 @@ Option = typer.Option
 
 
 def cross_check(
+    context: typer.Context,
     solver: Annotated[
         str | None,
         typer.Argument(
@@ -59,7 +60,7 @@ def cross_check(
     json: Json = False,
 ) -> None:
     """Test your solver on regimes or your files. Exits 1 unless every answer is proved right."""
-    check_outputs(None, (out, DOCUMENTS), (plot, PLOTS))
+    announce(context, (out, DOCUMENTS), (plot, PLOTS))
     if export and solver and Path(solver).suffix.lower() in (*DOCUMENTS, ".toml"):
         files, solver = [Path(solver), *(files or ())], None  # no solver comes before them
     drawing = _given(

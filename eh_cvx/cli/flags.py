@@ -48,7 +48,7 @@ def _of(settings: type[Settings]) -> dict[str, Flag]:
     return flags
 
 
-SCENARIO = _of(Scenario) | {"seed": (int, "Which draw of the scenario (default 0)")}
+SCENARIO = _of(Scenario)
 RECORD = _of(RecordOptions)
 CHANNEL: dict[str, Flag] = {
     "channel": (
@@ -61,6 +61,10 @@ CHANNEL: dict[str, Flag] = {
     "mean_snr_db": (float, "Or its mean SNR at P_max"),
     "select": (str, "Parts of axes, from 0, such as subcarrier=134:251,tx=0"),
     "sum_antennas": (bool, "Add the antennas' powers"),
+    "channel_unit": (str, "Of real gains: linear or dB"),
+    "cell_axis": (str, "The axis that the elements of a MATLAB cell array stand for"),
+    "drop_empty": (bool, "Leave out blocks that are all zero"),
+    "channel_confirm": (bool, "Accept empty blocks and spiking subcarriers"),
 }
 
 

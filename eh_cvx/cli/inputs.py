@@ -2,21 +2,22 @@
 
 import re
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
+
+from typer import Context
 
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, given
 from eh_cvx.io.channels import channel_gains
 from eh_cvx.io.documents import require_suffix
+from eh_cvx.io.files import announcing
 from eh_cvx.io.instances import load_instance
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, with_negative_prices_as_zero
 from eh_cvx.model.settings import from_inline, without
 from eh_cvx.online.policies.built_in import scenario_for
 from eh_cvx.scenario.files import read_scenario
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.scenario.timetable import uncovered_note
 
 _STATISTICS = (
     "harvest_rate_w",
@@ -39,15 +40,17 @@ def load(
     """
     fields, record, channel = _scenario_flags(flags), given(flags, RECORD), given(flags, CHANNEL)
     if source is not None and is_instance_file(source):
+        prices = Scenario(negative_prices=fields.pop("negative_prices", "keep")).negative_prices
         for key in {**fields, **record, **channel}.keys() - set(_STATISTICS if online else ()):
             raise InputError(
                 f"{_flag(key)} describes a scenario, but {source} is an instance: change the "
                 "file, or leave the flag out"
             )
         instance = load_instance(source)
+        instance = with_negative_prices_as_zero(instance) if prices == "zero" else instance
         return instance, scenario_for(instance, **fields) if online else Scenario()
     fields = scenario_fields(source, flags)
-    seed, gains = fields.pop("seed", 0), _gains(channel, fields) if channel else None
+    gains = _gains(channel, fields) if channel else None
     scenario = Scenario(
         **fields
         if gains is None
@@ -55,9 +58,8 @@ def load(
     )
     with_notes(scenario)
     if gains is None:
-        warnings.filterwarnings("ignore", re.escape(uncovered_note(scenario)) + "$")  # it is a note
-        return scenario.draw(seed), scenario.pin(seed) if pin else scenario
-    instance = scenario.with_channel(gains, seed)
+        return scenario.draw(), scenario.pin() if pin else scenario
+    instance = scenario.with_channel(gains)
     return instance, scenario.replace(duration_s=instance.durations_s.sum())
 
 
@@ -67,7 +69,7 @@ def is_instance_file(source: Path) -> bool:
 
 
 def scenario_fields(source: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
-    """Those of a TOML file and of the flags, with any `seed`."""
+    """Those of a TOML file and of the flags."""
     fields, record = _scenario_flags(flags), given(flags, RECORD)
     stored = read_scenario(source) if source else {}
     fields = without(stored, fields) | fields
@@ -95,13 +97,12 @@ def with_notes(scenario: Scenario) -> Scenario:
     return scenario
 
 
-def check_outputs(source: Path | None, *outputs: tuple[Path | None, tuple[str, ...]]) -> None:
-    """Refuse, before any work, an output of an unknown kind or one that is the input."""
+def announce(context: Context, *outputs: tuple[Path | None, tuple[str, ...]]) -> None:
+    """Name a command's outputs before any work, each with the suffixes that it may have."""
     for path, suffixes in outputs:
         if path is not None:
             require_suffix(path, suffixes)
-            if source is not None and path.resolve() == source.resolve():
-                raise InputError(f"{path} is the input file: write to another name")
+    context.with_resource(announcing(*(path for path, _ in outputs)))
 
 
 def _flag(key: str) -> str:
@@ -123,6 +124,8 @@ def _gains(channel: dict[str, Any], fields: dict[str, Any]) -> Any:
     return channel_gains(
         channel.pop("channel"),
         key=channel.pop("channel_key", None),
+        unit=channel.pop("channel_unit", None),
+        confirm=channel.pop("channel_confirm", False),
         select=select,
         transmit_power_w=cap_w,
         **channel,

@@ -10,12 +10,13 @@ import eh_cvx
 from eh_cvx.api.solvers import SOLVERS
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, VariantName, with_flags
-from eh_cvx.cli.inputs import check_outputs, load
+from eh_cvx.cli.inputs import announce, load
 from eh_cvx.cli.output import figure_or_blank, plain, print_json, print_table, save_plot
+from eh_cvx.crosscheck.comparing import true_costs
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.io.instances import require_savable
-from eh_cvx.model.instance import context_of
+from eh_cvx.model.instance import has_negative_prices
 from eh_cvx.model.units import KWH_J, efficiency_unit, in_money
 from eh_cvx.results.score import bill_of, score_of
 
@@ -25,6 +26,7 @@ FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep domin
 
 @with_flags(SCENARIO, RECORD, CHANNEL)
 def solve(
+    context: typer.Context,
     source: Source = None,
     solver: Annotated[
         str, typer.Option(help=f"{', '.join(SOLVERS)}, or your module:name")
@@ -50,7 +52,7 @@ def solve(
     **flags: Any,
 ) -> None:
     """Find the best allocation, and prove it."""
-    check_outputs(source, (out, (*DOCUMENTS, ".csv")), (save_instance, DOCUMENTS), (plot, PLOTS))
+    announce(context, (out, (*DOCUMENTS, ".csv")), (save_instance, DOCUMENTS), (plot, PLOTS))
     instance, scenario = load(source, flags)
     for path, allocation_arrays in ((out, 2), (save_instance, 0)):
         if path:
@@ -68,6 +70,7 @@ def solve(
         variant=variant,
         **cap,
     )
+    has_slopes = not (variant or has_negative_prices(instance))
     if json:
         names: tuple[str, ...] = (
             "solver",
@@ -83,7 +86,7 @@ def solve(
             "bound",
         )
         names += ("jain_index", "fair_weights") * bool(instance.fairness)
-        worth = {"marginal_values": None if variant else solution.marginal_values}
+        worth = {"marginal_values": solution.marginal_values if has_slopes else None}
         history = [step._asdict() for step in solution.history]
         print_json(
             {name: getattr(solution, name) for name in names}
@@ -94,7 +97,7 @@ def solve(
         )
     else:
         print(instance, solution, sep="\n")
-        if solution.status == "optimal" and not variant:
+        if solution.status == "optimal" and has_slopes:
             slopes, (unit, size) = solution.marginal_values, score_of(solution).shown
             more, joules = ("1 kWh", KWH_J) if instance.currency else ("1 J", 1.0)
             battery, harvest = joules * slopes["battery_joule"], slopes["harvest_percent"]
@@ -113,6 +116,7 @@ def solve(
 
 @with_flags(SCENARIO, RECORD, CHANNEL)
 def compare(
+    context: typer.Context,
     source: Source = None,
     solvers: Annotated[
         list[str] | None,
@@ -134,7 +138,7 @@ def compare(
     **flags: Any,
 ) -> None:
     """Solve with several solvers. Exits 1 unless all prove the same answer."""
-    check_outputs(source, (plot, PLOTS))
+    announce(context, (plot, PLOTS))
     if plot and online:
         raise eh_cvx.InputError(
             "--plot draws one problem, but --online has many: use simulate --plot"
@@ -172,7 +176,7 @@ def compare(
         print(f"{instance}{f', worst over {comparison.problems} events' * online}\n")
         shown = (score_of(found).shown for found in comparison.solutions.values())
         unit, size = next(shown, in_money("bit/J", instance.currency))
-        rows = [
+        rows: list[tuple[Any, ...]] = [
             (
                 row.solver,
                 row.status,
@@ -186,10 +190,19 @@ def compare(
             )
             for row in comparison.rows
         ]
-        figures = (unit, "differs", "gap", "held to", "violation", "iter", "time s")
+        figures: tuple[str, ...] = (
+            unit,
+            "differs",
+            "gap",
+            "held to",
+            "violation",
+            "iter",
+            "time s",
+        )
+        if costs := true_costs(comparison):
+            figures = (f"{unit} as planned", *figures[1:], "true cost")
+            rows = [(*row, costs.get(row[0], "-")) for row in rows]
         print_table(("solver", "status", *figures), rows, 2)
-        if context_of(instance).grid_credit is not None:
-            print("\nThese values count negative prices as zero. For the bill, run solve.")
         print(
             "",
             *(f"{row.solver}: {row.message}" for row in comparison.rows if row.message),
@@ -210,6 +223,7 @@ def compare(
 
 @with_flags(SCENARIO, RECORD, CHANNEL)
 def frontier(
+    context: typer.Context,
     source: Source = None,
     points: Annotated[int, typer.Option(help="From the most efficient to the fastest")] = 20,
     solver: Annotated[str, typer.Option(help="dual, clarabel, ecos, ...")] = "dual",
@@ -219,7 +233,7 @@ def frontier(
     **flags: Any,
 ) -> None:
     """Trade efficiency for throughput. Exits 1 unless every point is proved."""
-    check_outputs(source, (out, (".csv",)), (plot, PLOTS))
+    announce(context, (out, (".csv",)), (plot, PLOTS))
     instance, scenario = load(source, flags)
     found = eh_cvx.frontier(instance, points, solver)
     frame, (unit, size) = found.to_frame(), efficiency_unit(instance.currency)

@@ -1,5 +1,6 @@
 """The command `simulate`."""
 
+import sys
 import traceback
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +10,7 @@ import typer
 import eh_cvx
 from eh_cvx.api.user_code import failure
 from eh_cvx.cli.flags import CHANNEL, RECORD, SCENARIO, Json, Plot, Source, given, with_flags
-from eh_cvx.cli.inputs import check_outputs, is_instance_file, load
+from eh_cvx.cli.inputs import announce, is_instance_file, load
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
@@ -25,6 +26,7 @@ _TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
 
 @with_flags(SCENARIO, RECORD, CHANNEL)
 def simulate(
+    context: typer.Context,
     source: Source = None,
     policy: Annotated[
         str,
@@ -48,8 +50,8 @@ def simulate(
     ] = None,
     **flags: Any,
 ) -> None:
-    """Run an online policy, and set it against the offline optimum."""
-    check_outputs(source, (out, (".csv",)), (plot, PLOTS))
+    """Run an online policy, and set it against the offline optimum. Exits 3 if there is none."""
+    announce(context, (out, (".csv",)), (plot, PLOTS))
     options = {
         key: value
         for key, value in (
@@ -74,6 +76,7 @@ def simulate(
         raise eh_cvx.SolverError(
             f"{policy} failed in {place.filename}, line {place.lineno}: {failure(error)}"
         ) from None
+    code = 0
     try:
         score = score_of(eh_cvx.solve(instance))
         bound, offline = score.bound, f"The offline bound is {score.show(score.bound, 8)}"
@@ -84,7 +87,7 @@ def simulate(
             verb = "cost" if instance.objective == "energy" else "reached"
             offline += f"; this run {verb} {run.value / bound:.2%} of it."
     except eh_cvx.InfeasibleError as error:
-        bound, offline = float("nan"), f"Offline, {error}"
+        bound, offline, code = float("nan"), f"Offline, {error}", 3
     assumed = {
         key: getattr(scenario, key) for key in ("harvest_rate_w", "arrival_size_j", "mean_epoch_s")
     }
@@ -107,6 +110,9 @@ def simulate(
         write_csv(run.to_frame(), out)
     if plot:
         save_plot(run.plot(), plot)
+    if code:
+        print(f"infeasible: {offline}", file=sys.stderr)
+    raise typer.Exit(code)
 
 
 def _check_scoring(

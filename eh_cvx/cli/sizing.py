@@ -7,7 +7,7 @@ import typer
 
 import eh_cvx
 from eh_cvx.cli.flags import RECORD, SCENARIO, Json, Plot, given, with_flags
-from eh_cvx.cli.inputs import check_outputs, is_instance_file, scenario_fields, with_notes
+from eh_cvx.cli.inputs import announce, is_instance_file, scenario_fields, with_notes
 from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
@@ -20,6 +20,7 @@ def _number(text: str) -> Any:
 
 @with_flags(SCENARIO, RECORD)
 def size(
+    context: typer.Context,
     source: Annotated[Path | None, typer.Argument(help="A scenario (.toml)")] = None,
     panel_cost_per_w: Annotated[float, _number("The price of a watt of panel")] = ...,  # type: ignore[assignment]
     battery_cost_per_kwh: Annotated[float, _number("The price of a kWh of nameplate")] = ...,  # type: ignore[assignment]
@@ -48,11 +49,11 @@ def size(
     values = locals()
     from eh_cvx.io.reader import as_harvest
 
-    check_outputs(source, (out, (*DOCUMENTS, ".csv")), (plot, PLOTS))
+    announce(context, (out, (*DOCUMENTS, ".csv")), (plot, PLOTS))
     if source is not None and is_instance_file(source):
         raise eh_cvx.InputError(f"{source} is an instance, but size needs a scenario: give a .toml")
     fields = scenario_fields(source, flags)
-    seed = fields.pop("seed", 0)
+    fields.setdefault("objective", "energy")
     if "harvest_record" in fields:
         record = fields["harvest_record"] = as_harvest(
             fields["harvest_record"], fields.get("time_zone")
@@ -65,7 +66,7 @@ def size(
     }
     terms = {key: values[key] for key in Terms.model_fields if values[key] is not None}
     scenario = with_notes(eh_cvx.Scenario(**fields))
-    design = eh_cvx.size(scenario, **terms, seed=seed)
+    design = eh_cvx.size(scenario, **terms)
     if json:
         replays = [
             {"file": path} | design.replay(other).summary() for path, other in others.items()

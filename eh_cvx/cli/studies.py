@@ -11,12 +11,13 @@ import typer
 
 import eh_cvx
 from eh_cvx.cli.flags import Json, Plot
-from eh_cvx.cli.inputs import check_outputs
+from eh_cvx.cli.inputs import announce
 from eh_cvx.cli.output import plain, print_json, print_table, save_plot, with_interval
 from eh_cvx.io.documents import PLOTS
-from eh_cvx.io.files import write_csv
-from eh_cvx.model.errors import unknown_name
+from eh_cvx.io.files import announcing, has_columns, write_csv
+from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.units import energy_unit
+from eh_cvx.study.rows import COLUMNS
 from eh_cvx.study.study_file import read_study
 
 if TYPE_CHECKING:
@@ -42,7 +43,18 @@ def _resumable(folder: Path) -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
+def _require_own(paths: list[Path], are_own: bool) -> None:
+    """These names are our choice, so the user has not asked for such a file to be replaced."""
+    for path in paths:
+        if path.exists() and not are_own:
+            raise InputError(
+                f"{path} is there already, and this study did not write it: move it, or give "
+                "another folder with --out"
+            )
+
+
 def sweep(
+    context: typer.Context,
     study: Annotated[Path, typer.Argument(help="A study file (.toml)")],
     out: Annotated[
         Path | None,
@@ -61,28 +73,30 @@ def sweep(
 
     Exits 1 if a run failed.
     """
+    from eh_cvx.study.store import STUDY_FILE
     from eh_cvx.study.summary import failures
 
-    check_outputs(study, (plot, PLOTS))
+    folder = out or study.with_name(f"{study.stem}-results")
+    runs, means = folder / "runs.csv", folder / "summary.csv"
+    is_a_study = (folder / STUDY_FILE).exists()
+    _require_own([runs], is_a_study and has_columns(runs, COLUMNS))
+    _require_own([means], is_a_study and has_columns(means, ("method", "mean_of_ratios")))
+    announce(context, (plot, PLOTS), (runs, (".csv",)), (means, (".csv",)))
     arguments = read_study(study)
     overrides = {"draws": draws, "time_limit_s": time_limit_s}
     arguments |= {key: value for key, value in overrides.items() if value is not None}
-    folder = out or study.with_name(f"{study.stem}-results")
     sys.path.append(str(study.resolve().parent))  # for functions named module:name
     with _resumable(folder):
         table = eh_cvx.sweep(**arguments, out=folder, jobs=jobs, scheduler=scheduler)
     summary = eh_cvx.summarize(table)
-    write_csv(table, folder / "runs.csv")
-    write_csv(summary, folder / "summary.csv")
+    write_csv(table, runs)
+    write_csv(summary, means)
     if json:
         found = {"folder": str(folder), "rows": len(table), "summary": summary.to_dict("records")}
         print_json(found | {"notes": table.attrs["notes"]})
     else:
         _print_summary(summary, [*arguments["grid"], "method"], [*arguments.get("measures", ())])
-        print(
-            f"{len(table):,} runs are in {folder / 'runs.csv'}, and all means in "
-            f"{folder / 'summary.csv'}."
-        )
+        print(f"{len(table):,} runs are in {runs}, and all means in {means}.")
     for line in (failed := failures(table)):
         print(f"error: {line}", file=sys.stderr)
     if plot:
@@ -135,6 +149,7 @@ def _print_summary(summary: "pd.DataFrame", keys: list[str], measures: list[str]
 
 
 def figures(
+    context: typer.Context,
     runs: Annotated[int, typer.Option(help="Draws per point")] = 800,
     placements: Annotated[
         int | None, typer.Option(help="Of the users, for dp (default: runs / 100, from 2 to 40)")
@@ -156,13 +171,21 @@ def figures(
     names = [name.strip() for name in only.split(",")] if only else known
     for name in set(names) - set(known):
         raise unknown_name("figure in --only", name, known)
-    results, paths = SectionV(runs, placements, out / "runs", jobs=jobs, scheduler=scheduler), []
+    suffixes = dict.fromkeys(FIGURES, ("csv", "png", "pdf")) | {"claims": ("csv", "md")}
+    files = {name: [out / f"{name}.{suffix}" for suffix in suffixes[name]] for name in names}
+    for name, (table, *others) in files.items():  # the table tells whose the others are
+        own = ("claim", "verdict") if name == "claims" else ("scheme", "ratio", "ratio_ci95")
+        _require_own([table, *others], has_columns(table, (*own, "ci95", "draws_needed")))
+    paths = [path for group in files.values() for path in group]
+    context.with_resource(announcing(*paths))
+    results = SectionV(runs, placements, out / "runs", jobs=jobs, scheduler=scheduler)
     with _resumable(out):
-        for name in names:
+        for name, group in files.items():
             print(f"{name}:", file=sys.stderr)
-            paths += (
-                write_claims(results, out) if name == "claims" else write_figure(name, results, out)
-            )
+            if name == "claims":
+                write_claims(results, *group)
+            else:
+                write_figure(name, results, *group)
     if json:
         print_json({"runs": runs, "files": list(map(str, paths)), "notes": []})
     else:

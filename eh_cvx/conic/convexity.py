@@ -1,6 +1,5 @@
 """What a user may add to a model. A refusal names the part that is not convex."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -44,7 +43,7 @@ def require_cost(name: str, cost: Any, instance: Instance) -> None:
 
 
 def in_joules(name: str, cost: Any, unit: str | None, instance: Instance) -> Any:
-    """A cost in weighted joules. Beside a currency, it is said if that unit is only assumed."""
+    """A cost in weighted joules. Beside a currency, its unit must be given."""
     if unit not in (None, *_COST_UNITS):
         raise unknown_name(f"unit of the cost {name!r}", unit, _COST_UNITS)
     if unit == "money" and not instance.currency:
@@ -52,10 +51,9 @@ def in_joules(name: str, cost: Any, unit: str | None, instance: Instance) -> Any
             f"cost {name!r} is in money, but there is no currency: set that, such as EUR"
         )
     if unit is None and instance.currency:
-        warnings.warn(
-            f"cost {name!r} is taken in weighted joules, 3.6e6 to one {instance.currency}: "
-            'add unit="money", or unit="joules" if that is meant',
-            stacklevel=3,
+        raise InputError(
+            f'cost {name!r} has no unit, beside a currency: add unit="money" if it is in '
+            f'{instance.currency}, or unit="joules" for weighted joules, 3.6e6 to one of those'
         )
     return cp.sum(cost) * KWH_J if unit == "money" else cp.sum(cost)
 

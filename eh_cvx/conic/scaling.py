@@ -8,7 +8,7 @@ subcarrier for that long.
 import numpy as np
 
 from eh_cvx.conic.links import Links
-from eh_cvx.energy.battery import retention, supply_and_room
+from eh_cvx.energy.battery import retention, stored_arrivals_j, supply_and_room
 from eh_cvx.energy.draws import full_load_w, waking_load_w
 from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
 from eh_cvx.model.station import idle_load_w
@@ -47,12 +47,13 @@ class Units:
             full_load_w(instance) * instance.durations_s.sum() / instance.discharge_efficiency
         )
         most_j = _OUT_OF_REACH * (usable_j + instance.final_energy_j)
+        steady_w = instance.steady_harvest_w
         if instance.overflow == "spill" and instance.leakage_per_s == 0 and not true_levels:
             supply_j, room_j = np.minimum(supply_j, most_j), np.minimum(room_j, most_j)
-        gained_j = supply_j.sum() + instance.max_grid_charge_w * instance.durations_s.sum()
+            steady_w = np.minimum(steady_w, supply_j / instance.durations_s / charge)
+        gained_j = supply_j.clip(0).sum() + instance.max_grid_charge_w * instance.durations_s.sum()
         room_j = np.minimum(room_j, _OUT_OF_REACH * gained_j + self.energy_j)
         # The formulation counts the steady harvest in full, and its loss in charging apart.
-        steady_w = np.minimum(instance.steady_harvest_w, supply_j / instance.durations_s / charge)
         supply_j = supply_j + (1 - charge) * steady_w * instance.durations_s
         return {
             "supply": supply_j / self.energy_j,
@@ -103,7 +104,7 @@ class Units:
 
 def _offered_and_room(x: Instance) -> tuple[Floats, Floats]:
     """`supply_and_room` before R_c, which the formulation states itself."""
-    kept_j = np.minimum(x.charge_efficiency * x.arrivals_j, x.battery_capacity_j)
+    kept_j = np.minimum(stored_arrivals_j(x), x.battery_capacity_j)
     steady_j = x.charge_efficiency * x.steady_harvest_w * x.durations_s
     return kept_j + steady_j, supply_and_room(x)[1]
 
@@ -117,7 +118,7 @@ def most_stored_j(instance: Instance) -> Floats:
     supply_j, room_j = _offered_and_room(instance)
     spare_w = np.maximum(_outside_w(instance) - idle_load_w(instance), 0.0)
     charged_j = np.minimum(spare_w, instance.max_grid_charge_w) * instance.durations_s
-    supply_j = supply_j / instance.charge_efficiency + charged_j
+    supply_j = supply_j.clip(0) / instance.charge_efficiency + charged_j
     return np.asarray(np.minimum(np.cumsum(supply_j), supply_j + np.append(0.0, room_j[:-1])))
 
 

@@ -12,9 +12,9 @@ from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
 from eh_cvx.crosscheck.trial import best_of, timed
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.instance import Instance, context_of, wider_keys
 from eh_cvx.model.values import number
-from eh_cvx.results.score import bill_of, score_of
+from eh_cvx.results.score import bill_of, score_of, show_cost, true_cost_j
 from eh_cvx.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -86,6 +86,9 @@ class Comparison:
             table = table.drop(columns=["cost", "currency"])
             table.insert(1, unit, shown, allow_duplicates=True)
         table.insert(table.columns.get_loc("gap") + 1, "tolerance", table.pop("tolerance"))
+        if costs := true_costs(self):
+            table = table.rename(columns={table.columns[1]: f"{table.columns[1]} as planned"})
+            table["true cost"] = table.index.map(costs)
         small = ("difference", "gap", "tolerance", "worst_violation")
         formats = dict.fromkeys(small, "{:.1e}".format)
         formats |= {table.columns[1]: "{:.10g}".format, "time_s": "{:.3g}".format}
@@ -93,6 +96,17 @@ class Comparison:
             f"{table.to_string(formatters=formats)}\nThe solvers "
             f"{'agree' if self.agree else 'DISAGREE'}."
         )
+
+
+def true_costs(comparison: Comparison) -> dict[str, str]:
+    """By solver, if negative prices were planned as zero. The values are then not the cost."""
+    return {
+        name: show_cost(
+            true_cost_j(found.instance, found.allocation, found), found.instance.currency
+        )
+        for name, found in comparison.solutions.items()
+        if context_of(found.instance).grid_credit is not None
+    }
 
 
 def compare(

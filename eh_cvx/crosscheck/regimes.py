@@ -18,7 +18,7 @@ from eh_cvx.model.errors import InfeasibleError, InputError, unknown_name
 from eh_cvx.model.gains import check_size
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import whole_number
-from eh_cvx.scenario.files import read_scenario
+from eh_cvx.scenario.files import load_scenario
 from eh_cvx.scenario.scenario import Scenario
 
 Size = tuple[int, int, int]
@@ -116,7 +116,7 @@ def problems(
     sources = [_opened(source) for source in instances]
     if not sources:
         raise InputError("instances is empty: give at least one")
-    if (draws, seed) != (DRAWS, 0) and all(isinstance(s, Instance) for _, s, _ in sources):
+    if (draws, seed) != (DRAWS, 0) and all(isinstance(s, Instance) for _, s in sources):
         raise InputError(
             "draws and seed need a Scenario among the instances, or a function: leave them out"
         )
@@ -129,33 +129,32 @@ def notes_of(files: Iterable[Path]) -> list[str]:
     return [note for source in sources if isinstance(source, Scenario) for note in source.notes]
 
 
-def _opened(source: object) -> tuple[str, Instance | Scenario | Draw, int]:
-    """Its row, the instance or scenario, and the seed that its file states."""
+def _opened(source: object) -> tuple[str, Instance | Scenario | Draw]:
+    """Its row, and the instance, scenario or function."""
     if isinstance(source, Instance | Scenario):
-        return "instances" if isinstance(source, Instance) else "scenario", source, 0
+        return "instances" if isinstance(source, Instance) else "scenario", source
     if callable(source):
-        return name_of(source), source, 0
+        return name_of(source), source
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"instances holds {source!r:.60}: give instances, a Scenario, their files, or a "
             "function from a seed to an Instance"
         )
     if (path := Path(source)).suffix.lower() != ".toml":
-        return path.stem, load_instance(path), 0
-    fields = read_scenario(path)
-    seed = whole_number("seed", fields.pop("seed", 0), 0)
-    return path.stem, Scenario(**fields), seed
+        return path.stem, load_instance(path)
+    return path.stem, load_scenario(path)
 
 
 def _own(
-    sources: list[tuple[str, Instance | Scenario | Draw, int]], draws: int, seed: int
+    sources: list[tuple[str, Instance | Scenario | Draw]], draws: int, seed: int
 ) -> Iterator[Case]:
     counts: dict[str, int] = {}
-    for row, source, stated in sources:
+    for row, source in sources:
         for n in range(1 if isinstance(source, Instance) else draws):
             number = counts[row] = counts.get(row, -1) + 1
             if isinstance(source, Instance):
                 yield Case(row, number, source)
             else:
                 function = source.draw if isinstance(source, Scenario) else source
-                yield Case(row, number, drawn(function, (seed or stated) + n))
+                first = seed or (source.seed if isinstance(source, Scenario) else 0)
+                yield Case(row, number, drawn(function, first + n))

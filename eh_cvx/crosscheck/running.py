@@ -20,6 +20,7 @@ from eh_cvx.crosscheck.shrink import shrink
 from eh_cvx.crosscheck.timing import SIZES
 from eh_cvx.crosscheck.trial import FAILURES, Subject, Trial, subject_of
 from eh_cvx.io.documents import DOCUMENTS, require_suffix
+from eh_cvx.io.files import announcing
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import number
@@ -85,7 +86,8 @@ def cross_check(
                 by_shape.setdefault(instance.shape, instance)
             yield row, trial
 
-    result = collect(subject, trials(), lambda failed: shrink(subject, failed))
+    with announcing(out):
+        result = collect(subject, trials(), lambda failed: shrink(subject, failed))
     if instances is not None:
         result = replace(result, _own=tuple(by_shape[s] for s in sorted(by_shape, key=math.prod)))
     if out is not None and result.counterexample:

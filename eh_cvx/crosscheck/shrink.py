@@ -21,7 +21,7 @@ _PLAIN_TO_SEE = 2e-3
 """A step may not make a fault smaller than this, or than it already is."""
 
 _MIN_RATES = ("min_bits", "user_min_bits", "epoch_min_bits")
-_ENERGIES = ("arrivals_j", "battery_capacity_j", "final_energy_j")
+_ENERGIES = ("arrivals_j", "battery_capacity_j", "final_energy_j", "reserve_j")
 _PLANT_POWERS = {"sleep_power_w", "max_generator_power_w", "max_charge_w", "max_discharge_w"}
 _PLAIN = {
     "user_weights": 1,

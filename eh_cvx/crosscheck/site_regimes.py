@@ -158,6 +158,13 @@ def mixed_plant(x: Instance, rng: Generator) -> Instance:
     return x.replace(**{k: v for kind in features if rng.random() < 0.5 for k, v in kind.items()})
 
 
+def _reserve(x: Instance, rng: Generator) -> Instance:
+    """The first charge is all the harvest, so a part of it must be kept for the leakage."""
+    leakage = rng.uniform(0.05, 0.2) / x.durations_s.sum()
+    x = charged(x.replace(arrivals_j=0 * x.arrivals_j), 8)
+    return x.replace(leakage_per_s=leakage, reserve_j=x.arrivals_j[0] * rng.uniform(1, 2))
+
+
 SITE: dict[str, Recipe] = {
     "throughput": lambda x, rng: _with("max_grid_power_w")(x, rng).replace(objective="throughput"),
     "least_energy": lambda x, rng: _with("min_bits")(x, rng).replace(objective="energy"),
@@ -189,5 +196,6 @@ PLANT: dict[str, Recipe] = {
     "discharge_limit": lambda x, rng: charged(x, 8).replace(max_discharge_w=rng.uniform(2, 9)),
     "wear": lambda x, rng: _sunny_morning(x, rng).replace(wear_cost=rng.uniform(0.1, 1.5)),
     "mixed_plant": mixed_plant,
+    "reserve": _reserve,
 }
 """Sleep, a generator, and a battery's limits."""

@@ -215,7 +215,8 @@ def load_supply(station: Station, epochs: Records, x: Arrays) -> None:
     for j in range(len(epochs)):
         epoch = epochs[j]
         set_conditions(epoch, conditions_at(x, j))
-        kept_j = min(station.charge_efficiency * x.arrivals_j[j], capacity_j)
+        leaked_j = station.reserve_j * (1.0 - epoch.carries)
+        kept_j = min(station.charge_efficiency * x.arrivals_j[j] - leaked_j, capacity_j)
         steady_w = drain_w(sources_of(station, epoch), 0.0, epoch.steady_harvest_w)
         epoch.supply_j, epoch.max_level_j = kept_j + steady_w * epoch.duration_s, capacity_j
         if j > 0:

@@ -18,7 +18,7 @@ from eh_cvx.energy.balance import (
     most_epoch_bits,
     overloaded_epochs,
 )
-from eh_cvx.energy.battery import battery_path, net_gain_j, retention
+from eh_cvx.energy.battery import battery_path, net_gain_j, retention, stored_arrivals_j
 from eh_cvx.energy.draws import least_draws_w, table
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.errors import InfeasibleError, InputError, rounded_down, rounded_up
@@ -162,7 +162,7 @@ def _least(is_enough: Callable[[float], bool], short: float, enough: float) -> f
 
 def _bridge(x: Instance, load_w: Floats) -> tuple[float, float] | None:
     """The least battery that serves these loads, and the charge that it lacks at the start."""
-    stored_j, keeps = x.charge_efficiency * x.arrivals_j, retention(x)
+    stored_j, keeps = stored_arrivals_j(x), retention(x)
     net_j = net_gain_j(x, least_draws_w(x, load_w))
     needed_j = size_j = x.final_energy_j
     for net, arrival, keep in (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.energy.battery import retention
+from eh_cvx.energy.battery import retention, stored_arrivals_j
 from eh_cvx.energy.draws import full_load_w, table, weighted_power_w
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.multipliers import Multipliers
@@ -109,10 +109,14 @@ def marginal_values(priced: Priced) -> dict[str, float]:
     instance, prices, sources = priced.instance, priced.multipliers, table(priced.instance)
     duals, price, keeps = constraint_prices(priced), prices.battery_price, retention(instance)
     capacity_j = instance.battery_capacity_j
-    arrivals_j = instance.charge_efficiency * instance.arrivals_j
-    fills = arrivals_j > capacity_j  # such an arrival grows with the battery, and the room does not
+    arrivals_j, stored_j = (
+        instance.charge_efficiency * instance.arrivals_j,
+        stored_arrivals_j(instance),
+    )
+    fills = stored_j > capacity_j  # such an arrival grows with the battery, and the room does not
     later_j, later_fills = np.append(arrivals_j[1:], 0.0), np.append(fills[1:], False)
-    waits = later_j > capacity_j * (1 - keeps)  # the room is what the next arrival leaves
+    # There the room is what the next arrival leaves.
+    waits = np.append(stored_j[1:], 0.0) > capacity_j * (1 - keeps)
     room_price = np.where(waits, duals["C2"] / keeps * ~later_fills, duals["C2"])
     battery = room_price.sum() + price @ fills
     steady, harvest_w = (

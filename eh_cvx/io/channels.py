@@ -1,6 +1,5 @@
 """Channel arrays from simulators and measurements, as the gains of an instance."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, cast
@@ -35,13 +34,17 @@ def channel_gains(
     transmit_power_w: float = dbm_to_w(33.0),
     select: Mapping[str, int | slice] | None = None,
     sum_antennas: bool = False,
+    unit: str | None = None,
+    cell_axis: str | None = None,
+    drop_empty: bool = False,
+    confirm: bool = False,
 ) -> Floats:
     """Channel-to-noise ratios (blocks, subcarriers, users), for `Scenario.with_channel`.
 
     Parameters
     ----------
     source : array, or a ``.npy``, ``.npz``, ``.mat`` or HDF5 file
-        Complex responses, or real linear power gains.
+        Complex responses, or real power gains.
     axes : str or sequence of str
         The array's axes, such as ``"time,subcarrier,user"``, or ``"sionna"`` for (batch, rx,
         rx_antenna, tx, tx_antenna, symbol, subcarrier). Batches and symbols become time. The
@@ -56,12 +59,21 @@ def channel_gains(
         An index or slice per axis, from 0: ``{"subcarrier": slice(134, 251), "tx": 0}``.
     sum_antennas : bool
         Add the antennas' powers, which is maximum-ratio combining at one end of the link.
+    unit : {"linear", "dB"}, optional
+        Of real power gains. It is needed where they look like dB.
+    cell_axis : str, optional
+        For a MATLAB cell or struct array: the one of `axes` that its elements stand for.
+    drop_empty : bool
+        Leave out the blocks that are all zero, as lost frames are.
+    confirm : bool
+        Accept blocks that are all zero, and subcarriers far above the rest.
     """
     if (noise_w is None) == (mean_snr_db is None):
         raise InputError("give either noise_w or mean_snr_db, to set the channel's scale")
     names = _axis_names(axes)
     is_file = isinstance(source, str | PathLike)
-    values = _from_file(cast(File, source), key, len(names)) if is_file else _numbers(source)
+    found = _from_file(cast(File, source), key, len(names)) if is_file else source
+    values = _unstacked(found, names, cell_axis)
     if tuple(names) == _SIONNA:
         if isinstance(source, tuple) and values.shape[:1] == (2,) and values.dtype.kind == "f":
             values = values[0] + 1j * values[1]  # as Sionna RT gives them by default
@@ -74,8 +86,15 @@ def channel_gains(
         raise InputError(
             f"axes names {len(names)} axes, but the array has shape {values.shape}: name each one"
         )
-    gains = _arrange(_powers(_selected(values, names, select or {}), names), names, sum_antennas)
-    _warn_of_artefacts(gains)
+    gains = _arrange(
+        _powers(_selected(values, names, select or {}), names, unit), names, sum_antennas
+    )
+    if not gains.any():
+        raise InputError("the channel is zero everywhere: check key and select")
+    if drop_empty:
+        gains = gains[gains.any(axis=(1, 2))]
+    if not confirm:
+        _refuse_artefacts(gains)
     if noise_w is not None:
         return gains / number("noise_w", noise_w, positive=True)
     if not isinstance(mean_snr_db, int | float) or not abs(mean_snr_db) <= 200:
@@ -84,10 +103,14 @@ def channel_gains(
     return np.asarray(gains / gains.mean() * 10 ** (mean_snr_db / 10) / per_subcarrier_w)
 
 
+def _axis_name(text: str) -> str:
+    return str(text).strip().lower().replace(" ", "_").removesuffix("s")
+
+
 def _axis_names(axes: str | Sequence[str]) -> list[str]:
     if isinstance(axes, str):
         axes = _SIONNA if axes.lower() == "sionna" else axes.split(",")
-    names = [name.strip().lower().replace(" ", "_").removesuffix("s") for name in axes]
+    names = list(map(_axis_name, axes))
     for name in names:
         if name not in _ROLES:
             raise unknown_name("axis", name, _ROLES)
@@ -98,7 +121,7 @@ def _axis_names(axes: str | Sequence[str]) -> list[str]:
     return names
 
 
-def _from_file(path: File, key: str | None, axes: int) -> NDArray[Any]:
+def _from_file(path: File, key: str | None, axes: int) -> Any:
     """The array under `key`, or else the one that can be the channel."""
     document = read_document(path)
     found = document.leaves() if isinstance(document, Struct) else document
@@ -113,18 +136,31 @@ def _from_file(path: File, key: str | None, axes: int) -> NDArray[Any]:
             key = endings[0]
         if isinstance(value := found[key], Obstacle):
             raise value.error(key)
-    if not isinstance(value, Stack):
-        return _numbers(value)
-    warnings.warn(
-        f"{key} is a cell or struct array. Its elements form the last axis, so that axes must "
-        f"describe the shape {value.values.shape}",
-        stacklevel=3,
-    )
-    return value.values
+    return value
+
+
+def _unstacked(found: Any, names: list[str], cell_axis: str | None) -> NDArray[Any]:
+    """The numbers. The elements of a cell or struct array take the place that the user names."""
+    if not isinstance(found, Stack):
+        if cell_axis is not None:
+            raise InputError("cell_axis is for a MATLAB cell or struct array: leave it out")
+        return _numbers(found)
+    *inner, count = found.values.shape
+    if cell_axis is None:
+        raise InputError(
+            f"the channel is a cell or struct array of {count} elements, each of the shape "
+            f"{tuple(inner)}: give cell_axis (--cell-axis), the one of axes that they stand for"
+        )
+    if (name := _axis_name(cell_axis)) not in names:
+        raise unknown_name("cell_axis", cell_axis, names)
+    if sum(length > 1 for length in inner) < len(names) <= len(inner):  # MATLAB has no vectors
+        inner = [length for length in inner if length > 1]
+    values = found.values.reshape(*inner, *[1] * (len(names) - 1 - len(inner)), count)
+    return np.moveaxis(values, -1, names.index(name))
 
 
 def _only_array(found: dict[str, Any], axes: int) -> str:
-    """The file's one plain array, or the one in a struct or in cells whose rank suits best."""
+    """The file's one plain array, or one in a struct or in cells, if no other has its rank."""
     arrays = {key: v.values if isinstance(v, Stack) else v for key, v in found.items()}
     arrays = {
         k: v for k, v in arrays.items() if isinstance(v, np.ndarray) and v.dtype.kind in "iufc"
@@ -133,16 +169,12 @@ def _only_array(found: dict[str, Any], axes: int) -> str:
     plain = [key for key in ranks if "." not in key and not isinstance(found[key], Stack)]
     wanted = max((rank for rank in ranks.values() if rank <= axes), default=axes)
     best = [key for key in ranks if ranks[key] == wanted] or list(ranks)
-    best = plain if len(plain) > 1 or set(plain) & set(best) else best
+    best = plain if len(plain) > 1 else best
     for key, value in found.items():
         if not ranks and isinstance(value, Obstacle):
             raise value.error(f"there is no array of numbers, and {key}")
     if len(best) != 1:
         raise InputError(f"it holds the arrays {list(ranks)}: name one with key (--channel-key)")
-    if others := [key for key in ranks if key not in best]:
-        warnings.warn(
-            f"took the array {best[0]}, and passed over {', '.join(others)}", stacklevel=4
-        )
     return best[0]
 
 
@@ -171,23 +203,45 @@ def _selected(
     return values
 
 
-def _powers(values: NDArray[Any], names: list[str]) -> Floats:
+def _powers(values: NDArray[Any], names: list[str], unit: str | None) -> Floats:
+    said = None if unit is None else str(unit).lower()
+    if said not in (None, "linear", "db"):
+        raise unknown_name("unit", unit, ("linear", "dB"))
     if values.dtype.kind == "c":
+        if said == "db":
+            raise InputError("unit is dB, but the channel holds complex responses: leave it out")
         return array("channel", np.abs(values.astype(complex)) ** 2, tuple(names))
-    advice = "convert them with 10 ** (dB / 10)"
+    if said == "db":
+        with np.errstate(over="ignore"):
+            return array("channel", 10 ** (values.astype(float) / 10), tuple(names))
+    as_decibels = 'give unit="dB" (--channel-unit dB)'
     if (values < 0).any():
         raise InputError(
-            f"the channel has negative values, so it looks like dB: {advice}. Pass real "
-            "amplitudes as complex"
+            f"the channel has negative values, so it is no linear power gain: {as_decibels}, or "
+            "pass real amplitudes as complex"
         )
     gains = array("channel", values, tuple(names))
-    if gains.min() > 3 and gains.max() < 200 and 0 < gains.std() < 0.3 * gains.mean():
-        warnings.warn(
-            f"the gains all lie from {gains.min():.3g} to {gains.max():.3g}, which looks like "
-            f"dB. If so, {advice}",
-            stacklevel=3,
+    if said is None and _may_be_decibels(gains, names):
+        raise InputError(
+            f"the gains lie from {gains.min():.3g} to {gains.max():.3g} and fade little, so they "
+            f'may be in dB: {as_decibels}, or unit="linear"'
         )
     return gains
+
+
+def _may_be_decibels(gains: Floats, names: list[str]) -> bool:
+    """Fading spreads a linear gain by about its mean, with a long tail above it.
+
+    In dB the spread is at most about 6, whatever the mean, and the long tail lies below.
+    """
+    along = tuple(n for n, name in enumerate(names) if _ROLES[name] != "user")
+    means, spreads = gains.mean(axis=along), gains.std(axis=along)
+    return bool(
+        gains.max() < 200
+        and means.max() > 3
+        and (spreads <= 0.5 * means).mean() >= 0.5
+        and gains.std() > 0
+    )
 
 
 def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
@@ -210,17 +264,17 @@ def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
     )
 
 
-def _warn_of_artefacts(gains: Floats) -> None:
-    if not gains.any():
-        raise InputError("the channel is zero everywhere: check key and select")
-    if dead := int((~gains.any(axis=(1, 2))).sum()):
-        warnings.warn(
-            f"{dead} of {len(gains)} blocks are all zero, and carry no bits", stacklevel=3
-        )
+def _refuse_artefacts(gains: Floats) -> None:
+    """Measurements have lost frames and spikes, which would count as the channel."""
+    accept = "or give confirm=True (--channel-confirm) if that is the channel"
     means = gains.mean(axis=(0, 2))
     if (spikes := np.flatnonzero(means > 30 * np.quantile(means, 0.9))).size:
-        warnings.warn(
-            f"subcarriers {spikes[:8].tolist()} are far above the rest: if they are "
-            "artefacts, select a range without them",
-            stacklevel=3,
+        raise InputError(
+            f"subcarriers {spikes[:8].tolist()} are far above the rest, as artefacts are: select a "
+            f"range without them, {accept}"
+        )
+    if (dead := np.flatnonzero(~gains.any(axis=(1, 2)))).size:
+        raise InputError(
+            f"{dead.size} of {len(gains)} blocks are all zero, as lost frames are, the first at "
+            f"{dead[0]}. Give drop_empty=True (--drop-empty) to leave them out, {accept}"
         )

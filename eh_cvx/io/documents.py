@@ -168,8 +168,8 @@ def read_toml(path: File) -> dict[str, Any]:
             ) from None
 
 
-def take_header(values: dict[str, Any], name: str, version: int) -> None:
-    """Remove `format` and `version`, which are assumed when absent, and refuse foreign ones."""
+def take_header(values: dict[str, Any], name: str, version: int) -> int:
+    """Remove `format` and `version`, which are assumed when absent, and return the latter."""
     found, number = scalar(values.pop("format", name)), scalar(values.pop("version", version))
     if not isinstance(found, str) or found.strip() != name:
         raise InputError(f"format is {found!r:.60}, but {name!r} is needed here")
@@ -184,6 +184,7 @@ def take_header(values: dict[str, Any], name: str, version: int) -> None:
         raise InputError(
             f"version is {number:g}, but this release reads up to {version}: upgrade eh-cvx"
         )
+    return int(number)
 
 
 def check_keys(values: Mapping[str, Any], known: Iterable[str], required: Iterable[str]) -> None:

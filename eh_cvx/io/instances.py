@@ -27,11 +27,14 @@ from eh_cvx.model.instance import (
     SPECS,
     Instance,
     block_gains,
+    context_of,
+    has_negative_prices,
     stated_fields,
+    true_grid_cost,
     with_context,
 )
 
-FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", context_fields.VERSION, 2
+FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", 6, 2
 FILE_KEYS = (*KEYS, compact.BLOCKS, *context_fields.KEYS)
 SOLUTION_FORMAT, SOLUTION_VERSION = "eh-cvx-solution", VERSION
 SOLUTION_TEXTS = ("solver", "status", "message")
@@ -43,9 +46,13 @@ def load_instance(path: File) -> Instance:
     with naming(path):
         if is_solution(values):
             take_header(values, SOLUTION_FORMAT, SOLUTION_VERSION)
-            values = instance_keys(values)
-        take_header(values, FORMAT, VERSION)
-        return instance_from(values)
+            return instance_from(instance_keys(values))
+        version = take_header(values, FORMAT, VERSION)
+        instance = instance_from(values)
+    if version <= 5 and context_of(instance).grid_credit is not None:
+        # It holds negative prices as zero, which nobody had asked for.
+        return instance.replace(grid_cost=true_grid_cost(instance))
+    return instance
 
 
 def save_instance(instance: Instance, path: File) -> None:
@@ -57,8 +64,11 @@ def save_instance(instance: Instance, path: File) -> None:
 def stored_fields(instance: Instance) -> dict[str, Any]:
     """The fields in the oldest version that holds them, which the most releases can read."""
     stated = stated_fields(instance)
-    fields = {"version": max(SPECS[key].since for key in stated)} | stated
-    fields |= context_fields.fields_of(instance)
+    context = context_fields.fields_of(instance)
+    version = max(context.pop("version", 1), *(SPECS[key].since for key in stated))
+    if has_negative_prices(instance) or context_fields.CREDIT in context:
+        version = VERSION
+    fields = {"version": version} | stated | context
     if fits_dense(instance.shape):
         return fields | {"cnr_per_w": instance.cnr_per_w}
     return (

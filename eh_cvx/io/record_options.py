@@ -11,7 +11,9 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.settings import Positive, Settings
 
 _FLAG = re.compile(
-    r"--([a-z][a-z-]+)(?: (dmy|mdy|UTC|interval|counter|start|end|cut|up|[Mm]Wh?|[.,])(?!\w))?"
+    r"--([a-z][a-z-]+)"
+    r"(?: (dmy|mdy|UTC|interval|counter|start|end|cut|up|zero|nearby|even|hold|[Mm]Wh?|[.,])"
+    r"(?!\w))?"
 )
 
 ALWAYS_WORKS = "A pandas Series with a time index works for any layout"
@@ -53,6 +55,10 @@ class RecordOptions(Settings):
     separator: str | None = Field(default=None, description="One character, or 'tab' or 'space'")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
     missing: float | None = Field(default=None, description="A code that marks a missing value")
+    fill_gaps: Literal["nearby", "zero", "even", "hold"] | None = Field(
+        default=None,
+        description="nearby: like the days around; else zero, or for a counter even",
+    )
     confirm: bool = Field(default=False, description="Accept a record that looks implausible")
 
 

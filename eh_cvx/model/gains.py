@@ -83,6 +83,11 @@ def by_user(gains: Floats) -> Floats:
     return frozen(np.array(gains.swapaxes(-1, -2), order="C"))
 
 
+def most_epochs(subcarriers: int) -> int:
+    """The limit on an instance whose links do not fit a dense array."""
+    return min(MAX_EPOCHS, MAX_SUBCARRIER_EPOCHS // subcarriers)
+
+
 def check_size(epochs: float, subcarriers: int, users: int, blocks: float | None = None) -> None:
     """Refuse a problem whose arrays would not fit in memory."""
     if epochs * subcarriers * users <= MAX_GAINS:
@@ -93,7 +98,7 @@ def check_size(epochs: float, subcarriers: int, users: int, blocks: float | None
             f"{users:,} users, above the limit of {MAX_GAINS:,} gains: use a shorter duration_s, a "
             "longer coherence_time_s, or fewer subcarriers or users"
         )
-    if epochs > (most := min(MAX_EPOCHS, MAX_SUBCARRIER_EPOCHS // subcarriers)):
+    if epochs > (most := most_epochs(subcarriers)):
         raise InputError(
             f"durations_s would hold {epochs:,.0f} epochs, above the limit of {most:,} for "
             f"{subcarriers:,} subcarriers: use a shorter duration_s, a larger arrival_size_j, or a "

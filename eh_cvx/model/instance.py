@@ -64,6 +64,9 @@ class Instance(Station):
         η_c, η_d, and the rate at which the battery's level decays.
     final_energy_j, max_grid_charge_w : float
         The least level at the end (C12), and how fast grid and generator may charge the battery.
+    reserve_j : float
+        Energy that the battery holds besides its level and E_max. It is never spent, and what
+        leaks of it is taken from the level.
     max_charge_w, max_discharge_w, wear_cost : float
         R_c and R_d, infinite for no limit, and the cost of a joule taken from the battery.
     sleep_power_w : float or None
@@ -74,6 +77,7 @@ class Instance(Station):
         If it is given, the costs are money per kWh, and results show money.
     grid_cost, grid_availability, epoch_min_bits : (epochs,), optional
         The cost of a grid joule, the part of P_N that is there, and bits that cannot wait (C11).
+        Where a cost is negative, no bought energy may be dumped (C16).
     """
 
     cnr_per_w: Annotated[Floats, Spec("Γ", axes=AXES)]
@@ -84,7 +88,9 @@ class Instance(Station):
     min_bits: Annotated[float, Spec("R_min")]
     user_min_bits: Annotated[Floats, Spec("R_min,k", axes=_USERS, absent=0.0)] = _ABSENT
     steady_harvest_w: Annotated[Floats, Spec("h_j", axes=_EPOCHS, absent=0.0)] = _ABSENT
-    grid_cost: Annotated[Floats, Spec("c_j", axes=_EPOCHS, absent=1.0, since=2)] = _ABSENT
+    grid_cost: Annotated[Floats, Spec("c_j", axes=_EPOCHS, signed=True, absent=1.0, since=2)] = (
+        _ABSENT
+    )
     grid_availability: Annotated[
         Floats, Spec("of P_N", axes=_EPOCHS, fraction=True, absent=1.0, since=2)
     ] = _ABSENT
@@ -231,6 +237,30 @@ def true_grid_cost(instance: Instance) -> Floats:
     """The prices of the bill, which may be negative."""
     credit = context_of(instance).grid_credit
     return instance.grid_cost if credit is None else instance.grid_cost - credit
+
+
+def has_negative_prices(instance: Instance) -> bool:
+    """Whether it is to be planned at prices of which some are below zero."""
+    return bool(instance.grid_cost.min() < 0)
+
+
+def with_negative_prices_as_zero(instance: Instance) -> Instance:
+    """The instance that is planned as if they were zero. Its bill is still at the true prices."""
+    if not has_negative_prices(instance):
+        return instance
+    planned = instance.replace(grid_cost=instance.grid_cost.clip(0))
+    credit = frozen(planned.grid_cost - instance.grid_cost)
+    return with_context(planned, context_of(instance)._replace(grid_credit=credit))
+
+
+def refuse_negative_prices(instance: Instance, why: str, fix: str = "") -> None:
+    """Raise InputError if it has any. `why` follows "grid_cost is negative at times, and"."""
+    if has_negative_prices(instance):
+        raise InputError(
+            f"grid_cost is negative at times, and {why}. {fix}{' Or give' if fix else 'Give'} the "
+            'scenario negative_prices = "zero" (--negative-prices zero), to plan as if those '
+            "prices were zero. For an Instance, use x.replace(grid_cost=x.grid_cost.clip(0))"
+        )
 
 
 def private_copy(instance: Instance) -> Instance:

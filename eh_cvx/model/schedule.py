@@ -7,6 +7,9 @@ import numpy as np
 
 from eh_cvx.model.timing import DAY_S, Timing, stamp_s
 
+OPEN_END_S = 30 * 365 * DAY_S
+"""How long a last row holds that has no end, or one in the year 9999."""
+
 
 @dataclass(frozen=True, repr=False)
 class Schedule:

@@ -17,11 +17,12 @@ MAX_MIN = "max-min"
 
 
 class Spec(NamedTuple):
-    """What a field may hold. No number is negative."""
+    """What a field may hold. No number is negative, unless it is `signed`."""
 
     meaning: str
     usual: Any = None  # a scenario's default
     positive: bool = False
+    signed: bool = False
     fraction: bool = False
     choices: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
@@ -53,7 +54,7 @@ class Spec(NamedTuple):
                 raise unknown_name(key, value, self.choices)
             return value
         if self.axes:
-            value = array(key, value, self.axes, positive=self.positive)
+            value = array(key, value, self.axes, positive=self.positive, signed=self.signed)
         else:
             value = number(key, value, positive=self.positive)
         if self.fraction and (most := value.max() if self.axes else value) > 1:
@@ -140,6 +141,9 @@ class Station:
     fairness: Annotated[
         float | Literal["max-min"],
         Spec("The order of α-fairness, such as 1 or max-min", 0.0, since=5, infinite=MAX_MIN),
+    ] = 0.0
+    reserve_j: Annotated[
+        float, Spec("Held beneath the battery's level, which makes up its leakage", 0.0, since=6)
     ] = 0.0
 
 

@@ -14,7 +14,7 @@ from eh_cvx.online.policies.compiled import CompiledPolicy
 from eh_cvx.online.policies.myopic import Myopic, event_problem
 from eh_cvx.online.policy import Observation, Policy
 from eh_cvx.online.run import Run, run_of
-from eh_cvx.online.stepping import Simulation
+from eh_cvx.online.stepping import Simulation, require_simulable
 from eh_cvx.scenario.scenario import Scenario
 
 
@@ -38,6 +38,7 @@ def run_policy(instance: Instance, policy: Policy) -> Run:
             f"policy is {policy!r:.60}: give a function, an object with __call__, or "
             "make_policy(name, scenario)"
         )
+    require_simulable(instance)
     note = ""
     if isinstance(policy, BuiltInPolicy):
         policy = policy._fitted_to(instance)

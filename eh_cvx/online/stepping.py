@@ -9,7 +9,7 @@ from eh_cvx.dual.event import Workspace
 from eh_cvx.jit import Direct, Records, entry
 from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import Instance, block_gains, refuse_negative_prices
 from eh_cvx.model.values import Floats, array, number, require_type, same_shape
 from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import (
@@ -55,6 +55,16 @@ def _step(data: Data, world: World, log: Records, entries: Records) -> tuple[Rec
 _remains = entry(remains)
 
 
+def require_simulable(instance: Instance) -> None:
+    """Refuse what the simulator's physics does not hold."""
+    refuse_negative_prices(instance, "a policy could then gain by dumping energy")
+    if instance.reserve_j and instance.leakage_per_s:
+        raise InputError(
+            "reserve_j binds only a plan, as a policy cannot promise to make up its leakage: set "
+            "it to 0, and add it to battery_capacity_j and to the first level"
+        )
+
+
 class Simulation:
     """A run that you drive. `simulate` runs a policy in Python through this same class.
 
@@ -67,6 +77,7 @@ class Simulation:
 
     def __init__(self, instance: Instance, name: str = "stepped") -> None:
         require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
+        require_simulable(instance)
         self._instance, self._name = instance, str(name)
         self._work, self._data = workspace_for(instance), instance_arrays(instance)
         self._world, self._log, self._entries = _start(self._data)

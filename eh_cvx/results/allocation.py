@@ -1,6 +1,6 @@
 """The variables of problem (17), and what they deliver."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -194,8 +194,20 @@ def _completed(instance: Instance, load_w: Floats, given: dict[str, Floats]) -> 
 
 def with_cheapest_draws(instance: Instance, allocation: Allocation) -> Allocation:
     """The same radio, with the cheapest draws. It stays awake if the instance cannot sleep."""
-    awake = None if instance.sleep_power_w is None else allocation.awake
-    return Allocation.from_powers(instance, allocation.share, allocation.power_w, awake=awake)
+    if instance.sleep_power_w is None:
+        allocation = trusted(
+            Allocation, vars(allocation) | {"awake": frozen(1 + 0 * allocation.awake)}
+        )
+    load_w = load_at_w(instance, allocation.awake, allocation.transmit_power_w)
+    return with_draws(
+        allocation, with_the_rest(instance, load_w, cheapest_draws_w(instance, load_w))
+    )
+
+
+def with_draws(allocation: Allocation, draws_w: Sequence[Floats]) -> Allocation:
+    """The same radio, with these as its DRAWS."""
+    draws = dict(zip(DRAWS, map(frozen, draws_w), strict=True))
+    return trusted(Allocation, vars(allocation) | draws)
 
 
 def compact_allocation(links: Components | UsedLinks, rows: Floats) -> Allocation:

@@ -207,15 +207,22 @@ def credit_j(instance: Instance, grid_w: Floats) -> float:
     return 0.0 if credit is None else float(instance.durations_s @ (credit * grid_w))
 
 
+def true_cost_j(instance: Instance, allocation: Allocation, result: Any) -> float:
+    """U_TP at the true prices, with a variant's costs."""
+    cost_j = weighted_energy_j(instance, allocation) - credit_j(instance, allocation.grid_draw_w)
+    return cost_j + sum(added_j for _, added_j in score_of(result).added_j)
+
+
 def bill_of(instance: Instance, allocation: Allocation, result: Any) -> dict[str, Any]:
     """With a currency: that, and the `cost`, at the true prices and with a variant's costs."""
     if not instance.currency:
         return {}
-    cost_j = weighted_energy_j(instance, allocation) - credit_j(instance, allocation.grid_draw_w)
-    added_j = dict(score_of(result).added_j)
-    added = {"added_costs": {name: j / KWH_J for name, j in added_j.items()}} if added_j else {}
-    cost = (cost_j + sum(added_j.values())) / KWH_J
-    return {"cost": cost, "currency": instance.currency} | added
+    added = {name: cost_j / KWH_J for name, cost_j in score_of(result).added_j}
+    bill = {
+        "cost": true_cost_j(instance, allocation, result) / KWH_J,
+        "currency": instance.currency,
+    }
+    return bill | ({"added_costs": added} if added else {})
 
 
 def show_cost(cost_j: float, currency: str | None) -> str:
@@ -328,7 +335,10 @@ def score(
         efficiency = bits / energy_j if energy_j > 0 else 0.0
         return Score("efficiency", efficiency, bound, scale * per_joule)
     load_j = instance.durations_s @ np.sum(draws_of(allocation), axis=0)
-    scale = float(_NEAR_FREE * lowest_price(instance) * load_j)
+    earned_j = instance.durations_s @ (
+        np.maximum(-instance.grid_cost, 0.0) * allocation.grid_draw_w
+    )
+    scale = float(max(_NEAR_FREE * lowest_price(instance) * load_j, earned_j))  # a bill may cancel
     return Score(
         "energy", energy_j, bound, scale, credit_j=credit_j(instance, allocation.grid_draw_w)
     )

@@ -11,7 +11,7 @@ import numpy as np
 from eh_cvx.energy import prices
 from eh_cvx.energy.draws import draws_of
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, refuse_negative_prices
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_VARIANT, Minorant
@@ -149,6 +149,9 @@ class Solution(Scored):
                 f"the variant {self.variant} has prices of its own, which this leaves out: solve "
                 "again, with the change that you want to value, or for its duals"
             )
+        if self.instance.objective == "energy":
+            why = "the plan's multipliers then do not price the radio's constraints"
+            refuse_negative_prices(self.instance, why, "Solve again with the change to be valued.")
         return priced_of(self)
 
     def to_frame(self) -> "pd.DataFrame":

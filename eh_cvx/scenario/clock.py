@@ -19,7 +19,6 @@ from eh_cvx.model.timing import (
     Zone,
     is_called,
     named_zone,
-    show,
     timing_from,
 )
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
@@ -33,7 +32,7 @@ class SiteClock(NamedTuple):
     zone: Zone | None
     typical: bool  # its year only stands in for a typical one
     origin: str  # where time zero and the zone come from
-    doubts: tuple[str, ...]
+    conversions: tuple[str, ...]  # a note on each input in another zone
 
 
 def site_clock(scenario: ScenarioFields) -> SiteClock:
@@ -43,7 +42,7 @@ def site_clock(scenario: ScenarioFields) -> SiteClock:
     timings = {"start_time": stated, "harvest_record": record}
     timings |= {key: schedule.timing for key, schedule in files.items()}
     timings |= {"harvest_history": timing_of(scenario.harvest_history)}
-    zone, teller, doubts = _zone(scenario.time_zone, {k: t for k, t in timings.items() if t})
+    zone, teller, conversions = _zone(scenario.time_zone, {k: t for k, t in timings.items() if t})
     _refuse_the_unsure(scenario, {k: t for k, t in timings.items() if t}, zone, teller)
 
     into_record = Shifts((scenario.record_start_s,))
@@ -52,7 +51,6 @@ def site_clock(scenario: ScenarioFields) -> SiteClock:
     if stated:
         lead, source, wall = stated, "start_time", _from_stamp(stated, zone)
         if record and recorded and record.scale in ("date", "time"):
-            doubts += _against_record(wall, recorded, record.scale)
             wall = recorded if recorded(0.0) == wall(0.0) else wall
     elif (not record or record.scale == "elapsed") and (found := _leading_file(files, zone)):
         source, lead = found
@@ -62,10 +60,12 @@ def site_clock(scenario: ScenarioFields) -> SiteClock:
         wall = recorded or Shifts((A_MONDAY_S,))
     wall = wall.within(scenario.duration_s)
 
-    if zone and record and _lacks_changes(record, zone, scenario):
-        doubts.append(
-            f"{teller} has summer time, but the stamps of harvest_record do not show the change. "
-            "They are read as wall time; if they keep one offset, give the record that time_zone."
+    has_hours = any(len(each.values) > 1 for each in files.values())
+    if has_hours and zone and record and _lacks_changes(record, zone, scenario):
+        raise InputError(
+            f"{teller} has summer time, but the stamps of harvest_record do not show the change, "
+            "so they may keep one offset all year. Give the record its own time_zone beside its "
+            'path: that offset, such as "+01:00", or the zone\'s name if they follow the clocks'
         )
     origin = f"by {source}" if lead else "as no input has a time"
     if typical := bool(lead and lead.stamps(0.0) != lead.first_s):
@@ -74,7 +74,7 @@ def site_clock(scenario: ScenarioFields) -> SiteClock:
     if zone and zone.knowledge > Knowledge.CHANGES:
         origin += f". The site's zone is {zone.name}, by {teller}"
         origin += "" if scenario.time_zone else "; time_zone sets it"
-    return SiteClock(wall, lead.scale if lead else "run", zone, typical, origin, tuple(doubts))
+    return SiteClock(wall, lead.scale if lead else "run", zone, typical, origin, tuple(conversions))
 
 
 def show_wall(wall_s: float, scale: Scale) -> str:
@@ -98,12 +98,12 @@ def _zone(stated: str | None, timings: dict[str, Timing]) -> tuple[Zone | None, 
         return bool(differ) and zone.knowledge > Knowledge.UTC
 
     action = f"It is converted, and wall time is {site.name}; time_zone sets that."
-    doubts = [
+    conversions = [
         f"{key} is in {zone.name}, but {teller} in {site.name}. {action}"
         for key, zone in zones.items()
         if differs(key, zone)
     ]
-    return site, teller, doubts
+    return site, teller, conversions
 
 
 def _refuse_the_unsure(
@@ -159,17 +159,6 @@ def _from_stamp(first: Timing, zone: Zone | None) -> Shifts:
             "start_time before or after it"
         )
     return Shifts((instant_s,)).then(zone.wall)
-
-
-def _against_record(stated: Shifts, recorded: Shifts, scale: Scale) -> list[str]:
-    """A note if `start_time` moves the record by anything but whole years."""
-    ours, theirs = (show(wall(0.0))[0 if scale == "date" else 11 :] for wall in (stated, recorded))
-    if ours[-14:] == theirs[-14:]:
-        return []
-    return [
-        f"start_time is {ours}, but harvest_record is then at {theirs} (both in wall time). The "
-        "schedules follow start_time, and record_start_s chooses the place in the record."
-    ]
 
 
 def _leading_file(files: dict[str, Schedule], zone: Zone | None) -> tuple[str, Timing] | None:

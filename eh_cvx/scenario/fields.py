@@ -147,8 +147,20 @@ class ScenarioFields(_StationSettings):
     harvest_history: InstanceOf[Harvest] | None = Field(
         default=None, description="A harvest file of the past, for the policy seasonal"
     )
+    negative_prices: Literal["keep", "zero"] = Field(
+        default="keep", description="keep, or zero: plan as if they were zero"
+    )
+    seed: int = Field(default=0, ge=0, description="Which instance draw() gives")
 
-    @field_validator("path_loss", "preset", "delay_profile", "fading", "arrivals", mode="before")
+    @field_validator(
+        "path_loss",
+        "preset",
+        "delay_profile",
+        "fading",
+        "arrivals",
+        "negative_prices",
+        mode="before",
+    )
     @classmethod
     def _any_case(cls, choice: Any, field: ValidationInfo) -> Any:
         if not isinstance(choice, str):

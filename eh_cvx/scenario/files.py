@@ -1,6 +1,5 @@
 """Scenarios in TOML files."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +12,15 @@ from eh_cvx.scenario.schedule import SCHEDULES, is_file
 
 
 def load_scenario(path: File, **changes: Any) -> Scenario:
-    """The scenario in a TOML file. `changes` replace its fields, as flags do.
-
-    A scenario holds no seed, so one in the file gets a warning: pass it to `draw`.
-    """
-    fields = read_scenario(path)
-    if seed := fields.pop("seed", 0):
-        warnings.warn(f"{path} sets seed = {seed!r}: pass it to draw()", stacklevel=2)
-    return Scenario(**without(fields, changes), **changes)
+    """The scenario in a TOML file. `changes` replace its fields, as flags do."""
+    return Scenario(**without(read_scenario(path), changes), **changes)
 
 
 def read_scenario(path: File) -> dict[str, Any]:
-    """The fields in a file, at its top level or under ``[scenario]``, with any `seed`."""
+    """The fields in a file, at its top level or under ``[scenario]``."""
     values = read_toml(path)
     with naming(path):
-        take_header(values, "eh-cvx-scenario", 5)
+        take_header(values, "eh-cvx-scenario", 6)
         values |= take_table(values, "scenario")
     return {key: beside(path, key, value) for key, value in values.items()}
 

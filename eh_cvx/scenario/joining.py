@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.harvest import Harvest, timing_of
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.timing import A_MONDAY_S, DAY_S, Shifts, show
 from eh_cvx.model.values import Floats
-from eh_cvx.scenario.clock import SiteClock, show_wall
+from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
+from eh_cvx.scenario.fields import ScenarioFields
 
 Moves = Callable[[float], list[Shifts]]
 """From a wall time to the maps of the calendar that may bring it into a file."""
@@ -115,6 +117,34 @@ def place(key: str, schedule: Schedule, clock: SiteClock, duration_s: float) -> 
     if timed and (found := file.stitched(clock, file.days)):
         return placed(found, "joined by time of day only, as it lacks the scenario's dates")
     return placed(Shifts((0.0,)), "its first row, as it shares no time with the scenario")
+
+
+def start_in_record_s(scenario: ScenarioFields, record: Harvest) -> float:
+    """Where the record has the date and hour of `start_time`, in that year or else in another."""
+    timing, given_s = timing_of(record), scenario.record_start_s
+    if not (scenario.start_time and timing and timing.scale in ("date", "time")):
+        return given_s
+    clock = site_clock(scenario)
+    file = _File(Schedule((0.0,), (0.0,), record.span_s), timing.wall(clock.zone), 0.0)
+    zero_s = clock.wall(0.0)
+    if "record_start_s" in scenario.model_fields_set:  # which may choose among days or years
+        ours, theirs = (show(at_s) for at_s in (zero_s, file.wall(given_s)))
+        shown = slice(5 if timing.scale == "date" else 11, None)
+        if ours[shown] == theirs[shown]:
+            return given_s
+        raise InputError(
+            f"start_time is {ours[shown]}, but at record_start_s the harvest_record is at "
+            f"{theirs[shown]}, both in the site's wall time: leave out one of the two"
+        )
+    for move in file.years(zero_s) if timing.scale == "date" else file.days(zero_s):
+        start_s = float(clock.wall.then(move).onto(file.wall)(0.0))
+        if 0 <= start_s < record.span_s:
+            return start_s
+    first, last = (show_wall(file.wall(at_s), timing.scale) for at_s in (0.0, record.span_s))
+    raise InputError(
+        f"start_time is {show_wall(zero_s, 'date')}, but the harvest_record has no such date and "
+        f"hour. It runs from {first} to {last}: choose one within it, or leave start_time out"
+    )
 
 
 class _File(NamedTuple):

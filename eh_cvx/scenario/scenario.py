@@ -1,6 +1,5 @@
 """The world of Section V of arXiv:1302.4721, and variations on it."""
 
-import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,15 +8,17 @@ from pydantic import model_validator
 
 from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InputError, rounded_up
-from eh_cvx.model.gains import check_size
+from eh_cvx.model.gains import MAX_GAINS, check_size, most_epochs
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance, with_context
 from eh_cvx.model.station import arrival_for, check_station
+from eh_cvx.model.units import show_span
 from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
 from eh_cvx.scenario import sampling
 from eh_cvx.scenario.fields import MOST_USERS, PRESETS, ScenarioFields
 from eh_cvx.scenario.history import check_history, history_notes
-from eh_cvx.scenario.timetable import context_for, placed_of, schedule_notes, uncovered_note
+from eh_cvx.scenario.joining import start_in_record_s
+from eh_cvx.scenario.timetable import context_for, file_horizon, placed_of, schedule_notes
 
 
 class Scenario(ScenarioFields):
@@ -33,6 +34,8 @@ class Scenario(ScenarioFields):
             self._apply_preset(PRESETS[self.preset].fields(self.sleep))
         if self.sleep and self.sleep_power_w is None:
             raise InputError("sleep needs the load while asleep: give a preset, or sleep_power_w")
+        if self.currency:
+            self._check_money()
         check_station(self)
         if "outage_probability" in self.model_fields_set and not self.channel_error:
             raise InputError("outage_probability needs a channel_error above zero: add one")
@@ -40,21 +43,51 @@ class Scenario(ScenarioFields):
             raise InputError("min_distance_m is beyond cell_radius_m: make it smaller")
         if self.initial_energy_j > self.battery_capacity_j:
             raise InputError("initial_energy_j is above battery_capacity_j: make it smaller")
+        self._count_users()
+        if self.harvest_record:
+            events = self._check_record(self.harvest_record)
+        else:
+            events = self._check_without_record()
         if self.arrivals == "bernoulli":
             self._check_bernoulli()
-        self._count_users()
-        events = self._check_record(self.harvest_record) if self.harvest_record else None
         check_history(self)
-        if events is None:
-            if self.panel_peak_w is not None:
-                raise InputError("panel_peak_w needs a harvest_record of irradiance: add one")
-            events = self.duration_s * self.harvest_rate_w / self.arrival_size_j
         for placed in placed_of(self).values():
             if placed.period_s:
                 events += len(placed.schedule.values) * self.duration_s / placed.period_s
         blocks = self.duration_s / self.coherence_time_s
         check_size(blocks + events, self.subcarriers, self.users, blocks)
         return self
+
+    def _check_money(self) -> None:
+        if self.objective == "efficiency" and "harvest_cost" not in self.model_fields_set:
+            raise InputError(
+                f"harvest_cost is not set, and the efficiency needs it above zero: give what a kWh "
+                f'of your own energy costs in {self.currency}, or choose objective = "energy"'
+            )
+        self.__dict__.update(money_defaults(self, f"costs are in {self.currency}"))
+
+    def _check_without_record(self) -> float:
+        """Take the defaults from the schedules' files, and count the random arrivals."""
+        if self.panel_peak_w is not None:
+            raise InputError("panel_peak_w needs a harvest_record of irradiance: add one")
+        if horizon := file_horizon(self):
+            self._by_default(duration_s=horizon.span_s)
+            if self.duration_s > horizon.step_s:
+                self._by_default(coherence_time_s=horizon.step_s)
+        if self.arrivals == "bernoulli":
+            return 0.0
+        arrivals = self.duration_s * self.harvest_rate_w / self.arrival_size_j
+        most = max(most_epochs(self.subcarriers), MAX_GAINS // (self.subcarriers * self.users))
+        if arrivals > most:
+            raise InputError(
+                f"harvest_rate_w = {self.harvest_rate_w:g} brings {arrivals:,.0f} random arrivals "
+                f"in {show_span(self.duration_s)}, above the limit of {most:,} epochs: set "
+                "harvest_rate_w = 0, add a harvest_record, or raise arrival_size_j"
+            )
+        return arrivals
+
+    def _by_default(self, **values: float) -> None:
+        self.__dict__.update({k: v for k, v in values.items() if k not in self.model_fields_set})
 
     def _check_bernoulli(self) -> None:
         if self.harvest_record:
@@ -95,14 +128,13 @@ class Scenario(ScenarioFields):
                 if self.panel_peak_w is None
                 else "the harvest_record holds power already: leave out panel_peak_w"
             )
+        self.__dict__["record_start_s"] = start_in_record_s(self, record)
         left_s = record.span_s - self.record_start_s
-        for key, value in (("duration_s", left_s), ("coherence_time_s", record.step_s)):
-            if key not in self.model_fields_set:
-                self.__dict__[key] = value
+        self._by_default(duration_s=left_s, coherence_time_s=record.step_s)
         if not 0 < self.duration_s <= left_s * (1 + 1e-12):
             raise InputError(
-                f"record_start_s + duration_s runs past the harvest_record, which lasts "
-                f"{record.span_s:.10g} s: make them smaller"
+                f"duration_s runs past the harvest_record, which lasts {record.span_s:.10g} s, of "
+                f"which record_start_s or start_time leaves {left_s:.10g} s: make it smaller"
             )
         return max(self.duration_s / record.step_s - self.duration_s / self.coherence_time_s, 0.0)
 
@@ -114,19 +146,23 @@ class Scenario(ScenarioFields):
             *(f"record: {note}" for note in record),
             *history_notes(self),
             *schedule_notes(self),
-            *filter(None, [uncovered_note(self)]),
         )
 
-    def pin(self, seed: int = 0) -> Self:
+    def _seed(self, given: int | None) -> int:
+        return self.seed if given is None else whole_number("seed", given, least=0)
+
+    def pin(self, seed: int | None = None) -> Self:
         """The scenario with its users fixed where ``draw(seed)`` places them."""
-        distances_m, shadowing_db = sampling.place_users(self, whole_number("seed", seed, least=0))
+        distances_m, shadowing_db = sampling.place_users(self, self._seed(seed))
         return self.replace(user_distances_m=distances_m, user_shadowing_db=shadowing_db)
 
-    def draw(self, seed: int = 0, *, user_distances_m: ArrayLike | None = None) -> Instance:
-        """A random instance. The same seed gives the same one."""
+    def draw(
+        self, seed: int | None = None, *, user_distances_m: ArrayLike | None = None
+    ) -> Instance:
+        """A random instance. A seed, by default the field `seed`, always gives the same one."""
         if user_distances_m is not None:
             return self.replace(user_distances_m=user_distances_m).draw(seed)
-        seed = whole_number("seed", seed, least=0)
+        seed = self._seed(seed)
         epochs, means = sampling.draw_epochs(self, seed), sampling.mean_gains(self, seed)
         rng = sampling.stream(seed, sampling.FADING)
         gains = sampling.fading_blocks(self, rng, means, epochs.blocks[-1] + 1)
@@ -134,11 +170,9 @@ class Scenario(ScenarioFields):
             raise InputError("the gains overflow: raise min_distance_m or noise_dbm_per_hz")
         fields = sampling.instance_fields(self, epochs, gains)
         fields["_gains"] = fields.pop("cnr_per_w")
-        if note := uncovered_note(self):
-            warnings.warn(note, stacklevel=2)
         return with_context(trusted(Instance, fields), context_for(self, epochs.durations_s))
 
-    def with_channel(self, cnr_per_w: ArrayLike, seed: int = 0) -> Instance:
+    def with_channel(self, cnr_per_w: ArrayLike, seed: int | None = None) -> Instance:
         """An instance on given gains, (blocks, subcarriers, users), as from `channel_gains`.
 
         Each block lasts `coherence_time_s`. The gains set `duration_s`, `subcarriers` and `users`.
@@ -146,11 +180,16 @@ class Scenario(ScenarioFields):
         gains = array("cnr_per_w", cnr_per_w, ("blocks", "subcarriers", "users"))
         blocks, subcarriers, users = gains.shape
         duration_s = blocks * self.coherence_time_s
-        if "duration_s" in self.model_fields_set or self.harvest_record:
+        if "duration_s" in self.model_fields_set or self.harvest_record or file_horizon(self):
             duration_s = min(duration_s, self.duration_s)
-        fitted = self.replace(subcarriers=subcarriers, users=users, duration_s=duration_s)
+        fitted = self.replace(
+            subcarriers=subcarriers,
+            users=users,
+            duration_s=duration_s,
+            coherence_time_s=self.coherence_time_s,
+        )
         gains = sampling.as_known(fitted, gains, gains.mean(axis=(0, 1)))
-        epochs = sampling.draw_epochs(fitted, whole_number("seed", seed, least=0))
+        epochs = sampling.draw_epochs(fitted, self._seed(seed))
         instance = Instance(**sampling.instance_fields(fitted, epochs, gains))
         return with_context(instance, context_for(fitted, epochs.durations_s))
 
@@ -172,3 +211,16 @@ class Scenario(ScenarioFields):
             cnr_per_w=gains[None],
             min_bits=sampling.event_min_bits(self),
         )
+
+
+def money_defaults(scenario: ScenarioFields, why: str) -> dict[str, float]:
+    """The paper's weights are no prices. One's own harvest is free, and the rest must be given."""
+    given = scenario.model_fields_set
+    missing = {
+        "grid_cost": ("max_grid_power_w", scenario.grid_cost is None),
+        "generator_cost": ("max_generator_power_w", "generator_cost" not in given),
+    }
+    for key, (cap, is_missing) in missing.items():
+        if is_missing and getattr(scenario, cap):
+            raise InputError(f"{key} is not set, but {why}: give its price per kWh, or {cap} = 0")
+    return {} if "harvest_cost" in given else {"harvest_cost": 0.0}

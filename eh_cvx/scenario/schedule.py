@@ -81,16 +81,18 @@ def _from_text(text: str) -> Any:
 
 def _bare_list(key: str, values: Any) -> Schedule:
     """Equal parts of a day, unless so many values are more likely hours or days."""
-    if (count := len(values)) >= 7 * 24 and count not in _FINE_DAYS:
+    count = len(values)
+    if count and count not in _FINE_DAYS and (count >= 7 * 24 or 1440 % count):
         raise InputError(
             f"{key} has {count} values, and a bare list is one day. Give a pandas Series with a "
             'time index or a file, or write {"weekly": [...]} or {"daily": [...]}'
         )
     found = _pattern(key, values, DAY_S)
-    if count == 1 or 24 % count == 0:
+    if 24 % count == 0:
         return found
-    note = f"{key}: Its {count} values are one day, {1440 / count:.4g} min each."
-    return replace(found, notes=(note,))
+    return replace(
+        found, notes=(f"{key}: Its {count} values are one day, {1440 / count:.4g} min each.",)
+    )
 
 
 def _pattern(key: str, pattern: Any, period_s: float) -> Schedule:
@@ -123,18 +125,21 @@ def _time_s(key: str, text: Any, period_s: float) -> float:
 
 def _within_range(key: str, schedule: Schedule) -> Schedule:
     values = np.array(schedule.values)
-    if key == "grid_cost" and (negative := int((values < 0).sum())):
-        note = (
-            f"grid_cost is negative in {negative:,} of its steps. They count as zero in the plan "
-            "and its proof, but bills are at the true prices."
-        )
-        kept, credits = (tuple(np.maximum(part, 0.0).tolist()) for part in (values, -values))
-        return replace(schedule, values=kept, credits=credits, notes=(*schedule.notes, note))
-    if values.min() < 0:
+    if values.min() < 0 and key != "grid_cost":
         raise InputError(f"{key} has the value {values.min():g}: it must be zero or more")
     if key == "grid_availability" and values.max() > 1:
         raise InputError(f"{key} has the value {values.max():g}: give a fraction, from 0 to 1")
     return schedule
+
+
+def negative_as_zero(prices: Schedule) -> Schedule:
+    """With zero for each negative price, and that price's size among the `credits`."""
+    values = np.array(prices.values)
+    if not (negative := int((values < 0).sum())):
+        return prices
+    kept, credits = (tuple(np.maximum(part, 0.0).tolist()) for part in (values, -values))
+    note = f"Its {negative:,} negative steps are planned as zero, and billed at the true prices."
+    return _noted(replace(prices, values=kept, credits=credits), note)
 
 
 _PLAUSIBLE_EUR = 1e-3, 5.0
@@ -148,14 +153,13 @@ def in_currency(prices: Schedule, currency: str | None) -> Schedule:
     from eh_cvx.io.reader import find_price, is_per_kwh, per_euro
 
     if not currency:
-        note = "are taken as they stand, though they are not per kWh. Set currency to convert"
+        note = "are weights on U_TP, and stand as they are. Set currency to count money"
         return prices if is_per_kwh(prices.unit) else _noted(prices, f"The prices {note}.")
     divisor, names_energy = find_price(prices.unit, currency)
-    values, credits = (tuple(v / divisor for v in part) for part in (prices.values, prices.credits))
-    converted = replace(prices, values=values, credits=credits)
+    converted = replace(prices, values=tuple(value / divisor for value in prices.values))
     whose = f"The prices of {prices.unit!r}" if prices.unit else "The prices"
     fix = f'add unit = "{currency}/MWh" if they are per MWh'
-    size = replace(prices, values=tuple(np.add(values, credits or 0.0))).mean
+    size = replace(prices, values=tuple(np.abs(converted.values))).mean
     if (rates := per_euro(currency)) and size and not prices.confirmed:
         least, most = np.multiply(_PLAUSIBLE_EUR, rates)
         if not least <= size <= most:

@@ -7,15 +7,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from eh_cvx.model.context import EVENTS, Context
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, context_of
-from eh_cvx.model.schedule import Schedule
-from eh_cvx.model.timing import Knowledge, timing_from
-from eh_cvx.model.units import HOUR_S, show_span
+from eh_cvx.model.schedule import OPEN_END_S, Schedule
+from eh_cvx.model.timing import DAY_S, Knowledge, timing_from
+from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.clock import SiteClock, show_wall, site_clock
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.joining import Placed, place
-from eh_cvx.scenario.schedule import SCHEDULES, in_currency
+from eh_cvx.scenario.schedule import SCHEDULES, in_currency, negative_as_zero
 
 S = TypeVar("S", bound=ScenarioFields)
 
@@ -26,7 +27,7 @@ _UNDATED = Context(foreseen=EVENTS)
 _FROM_TIME_ZERO = timing_from("1970-01-01")._replace(scale="run")
 _TIMED = attrgetter(
     *SCHEDULES, "start_time", "time_zone", "duration_s",
-    "harvest_record", "record_start_s", "harvest_history", "currency",
+    "harvest_record", "record_start_s", "harvest_history", "currency", "negative_prices",
 )  # fmt: skip
 
 
@@ -60,7 +61,7 @@ def schedule_notes(scenario: ScenarioFields) -> list[str]:
     clock = clock_of(scenario)
     zero = show_wall(clock.wall(0.0), clock.scale)
     notes += [f"clock: Time zero is {zero}, {clock.origin}."]
-    notes += [f"clock: {doubt}" for doubt in clock.doubts]
+    notes += [f"clock: {note}" for note in clock.conversions]
     for key, each in varying.items():
         first = each.at(np.zeros(1))[0]
         notes.append(f"{key} is {first:.10g} at {zero}: {each.how}.")
@@ -142,26 +143,28 @@ def context_for(scenario: ScenarioFields, durations_s: Floats) -> Context:
     return context
 
 
-def uncovered_note(scenario: ScenarioFields) -> str:
-    """A warning if a long file meets the default ten seconds, with the fields that cover it."""
-    if scenario.harvest_record or "duration_s" in scenario.model_fields_set:
-        return ""
-    files = {k: p for k, p in placed_of(scenario).items() if p.schedule.timing and not p.period_s}
-    left_s = {key: p.schedule.span_s - float(p.position(0.0)) for key, p in files.items()}
-    series = [key for key in files if not files[key].schedule.is_log]
-    key = min(series or files, key=left_s.__getitem__, default="")
-    if (duration_s := left_s.get(key, 0.0)) <= scenario.duration_s:
-        return ""
-    step_s = np.median(np.diff(files[key].schedule.starts_s)) if series else HOUR_S
-    fields = {"duration_s": duration_s, "coherence_time_s": step_s, "harvest_rate_w": 0}
-    unasked = "harvest_rate_w" not in scenario.model_fields_set
-    arrivals = f", with Poisson arrivals of {scenario.harvest_rate_w:g} W" * unasked
-    advice = ", ".join(f"{name} = {value:.12g}" for name, value in fields.items())
-    return (
-        f"The file of {key} lasts {show_span(duration_s)}, but only the default "
-        f"{scenario.duration_s:g} s are drawn{arrivals}. To cover it, add a harvest_record, or set "
-        f"{advice}."
+class Horizon(NamedTuple):
+    """What a file has left from time zero on, and its step."""
+
+    span_s: float
+    step_s: float
+
+
+def file_horizon(scenario: ScenarioFields) -> Horizon | None:
+    """That of the schedules' files, if there are any: the shortest span, and the shortest step."""
+    files = {k: p for k, p in placed_of(scenario).items() if p.schedule.timing}
+    files = {k: p for k, p in files.items() if not p.schedule.is_log} or files
+    if not files:
+        return None
+    left_s = {k: p.period_s or p.schedule.span_s - float(p.position(0.0)) for k, p in files.items()}
+    key = min(left_s, key=left_s.__getitem__)
+    if not 0 < left_s[key] < OPEN_END_S / 2 and "duration_s" not in scenario.model_fields_set:
+        raise InputError(f"the file of {key} does not say when the scenario ends: give duration_s")
+    steps_s = (
+        HOUR_S if each.is_log else np.median(np.diff([*each.starts_s, each.span_s]))
+        for each in (placed.schedule for placed in files.values())
     )
+    return Horizon(left_s[key], float(min(*steps_s, DAY_S)))
 
 
 def _at(scenario: ScenarioFields, key: str, times_s: Floats) -> Floats:
@@ -177,6 +180,8 @@ def _joined(scenario: ScenarioFields) -> tuple[SiteClock, dict[str, Placed]]:
     if kept is None or kept[0] != fields:
         clock, schedules = site_clock(scenario), schedules_of(scenario)
         schedules = {key: in_currency(each, scenario.currency) for key, each in schedules.items()}
+        if "grid_cost" in schedules and scenario.negative_prices == "zero":
+            schedules["grid_cost"] = negative_as_zero(schedules["grid_cost"])
         placed = {k: place(k, each, clock, scenario.duration_s) for k, each in schedules.items()}
         kept = scenario.__dict__["_joined"] = fields, clock, placed
     return kept[1], kept[2]

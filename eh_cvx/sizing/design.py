@@ -75,7 +75,7 @@ class Design:
     solution: Solution
     notes: tuple[str, ...]
     trials: int
-    _asked: tuple[Scenario, Terms, int]
+    _asked: tuple[Scenario, Terms]
     _planned_cost: float  # with negative prices as zero
 
     @property
@@ -88,9 +88,13 @@ class Design:
     def annual_cost_without_hardware(self) -> float:
         """At the true prices."""
         x = self.solution.instance
-        none = {"battery_capacity_j": 0.0, "final_energy_j": 0.0, "arrivals_j": 0 * x.arrivals_j}
+        none: dict[str, Any] = dict.fromkeys(
+            ("battery_capacity_j", "final_energy_j", "reserve_j"), 0.0
+        )
         try:
-            return _yearly_bill(solve(x.replace(**none, steady_harvest_w=None)))
+            return _yearly_bill(
+                solve(x.replace(**none, arrivals_j=0 * x.arrivals_j, steady_harvest_w=None))
+            )
         except InfeasibleError:
             return math.nan
 
@@ -110,7 +114,7 @@ class Design:
             | {"currency": self.scenario.currency, "costs": self._costs}
             | accounts.figures(self._frame, self.annual_cost)
             | {name: getattr(self, name) for name in _INVESTMENT}
-            | {"reserve_j": reserve_j(*self._asked[:2]), "notes": list(self.notes)}
+            | {"reserve_j": reserve_j(*self._asked), "notes": list(self.notes)}
         )
 
     def to_frame(self) -> "pd.DataFrame":
@@ -149,10 +153,10 @@ class Design:
     def _search(
         self, site: Site, panel_w: float, batteries_j: tuple[float, float], tolerance: float
     ) -> Found:
-        least_j = site.nameplate_j(site.scenario.final_energy_j)
+        least_j = site.nameplate_j(site.least_level_j)
         if batteries_j[1] < least_j:
             return Found(None, math.inf, math.inf, 0)
-        low = np.array((panel_w, max(batteries_j[0], least_j), site.scenario.final_energy_j))
+        low = np.array((panel_w, max(batteries_j[0], least_j), site.least_level_j))
         high = np.array((panel_w, batteries_j[1], site.capacity_j(batteries_j[1])))
         start = np.array((panel_w, batteries_j[1], self.scenario.final_energy_j))
         return search(site, low, high, tolerance, start)
@@ -259,7 +263,7 @@ def design_of(
 ) -> Design:
     """Solve at the sizes in the ordinary way, and judge that cost against the bound."""
     scenario = site.with_panel(float(sizes[PANEL]), **site.battery_fields(sizes))
-    solution = solve(scenario.draw(site.seed))
+    solution = solve(scenario.draw())
     cost = float(site.capital @ sizes + site.per_year * solution.value / KWH_J)
     gap = (cost - bound) / cost if cost else 0.0
     advice = "Rounding limits it, or the best size is far beyond any usual one."
@@ -276,6 +280,6 @@ def design_of(
         solution=solution,
         notes=notes,
         trials=trials,
-        _asked=(site.scenario, site.terms, site.seed),
+        _asked=(site.scenario, site.terms),
         _planned_cost=cost,
     )

@@ -66,6 +66,7 @@ def replay(site: Site, panel_w: float, battery_j: float, designed: Scenario, sou
     changes: dict[str, Any] = {key: getattr(designed, key) + site.reserve_j for key in _LEVELS}
     changes |= {key: getattr(designed, key) for key in ("max_charge_w", "max_discharge_w")}
     changes |= {"harvest_record": record, "record_start_s": 0.0, "duration_s": record.span_s}
+    changes["reserve_j"] = 0.0  # it is in the levels now, where the policy may spend it
     if record.start and own.start:  # the schedules follow the new record's own dates
         changes["start_time"] = None
     history = site.scenario.harvest_history or own
@@ -78,7 +79,7 @@ def replay(site: Site, panel_w: float, battery_j: float, designed: Scenario, sou
         notes.append(
             f"The record lasts {record.span_s / YEAR_S * 365:.4g} days. Its cost is scaled."
         )
-    run = run_policy(x := scenario.draw(site.seed), make_policy("seasonal", scenario))
+    run = run_policy(x := scenario.draw(), make_policy("seasonal", scenario))
     # The policy aims to end as it began, for a fair bill. Only the user's own level is a demand.
     run = replace(run, instance=x.replace(final_energy_j=site.scenario.final_energy_j))
     unserved = run.summary()["unserved_bits"] / (x.epoch_min_bits.sum() or 1.0)

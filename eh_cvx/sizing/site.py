@@ -14,7 +14,7 @@ from eh_cvx.dual.parametric import DualPoint, ParametricSolver
 from eh_cvx.energy.battery import retention
 from eh_cvx.energy.draws import full_load_w, table
 from eh_cvx.energy.prices import harvest_prices
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, refuse_negative_prices
 from eh_cvx.model.station import arrival_for
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import HOUR_S, KWH_J
@@ -42,13 +42,17 @@ def reserve_j(scenario: Scenario, terms: Terms) -> float:
 class Site:
     """`usual` is the order of each size: what would carry the least load, and for a day."""
 
-    def __init__(self, scenario: Scenario, terms: Terms, seed: int) -> None:
-        self.scenario, self.terms, self.seed = scenario, terms, seed
-        bare = self.with_panel(1000.0).replace(initial_energy_j=0.0)
-        self._base = x = bare.draw(seed)
+    def __init__(self, scenario: Scenario, terms: Terms) -> None:
+        self.scenario, self.terms = scenario, terms
+        bare = self.with_panel(1000.0).replace(initial_energy_j=0.0, reserve_j=0.0)
+        self._base = x = bare.draw()
+        refuse_negative_prices(x, "the cost is then not convex in the sizes")
         self._per_watt, self._keeps = x.steady_harvest_w / 1000, retention(x)
         self.per_year = YEAR_S / x.durations_s.sum()
         self.solve_again, self.reserve_j = ParametricSolver(x), reserve_j(scenario, terms)
+        # The first level is the last less its leakage and the reserve's, and cannot be negative.
+        self._leaked_j = self.reserve_j * (1 - self._keeps)
+        self.least_level_j = max(scenario.final_energy_j, self._leaked_j[-1] / self._keeps[-1])
         load_w, mean = self._least_load_w(), np.average(self._per_watt, weights=x.durations_s)
         self.usual = np.array((load_w / (mean or 1.0), load_w * DAY_S, load_w * DAY_S))
         self.capital = np.array((terms.yearly_per_w, terms.yearly_per_j, 0.0))
@@ -73,7 +77,8 @@ class Site:
         battery_j = self.nameplate_j(most_w * x.durations_s.max() / x.discharge_efficiency)
         battery_j = max(battery_j, most_w / (self._limit_per_j or math.inf))
         x = self.instance(np.array((most_w / max(lit.min(initial=1.0), 1e-15), battery_j, 0.0)))
-        return x.replace(arrivals_j=0 * x.durations_s + x.battery_capacity_j / x.charge_efficiency)
+        filling_j = 0 * x.durations_s + x.battery_capacity_j / x.charge_efficiency
+        return x.replace(arrivals_j=filling_j, reserve_j=0.0)
 
     def as_feasibility(self, cut: Cut) -> Cut:
         """A plane below the cost excludes the sizes at which it is above any bill."""
@@ -109,7 +114,8 @@ class Site:
         limit_w = limit_w if self.terms.c_rate else math.inf
         return {
             "battery_capacity_j": float(capacity_j),
-            "initial_energy_j": float(self._keeps[-1] * level_j),
+            "initial_energy_j": float(max(self._keeps[-1] * level_j - self._leaked_j[-1], 0.0)),
+            "reserve_j": self.reserve_j * (self.scenario.leakage_per_s > 0),
             "final_energy_j": float(level_j),
             "max_charge_w": float(min(self.scenario.max_charge_w, limit_w)),
             "max_discharge_w": float(min(self.scenario.max_discharge_w, limit_w)),
@@ -160,7 +166,7 @@ class Site:
                 constant -= limit_w * worth(margin)
         rises = np.maximum(self._keeps[:-1] * stored[1:] - stored[:-1], 0.0)
         slopes[BATTERY] -= self.terms.usable_fraction * rises.sum()
-        constant += self.reserve_j * rises.sum()
+        constant += self.reserve_j * rises.sum() + np.roll(self._leaked_j, 1) @ stored
         slopes[LEVEL] = stored[-1] - self._keeps[-1] * stored[0]
         return float(constant), slopes
 

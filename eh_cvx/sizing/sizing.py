@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from eh_cvx.api.solving import solve
+from eh_cvx.io.reader import is_per_kwh
 from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, rounded_up
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import show_energy
-from eh_cvx.model.values import require_type, whole_number
-from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.model.values import require_type
+from eh_cvx.scenario.scenario import Scenario, money_defaults
 from eh_cvx.sizing.design import TOLERANCE, Design, design_of
 from eh_cvx.sizing.search import Found, search
 from eh_cvx.sizing.site import BATTERY, LEVEL, PANEL, YEAR_S, Site, reserve_j
@@ -32,7 +33,7 @@ def size(
     discount_rate: float = 0.07,
     usable_fraction: float = 1.0,
     c_rate: float | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     panel_peak_w: float | None = None,
     battery_capacity_j: float | None = None,
     max_panel_peak_w: float | None = None,
@@ -42,7 +43,8 @@ def size(
 ) -> Design:
     """Find the panel and the battery of least yearly cost for a harvest record, and prove it.
 
-    The scenario's costs are per kWh. Its own panel, battery and initial level are replaced.
+    The scenario's costs are money per kWh, and its harvest is free unless it says otherwise.
+    Its own panel, battery and initial level are replaced.
 
     Parameters
     ----------
@@ -52,8 +54,8 @@ def size(
         The part of the battery's nameplate that is E_max.
     c_rate : float, optional
         The limit on charging and discharging, in nameplates per hour.
-    seed : int
-        Which draw of the users and their fading.
+    seed : int, optional
+        Which draw of the users and their fading; by default the scenario's.
     panel_peak_w, battery_capacity_j : float, optional
         Fixes that size. The battery's is its nameplate.
     max_panel_peak_w, max_battery_capacity_j : float, optional
@@ -70,9 +72,8 @@ def size(
     terms = Terms(**{key: value for key, value in locals().items() if key in Terms.model_fields})
     require_type("scenario", scenario, Scenario, "with a harvest_record")
     _require_sizable(scenario, terms)
-    site = Site(
-        scenario.replace(**with_objective("energy")), terms, whole_number("seed", seed, least=0)
-    )
+    changes = with_objective("energy") | money_defaults(scenario, "size counts money")
+    site = Site(scenario.replace(**changes, **({} if seed is None else {"seed": seed})), terms)
     if site.solve_again.needs_full_power:
         _require_more_than_energy(site)
     found = _search(site, terms)
@@ -92,10 +93,15 @@ def _require_sizable(scenario: Scenario, terms: Terms) -> None:
     past = scenario.harvest_history
     if terms.record_peak_w and "power" not in (record.quantity, past and past.quantity):
         raise InputError("the harvest_record holds irradiance: leave out record_peak_w")
+    unit = scenario.grid_cost and scenario.grid_cost.unit
+    if unit and not scenario.currency and not is_per_kwh(unit):
+        raise InputError(f"size counts money per kWh, but grid_cost is {unit!r}: set currency")
     if scenario.overflow == "forbid":
         raise InputError('size does not cover overflow="forbid", as a panel can idle: use "spill"')
     if terms.reserve_hours and not scenario.circuit_power_w:
         raise InputError("reserve_hours counts hours of circuit_power_w, which is 0: leave it out")
+    if scenario.reserve_j and not terms.reserve_hours:
+        raise InputError("size replaces the battery, and its reserve_j too: give reserve_hours")
     room_j = terms.usable_fraction * terms.battery_range_j[1] - scenario.final_energy_j
     if 0 <= room_j < (needed_j := reserve_j(scenario, terms)):
         raise InputError(
@@ -108,16 +114,15 @@ def _require_sizable(scenario: Scenario, terms: Terms) -> None:
 
 def _search(site: Site, terms: Terms) -> Found:
     low, high = np.array((terms.panel_range_w, terms.battery_range_j, (0.0, math.inf))).T
-    low[LEVEL] = site.scenario.final_energy_j
+    low[LEVEL] = site.least_level_j
     low[BATTERY] = max(low[BATTERY], site.nameplate_j(low[LEVEL]))
     return search(site, low, high, TOLERANCE / 2, site.usual * (1.0, 0.5, 0.1))
 
 
 def _notes(scenario: Scenario, terms: Terms) -> tuple[str, ...]:
-    notes, given = [_FORESIGHT], scenario.model_fields_set
+    notes = [_FORESIGHT]
     if terms.reserve_hours:
-        leaks = " Its own leakage is not counted." * (scenario.leakage_per_s > 0)
-        notes = [f"The plan never spends the reserve, and its scenario leaves it out.{leaks}"]
+        notes = ["The plan never spends the reserve, and its scenario's levels lie above it."]
     if scenario.duration_s < YEAR_S - DAY_S / 2:
         notes.append(
             f"The record lasts {scenario.duration_s / DAY_S:.4g} days. Its seasons are scaled up "
@@ -127,13 +132,8 @@ def _notes(scenario: Scenario, terms: Terms) -> tuple[str, ...]:
         notes.append(f'The objective is "energy", the least cost, and not "{scenario.objective}".')
     if scenario.initial_energy_j:
         notes.append("initial_energy_j is passed over: the battery starts as it ends.")
-    assumed = {"harvest_cost": "0.01 per kWh of harvest"}
-    assumed |= {"grid_cost": "1 per kWh"} if scenario.max_grid_power_w else {}
-    assumed |= {"generator_cost": "1 per kWh"} if scenario.max_generator_power_w else {}
-    assumed |= {"min_rate_bps": "5 Mbit/s on average"}
-    notes += [
-        f"{key} is not set, so it is {text}." for key, text in assumed.items() if key not in given
-    ]
+    if "min_rate_bps" not in scenario.model_fields_set:
+        notes.append("min_rate_bps is not set, so it is 5 Mbit/s on average.")
     return tuple(notes)
 
 
@@ -152,7 +152,7 @@ def _why_none(site: Site, is_proved: bool) -> InfeasibleError:
         )
     prices = {"panel_cost_per_w": 1.0, "battery_cost_per_kwh": 300.0}  # for a part that is free
     unlimited = dict.fromkeys(limits) | {k: v for k, v in prices.items() if not getattr(terms, k)}
-    free = Site(site.scenario, terms.replace(**unlimited), site.seed)
+    free = Site(site.scenario, terms.replace(**unlimited))
     if (found := _search(free, free.terms)).sizes is None:
         return _why_none(free, is_proved=found.bound == math.inf)
     panel_w, battery_j = (rounded_up(1.001 * found.sizes[n], 4) for n in (PANEL, BATTERY))

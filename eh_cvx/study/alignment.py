@@ -46,6 +46,10 @@ def _now_and_then(scenario: Scenario) -> Iterator[tuple[Any, Any]]:
             yield _steps(placed, scenario.duration_s), _steps(flat, scenario.duration_s)
     if history and record and history.start and record.start:
         yield np.diff(starts_s(scenario)), [stamp_s(record.start) - stamp_s(history.start)]
+    for key in ("record_start_s",) if record else ("coherence_time_s",):  # as the files set them
+        usual = Scenario.model_fields[key].default
+        if key not in scenario.model_fields_set and getattr(scenario, key) != usual:
+            yield [getattr(scenario, key)], [usual]
     if scenario.initial_energy_j and scenario.charge_efficiency < 1:
         yield [scenario.initial_energy_j], [scenario.initial_energy_j * scenario.charge_efficiency]
 

@@ -19,7 +19,7 @@ Claim = dict[str, Any]
 _CAPACITY = "capacity_bps"
 
 
-def write_claims(results: SectionV, folder: Path) -> list[Path]:
+def write_claims(results: SectionV, csv: Path, page: Path) -> None:
     """Write the table as CSV and as Markdown."""
     table = pd.DataFrame(
         [
@@ -66,10 +66,9 @@ def write_claims(results: SectionV, folder: Path) -> list[Path]:
             f"| {r.case} | {r.measure} | {r.claimed} | {_shown(r)} | {r.verdict} |"
             for r in rows.itertuples()
         ]
-    write_csv(table, folder / "claims.csv")
-    with writing(folder / "claims.md") as stream:
+    write_csv(table, csv)
+    with writing(page) as stream:
         stream.write(("\n".join(lines) + "\n").encode())
-    return [folder / "claims.csv", folder / "claims.md"]
 
 
 def _shown(row: Any) -> str:

@@ -1,6 +1,5 @@
 """What a study runs: its cells, its methods, and the chunks that the work is cut into."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from eh_cvx.api.negative_prices import require_plannable
 from eh_cvx.api.solvers import solver_named
 from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import drawn, is_own, name_of
@@ -29,6 +29,7 @@ from eh_cvx.online.policies.built_in import (
 )
 from eh_cvx.online.policies.registry import REVISIONS
 from eh_cvx.online.simulator import simulate
+from eh_cvx.online.stepping import require_simulable
 from eh_cvx.scenario.fields import SITE_FIELDS, loaded
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import Scenario
@@ -41,7 +42,7 @@ from eh_cvx.study.rows import require_free_names
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
 _SINCE = {key: spec.since for key, spec in STATION.items() if spec.since > 3} | {"sleep": 4}
-_SINCE |= {"arrivals": 5, "fading": 5}
+_SINCE |= {"arrivals": 5, "fading": 5, "negative_prices": 6}
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
 _MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
@@ -76,9 +77,10 @@ class Design:
         self.draws_per_placement = whole_number("draws_per_placement", draws_per_placement)
         require_type("grid", grid, Mapping, 'such as {"users": [2, 5]}')
         draw, given = (scenario, {}) if is_own(scenario) else (None, _fields_of(scenario))
-        fields = [key for key in grid if key in keys_of(Scenario) and draw is None]
+        fields = [key for key in grid if key in {*keys_of(Scenario)} - {"seed"} and draw is None]
         self.work = routed(work_of(self.methods, draw, variant, measures), grid, fields)
         for key in grid.keys() - {*fields, *chain(*self.work.takes.values())}:
+            require_free_names([key], (), grid)
             known = [*(keys_of(Scenario) if draw is None else ()), *arguments_of(self.work)]
             raise unknown_name("key in grid", key, known or ["none: add it as an argument"])
         require_free_names([key for key in grid if key not in fields], self.work.measures, grid)
@@ -123,6 +125,10 @@ class Design:
         epochs = scenario.duration_s / scenario.mean_epoch_s
         self._gains.append(epochs * scenario.subcarriers * scenario.users)
         self._notes += scenario.notes
+        if scenario.reserve_j or (scenario.grid_cost and min(scenario.grid_cost.values) < 0):
+            require_plannable(drawn_first := scenario.draw(self.seed << 32))
+            if any("policy" in (method.kind, method.role) for method in work.methods):
+                require_simulable(drawn_first)
         for method in work.methods:
             if method.kind == "solver":
                 built_in = solver_named(method.target, method.options.get("binary"))
@@ -157,7 +163,7 @@ class Design:
 
     def describe(self) -> dict[str, Any]:
         """All that decides the rows, but for the number of draws."""
-        swept = set(map(field_of, self.grid))
+        swept = {*map(field_of, self.grid), "seed"}  # the study has seeds of its own
         fields = {
             k: getattr(first, k)
             for first in self.scenarios[:1]
@@ -181,10 +187,8 @@ class Design:
     def fingerprints(self) -> dict[str, str | None]:
         """By method, what its rows rest on beyond `describe`, or None where that is not sure.
 
-        That is the user's code, a revision of ours, and negative prices, which move only the bill.
+        That is the user's code, and a revision of ours.
         """
-        credits = [x.grid_cost.credits for x in self.scenarios if x.grid_cost]
-        prices = hashlib.sha256(repr(credits).encode()).hexdigest()[:16] * any(credits)
         work, found = self.work, dict[str, str | None]()
         code = work.draw, work.variant, dict(work.measures)
         shared = reach(code).digest if work.is_own_problem or work.measures else ""
@@ -194,7 +198,7 @@ class Design:
             own = method.reach.digest if method.kind == "own" else ""
             if own is None or shared is None:
                 found[method.name] = None
-            elif mark := own + ours + prices + shared:
+            elif mark := own + ours + shared:
                 found[method.name] = mark
         return found
 
@@ -206,10 +210,11 @@ class Design:
     def version(self) -> int:
         """The oldest store format that holds the study."""
         described = self.describe()
-        if self.work.is_own_problem or any(self.work.takes.values()):
-            return 5
-        if newer := _SINCE.keys() & {*described["scenario"], *map(field_of, self.grid)}:
-            return max(_SINCE[key] for key in newer)
+        newer = [
+            _SINCE[k] for k in _SINCE.keys() & {*described["scenario"], *map(field_of, self.grid)}
+        ]
+        if newer := newer + [5] * (self.work.is_own_problem or any(self.work.takes.values())):
+            return max(newer)
         if self.alignment.digest or "time_zone" in {*described["scenario"], *self.grid}:
             return 3
         return 2 if _NEWER & {*described["scenario"], *self.grid} else 1

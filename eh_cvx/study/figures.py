@@ -55,15 +55,13 @@ _AXES = {
 }
 
 
-def write_figure(name: str, results: SectionV, folder: Path) -> list[Path]:
-    """Write a figure as CSV, PNG and PDF."""
-    spec, paths = FIGURES[name], [folder / f"{name}.{suffix}" for suffix in ("csv", "png", "pdf")]
-    points = _points(spec, results)
-    write_csv(points, paths[0])
-    figure = _plot(spec, points, results)
-    for path in paths[1:]:
+def write_figure(name: str, results: SectionV, table: Path, *plots: Path) -> None:
+    """Write a figure's points as CSV, and draw it into each of the other files."""
+    points = _points(FIGURES[name], results)
+    write_csv(points, table)
+    figure = _plot(FIGURES[name], points, results)
+    for path in plots:
         save_figure(figure, path)
-    return paths
 
 
 def _points(spec: _Spec, results: SectionV) -> pd.DataFrame:

@@ -29,7 +29,7 @@ _SELF_CONTAINED = re.compile(
 """Libraries whose results depend on their arguments alone, but for the names that follow."""
 
 _LOOKS_OUTSIDE = re.compile(
-    r"open\w*|read\w*|load(txt|mat|_npz|_instance|_solution|_allocation|_scenario)?"
+    r"open\w*|read\w*|load(txt|mat|_npz|_instance|_solution|_allocation|_scenario|_study)?"
     r"|from(file|regex)|genfromtxt|memmap|mmread|channel_gains|harvest_record|harvest_history"
     r"|ExcelFile|HDFStore|input|eval|exec"
     r"|globals|__import__|__globals__|__builtins__|__subclasses__"

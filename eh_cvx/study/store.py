@@ -15,11 +15,64 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.study.design import Chunk
 from eh_cvx.study.rows import COLUMNS, FIGURES, OPTIONAL, Columns
 
-VERSION = 5
+VERSION, STUDY_FILE = 6, "study.json"
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
 
 
-class Store:
+class Folder:
+    """The stored rows of a study, whatever release made them."""
+
+    def __init__(self, folder: File, configuration: dict[str, Any] | None = None) -> None:
+        self.folder = Path(folder)
+        self.configuration = (
+            configuration or _stored(self.folder / STUDY_FILE, _STUDY_FORMAT)["configuration"]
+        )
+
+    def chunks(self) -> list[Chunk]:
+        """The finished chunks."""
+        names = (
+            re.fullmatch(r"cell(\d+)-draws(\d+)-(\d+)\.json", path.name)
+            for path in self.folder.glob("chunks/*.json")
+        )
+        return sorted(Chunk(*map(int, found.groups())) for found in names if found)
+
+    def load(self, chunk: Chunk) -> tuple[Columns, dict[str, str | None]]:
+        """A chunk's rows, and the fingerprints of the methods that made them."""
+        first, renewed = self._paths(chunk)
+        path = renewed if renewed.exists() else first
+        try:
+            values = self._read(path, _CHUNK_FORMAT)
+            columns = values.get("rows")
+            count = (chunk.stop - chunk.start) * len(self.configuration["methods"])
+            if not isinstance(columns, dict) or any(
+                len(columns.get(name, ())) != count
+                for name in (*COLUMNS, *columns.keys() & OPTIONAL)
+            ):
+                raise InputError(f"{path}: rows are missing")
+        except InputError as error:
+            raise InputError(f"{error}. Delete this file to have its draws run again.") from None
+        columns = {name: [usual] * count for name, usual in OPTIONAL.items()} | columns
+        for name in FIGURES:  # JSON stores NaN as null
+            columns[name] = [math.nan if value is None else value for value in columns[name]]
+        return columns, values.get("fingerprints", {})
+
+    def _paths(self, chunk: Chunk) -> tuple[Path, Path]:
+        name = "cell{:05}-draws{:09}-{:09}.json".format(*chunk)
+        return self.folder / "chunks" / name, self.folder / "renewed" / name
+
+    def _read(self, path: Path, kind: str) -> dict[str, Any]:
+        stored, wanted = (values := _stored(path, kind))["configuration"], self.configuration
+        if "alignment" not in stored:
+            wanted = {key: value for key, value in wanted.items() if key != "alignment"}
+        if found := _differences(stored, wanted, ""):
+            raise InputError(
+                f"{path}: this folder holds another study: {'; '.join(found[:5])}. Use another "
+                "folder, or undo the change. eh_cvx.load_study(folder) reads its rows as they are"
+            )
+        return values
+
+
+class Store(Folder):
     """Opens a folder for a configuration, and refuses a folder that holds another.
 
     A chunk is never written twice. What a second run of it gives goes under ``renewed/``.
@@ -34,29 +87,27 @@ class Store:
         version: int,
         aligned_as_in_version_2: bool,
     ) -> None:
+        super().__init__(folder, json.loads(to_json(configuration)))
         self.fingerprints, self.version = fingerprints, version
-        self.aligned_as_in_version_2 = aligned_as_in_version_2
-        self.folder, self.configuration = Path(folder), json.loads(to_json(configuration))
         self.packages = {"eh-cvx": __version__} | {
             name: metadata.version(name)
             for name in ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs")
         }
-        path = self.folder / "study.json"
+        path = self.folder / STUDY_FILE
         if not path.exists() and not self.chunks():
             write_document(self._header(_STUDY_FORMAT), path)
-        elif (stored := self._read(path, _STUDY_FORMAT).get("packages")) != self.packages:
+        stored = self._read(path, _STUDY_FORMAT)
+        if "alignment" not in stored["configuration"] and not aligned_as_in_version_2:
+            raise InputError(
+                f"{path}: this folder's rows rest on an older reading of the scenario's times, of "
+                "harvest_history or of initial_energy_j, which gave other instances. Use another "
+                "folder. eh_cvx.load_study(folder) reads its rows as they are"
+            )
+        if (packages := stored.get("packages")) != self.packages:
             warnings.warn(
-                f"{self.folder} was begun with {stored}. New rows use {self.packages}.",
+                f"{self.folder} was begun with {packages}. New rows use {self.packages}.",
                 stacklevel=3,
             )
-
-    def chunks(self) -> list[Chunk]:
-        """The finished chunks."""
-        names = (
-            re.fullmatch(r"cell(\d+)-draws(\d+)-(\d+)\.json", path.name)
-            for path in self.folder.glob("chunks/*.json")
-        )
-        return sorted(Chunk(*map(int, found.groups())) for found in names if found)
 
     def save(self, chunk: Chunk, columns: Columns) -> None:
         """Store a chunk, atomically."""
@@ -67,30 +118,10 @@ class Store:
         values = {"fingerprints": self.fingerprints, "rows": rows}
         write_document(self._header(_CHUNK_FORMAT) | values, renewed if first.exists() else first)
 
-    def load(self, chunk: Chunk) -> tuple[Columns, frozenset[str]]:
-        """A chunk's rows, and the methods that may not be the ones that made them."""
-        first, renewed = self._paths(chunk)
-        path = renewed if renewed.exists() else first
-        try:
-            values = self._read(path, _CHUNK_FORMAT)
-            columns, known = values.get("rows"), values.get("fingerprints", {})
-            count = (chunk.stop - chunk.start) * len(self.configuration["methods"])
-            if not isinstance(columns, dict) or any(
-                len(columns.get(name, ())) != count
-                for name in (*COLUMNS, *columns.keys() & OPTIONAL)
-            ):
-                raise InputError(f"{path}: rows are missing")
-        except InputError as error:
-            raise InputError(f"{error}. Delete this file to have its draws run again.") from None
-        columns = {name: [usual] * count for name, usual in OPTIONAL.items()} | columns
-        for name in FIGURES:  # JSON stores NaN as null
-            columns[name] = [math.nan if value is None else value for value in columns[name]]
+    def doubted(self, stored: dict[str, str | None]) -> frozenset[str]:
+        """The methods that may not be the ones with those fingerprints."""
         now = self.fingerprints.items()
-        return columns, frozenset(name for name, mark in now if not mark or known.get(name) != mark)
-
-    def _paths(self, chunk: Chunk) -> tuple[Path, Path]:
-        name = "cell{:05}-draws{:09}-{:09}.json".format(*chunk)
-        return self.folder / "chunks" / name, self.folder / "renewed" / name
+        return frozenset(name for name, mark in now if not mark or stored.get(name) != mark)
 
     def _header(self, kind: str) -> dict[str, Any]:
         return {
@@ -100,26 +131,17 @@ class Store:
             "packages": self.packages,
         }
 
-    def _read(self, path: Path, kind: str) -> dict[str, Any]:
-        values = read_document(path)
-        with naming(path):
-            take_header(values, kind, VERSION)
-            stored = _without_own_details(values.get("configuration"))
-            wanted = self.configuration
-            if older := isinstance(stored, dict) and "alignment" not in stored:
-                wanted = {key: value for key, value in wanted.items() if key != "alignment"}
-            if found := _differences(stored, wanted, ""):
-                raise InputError(
-                    f"this folder holds another study: {'; '.join(found[:5])}. Use another "
-                    "folder, or undo the change"
-                )
-            if older and not self.aligned_as_in_version_2:
-                raise InputError(
-                    "this folder's rows rest on an older reading of the schedules' times, of "
-                    "harvest_history or of initial_energy_j, which gave other instances. They stay "
-                    "as they are: use another folder"
-                )
-        return values
+
+def _stored(path: Path, kind: str) -> dict[str, Any]:
+    values = read_document(path)
+    with naming(path):
+        take_header(values, kind, VERSION)
+        found = values["configuration"] = _without_own_details(values.get("configuration"))
+        if not isinstance(found, dict) or any(
+            not isinstance(found.get(key), dict) for key in ("scenario", "grid", "methods")
+        ):
+            raise InputError("it does not describe a study of ours: use another folder")
+    return values
 
 
 def _without_own_details(configuration: Any) -> Any:

@@ -26,10 +26,10 @@ def read_study(path: File) -> dict[str, Any]:
     """The arguments of `sweep` that a TOML file gives."""
     values = read_toml(path)
     with naming(path):
-        take_header(values, "eh-cvx-study", 5)
+        take_header(values, "eh-cvx-study", 6)
         function = values.pop("scenario") if is_own(values.get("scenario")) else None
         scenario, grid = take_table(values, "scenario"), take_table(values, "grid")
-        for key in values.keys() & set(keys_of(Scenario)):
+        for key in values.keys() & set(keys_of(Scenario)) - set(_KEYS):
             raise InputError(f"{key} is a scenario's field: move it under [scenario] or [grid]")
         for key in (scenario.keys() | grid.keys()) & set(_KEYS):
             raise InputError(

@@ -1,7 +1,6 @@
 """A sweep's means by cell and method, with 95% intervals that allow for skewed draws."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -150,10 +149,9 @@ def _with_constraints(table: pd.DataFrame) -> pd.DataFrame:
     """A stored table without that column does not say whether overflow was forbidden."""
     overflow = table["overflow"].str.lower() if "overflow" in table else "spill"
     if "overflow" not in table and (table["spilled_j"][table["status"] == "simulated"] > 0).any():
-        warnings.warn(
-            'the table has no column met_constraints, so overflow="spill" is assumed. Run the '
-            "sweep again on its folder to get that column",
-            stacklevel=3,
+        raise InputError(
+            "the table has no column met_constraints, and does not say whether its runs were "
+            "allowed to spill: read the study's folder with load_study, or add a column overflow"
         )
     return table.assign(met_constraints=met_constraints(table, overflow))
 

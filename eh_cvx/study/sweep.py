@@ -10,17 +10,15 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from eh_cvx.io.files import File
-from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.units import KWH_J
 from eh_cvx.model.values import number, whole_number
-from eh_cvx.results.score import UNITS
 from eh_cvx.scenario.scenario import Scenario
-from eh_cvx.study.design import Chunk, Design, label, rehearse
+from eh_cvx.study.design import Chunk, Design, rehearse
 from eh_cvx.study.engines import run_tasks
-from eh_cvx.study.rows import COLUMNS, CREDIT, VALUES, Columns, by_run
+from eh_cvx.study.rows import by_run
 from eh_cvx.study.store import Store
-from eh_cvx.study.summary import failures, met_constraints
+from eh_cvx.study.summary import failures
+from eh_cvx.study.table import Table
 from eh_cvx.study.worker import Task, say
 
 
@@ -94,14 +92,14 @@ def sweep(
         if out is None
         else Store(out, design.describe(), own, design.version, design.alignment.as_in_version_2)
     )
-    parts, again = {}, []
+    table, again = Table(design.describe(), [*design.work.measures], design.draws), []
     for chunk in store.chunks() if store else ():
         if store and chunk.start < design.draws:
-            columns, doubted = store.load(chunk)
-            parts[chunk] = _frame(design, chunk, columns)
-            if doubted or "failed" in columns["status"]:
+            columns, fingerprints = store.load(chunk)
+            table.add(chunk, columns)
+            if (doubted := store.doubted(fingerprints)) or "failed" in columns["status"]:
                 again.append(task(chunk)._replace(stored=by_run(columns), doubted=doubted))
-    new = [task(chunk) for chunk in design.missing(list(parts))]
+    new = [task(chunk) for chunk in design.missing(table.chunks)]
     if progress and (names := sorted({name for each in again for name in each.doubted})):
         say(f"running {', '.join(names)} again on the stored draws, to be sure of their rows")
     bar = Progress(
@@ -120,68 +118,10 @@ def sweep(
                 for chunk, columns in finished:
                     if store:
                         store.save(chunk, columns)
-                    parts[chunk] = _frame(design, chunk, columns)
+                    table.add(chunk, columns)
                     bar.advance(counter, chunk.stop - chunk.start)
-    table = _assemble(design, parts)
-    table.attrs["notes"] = notes
-    if failed := failures(table):
+    rows = table.whole()
+    rows.attrs["notes"] = notes
+    if failed := failures(rows):
         warnings.warn("\n".join(failed), FailedRuns, stacklevel=2)
-    return table
-
-
-def _frame(design: Design, chunk: Chunk, columns: Columns) -> pd.DataFrame:
-    frame = pd.DataFrame({name: columns[name] for name in COLUMNS})
-    if design.work.is_own_problem:
-        frame = frame.join(pd.DataFrame(columns["own"]).astype({"value": float}))
-    else:
-        frame = frame.assign(**_of_the_scenario(frame, design.scenarios[chunk.cell]))
-    frame.insert(len(frame.columns) - 1, "cost", frame["weighted_energy_j"] - columns[CREDIT])
-    frame["cost"] /= KWH_J
-    for name in design.work.measures:
-        frame[name] = [float(found.get(name, "nan")) for found in columns["measures"]]
-    return frame[frame["draw"] < design.draws]
-
-
-def _of_the_scenario(frame: pd.DataFrame, scenario: Scenario) -> dict[str, Any]:
-    """The columns that `Draw` stores where no scenario decides them."""
-    charge = scenario.q * frame["weighted_energy_j"] if scenario.q else 0.0
-    return {
-        "met_constraints": met_constraints(frame, scenario.overflow),
-        "value": frame[VALUES[scenario.objective]] - charge,
-        "value_unit": UNITS[scenario.objective],
-        "currency": scenario.currency,
-    }
-
-
-def _without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """Refuse values that cannot be averaged, and drop the columns that say nothing."""
-    if table["currency"].nunique(dropna=False) > 1 or (
-        table.groupby("cell")["value_unit"].nunique().max() > 1
-    ):
-        raise InputError(
-            "the instances differ in their objective within a cell, or in their currency, so they "
-            "have no mean: let the scenario's function keep to one"
-        )
-    idle = ["value", "value_unit"] * bool((table["value_unit"] == UNITS["efficiency"]).all())
-    return table.drop(columns=idle + ["cost", "currency"] * bool(table["currency"].isna().all()))
-
-
-def _assemble(design: Design, parts: dict[Chunk, pd.DataFrame]) -> pd.DataFrame:
-    """Rows by cell, draw and method. Two runs into one folder may have stored a draw twice."""
-    table = pd.concat(
-        [parts[chunk].assign(cell=chunk.cell) for chunk in sorted(parts)], ignore_index=True
-    )
-    table = _without_idle_columns(table)
-    table["order"] = table["method"].map(
-        {method.name: n for n, method in enumerate(design.methods)}
-    )
-    table = table.drop_duplicates(["cell", "draw", "order"]).sort_values(
-        ["cell", "draw", "order"], ignore_index=True
-    )
-    cells = pd.DataFrame(
-        [{key: label(value) for key, value in cell.items()} for cell in design.cells]
-    )
-    return pd.concat(
-        [cells.take(table["cell"]).reset_index(drop=True), table.drop(columns=["cell", "order"])],
-        axis=1,
-    )
+    return rows

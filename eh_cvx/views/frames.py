@@ -19,6 +19,7 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
         delivered_bits(instance, allocation),
         battery_path(instance, allocation.battery_draw_w),
     )
+    has_level = bits.any(axis=1) & np.isfinite(prices.water_level_w)
     frame = pd.DataFrame(
         {
             "epoch": np.arange(instance.shape[0]),
@@ -34,7 +35,7 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "battery_start_j": path.start_j,
             "battery_end_j": path.end_j,
             "spilled_j": path.spilled_j,
-            "water_level_w": np.where(bits.any(axis=1), prices.water_level_w, np.nan),
+            "water_level_w": np.where(has_level, prices.water_level_w, np.nan),
             "battery_price": prices.battery_price,
             "lost_j": path.lost_j,
             "grid_cost": true_grid_cost(instance),

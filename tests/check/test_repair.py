@@ -35,9 +35,8 @@ def test_any_numbers_come_back_feasible(regime):
 
 def test_a_minimum_rate_out_of_its_reach_is_named():
     best = eh_cvx.solve(x := draw("rate_floor", 0)).allocation
-    with pytest.warns(UserWarning, match="still violates C5"):
-        silent = eh_cvx.repair(x, replace(best, share=0 * best.share))
-    assert eh_cvx.verify(x, silent).violated == ("C5",)
+    with pytest.raises(eh_cvx.SolverError, match="still violates C5"):
+        eh_cvx.repair(x, replace(best, share=0 * best.share))
 
 
 def test_bad_arguments():

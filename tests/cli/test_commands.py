@@ -50,7 +50,7 @@ def test_flags_override_a_scenario_file(run, tmp_path):
         ("circuit_power_w", -1),
         ("arrivals_j", [1, 2]),
         ("batery_capacity_j", 1),
-        ("version", 6),
+        ("version", 7),
         ("amplifier_efficiency", 35),
     ],
 )

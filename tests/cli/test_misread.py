@@ -16,7 +16,6 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 REFUSED = {"octave_default_text.mat", "two_sensors_stacked.csv", "wind_speed_only.csv"}
 
 
-@pytest.mark.filterwarnings("ignore:c is a cell")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_file_is_read_right_or_refused_for_its_cause(run, monkeypatch, name):
     monkeypatch.chdir(FOLDER)

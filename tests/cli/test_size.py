@@ -48,7 +48,15 @@ def test_size_replays_plots_and_saves(run, site, tmp_path):
 
 def test_a_flag_fixes_a_size_and_bad_input_has_its_exit_code(run, site):
     found = run(
-        "size", "--harvest-record", "2021.csv", *PRICES, "--battery-capacity-j", 1e5, "--json"
+        "size",
+        "--harvest-record",
+        "2021.csv",
+        *PRICES,
+        "--grid-cost",
+        1,
+        "--battery-capacity-j",
+        1e5,
+        "--json",
     )
     assert found.json()["battery_capacity_j"] == 1e5
     assert run("size", site, *PRICES, "--max-grid-power-w", 0, "--panel-peak-w", 1).code == 3
@@ -92,7 +100,7 @@ def test_each_commands_json_has_the_scenarios_notes(run, site, command, tmp_path
     text = (
         (path := tmp_path / site)
         .read_text(encoding="utf-8")
-        .replace("cost = 0.3", "cost = [0.3, -0.1]")
+        .replace("cost = 0.3", 'cost = [0.3, -0.1]\nnegative_prices = "zero"')
     )
     path.write_text(
         text := text.replace("harvest_cost = 0", "harvest_cost = 0.01"), encoding="utf-8"

@@ -39,7 +39,7 @@ def test_flags_take_the_wider_model(run):
     result = run("solve", *flags, "--json")
     scenario = eh_cvx.Scenario(objective="throughput", preset="pico", channel_error=0.1)
     assert result.json()["value"] == pytest.approx(eh_cvx.solve(scenario.draw()).value)
-    assert "count as zero" in result.err
+    assert "grid_cost is -1 at" in result.err
     assert len(run("frontier", "--points=3", "--harvest-rate-w=5", "--json").json()["points"]) == 3
 
 
@@ -49,7 +49,7 @@ def test_a_sweep_reports_the_objective(run, tmp_path):
     )
     (tmp_path / "s.toml").write_text(
         'draws = 2\nmethods = ["dual", "myopic"]\n[scenario]\nobjective = "energy"\n'
-        "min_rate_bps = 0\nharvest_rate_w = 0\nharvest_cost = 0\n"
+        "min_rate_bps = 0\nduration_s = 10\nharvest_rate_w = 0\nharvest_cost = 0\n"
         '[grid]\ngrid_cost = [2, [4, 1], "prices.csv"]\n',
         encoding="utf-8",
     )
@@ -136,3 +136,19 @@ most_w = "my_paper:most_w"
     assert done.code == 0 and "most_w" in done.out
     summary = run("sweep", "s.toml", "--json").json()["summary"]
     assert [row["most_w"] for row in summary] == pytest.approx([0.01, 0.02], rel=1e-5)
+
+
+def test_simulate_exits_3_if_the_problem_is_infeasible(run):
+    result = run("simulate", "--subcarriers", 2, "--min-rate-bps", 1e12, "--out", "run.csv")
+    assert result.code == 3 and "C5 cannot hold" in result.err and Path("run.csv").exists()
+
+
+def test_negative_prices_in_an_instance_file_can_be_planned_as_zero(run):
+    path = FROZEN.parent / "version_5" / "instance.json"
+    assert run("solve", path, "--json").json()["cost"] == pytest.approx(-9.06)
+    assert (
+        run("simulate", path).code == 2
+        and run("simulate", path, "--negative-prices=zero").code == 0
+    )
+    shown = run("compare", path, "--negative-prices=zero", "--solvers=dual,clarabel").out
+    assert "as planned" in shown and "-3.18 EUR" in shown

@@ -43,7 +43,9 @@ def test_mean_snr_from_files(tmp_path):
         (SIONNA, "sionna", {"select": {"tx": 2}}, "from 0 to 1"),
         (SIONNA, "time,subcarrier", {}, "shape"),
         (SIONNA, "sionna", {"mean_snr_db": 3}, "either"),
-        ([[-90.0, -95]], "time,subcarrier", {}, "looks like dB"),
+        ([[-90.0, -95]], "time,subcarrier", {}, 'unit="dB"'),
+        ([[1j, 2]], "time,subcarrier", {"unit": "dB"}, "complex"),
+        ([[1, 2]], "time,subcarrier", {"unit": "dBm"}, "'dB'"),
         ([[1, np.nan]], "time,subcarrier", {}, "finite"),
         ([[1, 2]], "time,subcarier", {}, "'subcarrier'"),
     ],
@@ -54,16 +56,31 @@ def test_bad_channels(values, axes, options, words):
 
 
 @pytest.mark.parametrize(
-    ("values", "words"),
+    ("values", "words", "advice", "gains"),
     [
-        ([[61.0, 55, 64]], "looks like dB"),
-        ([[1.0, 9], [0, 0]], "1 of 2 blocks"),
-        ([[1.0] * 30 + [1e4]], r"\[30\]"),
+        ([[61.0, 50, 70]], 'unit="dB"', {"unit": "dB"}, [10**6.1, 1e5, 1e7]),
+        ([[61.0, 55, 64]], 'unit="linear"', {"unit": "linear"}, [61, 55, 64]),
+        ([[-90, -80]], "negative", {"unit": "db"}, [1e-9, 1e-8]),
+        ([[1.0, 9], [0, 0]], "1 of 2 blocks.*drop_empty", {"drop_empty": True}, [1, 9]),
+        ([[1.0, 9], [0, 0]], "confirm", {"confirm": True}, [1, 9, 0, 0]),
+        ([[1.0] * 30 + [1e4]], r"\[30\]", {"select": {"subcarrier": slice(30)}}, [1] * 30),
     ],
 )
-def test_suspicious_channels(values, words):
-    with pytest.warns(UserWarning, match=words):
+def test_a_doubtful_channel_is_refused_with_advice_that_works(values, words, advice, gains):
+    with pytest.raises(eh_cvx.InputError, match=words):
         channel_gains(values, "time,subcarrier", noise_w=1)
+    found = channel_gains(values, "time,subcarrier", noise_w=1, **advice)
+    assert found.ravel() == pytest.approx(gains, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("means_db", [[40, 40], [20, 70], [60, 61]])
+def test_rayleigh_fading_is_told_from_its_decibels(means_db):
+    fading = np.random.default_rng(0).exponential(size=(20, 64, 2)).clip(0.011)
+    linear = fading * 10 ** (np.array(means_db) / 10)
+    for gains in (linear, 10 * fading):
+        assert (channel_gains(gains, "time,subcarrier,user", noise_w=1) == gains).all()
+    with pytest.raises(eh_cvx.InputError, match="may be in dB"):
+        channel_gains(10 * np.log10(linear), "time,subcarrier,user", noise_w=1)
 
 
 H = SIONNA[0, :, 0, 0, :, 0].transpose(1, 2, 0)  # (4, 8, 3)
@@ -89,22 +106,40 @@ def test_sionna_rt_has_six_axes():
 
 
 @pytest.mark.parametrize(
-    ("variables", "words"),
+    "variables",
     [
-        ({"H": H, "about": {"freqs": np.ones(8)}, "names": cells("a", 2)}, "over about.freqs"),
-        (
-            {"freqs": np.ones(8), "run": {"deep": {"H": H}}, "note": "x"},
-            "took the array run.deep.H",
-        ),
-        ({"c": cells(*np.moveaxis(H, 2, 0))}, r"last axis.*\(4, 8, 3\)"),
-        ({"user": np.array([(h,) for h in np.moveaxis(H, 2, 0)], [("H", "O")])}, "last axis"),
+        {"H": H, "about": {"freqs": np.ones(8)}, "names": cells("a", 2)},
+        {"freqs": np.ones(8), "run": {"deep": {"H": H}}, "note": "x"},
     ],
-    ids=["beside others", "in a struct", "in cells", "in a struct array"],
+    ids=["beside others", "in a struct"],
 )
-def test_the_array_is_found_in_a_mat_file(tmp_path, variables, words):
+def test_the_array_is_found_in_a_mat_file(tmp_path, variables):
     savemat(tmp_path / "h.mat", variables)
-    with pytest.warns(UserWarning, match=words):
+    assert_reads_h(tmp_path / "h.mat")
+
+
+def test_two_arrays_that_could_be_the_channel_need_a_key(tmp_path):
+    savemat(tmp_path / "h.mat", {"estimate": 2 * H, "truth": {"H": H}})
+    with pytest.raises(eh_cvx.InputError, match="name one with key"):
         assert_reads_h(tmp_path / "h.mat")
+    assert_reads_h(tmp_path / "h.mat", key="truth.H")
+
+
+@pytest.mark.parametrize("as_struct", [False, True])
+@pytest.mark.parametrize(("axis", "name"), enumerate(["time", "subcarrier", "user"]))
+def test_the_elements_of_cells_stand_for_the_axis_that_is_named(tmp_path, axis, name, as_struct):
+    parts = np.moveaxis(H, axis, 0)
+    stack = np.array([(h,) for h in parts], [("H", "O")]) if as_struct else cells(*parts)
+    savemat(tmp_path / "h.mat", {"c": stack})
+    with pytest.raises(eh_cvx.InputError, match=f"{len(parts)} elements.*cell_axis"):
+        assert_reads_h(tmp_path / "h.mat")
+    assert_reads_h(tmp_path / "h.mat", cell_axis=name)
+
+
+def test_cells_of_vectors(tmp_path):
+    savemat(tmp_path / "h.mat", {"c": cells(*H[0].T)})
+    gains = channel_gains(tmp_path / "h.mat", "user,subcarrier", noise_w=1, cell_axis="user")
+    np.testing.assert_allclose(gains[0], np.abs(H[0]) ** 2)
 
 
 def test_what_is_in_the_way_is_named(tmp_path):
@@ -121,5 +156,4 @@ def test_hdf5_is_transposed_only_if_matlab_wrote_it(tmp_path):
         file["cells"] = np.array(parts, h5py.ref_dtype)[:, None]
     for key in ("run.plain", "plain", "theirs"):
         assert_reads_h(tmp_path / "h.h5", key=key)
-    with pytest.warns(UserWarning, match="last axis"):
-        assert_reads_h(tmp_path / "h.h5", key="cells")
+    assert_reads_h(tmp_path / "h.h5", key="cells", cell_axis="user")

@@ -108,13 +108,13 @@ def test_clock_changes(read, day, options):
 @pytest.mark.parametrize("code", ["", "NaN", "n/a", "-9999", "65535", "#DIV/0!"])
 def test_missing_values_are_reported(read, code):
     record = read(table().replace(f"05-11 12:00,{WATTS[12]}", f"05-11 12:00,{code}"))
-    assert record.total_wh == pytest.approx(TOTAL - WATTS[12]) and record.gaps == 1
+    assert record.total_wh == pytest.approx(TOTAL - WATTS[12] + WATTS[11]) and record.gaps == 1
     assert "2024-05-11T12:00" in record.notes[0]
 
 
 def test_gaps_and_repeats_are_reported(read):
     rows = [*range(10), *range(13, 72), 40]
-    record = read(table(times=TIMES[rows], values=WATTS[rows]))
+    record = read(table(times=TIMES[rows], values=WATTS[rows]), fill_gaps="zero")
     assert (record.total_wh, record.span_s, record.gaps) == pytest.approx(
         (TOTAL - WATTS[10:13].sum(), 72 * 3600, 1)
     )
@@ -127,7 +127,7 @@ def test_gaps_and_repeats_are_reported(read):
         (5e6 + np.cumsum(WATTS), None),
         (np.concatenate([np.cumsum(day) for day in WATTS.reshape(3, 24)]), "resets"),
         (np.where(np.arange(72) == 36, 0, 5e6 + np.cumsum(WATTS)), "Dropouts"),
-        (np.where(np.arange(72) == 36, np.nan, 5e6 + np.cumsum(WATTS)), "Missing"),
+        (np.where(np.arange(72) == 36, np.nan, 5e6 + np.cumsum(WATTS)), "Gaps"),
     ],
 )
 def test_counters(read, readings, words):

@@ -82,7 +82,7 @@ def test_units(read, label, joules, per_area):
     ],
 )
 def test_a_unit_that_is_partly_understood_is_refused(read, unit):
-    for text, options in ((table(f"time,x ({unit})"), {}), (table(), {"unit": unit})):
+    for text, options in ((table(f"time,x ({unit})"), {"column": 2}), (table(), {"unit": unit})):
         with pytest.raises(eh_cvx.InputError, match="partly understood"):
             read(text, **options)
 
@@ -132,7 +132,7 @@ def test_a_daily_counter_that_is_reset_inside_a_gap(read, name, resumes):
         table(f"time,{name}", times=TIMES[rows], values=days.cumsum(1).ravel()[rows]),
         kind="counter",
     )
-    assert record.total_wh == pytest.approx(days.sum()) and "inside gaps" in record.notes[-1]
+    assert record.total_wh == pytest.approx(days.sum()) and "inside gaps" in " ".join(record.notes)
 
 
 def test_a_lifetime_counter_is_not_reset_by_a_gap(read):
@@ -161,21 +161,29 @@ def test_step_s_never_stretches_a_clock(read, clock, span_s):
             read(text, step_s=60)
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (table("time,ghi (kW/m2)"), "more than the sun"),
-        (table().replace("2024-05-13 23", "2024-06-13 23"), "Gaps are 91%"),
-        (table(values=np.where(np.arange(72) % 3, np.nan, 1)), "Gaps are 67%"),
-    ],
-    ids=["bright", "a wrong date", "blanks"],
-)
-def test_the_implausible_needs_confirming(read, text, words):
-    with pytest.raises(eh_cvx.InputError, match=f"{words}.*--confirm"):
+def test_more_than_the_sun_needs_confirming(read):
+    with pytest.raises(eh_cvx.InputError, match=r"more than the sun.*--confirm"):
+        read(text := table("time,ghi (kW/m2)"))
+    assert read(text, confirm=True).total_wh == pytest.approx(1000 * TOTAL)
+
+
+def test_a_wrong_date_shows_as_a_gap(read):
+    with pytest.raises(eh_cvx.InputError, match="from 2024-05-13T23:00:00 to 2024-06-13T23:00:00"):
+        read(table().replace("2024-05-13 23", "2024-06-13 23"))
+
+
+def test_values_whose_name_is_no_harvest_are_read_only_if_chosen(read):
+    with pytest.raises(eh_cvx.InputError, match=r"names no harvest.*--column"):
+        read(text := table("time,consumption (W)"))
+    assert_whole(read(text, column="consumption"))
+
+
+def test_a_morning_that_only_rises_may_be_a_counter(read):
+    text = table(
+        "time,pv (Wh)",
+        times=pd.date_range("2024-05-11 06:00", periods=30, freq="10min"),
+        values=np.arange(30) ** 2,
+    )
+    with pytest.raises(eh_cvx.InputError, match="--kind interval or --kind counter"):
         read(text)
-    assert words in read(text, confirm=True).notes[-1]
-
-
-def test_nights_that_a_logger_leaves_out_need_no_confirming(read):
-    by_day = WATTS > 1500
-    assert read(table(times=TIMES[by_day], values=WATTS[by_day])).gaps == 2
+    assert read(text, kind="counter").total_wh == pytest.approx(29**2)

@@ -428,12 +428,12 @@ def test_the_last_period_holds_until_its_end(tmp_path, ends, covers):
 
 def test_an_energy_lasts_until_its_rows_end(file):
     path = file("start,end,pv (Wh)", AT + ",{t:%Y-%m-%d %H}:30,50", hours("2023-07-14", 4))
-    assert eh_cvx.read_harvest(path, confirm=True).values.tolist() == [100, 0] * 3 + [100]
+    assert eh_cvx.read_harvest(path, fill_gaps="zero").values.tolist() == [100, 0] * 3 + [100]
 
 
 def test_one_bare_column(file):
     record = eh_cvx.read_harvest(file("PV power (kW)", "{v}", values=[1, "NaN", 2]), step_s=60)
-    assert (record.total_wh, record.span_s) == pytest.approx((1200, 72 * 60))
+    assert (record.total_wh, record.span_s) == pytest.approx((1800, 72 * 60))
     refusal(
         lambda: eh_cvx.read_harvest(file("P (W)", "{v}", values=[1, 2, ""]), step_s=60), "line 4"
     )

@@ -171,7 +171,9 @@ def test_the_note_of_a_passed_trial_names_python_and_the_processor(tmp_path):
 
 
 CTRL_C = """
-import signal, eh_cvx.jit
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+import eh_cvx.jit
 from numba.core.codegen import CPUCodeLibrary
 hook = CPUCodeLibrary._object_compiled_hook.__func__
 def interrupted(cls, module, buffer):

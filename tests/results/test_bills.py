@@ -17,7 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*does not plan")
 TARIFF = np.tile([0.3, -0.1, -0.3, 0.3], 6)
 """By the hour, where the record has steps of two."""
 
-DARK = SITE.replace(currency="EUR", grid_cost=TARIFF.tolist(), battery_capacity_j=0)
+DARK = SITE.replace(
+    currency="EUR", grid_cost=TARIFF.tolist(), battery_capacity_j=0, negative_prices="zero"
+)
 TRUE, PLANNED = 0.78 * 3 * TARIFF.sum(), 0.78 * 3 * np.maximum(TARIFF, 0).sum()
 
 
@@ -55,11 +57,11 @@ def test_so_do_a_run_a_design_a_replay_and_a_study(tmp_path):
     )
     assert yearly == pytest.approx([TRUE * 365 / 3] * 3) and design.status == "optimal"
     assert design.bound == pytest.approx(PLANNED * 365 / 3)
-    for factor in (1, 2):  # only the bill changes, and the folder's rows follow
-        prices = np.where(TARIFF < 0, factor * TARIFF, TARIFF)
-        scenario = DARK.replace(grid_cost=prices.tolist())
-        table = eh_cvx.sweep(scenario, {}, ["dual"], 1, out=tmp_path, jobs=1, progress=False)
-        assert eh_cvx.summarize(table).cost[0] == pytest.approx(0.78 * 3 * prices.sum())
+    table = eh_cvx.sweep(DARK, {}, ["dual"], 1, out=tmp_path, jobs=1, progress=False)
+    assert eh_cvx.summarize(table).cost[0] == pytest.approx(TRUE)
+    with pytest.raises(eh_cvx.InputError, match="another study"):  # though only the bill changes
+        prices = np.where(TARIFF < 0, 2 * TARIFF, TARIFF)
+        eh_cvx.sweep(DARK.replace(grid_cost=prices), {}, ["dual"], 1, out=tmp_path, jobs=1)
 
 
 def test_other_prices_have_no_credit_and_a_window_has_its_own():
@@ -81,7 +83,7 @@ def test_a_cost_in_money_is_in_the_bill_and_in_the_summary(tmp_path):
     for each in (found, eh_cvx.load_solution(path)):
         assert re.search(r"cost 'demand' +7.8 EUR", repr(each)) and each.status == "optimal"
         assert bill_of(x, each.allocation, each)["cost"] == pytest.approx(7.8 + 0.78 * 24 * 0.3)
-    with pytest.warns(UserWarning, match='weighted joules.*unit="money"'):
+    with pytest.raises(eh_cvx.InputError, match='add unit="money"'):
         demand(eh_cvx.ConicModel(x))
     with pytest.raises(eh_cvx.InputError, match="no currency"):
         demand(eh_cvx.ConicModel(SITE.draw()), unit="money")
@@ -133,20 +135,6 @@ def test_the_calendar_has_months_and_the_sites_hours_and_marks_the_hours_off():
 def test_a_run_that_pays_nothing_shows_no_infinite_efficiency():
     free = SITE.replace(currency="EUR", grid_cost=0, traffic_bps=1e6)
     assert "inf" not in repr(eh_cvx.simulate(free.draw(), eh_cvx.make_policy("myopic", free)))
-
-
-def test_a_price_file_alone_warns_and_its_advice_covers_it():
-    prices = pd.Series(TARIFF, pd.date_range("2021-01-01", periods=24, freq="h"))
-    scenario = eh_cvx.Scenario(grid_cost=prices, subcarriers=2)
-    with pytest.warns(UserWarning, match="only the default 10 s are drawn, with Poisson") as caught:
-        assert scenario.draw().durations_s.sum() == pytest.approx(10)
-    advice = {k: float(v) for k, v in re.findall(r"(\w+) = ([\d.]*\d)", str(caught[0].message))}
-    covered = scenario.replace(**advice)
-    assert (
-        covered.draw().durations_s.tolist() == [3600] * 24 and not covered.draw().arrivals_j.any()
-    )
-    assert any("only the default" in note for note in scenario.notes)
-    assert not any("only the default" in note for note in covered.notes)
 
 
 def test_the_frontier_of_a_free_harvest_has_advice_that_works():

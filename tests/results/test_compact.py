@@ -63,7 +63,9 @@ def test_a_short_answer_there_is_said_to_be_short(minutes):
 
 def test_epochs_are_limited_too():
     with pytest.raises(eh_cvx.InputError, match="limit of 7,812,500 for 128 subcarriers"):
-        eh_cvx.Scenario(duration_s=1e7, coherence_time_s=3600)
+        eh_cvx.Scenario(
+            duration_s=1e7, coherence_time_s=3600, traffic_bps=[0, 1] * 43200, harvest_rate_w=0
+        )
 
 
 def test_dense_arrays_are_built_on_demand_and_never_pickled():

@@ -42,7 +42,9 @@ def test_results_show_money_and_value_keeps_its_meaning():
 
 
 def test_an_efficiency_is_shown_in_bits_for_money():
-    solution = eh_cvx.solve(x := eh_cvx.Scenario(currency="EUR", subcarriers=4).draw(), "numpy")
+    solution = eh_cvx.solve(
+        x := eh_cvx.Scenario(subcarriers=4).draw().replace(currency="EUR"), "numpy"
+    )
     assert f"{solution.value * 3.6e6 / 1e9:.10g} Gbit/EUR" in repr(solution)
     assert "Best efficiency (Gbit/EUR)" in texts(eh_cvx.frontier(x, 2).plot())
 
@@ -66,7 +68,11 @@ def test_the_name_stays_text(name, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
 def test_files_keep_it(suffix, tmp_path):
-    x = eh_cvx.Scenario(currency="₹ crore", subcarriers=2, duration_s=0.4, min_rate_bps=0).draw()
+    x = (
+        eh_cvx.Scenario(subcarriers=2, duration_s=0.4, min_rate_bps=0)
+        .draw()
+        .replace(currency="₹ crore")
+    )
     eh_cvx.solve(x).save(path := tmp_path / f"a.{suffix}")
     assert eh_cvx.load_instance(path) == x and "Gbit/₹ crore" in repr(eh_cvx.load_solution(path))
     assert suffix != "json" or json.loads(path.read_text(encoding="utf-8"))["version"] == 4

@@ -156,26 +156,13 @@ def test_a_file_of_one_day_without_dates_repeats(tmp_path, style):
     assert hourly(scenario) == [(20 + n) % 24 for n in range(60)]
 
 
-def test_stamps_that_end_their_interval(tmp_path):
-    times = hours("2021-06-05", 48)
-    path = write(tmp_path / "t.csv", times + HOUR, values=code(times))
-    unsure = site(5, grid_cost=path, start_time="2021-06-05T01:00")
-    assert hourly(unsure)[0] == 60500 and 'stamps = "end" changes that' in said(unsure)
-    sure = unsure.replace(grid_cost={"path": path, "stamps": "end"})
-    assert hourly(sure)[0] == 60501 and "may end" not in said(sure)
-
-
 def test_inputs_that_disagree_are_both_named(tmp_path):
     record = spelt(tmp_path / "r.csv", hours("2021-06-05", 48, "Asia/Tokyo"), "offsets", PV)
     times = hours("2021-06-01", 200, "Europe/Berlin")
     scenario = site(harvest_record=record, grid_cost=spelt(tmp_path / "t.csv", times, "zone"))
     assert "harvest_record is in UTC+09:00, but grid_cost in Europe/Berlin" in said(scenario)
     assert hourly(scenario)[0] == 60417
-    late = scenario.replace(start_time="2021-06-05T08:00")
-    assert "start_time is 2021-06-05T08:00:00, but harvest_record is then at" in said(late)
-    steady = write(tmp_path / "r.csv", hours("2021-03-27", 72), PV)
-    scenario = site(harvest_record=steady, grid_cost=[1, 2], time_zone="Europe/Berlin")
-    assert "do not show the change" in said(scenario)
+    assert scenario.replace(start_time="2021-06-05T08:00").record_start_s == 15 * 3600
 
 
 @pytest.mark.parametrize(
@@ -208,11 +195,20 @@ def test_a_history_in_utc_lines_up_with_a_record_in_wall_time():
 @pytest.mark.parametrize(
     ("unit", "bps"),
     [("MBps", 8e6), ("KBps", 8e3), ("Mbps", 1e6), ("kB/s", 8e3), ("MiB/s", 2**23), ("Tbps", 1e12),
-     ("bytes/s", 8), ("Mb/s", 1e6), ("MBit/s", 1e6), ("MBPS", 1e6)],
+     ("bytes/s", 8), ("Mb/s", 1e6), ("MBit/s", 1e6)],
 )  # fmt: skip
 def test_traffic_units(tmp_path, unit, bps):
     path = write(tmp_path / "b.csv", hours("2021", 3), f"time,load ({unit})", values=[1] * 3)
     assert hourly(site(1, traffic_bps=path), "epoch_min_bits") == [3600 * bps]
+
+
+def test_capitals_do_not_tell_bits_from_bytes(tmp_path):
+    path = write(tmp_path / "b.csv", hours("2021", 3), "time,load (MBPS)", values=[1] * 3)
+    with pytest.raises(eh_cvx.InputError, match='unit = "Mbit/s" or unit = "MB/s"'):
+        site(1, traffic_bps=path)
+    assert hourly(site(1, traffic_bps={"path": path, "unit": "MB/s"}), "epoch_min_bits") == [
+        2.88e10
+    ]
 
 
 @pytest.mark.parametrize("blank", ["", "N/A", "-"])

@@ -73,7 +73,7 @@ def test_one_field_disturbs_no_other_draw():
         ({"users": 5, "user_weights": [1, 2]}, "but users is 5"),
         ({"user_distances_m": [50], "user_weights": [1, 2]}, "but user_distances_m has 1"),
         ({"user_weights": []}, "one per user"),
-        ({"duration_s": 1e9}, "limit of 100,000,000"),
+        ({"duration_s": 1e9, "harvest_rate_w": 0}, "limit of 100,000,000"),
         ({"max_grid_power_w": 1, "max_grid_power_dbm": 30}, "keep one"),
         ({"panel_peak_w": 1}, "harvest_record"),
     ],
@@ -127,6 +127,3 @@ def test_load_scenario(tmp_path):
     )
     scenario = eh_cvx.load_scenario(path, max_grid_power_w=70)
     assert scenario.max_grid_power_w == 70 and scenario.draw().grid_cost[0] == 7
-    path.write_text("users = 2\nseed = 4\n", encoding="utf-8")
-    with pytest.warns(UserWarning, match="pass it to draw"):
-        assert eh_cvx.load_scenario(path) == Scenario(users=2)

@@ -72,11 +72,11 @@ def test_files(tmp_path):
         write("t.csv", "load (Mbit/s)", 1, 2, 3),
     )
     scenario = DAYS.replace(grid_cost=prices, traffic_bps=traffic, start_time="2024-06-02")
-    assert scenario.draw().grid_cost.tolist() == [0, 0]
+    assert scenario.draw().grid_cost.tolist() == [-4, -4]
     assert (scenario.draw().epoch_min_bits / 86400).tolist() == [2e6, 3e6]
-    assert "count as zero" in scenario.notes[1] and "last value holds" in scenario.notes[0]
+    assert "last value holds" in scenario.notes[0]
     elsewhen = scenario.replace(start_time="2030-01-01")
-    assert elsewhen.draw().grid_cost.tolist() == [9, 0]
+    assert elsewhen.draw().grid_cost.tolist() == [9, -4]
     assert "time of day only" in " ".join(elsewhen.notes)
     with pytest.raises(eh_cvx.InputError, match="traffic_bps ends 86400 s after"):
         scenario.replace(start_time="2024-06-03")

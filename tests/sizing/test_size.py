@@ -9,6 +9,7 @@ from sized import PRICES, SITE, draw_sizing, least_annual_cost, sunshine
 from sizing import SITES, fixed_load, ours
 
 import eh_cvx
+from eh_cvx.energy.battery import battery_path
 from eh_cvx.sizing.site import Site
 from eh_cvx.sizing.terms import Terms
 
@@ -49,6 +50,28 @@ def test_it_agrees_with_cvxpy(seed):
     assert kept_j >= design.scenario.initial_energy_j - 1e-3
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_reserve_that_leaks_is_kept_whole_at_the_least_cost(seed):
+    scenario, terms = draw_sizing(seed)
+    scenario = scenario.replace(leakage_per_s=10 ** (seed / 4 - 8))
+    terms = {k: v for k, v in terms.items() if not k.endswith(("_w", "_j"))} | PRICES
+    design = eh_cvx.size(scenario, **terms, reserve_hours=12)
+    best = least_annual_cost(scenario, terms | {"reserve_hours": 12})
+    assert design.status == "optimal" and design.annual_cost == pytest.approx(best, rel=1e-6)
+    x, reserve_j = design.solution.instance, 12 * 3600 * 780
+    arrivals_j = x.arrivals_j + np.eye(1, x.shape[0])[0] * reserve_j / x.charge_efficiency
+    whole = x.replace(
+        reserve_j=0, battery_capacity_j=x.battery_capacity_j + reserve_j, arrivals_j=arrivals_j
+    )
+    levels_j = battery_path(whole, design.solution.allocation.battery_draw_w).end_j
+    assert levels_j.min() >= reserve_j * (1 - 1e-9)
+    assert eh_cvx.solve(x, "clarabel").value == pytest.approx(
+        design.solution.value, rel=1e-5, abs=10
+    )
+    with pytest.raises(eh_cvx.InputError, match="reserve_j"):
+        eh_cvx.simulate(x, lambda now: 0.0)
+
+
 SLOW_CHARGER = SITE.replace(grid_cost=[0.01, 0.9, 0.9], max_grid_charge_w=100), PRICES
 
 
@@ -56,7 +79,7 @@ SLOW_CHARGER = SITE.replace(grid_cost=[0.01, 0.9, 0.9], max_grid_charge_w=100), 
 def test_each_cut_touches_the_cost_and_lies_below_it_everywhere(seed):
     scenario, given = draw_sizing(seed) if seed < 10 else SLOW_CHARGER
     site = Site(
-        scenario, Terms(**dict.fromkeys(Terms.model_fields) | {"usable_fraction": 1} | given), 0
+        scenario, Terms(**dict.fromkeys(Terms.model_fields) | {"usable_fraction": 1} | given)
     )
     points = np.random.default_rng(seed).uniform(0, 3, (25, 3)) * site.usual
     points[:, 2] = site.terms.usable_fraction * points[:, 1] * np.linspace(0, 1, 25)
@@ -96,10 +119,10 @@ def test_the_figures_of_a_year():
 
 def test_what_was_assumed_is_said():
     bare = eh_cvx.Scenario(
-        harvest_record=sunshine(2), panel_peak_w=0, subcarriers=2, initial_energy_j=1
+        harvest_record=sunshine(2), panel_peak_w=0, subcarriers=2, initial_energy_j=1, grid_cost=0.3
     )
     notes = " ".join(eh_cvx.size(bare, **PRICES).notes)
-    assert all(key in notes for key in ("objective", "harvest_cost", "grid_cost", "initial_energy"))
+    assert all(key in notes for key in ("objective", "min_rate_bps", "initial_energy"))
 
 
 def test_a_record_in_watts_is_scaled_from_its_panel():
@@ -164,7 +187,7 @@ def test_the_plot_has_its_lowest_cost_at_the_optimum(monkeypatch):
     from eh_cvx.views import sizing
 
     monkeypatch.setattr(sizing, "plot_costs", lambda *arguments: arguments)
-    design = eh_cvx.size(OFF_GRID.replace(max_generator_power_w=500), **PRICES)
+    design = eh_cvx.size(OFF_GRID.replace(max_generator_power_w=500, generator_cost=1), **PRICES)
     panels_w, batteries_j, costs = design.plot()[:3]
     row, column = np.unravel_index(costs.argmin(), costs.shape)
     assert costs.min() == pytest.approx(design.annual_cost, rel=2e-3) and np.isinf(costs[0, 0])

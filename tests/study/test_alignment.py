@@ -43,7 +43,7 @@ def test_an_older_folder_resumes_only_if_it_was_read_the_same(tmp_path, fields, 
     assert len(sweep(site(6, **fields), tmp_path)) == 1
     as_version_2(tmp_path)
     if changed:
-        with pytest.raises(eh_cvx.InputError, match=r"older reading.*use another folder"):
+        with pytest.raises(eh_cvx.InputError, match=r"older reading.*Use another folder"):
             sweep(site(6, **fields), tmp_path, 2)
     else:
         assert len(sweep(site(6, **fields), tmp_path, 2)) == 2

@@ -139,7 +139,7 @@ def test_keywords_get_the_keys_that_nobody_names():
 
 
 def test_a_function_gives_the_rows_of_its_scenario():
-    scenario = TINY.replace(objective="energy", min_rate_bps=1e5, currency="EUR")
+    scenario = TINY.replace(objective="energy", min_rate_bps=1e5, currency="EUR", grid_cost=1)
     own, ours = (sweep(source, None, ["dual", "constant"]) for source in (scenario.draw, scenario))
     pd.testing.assert_frame_equal(own, ours)
 

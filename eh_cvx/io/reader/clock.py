@@ -8,14 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eh_cvx.io.reader.remarks import BY_SUMMER_TIME
-from eh_cvx.io.reader.stamps import Stamps, may_change_clocks
+from eh_cvx.io.reader.stamps import Stamps, marks_start, may_change_clocks
 from eh_cvx.io.record_options import NeedsZoneError, RecordOptions
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.schedule import OPEN_END_S
 from eh_cvx.model.timing import DAY_S, LONGEST_FOLD_S, Shifts, Timing, named_zone, rules_of, show
 from eh_cvx.model.values import Floats
-
-_LONGEST_S = 30 * 365 * DAY_S
-"""Where a last row that ends in the year 9999 is taken to end."""
 
 
 class Clock(NamedTuple):
@@ -61,7 +59,7 @@ class Clock(NamedTuple):
                 f"the row from {at} begins before the last has ended: keep one of them"
             )
         is_change = np.append(over_s == -3600, False) & may_change_clocks(self.stamps.seconds)
-        limited_s = np.minimum(given_s, np.append(self.spacing_s, _LONGEST_S))
+        limited_s = np.minimum(given_s, np.append(self.spacing_s, OPEN_END_S))
         return np.where((given_s > 0) & ~is_change, limited_s, usual_s)
 
 
@@ -132,13 +130,12 @@ def _check_date(stamps: Stamps, surplus_s: Floats) -> None:
 def at_starts(clock: Clock, options: RecordOptions, notes: list[str]) -> Clock:
     """The clock with each stamp where its row's interval begins."""
     stamps, step_s = clock.stamps, options.step_s or clock.step_s
+    first, last = stamps.seconds[[0, -1]]
+    first, last = stamps.zone.wall([first, last]) if stamps.zone else (first, last)
+    is_open = not (stamps.ending or marks_start(stamps.label)) and stamps.lengths_s is None
+    if is_open and first % DAY_S == step_s and last % DAY_S == 0:  # only ends make whole days
+        stamps = stamps._replace(ending="As the rows run from one step after midnight to midnight")
     if not _ends(stamps, options):
-        first, last = stamps.seconds[[0, -1]]
-        first, last = stamps.zone.wall([first, last]) if stamps.zone else (first, last)
-        is_open = not options.stamps and stamps.lengths_s is None
-        if is_open and first % DAY_S == step_s and last % DAY_S == 0:
-            seen = "The rows run from one step after midnight to midnight, so each stamp may end"
-            notes.append(f"{seen} its interval. Read as starts; --stamps end changes that.")
         return clock
     if not options.stamps:
         notes.append(

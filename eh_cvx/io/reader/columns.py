@@ -105,7 +105,8 @@ def value_columns(
     if others := sorted((n for n in fair if n not in best), key=ranks.__getitem__):
         notes.append(f"Took {listed(best)} and passed over {listed(others)}; --column chooses.")
     elif ranks[best[0]] == _Rank.OTHER:
-        notes.append(f"Took {listed(best)}, the only values, though the name suggests no harvest.")
+        fix = "choose it with --column if it is one"
+        raise InputError(f"the only values are in {listed(best)}, which names no harvest: {fix}")
     return best
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from eh_cvx.io.reader.clock import Clock, at_starts, noting, steady_clock
 from eh_cvx.io.reader.columns import unit_of, value_columns
+from eh_cvx.io.reader.gaps import Rows, filled_counter, filled_harvest, with_pauses
 from eh_cvx.io.reader.reading import Column, opened, read_column, unit_said
-from eh_cvx.io.reader.stamps import Stamps
 from eh_cvx.io.reader.units import Unit, find_unit
 from eh_cvx.io.record_options import ImplausibleError, RecordOptions, with_site_zone
 from eh_cvx.model.errors import InputError
@@ -36,8 +36,9 @@ def read_harvest(
 
     The options override the guesses: `column`, `sensor`, `sheet`, `unit`, `kind`, `time_column`,
     `date_order`, `time_zone`, `stamps`, `step_s`, `separator`, `decimal` and `missing`. What is
-    ambiguous raises InputError, and so does what is implausible, unless `confirm` is true. What
-    was chosen or mended is listed in the record's `notes`.
+    ambiguous raises InputError, and so does what is implausible, unless `confirm` is true. So does
+    a gap that could hold harvest, until `fill_gaps` is "nearby" or "zero" (for a counter, "even").
+    What was chosen or mended is listed in the record's `notes`.
     """
     return _read(source, RecordOptions(**options))
 
@@ -68,8 +69,7 @@ def _cleaned(column: Column, unit: Unit, options: RecordOptions, notes: list[str
     stamps, readings, name = column.stamps, column.values, column.name
     if len(readings) < 2:
         raise InputError("the record has fewer than two rows: give at least two")
-    stamped, moves = steady_clock(stamps, readings, options, notes), list[str]()
-    clock = at_starts(stamped, options, moves)
+    clock = steady_clock(stamps, readings, options, notes)
     values = _without_codes(readings[clock.rows], unit, options.missing)
     if np.isnan(values).all():
         raise InputError(f"column {name!r} holds no numbers: choose another with --column")
@@ -77,36 +77,34 @@ def _cleaned(column: Column, unit: Unit, options: RecordOptions, notes: list[str
         raise InputError(
             f"kind is 'counter', but {unit.name} is no energy: give --unit or no --kind"
         )
-    step_s, note = options.step_s or clock.step_s, noting(notes, clock.stamps.seconds)
-    held = clock.lengths_s(options.step_s)
-    pauses_s, absent = np.append(clock.spacing_s - held[:-1], 0.0), np.isnan(values)
+    step_s, absent = options.step_s or clock.step_s, np.isnan(values)
     counter = options.kind == "counter"
     if unit.is_energy and not options.kind:
+        held = clock.lengths_s(options.step_s)
         sunlike = unit.per_area and float(np.nanmax(values / held)) * unit.scale < _MOST_SUN
-        counter = is_counter(values, name, held.sum(), sunlike, notes)
-    action = "The counter's rise is spread over them." if counter else "They count as no harvest."
-    note(pauses_s > 0, f"Gaps ({pauses_s.sum() / 3600:.6g} h in all)", action)
-    note(absent, "Missing values or codes for them", action)
-    if counter:  # it is read at an instant, which neither starts nor ends anything
-        clock, moves = stamped, []
-        durations_s, powers = clock.spacing_s, rise_per_second(values, clock, name, notes)
+        counter = is_counter(values, name, held.sum(), sunlike)
+    if not counter:  # which is read at an instant, and so neither starts nor ends anything
+        clock = at_starts(clock, options, notes)
+    held = clock.lengths_s(options.step_s)
+    pauses_s = np.append(clock.spacing_s - held[:-1], 0.0)
+    if counter:
+        powers, reset_s = rise_per_second(values, clock, name, notes)
+        unknown = (pauses_s > 0)[:-1] | absent[:-1] | absent[1:]
+        rows = Rows(clock.spacing_s, powers, unknown, clock.stamps, step_s)
+        durations_s, powers = filled_counter(rows, reset_s, options.fill_gaps, notes)
     else:
         if np.nansum(values) < 0:
             fix = "flip its sign, or give --column or --missing"
             raise InputError(f"column {name!r} is mostly negative: {fix}")
-        note(values < 0, "Negative values", "They count as zero.")
-        powers = np.nan_to_num(np.maximum(values, 0.0)) / (held if unit.is_energy else 1.0)
-        paused = np.flatnonzero(pauses_s > 0)
-        durations_s = np.insert(held, paused + 1, pauses_s[paused])
-        powers = np.insert(powers, paused + 1, 0.0)
-    doubts = []
-    if unit.per_area and (peak := powers.max() * unit.scale) > _MOST_SUN:
-        doubts.append(f"The peak of {peak:.6g} W/m² is more than the sun gives. Check --unit.")
-    blank = _blank_fraction(held, pauses_s, absent, clock.stamps)
-    if blank > (0.9 if counter else 0.5):  # a counter loses only its timing in a gap
-        doubts.append(f"Gaps are {blank:.0%} of the record. Check its dates and --step-s.")
-    if doubts and not options.confirm:
-        raise ImplausibleError(f"{' '.join(doubts)} If column {name!r} is right so, give --confirm")
+        noting(notes, clock.stamps.seconds)(values < 0, "Negative values", "They count as zero.")
+        powers = np.maximum(values, 0.0) / (held if unit.is_energy else 1.0)
+        rows = with_pauses(held, pauses_s, powers, clock.stamps, step_s)
+        durations_s, powers = filled_harvest(rows, options.fill_gaps, notes)
+    if unit.per_area and (peak := powers.max() * unit.scale) > _MOST_SUN and not options.confirm:
+        raise ImplausibleError(
+            f"The peak of {peak:.6g} W/m² is more than the sun gives. Check --unit. If column "
+            f"{name!r} is right so, give --confirm"
+        )
     kinds = ("irradiance", "irradiation") if unit.per_area else ("power", "energy")
     return Harvest(
         durations_s,
@@ -118,7 +116,7 @@ def _cleaned(column: Column, unit: Unit, options: RecordOptions, notes: list[str
         start=clock.start,
         step_s=step_s,
         gaps=int((pauses_s > 0).sum() + (np.diff(absent.view("i1"), prepend=0) > 0).sum()),
-        notes=(*notes, *moves, *doubts),
+        notes=tuple(notes),
         _timing=clock.timing(),
     )
 
@@ -132,28 +130,17 @@ def _without_codes(values: Floats, unit: Unit, code: float | None) -> Floats:
     return np.where(absent | (suspect & (values > ceiling)), np.nan, values)
 
 
-def _blank_fraction(
-    held: Floats, pauses_s: Floats, absent: NDArray[np.bool_], stamps: Stamps
-) -> float:
-    """The part of the span with no data, not counting nights, which many loggers leave out."""
-    ends = np.flatnonzero(~absent)
-    blank_s = np.add.reduceat(pauses_s + held * absent, np.append(0, ends[1:]))
-    any_hour = stamps.zone is not None or stamps.scale == "elapsed"
-    over_midnight = any_hour | ((stamps.seconds[ends] + held[ends]) % DAY_S + blank_s >= DAY_S)
-    night = over_midnight & (blank_s > 4 * 3600) & (blank_s < 20 * 3600)
-    return float(blank_s[~night].sum() / (held.sum() + pauses_s.sum()))
-
-
 _COUNTER_NAME = re.compile(
     r"(?i)tot|cumul|accum|counter|lifetime|meter|reading|today|z[äa]hler|gesamt|index"
 )
 _DAILY_NAME = re.compile(r"(?i)day|daily|tag|heute|jour")
 
 
-def is_counter(values: Floats, name: str, span_s: float, sunlike: bool, notes: list[str]) -> bool:
+def is_counter(values: Floats, name: str, span_s: float, sunlike: bool) -> bool:
     """A counter rises, but for resets. Energy per interval falls about as often as it rises.
 
-    In a morning both rise. The values are then per interval if that makes them `sunlike`.
+    In a morning both rise. `sunlike` values are no more than the sun gives in one step. A counter
+    would not be that low after the many steps that its slow rise implies.
     """
     known = values[~np.isnan(values)]
     changes, named = np.diff(known), bool(_COUNTER_NAME.search(name))
@@ -161,19 +148,20 @@ def is_counter(values: Floats, name: str, span_s: float, sunlike: bool, notes: l
     resets_only = bool(np.all(known[1:][falls] < 0.2 * known[:-1][falls]))
     if (falls.sum() > 0.3 * moves and not (named and resets_only)) or not (moves or named):
         return False
-    evident = named or moves >= 20 or (moves > 1 and known[0] > 20 * changes.max())
-    if moves and evident and (resets_only or falls.sum() < 0.05 * moves):
-        if named or span_s >= DAY_S:
+    is_slow = moves > 1 and known[0] > 20 * changes.max()
+    if moves and (resets_only or falls.sum() < 0.05 * moves):
+        if named or (span_s >= DAY_S and (is_slow or moves >= 20)):
             return True
-        reading = "energy per interval" if sunlike else "a running counter"
-        notes.append(f"The values rise for under a day. Read as {reading}; --kind overrides that.")
-        return not sunlike
+        if is_slow:
+            return not sunlike
     fix = "give --kind interval or --kind counter"
     raise InputError(f"column {name!r} could be energy per interval or a running counter: {fix}")
 
 
-def rise_per_second(readings: Floats, clock: Clock, name: str, notes: list[str]) -> Floats:
-    """The counter's mean rise in each spacing of the clock."""
+def rise_per_second(
+    readings: Floats, clock: Clock, name: str, notes: list[str]
+) -> tuple[Floats, float | None]:
+    """The counter's mean rise in each spacing of the clock, and its hour of reset if it has one."""
     known, nonzero = np.flatnonzero(readings >= 0), np.flatnonzero(readings > 0)
     rises = np.diff(readings[nonzero])
     usual = 3 * np.quantile(rises[rises > 0], 0.9) if (rises > 0).any() else 0.0
@@ -191,7 +179,10 @@ def rise_per_second(readings: Floats, clock: Clock, name: str, notes: list[str])
     reset = values[1:] < 0.5 * values[:-1]
     # More than could have come since the last reading is another meter's past.
     plausible = values[1:] <= usual * np.where(steps > 1.5, steps, 1.0)
-    hidden = _daily_resets(values, clock.stamps.seconds[known], reset, name) & (change != 0)
+    stamps_s = clock.stamps.seconds[known]
+    middles = np.exp(1j * np.pi * (stamps_s[1:] + stamps_s[:-1])[reset] / DAY_S)
+    due_s = np.angle(middles.sum()) * DAY_S / (2 * np.pi)  # midnight, if no reset was seen
+    hidden = _daily_resets(values, stamps_s - due_s, reset, name) & (change != 0)
     in_gap = (steps > 1.5) & (hidden | (plausible & (values[1:] < 0.99 * values[:-1])))
     note = noting(notes, clock.stamps.seconds[known[1:]])
     note(reset & ~in_gap, "Counter resets", "Counting goes on from the new reading.")
@@ -202,16 +193,14 @@ def rise_per_second(readings: Floats, clock: Clock, name: str, notes: list[str])
     gain = np.diff(np.concatenate([np.maximum.accumulate(part) for part in stretches]))
     total = np.append(0.0, np.cumsum(np.where(reset, values[1:] * (plausible | in_gap), gain)))
     rise: Floats = np.maximum(np.diff(np.interp(elapsed_s, elapsed_s[known], total)), 0.0)
-    return rise / clock.spacing_s
+    return rise / clock.spacing_s, float(due_s) if reset.any() else None
 
 
 def _daily_resets(
-    values: Floats, stamps_s: Floats, reset: NDArray[np.bool_], name: str
+    values: Floats, since_due_s: Floats, reset: NDArray[np.bool_], name: str
 ) -> NDArray[np.bool_]:
     """If the counter starts anew each day, the pairs of readings between which that is due."""
-    middles = np.exp(1j * np.pi * (stamps_s[1:] + stamps_s[:-1])[reset] / DAY_S)
-    due_s = np.angle(middles.sum()) * DAY_S / (2 * np.pi)  # midnight, if no reset was seen
-    new_day: NDArray[np.bool_] = np.diff((stamps_s - due_s) // DAY_S) > 0
+    new_day: NDArray[np.bool_] = np.diff(since_due_s // DAY_S) > 0
     most_in_a_day = max(map(np.ptp, np.split(values, np.flatnonzero(new_day) + 1)))
     often = reset.sum() >= new_day.sum() / 2 and values.max() <= 2 * most_in_a_day
     return new_day & bool(often or (_DAILY_NAME.search(name) and (np.diff(values) < 0).any()))

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.io.reader.clock import Clock, at_starts, noting, steady_clock
+from eh_cvx.io.reader.clock import Clock, at_starts, steady_clock
 from eh_cvx.io.reader.columns import named_column
+from eh_cvx.io.reader.gaps import filled_schedule, with_pauses
 from eh_cvx.io.reader.outages import AVAILABILITY, read_outages
 from eh_cvx.io.reader.reading import Column, opened, read_column, unit_said
 from eh_cvx.io.reader.stamps import words_of
@@ -23,14 +24,14 @@ from eh_cvx.io.record_options import (
     with_site_zone,
 )
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.schedule import Schedule
+from eh_cvx.model.schedule import OPEN_END_S, Schedule
 from eh_cvx.model.timing import DAY_S, show
 from eh_cvx.model.values import Floats
 
 _CUT = re.compile(r"out(age)?s?\b|cut|shed|down|unavail|fail|fault|interrupt|\boff\b|loss|lost")
+_REGULAR = 0.75
 _CODES = (999, 9999, 99999, 999999)
 _PLAUSIBLE_BPS = 1.0, 1e13
-_OPEN_END_S = 30 * 365 * DAY_S
 
 
 def read_schedule(key: str, source: Mapping[str, Any], site_zone: str | None = None) -> Schedule:
@@ -56,7 +57,7 @@ def _read(key: str, path: Any, options: ScheduleOptions) -> Schedule:
             if key == "grid_cost":
                 found = replace(found, unit=options.unit or " ".join(column.units))
             elif key == "traffic_bps":
-                found = _in_bps(found, column, options, is_file, notes)
+                found = _in_bps(found, column, options, is_file)
             else:
                 found = _part_that_is_up(found, column, options, is_file)
     said = tuple(f"{key}: {as_keys(note)}" for note in notes)
@@ -74,9 +75,16 @@ def _series(column: Column, options: RecordOptions, notes: list[str]) -> Schedul
     clock = at_starts(steady_clock(stamps, column.values, options, notes), options, notes)
     known, starts_s = known[clock.rows], np.append(0.0, np.cumsum(clock.spacing_s))
     last_s, gaps = _last_and_gaps(clock, notes)
-    action = "The last value holds, or at the start the first."
-    noting(notes, clock.stamps.seconds)(~known | gaps, "Gaps or missing values", action)
-    steps = (0.0, *starts_s[known][1:].tolist()), tuple(column.values[clock.rows][known].tolist())
+    values = np.where(known, column.values[clock.rows], np.nan)
+    lengths_s = np.append(clock.spacing_s, last_s)
+    held_s = np.where(gaps, np.minimum(clock.lengths_s(None), lengths_s), lengths_s)
+    rows = with_pauses(held_s, lengths_s - held_s, values, clock.stamps, clock.step_s)
+    if filled := filled_schedule(rows, options.fill_gaps, notes):
+        starts_s, values = np.cumsum(filled[0]) - filled[0], filled[1]
+        return Schedule(
+            tuple(starts_s.tolist()), tuple(values.tolist()), lengths_s.sum(), clock.timing()
+        )
+    steps = (0.0, *starts_s[known][1:].tolist()), tuple(values[known].tolist())
     return Schedule(*steps, float(starts_s[-1] + last_s), clock.timing())
 
 
@@ -88,7 +96,8 @@ def _last_and_gaps(clock: Clock, notes: list[str]) -> tuple[float, Any]:
     if clock.stamps.lengths_s is None:
         if are_bands:
             return DAY_S - span_s, False
-        return clock.step_s, np.append(spacing_s > 1.5 * clock.step_s, False)
+        is_series = np.mean(spacing_s <= 1.5 * clock.step_s) >= _REGULAR  # and no list of changes
+        return clock.step_s, np.append(spacing_s > 1.5 * clock.step_s, False) & is_series
     lengths_s = clock.lengths_s(None)
     gaps = np.append(spacing_s > lengths_s[:-1], False)
     if clock.stamps.scale == "time" and span_s < DAY_S:
@@ -98,7 +107,7 @@ def _last_and_gaps(clock: Clock, notes: list[str]) -> tuple[float, Any]:
             raise InputError(f"a band ends at {end}, and none begins then: cover the day once")
     if np.isnan(clock.stamps.lengths_s[-1]) and clock.step_s > DAY_S:
         notes.append("The last row has no end, so it holds from then on.")
-        return _OPEN_END_S, gaps
+        return OPEN_END_S, gaps
     return float(lengths_s[-1]), gaps
 
 
@@ -130,9 +139,7 @@ def _times(schedule: Schedule, factor: float) -> Schedule:
     return replace(schedule, values=tuple((factor * np.array(schedule.values)).tolist()))
 
 
-def _in_bps(
-    found: Schedule, column: Column, options: RecordOptions, is_file: bool, notes: list[str]
-) -> Schedule:
+def _in_bps(found: Schedule, column: Column, options: RecordOptions, is_file: bool) -> Schedule:
     unit = find_rate(f"({options.unit})") if options.unit else unit_said(column, find_rate)
     if not unit:
         if not (is_file or options.unit or any(column.units)):
@@ -140,7 +147,8 @@ def _in_bps(
         label = options.unit or " ".join(column.units)
         raise InputError(f'{label!r} states no rate: name it in the header, or add unit = "Mbit/s"')
     if unit.name.endswith("BPS"):
-        notes.append(f'{unit.name} is read as bits; unit = "{unit.name[:-3]}B/s" means bytes.')
+        bits, octets = (f'unit = "{unit.name[:-3]}{word}/s"' for word in ("bit", "B"))
+        raise ImplausibleError(f"{unit.name} may be bits or bytes: give {bits} or {octets}")
     found, (least, most) = _times(found, unit.scale), _PLAUSIBLE_BPS
     if found.mean and not least <= found.mean <= most and not options.confirm:
         raise ImplausibleError(

@@ -117,11 +117,20 @@ def hardware_of(instance: Instance) -> dict[str, Any]:
     }
 
 
+def _priced(instance: Instance) -> dict[str, float]:
+    """A scenario with a currency must state a price. A policy sees the true ones as it runs."""
+    return {"grid_cost": 1.0} if instance.currency else {}
+
+
 def scenario_for(instance: Instance, **statistics: Any) -> Scenario:
     """An instance's hardware, horizon and minimum rate, with those statistics or Section V's."""
     duration_s, min_rate_bps = _task_of(instance)
     return Scenario(
-        **hardware_of(instance), **statistics, duration_s=duration_s, min_rate_bps=min_rate_bps
+        **hardware_of(instance),
+        **statistics,
+        **_priced(instance),
+        duration_s=duration_s,
+        min_rate_bps=min_rate_bps,
     )
 
 
@@ -140,6 +149,7 @@ def fitted(scenario: Scenario, instance: Instance) -> Scenario:
             hardware["harvest_record"] = replace(
                 record, durations_s=np.full(1, end_s), values=np.zeros(1)
             )
+        hardware |= {} if scenario.grid_cost else _priced(instance)
         return scenario.replace(**hardware, initial_energy_j=charge_j)
     except InputError as error:
         raise InputError(f"the policy's scenario does not fit the instance: {error}") from None
