@@ -106,7 +106,8 @@ class Environment(gymnasium.Env[Any, Any]):
         if (x := options.get("instance")) is not None:
             require_type('options["instance"]', x, Instance, "from load_instance or Scenario.draw")
         for key in options.keys() - {"instance"}:  # wrappers pass theirs on
-            raise unknown_name("option", key, ["instance"])
+            if isinstance(options[key], Instance):
+                raise unknown_name("option", key, ["instance"])
         if isinstance(scenario := self._scenario, Scenario):
             x, wall = x or scenario.draw(seed), clock_of(scenario).wall
         else:
