@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.api.user_code import drawn
+from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.energy.draws import full_load_w, joule_costs, table
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance, context_of
@@ -13,6 +14,7 @@ from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.timing import DAY_S, Shifts
 from eh_cvx.model.values import array, number, require_type, same_shape
 from eh_cvx.online.policy import Decision, Observation, Policy
+from eh_cvx.online.run import Run, violations_of
 from eh_cvx.online.stepping import Simulation
 from eh_cvx.results.utility import utility
 from eh_cvx.scenario.sampling import goodput
@@ -27,6 +29,8 @@ except ImportError:
 __all__ = ["Environment"]
 
 _FEATURES = 11
+_BY_THE_STEP = ("C4", "C11")
+"""An outage, and missed traffic."""
 
 
 class Environment(gymnasium.Env[Any, Any]):
@@ -39,7 +43,7 @@ class Environment(gymnasium.Env[Any, Any]):
     ----------
     scenario : Scenario, or a function from a seed to an Instance
     penalty : float
-        What a whole episode of outage, or of missed minimum rates, takes from the return.
+        What a whole episode of outage, or all of a constraint missed, takes from the return.
     render_mode : None
         There is nothing to render: plot the run.
     """
@@ -124,12 +128,7 @@ class Environment(gymnasium.Env[Any, Any]):
         if before.min_rate_bps > 0:
             missed += max(seconds - (now.bits - before.bits) / before.min_rate_bps, 0.0) / total_s
         info = {"run": simulation.run()} if simulation.done else {}
-        if simulation.done:
-            pairs = (
-                (self._instance.min_bits, now.bits),
-                (self._instance.final_energy_j, now.battery_j),
-            )
-            missed += sum(max(1 - got / asked, 0.0) for asked, got in pairs if asked > 0)
+        missed += _missed_in_all(info["run"]) if info else 0.0
         gained, self._score = (score := self._scaled_value(now)) - self._score, score
         return (
             self._features(now),
@@ -181,6 +180,15 @@ class Environment(gymnasium.Env[Any, Any]):
             spent_w / (self._dearest * full_load_w(x)),
         )
         return np.clip(features, 0.0, 1.0).astype(np.float32)
+
+
+def _missed_in_all(run: Run) -> float:
+    """The parts by which it misses the judge's constraints, but for those paid by the step."""
+    found = violations_of(run)
+    parts = {name: each.relative for name, each in found.items() if name not in _BY_THE_STEP}
+    if "C12" in parts:  # of the level that is asked for, so that a smaller shortfall costs less
+        parts["C12"] = found["C12"].amount / run.instance.final_energy_j
+    return sum(min(part, 1.0) for part in parts.values() if part > USUAL_TOLERANCE)
 
 
 def _squashed(value: float) -> float:

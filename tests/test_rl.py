@@ -102,3 +102,19 @@ def test_gymnasium_makes_it():
     assert episode(made, np.zeros(2, np.float32))[1].value > 0
     with pytest.raises(eh_cvx.InputError, match="render_mode is 'human'"):
         Environment(SMALL, render_mode="human")
+
+
+@pytest.mark.parametrize("field", ["user_min_bits", "min_bits", "final_energy_j"])
+def test_every_floor_that_the_judge_knows_is_penalised(field):
+    x = eh_cvx.Scenario(users=2, subcarriers=2, duration_s=0.4, min_rate_bps=0).draw(1)
+    x = x.replace(**{field: {"user_min_bits": [1e6, 1e6], "min_bits": 1e6}.get(field, 400)})
+    returns = []
+    for penalty in (0, 20):
+        world, done = Environment(lambda seed: x, penalty=penalty), False
+        world.reset(seed=0)
+        returns.append(0.0)
+        while not done:
+            _, reward, done, _, info = world.step([-1, 1])
+            returns[-1] += reward
+    assert not info["run"].met_constraints
+    assert returns[0] - returns[1] == pytest.approx(20, rel=0.05)

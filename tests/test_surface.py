@@ -10,6 +10,7 @@ NEW_DEFAULTS = {
     (name, "seed"): "None"
     for name in ("Scenario.draw", "Scenario.pin", "Scenario.with_channel", "size")
 }
+NEW_DEFAULTS["Decision", "battery_draw_w"] = "None"
 """As CHANGELOG.md announces them."""
 
 

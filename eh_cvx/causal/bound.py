@@ -19,8 +19,9 @@ from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.values import Floats, number, require_type, whole_number
 from eh_cvx.online.policy import Policy
 from eh_cvx.results.score import UNITS, Summary, ratio
-from eh_cvx.scenario.sampling import fading_blocks, is_pinned, wider_fields
+from eh_cvx.scenario.sampling import block_count, fading_blocks, is_pinned, wider_fields
 from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.views.progress import Advance, counting
 
 _BATCHES, _PATHS, _BLOCKS_PER_CLASS, _MOST_ROUNDS = 24, 32, 32, 40
 """A round has so many batches, each with its own paths and its own sample of fading blocks."""
@@ -32,6 +33,12 @@ _STEP = 2e-3
 """Of s. The efficiency's root is taken on the chord of D over this step."""
 
 _OFFLINE_DRAWS, _LOOSE = 2000, 0.02
+
+MAX_EVENTS = 10_000
+"""Arrivals and fading blocks in a mean run. A round's time grows in step with them."""
+
+_MOST_WORK = 100_000
+"""Events in all the rounds together. The offline solves may have three times as many."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,12 +67,15 @@ class CausalBound:
         """That of the objective."""
         return UNITS[self.scenario.objective]
 
-    def score(self, policy: Policy | str, draws: int = 1000, seed: int = 0) -> PolicyScore:
+    def score(
+        self, policy: Policy | str, draws: int = 1000, seed: int = 0, *, progress: bool = True
+    ) -> PolicyScore:
         """A policy's value on the bound's own measure, and its share of the bound.
 
         `policy` is as in `simulate`, or the name of a built-in one.
         """
-        return score_policy(self.scenario, self._plan, (self.value, self.ci95), policy, draws, seed)
+        bound = self.value, self.ci95
+        return score_policy(self.scenario, self._plan, bound, policy, draws, seed, progress)
 
     def _summary(self) -> Summary:
         side = "lower" if self.scenario.objective == "energy" else "upper"
@@ -88,7 +98,9 @@ _MEASURES = {
 }
 
 
-def causal_bound(scenario: Scenario, seed: int = 0, *, precision: float = 1e-3) -> CausalBound:
+def causal_bound(
+    scenario: Scenario, seed: int = 0, *, precision: float = 1e-3, progress: bool = True
+) -> CausalBound:
     """Bound what any policy can reach that does not know the future.
 
     Parameters
@@ -98,12 +110,15 @@ def causal_bound(scenario: Scenario, seed: int = 0, *, precision: float = 1e-3) 
     precision : float
         It samples until the interval's half-width is this part of the value. Under "subtractive"
         it is a part of the larger of U and q·U_TP.
+    progress : bool
+        Show a bar on stderr, if it takes more than two seconds.
     """
     require_type("scenario", scenario, Scenario, "such as Scenario().pin(0)")
     seed, precision = whole_number("seed", seed, 0), number("precision", precision, positive=True)
     _require_covered(scenario)
     plan = plan_of(scenario)
-    value, ci95, is_precise = estimate_bound(scenario, plan, seed, precision)
+    with counting("rounds, at most", _most_rounds(scenario), progress) as advance:
+        value, ci95, is_precise = estimate_bound(scenario, plan, seed, precision, advance)
     notes = [*_notes(scenario, plan, value)]
     notes += ["The interval is wider than precision asks: sampling has a limit."] * (not is_precise)
     return CausalBound(scenario, value, ci95, tuple(notes), plan)
@@ -129,6 +144,23 @@ def _require_covered(x: Scenario) -> None:
             "causal_bound needs the users in place: give user_distances_m, with user_shadowing_db "
             "if there is shadowing, or use scenario.pin(seed)"
         )
+    if (events := _events(x)) > MAX_EVENTS:
+        raise InputError(
+            f"causal_bound follows at most {MAX_EVENTS:,} arrivals and fading blocks a run, and "
+            f"this scenario has {events:,.0f}: lower duration_s to "
+            f"{0.99 * x.duration_s * MAX_EVENTS / events:.3g}, or take the offline optimum of "
+            "solve, which bounds every policy too"
+        )
+
+
+def _events(x: Scenario) -> float:
+    """A Bernoulli arrival comes with a block, and is no event of its own."""
+    arrivals = x.harvest_rate_w * x.duration_s / x.arrival_size_j * (x.arrivals == "poisson")
+    return block_count(x.duration_s, x.coherence_time_s) + arrivals
+
+
+def _most_rounds(x: Scenario) -> int:
+    return min(_MOST_ROUNDS, int(_MOST_WORK / _events(x)))
 
 
 class _Round(NamedTuple):
@@ -149,11 +181,11 @@ class _Round(NamedTuple):
         return np.asarray((self.seconds * by_class).sum(axis=(1, 2)) + self.rest)
 
 
-def _sampled(terms: Terms, plan: Plan, rng: np.random.Generator) -> _Round:
+def _sampled(terms: Terms, plan: Plan, rng: np.random.Generator, advance: Advance) -> _Round:
     x, has_fading = terms.station, terms.station.fading != "none"
     watt_price = reward.watt_prices(terms, _NODES if has_fading else _NODES_WITHOUT_FADING)
     battery_price = reward.battery_prices(terms, watt_price)
-    paths = price_paths(x, plan.guide, battery_price, _BATCHES, _PATHS, rng)
+    paths = price_paths(x, plan.guide, battery_price, _BATCHES, _PATHS, rng, advance)
     fit = max(_MOST_GAINS // (x.subcarriers * x.users * plan.guide.classes), 1)
     blocks = plan.guide.classes * min(_BLOCKS_PER_CLASS, fit) if has_fading else 1
     benefits, controls = [], []
@@ -169,13 +201,13 @@ def _sampled(terms: Terms, plan: Plan, rng: np.random.Generator) -> _Round:
 
 
 def estimate_bound(
-    x: Scenario, plan: Plan, seed: int, precision: float
+    x: Scenario, plan: Plan, seed: int, precision: float, advance: Advance = lambda rounds: None
 ) -> tuple[float, float, bool]:
     """The value, its half-width, and whether that is as small as asked."""
     terms, rng = reward.terms_of(x, plan.q), np.random.default_rng((seed, 37))
     s, duals, controls = 1.0, list[Floats](), list[Floats]()
-    for _ in range(_MOST_ROUNDS):
-        batches = _sampled(terms, plan, rng)
+    for _ in range(_most_rounds(x)):
+        batches = _sampled(terms, plan, rng, advance)
         if x.objective == "efficiency" and not duals:
             s = _root(batches)
         weights = (s, s * (1 + _STEP)) if x.objective == "efficiency" else (1.0,)
@@ -252,8 +284,9 @@ def _offline_is_tighter(x: Scenario, value: float) -> bool:
     """Whether its mean lies clearly on the near side. The efficiency is judged by Theorem 1."""
     posed = x.replace(objective="subtractive", q=value) if x.objective == "efficiency" else x
     level = 0.0 if x.objective == "efficiency" else value
+    draws = min(_OFFLINE_DRAWS, int(3 * _MOST_WORK / _events(x)))
     try:
-        leads = np.array([solve(posed.draw(n)).value - level for n in range(_OFFLINE_DRAWS)])
+        leads = np.array([solve(posed.draw(n)).value - level for n in range(draws)])
     except InfeasibleError:
         return False
     leads *= -1 if x.objective == "energy" else 1

@@ -8,7 +8,7 @@ from eh_cvx.causal.prices import Guide
 from eh_cvx.causal.reward import terms_of
 from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.values import Floats
-from eh_cvx.online.policies.dp_plan import plan_for, sample_gains, usual_step_s
+from eh_cvx.online.policies.dp_plan import plan_for, sample_gains
 from eh_cvx.online.policies.dp_values import ENERGY
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED
 from eh_cvx.scenario.scenario import Scenario
@@ -16,9 +16,6 @@ from eh_cvx.scenario.scenario import Scenario
 _FEW_CLASSES, _MANY_CLASSES = 8, 64
 _WIDE_SPREAD = 0.25
 """If the blocks' rates differ by more than this part, the price follows many classes of them."""
-
-_ARRIVALS_PER_STEP, _MOST_STEPS = 0.1, 20_000
-"""The price grows as e^(λt) within a step, so frequent arrivals need short ones."""
 
 
 class Plan(NamedTuple):
@@ -29,14 +26,14 @@ class Plan(NamedTuple):
     weighted_bits: float
     energy_j: float
     bits: float  # unweighted
-    to_come: Floats  # U and U_TP, by block and level
+    to_come: Floats  # U and U_TP, by the blocks that remain and level; the last row for any more
 
 
 def plan_of(scenario: Scenario) -> Plan:
     """Without C5, unless the objective is the energy."""
     is_energy = scenario.objective == "energy"
     free = scenario if is_energy else scenario.replace(min_rate_bps=0)
-    plan = plan_for(free, None, _step_s(scenario), None, _classes(scenario))
+    plan = plan_for(free, None, None, None, _classes(scenario))
     bits, energy_j = plan.expected[PLAIN if is_energy else WEIGHTED], plan.expected[ENERGY]
     if is_energy and bits < (1 - 1e-3) * plan.min_bits:
         raise InfeasibleError(
@@ -53,13 +50,6 @@ def plan_of(scenario: Scenario) -> Plan:
     guide = Guide(plan.lattice.levels_j[held], len(plan.curves), plan.lattice.step_s, values)
     q, to_come = plan.lattice.q / unit, plan.values[:, held][..., [WEIGHTED, ENERGY]]
     return Plan(guide, q, bits, energy_j, plan.expected[PLAIN], to_come)
-
-
-def _step_s(x: Scenario) -> float:
-    if x.arrivals == "bernoulli" or not x.harvest_rate_w:
-        return usual_step_s(x)
-    short_s = _ARRIVALS_PER_STEP * x.arrival_size_j / x.harvest_rate_w
-    return min(usual_step_s(x), max(short_s, x.duration_s / _MOST_STEPS))
 
 
 def _classes(scenario: Scenario) -> int:

@@ -6,7 +6,7 @@ to the policy's own value function, which is fitted by least-squares temporal di
 corrected only with what was fitted on other runs, and so the mean stays unbiased.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +32,17 @@ _LEVEL_KNOTS, _TIME_KNOTS = 24, 12
 _DRAWS_PER_CONTROL = 8
 
 
+class Observed(NamedTuple):
+    """What is kept of a run. `left` and `right` are its terms in the fit of the value function."""
+
+    weight: float
+    totals: Floats
+    by_knot: Floats
+    others: Floats
+    left: sparse.coo_array
+    right: Floats
+
+
 class Luck:
     """Collects runs, and gives each one's U, U_TP and bits, less its luck."""
 
@@ -41,40 +52,54 @@ class Luck:
         self._starts_s = np.arange(blocks, dtype=float) * scenario.coherence_time_s
         knots = _LEVEL_KNOTS * _TIME_KNOTS
         self._left, self._right = np.zeros((FOLDS, knots, knots)), np.zeros((FOLDS, knots, 3))
-        self._totals, self._by_knot, self._others = list[Floats](), list[Floats](), list[Floats]()
+        self._runs = list[tuple[Any, ...]]()
 
-    def add(self, run: Run) -> None:
-        """One more run. They go to the folds in turn."""
-        x, log, fold = self._x, log_of(run), len(self._totals) % FOLDS
+    def observe(self, run: Run, weight: float) -> Observed:
+        """A run, with its weight in the sample."""
+        x, log = self._x, log_of(run)
         times_s, level_j, surprise = self._arrivals(log)
         fuller_j = np.minimum(level_j + x.arrival_size_j, x.battery_capacity_j)
         jumps = self._knots(times_s, fuller_j, surprise) - self._knots(times_s, level_j, surprise)
         gained = self._dp_to_come(times_s, fuller_j) - self._dp_to_come(times_s, level_j)
-        self._by_knot.append(jumps.sum(axis=0))
-        self._others.append(np.append(surprise @ gained, self._fading(run)))
+        others = np.append(surprise @ gained, self._fading(run))
 
         # V(now) = reward + V(next) − the surprise between the two.
         now = self._knots(times_s, _level_j(log, times_s), np.ones(len(times_s)))
         following = sparse.eye_array(len(times_s), k=1, format="csr")
         between = following @ jumps if x.arrivals == "bernoulli" else jumps
         rewards = np.diff(_earned(run, np.append(times_s, x.duration_s)), axis=0)
-        self._left[fold] += (now.T @ (now - following @ now + between)).toarray()
-        self._right[fold] += now.T @ rewards
-        self._totals.append(rewards.sum(axis=0))
+        left = (now.T @ (now - following @ now + between)).tocoo()
+        return Observed(
+            weight, rewards.sum(axis=0), jumps.sum(axis=0), others, left, now.T @ rewards
+        )
+
+    def add(self, run: Observed) -> None:
+        """One more. They go to the folds in turn."""
+        fold = len(self._runs) % FOLDS
+        self._left[fold, run.left.row, run.left.col] += run.left.data
+        self._right[fold] += run.right
+        self._runs.append(run[:4])
+
+    def plain(self) -> Floats:
+        """By run: U, U_TP and the unweighted bits, whose means are the weighted ones."""
+        weights, totals = (np.array(part) for part in [*zip(*self._runs, strict=True)][:2])
+        mean = weights @ totals / weights.sum()
+        return np.asarray(mean + weights[:, None] * (totals - mean))
 
     def corrected(self) -> Floats:
-        """By run: U, U_TP and the unweighted bits."""
-        totals, by_knot, others = map(np.array, (self._totals, self._by_knot, self._others))
+        """The same, less their luck."""
+        weights, totals, by_knot, others = map(np.array, zip(*self._runs, strict=True))
         folds, found, smoothing = np.arange(len(totals)) % FOLDS, totals.copy(), _smoothing()
         for fold in range(FOLDS):
-            left, right = (
-                np.delete(a, fold, axis=0).sum(axis=0) for a in (self._left, self._right)
-            )
+            left, right = (a.sum(axis=0) - a[fold] for a in (self._left, self._right))
             values = np.linalg.solve(left + smoothing, right)
             controls = np.column_stack((by_knot @ values[:, :2], others))
             controls = controls[:, : len(totals) // _DRAWS_PER_CONTROL]  # the first are the best
-            slopes = _slopes(controls[folds != fold], totals[folds != fold])
-            found[folds == fold] -= controls[folds == fold] @ slopes
+            held, rest = folds == fold, folds != fold
+            mean, slopes = _fit(controls[rest], totals[rest], weights[rest])
+            found[held] = mean + weights[held, None] * (
+                totals[held] - mean - controls[held] @ slopes
+            )
         return found
 
     def _arrivals(self, log: Any) -> tuple[Floats, Floats, Floats]:
@@ -121,7 +146,8 @@ class Luck:
     def _dp_to_come(self, times_s: Floats, level_j: Floats) -> Floats:
         """`dp`'s U and U_TP, between the starts of two blocks and between two levels."""
         table = self._plan.to_come
-        block, later = place(np.arange(len(table), dtype=float), times_s / self._x.coherence_time_s)
+        left = len(self._starts_s) - times_s / self._x.coherence_time_s
+        block, later = place(np.arange(len(table), dtype=float), left)
         cell, higher = place(self._plan.guide.levels_j, level_j)
         later, higher = later[:, None], higher[:, None]
         now, then = (
@@ -158,10 +184,18 @@ def _smoothing() -> Floats:
     return np.asarray(0.1 * slopes.T @ slopes + 10 * changes.T @ changes + ridge)
 
 
-def _slopes(controls: Floats, totals: Floats) -> Floats:
-    """Least squares, with a small ridge, since some controls are nearly the same."""
-    sizes = np.sqrt((controls**2).mean(axis=0)) + 1e-300
-    scaled = (controls - controls.mean(axis=0)) / sizes
-    ridge = 1e-6 * len(scaled) * np.eye(len(sizes))
-    slopes = np.linalg.solve(scaled.T @ scaled + ridge, scaled.T @ (totals - totals.mean(axis=0)))
-    return np.asarray(slopes / sizes[:, None])
+def _fit(controls: Floats, totals: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The totals at controls of zero, and their slopes, that leave the least weighted variance.
+
+    There is a small ridge, since some controls are nearly the same.
+    """
+    parts = weights**2 / (weights**2).sum()
+    centre, mean = parts @ controls, parts @ totals
+    sizes = np.sqrt(parts @ controls**2) + 1e-300
+    scaled = (controls - centre) / sizes
+    weighted = scaled.T * parts
+    slopes = np.linalg.solve(
+        weighted @ scaled + 1e-6 * np.eye(len(sizes)), weighted @ (totals - mean)
+    )
+    slopes /= sizes[:, None]
+    return mean - centre @ slopes, slopes

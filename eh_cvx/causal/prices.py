@@ -16,9 +16,18 @@ from eh_cvx.scenario.scenario import Scenario
 
 Rows = NDArray[np.intp]
 
+_LONGEST_WAIT = 0.5
+"""In mean waits for an arrival. After that, v is chosen anew."""
+
+_LEAST_LOOKS = 200
+"""How often V is looked up over the horizon, at least. Each look serves many arrivals, if any."""
+
 
 class Guide(NamedTuple):
-    """`values(block)` is V by class of channel, step and level. The classes are equally likely."""
+    """`values(block)` is V by class of channel, step and level. The classes are equally likely.
+
+    The steps run back from the block's last, and the earliest stands for all before it.
+    """
 
     levels_j: Floats
     classes: int
@@ -118,10 +127,11 @@ class _Walk:
         self.price = np.minimum(prices[self.row, paths], self.nodes[-1])
 
     def step(self, value: _Value, step_s: float) -> None:
-        """Until a Poisson arrival w − v grows as e^(λt), and then w jumps to v."""
+        """At a Poisson arrival w jumps to v. Until then it grows by λ·(w − v), at a fixed v / w."""
         x, paths = self.x, np.arange(len(self.row))
         rate = x.harvest_rate_w / x.arrival_size_j * (x.arrivals == "poisson")
-        left_s = np.full(len(paths), step_s)
+        left_s, rows = np.full(len(paths), step_s), np.arange(len(value.when_full))
+        from_empty = value.slope(rows, np.full(len(rows), x.arrival_size_j))
         while paths.size:
             row, w = self.row[paths], self.price[paths]
             least = value.when_full[row] if x.battery_capacity_j else self.nodes[-1]
@@ -136,13 +146,18 @@ class _Walk:
             fuller_j = level_j + x.arrival_size_j
             v = np.minimum(value.slope(row, fuller_j), w)
             z = value.at(row, fuller_j) - value.at(row, level_j) + (w - v) * level_j
-            seconds = np.minimum(wait_s := self.rng.exponential(1 / rate, len(paths)), left_s)
-            arrives, growth = wait_s < left_s, np.expm1(rate * seconds)
-            later = w + (w - v) * growth
-            self._spend(paths, w, later, v + (w - v) * growth / (rate * seconds), seconds)
+            wait_s = self.rng.exponential(1 / rate, len(paths))
+            seconds = np.minimum(np.minimum(wait_s, _LONGEST_WAIT / rate), left_s)
+            arrives, kept = wait_s == seconds, v / np.maximum(w, 1e-300)
+            growth = np.maximum((1 - kept) * rate * seconds, 1e-300)
+            later = w * np.exp(growth)
+            self._spend(paths, w, later, w * np.expm1(growth) / growth, seconds)
+            # No level gives a higher v than an empty battery. The price then grows less.
+            v = np.minimum(kept * later, np.maximum(from_empty[row], v))
             self.rest[paths] += x.arrival_size_j * v * arrives - z * (arrives - rate * seconds)
-            self.price[paths] = np.where(arrives, v, np.minimum(later, self.nodes[-1]))
-            paths, left_s = paths[arrives], (left_s - seconds)[arrives]
+            self.price[paths] = np.minimum(np.where(arrives, v, later), self.nodes[-1])
+            goes_on = seconds < left_s
+            paths, left_s = paths[goes_on], (left_s - seconds)[goes_on]
 
     def _spend(
         self, paths: Rows, first: Floats, last: Floats, mean: Floats, time_s: Floats
@@ -158,18 +173,25 @@ class _Walk:
 
 
 def price_paths(
-    x: Scenario, guide: Guide, nodes: Floats, batches: int, each: int, rng: np.random.Generator
+    x: Scenario,
+    guide: Guide,
+    nodes: Floats,
+    batches: int,
+    each: int,
+    rng: np.random.Generator,
+    advance: Callable[[float], None],
 ) -> Paths:
-    """Walk `each` paths for each batch through the horizon."""
+    """Walk `each` paths for each batch through the horizon. `advance` counts parts of it."""
     walk, shape = _Walk(x, nodes, batches * each, rng), (batches, guide.classes, len(nodes))
     seconds = np.zeros(shape)
+    stride = max(int(x.duration_s / guide.step_s / _LEAST_LOOKS), 1)
 
     def value_of(table: Floats) -> _Value:
         return _Value(guide.levels_j, np.atleast_2d(table), x.battery_capacity_j)
 
     for block in range(block_count(x.duration_s, x.coherence_time_s)):
         values = guide.values(block)
-        before = after = value_of(mean := values[:, 0].mean(axis=0))
+        before = after = value_of(mean := values[:, -1].mean(axis=0))
         if x.arrivals == "bernoulli":
             fuller = np.interp(guide.levels_j + x.arrival_size_j, guide.levels_j, mean)
             before = value_of(mean + x.arrival_chance * (fuller - mean))
@@ -178,11 +200,14 @@ def price_paths(
         if x.arrivals == "bernoulli":
             walk.toss(before, after)
         if guide.classes > 1:
-            walk.fade(after, value_of(values[:, 0]), guide.classes)
+            walk.fade(after, value_of(values[:, -1]), guide.classes)
         length_s = min(x.coherence_time_s, x.duration_s - block * x.coherence_time_s)
         steps = max(round(length_s / guide.step_s), 1)
-        for step in range(steps):
-            walk.step(value_of(values[:, min(step, values.shape[1] - 1)]), length_s / steps)
+        for step in range(0, steps, stride):
+            count = min(stride, steps - step)
+            row = min(steps - 1 - step - count // 2, values.shape[1] - 1)
+            walk.step(value_of(values[:, row]), count * length_s / steps)
+            advance(count * length_s / steps / x.duration_s)
         paths, node, spent_s = map(np.concatenate, zip(*walk.visits, strict=True))
         cells = np.ravel_multi_index((paths // each, walk.row[paths], node), shape)
         seconds += np.bincount(cells, spent_s, seconds.size).reshape(shape)

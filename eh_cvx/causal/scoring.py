@@ -2,19 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from scipy.special import stdtrit
+import numpy as np
 
 from eh_cvx.causal.guide import Plan
 from eh_cvx.causal.luck import FOLDS, Luck
+from eh_cvx.causal.rare import Draws
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats, whole_number
 from eh_cvx.online.policies.registry import make_policy
 from eh_cvx.online.policy import Policy
 from eh_cvx.online.simulator import run_policy
+from eh_cvx.results.intervals import quantile_95
 from eh_cvx.results.score import UNITS, Summary
 from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.views.progress import counting
+
+_MOST_LUCK = 2.0
+"""Half-widths of the plain mean's interval, which is about four standard errors."""
+
+
+class Mean(NamedTuple):
+    """A value, and the half-width of its 95% interval."""
+
+    value: float
+    ci95: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,28 +72,33 @@ def shown(scenario: Scenario, value: float, ci95: float) -> str:
 
 
 def score_policy(
-    x: Scenario, plan: Plan, bound: tuple[float, float], policy: Any, draws: int, seed: int
+    x: Scenario,
+    plan: Plan,
+    bound: tuple[float, float],
+    policy: Any,
+    draws: int,
+    seed: int,
+    progress: bool,
 ) -> PolicyScore:
     """`bound` is the value and its half-width."""
     draws = whole_number("draws", draws, least=2 * FOLDS, most=100_000)
     first = whole_number("seed", seed, 0, 2**31 - 1) << 32
     chosen: Policy = make_policy(policy, x) if isinstance(policy, str) else policy
-    luck, missed = Luck(x, plan), 0
-    for n in range(draws):
-        luck.add(run := run_policy(x.draw(first + n), chosen))
-        missed += not run.met_constraints
-    bits, energy_j, plain_bits = luck.corrected().T
-    if (q := fixed_q(x)) is None:
-        value = bits.mean() / energy_j.mean()  # the circuit is always paid for
-        error = _half_width(bits - value * energy_j) / energy_j.mean()
-    else:
-        values = energy_j if x.objective == "energy" else bits - q * energy_j
-        value, error = values.mean(), _half_width(values)
+    luck, sample, misses = Luck(x, plan), Draws(x, draws), list[bool]()
+    with counting("draws", draws, progress) as advance:
+        for n in range(draws):
+            instance, weight = sample.draw(n, first + n)
+            luck.add(luck.observe(run := run_policy(instance, chosen), weight))
+            misses += [] if sample.is_tilted(n) else [not run.met_constraints]
+            advance(1)
+    (value, error), (bits, bits_error) = estimates(x, luck)
     notes = [run.note] * bool(run.note)
-    notes += [f"{missed:,} runs missed a constraint. They count as they are."] * bool(missed)
+    if any(misses):
+        counted = f"{sum(misses):,} of {len(misses):,} ordinary runs"
+        notes.append(f"{counted} missed a constraint. They count as they are.")
     pair = (bound, (value, error)) if x.objective == "energy" else ((value, error), bound)
     (top, top_error), (whole, whole_error) = pair
-    is_short = plain_bits.mean() + _half_width(plain_bits) < 0.999 * x.min_rate_bps * x.duration_s
+    is_short = bits + bits_error < 0.999 * x.min_rate_bps * x.duration_s
     if x.objective == "energy" and is_short:
         whole, notes = math.nan, [*notes, "It misses C5 in the mean, so the bound is not for it."]
     elif not whole > 0:
@@ -91,5 +109,29 @@ def score_policy(
     return PolicyScore(run.policy, *figures, draws, tuple(notes), shown(x, value, error))
 
 
-def _half_width(values: Floats) -> float:
-    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+def estimates(x: Scenario, luck: Luck) -> tuple[Mean, Mean]:
+    """The objective on the bound's measure, and the unweighted bits."""
+    plain, corrected = luck.plain().T, luck.corrected().T
+    value = _safer(_objective(x, *plain[:2]), _objective(x, *corrected[:2]))
+    return value, _safer(_mean(plain[2]), _mean(corrected[2]))
+
+
+def _objective(x: Scenario, bits: Floats, energy_j: Floats) -> Mean:
+    if (q := fixed_q(x)) is not None:
+        return _mean(energy_j if x.objective == "energy" else bits - q * energy_j)
+    value = float(bits.mean() / energy_j.mean())  # the circuit is always paid for
+    return Mean(value, _mean(bits - value * energy_j).ci95 / abs(float(energy_j.mean())))
+
+
+def _safer(plain: Mean, corrected: Mean) -> Mean:
+    """The correction must narrow the interval, and move the mean no more than luck can."""
+    is_credible = abs(corrected.value - plain.value) <= _MOST_LUCK * plain.ci95
+    return corrected if is_credible and corrected.ci95 < plain.ci95 else plain
+
+
+def _mean(values: Floats) -> Mean:
+    spread = float(values.std(ddof=1))
+    skew = float(np.mean(((values - values.mean()) / spread) ** 3)) if spread else 0.0
+    return Mean(
+        float(values.mean()), quantile_95(len(values), skew) * spread / math.sqrt(len(values))
+    )

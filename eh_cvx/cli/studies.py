@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,7 +16,7 @@ from eh_cvx.cli.output import plain, print_json, print_table, save_plot, with_in
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import announcing, has_columns, write_csv
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.model.units import energy_unit
+from eh_cvx.model.units import KWH_J, energy_unit
 from eh_cvx.study.rows import COLUMNS
 from eh_cvx.study.study_file import read_study
 
@@ -68,6 +68,9 @@ def sweep(
     ] = None,
     plot: Plot = None,
     json: Json = False,
+    against: Annotated[
+        str | None, typer.Option(help="A method: show each one's paired difference from it")
+    ] = None,
 ) -> None:
     """Run a grid of scenarios, methods and draws. The same command resumes it.
 
@@ -88,7 +91,7 @@ def sweep(
     sys.path.append(str(study.resolve().parent))  # for functions named module:name
     with _resumable(folder):
         table = eh_cvx.sweep(**arguments, out=folder, jobs=jobs, scheduler=scheduler)
-    summary = eh_cvx.summarize(table)
+    summary = eh_cvx.summarize(table, against)
     write_csv(table, runs)
     write_csv(summary, means)
     if json:
@@ -105,47 +108,47 @@ def sweep(
 
 
 def _print_summary(summary: "pd.DataFrame", keys: list[str], measures: list[str]) -> None:
-    from eh_cvx.views.frames import currency_of, headline
+    from eh_cvx.views.frames import IF_FEASIBLE, currency_of, headline, shown_column
 
-    unit, joules = energy_unit(summary["grid_energy_j"].max(), currency_of(summary))
-    column, units, sizes = headline(summary)
-    short, mixed = summary["draws"] < summary[f"{column}_draws_needed"], units.nunique() > 1
-    rows = [
-        [
-            *(f"{row[key]:,.12g}" if isinstance(row[key], float) else row[key] for key in keys),
-            with_interval(row[column] / size, row[f"{column}_ci95"] / size) + f" {own}" * mixed,
-            format(row[f"{column}_draws_needed"], ",") * doubtful,
-            plain(row["capacity_bps"] / 1e6),
-            plain(row["grid_energy_j"] / joules),
-            *(with_interval(row[name], row[f"{name}_ci95"]) for name in measures),
-            row["infeasible"] + row["broke_constraint"],
-            row["failed"],
-        ]
-        for row, doubtful, own, size in zip(
-            summary.to_dict("records"), short, units, sizes, strict=True
-        )
-    ]
-    header = [
-        *keys,
-        "value" if mixed else units.iloc[0],
-        "needs",
-        "Mbit/s",
-        f"grid {unit}",
-        *measures,
-        "missed",
-        "failed",
-    ]
-    print_table(header, rows, len(keys))
-    remarks = {
-        "needs: the interval is unreliable with fewer draws than about this.": short,
-        "missed: runs that broke a constraint, and infeasible draws. They score zero.": (
-            summary["infeasible"] + summary["broke_constraint"]
-        ),
-        "failed: a policy scores zero. A solver's failed draw is left out for all.": (
-            summary["failed"]
-        ),
+    main, units, sizes = headline(summary)
+    main, grid = shown_column(summary, main), shown_column(summary, "grid_energy_j")
+    unit, joules = energy_unit(summary[grid].max(), currency_of(summary))
+    short, mixed = summary["draws"] < summary[f"{main}_draws_needed"], units.nunique() > 1
+    columns = {
+        key: [f"{v:,.12g}" if isinstance(v, float) else v for v in summary[key]] for key in keys
     }
-    print("", *(text for text, where in remarks.items() if where.any()), sep="\n")
+
+    def add(title: str, column: str, size: Any = 1.0) -> str:
+        means = zip(summary[column] / size, summary[f"{column}_ci95"] / size, strict=True)
+        title += "*" * column.endswith(IF_FEASIBLE)
+        columns[title] = [with_interval(*pair) for pair in means]
+        return title
+
+    title = add("value" if mixed else units.iloc[0], main, sizes)
+    if mixed:
+        columns[title] = [f"{text} {own}" for text, own in zip(columns[title], units, strict=True)]
+    needs = zip(summary[f"{main}_draws_needed"], short, strict=True)
+    columns["needs"] = [f"{draws:,}" * is_short for draws, is_short in needs]
+    if "difference" in summary:
+        in_value = KWH_J if main.startswith("cost") else sizes
+        add("difference", shown_column(summary, "difference"), in_value)
+    columns["Mbit/s"] = [plain(value / 1e6) for value in summary["capacity_bps"]]
+    grid_title = f"grid {unit}" + "*" * grid.endswith(IF_FEASIBLE)
+    columns[grid_title] = [plain(value / joules) for value in summary[grid]]
+    for name in measures:
+        add(name, shown_column(summary, name))
+    if is_conditional := any(title.endswith("*") for title in columns):
+        columns["feasible"] = [*summary["feasible_draws"]]
+    missed = summary["infeasible"] + summary["broke_constraint"]
+    columns |= {"missed": [*missed], "failed": [*summary["failed"]]}
+    print_table([*columns], zip(*columns.values(), strict=True), len(keys))
+    remarks = {
+        "*: over the feasible draws only, so two cells may not be compared.": is_conditional,
+        "needs: the interval is unreliable with fewer draws than about this.": short.any(),
+        "missed: runs that broke a constraint, and infeasible draws.": missed.any(),
+        "failed: that method's means are withheld.": summary["failed"].any(),
+    }
+    print("", *(text for text, applies in remarks.items() if applies), sep="\n")
 
 
 def figures(

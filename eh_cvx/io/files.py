@@ -1,6 +1,7 @@
 """Reading and writing files safely: size limits, encodings, and what may be replaced."""
 
 import codecs
+import hashlib
 import os
 import secrets
 import stat
@@ -29,6 +30,9 @@ _MARKS = (
 _outputs: list[tuple[File, os.stat_result]] = []
 """The existing files that the work in hand is going to replace."""
 
+_records: dict[int, dict[str, str]] = {}
+"""Those of the calls of `recording` that are under way."""
+
 
 @contextmanager
 def naming(path: File) -> Iterator[None]:
@@ -52,9 +56,32 @@ def reading(path: File, max_bytes: int) -> Iterator[IO[bytes]]:
                     f"the file has {size / 2**20:,.0f} MiB, above the limit of "
                     f"{max_bytes / 2**20:,.0f} MiB for its kind: cut it down"
                 )
+            for record in [*_records.values()]:
+                if str(path) not in record:
+                    record[str(path)] = digest_of(path)
             yield stream
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def recording() -> Iterator[dict[str, str]]:
+    """Gather each file that `reading` opens meanwhile, with its digest."""
+    record = dict[str, str]()
+    _records[id(record)] = record
+    try:
+        yield record
+    finally:
+        del _records[id(record)]
+
+
+def digest_of(path: File) -> str:
+    """Of a file's bytes, or "" if there is no such plain file."""
+    with suppress(OSError, ValueError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()[:32]
+    return ""
 
 
 def decode(data: bytes) -> str:

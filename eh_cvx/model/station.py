@@ -170,6 +170,11 @@ def fixed_q(station: Any) -> float | None:
     return {"throughput": 0.0, "energy": 1.0}.get(station.objective, station.q)
 
 
+def prices_energy(station: Any) -> bool:
+    """Whether the objective cares which source gives a joule."""
+    return fixed_q(station) != 0
+
+
 def with_objective(objective: str) -> dict[str, Any]:
     """The changes that give an instance or a scenario an objective which takes no q."""
     return {"objective": objective, "q": None} | ({"fairness": 0} if objective == "energy" else {})

@@ -60,9 +60,10 @@ class Decision:
         over the time asleep too.
     share : (subcarriers, users), optional
         Time shares for an array of powers. By default they are proportional to the powers.
-    battery_draw_w : float
+    battery_draw_w : float, optional
         The most to take from the battery. The grid supplies the rest, and the battery steps in
-        again beyond P_N. Below zero the battery is charged, within `max_grid_charge_w`.
+        again beyond P_N. Below zero the battery is charged, within `max_grid_charge_w`. By default
+        the battery goes first, but under "throughput" it is kept for what the grid cannot give.
     review_after_s : float
         Ask again after this long, if no event comes first.
     best_effort : bool
@@ -79,7 +80,7 @@ class Decision:
 
     power_w: ArrayLike
     share: ArrayLike | None = None
-    battery_draw_w: float = math.inf
+    battery_draw_w: float | None = None
     review_after_s: float = math.inf
     best_effort: bool = False
     awake: float | None = None

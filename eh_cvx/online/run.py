@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.check.feasibility import added_violation
+from eh_cvx.check.feasibility import Violation, added_violation, violations
 from eh_cvx.check.report import Measure
 from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.energy.draws import weighted_power_w
@@ -256,6 +256,11 @@ def under_variant(run: Run, measure: Measure) -> Run:
         _utility=added.utility.value if added.utility else None,
         _broken=(*broken, *filter(None, [added.infinite_part])),
     )
+
+
+def violations_of(run: Run) -> dict[str, Violation]:
+    """Each of the judge's constraints, on the run's mean powers and the bits that it delivered."""
+    return violations(run.instance, run.allocation, vars(run)["_bits"])
 
 
 def broken_of(run: Run) -> str:

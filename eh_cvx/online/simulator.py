@@ -39,21 +39,27 @@ def run_policy(instance: Instance, policy: Policy) -> Run:
             "make_policy(name, scenario)"
         )
     require_simulable(instance)
-    note = ""
     if isinstance(policy, BuiltInPolicy):
         policy = policy._fitted_to(instance)
-        unplanned = ["user_min_bits"] if np.count_nonzero(instance.user_min_bits) else []
-        if policy.name == "seasonal" and instance.arrivals_j[1:].any():
-            unplanned.append("arrivals_j")
-        note = policy_notes(policy.name, policy.scenario, [*unplanned, *wider_keys(instance)])
     name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
     if isinstance(policy, CompiledPolicy):
-        return run_of(instance, name, policy._run_over(instance), note)
+        return run_of(instance, name, policy._run_over(instance), _note(policy, instance))
     getattr(policy, "reset", lambda: None)()
     simulation = Simulation(instance, name)
     while not simulation.done:
         simulation.step(policy(simulation.observation))
-    return replace(simulation.run(), note=note)
+    return replace(simulation.run(), note=_note(policy, instance))
+
+
+def _note(policy: Policy, instance: Instance) -> str:
+    """What a built-in policy does not plan for, or cannot reach."""
+    if not isinstance(policy, BuiltInPolicy):
+        return ""
+    unplanned = ["user_min_bits"] if np.count_nonzero(instance.user_min_bits) else []
+    if policy.name == "seasonal" and instance.arrivals_j[1:].any():
+        unplanned.append("arrivals_j")
+    note = policy_notes(policy.name, policy.scenario, [*unplanned, *wider_keys(instance)])
+    return f"{note} {policy.note}".strip()
 
 
 def event_problems(instance: Instance, scenario: Scenario) -> list[Instance]:

@@ -10,6 +10,7 @@ from eh_cvx.jit import Direct, Records, entry
 from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains, refuse_negative_prices
+from eh_cvx.model.station import prices_energy
 from eh_cvx.model.values import Floats, array, number, require_type, same_shape
 from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import (
@@ -136,6 +137,8 @@ def _accept(
     if not isinstance(decision, Decision):
         decision = Decision(decision)
     draw_w, review_s = decision.battery_draw_w, decision.review_after_s
+    if draw_w is None:
+        draw_w = math.inf if prices_energy(instance) else 0.0
     charges = work.station.max_grid_charge_w > 0 and isinstance(draw_w, Real) and draw_w < 0
     if draw_w != math.inf and not charges:
         draw_w = number("battery_draw_w", draw_w)

@@ -41,13 +41,22 @@ def poisson_epochs(
     """Arrivals of `size_j` each, `per_second` of them on average."""
     times_s = rng.random(rng.poisson(per_second * duration_s)) * duration_s
     times_s.sort()
+    return arrival_epochs(times_s, duration_s, coherence_s, size_j)
+
+
+def arrival_epochs(times_s: Floats, duration_s: float, coherence_s: float, size_j: float) -> Epochs:
+    """Arrivals of `size_j` each, at these rising times."""
     starts_s, durations_s, blocks = _merge(times_s, duration_s, coherence_s)
     arrivals_j = np.bincount(starts_s.searchsorted(times_s), minlength=len(starts_s)) * size_j
     return Epochs(durations_s, arrivals_j.astype(float), np.zeros(len(starts_s)), blocks)
 
 
 def bernoulli_epochs(
-    rng: np.random.Generator, duration_s: float, coherence_s: float, chance: float, size_j: float
+    rng: np.random.Generator,
+    duration_s: float,
+    coherence_s: float,
+    chance: float | Floats,
+    size_j: float,
 ) -> Epochs:
     """An epoch for each block, which starts with an arrival at that chance."""
     _, durations_s, blocks = _merge(np.zeros(0), duration_s, coherence_s)

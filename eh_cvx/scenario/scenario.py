@@ -163,14 +163,7 @@ class Scenario(ScenarioFields):
         if user_distances_m is not None:
             return self.replace(user_distances_m=user_distances_m).draw(seed)
         seed = self._seed(seed)
-        epochs, means = sampling.draw_epochs(self, seed), sampling.mean_gains(self, seed)
-        rng = sampling.stream(seed, sampling.FADING)
-        gains = sampling.fading_blocks(self, rng, means, epochs.blocks[-1] + 1)
-        if not gains.max() <= LARGEST:
-            raise InputError("the gains overflow: raise min_distance_m or noise_dbm_per_hz")
-        fields = sampling.instance_fields(self, epochs, gains)
-        fields["_gains"] = fields.pop("cnr_per_w")
-        return with_context(trusted(Instance, fields), context_for(self, epochs.durations_s))
+        return drawn_on(self, sampling.draw_epochs(self, seed), seed)
 
     def with_channel(self, cnr_per_w: ArrayLike, seed: int | None = None) -> Instance:
         """An instance on given gains, (blocks, subcarriers, users), as from `channel_gains`.
@@ -211,6 +204,18 @@ class Scenario(ScenarioFields):
             cnr_per_w=gains[None],
             min_bits=sampling.event_min_bits(self),
         )
+
+
+def drawn_on(scenario: ScenarioFields, epochs: sampling.Epochs, seed: int) -> Instance:
+    """The instance with that timeline, and the seed's users and fading."""
+    means = sampling.mean_gains(scenario, seed)
+    rng = sampling.stream(seed, sampling.FADING)
+    gains = sampling.fading_blocks(scenario, rng, means, epochs.blocks[-1] + 1)
+    if not gains.max() <= LARGEST:
+        raise InputError("the gains overflow: raise min_distance_m or noise_dbm_per_hz")
+    fields = sampling.instance_fields(scenario, epochs, gains)
+    fields["_gains"] = fields.pop("cnr_per_w")
+    return with_context(trusted(Instance, fields), context_for(scenario, epochs.durations_s))
 
 
 def money_defaults(scenario: ScenarioFields, why: str) -> dict[str, float]:

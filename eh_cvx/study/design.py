@@ -14,12 +14,13 @@ from eh_cvx.api.solvers import solver_named
 from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import drawn, is_own, name_of
 from eh_cvx.api.verifying import additions_for
+from eh_cvx.io.files import recording
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError, unknown_name
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import field_of, keys_of, without
-from eh_cvx.model.station import STATION
+from eh_cvx.model.station import STATION, prices_energy
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.online.policies.built_in import (
     BuiltInPolicy,
@@ -106,8 +107,9 @@ class Design:
                 "currency is in the grid, but a study has one: move it to the scenario"
             )
         self._notes, self._gains = list[str](), list[float]()
-        for n, cell in enumerate(self.cells):
-            self._check_cell(self.work.at(cell), self.scenario_of(n))
+        with recording() as self.files:  # the user's code is tried here, and may keep what it reads
+            for n, cell in enumerate(self.cells):
+                self._check_cell(self.work.at(cell), self.scenario_of(n))
 
     def scenario_of(self, cell: int) -> Scenario | None:
         """None if a function draws the instances."""
@@ -187,14 +189,16 @@ class Design:
     def fingerprints(self) -> dict[str, str | None]:
         """By method, what its rows rest on beyond `describe`, or None where that is not sure.
 
-        That is the user's code, and a revision of ours.
+        That is the user's code, a revision of ours, and the default split of a policy's load.
         """
         work, found = self.work, dict[str, str | None]()
         code = work.draw, work.variant, dict(work.measures)
         shared = reach(code).digest if work.is_own_problem or work.measures else ""
+        split = "grid first" * (not all(map(prices_energy, self.scenarios)))
         for method in self.methods:
             name = getattr(method.target, "name", "") if method.kind == "own" else method.target
             ours = REVISIONS.get(name, "") if isinstance(name, str) else ""
+            ours += split * (method.kind != "solver")
             own = method.reach.digest if method.kind == "own" else ""
             if own is None or shared is None:
                 found[method.name] = None

@@ -14,12 +14,10 @@ from typing import Any
 
 from eh_cvx._version import __version__
 from eh_cvx.model.errors import InputError, SolverError
-from eh_cvx.study.design import Chunk
 from eh_cvx.study.own_code import Payload
-from eh_cvx.study.rows import Columns
-from eh_cvx.study.worker import HANGING, Task, Watch, run_chunk, say
+from eh_cvx.study.worker import HANGING, Done, Task, Watch, run_chunk, say
 
-Finished = Generator[tuple[Chunk, Columns], None, None]
+Finished = Generator[Done, None, None]
 _RESUME = "If the study has a folder, run it again to resume."
 _PR_SET_PDEATHSIG = 1
 
@@ -39,8 +37,10 @@ def run_tasks(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) ->
 
 def _on_cores(tasks: Sequence[Task], workers: int) -> Finished:
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
-    pool = Parallel(
+    pool = Parallel(  # a backend must hand over each chunk as it ends, or none could be stored
+        backend=None if get_active_backend()[0].supports_return_generator else "loky",
         n_jobs=workers,
         return_as="generator_unordered",
         batch_size=1,

@@ -29,11 +29,11 @@ _SELF_CONTAINED = re.compile(
 """Libraries whose results depend on their arguments alone, but for the names that follow."""
 
 _LOOKS_OUTSIDE = re.compile(
-    r"open\w*|read\w*|load(txt|mat|_npz|_instance|_solution|_allocation|_scenario|_study)?"
-    r"|from(file|regex)|genfromtxt|memmap|mmread|channel_gains|harvest_record|harvest_history"
-    r"|ExcelFile|HDFStore|input|eval|exec"
+    r"open\w*|read(?!_harvest$)\w*|load(txt|mat|_npz|_study)?|from(file|regex)|genfromtxt|memmap"
+    r"|mmread|ExcelFile|HDFStore|input|eval|exec"
     r"|globals|__import__|__globals__|__builtins__|__subclasses__"
 )
+"""Our own readers are not among them: a study records the files that those open."""
 
 _BOOKKEEPING = re.compile(
     r"_abc_impl|__(annotat\w+|builtins|cached|classdictcell|dataclass_\w+|dict|doc|file"
@@ -63,6 +63,7 @@ class _Walk:
     def __init__(self) -> None:
         self.sure, self.modules = True, set[str]()
         self._seen: dict[int, tuple[Any, str]] = {}  # holds each object, so that no id is reused
+        self._reach_us = set[int]()  # those that can call eh_cvx
 
     def digest(self, thing: Any) -> str:
         if type(thing) in (type(None), type(...), bool, int, float, complex, str, range):
@@ -71,7 +72,11 @@ class _Walk:
             return hashlib.sha256(thing).hexdigest()
         if id(thing) not in self._seen:
             self._seen[id(thing)] = thing, f"cycle {len(self._seen)}"
-            parts = [self.digest(part) for part in self._parts(thing)]
+            held = self._parts(thing)
+            parts = [self.digest(part) for part in held]
+            if any(id(part) in self._reach_us or _is_ours(part) for part in held):
+                self._reach_us.add(id(thing))
+                self.sure &= not hasattr(thing, "cache_info")  # which would hide what it reads
             if type(thing) in (set, frozenset):
                 parts.sort()
             text = repr((type(thing).__qualname__, parts))
@@ -162,6 +167,10 @@ class _Walk:
 
     def _check_names(self, *names: str) -> None:
         self.sure &= not any(map(_LOOKS_OUTSIDE.fullmatch, names))
+
+
+def _is_ours(part: Any) -> bool:
+    return type(part) is str and part.partition(".")[0] == "eh_cvx"
 
 
 def _is_self_contained(module: str) -> bool:

@@ -1,18 +1,28 @@
 """`plot_study`: from a table of runs to a figure."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eh_cvx.study.summary import summarize
+from eh_cvx.study.summary import summarize, without_index
 from eh_cvx.views.sweeps import plot_summary
 
 
-def plot_study(table: pd.DataFrame, columns: Sequence[str] | str | None = None) -> Figure:
+def plot_study(
+    table: pd.DataFrame,
+    columns: Sequence[str] | str | None = None,
+    *,
+    axes: Any = None,
+    size: tuple[float, float] | None = None,
+    names: Mapping[str, str] | None = None,
+) -> Figure:
     """A study's means with their 95% intervals, against its first grid key.
 
-    Each method, and each choice of the other keys, has a curve. A saved PDF embeds TrueType fonts.
+    A method has one colour and marker, and each choice of the other keys one line style. If some
+    draws are infeasible, a last panel shows the share of the others. The figure fits a journal's
+    column, and a saved PDF embeds TrueType fonts.
 
     Parameters
     ----------
@@ -21,7 +31,15 @@ def plot_study(table: pd.DataFrame, columns: Sequence[str] | str | None = None) 
     columns : sequence of str, optional
         Those of the summary that get a panel. By default the objective, the grid's energy and
         your `measures`.
+    axes : Matplotlib axes, optional
+        Yours to draw on: one, or one for each column. There is then no caption.
+    size : (width, height), optional
+        In inches; by default 3.5 wide.
+    names : mapping, optional
+        From methods to the words for them.
     """
     is_summary = isinstance(table, pd.DataFrame) and "mean_of_ratios_ci95" in table
-    columns = [columns] if isinstance(columns, str) else columns
-    return plot_summary(table if is_summary else summarize(table), columns)
+    summary = without_index(table) if is_summary else summarize(table)
+    return plot_summary(
+        summary, [columns] if isinstance(columns, str) else columns, axes, size, names
+    )

@@ -46,7 +46,7 @@ CREDIT, COLUMNS = "credit_j", tuple(name for name in STORED if name not in OPTIO
 MORE_COLUMNS = ("met_constraints", "value", "value_unit", "cost", "currency")
 _OF_SUMMARIES = re.compile(
     r"runs|failed|infeasible|unproved|missed_floor|broke_constraint|draws|note|cell|order"
-    r"|mean_of_ratios|ratio_of_means|.*_ci95|.*_draws_needed"
+    r"|mean_of_ratios|ratio_of_means|feasible_draws|difference|.*_(ci95|draws_needed|if_feasible)"
 )
 
 VALUES = {

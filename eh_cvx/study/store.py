@@ -6,7 +6,7 @@ import re
 import warnings
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eh_cvx._version import __version__
 from eh_cvx.io.documents import read_document, take_header, to_json, write_document
@@ -17,6 +17,14 @@ from eh_cvx.study.rows import COLUMNS, FIGURES, OPTIONAL, Columns
 
 VERSION, STUDY_FILE = 6, "study.json"
 _STUDY_FORMAT, _CHUNK_FORMAT = "eh-cvx-study-store", "eh-cvx-study-chunk"
+
+
+class Stored(NamedTuple):
+    """A chunk's rows, the methods' fingerprints, and the files that were read, if that is known."""
+
+    columns: Columns
+    fingerprints: dict[str, str | None]
+    files: dict[str, str] | None
 
 
 class Folder:
@@ -36,8 +44,8 @@ class Folder:
         )
         return sorted(Chunk(*map(int, found.groups())) for found in names if found)
 
-    def load(self, chunk: Chunk) -> tuple[Columns, dict[str, str | None]]:
-        """A chunk's rows, and the fingerprints of the methods that made them."""
+    def load(self, chunk: Chunk) -> Stored:
+        """The latest run of a chunk."""
         first, renewed = self._paths(chunk)
         path = renewed if renewed.exists() else first
         try:
@@ -54,7 +62,7 @@ class Folder:
         columns = {name: [usual] * count for name, usual in OPTIONAL.items()} | columns
         for name in FIGURES:  # JSON stores NaN as null
             columns[name] = [math.nan if value is None else value for value in columns[name]]
-        return columns, values.get("fingerprints", {})
+        return Stored(columns, values.get("fingerprints", {}), values.get("files"))
 
     def _paths(self, chunk: Chunk) -> tuple[Path, Path]:
         name = "cell{:05}-draws{:09}-{:09}.json".format(*chunk)
@@ -109,19 +117,20 @@ class Store(Folder):
                 stacklevel=3,
             )
 
-    def save(self, chunk: Chunk, columns: Columns) -> None:
+    def save(self, chunk: Chunk, columns: Columns, files: dict[str, str]) -> None:
         """Store a chunk, atomically."""
         first, renewed = self._paths(chunk)
         if not first.exists():
             renewed.unlink(missing_ok=True)
         rows = {name: cells for name, cells in columns.items() if name in COLUMNS or any(cells)}
-        values = {"fingerprints": self.fingerprints, "rows": rows}
+        values = {"fingerprints": self.fingerprints, "files": files, "rows": rows}
         write_document(self._header(_CHUNK_FORMAT) | values, renewed if first.exists() else first)
 
-    def doubted(self, stored: dict[str, str | None]) -> frozenset[str]:
-        """The methods that may not be the ones with those fingerprints."""
+    def doubted(self, stored: Stored) -> frozenset[str]:
+        """The methods whose code may not be what made those rows."""
+        known = stored.fingerprints if stored.files is not None else {}
         now = self.fingerprints.items()
-        return frozenset(name for name, mark in now if not mark or stored.get(name) != mark)
+        return frozenset(name for name, mark in now if not mark or known.get(name) != mark)
 
     def _header(self, kind: str) -> dict[str, Any]:
         return {

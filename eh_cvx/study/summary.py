@@ -1,16 +1,18 @@
 """A sweep's means by cell and method, with 95% intervals that allow for skewed draws."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from eh_cvx.model.errors import InputError
+from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.results.intervals import quantile_95
 from eh_cvx.study.design import cell_name
 from eh_cvx.study.rows import COLUMNS, is_taken
+from eh_cvx.views.frames import IF_FEASIBLE
 
 _LEAST_GROUPS, _GROUPS_PER_SQUARED_SKEW = 28, 50
 """Cochran's rule for a normal interval is n ≥ 28 + 25·skew². A sample understates the skew of a
@@ -59,13 +61,10 @@ def estimate(function: Callable[..., float], *samples: pd.Series) -> Estimate:
     needed = math.ceil((_LEAST_GROUPS + _GROUPS_PER_SQUARED_SKEW * skew**2) * draws / groups)
     if groups < 2:
         return Estimate(float(value), math.nan, draws, needed)
-    # The Cornish–Fisher term moves the t-quantile towards the long tail. Both sides get it.
-    t = float(stdtrit(groups - 1, 0.975))
-    quantile = t + skew * (2 * t**2 + 1) / (6 * math.sqrt(groups))
+    quantile = quantile_95(groups, skew)
     return Estimate(float(value), quantile * spread * groups / math.sqrt(groups - 1), draws, needed)
 
 
-SOLVED = ("optimal", "suboptimal")
 _LISTED = 10
 
 
@@ -87,21 +86,9 @@ def met_constraints(rows: pd.DataFrame, overflow: "str | pd.Series") -> pd.Serie
 
 
 def scored(rows: pd.DataFrame, column: str) -> pd.Series:
-    """A column by placement, with zero for a run that failed or broke a constraint."""
+    """A column by placement, with zero for a run that broke a constraint, or had no answer."""
     runs = rows.set_index("placement")
     return runs[column].where(runs["met_constraints"], 0.0)
-
-
-def common_draws(cell: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a cell that can be compared.
-
-    A policy that fails has lost its run. A solver that fails says nothing of the optimum, so
-    that draw is left out for every method. A method that always failed is left out itself.
-    """
-    method, failed = cell["method"], cell["status"] == "failed"
-    is_solver = method.isin(method[cell["status"].isin(SOLVED)])
-    unknown = cell["draw"].isin(cell["draw"][failed & is_solver])
-    return cell[~unknown & method.isin(method[~failed])]
 
 
 def failures(table: pd.DataFrame) -> list[str]:
@@ -119,30 +106,54 @@ def failures(table: pd.DataFrame) -> list[str]:
 
 
 _TOTALS = ("grid_energy_j", "spilled_j", "outage_s")
+_INDEX = re.compile(r"Unnamed: \d+|level_0|")
+_SCORED, _FEASIBLE = ("mean_of_ratios", "capacity_bps"), "feasible_draws"
+_UNKNOWN = Estimate(math.nan, math.nan, 0, 0)
 
 
-def summarize(table: pd.DataFrame) -> pd.DataFrame:
-    """One row per cell and method of a `sweep`. The methods of a cell share their `draws`.
+def summarize(table: pd.DataFrame, against: str | None = None) -> pd.DataFrame:
+    """One row per cell and method of a `sweep`. Each mean is over all its draws, or is NaN.
 
-    `mean_of_ratios` is the paper's measure. It and `capacity_bps` score zero for a run that
-    broke a constraint, a policy's run that failed, and an infeasible draw. `ratio_of_means`,
-    which "dp" maximises, and the other means cover the feasible draws.
+    `mean_of_ratios` is the paper's measure. It and `capacity_bps` score zero for an infeasible
+    draw, and for a run that broke a constraint. `ratio_of_means` is what "dp" maximises. If a cell
+    has another objective, `value` is the mean of each cell's own, in `value_unit`. With a currency,
+    `cost` is the mean bill, at the true prices. Each of `sweep`'s `measures` has its mean.
 
-    If a cell has another objective, `value` is the mean of each cell's own, in `value_unit`. With
-    a currency, `cost` is the mean bill, at the true prices. Each of `sweep`'s `measures` has its
-    mean over the feasible draws, whether or not a run met the constraints.
+    A solver has no answer on an infeasible draw, so its other means are then NaN. The columns that
+    end in ``_if_feasible`` are over the draws that no solver found infeasible. A method with a
+    failed run has no means at all.
 
     Each ``_ci95`` column is a half-width. It is unreliable while `draws` is below the matching
     ``_draws_needed`` column. `note` says so in words, and why any figure is missing.
+
+    Parameters
+    ----------
+    against : str, optional
+        A method. `difference` is then each method's objective less that one's, draw by draw: in
+        `value`, or for the efficiency in `mean_of_ratios`.
     """
     if not isinstance(table, pd.DataFrame) or not set(COLUMNS) <= set(table.columns):
         raise InputError("table lacks the columns of a sweep: pass what sweep returns")
-    table, keys, lines = table.reset_index(drop=True), grid_keys(table), []
+    table, lines = without_index(table), []
     if "met_constraints" not in table:
         table = _with_constraints(table)
+    if against is not None and against not in (methods := [*table["method"].unique()]):
+        raise unknown_name("method in against", against, map(str, methods))
+    keys = grid_keys(table)
     for values, cell in table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]:
-        lines += [dict(zip(keys, values, strict=True)) | line for line in _summarize_cell(cell)]
+        named = dict(zip(keys, values, strict=True))
+        infeasible = cell["seed"].isin(cell["seed"][cell["status"] == "infeasible"])
+        cell = cell.assign(**{_FEASIBLE: ~infeasible})
+        base = None if against is None else cell[cell["method"] == against]
+        lines += [named | _line(rows, base) for _, rows in cell.groupby("method", sort=False)]
     return pd.DataFrame(lines)
+
+
+def without_index(table: pd.DataFrame) -> pd.DataFrame:
+    """`to_csv` and `reset_index` put the rows' numbers where a grid key would stand."""
+    numbers = [key for key in grid_keys(table) if _INDEX.fullmatch(str(key))]
+    numbers += ["index"] * ("index" in grid_keys(table) and table["index"].is_unique)
+    return table.drop(columns=numbers).reset_index(drop=True)
 
 
 def _with_constraints(table: pd.DataFrame) -> pd.DataFrame:
@@ -156,115 +167,102 @@ def _with_constraints(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(met_constraints=met_constraints(table, overflow))
 
 
-def _summarize_cell(cell: pd.DataFrame) -> list[dict[str, Any]]:
-    common = common_draws(cell)
-    infeasible = common["draw"].isin(common["draw"][common["status"] == "infeasible"])
-    methods = dict(list(cell.groupby("method", sort=False)))
-    measures, notes = {}, {}
-    for name, rows in methods.items():
-        own = common["method"] == name
-        measures[name] = _measures(common[own], infeasible[own])
-        notes[name] = _notes(rows, common[own], measures[name])
-    _withhold_false_optima(methods, measures, notes)
-    lines = []
-    for name, rows in methods.items():
-        status, found = rows["status"], measures[name]
-        line: dict[str, Any] = {
-            "method": name,
-            "runs": len(rows),
-            "failed": int((status == "failed").sum()),
-            "infeasible": int((status == "infeasible").sum()),
-            "unproved": int((status == "suboptimal").sum()),
-            "missed_floor": int(((status == "simulated") & ~rows["met_floors"]).sum()),
+def _line(rows: pd.DataFrame, base: pd.DataFrame | None) -> dict[str, Any]:
+    """That of one method in one cell. `base` holds the runs that it is set against."""
+    status, draws = rows["status"], len(rows)
+    means = _means(rows, base)
+    feasible = means if rows[_FEASIBLE].all() else _means(rows[rows[_FEASIBLE]], base)
+    if (status == "failed").any():
+        means, feasible = (dict.fromkeys(found, _UNKNOWN) for found in (means, feasible))
+
+    def figures(names: Iterable[str]) -> dict[str, Any]:
+        return {k + end: means[k][n] for k in names for n, end in enumerate(("", "_ci95"))}
+
+    def needed(names: Iterable[str]) -> dict[str, int]:
+        """In draws of the study, of which a mean may use only the feasible ones."""
+        return {
+            f"{k}_draws_needed": math.ceil(means[k].draws_needed * draws / max(means[k].draws, 1))
+            for k in names
         }
-        for key, measure in found.items():
-            line |= {key: measure.value, f"{key}_ci95": measure.ci95}
-        line["broke_constraint"] = int(((status == "simulated") & ~rows["met_constraints"]).sum())
-        line["draws"] = found["mean_of_ratios"].draws
-        line |= {f"{key}_draws_needed": _needed(m, line["draws"]) for key, m in found.items()}
-        line["note"] = " ".join(notes[name])
-        feasible = common[(common["method"] == name) & ~infeasible]
-        if "value" in cell:
-            unit = cell["value_unit"].iloc[0]
-            line |= _objective(feasible, unit, unit == "J" or (cell["value"] < 0).any(), line)
-        if "currency" in cell:
-            line |= _cost(feasible, cell["currency"].iloc[0])
-        lines.append(line)
-    return lines
+
+    usual = [name for name in means if name not in ("value", "cost", "difference")]
+    line = {
+        "method": rows["method"].iloc[0],
+        "runs": draws,
+        "failed": int((status == "failed").sum()),
+        "infeasible": int((status == "infeasible").sum()),
+        "unproved": int((status == "suboptimal").sum()),
+        "missed_floor": int(((status == "simulated") & ~rows["met_floors"]).sum()),
+        **figures(usual),
+        "broke_constraint": int(((status == "simulated") & ~rows["met_constraints"]).sum()),
+        "draws": draws,
+        **needed(usual),
+        "note": _note(rows, means),
+    }
+    if "value" in means:
+        line |= figures(["value"]) | needed(["value"]) | {"value_unit": rows["value_unit"].iloc[0]}
+    if "cost" in means:
+        line |= figures(["cost"]) | {"currency": rows["currency"].iloc[0]} | needed(["cost"])
+    conditional = {k + IF_FEASIBLE: found for k, found in feasible.items() if k not in _SCORED}
+    later = [*["difference"] * (base is not None), *conditional]
+    means |= conditional
+    return line | {"feasible_draws": int(rows[_FEASIBLE].sum())} | figures(later) | needed(later)
 
 
-def _measures(rows: pd.DataFrame, infeasible: pd.Series) -> dict[str, Estimate]:
-    # With no feasible draw there is no optimum to compare with, so best efforts count.
-    feasible = rows.assign(met_constraints=True) if infeasible.all() else rows[~infeasible]
-    if (feasible["status"] == "failed").any():  # the energy of such a run is unknown
-        feasible = feasible[:0]
-    runs = feasible.set_index("placement")
-    bits = scored(feasible, "weighted_bits")
-    return {
+def _means(rows: pd.DataFrame, base: pd.DataFrame | None) -> dict[str, Estimate]:
+    """Over all these runs. One without an answer leaves a mean unknown, unless it scores zero."""
+    runs, is_whole = rows.set_index("placement"), (rows["status"] != "infeasible").all()
+    ratio = estimate(np.divide, scored(rows, "weighted_bits"), runs["weighted_energy_j"])
+    found = {
         "mean_of_ratios": estimate(float, scored(rows, "energy_efficiency")),
-        "ratio_of_means": estimate(np.divide, bits, runs["weighted_energy_j"]),
+        "ratio_of_means": ratio if is_whole else _UNKNOWN,
         "capacity_bps": estimate(float, scored(rows, "capacity_bps")),
-        **{name: estimate(float, runs[name]) for name in (*_TOTALS, *own_measures(rows))},
     }
+    for name in (*_TOTALS, *own_measures(rows)):
+        found[name] = estimate(float, runs[name]) if is_whole else _UNKNOWN
+    if "value" in rows:
+        found["value"] = _mean(_objective(rows))
+    if "currency" in rows:
+        found["cost"] = _mean(runs["cost"].where(runs["met_constraints"]))
+    if base is not None:
+        theirs = base.drop_duplicates("seed").set_index("seed").reindex(rows["seed"])
+        theirs = theirs.assign(placement=rows["placement"].to_numpy())
+        is_paired = theirs["status"].notna().all() and (base["status"] != "failed").all()
+        found["difference"] = (
+            _mean(_objective(rows) - _objective(theirs)) if is_paired else _UNKNOWN
+        )
+    return found
 
 
-def _objective(
-    rows: pd.DataFrame, unit: str, zero_gains: bool, line: dict[str, Any]
-) -> dict[str, Any]:
-    """The mean of the objective on the feasible draws.
+def _mean(values: pd.Series) -> Estimate:
+    return _UNKNOWN if values.isna().any() else estimate(float, values)
 
-    A run that broke a constraint scores zero, which for a cost or a negative value is a gain.
+
+def _objective(rows: pd.DataFrame) -> pd.Series:
+    """By placement, or NaN where a run has none that counts.
+
+    One that broke a constraint scores zero, unless that is a gain: for a cost, or where values may
+    be negative. An infeasible draw scores zero only under the paper's rule for the efficiency.
     """
-    found = estimate(float, scored(rows, "value"))
-    if zero_gains and not rows["met_constraints"].all():
-        found = Estimate(math.nan, math.nan, 0, 0)
-        line["note"] = f"{line['note']} value is left out, as runs broke a constraint.".strip()
-    needed = _needed(found, line["draws"])
-    return {
-        "value": found.value,
-        "value_ci95": found.ci95,
-        "value_draws_needed": needed,
-        "value_unit": unit,
-    }
+    units = {*rows["value_unit"]} if "value" in rows else {"bit/J"}
+    if units <= {"bit/J"}:
+        return scored(rows, "energy_efficiency")
+    runs = rows.set_index("placement")
+    zero_is_a_loss = units == {"bit"} and (runs["value"] == runs["weighted_bits"]).any()
+    may_score = zero_is_a_loss & (runs["status"] == "simulated")
+    return scored(rows, "value").where(runs["met_constraints"] | may_score)
 
 
-def _cost(rows: pd.DataFrame, currency: str) -> dict[str, Any]:
-    """The mean bill on the feasible draws, unless a run broke a constraint."""
-    found = estimate(float, scored(rows, "cost"))
-    cost = (found.value, found.ci95) if rows["met_constraints"].all() else (math.nan, math.nan)
-    needed = {"cost_draws_needed": _needed(found, found.draws)}
-    return {"cost": cost[0], "cost_ci95": cost[1], "currency": currency} | needed
-
-
-def _needed(measure: Estimate, draws: int) -> int:
-    """In draws of the study, of which a measure may use only the feasible ones."""
-    return math.ceil(measure.draws_needed * draws / max(measure.draws, 1))
-
-
-def _notes(rows: pd.DataFrame, used: pd.DataFrame, measures: dict[str, Estimate]) -> list[str]:
+def _note(rows: pd.DataFrame, means: dict[str, Estimate]) -> str:
+    if failed := (rows["status"] == "failed").sum():
+        return f"The means are withheld, as runs failed: {failed:,}."
     notes = []
-    if (rows["status"] == "failed").all():
-        return ["Every run failed."]
-    if left_out := len(rows) - len(used):
-        notes.append(f"Draws left out, as a solver failed on them: {left_out:,}.")
-    if failed := (used["status"] == "failed").sum():
-        notes.append(f"Failed runs, which score zero and leave the energy unknown: {failed:,}.")
-    short = [f"{key} {_needed(m, len(used)):,}" for key, m in measures.items() if not m.reliable]
-    return notes + [f"Unreliable intervals need more draws: {', '.join(short)}."] * bool(short)
-
-
-def _withhold_false_optima(
-    methods: dict[str, pd.DataFrame],
-    measures: dict[str, dict[str, Estimate]],
-    notes: dict[str, list[str]],
-) -> None:
-    """A solver maximises each draw's own ratio, so a policy can beat its ratio of means."""
-    solvers = [name for name, rows in methods.items() if rows["status"].isin(SOLVED).any()]
-    ratios = {name: found["ratio_of_means"].value for name, found in measures.items()}
-    for name in solvers:
-        if any(ratios[other] > ratios[name] for other in ratios.keys() - solvers):
-            measures[name]["ratio_of_means"] = Estimate(math.nan, math.nan, 0, 0)
-            notes[name].append(
-                f"ratio_of_means ({ratios[name]:.6g}) is withheld: the solver maximises each "
-                "draw's own ratio, and here that is not the optimum of this measure."
-            )
+    if infeasible := (rows["status"] == "infeasible").sum():
+        notes.append(
+            f"Infeasible draws: {infeasible:,}. See the columns that end in {IF_FEASIBLE}."
+        )
+    elif withheld := [key for key in ("value", "cost") if means.get(key) is _UNKNOWN]:
+        notes.append(f"{' and '.join(withheld)}: left out, as runs broke a constraint.")
+    short = [f"{key} {m.draws_needed:,}" for key, m in means.items() if not m.reliable]
+    notes += [f"Unreliable intervals need more draws: {', '.join(short)}."] * bool(short)
+    return " ".join(notes)

@@ -1,25 +1,24 @@
 """A grid of scenarios × methods × draws, as one tidy table."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
 import pandas as pd
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
-from eh_cvx.io.files import File
+from eh_cvx.io.files import File, digest_of
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import number, whole_number
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.design import Chunk, Design, rehearse
 from eh_cvx.study.engines import run_tasks
 from eh_cvx.study.rows import by_run
-from eh_cvx.study.store import Store
+from eh_cvx.study.store import Store, Stored
 from eh_cvx.study.summary import failures
 from eh_cvx.study.table import Table
 from eh_cvx.study.worker import Task, say
+from eh_cvx.views.progress import counting
 
 
 class FailedRuns(UserWarning):
@@ -73,6 +72,7 @@ def sweep(
     """
     grid = {} if grid is None else grid
     design = Design(scenario, grid, methods, draws, seed, draws_per_placement, variant, measures)
+    files = dict(design.files)
     jobs = None if jobs is None else whole_number("jobs", jobs, most=4096)
     if time_limit_s is not None:
         time_limit_s = number("time_limit_s", time_limit_s, positive=True)
@@ -92,36 +92,44 @@ def sweep(
         if out is None
         else Store(out, design.describe(), own, design.version, design.alignment.as_in_version_2)
     )
-    table, again = Table(design.describe(), [*design.work.measures], design.draws), []
-    for chunk in store.chunks() if store else ():
-        if store and chunk.start < design.draws:
-            columns, fingerprints = store.load(chunk)
-            table.add(chunk, columns)
-            if (doubted := store.doubted(fingerprints)) or "failed" in columns["status"]:
-                again.append(task(chunk)._replace(stored=by_run(columns), doubted=doubted))
+    table, again = Table(design.describe(), [*design.work.measures], design.draws), list[Task]()
+    if store:
+        chunks = [chunk for chunk in store.chunks() if chunk.start < design.draws]
+        stored = {chunk: store.load(chunk) for chunk in chunks}
+        changed = _changed_files(stored.values())
+        for chunk, found in stored.items():
+            table.add(chunk, found.columns)
+            doubted = frozenset(found.columns["method"]) if changed else store.doubted(found)
+            if doubted or "failed" in found.columns["status"]:
+                rows = by_run(found.columns)
+                again.append(
+                    task(chunk)._replace(stored=rows, doubted=doubted, changed_files=changed)
+                )
+            if not changed:  # the rows that are kept still rest on these
+                files |= found.files or {}
     new = [task(chunk) for chunk in design.missing(table.chunks)]
     if progress and (names := sorted({name for each in again for name in each.doubted})):
         say(f"running {', '.join(names)} again on the stored draws, to be sure of their rows")
-    bar = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        disable=not progress,
-    )
     total = design.draws * len(design.cells)
     left = sum(each.chunk.stop - each.chunk.start for each in again + new)
-    with bar, warnings.catch_warnings():
+    bar = counting("draws", total, progress, done=max(total - left, 0), after_s=0)
+    with bar as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*tasks .* (cancelled|not used)")  # joblib, on Ctrl-C
-        counter = bar.add_task("draws", total=total, completed=max(total - left, 0))
         for tasks in (again, new):  # a changed policy is refused before it adds any row
             with closing(run_tasks(tasks, jobs, scheduler)) as finished:
-                for chunk, columns in finished:
+                for chunk, columns, opened in finished:
                     if store:
-                        store.save(chunk, columns)
+                        store.save(chunk, columns, files | opened)
                     table.add(chunk, columns)
-                    bar.advance(counter, chunk.stop - chunk.start)
+                    advance(chunk.stop - chunk.start)
     rows = table.whole()
     rows.attrs["notes"] = notes
     if failed := failures(rows):
         warnings.warn("\n".join(failed), FailedRuns, stacklevel=2)
     return rows
+
+
+def _changed_files(chunks: Iterable[Stored]) -> tuple[str, ...]:
+    """Any chunk's file counts for all, since code may read a file once and keep it."""
+    read = {pair for stored in chunks for pair in (stored.files or {}).items()}
+    return tuple(sorted({path for path, digest in read if digest_of(path) != digest}))

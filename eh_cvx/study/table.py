@@ -24,7 +24,7 @@ def load_study(folder: File) -> pd.DataFrame:
     Nothing is run, so it needs neither the study's file nor your code.
     """
     stored = Folder(folder)
-    if not (chunks := {chunk: stored.load(chunk)[0] for chunk in stored.chunks()}):
+    if not (chunks := {chunk: stored.load(chunk).columns for chunk in stored.chunks()}):
         raise InputError(f"{folder} holds no finished runs yet: run its sweep")
     names = (name for columns in chunks.values() for row in columns["measures"] for name in row)
     table = Table(stored.configuration, [*dict.fromkeys(names)], math.inf)

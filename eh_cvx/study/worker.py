@@ -11,6 +11,7 @@ from time import monotonic
 from typing import Any, NamedTuple, Self, TypeVar
 
 from eh_cvx.api.user_code import OtherVariantError, failure
+from eh_cvx.io.files import recording
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import private_copy
@@ -44,6 +45,7 @@ class Task(NamedTuple):
     time_limit_s: float | None
     stored: Mapping[tuple[int, str], Result] = {}
     doubted: frozenset[str] = frozenset()
+    changed_files: tuple[str, ...] = ()
 
     @property
     def cell(self) -> str:
@@ -51,8 +53,21 @@ class Task(NamedTuple):
         return cell_name(self.values)
 
 
-def run_chunk(task: Task) -> tuple[Chunk, Columns]:
-    """The chunk's rows, by column. All methods share each draw."""
+class Done(NamedTuple):
+    """A chunk's rows by column, and the digest of each file that our readers opened for them."""
+
+    chunk: Chunk
+    columns: Columns
+    files: dict[str, str]
+
+
+def run_chunk(task: Task) -> Done:
+    """All methods share each draw."""
+    with recording() as files:
+        return Done(task.chunk, _columns(task), files)
+
+
+def _columns(task: Task) -> Columns:
     work = (task.work.open() if isinstance(task.work, Payload) else task.work).at(task.values)
     if task.time_limit_s is not None:  # so that no run is charged for loading a solver
         rehearse(work.methods)
@@ -69,7 +84,7 @@ def run_chunk(task: Task) -> tuple[Chunk, Columns]:
                 watch.wait_for(f"{method.name!r} on draw {number}{cell}")
                 result = runner.result(method, number, draw)
                 rows.append((method.name, number, placement, seed, *result))
-    return task.chunk, dict(zip(STORED, map(list, zip(*rows, strict=True)), strict=True))
+    return dict(zip(STORED, map(list, zip(*rows, strict=True)), strict=True))
 
 
 class _Runner:
@@ -93,6 +108,7 @@ class _Runner:
         now = fresh.reason or f"{fresh.energy_efficiency:.9g} bit/J"
         code = {"the scenario's function": draw.work.draw, "the variant": draw.work.variant}
         suspects = [name for name, function in code.items() if function]
+        suspects += [f"the file {path}" for path in self.task.changed_files]
         undo = ", or undo the change" * (method.kind == "own" or bool(suspects))
         raise InputError(
             f"the folder holds another study: {' or '.join([*suspects, f'methods.{method.name}'])} "

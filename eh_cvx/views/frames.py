@@ -11,6 +11,9 @@ from eh_cvx.results.allocation import delivered_bits
 from eh_cvx.results.solution import Solution
 from eh_cvx.views.dates import with_times
 
+IF_FEASIBLE = "_if_feasible"
+"""Ends the name of a summary's mean over the feasible draws alone."""
+
 
 def solution_frame(solution: Solution) -> pd.DataFrame:
     """One row per epoch. The water level is missing where nothing can be or is sent."""
@@ -56,6 +59,13 @@ def currency_of(summary: pd.DataFrame) -> str | None:
     return str(summary["currency"].iloc[0]) if "currency" in summary else None
 
 
+def shown_column(summary: pd.DataFrame, column: str) -> str:
+    """The column, or its mean over the feasible draws if only that is known in some row."""
+    other = column + IF_FEASIBLE
+    is_lacking = other in summary and (summary[column].isna() & summary[other].notna()).any()
+    return other if is_lacking else column
+
+
 def headline(summary: pd.DataFrame) -> tuple[str, pd.Series, pd.Series]:
     """The column of a summary that holds the objective, and by row its unit and that one's size."""
     currency = currency_of(summary)
@@ -68,7 +78,7 @@ def headline(summary: pd.DataFrame) -> tuple[str, pd.Series, pd.Series]:
             pd.Series(per_joule[0], summary.index),
             pd.Series(per_joule[1], summary.index),
         )
-    costs = summary["value"][summary["value_unit"] == "J"]
+    costs = summary[shown_column(summary, "value")][summary["value_unit"] == "J"]
     cost = (currency, KWH_J) if currency else energy_unit(costs.max())
     units = {"bit/J": per_joule, "bit": ("Mbit", 1e6), "J": cost}
     units |= {unit: in_money(unit, currency) for unit in ("utility", "utility/J")}

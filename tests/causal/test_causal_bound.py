@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from causal_cases import BASE, REFERENCES, TEXTBOOK, link
@@ -190,3 +192,28 @@ def test_a_binding_c5_can_make_the_offline_optimum_the_tighter_bound():
     bound = causal_bound(x := x.replace(min_rate_bps=0.999 * most_bps))
     assert eh_cvx.solve(x.draw()).value < 0.99 * bound.value
     assert "offline optimum is the tighter" in bound.notes[-1]
+
+
+MANY = BASE.replace(subcarriers=4, harvest_rate_w=10, duration_s=2, arrival_size_j=0.01)
+
+
+def test_with_2000_arrivals_one_round_is_enough_and_its_progress_is_counted():
+    done, plan = [], plan_of(MANY)
+    value, _, is_precise = bounding.estimate_bound(MANY, plan, 0, 2e-3, done.append)
+    assert is_precise and sum(done) == pytest.approx(1) and len(done) >= 100
+    assert 1 < value * plan.energy_j / plan.weighted_bits < 1.02
+
+
+def test_too_many_arrivals_are_refused_with_a_horizon_that_fits():
+    scenario = MANY.replace(arrival_size_j=1e-4)
+    with pytest.raises(InputError, match="at most 10,000 arrivals") as refusal:
+        causal_bound(scenario)
+    fits_s = float(str(refusal.value).split("duration_s to ")[1].split(",")[0])
+    assert bounding.MAX_EVENTS >= bounding._events(scenario.replace(duration_s=fits_s)) > 9000
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_long_wait_shows_a_bar(progress, capsys, monkeypatch):
+    monkeypatch.setattr(bounding, "counting", partial(bounding.counting, after_s=0))
+    causal_bound(MANY.replace(arrival_size_j=5), precision=1, progress=progress)
+    assert ("rounds" in capsys.readouterr().err) == progress

@@ -6,6 +6,7 @@ import eh_cvx
 from eh_cvx import InputError, causal_bound, make_policy, simulate
 from eh_cvx.causal.guide import plan_of
 from eh_cvx.causal.luck import Luck
+from eh_cvx.causal.rare import Draws
 from eh_cvx.rl import Environment
 from eh_cvx.study.section_v import own_loss
 
@@ -31,7 +32,7 @@ def test_the_controls_leave_the_mean_of_a_poor_policy_and_take_its_noise(arrival
     luck, policy = Luck(x, plan_of(x)), make_policy("myopic", x)
     runs = [simulate(x.draw(seed), policy) for seed in range(1500)]
     for run in runs:
-        luck.add(run)
+        luck.add(luck.observe(run, 1.0))
     plain = np.array([(run.user_bits.sum(), run.weighted_energy_j) for run in runs])
     corrected = luck.corrected()[:, :2]
     taken = plain - corrected
@@ -100,3 +101,50 @@ def test_bad_arguments(bound):
     ]:
         with pytest.raises(InputError, match=words):
             bound.score(*arguments)
+
+
+def test_under_throughput_a_number_keeps_the_battery_for_the_radio():
+    x = SHORT.replace(objective="throughput", harvest_rate_w=2, max_grid_power_w=10, duration_s=5)
+
+    def number(now):
+        return min(1.99, 0.35 * now.battery_j / 2)
+
+    def decision(now):
+        return eh_cvx.Decision(number(now), battery_draw_w=number(now) / 0.35)
+
+    instance = x.draw(0)
+    bits = simulate(instance, decision).user_bits
+    assert simulate(instance, number).user_bits == pytest.approx(bits) and bits.any()
+    for name in ("myopic", "greedy"):
+        run = simulate(instance, make_policy(name, x))
+        assert run.summary()["grid_energy_j"] == pytest.approx(10 * 5)
+
+
+RARE = {"arrivals": "bernoulli", "battery_capacity_j": 5, "harvest_rate_w": 24.9}
+
+
+@pytest.mark.parametrize("fields", [RARE, {"harvest_rate_w": 0.01}, {"duration_s": 4}])
+def test_the_weights_undo_the_tilt(fields):
+    x, count = SHORT.replace(**fields), 4000
+    draws = Draws(x, count)
+    drawn = (draws.draw(n, n) for n in range(count))
+    harvest_j, weights = np.transpose([(each.arrivals_j.sum(), w) for each, w in drawn])
+    expected_j = x.harvest_rate_w * x.duration_s
+    assert weights.min() < 0.1 and weights.max() <= 4 / 3
+    for found, expected in ((weights, 1), (weights * harvest_j, expected_j)):
+        assert abs(found.mean() - expected) < 3 * found.std() / count**0.5
+
+
+def test_a_drought_that_100_plain_draws_seldom_hold_still_counts():
+    bound = causal_bound(x := SHORT.replace(**RARE))
+    policy = make_policy("dp", x)
+    scores = [bound.score(policy, 100, seed) for seed in range(6)]
+    assert all(0.99 < score.share < 1 + 2 * score.ci95 < 1.02 for score in scores)
+
+
+def test_a_windfall_that_100_plain_draws_seldom_hold_gives_no_absurd_share():
+    off_grid = {"objective": "throughput", "max_grid_power_w": 0, "circuit_power_w": 0}
+    x = SHORT.replace(**off_grid, harvest_rate_w=0.002, arrival_size_j=0.1, initial_energy_j=1e-4)
+    bound, policy = causal_bound(x, precision=0.02), make_policy("dp", x)
+    for score in (bound.score(policy, 100, seed) for seed in range(6)):
+        assert abs(score.share - 0.99) < 2 * score.ci95 < 0.3

@@ -127,3 +127,72 @@ def test_twenty_users_at_full_size():
     run = simulate(scenario.draw(1), make_policy("dp", scenario))
     assert len(run.to_frame()) >= 1000 and run.met_constraints
     assert run.energy_efficiency <= eh_cvx.solve(run.instance).upper_bound
+
+
+def wide_scenario(seed):
+    """Rates, sizes and horizons over several decades, with 3 to 3,000 arrivals a run."""
+    rng = np.random.default_rng(seed)
+    rate_w, size_j = 10 ** rng.uniform(-0.5, 2.5), 10 ** rng.uniform(-2.5, 2.5)
+    duration_s = 10 ** rng.uniform(0.5, 3.5) * size_j / rate_w
+    objective = [{}, {}, {"objective": "throughput", "max_grid_power_w": 10}][seed % 3]
+    return eh_cvx.Scenario(
+        subcarriers=2,
+        user_distances_m=(150, 400),
+        min_rate_bps=0,
+        harvest_rate_w=rate_w,
+        arrival_size_j=size_j,
+        battery_capacity_j=size_j * 10 ** rng.uniform(-1, 2.5),
+        duration_s=duration_s,
+        coherence_time_s=duration_s / 10 ** rng.uniform(0, 2.7),
+        **objective,
+    )
+
+
+def ratio_of_means(scenario, policy):
+    arrivals = scenario.duration_s * scenario.harvest_rate_w / scenario.arrival_size_j
+    runs = [eh_cvx.simulate(scenario.draw(n), policy) for n in range(int(8 + 200 / arrivals))]
+    energy_j = sum(run.weighted_energy_j for run in runs)
+    return sum(run.user_bits.sum() for run in runs) / (
+        energy_j if scenario.objective == "efficiency" else 1
+    )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_at_its_defaults_it_is_never_clearly_below_myopic(seed):
+    scenario = wide_scenario(seed)
+    dp, myopic = (
+        ratio_of_means(scenario, eh_cvx.make_policy(name, scenario)) for name in ("dp", "myopic")
+    )
+    assert dp >= 0.99 * myopic
+
+
+def efficiency(scenario, policy, **options):
+    run = simulate(scenario.draw(0), make_policy(policy, scenario, **options))
+    return run.energy_efficiency
+
+
+LONG = eh_cvx.Scenario(
+    subcarriers=8, users=2, min_rate_bps=0, battery_capacity_j=10, coherence_time_s=1
+).pin(0)
+
+
+def test_on_a_long_horizon_its_default_step_is_as_good_as_a_short_one():
+    scenario = LONG.replace(duration_s=2000)
+    found = efficiency(scenario, "dp")
+    assert found > 0.99 * efficiency(scenario, "dp", step_s=0.1, battery_levels=100)
+    assert found > 1.4 * efficiency(scenario, "myopic")
+
+
+def test_a_plan_that_is_too_large_names_a_horizon_that_fits():
+    with pytest.raises(eh_cvx.InputError, match="set duration_s = ") as refusal:
+        make_policy("dp", LONG.replace(duration_s=1e6))
+    fits_s = float(str(refusal.value).rsplit("= ", 1)[1])
+    assert make_policy("dp", LONG.replace(duration_s=fits_s)).predicted_efficiency > 6e7
+
+
+def test_with_the_rate_out_of_reach_it_sends_the_most_at_the_least_cost_and_says_so():
+    scenario = eh_cvx.Scenario(subcarriers=8, users=2, min_rate_bps=7e7, duration_s=2).pin(0)
+    dp, myopic = (simulate(scenario.draw(0), make_policy(k, scenario)) for k in ("dp", "myopic"))
+    assert dp.user_bits.sum() > 0.999 * myopic.user_bits.sum()
+    assert dp.energy_efficiency > 0.99 * myopic.energy_efficiency
+    assert "C5 is out of reach" in dp.note and dp.summary()["best_effort_epochs"]

@@ -283,7 +283,7 @@ def test_the_figure_has_words_units_and_truetype_fonts(tmp_path):
         "Grid energy (J)",
         "Peak (kW)",
     ]
-    assert figure.axes[0].get_xlabel() == "Arrival size (mJ)"
+    assert figure.axes[-1].get_xlabel() == "Arrival size (mJ)"
     assert figure.axes[2].lines[0].get_xydata().tolist() == [[2, 20], [5, 20]]
     assert figure.legends[0].get_texts()[1].get_text() == "battery capacity 10 kWh"
     figure.savefig(tmp_path / "figure.pdf")

@@ -184,6 +184,41 @@ def test_a_folder_without_fingerprints_is_confirmed_once(tmp_path, runs):
         assert len(runs) == expected_runs and chunk.read_text(encoding="utf-8") == stored
 
 
-@pytest.mark.parametrize("loader", [name for name in eh_cvx.__all__ if name.startswith("load_")])
-def test_a_policy_that_calls_one_of_our_loaders_has_no_fingerprint(loader):
-    assert reach(build(f"def policy(now): return eh_cvx.{loader}(PATH)", 1)).digest is None
+SITE = {"users": 2, "subcarriers": 2, "min_rate_bps": 0}
+HOURS = {"duration_s": 7200, "coherence_time_s": 3600, "harvest_rate_w": 0}
+
+
+def tariff(seed):
+    return eh_cvx.Scenario(**SITE, **HOURS, grid_cost="day.csv").draw(seed)
+
+
+def record(seed):
+    return eh_cvx.Scenario(**SITE, harvest_record="day.csv").draw(seed)
+
+
+def reading(now):
+    return 0.01 * float(eh_cvx.read_harvest("day.csv").total_wh > 100)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("world", "method", "column"),
+    [(tariff, "dual", "price"), (record, "dual", "power_w"), (SMALL, reading, "power_w")],
+    ids=["tariff", "record", "policy"],
+)
+def test_a_file_that_a_run_read_is_known_by_its_digest(
+    tmp_path, monkeypatch, runs, world, method, column
+):
+    def study(value):
+        rows = (f"2024-01-01 {hour:02}:00,{value * (1 + hour % 2)}\n" for hour in range(24))
+        (tmp_path / "day.csv").write_text(f"time,{column}\n{''.join(rows)}")
+        return eh_cvx.sweep(world, None, [method], 2, jobs=1, progress=False, out="study")
+
+    monkeypatch.chdir(tmp_path)
+    first = study(1)
+    assert "failed" not in {*first.status}
+    with pytest.raises(eh_cvx.InputError, match=r"day\.csv"):
+        study(5)
+    runs.clear()
+    pd.testing.assert_frame_equal(study(1), first)
+    assert not runs

@@ -7,7 +7,6 @@ from scipy import stats
 import eh_cvx
 from eh_cvx.study.claims import _judge
 from eh_cvx.study.summary import estimate
-from eh_cvx.views.sweeps import plot_summary
 
 
 def sweep(scenario, methods, draws=20, grid=None):
@@ -18,20 +17,30 @@ def means(table):
     return eh_cvx.summarize(table).set_index("method")
 
 
-def test_a_policy_that_fails_on_hard_draws_scores_zero_there():
-    def fussy(now):
-        if now.battery_j == 0:
-            raise eh_cvx.InfeasibleError("empty")
-        return 0.05
+def fussy(now):
+    if now.battery_j == 0:
+        raise eh_cvx.InfeasibleError("empty")
+    return 0.05
 
-    with pytest.warns(UserWarning, match="'fussy' failed"):
-        table = sweep(SMALL.replace(initial_energy_j=5, harvest_rate_w=10), ["dual", fussy])
-    dual, own = (rows.energy_efficiency for _, rows in table.groupby("method"))
-    found = means(table)
-    assert own.mean() > dual.mean()  # on the draws that it survived
-    assert list(found.mean_of_ratios) == pytest.approx([dual.mean(), own.sum() / 20])
-    assert found.loc["fussy", ["ratio_of_means", "grid_energy_j"]].isna().all()
-    assert found.failed["fussy"] == own.isna().sum() and "score zero" in found.note["fussy"]
+
+def crashing(x):
+    allocation = eh_cvx.solve(x).allocation
+    if allocation.grid_draw_w @ x.durations_s > 1:
+        raise ZeroDivisionError
+    return allocation
+
+
+@pytest.mark.parametrize("method", [fussy, {"solver": crashing}], ids=["policy", "solver"])
+def test_a_method_that_fails_on_hard_draws_has_no_means_and_moves_no_others(method):
+    scenario = SMALL.replace(initial_energy_j=5, harvest_rate_w=10)
+    with pytest.warns(UserWarning, match="' failed"):
+        table = sweep(scenario, ["dual", "myopic", method])
+    found, alone = eh_cvx.summarize(table), eh_cvx.summarize(sweep(scenario, ["dual", "myopic"]))
+    pd.testing.assert_frame_equal(found[:2], alone)
+    assert 0 < found.failed[2] < 20 and "withheld" in found.note[2]
+    assert found.filter(regex="ratio|energy|capacity").filter(regex="[^d]$").loc[2].isna().all()
+    against = eh_cvx.summarize(table, against=found.method[2])
+    assert against.difference.isna().all()
 
 
 @pytest.mark.parametrize(
@@ -54,40 +63,77 @@ def test_a_run_that_breaks_a_constraint_scores_zero(fields):
     assert found.broke_constraint["flat"] == 40 - met.sum()
     assert found.mean_of_ratios["flat"] == pytest.approx((flat.energy_efficiency * met).mean())
     assert found.ratio_of_means["flat"] == pytest.approx(
-        flat.weighted_bits[met].sum() / flat.weighted_energy_j[feasible].sum()
+        flat.weighted_bits[met].sum() / flat.weighted_energy_j.sum()
     )
-    assert found.grid_energy_j["flat"] == pytest.approx(flat.grid_energy_j[feasible].mean())
+    assert found.grid_energy_j["flat"] == pytest.approx(flat.grid_energy_j.mean())
+    assert found.grid_energy_j_if_feasible["flat"] == pytest.approx(
+        flat.grid_energy_j[feasible].mean()
+    )
     assert found.mean_of_ratios["flat"] < found.mean_of_ratios["dual"]
-    assert not found.ratio_of_means["flat"] > found.ratio_of_means["dual"]
 
 
-def test_a_draw_that_a_solver_failed_is_left_out_for_all():
-    table = sweep(SMALL, ["dual", "myopic"])
-    best = table.draw == table.draw[table.energy_efficiency.idxmax()]
-    lost = best & (table.method == "dual")
-    table.loc[lost, ["status", "met_constraints", "energy_efficiency"]] = "failed", False, np.nan
-    found = means(table)
-    expected = table[~best].groupby("method").energy_efficiency.mean()
-    assert list(found.mean_of_ratios) == pytest.approx(list(expected))
-    assert list(found.draws) == [19, 19] and "left out" in found.note["myopic"]
+@pytest.fixture(scope="module")
+def survivors():
+    site = eh_cvx.Scenario(users=2, subcarriers=4, duration_s=1, objective="energy")
+    grid, measures = {"min_rate_bps": [1e6, 5e7, 7e7]}, {"peak_w": lambda result: 1.0}
+    return eh_cvx.sweep(site, grid, ["dual"], 60, jobs=1, progress=False, measures=measures)
 
 
-def test_a_ratio_of_means_that_is_no_optimum_is_withheld():
-    scenario = eh_cvx.Scenario(subcarriers=16)
-    found = eh_cvx.summarize(sweep(scenario, ["dual", "priced"], 200, {"harvest_rate_w": [2, 20]}))
-    assert list(found.ratio_of_means.isna()) == [True, False, False, False]
-    assert "withheld" in found.note[0] and found.ratio_of_means[2] > found.ratio_of_means[3]
+@pytest.mark.parametrize("column", ["value", "grid_energy_j", "spilled_j", "peak_w"])
+def test_a_mean_over_the_feasible_draws_says_so_in_its_name(survivors, column):
+    found = eh_cvx.summarize(survivors)
+    assert found.feasible_draws[0] == 60 > found.feasible_draws[1] > found.feasible_draws[2] > 0
+    assert list(found[column].isna()) == list(found[f"{column}_ci95"].isna()) == [False, True, True]
+    feasible = survivors[survivors.status != "infeasible"].groupby("min_rate_bps")[column]
+    assert list(found[f"{column}_if_feasible"]) == pytest.approx(list(feasible.mean()))
+
+
+def test_an_infeasible_draw_scores_zero_efficiency(survivors):
+    by_cell = survivors.fillna({"energy_efficiency": 0}).groupby("min_rate_bps").energy_efficiency
+    assert list(eh_cvx.summarize(survivors).mean_of_ratios) == pytest.approx(list(by_cell.mean()))
+
+
+def test_the_plot_shows_the_share_of_feasible_draws(survivors):
+    figure, counts = eh_cvx.plot_study(survivors), eh_cvx.summarize(survivors).feasible_draws
+    assert "if feasible" in figure.axes[0].get_ylabel()
+    assert list(figure.axes[-1].lines[0].get_ydata()) == pytest.approx(list(counts / 0.6))
+    assert f"{counts.min()} to 60 feasible" in figure.get_supxlabel().replace("\n", " ")
+
+
+@pytest.mark.parametrize(
+    ("fields", "column"),
+    [
+        ({}, "energy_efficiency"),
+        ({"objective": "throughput", "harvest_rate_w": 5, "max_grid_power_w": 10}, "value"),
+    ],
+)
+def test_a_paired_difference_shows_a_win_that_the_separate_intervals_hide(fields, column):
+    table = sweep(SMALL.replace(**fields), ["dual", "myopic"], 30)
+    dual, myopic = (rows[column].to_numpy() for _, rows in table.groupby("method"))
+    found = eh_cvx.summarize(table.sample(frac=1, random_state=0), against="dual")
+    found, own = found.set_index("method"), "mean_of_ratios" if not fields else column
+    assert found.difference["myopic"] == pytest.approx((myopic - dual).mean())
+    assert 2 < found.difference_ci95["myopic"] / stats.sem(myopic - dual) < 4
+    assert (
+        found.difference_ci95["myopic"] < -found.difference["myopic"] < found[f"{own}_ci95"].sum()
+    )
+    assert found.difference["dual"] == found.difference_ci95["dual"] == 0
+    with pytest.raises(eh_cvx.InputError, match="did you mean 'dual'"):
+        eh_cvx.summarize(table, against="duel")
+
+
+def test_the_index_of_a_saved_table_is_no_grid_key(tmp_path):
+    table = sweep(SMALL, ["dual"], 5, {"users": [2, 3]})
+    table.to_csv(tmp_path / "runs.csv")
+    for saved in (pd.read_csv(tmp_path / "runs.csv"), table.reset_index()):
+        pd.testing.assert_frame_equal(
+            eh_cvx.summarize(saved), eh_cvx.summarize(table), check_dtype=False
+        )
 
 
 def test_a_table_stored_without_met_constraints_still_opens():
     table = sweep(SMALL.replace(max_grid_power_w=8), ["myopic"])
     pd.testing.assert_frame_equal(means(table.drop(columns="met_constraints")), means(table))
-
-
-def test_the_plot_has_whole_users_and_rings_unreliable_points():
-    figure = plot_summary(eh_cvx.summarize(sweep(SMALL, ["dual"], 3, {"users": [2, 3]})))
-    assert all(tick == int(tick) for tick in figure.axes[0].get_xticks())
-    assert "too few draws" in figure.get_supxlabel()
 
 
 def test_a_symmetric_sample_gets_students_interval():

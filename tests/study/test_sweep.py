@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import joblib
 import pandas as pd
 import psutil
 import pytest
@@ -130,13 +131,7 @@ def test_failures_are_counted_rows():
     means = eh_cvx.summarize(table)
     assert means.failed.tolist() == [0, 0, 3] * 2 and "oops" in table.reason.iloc[2]
     assert (means.infeasible[3], means.missed_floor[4]) == (3, 3) and "C5" in table.reason.iloc[-3]
-    assert (
-        means.mean_of_ratios[3]
-        == means.mean_of_ratios[4]
-        == means.capacity_bps[4]
-        == 0
-        < means.ratio_of_means[4]
-    )
+    assert means.mean_of_ratios[3] == means.mean_of_ratios[4] == means.capacity_bps[4] == 0
     assert plot_summary(means).legends[0].get_texts()[2].get_text() == r" _\$mine\$"
 
 
@@ -225,8 +220,8 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, small_chunks):
     ):
         victims = [min(client.run(os.getpid).values())]
 
-        def save_and_kill(self, chunk, columns):
-            save(self, chunk, columns)
+        def save_and_kill(self, *what):
+            save(self, *what)
             if victims:
                 psutil.Process(victims.pop()).kill()
 
@@ -234,3 +229,9 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, small_chunks):
         table = sweep(30, out=tmp_path, scheduler=cluster.scheduler_address)
     assert not victims
     pd.testing.assert_frame_equal(table, expected, check_exact=True)
+
+
+def test_joblibs_multiprocessing_backend_gives_the_same_rows():
+    with joblib.parallel_config("multiprocessing"):
+        table = sweep(2, jobs=2)
+    pd.testing.assert_frame_equal(table, sweep(2), check_exact=True)

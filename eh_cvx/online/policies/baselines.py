@@ -1,8 +1,9 @@
-"""The usual baselines. Each draws on the battery first, and sends at least the present traffic."""
+"""The usual baselines. Each takes the default split, and sends at least the present traffic."""
 
 from abc import abstractmethod
 
 from eh_cvx.model.errors import InputError
+from eh_cvx.model.station import prices_energy
 from eh_cvx.model.values import number
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.radio import Radio
@@ -30,6 +31,10 @@ class _Baseline(BuiltInPolicy):
         station = self.scenario
         stored_w = part * now.battery_j * station.discharge_efficiency / station.mean_epoch_s
         spare_w = stored_w + now.steady_harvest_w - station.circuit_power_w
+        if not prices_energy(station):  # the grid then feeds the circuit
+            spare_w += min(
+                station.max_grid_power_w * now.grid_availability, station.circuit_power_w
+            )
         return float(spare_w * station.amplifier_efficiency)
 
 

@@ -67,6 +67,7 @@ class BuiltInPolicy(ABC):
     """A subclass takes the scenario and its options as its arguments."""
 
     name: str
+    note = ""  # what its runs must say
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         self.scenario, self._options = scenario, options

@@ -4,6 +4,9 @@ Fading blocks are independent, so between blocks the value depends on time and b
 Within a block the channel enters only through its rate curve. A step's reward and the value of what
 is left are both concave and piecewise linear in energy, so the best split of every battery level
 comes from one merge of their slopes.
+
+Far from the end the plan is stationary: a step adds the same to the value of every level. The
+induction stops there, both within a long block and over many blocks.
 """
 
 import math
@@ -21,6 +24,10 @@ from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED
 
 ENERGY, DRAWN = 2, 3
 """With WEIGHTED and PLAIN bits, the columns of a value: U_TP, and the step's battery energy."""
+
+_STATIONARY, _LOOK_EVERY = 1e-5, 32
+"""The gains of the levels must agree to this part. The true gain lies between the least and the
+most of them (Odoni, 1969). Within a block that is looked at only every so many steps."""
 
 
 class Lattice(NamedTuple):
@@ -151,13 +158,31 @@ def _split_levels(
             now[i, column] = actions[m, column] + expected[k, column] + along * move
 
 
+@small_kernel
+def _carry_on(later: Floats, values: Floats, times: int, total: Floats) -> bool:
+    """If every level has gained the same, `total` gets the values after so many more such gains."""
+    for column in range(3):
+        least, most = math.inf, -math.inf
+        for i in range(len(values)):
+            gain = values[i, column] - later[i, column]
+            least, most = min(least, gain), max(most, gain)
+        if most - least > _STATIONARY * abs(most):
+            return False
+    for i in range(len(values)):
+        for column in range(3):
+            total[i, column] = values[i, column] + times * (values[i, column] - later[i, column])
+    return True
+
+
 @shared_allocating_kernel
 def roll_back(
     station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, steps: Floats
-) -> Floats:
-    """The values at a block's start under one rate curve.
+) -> tuple[Floats, int]:
+    """The values at a block's start under one rate curve, and how many steps were worked out.
 
-    `steps[0]` gets each step's draws by level, and `steps[1]`, if there is one, the objective.
+    From the block's last step backwards, `steps[0]` gets the draws by level, and `steps[1]`, if
+    there is one, the objective. Earlier steps are like the last of those. If `steps` is too short
+    for that, the count is negative.
     """
     sources, most = plain_sources(station), len(rates) + TRANCHES
     actions, gains = np.zeros((most, 4)), np.empty(most)
@@ -170,38 +195,60 @@ def roll_back(
     if outside_cap_w(sources) < station.circuit_power_w:
         gains[0] = math.inf  # the circuit must be fed
     values, expected, prices = at_end.copy(), np.zeros(at_end.shape), np.empty(len(at_end))
-    for step in range(
-        min(lattice.block_steps, lattice.steps - block * lattice.block_steps) - 1, -1, -1
-    ):
-        _expect_arrivals(lattice, step, values, expected, prices)
+    later, length = np.empty(at_end.shape), steps_in(lattice, block)
+    for row in range(min(length, steps.shape[1])):
+        if looks := row % _LOOK_EVERY == _LOOK_EVERY - 1 and lattice.arrivals_every == 1:
+            for i in range(len(values)):
+                for column in range(3):
+                    later[i, column] = values[i, column]
+        _expect_arrivals(lattice, length - 1 - row, values, expected, prices)
         _split_levels(lattice.levels_j, actions, gains, expected, prices, values)
         for i in range(len(values)):
-            steps[0, step, i] = values[i, DRAWN]
+            steps[0, row, i] = values[i, DRAWN]
         for i in range(len(values) * (len(steps) - 1)):
-            steps[1, step, i] = _worth(lattice, values, i)
-    return values
+            steps[1, row, i] = _worth(lattice, values, i)
+        if row == length - 1 or (looks and _carry_on(later, values, length - 1 - row, values)):
+            return values, row + 1
+    return values, -steps.shape[1]
+
+
+@small_kernel
+def steps_in(lattice: Lattice, block: int) -> int:
+    """The last block may be short."""
+    return min(lattice.block_steps, lattice.steps - block * lattice.block_steps)
 
 
 @entry
-def induct(station: Station, lattice: Lattice, curves: Floats) -> Floats:
-    """The values at each block's start, (blocks + 1, levels, 4), over equally likely curves."""
+def induct(
+    station: Station, lattice: Lattice, curves: Floats, values: Floats, steps: Floats, first: Floats
+) -> int:
+    """Over equally likely curves, fill `values`, (rows, levels, 4), by the blocks that remain.
+
+    Returns how many rows are in use, or zero if `values` or `steps` is too short. With more blocks
+    to come, the values differ from the last row's by a constant. `first` gets those at time zero.
+    """
     blocks, levels = -(-lattice.steps // lattice.block_steps), len(lattice.levels_j)
-    values, steps = np.zeros((blocks + 1, levels, 4)), np.empty((1, lattice.block_steps, levels))
-    for block in range(blocks - 1, -1, -1):
+    for left in range(1, min(blocks + 1, len(values))):
         for rates in curves:
-            found = roll_back(station, lattice, rates, block, values[block + 1], steps)
+            found, rows = roll_back(station, lattice, rates, blocks - left, values[left - 1], steps)
+            if rows < 0:
+                return 0
             for i in range(levels):
                 for column in range(4):
-                    values[block, i, column] += found[i, column] / len(curves)
-    return values
+                    values[left, i, column] += found[i, column] / len(curves)
+        if left == blocks:
+            for i in range(levels):
+                for column in range(3):
+                    first[i, column] = values[left, i, column]
+            return left + 1
+        if left > 1 and _carry_on(values[left - 1], values[left], blocks - left, first):
+            return left + 1
+    return 0
 
 
 @entry
 def worth_by_step(
-    station: Station, lattice: Lattice, curves: Floats, block: int, at_end: Floats
-) -> Floats:
-    """The `steps` of `roll_back` under each curve, with the objective."""
-    steps = np.zeros((len(curves), 2, lattice.block_steps, len(at_end)))
-    for n in range(len(curves)):
-        roll_back(station, lattice, curves[n], block, at_end, steps[n])
-    return steps
+    station: Station, lattice: Lattice, rates: Floats, block: int, at_end: Floats, steps: Floats
+) -> int:
+    """`roll_back`, for Python."""
+    return abs(roll_back(station, lattice, rates, block, at_end, steps)[1])

@@ -10,10 +10,11 @@ from eh_cvx.dual.event import Event, Workspace, solve_event, take_channel
 from eh_cvx.energy.draws import table
 from eh_cvx.energy.sources import Conditions, sources_of
 from eh_cvx.jit import Record, entry, kernel
-from eh_cvx.jit.instance import Data
+from eh_cvx.jit.instance import EFFICIENCY, Data
 from eh_cvx.jit.supply import drain_w
 from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.station import prices_energy
 from eh_cvx.model.values import Floats, whole_number
 from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
@@ -39,6 +40,8 @@ def _decide(
     energy_j = now.battery_j + drain_w(sources, 0.0, now.steady_harvest_w) * mean_epoch_s
     event = Event(mean_epoch_s, energy_j, work.station.harvest_cost, min_bits, now)
     obey(order, solve_event(work, event, history, wanted))
+    if work.station.q == 0.0 and work.station.objective != EFFICIENCY:  # any split would do now
+        order.battery_draw_w = min(order.battery_draw_w, 0.0)
 
 
 @entry
@@ -76,10 +79,11 @@ class SolverMyopic(BuiltInPolicy):
         if solution.status != "optimal" and solution.iterations < self.iterations:
             raise SolverError(f"at {observation.time_s:.6g} s: {solution.message}")
         found = solution.allocation
+        draw_w = max(found.battery_draw_w[0], table(problem).battery[0].start_w)
         return Decision(
             found.power_w[0],
             found.share[0],
-            max(found.battery_draw_w[0], table(problem).battery[0].start_w),
+            draw_w if prices_energy(self.scenario) else min(draw_w, 0.0),
             math.inf,
             best_effort,
             generator_draw_w=max(float(found.generator_draw_w[0]), 0.0),

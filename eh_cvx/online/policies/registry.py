@@ -20,7 +20,7 @@ OPTIONS = {
 }
 
 
-REVISIONS = {"seasonal": "2"}
+REVISIONS = {"seasonal": "2", "dp": "2"}
 """One changes when that policy's runs do, so that a stored study has its rows tried again."""
 
 
