@@ -1,7 +1,7 @@
 """How often the 95% interval of `bound.score` covers the true share, where events are rare too.
 
 Each scenario has a pool of runs. A sample is drawn from it with replacement, with every fourth
-run a tilted one, and is scored against one of several bounds. The true share is that of the whole
+run a tilted one, and is scored against one of 50 bounds. The true share is that of the whole
 pool, over the mean of those bounds. `plain` checks it: the mean of further runs, with no weights
 and no correction.
 """
@@ -54,7 +54,7 @@ def measure(name, pool, samples, bounds):
     policy, fields = CASES[name]
     x, rng = BASE.replace(**fields), np.random.default_rng(0)
     policy, plan, draws = eh_cvx.make_policy(policy, x), plan_of(x), Draws(x, pool)
-    found = np.array([estimate_bound(x, plan, seed, 1e-3)[:2] for seed in range(bounds)])
+    found = np.array([estimate_bound(x, plan, seed, 5e-3)[:2] for seed in range(bounds)])
     whole, runs = Luck(x, plan), []
     for n in range(pool):
         instance, weight = draws.draw(n, n)
@@ -62,9 +62,9 @@ def measure(name, pool, samples, bounds):
         whole.add(runs[-1])
     (value, error), best = estimates(x, whole)[0], found[:, 0].mean()
     row = {"scenario": name, "policy": policy.name, "share": value / best, "ci95": error / best}
-    row |= plain(x, policy, range(pool, 3 * pool), best)
+    row |= plain(x, policy, range(pool, pool + pool // 2), best)
     for size in (100, 1000) if pool > 1000 else (pool,):
-        covers, widths = [], []
+        covers, widths, alone = [], [], []
         for n in range(samples):
             luck, (bound, bound_error) = Luck(x, plan), found[n % bounds]
             for k, group in enumerate(rng.integers(pool // TILTED_EVERY, size=size)):
@@ -72,7 +72,9 @@ def measure(name, pool, samples, bounds):
             own, own_error = estimates(x, luck)[0]
             widths.append(np.hypot(own_error, own / bound * bound_error) / bound)
             covers.append(abs(own / bound - row["share"]) <= widths[-1])
+            alone.append(abs(own - value) <= own_error)
         row |= {f"covers_{size}": np.mean(covers), f"median_ci95_{size}": np.median(widths)}
+        row[f"value_alone_{size}"] = np.mean(alone)
     return row
 
 
@@ -87,7 +89,7 @@ def plain(x, policy, seeds, best):
 
 if __name__ == "__main__":
     bench = Bench(__doc__)
-    sizes, count = ((40, 2, 1), 1) if bench.quick else ((16_000, 400, 8), None)
+    sizes, count = ((40, 2, 1), 1) if bench.quick else ((16_000, 400, 50), None)
     jobs = (delayed(measure)(name, *sizes) for name in islice(CASES, count))
     table = bench.table("scores", Parallel(1 if bench.quick else -1)(jobs))
     assert bench.quick or (table.filter(like="covers") >= 0.9).all(axis=None)

@@ -22,6 +22,10 @@ from eh_cvx.views.progress import counting
 _MOST_LUCK = 2.0
 """Half-widths of the plain mean's interval, which is about four standard errors."""
 
+_CROSS_FITTED = math.sqrt(2)
+"""Each of two runs enters the fit that corrects the other. So the error of the fit counts twice in
+the variance of their mean, and once in their spread. It may be all that is left."""
+
 
 class Mean(NamedTuple):
     """A value, and the half-width of its 95% interval."""
@@ -125,6 +129,7 @@ def _objective(x: Scenario, bits: Floats, energy_j: Floats) -> Mean:
 
 def _safer(plain: Mean, corrected: Mean) -> Mean:
     """The correction must narrow the interval, and move the mean no more than luck can."""
+    corrected = Mean(corrected.value, _CROSS_FITTED * corrected.ci95)
     is_credible = abs(corrected.value - plain.value) <= _MOST_LUCK * plain.ci95
     return corrected if is_credible and corrected.ci95 < plain.ci95 else plain
 
