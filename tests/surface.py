@@ -142,7 +142,6 @@ def surface(folder):
         "__all__": eh_cvx.__all__,
         "Solution.duals": sorted(objects["Solution"].duals),
         "Report.violations keys": sorted(objects["Report"].violations),
-        "ConicModel.constraints": sorted(objects["ConicModel"].constraints),
         "Run.summary": sorted(objects["Run"].summary()),
         "Harvest.summary": sorted(objects["Harvest"].summary()),
         "solve --json": _printed_keys("solve", *SMALL_FLAGS),

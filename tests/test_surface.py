@@ -11,6 +11,9 @@ NEW_DEFAULTS = {
     for name in ("Scenario.draw", "Scenario.pin", "Scenario.with_channel", "size")
 }
 NEW_DEFAULTS["Decision", "battery_draw_w"] = "None"
+NEW_DEFAULTS |= {(name, "one_shot"): "None" for name in ("solve", "compare")}
+NEW_DEFAULTS |= {(f"eh-cvx {name}", "--one-shot"): "None" for name in ("solve", "compare")}
+GONE = "ConicModel.constraints"
 """As CHANGELOG.md announces them."""
 
 
@@ -30,7 +33,8 @@ def breaks(released, now):
             if current[key]["required"]:
                 yield f"{name}: {key} is new and required"
     for name, keys in released["keys"].items():
-        yield from (f"{name} lacks {key}" for key in set(keys) - set(now["keys"][name]))
+        lost = set(keys) - set(now["keys"][name]) if name != GONE else ()
+        yield from (f"{name} lacks {key}" for key in lost if f"{name}.{key}" != GONE)
     for name, columns in released["ordered"].items():
         if now["ordered"][name][: len(columns)] != columns:
             yield f"{name} no longer starts with {columns}"

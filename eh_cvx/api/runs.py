@@ -46,7 +46,7 @@ class Request(NamedTuple):
     solver: str
     tolerance: Tolerance
     max_iterations: int = MAX_ITERATIONS
-    one_shot: bool = False
+    one_shot: bool | None = None
     full_model: bool = False
     solver_options: Mapping[str, Any] = {}
     additions: "Additions | None" = None
@@ -200,7 +200,9 @@ def _variant_once(request: Request, additions: "Additions", instance: Instance) 
 
     settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
     run = VariantRun(additions, request.solver, *settings, instance)
-    return run.solve(request.full_model, request.one_shot)
+    is_uncapped = request.max_iterations == MAX_ITERATIONS
+    one_shot = is_uncapped if request.one_shot is None else request.one_shot
+    return run.solve(request.full_model, one_shot)
 
 
 def _conic_once(request: Request, instance: Instance) -> Solution:
@@ -225,7 +227,7 @@ def _conic_stage(request: Request, instance: Instance, modelled: Instance) -> So
     from eh_cvx.conic.model import ScaledModel
     from eh_cvx.conic.solver import ConicRun, first_q
 
-    started, form = perf_counter(), (modelled, request.full_model, request.one_shot)
+    started, form = perf_counter(), (modelled, request.full_model, bool(request.one_shot))
     epoch = EpochModel(*form) if is_reusable(modelled) else None
 
     def check(found: Candidate) -> Solution:

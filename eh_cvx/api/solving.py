@@ -24,7 +24,7 @@ def solve(
     tolerance: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     binary: bool = False,
-    one_shot: bool = False,
+    one_shot: bool | None = None,
     full_model: bool = False,
     solver_options: Mapping[str, Any] | None = None,
     variant: Variant | str | None = None,
@@ -45,8 +45,9 @@ def solve(
         The cap on Dinkelbach's iterations.
     binary : bool
         Dual solver: no time-sharing (the original C7). The gap is then the loss it causes.
-    one_shot : bool
-        CVXPY: one Charnes–Cooper solve in place of Dinkelbach's loop.
+    one_shot : bool, optional
+        CVXPY: one Charnes–Cooper solve in place of Dinkelbach's loop. It is the default with a
+        variant, unless `max_iterations` is changed.
     full_model : bool
         CVXPY: keep the users that are dominated on a subcarrier.
     solver_options : mapping, optional
@@ -87,7 +88,7 @@ def solve(
     if variant is None:
         built_in.require_covered(instance)
     else:  # which has limits of its own
-        request = request._replace(additions=additions_for(instance, variant))
+        request = request._replace(additions=additions_for(instance, variant), one_shot=one_shot)
     found = built_in.run(instance, request)
     if built_in is DUAL or variant is not None or has_negative_prices(instance):
         return found

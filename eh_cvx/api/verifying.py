@@ -25,7 +25,7 @@ def additions_for(instance: Instance, variant: Variant | str | None) -> "Additio
     """What a variant adds, if there is one. Only then is CVXPY loaded."""
     if variant is None:
         return None
-    from eh_cvx.api.recording import additions_of
+    from eh_cvx.api.conic_model import additions_of
 
     return additions_of(instance, variant)
 

@@ -16,11 +16,18 @@ from eh_cvx.crosscheck.comparing import true_costs
 from eh_cvx.io.documents import DOCUMENTS, PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.io.instances import require_savable
+from eh_cvx.io.solutions import variant_in
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import has_negative_prices
 from eh_cvx.model.units import KWH_J, efficiency_unit, in_money
 from eh_cvx.results.score import bill_of, score_of
 
-OneShot = Annotated[bool, typer.Option("--one-shot", help="CVXPY: one Charnes-Cooper solve")]
+OneShot = Annotated[
+    bool | None,
+    typer.Option(
+        "--one-shot/--loop", help="CVXPY: one Charnes-Cooper solve, as with a variant, or Table I"
+    ),
+]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
 
 
@@ -34,7 +41,7 @@ def solve(
     binary: Annotated[
         bool, typer.Option("--binary", help="No time-sharing of subcarriers")
     ] = False,
-    one_shot: OneShot = False,
+    one_shot: OneShot = None,
     full_model: FullModel = False,
     tolerance: Annotated[float | None, typer.Option(help="The gap that counts as optimal")] = None,
     max_iterations: Annotated[
@@ -127,7 +134,7 @@ def compare(
     online: Annotated[
         bool, typer.Option("--online", help="Compare problem (39) at each event of a myopic run")
     ] = False,
-    one_shot: OneShot = False,
+    one_shot: OneShot = None,
     full_model: FullModel = False,
     plot: Plot = None,
     json: Json = False,
@@ -274,6 +281,11 @@ def verify(
     """Check anyone's allocation. Exits 1 if it is not feasible."""
     problem = eh_cvx.load_instance(instance)
     given = eh_cvx.load_allocation(allocation or instance, problem)
+    if variant is None and (solved := variant_in(allocation or instance)):
+        raise InputError(
+            f"{allocation or instance} answers the variant {solved}, which a file does not hold: "
+            "give it as --variant module:name"
+        )
     report = eh_cvx.verify(problem, given, tolerance=tolerance, variant=variant)
     if json:
         names = (

@@ -58,7 +58,7 @@ class Additions:
 
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint."""
-        self._require_usable(name, constraint)
+        self._require_usable(name, constraint := _without_infinite_limits(constraint))
         self.rules[name] = _exact(_as_comparison(name, constraint))
 
     def add_cost(self, name: str, cost: Any) -> None:
@@ -80,7 +80,7 @@ class Additions:
             if atom.__module__ in modules:
                 raise InputError(f"{name!r} holds {atom.__name__}, which cannot be proved: {fix}")
         for constant in (*part.constants(), *part.parameters()):
-            if constant.value is None or not np.isfinite(abs(constant.value).sum()):
+            if constant.value is None or not np.isfinite(np.sum(abs(constant.value))):
                 raise InputError(f"{name!r} holds a value that is missing or not finite: give one")
 
     @property
@@ -104,14 +104,19 @@ class Additions:
         """Once all is added."""
         return conic_form(self.symbols, self.rules, self.cost if self.costs else None, self.utility)
 
+    def read_parameters(self) -> None:
+        """The next `form` holds all that was added since, and each parameter's present value."""
+        vars(self).pop("form", None)
+
     @property
     def digest(self) -> str:
         """Equal for variants that state the same, whatever they call it."""
         form, digest = self.form, hashlib.sha256()
         matrix = sparse.hstack((*form.ours, form.others), "csr").sorted_indices()
         numbers = matrix.indptr, matrix.indices, matrix.data, form.constant, form.cost, form.utility
-        for part in (*numbers, *(kind.rows for kind in form.cones)):
-            digest.update((part + 0.0).tobytes())
+        for part in (*numbers, *(field for kind in form.cones for field in vars(kind).values())):
+            digest.update(repr(part.shape).encode() + (part + 0.0).tobytes())
+        digest.update(repr([type(kind).__name__ for kind in form.cones]).encode())
         return digest.hexdigest()
 
     @property
@@ -157,6 +162,18 @@ def _exact(part: Any) -> Any:
     return part if unchanged else part.copy(arguments)
 
 
+def _without_infinite_limits(rule: Any) -> Any:
+    """An entry that is limited by infinity becomes 0 ≤ 1."""
+    if not isinstance(rule, Inequality):
+        return rule
+    for side, sign in zip(rule.args, (-1, 1), strict=True):
+        is_array = isinstance(side, cp.Constant) and not sparse.issparse(side.value)
+        if is_array and (free := np.broadcast_to(side.value == sign * np.inf, rule.shape)).any():
+            limited = cp.multiply(1.0 * ~free, sign * rule.args[sign < 0])
+            return limited <= np.where(free, 1.0, sign * side.value)
+    return rule
+
+
 def _as_comparison(name: str, rule: Any) -> Any:
     """A cone as the inequality that it stands for, which has an excess and a multiplier."""
     first, *rest = rule.args
@@ -170,7 +187,10 @@ def _as_comparison(name: str, rule: Any) -> Any:
         axis = rule.axis if rest[0].ndim == 2 else None
         return cp.norm(rest[0], 2, axis=axis) <= first
     if isinstance(rule, cp.PSD):
-        return cp.lambda_min((first + first.H) / 2) >= 0
+        batch = first.shape[:-2]
+        matrices = [first[index] for index in np.ndindex(batch)] if batch else [first]
+        least = cp.hstack([cp.lambda_min((matrix + matrix.H) / 2) for matrix in matrices])
+        return cp.reshape(least, batch, order="C") >= 0
     if isinstance(rule, cp.ExpCone):
         return first + cp.rel_entr(*rest) <= 0
     raise InputError(

@@ -1,5 +1,6 @@
 """What a user may add to a model. A refusal names the part that is not convex."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -101,14 +102,19 @@ def _require_continuous(who: str, part: Any) -> None:
             )
 
 
+def shown(part: Any) -> str:
+    """An expression in a message, without the numbers of its arrays."""
+    return re.sub(r"\[[-+\d\s.e\[\]]{12,}\]", "[...]", str(part))[:120]
+
+
 def _why(sides: list[Any]) -> str:
     """The innermost part without a curvature, or else the curvature of each side."""
     for side in (side for side in sides if not side.is_dcp()):
         if all(part.is_dcp() for part in side.args):
-            return f"{side!s:.120} is neither convex nor concave"
+            return f"{shown(side)} is neither convex nor concave"
         return _why(side.args)
     curved = (side for side in sides if not side.is_affine())
-    return " and ".join(f"{s!s:.120} is {'convex' if s.is_convex() else 'concave'}" for s in curved)
+    return " and ".join(f"{shown(s)} is {'convex' if s.is_convex() else 'concave'}" for s in curved)
 
 
 _MARK = "_eh_cvx_model"

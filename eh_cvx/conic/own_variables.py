@@ -84,7 +84,7 @@ class _Opened:
         if part is None or not self._has_own(part):
             return None
         opened = self._frozen(part)
-        if all(np.isfinite(abs(constant.value).sum()) for constant in opened.constants()):
+        if all(np.isfinite(np.sum(abs(constant.value))) for constant in opened.constants()):
             return opened
         self.can_hold = False  # it has a term such as 1/0, for a starved user
         return None
@@ -186,7 +186,8 @@ class _Choice:
         """Give the variables their values."""
         for variable, own in self.opened.places():
             real, *imaginary = (self.y[place] for place in own)
-            variable.save_value(variable.project(real + 1j * imaginary[0] if imaginary else real))
+            value = variable.project(real + 1j * imaginary[0] if imaginary else real)
+            variable.save_value(value.toarray() if variable.attributes["diag"] else value)
 
 
 def _parts(variable: Any) -> list[Any]:

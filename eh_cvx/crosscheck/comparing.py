@@ -114,7 +114,7 @@ def compare(
     solvers: Sequence[str | Solver] | None = None,
     *,
     online: "Scenario | None" = None,
-    one_shot: bool = False,
+    one_shot: bool | None = None,
     full_model: bool = False,
     progress: Callable[[str], None] = lambda text: None,
     variant: Variant | str | None = None,

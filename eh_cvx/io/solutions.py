@@ -153,6 +153,11 @@ def load_solution(path: File) -> Solution:
         )
 
 
+def variant_in(path: File) -> str:
+    """The name of the variant that a file's allocation answers, if any."""
+    return str(scalar(read_fields(path, "power_w", _KNOWN).get("variant", "")))
+
+
 def load_allocation(path: File, instance: Instance) -> Allocation:
     """Read an allocation for `instance` from a saved solution or another tool's file.
 

@@ -296,11 +296,11 @@ def test_cross_check_judges_a_variant_with_its_own_variables():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_conic_model_takes_a_utility_of_order_one_and_claims_no_proof(seed):
+def test_the_conic_model_takes_a_utility_in_any_units(seed):
     x = draw("paper_like", seed, (5, 4, 3)).replace(objective="throughput")
     model = eh_cvx.ConicModel(x)
-    model.set_utility(cp.sum(cp.log(model.user_bits / 1e6)))
-    assert "not proved" in (found := model.solve()).message
+    model.set_utility(cp.sum(cp.log(model.user_bits)))
+    assert (found := model.solve()).status == "optimal"
     assert eh_cvx.verify(x, found.allocation, variant=proportional).status == "optimal"
 
 

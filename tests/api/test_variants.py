@@ -171,10 +171,10 @@ def test_a_saved_solution_says_that_it_is_a_variant(tmp_path, suffix):
         stored.marginal_values  # noqa: B018
 
 
-def test_the_conic_model_keeps_the_bound_of_the_plain_problem():
+def test_the_conic_model_counts_what_was_added():
     instance = weighted()
     wear(model := eh_cvx.ConicModel(instance))
-    solution = model.solve()
-    assert solution.status == "suboptimal" and "cost of wear" in solution.message
-    assert solution.bound == pytest.approx(eh_cvx.solve(instance).value)
+    solution, same = model.solve(), eh_cvx.solve(instance, "clarabel", variant=wear)
+    assert (solution.status, solution.value, solution.bound) == ("optimal", same.value, same.bound)
+    assert solution.value < 0.999 * eh_cvx.verify(instance, solution.allocation).value
     assert eh_cvx.verify(instance, solution.allocation, variant=wear).gap < 1e-6

@@ -80,6 +80,22 @@ def test_the_commands_print_a_utility_in_its_own_unit(run):
     assert refused.code == 2 and "must be positive" in refused.err
 
 
+@pytest.mark.parametrize("name", ["found.json", "found.npz", "found.mat"])
+def test_verify_asks_for_the_variant_that_a_solution_answers(run, name):
+    Path("my_rent.py").write_text(
+        "import cvxpy as cp\ndef f(m): m.add_cost('rent', cp.Constant(5.0))", encoding="utf-8"
+    )
+    draw("paper_like", 0, (2, 2, 2)).save("x.json")
+    flag = "--variant=my_rent:f"
+    solved = run("solve", "x.json", "--solver=clarabel", flag, f"--out={name}", "--json").json()
+    for files in ([name], ["x.json", name]):
+        refused = run("verify", *files)
+        assert refused.code == 2 and "--variant" in refused.err
+        assert run("verify", *files, flag, "--json").json()["value"] == pytest.approx(
+            solved["value"]
+        )
+
+
 def test_the_commands_take_a_variant(run, monkeypatch):
     Path("my_mask.py").write_text(
         "def f(m): m.add_constraint('mask', m.power_w <= 0.004)", encoding="utf-8"

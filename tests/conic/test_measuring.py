@@ -8,7 +8,7 @@ import pytest
 
 import eh_cvx
 from eh_cvx import Allocation
-from eh_cvx.api.recording import additions_of
+from eh_cvx.api.conic_model import additions_of
 from eh_cvx.check.report import assess
 from eh_cvx.conic import links
 from eh_cvx.conic.measuring import measure
@@ -166,7 +166,7 @@ def test_another_models_variables_are_refused():
     x = draw("paper_like", 0)
     other, model, kept = eh_cvx.ConicModel(x), eh_cvx.ConicModel(x), []
     eh_cvx.solve(x, "clarabel", variant=lambda m: kept.append(m.grid_draw_w))
-    for stranger in (other.grid_draw_w, other.constraints["C1"].args[1], kept[0]):
+    for stranger in (other.grid_draw_w, 2 * other.battery_level_j, kept[0]):
         for add in (
             lambda m, s=stranger: m.add_constraint("tie", m.grid_draw_w <= s),
             lambda m, s=stranger: m.add_cost("tie", cp.sum(s)),

@@ -50,11 +50,25 @@ def test_an_added_constraint_acts_like_the_same_limit_in_the_instance():
     model.add_constraint("quiet", model.transmit_power_w <= 0.3)
     solution, exact = model.solve(), eh_cvx.solve(instance.replace(max_transmit_power_w=0.3))
     assert solution.energy_efficiency == pytest.approx(exact.energy_efficiency, rel=1e-6)
-    assert solution.status == "suboptimal" and "quiet" in solution.message
-    assert solution.upper_bound == pytest.approx(eh_cvx.solve(instance).energy_efficiency, rel=1e-8)
+    assert solution.status == "optimal" and "quiet" in solution.message
+    assert solution.upper_bound == pytest.approx(exact.energy_efficiency, rel=1e-6)
+    assert model.transmit_power_w.value == pytest.approx(solution.allocation.transmit_power_w)
     assert model.dual("quiet").sum() == pytest.approx(
         exact.duals["C6"] @ instance.durations_s, rel=1e-3
     )
+
+
+def test_a_model_is_solved_again_with_what_has_changed():
+    model, cap_w = eh_cvx.ConicModel(instance := case("paper_like")), cp.Parameter()
+    cap_w.value, peak_w = 0.3, cp.Variable()
+    model.add_constraint("quiet", model.transmit_power_w <= cap_w)
+    for cap_w.value in (0.3, 0.1):
+        exact = eh_cvx.solve(instance.replace(max_transmit_power_w=cap_w.value))
+        assert model.solve().value == pytest.approx(exact.value, rel=1e-6)
+    model.add_constraint("peak", model.grid_draw_w <= peak_w)
+    model.add_cost("charge", peak_w)
+    assert (found := model.solve()).status == "optimal" and found.value < 0.9 * exact.value
+    assert peak_w.value == pytest.approx(found.allocation.grid_draw_w.max(), rel=1e-6)
 
 
 def test_bad_additions():
@@ -64,7 +78,7 @@ def test_bad_additions():
     with pytest.raises(eh_cvx.InputError, match="solve"):
         model.dual("C1")
     model.add_constraint("impossible", model.transmit_power_w >= 50)
-    with pytest.raises(eh_cvx.SolverError, match="impossible"):
+    with pytest.raises(eh_cvx.InfeasibleError, match="impossible"):
         model.solve()
 
 

@@ -6,7 +6,7 @@ import pytest
 from cvxpy.transforms.partial_optimize import partial_optimize
 
 import eh_cvx
-from eh_cvx.api.recording import additions_of
+from eh_cvx.api.conic_model import additions_of
 from eh_cvx.api.reference import Reference
 from eh_cvx.crosscheck.regimes import draw
 

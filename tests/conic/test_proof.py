@@ -6,7 +6,7 @@ import pytest
 from random_variants import RandomVariant, outcome
 
 import eh_cvx
-from eh_cvx.api.recording import additions_of
+from eh_cvx.api.conic_model import additions_of
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.conic import backends, cones, proof
 from eh_cvx.conic.balancing import balanced
