@@ -16,7 +16,9 @@ def counting(
 ) -> Iterator[Advance]:
     """Gives a function that counts work as done. Work that ends within `after_s` shows nothing."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(*columns, console=Console(stderr=True), disable=not is_shown)
+    # A notebook gets the terminal's bar, since rich's own there needs ipywidgets.
+    console = Console(stderr=True, force_jupyter=False, force_terminal=Console().is_jupyter or None)
+    bar = Progress(*columns, console=console, disable=not is_shown, redirect_stdout=False)
     counter, due = bar.add_task(label, total=total, completed=done), time.monotonic() + after_s
 
     def advance(count: float) -> None:

@@ -144,6 +144,7 @@ class _Curves:
                 mark_unreliable(panel, x[short], y[short])
                 is_doubtful |= short.any()
         panel.set_ylabel(quantity.axis())
+        panel.margins(y=0.08)  # room for a ring
         return is_doubtful
 
     def draw_feasible(self, panel: Axes) -> None:

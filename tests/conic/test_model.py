@@ -3,7 +3,9 @@ import os
 import signal
 import sys
 import threading
+from functools import partial
 from importlib.util import find_spec
+from time import perf_counter
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +14,11 @@ from regimes import SMALL, case
 
 import eh_cvx
 from eh_cvx import formulation
+from eh_cvx.check.candidate import checked
+from eh_cvx.check.verdict import Tolerance
 from eh_cvx.conic import backends, epoch, links
+from eh_cvx.conic.model import ScaledModel
+from eh_cvx.conic.solver import ConicRun
 
 HAS_ECOS = bool(find_spec("ecos"))
 
@@ -39,9 +45,21 @@ def test_duals_match_the_closed_form(name, constraint):
         else ...
     )
     assert exact.max() > 0
-    np.testing.assert_allclose(
-        model.dual(constraint)[determined], exact[determined], atol=2e-3 * exact.max()
-    )
+    for found in (model.dual(constraint), cvxpys_own_dual(instance, constraint)):
+        np.testing.assert_allclose(found[determined], exact[determined], atol=2e-3 * exact.max())
+
+
+def cvxpys_own_dual(instance, name):
+    """`Solution.duals` derives most of them from a few prices. These come straight from CVXPY."""
+    model = ScaledModel(instance, full=True, one_shot=False)
+    check = partial(checked, instance, "clarabel", Tolerance.for_us(1e-6))
+    ConicRun(model, "clarabel", check, 1e-6, 60, {}).solve(perf_counter())
+    if name == "C10":
+        return model.multipliers().user_rate_prices
+    units, length_s = model.units, instance.durations_s
+    per_unit = {"C1": units.energy_j, "C5": units.bits, "C6": units.transmit_w * length_s}
+    unit = per_unit.get(name, units.draw_w * length_s)
+    return np.asarray(model.constraints[name].dual_value * model.utility_unit / unit)
 
 
 def test_an_added_constraint_acts_like_the_same_limit_in_the_instance():
