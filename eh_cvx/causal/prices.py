@@ -19,7 +19,7 @@ Rows = NDArray[np.intp]
 _LONGEST_WAIT = 0.5
 """In mean waits for an arrival. After that, v is chosen anew."""
 
-_LEAST_LOOKS = 200
+_LEAST_LOOKS = 1000
 """How often V is looked up over the horizon, at least. Each look serves many arrivals, if any."""
 
 
