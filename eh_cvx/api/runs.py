@@ -197,11 +197,14 @@ def measure_of(additions: "Additions | None") -> Measure | None:
 
 def _variant_once(request: Request, additions: "Additions", instance: Instance) -> Solution:
     from eh_cvx.api.variants import VariantRun
+    from eh_cvx.conic.solver import LEAST_TERMS
 
     settings = request.tolerance.gap, request.max_iterations, dict(request.solver_options)
     run = VariantRun(additions, request.solver, *settings, instance)
-    is_uncapped = request.max_iterations == MAX_ITERATIONS
-    one_shot = is_uncapped if request.one_shot is None else request.one_shot
+    one_shot = request.one_shot
+    if one_shot is None:  # on a small model the loop costs little, and gives one or two more digits
+        is_large = instance.shape[0] * instance.shape[1] >= LEAST_TERMS
+        one_shot = is_large and request.max_iterations == MAX_ITERATIONS
     return run.solve(request.full_model, one_shot)
 
 

@@ -47,7 +47,7 @@ def solve(
         Dual solver: no time-sharing (the original C7). The gap is then the loss it causes.
     one_shot : bool, optional
         CVXPY: one Charnes–Cooper solve in place of Dinkelbach's loop. It is the default with a
-        variant, unless `max_iterations` is changed.
+        variant from 2,000 epochs × subcarriers on, unless `max_iterations` is changed.
     full_model : bool
         CVXPY: keep the users that are dominated on a subcarrier.
     solver_options : mapping, optional

@@ -24,9 +24,7 @@ from eh_cvx.results.score import bill_of, score_of
 
 OneShot = Annotated[
     bool | None,
-    typer.Option(
-        "--one-shot/--loop", help="CVXPY: one Charnes-Cooper solve, as with a variant, or Table I"
-    ),
+    typer.Option("--one-shot/--loop", help="CVXPY: one Charnes-Cooper solve, or Table I"),
 ]
 FullModel = Annotated[bool, typer.Option("--full-model", help="CVXPY: keep dominated users")]
 

@@ -67,8 +67,9 @@ def test_a_refusal_prints_no_array():
     assert "1.23" not in str(refusal.value) and "transmit_power_w" in str(refusal.value)
 
 
-def test_a_variant_takes_one_solve_unless_the_loop_is_asked_for():
-    variant, runs = having(lambda p: p <= CAP_W), ({}, {"one_shot": False}, {"max_iterations": 20})
-    once, *loops = (eh_cvx.solve(X, "clarabel", variant=variant, **options) for options in runs)
+def test_a_large_variant_takes_one_solve_unless_the_loop_is_asked_for():
+    x = eh_cvx.Scenario(users=2, duration_s=2).draw(0)
+    variant, runs = having(lambda p: p <= 0.5), ({}, {"one_shot": False}, {"max_iterations": 20})
+    once, *loops = (eh_cvx.solve(x, "clarabel", variant=variant, **options) for options in runs)
     assert once.iterations == 1 < min(loop.iterations for loop in loops)
-    assert eh_cvx.solve(X, "clarabel").iterations > 1
+    assert eh_cvx.solve(X, "clarabel", variant=variant).iterations > 1

@@ -211,7 +211,7 @@ def test_a_file_that_a_run_read_is_known_by_its_digest(
 ):
     def study(value):
         rows = (f"2024-01-01 {hour:02}:00,{value * (1 + hour % 2)}\n" for hour in range(24))
-        (tmp_path / "day.csv").write_text(f"time,{column}\n{''.join(rows)}")
+        (tmp_path / "day.csv").write_text(f"time,{column}\n{''.join(rows)}", encoding="utf-8")
         return eh_cvx.sweep(world, None, [method], 2, jobs=1, progress=False, out="study")
 
     monkeypatch.chdir(tmp_path)
