@@ -9,7 +9,15 @@ from eh_cvx.api.solvers import require_conic, solver_named, usual_request
 from eh_cvx.api.user_code import failure, name_of, resolve
 from eh_cvx.api.variants import require_room, require_room_for
 from eh_cvx.conic.additions import Additions
-from eh_cvx.conic.convexity import in_joules, require_constraint, require_cost, require_utility
+from eh_cvx.conic.convexity import (
+    as_bits,
+    as_load,
+    in_joules,
+    require_constraint,
+    require_cost,
+    require_known_rates,
+    require_utility,
+)
 from eh_cvx.conic.links import undominated
 from eh_cvx.conic.measuring import measure
 from eh_cvx.model.errors import InputError, unknown_name
@@ -67,6 +75,20 @@ class ConicModel:
         self._additions.set_utility(cp.sum(utility))
         self._solution = None
 
+    def set_bits(self, bits: Any) -> None:
+        """Replace the rates of (15) by concave bits of your own, (epochs, users).
+
+        U, fairness, the minimum rates and every figure then count those. So do the model's three
+        quantities of bits, except within `bits` itself, where they are still Shannon's.
+        """
+        self._additions.set_bits(as_bits(bits, self.instance, self._additions.bits))
+        self._solution = None
+
+    def add_load(self, name: str, watts: Any) -> None:
+        """Add a convex load to C4, in watts by epoch. A negative one is a supply."""
+        self._additions.add_load(name, as_load(name, watts, self.instance))
+        self._solution = None
+
     def solve(self, solver: str = "clarabel", **solver_options: Any) -> Solution:
         """As `eh_cvx.solve`, with what was added as the variant.
 
@@ -74,8 +96,8 @@ class ConicModel:
         """
         additions, built_in, self._solution = self._additions, solver_named(solver), None
         require_conic(built_in.name)
-        require_room_for(additions)
         additions.read_parameters()
+        _require_solvable(additions)
         request = usual_request(built_in.name)._replace(
             solver_options=solver_options, additions=additions if additions.names else None
         )
@@ -122,7 +144,13 @@ def additions_of(instance: Instance, variant: Callable[[Any], object] | str) -> 
     if returned is not None and not additions.names:
         raise InputError(
             f"variant {additions.name} returned something and added nothing: call "
-            "model.add_constraint(name, ...), model.add_cost(name, ...) or model.set_utility(...)"
+            "model.add_constraint(name, ...), or add_cost, add_load, set_utility or set_bits"
         )
-    require_room_for(additions)
+    _require_solvable(additions)
     return additions
+
+
+def _require_solvable(additions: Additions) -> None:
+    if additions.hides_rates:
+        require_known_rates(additions.instance, additions.name)
+    require_room_for(additions)

@@ -20,6 +20,7 @@ from eh_cvx.results.added import NO_VARIANT, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import found_multipliers, tangent_of
+from eh_cvx.views.progress import waiting
 
 if TYPE_CHECKING:
     from eh_cvx.conic.additions import Additions
@@ -41,24 +42,33 @@ class Reference:
         started = perf_counter()
         self.instance, self.additions, self._added = instance, additions, NO_VARIANT
         self.binding = dict[str, bool]()
-        if has_negative_prices(instance):  # a loose bound leaves an answer unproved, not refused
-            self.best = DUAL.run(instance, Request(DUAL.name, Tolerance.for_us(np.inf)))
+        if additions:
+            self._solve_variant(additions)
         else:
-            self.best = optimum(instance)
+            self._solve_plain()
+        self.seconds = perf_counter() - started
+
+    def _solve_plain(self) -> None:
+        x = self.instance
+        if has_negative_prices(x):  # a loose bound leaves an answer unproved, not refused
+            self.best = DUAL.run(x, Request(DUAL.name, Tolerance.for_us(np.inf)))
+        else:
+            self.best = optimum(x)
         self.bound = self.best.bound
-        if not (
-            instance.objective == "energy" and has_negative_prices(instance)
-        ):  # or it is NumPy's
+        if not (x.objective == "energy" and has_negative_prices(x)):  # or it is NumPy's
             prices = found_multipliers(self.best), self.best.traffic_prices
             self.bound = upper_bound(tangent_of(self.best), *prices)
-        if additions:
-            from eh_cvx.api.variants import VariantRun
 
-            run = VariantRun(additions, "clarabel", _REFERENCE_GAP, MAX_ITERATIONS, {})
+    def _solve_variant(self, additions: "Additions") -> None:
+        from eh_cvx.api.variants import VariantRun
+
+        if not (additions.loads or additions.states_rates):
+            optimum(self.instance)  # which proves it, if (17) itself cannot hold
+        run = VariantRun(additions, "clarabel", _REFERENCE_GAP, MAX_ITERATIONS, {})
+        with waiting(f"Solving {additions.name} with clarabel"):
             self.best = run.solve(full=False, one_shot=True)
-            self.bound, self._added = self.best.bound, run.added
-            self.binding = run.binding(self.best)
-        self.seconds = perf_counter() - started
+        self.bound, self._added = self.best.bound, run.added
+        self.binding = run.binding(self.best)
 
     def measure(self, allocation: Allocation, tolerance: float) -> Report:
         """Each constraint, the objective and the gap."""

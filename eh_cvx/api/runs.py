@@ -10,7 +10,7 @@ from eh_cvx.api.negative_prices import at_true_prices
 from eh_cvx.check.candidate import checked, judged
 from eh_cvx.check.least_prices import least_prices
 from eh_cvx.check.repair import within_limits
-from eh_cvx.check.report import Measure, assess
+from eh_cvx.check.report import Measure, assess, measured_fields
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.energy.balance import muted_where_starved
@@ -23,7 +23,6 @@ from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.values import whole_number
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
-from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import (
     Candidate,
     Iteration,
@@ -33,6 +32,7 @@ from eh_cvx.results.solution import (
     found_multipliers,
 )
 from eh_cvx.results.utility import is_always_zero, out_of_reach
+from eh_cvx.views.progress import waiting
 
 if TYPE_CHECKING:
     from eh_cvx.conic.additions import Additions
@@ -180,10 +180,11 @@ def run_conic(instance: Instance, request: Request) -> Solution:
     solve = partial(_conic_once, request)
     if request.additions:
         solve = partial(_variant_once, request, request.additions)
-    solution = solve(instance)
-    if not may_waste(solution):
-        return solution
-    return with_least_energy(solution, solve, request.tolerance, measure_of(request.additions))
+    with waiting(f"Solving with {request.solver}"):
+        solution = solve(instance)
+        if not may_waste(solution):
+            return solution
+        return with_least_energy(solution, solve, request.tolerance, measure_of(request.additions))
 
 
 def measure_of(additions: "Additions | None") -> Measure | None:
@@ -302,9 +303,7 @@ def with_least_energy(
             found = replace(
                 solution,
                 allocation=allocation,
-                **score_fields(score_of(report), report.energy_efficiency),
-                worst_violation=report.worst_violation,
-                user_bits=report.user_bits,
+                **measured_fields(report),
             )
             break
     else:

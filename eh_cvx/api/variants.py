@@ -19,10 +19,12 @@ from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
 from eh_cvx.conic.conic_form import ConicForm
 from eh_cvx.conic.links import MAX_LINKS, ROWS_PER_CONE, cones_in, require_cones, undominated
 from eh_cvx.conic.measuring import LOST_DIGITS, fine_form, measure, sizes_at, trimmed
+from eh_cvx.conic.posing import OWN_BITS, SUPPLY, without_rates
 from eh_cvx.conic.solver import LEAST_TERMS, ConicRun, NoUtilityError, coarsened, merit
 from eh_cvx.conic.stand_ins import solve_in_stages
-from eh_cvx.conic.variant import VariantModel
+from eh_cvx.conic.variant import HEADROOM, SMALL_LIMIT, VariantModel
 from eh_cvx.energy.advice import require_energy_balance
+from eh_cvx.energy.draws import full_load_w, outside_cap_w, table
 from eh_cvx.energy.prices import constraint_prices
 from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, SolverError
 from eh_cvx.model.instance import Instance
@@ -33,7 +35,7 @@ from eh_cvx.results.added import BITS, NO_VARIANT, Minorant, Quantities, quantit
 from eh_cvx.results.allocation import Allocation, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import Candidate, Solution, Timings, priced_of, tangent_of
-from eh_cvx.results.utility import tangent
+from eh_cvx.results.utility import tangent, utility
 
 _WIDENINGS = 3
 """How many reduced models are tried before the full one."""
@@ -65,7 +67,7 @@ def _is_large(kept: NDArray[np.bool_]) -> bool:
 def _cones(additions: Additions, kept: NDArray[np.bool_]) -> int:
     """The size of a model. A variant that speaks of the powers has a term for every link."""
     terms = kept.size * additions.uses("power_w")
-    own = cones_in(expression for _, expression in additions.expressions)
+    own = cones_in(additions.posed.parts)
     return int(np.count_nonzero(kept) + max(own, terms // ROWS_PER_CONE))
 
 
@@ -107,7 +109,9 @@ class VariantRun:
 
     def solve(self, full: bool, one_shot: bool) -> Solution:
         """The variant's solution. `added` then holds the prices that prove it."""
-        require_energy_balance(self.instance)
+        plain = without_rates(self.instance) if self.additions.states_rates else self.instance
+        if not self.additions.loads:
+            require_energy_balance(plain)
         proofs = list[tuple[Allocation, Minorant]]()
 
         def stage(modelled: Instance) -> Solution:
@@ -115,18 +119,19 @@ class VariantRun:
             proofs.append((found.allocation, self.added))
             return found
 
-        solution = solve_in_stages(self.instance, stage)
+        solution = solve_in_stages(plain, stage)
         self.added = next(added for of, added in proofs if of is solution.allocation)
         return solution
 
     def binding(self, solution: Solution) -> dict[str, bool]:
         """By constraint of the variant: whether the optimum would gain if it were loosened."""
         least = _NO_WORTH * self._size(solution, 0.0)
-        return {name: worth > least for name, worth in self.added.worth.items()}
+        return {name: self.added.worth[name] > least for name in self.additions.rules}
 
     def _solve(self, modelled: Instance, full: bool, one_shot: bool) -> Solution:
         additions, instance, started = self.additions, self.instance, perf_counter()
-        self.modelled, self.sizes = modelled, typical_sizes(modelled)
+        self.modelled = modelled
+        self.sizes = self._small_or_usual(additions.limits.most)
         everyone = np.ones(instance.shape, bool)
         if full := full or _needs_all(additions):
             require_room(_cones(additions, everyone), additions.name)
@@ -155,6 +160,15 @@ class VariantRun:
             solution = self._run_in_full(one_shot, solution)
             spent += solution.timings
         solve_s = perf_counter() - started - spent[0] - spent[2]
+        duals = self._duals(solution)
+        if additions.states_rates:  # the proof has these among the variant's prices
+            rates: Any = {"rate_price": float(duals["C5"]), "user_rate_prices": duals["C10"]}
+            solution = replace(
+                solution,
+                multipliers=solution.multipliers._replace(**rates),
+                traffic_prices=duals.get("C11"),
+                fair_weights=None,
+            )
         return replace(
             solution,
             instance=additions.instance,
@@ -162,8 +176,20 @@ class VariantRun:
             timings=Timings(float(spent[0]), float(solve_s), float(spent[2])),
             variant=additions.name,
             _variant_digest=additions.digest,
-            _duals=self._duals(solution),
+            _duals=duals,
         )
+
+    def _small_or_usual(self, limits: Quantities) -> Quantities:
+        pairs = zip(limits, map(np.max, typical_sizes(self.modelled)), strict=True)
+        return Quantities._make(np.where(a < SMALL_LIMIT * usual, a, usual) for a, usual in pairs)
+
+    def _resized(self, values: Quantities) -> bool:
+        """Take the sizes of what seems limited from an answer. Says whether they are new."""
+        likely = map(np.maximum, map(np.abs, values), self.additions.limits.likely)
+        sizes = self._small_or_usual(Quantities._make(likely))
+        is_new = any(np.any(a < SMALL_LIMIT * b) for a, b in zip(sizes, self.sizes, strict=True))
+        self.sizes = sizes if is_new else self.sizes
+        return is_new
 
     def _run(self, kept: NDArray[np.bool_], one_shot: bool, last: Solution | None) -> Solution:
         """If that proves nothing, again in the fine form, for as long as that helps."""
@@ -184,7 +210,9 @@ class VariantRun:
             if _is_large(kept) and self._wanted(latest, self.added, kept).any():
                 break
             used, values = form, self._values(latest)
-            if not is_finer(form := fine_form(self.additions, values, self.sizes, self._y), used):
+            if self._resized(values):
+                form = balanced(self.additions.form, self.sizes)
+            elif not is_finer(form := fine_form(self.additions, values, self.sizes, self._y), used):
                 break
             try:
                 latest = self._run_once(kept, one_shot, best, form)
@@ -203,7 +231,7 @@ class VariantRun:
     ) -> Solution:
         """`added` and `_y` then belong to the answer."""
         started, proofs = perf_counter(), list[tuple[Allocation, Minorant, Floats]]()
-        model = VariantModel(self.modelled, self.additions, kept, one_shot, form)
+        model = VariantModel(self.modelled, self.additions, kept, one_shot, form, self.sizes)
         narrowed = list[Solution]()
 
         def check(candidate: Candidate) -> Solution:
@@ -285,7 +313,9 @@ class VariantRun:
         """The part of the value that comes from passing the constraints, by their multipliers."""
         measured = self.measure(values := self._values(found))
         gained = added.at(values) - found.multipliers.q * measured.cost_j
-        gained += measured.utility.value if measured.utility else 0.0
+        if added.at_weight:
+            own = measured.utility
+            gained += own.value if own else utility(self.instance, found.user_bits)
         return gained / self._size(found, measured.cost_j)
 
     def _size(self, found: Solution, cost_j: float) -> float:
@@ -318,7 +348,10 @@ class VariantRun:
         """The paper's multipliers, at the variant's prices on the energy side, and its own."""
         traffic = {} if solution.traffic_prices is None else {"C11": solution.traffic_prices}
         own = {name: np.asarray(price) for name, price in self.added.multipliers.items()}
-        return constraint_prices(priced_of(solution, self.added)) | traffic | own
+        found = constraint_prices(priced_of(solution, self.added)) | traffic
+        if SUPPLY in own:  # ν is per joule
+            own[SUPPLY] = found[SUPPLY] + own[SUPPLY] / self.instance.durations_s
+        return found | {name: price for name, price in own.items() if not name.startswith(OWN_BITS)}
 
     def _suggested(self) -> NDArray[np.bool_] | None:
         """The links that win or nearly win at the prices of a coarse solve, where those are needed.
@@ -333,7 +366,9 @@ class VariantRun:
         options = attempt.options | FOR_VARIANTS.get(self.solver, {}) | BRIEF.get(self.solver, {})
         try:
             require_room(coarse.cnr_per_w.size, additions.name)
-            model = VariantModel(coarse, additions, np.ones(coarse.shape, bool), True, form)
+            model = VariantModel(
+                coarse, additions, np.ones(coarse.shape, bool), True, form, self.sizes
+            )
             if x.objective != "efficiency":
                 model.problem(attempt.damping)
                 model.form.q.value = (fixed_q(x) or 0.0) / model.price_unit
@@ -361,7 +396,7 @@ class VariantRun:
     def _require_no_conflict(self, everyone: NDArray[np.bool_]) -> None:
         try:
             form = balanced(self.additions.form, self.sizes)
-            model = VariantModel(self.modelled, self.additions, everyone, False, form)
+            model = VariantModel(self.modelled, self.additions, everyone, False, form, self.sizes)
             found = model.conflict(self.solver)
         except SolverError:
             return
@@ -394,6 +429,8 @@ class VariantRun:
             parts.append(_TOO_LARGE)
         if solution.status == "violated" and additions.uses("battery_level_j"):
             parts.append("A limit on battery_level_j is convex only from below.")
+        if solution.status != "optimal":
+            parts += _relaxed(additions, solution)
         said = solution.message
         if LOST_DIGITS in said:  # which has its own advice
             said = said.replace(f"{USUAL_ADVICE} ", "")
@@ -423,6 +460,23 @@ class VariantRun:
         last = solution.history[-1]
         still_rising = last.energy_efficiency > last.q * (1 + self.tolerance.gap)
         return solution.iterations >= self.max_iterations and still_rising
+
+
+def _relaxed(additions: Additions, solution: Solution) -> list[str]:
+    """Where the solver may have used room that only the convex form leaves."""
+    found, x = [], solution.instance
+    if not additions.load_w.is_affine() and x.overflow == "forbid":
+        found.append(
+            'A curved load cannot burn what the battery must not hold: try overflow="spill".'
+        )
+    if additions.loads and outside_cap_w(table(x)).max() > HEADROOM * full_load_w(x):
+        found.append("With a load, the proof needs caps on the sources near what they could give.")
+    if additions.bits is not None and additions.limits_own_bits:
+        found.append(
+            "To send fewer bits than the links carry, give set_bits a variable of your own, and "
+            "constrain that to lie below them."
+        )
+    return found
 
 
 def _conflict(names: list[str]) -> str:

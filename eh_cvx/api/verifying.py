@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 from eh_cvx.api.reference import Reference
 from eh_cvx.api.runs import measure_of
 from eh_cvx.api.user_code import Solver, Variant, answer_of, name_of
-from eh_cvx.check.report import Report, assess
+from eh_cvx.check.report import Report, assess, measured_fields
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.model.errors import InfeasibleError, SeemsInfeasibleError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import number, require_type
 from eh_cvx.results.allocation import Allocation
-from eh_cvx.results.score import score_fields, score_of
 from eh_cvx.results.solution import Solution, Timings
 
 if TYPE_CHECKING:
@@ -76,9 +75,7 @@ def solve_own(reference: Reference, solver: Solver, tolerance: float | None = No
         solver=name_of(solver),
         status=status,
         message=" ".join(filter(None, (message, *report.notes))),
-        **score_fields(score_of(report), report.energy_efficiency),
-        worst_violation=report.worst_violation,
-        user_bits=report.user_bits,
+        **measured_fields(report),
         history=(),
         timings=Timings(0.0, solve_s, reference.seconds + perf_counter() - started - solve_s),
     )

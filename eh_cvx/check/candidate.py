@@ -2,12 +2,13 @@
 
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.check.repair import within_limits
-from eh_cvx.check.report import Measure, assess
+from eh_cvx.check.report import Measure, assess, measured_fields
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import fixed_q
-from eh_cvx.results.allocation import with_cheapest_draws
-from eh_cvx.results.score import score_fields, score_of
+from eh_cvx.model.values import Floats
+from eh_cvx.results.added import quantities_of
+from eh_cvx.results.allocation import delivered_bits, with_cheapest_draws
 from eh_cvx.results.solution import Candidate, Solution, Timings
 from eh_cvx.results.utility import tangent
 
@@ -28,10 +29,19 @@ def checked(
     The caller fills in the history and the timings.
     """
     modelled = modelled or instance
-    allocation = within_limits(modelled, candidate.allocation)
+    added_w = _added_load_w(instance, candidate, measure)
+    allocation = within_limits(modelled, candidate.allocation, added_w)
     if fixed_q(instance) == 0 and not measure:  # any supply would do
         allocation = within_limits(modelled, with_cheapest_draws(modelled, allocation))
     return judged(instance, solver, tolerance, candidate._replace(allocation=allocation), measure)
+
+
+def _added_load_w(x: Instance, candidate: Candidate, measure: Measure | None) -> Floats | float:
+    if not (measure and candidate.added.has_loads):
+        return 0.0
+    found = candidate.allocation
+    load_w = measure(quantities_of(x, found, delivered_bits(x, found))).load_w
+    return 0.0 if load_w is None else load_w
 
 
 def judged(
@@ -54,11 +64,9 @@ def judged(
         solver=solver,
         status=status,
         message=" ".join(filter(None, (message, *report.notes))),
-        **score_fields(score_of(report), report.energy_efficiency),
+        **measured_fields(report),
         traffic_prices=traffic,
         fair_weights=linear.user_weights if instance.fairness else None,
-        worst_violation=report.worst_violation,
-        user_bits=report.user_bits,
         multipliers=multipliers,
         history=(),
         timings=Timings(0.0, 0.0, 0.0),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.check.dual_function import link_benefits, price_of_energy
+from eh_cvx.check.feasibility import BALANCE
 from eh_cvx.check.levels import TIGHT, Margins
 from eh_cvx.check.report import Report
 from eh_cvx.energy.battery import battery_path
@@ -21,7 +22,7 @@ from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, weighted_energy_j, with_cheapest_draws
-from eh_cvx.results.solution import Solution, found_multipliers, tangent_of
+from eh_cvx.results.solution import Solution, found_multipliers, own_bits, tangent_of
 from eh_cvx.results.utility import utility
 
 
@@ -48,6 +49,8 @@ def diagnose(
     if not fits_dense(instance.shape):
         text = "It is not optimal. For the reason, verify a shorter part: this has too many links."
         return [Finding("large", text)]
+    if own_bits(report) is not None:  # the conditions below are those of Shannon's rates
+        return [_against_the_optimum(allocation, best)]
     epochs = _Epochs(instance, allocation, weights, held)
     losses = [epochs.uneven_levels(), epochs.wrong_user()]
     if waking_load_w(instance) and not any(np.any(price) for price in held[:4]):
@@ -111,7 +114,7 @@ def _violation(instance: Instance, allocation: Allocation, report: Report, name:
     if name == "C3":
         drawn_w, cap_w = allocation.grid_draw_w[j], grid_caps_w(instance)[j]
         text = f"C3: epoch {j} draws {drawn_w:.6g} W from the grid, above its cap of {cap_w:.6g} W."
-    if name == "C4":
+    if name == "C4" and worst.meaning == BALANCE:
         supply_w = sum(draw_w[j] for draw_w in draws_of(allocation))
         load_w = load_at_w(instance, allocation.awake[j], allocation.transmit_power_w[j])
         circuit = "P_C" if instance.sleep_power_w is None else "P_S + τ·(P_C − P_S)"

@@ -63,6 +63,36 @@ def corners_of(x: Instance, prices: Multipliers, extra: Quantities, may_send: An
     return Corners(awake, power_w, cost + added / x.durations_s)
 
 
+def _untied_corners(x: Instance, prices: Multipliers, extra: Quantities) -> Corners:
+    """Where a variant's loads take the place of C4, the draws and the radio are chosen apart."""
+    sources, length, added = table(x), x.durations_s, draws_of(extra)
+    ends_w = [tranche.start_w for tranche in in_use(sources.battery)]
+    ends_w += [sources.battery[-1].end_w] * (x.max_discharge_w < np.inf)  # see `_without_profit`
+    battery_w = np.array([end_w + 0 * length for end_w in ends_w])
+    cost = prices.q * weighted_power_w(sources, (battery_w, *np.zeros(len(sources.outside))))
+    cost = cost + (prices.battery_price * drain_j(x, battery_w) + added[0] * battery_w) / length
+    cost = cost.min(axis=0)
+    for source, price in zip(sources.outside, added[1:], strict=True):
+        cost += np.minimum(prices.q * source.cost + price / length, 0.0) * source.end_w
+    radios = [(1.0, 0.0), (1.0, x.max_transmit_power_w)] + [(0.0, 0.0)] * (
+        x.sleep_power_w is not None
+    )
+    awake, power_w = np.array(radios).T[..., None] + 0 * length
+    return Corners(
+        awake, power_w, cost + (extra.transmit_power_w * power_w + extra.awake * awake) / length
+    )
+
+
+def _without_profit(x: Instance, prices: Multipliers, extra: Quantities) -> Multipliers:
+    """With the battery so dear that a draw which nothing limits gains nothing."""
+    if x.max_discharge_w < np.inf:
+        return prices
+    deepest = table(x).battery[-1]
+    terms = prices.q * deepest.cost, extra.battery_draw_w / x.durations_s
+    least = (_ROUNDING * (abs(terms[0]) + abs(terms[1])) - terms[0] - terms[1]) / deepest.drain
+    return prices._replace(battery_price=np.maximum(prices.battery_price, least))
+
+
 def _supply_kinks(x: Instance, prices: Multipliers, extra: Quantities) -> tuple[Floats, Floats]:
     """Loads, less P_C, and the least that each costs.
 
@@ -133,7 +163,7 @@ class DualFunction:
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
         self._bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
-        self._may_send = ~starved_epochs(instance)
+        self._may_send = ~starved_epochs(instance) | added.has_loads
         self.prices = prices = Multipliers(
             0.0 if rates_only else price_of_energy(instance, multipliers.q),
             np.maximum(multipliers.battery_price, 0.0 if instance.overflow == "spill" else -np.inf),
@@ -161,8 +191,13 @@ class DualFunction:
             self._per_share = extra.share / length[:, None, None]
         self._epochs_differ = self._per_watt is not None or np.any(extra.epoch_user_bits)
         extra = extra._replace(transmit_power_w=extra.transmit_power_w + common)
-        self.corners = corners_of(instance, prices, extra, self._may_send)
-        self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j)
+        if added.has_loads:
+            self.prices = prices = _without_profit(instance, prices, extra)
+            self.corners, least_w = _untied_corners(instance, prices, extra), -np.inf
+        else:
+            self.corners = corners_of(instance, prices, extra, self._may_send)
+            least_w = idle_load_w(instance)
+        self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j, least_w)
 
     def weights(self, own: float = 1.0, epochs: Epochs = slice(None)) -> Floats:
         """α + ρ + ρ_k, and C11's multiplier: (epochs, 1, users). `own` scales α."""
@@ -299,13 +334,16 @@ def sum_up(*parts: Floats) -> float:
     return float(terms.sum() + _ROUNDING * np.abs(terms).sum())
 
 
-def _battery_terms(instance: Instance, price: Floats, level_price: Floats | float) -> Floats:
+def _battery_terms(
+    instance: Instance, price: Floats, level_price: Floats | float, least_w: float
+) -> Floats:
     """What the supply is worth, and what the levels between epochs can add within their limits.
 
     That is piecewise linear in an epoch's last level, with a kink where it begins to spill.
+    `least_w` is the least load.
     """
     supply_j, room_j = supply_and_room(instance)
-    charging_w = np.maximum(-least_draws_w(instance, idle_load_w(instance)), 0.0)
+    charging_w = np.maximum(-least_draws_w(instance, least_w), 0.0)
     reachable_j = np.cumsum(supply_j + charging_w * instance.durations_s)
     full_j = instance.battery_capacity_j + 0 * room_j if instance.overflow == "spill" else room_j
     level_j = np.minimum((0 * room_j, room_j, full_j), reachable_j)

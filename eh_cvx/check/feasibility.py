@@ -15,6 +15,8 @@ from eh_cvx.results.allocation import Allocation, link_parts
 
 _LINK = ("epoch", "subcarrier", "user")
 
+BALANCE = "supply meets load"
+
 _ALIKE = 1e-2
 """Overdrafts from this part of the worst on are taken for one fault, and shown where it ends."""
 
@@ -33,15 +35,20 @@ class Violation(NamedTuple):
     where: dict[str, int]
 
 
-def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict[str, Violation]:
+def violations(
+    instance: Instance, allocation: Allocation, bits: Floats, added_w: Floats | None = None
+) -> dict[str, Violation]:
     """The worst violation of each of C1 to C10, and of C11 to C16 where there are any.
 
-    `bits` is by epoch and user.
+    `bits` is by epoch and user. `added_w` is a variant's loads.
     """
     x, draws_w, transmit_w = instance, draws_of(allocation), allocation.transmit_power_w
     battery_w, grid_w, awake = allocation.battery_draw_w, allocation.grid_draw_w, allocation.awake
     load_w, user_bits = load_at_w(x, awake, transmit_w), bits.sum(axis=0)
-    flow_w, cap_w = flows_w(x, load_w), x.max_transmit_power_w
+    flow_w, cap_w, balance = flows_w(x, load_w), x.max_transmit_power_w, BALANCE
+    if added_w is not None:
+        flow_w = flows_w(x, load_w + np.clip(added_w, 0.0, np.abs(draws_w).sum(axis=0)))
+        load_w, balance = load_w + added_w, f"{BALANCE}, with the variant's"
     # The time awake and the radiated power that would take so much.
     time = np.minimum(flow_w / x.circuit_power_w, 1.0) if x.circuit_power_w else 1 + 0 * flow_w
     radiated_w = np.minimum(flow_w * x.amplifier_efficiency, (time + (time == 0)) * cap_w)
@@ -58,7 +65,7 @@ def violations(instance: Instance, allocation: Allocation, bits: Floats) -> dict
         "C1": causality,
         "C2": overflow,
         "C3": _above("grid cap", grid_w, grid_caps_w(x), flow_w),
-        "C4": _worst("supply meets load", abs(sum(draws_w) - load_w), "W", supplied_w),
+        "C4": _worst(balance, abs(sum(draws_w) - load_w), "W", supplied_w),
         "C5": _worst("total bits", np.array(x.min_bits - user_bits.sum()), "bit", x.min_bits),
         "C6": _worst("transmit cap", transmit_w - awake * cap_w, "W", radiated_w),
         "C7": outside,

@@ -90,23 +90,26 @@ def _towards_rates(x: Instance, found: Allocation) -> Allocation:
     return replace(found, share=share, power_w=power_w, awake=awake)
 
 
-def within_limits(instance: Instance, allocation: Allocation) -> Allocation:
+def within_limits(
+    instance: Instance, allocation: Allocation, added_w: Floats | float = 0.0
+) -> Allocation:
     """Clip the shares, bend the battery's path into its limits, and fit the radio to it.
 
-    That leaves the minimum rates as they are.
+    That leaves the minimum rates as they are. `added_w` is a variant's loads.
     """
-    sources, idle_w = table(instance), idle_load_w(instance)
+    sources, idle_w = table(instance), idle_load_w(instance) + added_w
     awake = np.clip(allocation.awake, float(instance.sleep_power_w is None), 1.0)
     power_w = np.maximum(allocation.power_w, 0.0)
     wanted_w = power_w.sum(axis=(1, 2))
     transmit_w = np.minimum(wanted_w, awake * instance.max_transmit_power_w)
-    asked_w = load_at_w(instance, awake, transmit_w)
+    asked_w = load_at_w(instance, awake, transmit_w) + added_w
     pairs = zip(sources.outside, draws_of(allocation)[1:], strict=True)
     outside_w = np.array([np.clip(draw_w, 0.0, source.end_w) for source, draw_w in pairs])
-    limits_w = least_draws_w(instance, idle_w), most_draws_w(instance, full_load_w(instance))
+    least_w, full_w = least_draws_w(instance, idle_w), full_load_w(instance) + added_w
+    limits_w = least_w, most_draws_w(instance, full_w)
     battery_w = nearest_draws_w(instance, asked_w - outside_w.sum(axis=0), *limits_w)
     load_w = np.clip(asked_w, battery_w, battery_w + outside_cap_w(sources))
-    awake, transmit_w = _radio_for(instance, load_w, awake, transmit_w)
+    awake, transmit_w = _radio_for(instance, load_w - added_w, awake, transmit_w)
 
     share = np.clip(allocation.share, 0.0, 1.0)
     held = share.sum(axis=2, keepdims=True)

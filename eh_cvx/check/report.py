@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from eh_cvx.check.feasibility import Violation, added_violation, violations
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.instance import Instance
@@ -11,7 +13,7 @@ from eh_cvx.model.values import Floats, on_demand, same_shape, trusted
 from eh_cvx.results.added import Added, Quantities, quantities_of
 from eh_cvx.results.allocation import Allocation, compact_links, delivered_bits, weighted_energy_j
 from eh_cvx.results.score import Score, Scored, Summary, ratio, score, score_fields, score_of
-from eh_cvx.results.solution import Status
+from eh_cvx.results.solution import Status, own_bits
 from eh_cvx.results.utility import utility
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ class Report(Scored):
         No feasible allocation is more efficient. NaN if the instance has none, and infinite
         under another objective or utility: `value` and `bound` are the objective's own.
     user_bits : (users,)
-        Unweighted bits delivered.
+        Unweighted bits delivered. NaN, as is the efficiency, where a variant withholds them.
     tolerance : float
         The relative violation up to which a constraint counts as met, and the gap up to which the
         status is "optimal".
@@ -58,6 +60,7 @@ class Report(Scored):
     diagnosis: str = ""
     _score: Score | None = None
     notes: tuple[str, ...] = ()
+    _bits: Floats | None = None  # a variant's own, by epoch and user
 
     @property
     def worst_violation(self) -> float:
@@ -119,6 +122,15 @@ def diagnosed_later(report: Report, diagnose: Callable[[Report], str]) -> Report
     return trusted(Report, others | {"_diagnose": diagnose})
 
 
+def measured_fields(report: Report) -> dict[str, Any]:
+    """The fields of a solution that come from its report."""
+    return score_fields(score_of(report), report.energy_efficiency) | {
+        "worst_violation": report.worst_violation,
+        "user_bits": report.user_bits,
+        "_bits": own_bits(report),
+    }
+
+
 def in_words(report: Report) -> str:
     """Whether it is feasible, and if not, why."""
     if report.violated:
@@ -142,8 +154,10 @@ def assess(
         "the instance's cnr_per_w",
     )
     bits = delivered_bits(instance, allocation)
-    user_bits, found = bits.sum(axis=0), violations(instance, allocation, bits)
     added = measure(quantities_of(instance, allocation, bits)) if measure else Added({}, {})
+    bits = bits if added.bits is None else added.bits
+    user_bits = bits.sum(axis=0)  # bits that are withheld have no minimum rates
+    found = violations(instance, allocation, np.nan_to_num(bits), added.load_w)
     found |= {name: added_violation(*pair, instance) for name, pair in added.breaches.items()}
     energy_j = weighted_energy_j(instance, allocation) + added.cost_j
     efficiency = ratio(utility(instance, user_bits), energy_j)
@@ -155,5 +169,6 @@ def assess(
         tolerance=tolerance,
         note=note,
         notes=added.notes,
+        _bits=added.bits,
         **score_fields(scored, efficiency),
     )

@@ -1,4 +1,4 @@
-"""A variant's constraints, costs and utility, as CVXPY expressions in symbols of their own.
+"""What a variant adds to the model, as CVXPY expressions in symbols of their own.
 
 The symbols belong to no model. So the same expressions can be measured on any allocation, and
 their conic form put into a model of any form.
@@ -16,16 +16,21 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality, Zero
 from numpy.typing import NDArray
 from scipy import sparse
 
+from eh_cvx.conic.breach import Rule
 from eh_cvx.conic.conic_form import ConicForm, conic_form, forced_to_zero
 from eh_cvx.conic.convexity import Owner
+from eh_cvx.conic.limits import Limits, limits_of
+from eh_cvx.conic.posing import OWN_BITS, Posed, with_load, with_own_bits
 from eh_cvx.energy.draws import lowest_price
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w, wider_keys
-from eh_cvx.results.added import Quantities
+from eh_cvx.results.added import BITS, Quantities
+from eh_cvx.results.utility import out_of_reach
 
 UTILITY = "the utility"
 """Its name in messages and reports."""
@@ -35,6 +40,7 @@ _SAME_EXPONENT = 1e-14
 
 _TWO_FUNCTIONS = {
     cp.perspective: "write it out, with cp.rel_entr, cp.quad_over_lin or cp.geo_mean",
+    SuppFuncAtom: "state the dual of its maximum, with variables of your own",
     cp.quantum_rel_entr: "its conic form is a quadrature, so use cp.von_neumann_entr or cp.log_det",
 }
 """Atoms whose value we cannot take as that of their conic form."""
@@ -44,15 +50,16 @@ _PLANT = {"C13": "sleep_power_w", "C14": "max_generator_power_w", "C15": "max_di
 
 
 class Additions:
-    """`rules` maps a name to its constraint, and `costs` to its weighted joules."""
+    """By name, `rules` has constraints, `costs` weighted joules, and `loads` watts."""
 
     def __init__(self, instance: Instance, name: str) -> None:
         self.instance, self.name, self.typical = instance, name, typical_sizes(instance)
         self.symbols = Quantities._make(
             cp.Variable(value.shape, name=key) for key, value in self.typical._asdict().items()
         )
-        self.rules, self.costs = dict[str, Any](), dict[str, Any]()
+        self.rules, self.costs, self.loads = dict[str, Any](), dict[str, Any](), dict[str, Any]()
         self.utility: Any = None
+        self.bits: Any = None
         self._taken = {name for name, key in _PLANT.items() if key in wider_keys(instance)}
         self._owner = Owner(self.symbols)
 
@@ -70,6 +77,16 @@ class Additions:
         """Replace U by a concave scalar."""
         self._require_usable(UTILITY, utility)
         self.utility = _exact(utility)
+
+    def set_bits(self, bits: Any) -> None:
+        """Replace the bits of (15) by concave ones, by epoch and user."""
+        self._require_usable(OWN_BITS, bits)
+        self.bits = _exact(bits)
+
+    def add_load(self, name: str, load_w: Any) -> None:
+        """Add a convex load to C4, by epoch."""
+        self._require_usable(name, load_w)
+        self.loads[name] = _exact(load_w)
 
     def _require_usable(self, name: str, part: Any) -> None:
         if name in self.names or re.fullmatch(r"C(1[0-2]|[1-9])", name) or name in self._taken:
@@ -94,19 +111,94 @@ class Additions:
         return sum(self.costs.values(), cp.Constant(0.0))
 
     @property
+    def load_w(self) -> Any:
+        """The sum of the loads."""
+        return sum(self.loads.values(), cp.Constant(np.zeros(self.instance.shape[0])))
+
+    @property
     def expressions(self) -> list[tuple[str, Any]]:
-        """Each constraint's excess, each cost and the utility's negative, with its name."""
-        found = [(name, rule.expr) for name, rule in self.rules.items()] + [*self.costs.items()]
-        return found if self.utility is None else [*found, (UTILITY, -self.utility)]
+        """Each part as a convex expression, with its name. That of a constraint is its excess."""
+        found = [(name, rule.expr) for name, rule in self.rules.items()]
+        concave = {UTILITY: self.utility, OWN_BITS: self.bits}
+        found += [*self.costs.items(), *self.loads.items()]
+        return found + [(name, -part) for name, part in concave.items() if part is not None]
+
+    # What follows from the parts, once all are added.
+
+    @property
+    def states_rates(self) -> bool:
+        """Whether `posed` holds U and the minimum rates.
+
+        The bound for a fair U takes users to be out of reach who are not so with a supply.
+        """
+        is_misled = self.loads and self.instance.fairness and out_of_reach(self.instance).any()
+        return self.bits is not None or bool(is_misled)
+
+    @cached_property
+    def posed(self) -> Posed:
+        """All of it as constraints, a cost and a utility."""
+        x, posed = self.instance, Posed(self.rules, self.cost if self.costs else None, self.utility)
+        if self.loads:
+            posed = with_load(posed, x, self.symbols, self.load_w)
+        if self.states_rates:
+            bits = self.symbols.epoch_user_bits if self.bits is None else self.bits
+            posed = with_own_bits(posed, x, self.symbols, bits)
+        return posed
 
     @cached_property
     def form(self) -> ConicForm:
-        """Once all is added."""
-        return conic_form(self.symbols, self.rules, self.cost if self.costs else None, self.utility)
+        """Of `posed`."""
+        return conic_form(self.symbols, *self.posed)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """How small it keeps each quantity."""
+        return limits_of(self.form, self.typical)
+
+    @cached_property
+    def judged(self) -> list[tuple[str, Rule]]:
+        """The constraints, and each part's domain, such as x ≥ 0 for a cost x³."""
+        rules = [*self.rules.items()]
+        if self.bits is not None:
+            rules.append((OWN_BITS, self.bits >= 0))
+        rules += [
+            (name, _as_comparison(name, limit))
+            for name, expression in self.expressions
+            for limit in expression.domain
+            if limit.variables()
+        ]
+        return [(name, Rule(rule, self.symbols)) for name, rule in rules]
 
     def read_parameters(self) -> None:
-        """The next `form` holds all that was added since, and each parameter's present value."""
-        vars(self).pop("form", None)
+        """What follows then holds all that was added since, and each parameter's present value."""
+        for key in ("posed", "form", "limits", "judged"):
+            vars(self).pop(key, None)
+
+    @property
+    def limits_own_bits(self) -> bool:
+        """Whether its bits are curved, and another part may want fewer of them."""
+        ids = {getattr(self.symbols, key).id for key in BITS}
+        others = (part for name, part in self.expressions if name not in (OWN_BITS, UTILITY))
+        return not self.bits.is_affine() and any(ids & _ids(part) for part in others)
+
+    @property
+    def hides_rates(self) -> bool:
+        """Whether the utility may have rates of its own, with no bits stated.
+
+        It may if it rests on the links, or on their total power and on no bits. What it rests on
+        includes the constraints on its variables.
+        """
+        if self.utility is None or self.bits is not None:
+            return False
+        used, ours = _ids(self.utility), {symbol.id for symbol in self.symbols}
+        for _ in self.rules:
+            tied = [ids for rule in self.rules.values() if (ids := _ids(rule)) & used - ours]
+            if (used := used | (more := set[int]().union(*tied) - used)) and not more:
+                break
+        keys = {key for key, symbol in self.symbols._asdict().items() if symbol.id in used}
+        return bool(keys & {"share", "power_w"}) or (
+            "transmit_power_w" in keys and not keys & {*BITS}
+        )
 
     @property
     def digest(self) -> str:
@@ -128,13 +220,17 @@ class Additions:
     def uses(self, *keys: str) -> bool:
         """Whether any part speaks of one of these quantities."""
         ids = {getattr(self.symbols, key).id for key in keys}
-        return any(v.id in ids for _, e in self.expressions for v in e.variables())
+        return any(ids & _ids(part) for part in self.posed.parts)
+
+    def assign(self, values: Quantities) -> None:
+        """Give the symbols their values."""
+        for symbol, value in zip(self.symbols, values, strict=True):
+            symbol.save_value(np.asarray(value, float))
 
     @contextmanager
     def at(self, values: Quantities) -> Iterator[None]:
         """Within this, the expressions have their values there."""
-        for symbol, value in zip(self.symbols, values, strict=True):
-            symbol.save_value(np.asarray(value, float))
+        self.assign(values)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             yield
@@ -146,6 +242,10 @@ class Additions:
         return np.asarray(links | zero.transmit_power_w[:, None, None])
 
 
+def _ids(part: Any) -> set[int]:
+    return {variable.id for variable in part.variables()}
+
+
 def _exact(part: Any) -> Any:
     """With power cones where CVXPY would round an exponent, in the conic form or in the value."""
     arguments = [_exact(argument) for argument in part.args]
@@ -155,9 +255,8 @@ def _exact(part: Any) -> Any:
         if isinstance(part, Pnorm):
             return cp.pnorm(*arguments, part.original_p, part.axis, part.keepdims, approx=False)
         if len(part.p) * part.size == arguments[0].size:  # a geo_mean with no weight of zero
-            return cp.geo_mean(
-                *arguments, part.p, approx=False, axis=part.axis, keepdims=part.keepdims
-            )
+            axes = {key: vars(part)[key] for key in ("axis", "keepdims") if key in vars(part)}
+            return cp.geo_mean(*arguments, part.p, approx=False, **axes)  # CVXPY 1.9.2 has none
     unchanged = all(new is old for new, old in zip(arguments, part.args, strict=True))
     return part if unchanged else part.copy(arguments)
 

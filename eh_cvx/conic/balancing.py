@@ -49,10 +49,10 @@ class Near(NamedTuple):
 
 
 def balanced(form: ConicForm, sizes: Quantities, near: Near | None = None) -> ConicForm:
-    """`sizes` is the order of each of our quantities. With `near`, it is the fine form."""
-    turn, turn_back = _turns(form)
+    """`sizes` is the order of our quantities, by entry. With `near`, it is the fine form."""
+    turn, turn_back = turns(form)
     pairs = zip(form.ours, sizes, strict=True)
-    ours: Any = sum(abs(turn @ a) @ np.full(a.shape[1], np.max(size)) for a, size in pairs)
+    ours: Any = sum(abs(turn @ a) @ (np.ravel(size) + np.zeros(a.shape[1])) for a, size in pairs)
     is_linear, is_limit = np.zeros(len(ours), np.bool_), form.constant > 0
     crowd = np.ones(len(ours))
     for kind in form.cones:
@@ -165,7 +165,7 @@ def _scalings(form: ConicForm) -> sparse.csr_array:
     return sparse.hstack(blocks, "csr")
 
 
-def _turns(form: ConicForm) -> tuple[sparse.sparray, sparse.sparray]:
+def turns(form: ConicForm) -> tuple[sparse.sparray, sparse.sparray]:
     """The sum and the difference of each second-order cone's first two rows, and the way back."""
     count = len(form.constant)
     round_ones = [kind.rows[:, :2] for kind in form.cones if isinstance(kind, cones.SecondOrder)]

@@ -5,6 +5,7 @@ A record holds all cones of one kind and width. `rows` is (cones, width), and so
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,10 @@ class Cones(ABC):
     def directions(self, z: Floats, least: float) -> sparse.sparray:
         """Columns along which z can move, each as long as the root of its room, or of `least`."""
 
+    @abstractmethod
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        """The limits that the cone itself puts on each row, if each lies within its own."""
+
     def scalings(self) -> Floats:
         """(cones, width, n): the logarithms of the rows' factors may be any sum of these n."""
         return np.ones((*self.rows.shape, 1))
@@ -46,12 +51,18 @@ class Zero(Cones):
     def directions(self, z: Floats, least: float) -> sparse.sparray:
         return sparse.diags_array(np.sqrt(np.abs(z[:, 0]) + least))
 
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        return 0.0, 0.0
+
 
 class Nonnegative(Zero):
     """Inequalities."""
 
     def inside(self, z: Floats) -> Floats:
         return np.maximum(z, 0.0)
+
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        return 0.0, np.inf
 
 
 class SecondOrder(Cones):
@@ -71,6 +82,9 @@ class SecondOrder(Cones):
         follows = (z[:, 1:] / top).ravel(), (first.ravel(), place[:, 1:].ravel())
         moves = sparse.eye_array(z.size) + sparse.coo_array(follows, shape=(z.size, z.size))
         return moves @ sparse.diags_array(np.sqrt(np.abs(room) + least).ravel())
+
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        return _signed(np.arange(most.shape[1]) < 2, np.sqrt(most[:, :2].prod(axis=1))[:, None])
 
     def scalings(self) -> Floats:
         axes = np.zeros(self.rows.shape)
@@ -100,6 +114,11 @@ class Exponential(Cones):
         room = np.column_stack((u, v - u * (log - 1), w * np.minimum(w / u, 1.0)))
         return _blocks(moves, room, least)
 
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        b = np.minimum(most[:, 1], most[:, 2] / np.e)  # where b·ln(c/b) is largest
+        highest = b * np.log(most[:, 2] / b), np.maximum(np.e * most[:, 2], -least[:, 0]), np.inf
+        return np.array([-np.inf, 0.0, 0.0]), np.column_stack(np.broadcast_arrays(*highest))
+
     def scalings(self) -> Floats:
         """c's own factor needs a shift of a as well."""
         return np.tile([[1.0, 0.0], [1.0, 0.0], [0.0, 1.0]], (len(self.rows), 1, 1))
@@ -125,6 +144,10 @@ class Power(Cones):
         (u, v, w), moves = z.T, np.zeros((len(z), 3, 3)) + np.eye(3)
         moves[:, 2, 0], moves[:, 2, 1] = self.alpha * w / u, (1 - self.alpha) * w / v
         return _blocks(moves, np.column_stack((u, v, self._most(z) - np.abs(w))), least)
+
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        mean = most[:, 0] ** self.alpha * most[:, 1] ** (1 - self.alpha)
+        return _signed(np.arange(3) < 2, mean[:, None])
 
     def scalings(self) -> Floats:
         found = np.zeros((len(self.rows), 3, 2)) + np.eye(3, 2)
@@ -162,6 +185,16 @@ class Semidefinite(Cones):
         packing = self.unpacking.T
         moves = [packing @ (v[:, None, i] * v[None, :, j]).reshape(-1, len(i)) for v in vectors]
         return _blocks(np.array(moves), np.maximum(values[:, i], values[:, j]), least)
+
+    def ranges(self, least: Floats, most: Floats) -> tuple[Any, Any]:
+        i, j = np.triu_indices(self.order)
+        diagonal = most[:, i == j]
+        return _signed(i == j, np.sqrt(2 * diagonal[:, i] * diagonal[:, j]))
+
+
+def _signed(is_positive: NDArray[np.bool_], size: Floats) -> tuple[Floats, Floats]:
+    """Some rows are only positive, and the others lie within ± a size."""
+    return np.where(is_positive, 0.0, -size), np.where(is_positive, np.inf, size)
 
 
 def _blocks(moves: Floats, room: Floats, least: float) -> sparse.sparray:

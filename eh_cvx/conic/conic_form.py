@@ -98,6 +98,19 @@ def conic_form(
     )
 
 
+def real_parts(variables: Iterable[Any]) -> list[Any]:
+    """To be watched: each variable, or its real and its imaginary part."""
+    return [
+        part for v in variables for part in ((cp.real(v), cp.imag(v)) if v.is_complex() else (v,))
+    ]
+
+
+def own_places(form: ConicForm, variables: Iterable[Any]) -> list[tuple[Any, list[Any]]]:
+    """Each variable whose `real_parts` were watched, with the entries of y that hold those."""
+    watched = iter(form.watched)
+    return [(v, [next(watched) for _ in range(1 + v.is_complex())]) for v in variables]
+
+
 def constraint_rows(form: ConicForm, names: Iterable[str] | None = None) -> NDArray[np.intp]:
     """The rows of some named constraints, or of all."""
     rows = (form.rows[name].ravel() for name in (form.rows if names is None else names))
@@ -150,6 +163,11 @@ def in_cones(kind: Cones, slack: Any) -> list[Any]:
     if isinstance(kind, cones.Power):
         return [cp.PowCone3D(*columns, kind.alpha)]
     return [cp.ExpCone(*columns)]
+
+
+def all_in_cones(form: ConicForm, slack: Any) -> list[Any]:
+    """`in_cones` for every row of the form."""
+    return [rule for kind in form.cones for rule in in_cones(kind, slack[kind.rows.ravel()])]
 
 
 def multipliers_of(kind: Cones, constraints: list[Any]) -> Floats:

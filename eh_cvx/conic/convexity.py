@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.units import KWH_J
-from eh_cvx.model.values import require_type
+from eh_cvx.model.values import array, require_type
 
 _COST_UNITS = ("joules", "money")
 _NOT_PLAIN = {
@@ -73,16 +74,61 @@ def require_utility(utility: Any, instance: Instance, earlier: Any) -> None:
         raise InputError("the utility is set twice: call set_utility once, with the sum")
 
 
+def as_bits(bits: Any, instance: Instance, earlier: Any) -> Any:
+    """Refuse what is not the one concave expression by epoch and user."""
+    if earlier is not None:
+        raise InputError("the bits are set twice: call set_bits once, with the sum")
+    _require_expression("the bits", bits, "concave", "expression")
+    if bits.shape != (shape := instance.shape[::2]):
+        raise InputError(
+            f"the bits have the shape {bits.shape}, but must be by epoch and user, {shape}: sum "
+            "them over the subcarriers, with cp.sum(..., axis=1), and multiply by the durations"
+        )
+    return bits
+
+
+def as_load(name: str, watts: Any, instance: Instance) -> Any:
+    """A named, convex load by epoch. It may be given as numbers, and as one for all epochs."""
+    require_type("name", name, str, 'such as "baseband", before the watts')
+    who, epochs = f"load {name!r}", instance.shape[0]
+    if not isinstance(watts, cp.Expression):
+        watts = cp.Constant(array(who, watts, ("epoch",) * min(np.ndim(watts), 1), signed=True))
+    _require_expression(who, watts, "convex", "expression")
+    if watts.shape not in ((), (epochs,)):
+        raise InputError(
+            f"{who} has the shape {watts.shape}, but must be by epoch, ({epochs},): sum it over "
+            "the other axes"
+        )
+    return watts + np.zeros(epochs)
+
+
+def require_known_rates(instance: Instance, variant: str) -> None:
+    """Refuse minimum rates beside a utility that may have rates of its own."""
+    keys = ("min_bits", "user_min_bits", "epoch_min_bits")
+    if asked := [key for key in keys if np.any(getattr(instance, key))]:
+        raise InputError(
+            f"the utility of {variant} may have rates of its own, but {asked[0]} would count "
+            "Shannon's: state the bits with model.set_bits(...), which for Shannon's is "
+            "model.set_bits(model.epoch_user_bits), or ask for no minimum rate"
+        )
+
+
 def _require_scalar(who: str, scalar: Any, curvature: str) -> None:
-    what = f"{who} is not a {curvature} CVXPY scalar"
-    if not isinstance(scalar, cp.Expression):
-        raise InputError(f"{what}: write it with the model's quantities")
-    _require_plain(who, scalar)
+    _require_expression(who, scalar, curvature, "scalar")
     if not scalar.is_scalar():
-        raise InputError(f"{what}, as its shape is {scalar.shape}: sum it")
-    if not (scalar.is_convex() if curvature == "convex" else scalar.is_concave()):
-        raise InputError(f"{what}: {_why([scalar])}. See CVXPY's DCP rules")
-    _require_continuous(who, scalar)
+        raise InputError(
+            f"{who} is not a {curvature} CVXPY scalar, as its shape is {scalar.shape}: sum it"
+        )
+
+
+def _require_expression(who: str, part: Any, curvature: str, kind: str) -> None:
+    what = f"{who} {'are' if who == 'the bits' else 'is'} not a {curvature} CVXPY {kind}"
+    if not isinstance(part, cp.Expression):
+        raise InputError(f"{what}: write it with the model's quantities")
+    _require_plain(who, part)
+    if not (part.is_convex() if curvature == "convex" else part.is_concave()):
+        raise InputError(f"{what}: {_why([part])}. See CVXPY's DCP rules")
+    _require_continuous(who, part)
 
 
 def _require_plain(who: str, part: Any) -> None:

@@ -1,6 +1,6 @@
 """Which (epoch, subcarrier, user) links a model holds, and how many it may."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from numpy.typing import NDArray
 from scipy import sparse
 
-from eh_cvx.conic.breach import subexpressions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance
 
@@ -60,13 +59,20 @@ def cones_in(parts: Iterable[Any]) -> int:
     """About how many cones a user's constraints and costs take, or as much memory as they would."""
     cones = rows = 0
     for part in parts:
-        for atom in subexpressions(part):
+        for atom in _subexpressions(part):
             widest = max(piece.size for piece in (atom, *atom.args))
             if atom.is_pwl() or isinstance(atom, AffAtom):
                 rows = max(rows, widest)
             else:  # a norm or a sum of squares is one cone, however long
                 cones += atom.size if isinstance(atom, Pnorm | quad_over_lin) else widest
     return cones + rows // ROWS_PER_CONE
+
+
+def _subexpressions(expression: Any) -> Iterator[Any]:
+    """It and its parts, down to those that are affine."""
+    yield expression
+    for part in () if expression.is_affine() else expression.args:
+        yield from _subexpressions(part)
 
 
 def require_cones(count: int, who: str, fix: str) -> None:

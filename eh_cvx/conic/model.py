@@ -38,9 +38,12 @@ class ScaledModel:
         Use the Charnes–Cooper form.
     """
 
+    has_loads = False
+    """Whether a variant changes C4, so that the rates of (17) say nothing of those in reach."""
+
     def __init__(self, instance: Instance, full: bool, one_shot: bool) -> None:
         self.instance, self.links = instance, self._links(instance, full)
-        self.units = Units(instance, self.links, self._reach())
+        self.units = self._units()
         self.form = OneShot(self._typical_energy()) if one_shot else Dinkelbach()
         if instance.objective != "efficiency":
             self.form = SingleSolve()
@@ -157,6 +160,9 @@ class ScaledModel:
 
     def _links(self, instance: Instance, full: bool) -> Links:
         return select_links(instance, full)
+
+    def _units(self) -> Units:
+        return Units(self.instance, self.links, self._reach())
 
     def _reach(self) -> Floats:
         return reachable_power(self.instance)

@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from eh_cvx.conic import backends
 from eh_cvx.conic.additions import Additions
@@ -12,13 +13,22 @@ from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.balancing import REFINEMENTS, Near, balanced, is_finer
 from eh_cvx.conic.breach import gain
 from eh_cvx.conic.cones import Nonnegative
-from eh_cvx.conic.conic_form import ConicForm, conic_form, constraint_rows, in_cones
+from eh_cvx.conic.conic_form import (
+    ConicForm,
+    all_in_cones,
+    conic_form,
+    constraint_rows,
+    own_places,
+    real_parts,
+)
 from eh_cvx.conic.links import summing
+from eh_cvx.conic.posing import SUPPLY
 from eh_cvx.dinkelbach import dinkelbach
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
+from eh_cvx.results.utility import utility as utility_of
 
 _ROOMS = (1e-11, 1e-9, 1e-7)
 """What each inequality is widened by in the search for the best value, so that it has an inside."""
@@ -41,7 +51,7 @@ def choose(additions: Additions, values: Quantities, sizes: Quantities) -> dict[
         except SolverError:  # the coarse values are then held to the fine units
             choice.keep()
             break
-    places = opened.places()
+    places = own_places(opened.form, additions.own_variables)
     return {v.id: float(np.exp(np.log(fine.units[own[0]]).mean())) for v, own in places}
 
 
@@ -50,7 +60,17 @@ def near_at(additions: Additions, values: Quantities, y: Floats) -> Near:
     utility, energy_j = additions.utility, _energy_j(additions, values) + abs(additions.cost.value)
     ours = {symbol.id: np.inf for symbol in additions.symbols}
     size = 0.0 if utility is None else abs(utility.value) + gain(utility, ours)
+    if utility is None and additions.states_rates:
+        bits = values.epoch_user_bits if additions.bits is None else additions.bits.value
+        size = utility_of(additions.instance, np.nan_to_num(bits).clip(0).sum(axis=0))
     return Near(y, *np.nan_to_num([energy_j, size], posinf=0.0))
+
+
+def is_curved_in(part: Any, variables: list[Any]) -> bool:
+    """Whether it would not be affine if all but these variables were constants."""
+    if part.is_affine() or not {v.id for v in variables} & {v.id for v in part.variables()}:
+        return False
+    return not isinstance(part, AffAtom) or any(is_curved_in(a, variables) for a in part.args)
 
 
 def _energy_j(additions: Additions, values: Quantities) -> float:
@@ -63,20 +83,26 @@ class _Opened:
 
     def __init__(self, additions: Additions) -> None:
         self.additions, self.can_hold = additions, True
-        self._ids, rules, given = {variable.id for variable in additions.own_variables}, {}, {}
-        for name, rule in additions.rules.items():
+        posed, rules, given = additions.posed, {}, {}
+        self._ids = {v.id for part in posed.parts for v in part.variables()}
+        self._ids -= {symbol.id for symbol in additions.symbols}
+        for name, rule in posed.rules.items():
             self._largest = 0.0
             if (excess := self._open(rule.expr)) is not None:
-                rules[name], given[name] = type(rule)(excess, 0), self._largest
-        cost, utility = self._open(additions.cost), self._open(additions.utility)
-        watched = [part(v) for v in additions.own_variables for part in _parts(v)]
+                is_exact = name == SUPPLY and excess.is_affine()  # C4 is an equality
+                rules[name] = excess == 0 if is_exact else type(rule)(excess, 0)
+                given[name] = self._largest
+        cost, utility = self._open(posed.cost), self._open(posed.utility)
+        if cost is None and utility is None and additions.bits is not None:  # count all there are
+            utility = self._open(cp.sum(additions.bits))
+        watched = real_parts(additions.own_variables)
         self.form = conic_form(additions.symbols, rules, cost, utility, watched)
         for name, size in given.items():
             self.form.given[self.form.rows[name]] = size
         self.of_the_allocation = [
             name
             for name in rules
-            if any(v.id not in self._ids for v in additions.rules[name].variables())
+            if any(v.id not in self._ids for v in posed.rules[name].variables())
         ]
 
     def _open(self, part: Any) -> Any:
@@ -100,11 +126,6 @@ class _Opened:
         value = np.nan_to_num(part.value, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         self._largest = max(self._largest, np.abs(value).max())
         return cp.Constant(value)
-
-    def places(self) -> list[tuple[Any, list[Any]]]:
-        """Each variable, with the entries of y that hold its real and its imaginary part."""
-        watched = iter(self.form.watched)
-        return [(v, [next(watched) for _ in _parts(v)]) for v in self.additions.own_variables]
 
 
 class _Choice:
@@ -136,8 +157,7 @@ class _Choice:
 
     def _solve(self, objective: Any, loosened: Any, options: dict[str, Any]) -> None:
         moved = summing(self._rows, len(self._constant)) @ loosened + self.form.others @ self._y
-        slack = self._constant + moved
-        rules = [rule for k in self.form.cones for rule in in_cones(k, slack[k.rows.ravel()])]
+        rules = all_in_cones(self.form, self._constant + moved)
         backends.run(InterruptibleProblem(cp.Minimize(objective), rules), "clarabel", options)
         self._found = self._y.value
 
@@ -184,11 +204,7 @@ class _Choice:
 
     def keep(self) -> None:
         """Give the variables their values."""
-        for variable, own in self.opened.places():
+        for variable, own in own_places(self.form, self.opened.additions.own_variables):
             real, *imaginary = (self.y[place] for place in own)
             value = variable.project(real + 1j * imaginary[0] if imaginary else real)
             variable.save_value(value.toarray() if variable.attributes["diag"] else value)
-
-
-def _parts(variable: Any) -> list[Any]:
-    return [cp.real, cp.imag] if variable.is_complex() else [lambda whole: whole]

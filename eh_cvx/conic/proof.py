@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from eh_cvx.conic.conic_form import ConicForm
+from eh_cvx.conic.posing import SUPPLY
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Minorant, Quantities
 
@@ -62,6 +63,7 @@ def minorant(
         multipliers={name: z[rows] * form.factors[rows] for name, rows in form.rows.items()},
         worth={name: float(np.abs(z[rows]).sum()) for name, rows in form.rows.items()},
         at_weight=again if weight and form.utility.any() else None,
+        has_loads=SUPPLY in form.rows,
     )
 
 

@@ -25,7 +25,7 @@ class Units:
     """The SI value of each unit. `reach` is each epoch's unit of power, as a fraction of P_max."""
 
     def __init__(self, instance: Instance, links: Links, reach: Floats) -> None:
-        self.links = links
+        self.links, self.headroom = links, _OUT_OF_REACH
         self.time_s = float(instance.durations_s.mean())
         self.transmit_w = instance.max_transmit_power_w
         self.link_power_w = reach[links.epoch] * self.transmit_w / instance.shape[1]
@@ -46,7 +46,7 @@ class Units:
         usable_j = (
             full_load_w(instance) * instance.durations_s.sum() / instance.discharge_efficiency
         )
-        most_j = _OUT_OF_REACH * (usable_j + instance.final_energy_j)
+        most_j = self.headroom * (usable_j + instance.final_energy_j)
         steady_w = instance.steady_harvest_w
         if instance.overflow == "spill" and instance.leakage_per_s == 0 and not true_levels:
             supply_j, room_j = np.minimum(supply_j, most_j), np.minimum(room_j, most_j)
@@ -69,7 +69,7 @@ class Units:
         # More than would fill the battery within an epoch cannot be used.
         fills_w = instance.battery_capacity_j / instance.charge_efficiency / instance.durations_s
         charging_w = np.minimum(instance.max_grid_charge_w, _OUT_OF_REACH * fills_w + self.draw_w)
-        usable_w = _OUT_OF_REACH * (full_load_w(instance) + charging_w)
+        usable_w = self.headroom * (full_load_w(instance) + charging_w)
         max_grid_w = np.minimum(grid_caps_w(instance), usable_w)
         charge_w = np.minimum(instance.max_charge_w, instance.steady_harvest_w + usable_w)
         counts_bits = instance.objective != "energy"

@@ -17,7 +17,7 @@ from eh_cvx.model.errors import InputError, SolverError, conflicting_rates, unre
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import fixed_q
 from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
-from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings
+from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings, own_bits
 
 
 class NoUtilityError(InputError):
@@ -65,7 +65,8 @@ class ConicRun:
                     break
                 if capped and self.model.form.solves is None:
                     break
-            if number == 0 and (failures or answers[0].status == "violated"):
+            is_doubtful = number == 0 and (failures or answers[0].status == "violated")
+            if is_doubtful and not self.model.has_loads:
                 require_reachable_rates(self.model.instance, self.solver, self.tolerance)
         if not answers:
             raise SolverError(
@@ -126,6 +127,8 @@ def merit(answer: Solution) -> tuple[bool, float]:
 
 
 def _misses_a_rate(solution: Solution) -> bool:
+    if own_bits(solution) is not None:  # their minimum rates are among the variant's constraints
+        return False
     x, bits = solution.instance, delivered_bits(solution.instance, solution.allocation)
     pairs = (
         (bits.sum(), x.min_bits),

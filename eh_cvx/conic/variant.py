@@ -13,7 +13,9 @@ from eh_cvx.conic.cones import Cones
 from eh_cvx.conic.conic_form import ConicForm, constraint_rows, in_cones, multipliers_of
 from eh_cvx.conic.links import Links, summing
 from eh_cvx.conic.model import ScaledModel
+from eh_cvx.conic.posing import OWN_BITS, SUPPLY
 from eh_cvx.conic.proof import minorant
+from eh_cvx.conic.scaling import Units
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
@@ -24,9 +26,15 @@ from eh_cvx.results.solution import Candidate
 _LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12", "C13", "C14", "C15")
 """The paper's constraints that a variant can be in conflict with."""
 
+SMALL_LIMIT = 1e-2
+"""Of a quantity's usual size. A limit below this gets a unit of its own."""
+
+HEADROOM = 1e3
+"""With a variant's loads, the sources are cut to so many times the load of (17), not to twice."""
+
 
 class VariantModel(ScaledModel):
-    """`kept` marks the links that it holds, and `form` is the variant's, balanced."""
+    """`kept` marks the links that it holds. `form` is the variant's, balanced at the `sizes`."""
 
     def __init__(
         self,
@@ -35,8 +43,10 @@ class VariantModel(ScaledModel):
         kept: NDArray[np.bool_],
         one_shot: bool,
         form: ConicForm,
+        sizes: Quantities,
     ) -> None:
-        self.additions, self._kept = additions, kept
+        self.additions, self._kept, self._sizes = additions, kept, sizes
+        self.has_loads = bool(additions.loads)
         self._has_level = additions.uses("battery_level_j")
         super().__init__(instance, bool(kept.all()), one_shot)
         self._x = self.flat_quantities()
@@ -45,17 +55,36 @@ class VariantModel(ScaledModel):
         if additions.uses(*BITS):  # or a limit on them is met by taking back
             cells = (cells := self.by_epoch_and_user)[np.flatnonzero(cells.sum(axis=1))]
             self.constraints["bits"] = cells.sign() @ self.v.rate >= 0
+        elif additions.states_rates:  # nothing counts Shannon's
+            self.constraints["capacity"] = self.v.rate == 0
+        if self.has_loads:
+            del self.constraints[SUPPLY]
         self._added = form
         self._y = cp.Variable(max(form.others.shape[1], 1), name="y")
         self._rules: list[list[Any]] = []
         self._state(np.zeros(len(form.constant)))
         if additions.costs:
             self.added_cost_j = form.cost @ self._y
-        if additions.utility is not None:
+        if additions.posed.utility is not None:
             self.replace_utility(form.utility @ self._y, form.utility.max())
 
     def _links(self, instance: Instance, full: bool) -> Links:
         return super()._links(instance, True) if full else Links(*np.nonzero(self._kept))
+
+    def _units(self) -> Units:
+        """A link that the variant holds far below the usual power is counted in a unit as small."""
+        units, shape = super()._units(), self.instance.shape
+        if np.shape(self._sizes.power_w) == shape:  # a coarse model has other links
+            each_w = self._sizes.transmit_power_w[:, None, None] / shape[1]
+            most_w = np.minimum(self._sizes.power_w, each_w)[self.links]
+            is_small = most_w < SMALL_LIMIT * units.link_power_w
+            units.link_power_w = np.where(is_small, most_w, units.link_power_w)
+        if self.has_loads:
+            units.headroom = HEADROOM
+        return units
+
+    def _known_empty(self) -> Any:
+        return super()._known_empty() & (not self.has_loads)
 
     def _draw_data(self) -> dict[str, Any]:
         return self.units.draw_data(self.instance, true_levels=self._has_level)
@@ -134,4 +163,5 @@ class VariantModel(ScaledModel):
         prices = {name: z[place] for name, place in form.rows.items()}
         prices |= {name: rules[name].dual_value for name in _LIMITS if name in rules}
         names = [name for name, price in prices.items() if np.abs(price).sum() > 1e-4]
+        names = [name for name in names if not name.startswith(OWN_BITS)] or [OWN_BITS]
         return names, self._priced(super().candidate(), 0.0, 0.0)

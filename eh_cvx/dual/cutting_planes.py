@@ -45,8 +45,8 @@ _EARLY_STOP = 0.04
 _STEEPEST_FALL = 0.02
 """No query has a fair weight below this part of the best one."""
 
-_RESCALINGS = 12
-"""How often the LP starts again, if the value turns out far below the scale that it was given."""
+_RESCALINGS, _ROOM = 12, 1e3
+"""How often the LP starts again if the value is far from its scale, and by how much that moves."""
 
 _RESTARTS, _NEAR = 3, 3e-9
 """How often a search may start again, and the gap or violation from which it does."""
@@ -225,11 +225,14 @@ class CuttingPlanes:
         scale = max(column.utility + q * column.energy_j for column in self.columns)
         if self._is_fair:
             scale += self.oracle.utility(1.0 / self.row_scale[self.rates :])
+        if self._is_fair and q:  # the columns so far ignore q, and may spend all that limits allow
+            found = self.oracle.maximise(self.centre, q)
+            scale = min(scale, _ROOM * (found.weighted_bits + q * found.energy_j) or scale)
         for _ in range(_RESCALINGS):
             bits, energy_j = self._best_mix(q, scale, early_stop=0.0)
-            if (size := bits + q * energy_j) > scale / 10:
+            if scale / 10 < (size := bits + q * energy_j) < scale * _ROOM:
                 break
-            scale = max(size, scale / 1e3)
+            scale = min(max(size, scale / _ROOM), scale * _ROOM)
         return q, bits, energy_j
 
     def _best_mix(

@@ -122,10 +122,15 @@ def load_solution(path: File) -> Solution:
             allocation = compact.allocation_from(values, instance)
         else:
             allocation = _allocation_from({key: values[key] for key in dense}, instance)
+        user_bits, bits = numbers("user_bits", users), None
+        if variant_fields.BITS in values:
+            bits = numbers(variant_fields.BITS, epochs, users)
+            if np.isinf(bits).all():  # they were withheld
+                bits, user_bits, efficiency = np.nan * bits, np.nan * user_bits, np.nan
         value, of_utility = efficiency, variant_fields.SCALE in values
         if instance.objective != "efficiency" or of_utility:
             value, bound = float(numbers("value")), float(numbers("bound"))
-        found = score(instance, allocation, numbers("user_bits", users), bound)
+        found = score(instance, allocation, user_bits, bound)
         found = found._replace(value=value, added_j=variant_fields.costs_from(values))
         if of_utility:  # whose infinity, stored as null, is the negative one
             value = -value if value == np.inf else value
@@ -145,7 +150,8 @@ def load_solution(path: File) -> Solution:
             variant=str(scalar(values.get("variant", ""))),
             _duals=variant_fields.duals_from(values),
             worst_violation=violation,
-            user_bits=numbers("user_bits", users),
+            user_bits=user_bits,
+            _bits=bits,
             multipliers=multipliers,
             history=tuple(map(Iteration._make, numbers("history", -1, 3).tolist())),
             timings=Timings(*numbers("timings_s", 3).tolist()),

@@ -1,4 +1,4 @@
-"""What a solution file holds of a variant: its multipliers, its costs, and its kind of score."""
+"""What a solution file holds of a variant: its multipliers, costs, bits and kind of score."""
 
 import json
 import math
@@ -10,10 +10,11 @@ from eh_cvx.io.documents import scalar
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 from eh_cvx.results.score import score_of
-from eh_cvx.results.solution import Solution
+from eh_cvx.results.solution import Solution, own_bits
 
 VERSION, COSTS_VERSION = 4, 5
-SCALE, DUALS, SHAPES, COSTS = KEYS = "utility_scale", "duals", "dual_shapes", "added_costs_j"
+KEYS = "utility_scale", "duals", "dual_shapes", "added_costs_j", "epoch_user_bits"
+SCALE, DUALS, SHAPES, COSTS, BITS = KEYS
 
 
 def fields_of(solution: Solution) -> dict[str, Any]:
@@ -24,6 +25,8 @@ def fields_of(solution: Solution) -> dict[str, Any]:
     if duals := vars(solution).get("_duals"):
         fields[SHAPES] = json.dumps({name: np.shape(price) for name, price in duals.items()})
         fields[DUALS] = np.concatenate([np.ravel(price) for price in duals.values()])
+    if (bits := own_bits(solution)) is not None:
+        return fields | {BITS: bits, COSTS: json.dumps(dict(score.added_j)), "version": 6}
     if score.added_j and score.currency:  # they are a part of the bill
         return fields | {COSTS: json.dumps(dict(score.added_j)), "version": COSTS_VERSION}
     return fields | {"version": VERSION} if fields else {}

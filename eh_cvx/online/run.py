@@ -128,7 +128,7 @@ class Run:
         }
 
     def _unserved_bits(self) -> Floats:
-        carried = np.bincount(self._log["epoch"], self._log["bits"], self.instance.shape[0])
+        carried: Floats = np.sum(vars(self)["_bits"], axis=1)
         return np.maximum(self.instance.epoch_min_bits - carried * _MET, 0.0)
 
     @property
@@ -242,16 +242,19 @@ def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = 
 def under_variant(run: Run, measure: Measure) -> Run:
     """The run with a variant's costs, utility and constraints.
 
-    A variant speaks of each epoch's mean powers. The bits are those delivered.
+    A variant speaks of each epoch's mean powers. The bits are those delivered, or its own.
     """
     x = run.instance
     added = measure(quantities_of(x, run.allocation, vars(run)["_bits"]))
     found = {name: added_violation(*pair, x) for name, pair in added.breaches.items()}
     broken = [f"it breaks {k!r}" for k, each in found.items() if each.relative > USUAL_TOLERANCE]
     energy_j = run.weighted_energy_j + added.cost_j
+    bits = vars(run)["_bits"] if added.bits is None else added.bits
     return replace(
         run,
-        energy_efficiency=ratio(utility(x, run.user_bits), energy_j),
+        energy_efficiency=ratio(utility(x, bits.sum(axis=0)), energy_j),
+        user_bits=bits.sum(axis=0),
+        _bits=bits,
         _energy_j=energy_j,
         _utility=added.utility.value if added.utility else None,
         _broken=(*broken, *filter(None, [added.infinite_part])),

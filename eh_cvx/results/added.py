@@ -40,13 +40,16 @@ class Utility(NamedTuple):
 class Added(NamedTuple):
     """A variant at an allocation, by name: each constraint's excess and scale, and each cost.
 
-    `notes` say what a reader of its figures must know.
+    `notes` say what a reader of its figures must know. `bits` are its own, by epoch and user, and
+    NaN where it has rates that it does not state. `load_w` is its loads together, by epoch.
     """
 
     breaches: dict[str, tuple[Floats, Floats]]
     costs_j: dict[str, float]
     utility: Utility | None = None
     notes: tuple[str, ...] = ()
+    bits: Floats | None = None
+    load_w: Floats | None = None
 
     @property
     def cost_j(self) -> float:
@@ -79,6 +82,8 @@ class Minorant(NamedTuple):
         By name, what it would bring to loosen a constraint by its own size, at those multipliers.
     at_weight : callable or None
         If the variant replaces U: the same for that part of its utility.
+    has_loads : bool
+        Whether it states C4 itself. Its prices alone then tie the draws to the radio.
     """
 
     prices: Quantities = Quantities()
@@ -89,6 +94,7 @@ class Minorant(NamedTuple):
     multipliers: Mapping[str, Floats] = {}
     worth: Mapping[str, float] = {}
     at_weight: "Callable[[float], Minorant] | None" = None
+    has_loads: bool = False
 
     def at(self, values: Quantities) -> float:
         """Its height."""
@@ -101,16 +107,20 @@ NO_VARIANT = Minorant()
 
 def quantities_of(instance: Instance, allocation: Allocation, bits: Floats) -> Quantities:
     """The values of an allocation that delivers `bits`, (epochs, users)."""
-    return Quantities(
-        allocation.share,
-        allocation.power_w,
+    found = Quantities(
+        np.maximum(allocation.share, 0.0),  # C7 and C9 judge the signs
+        np.maximum(allocation.power_w, 0.0),
         allocation.transmit_power_w,
         allocation.awake,
         allocation.battery_draw_w,
         allocation.grid_draw_w,
         allocation.generator_draw_w,
         battery_path(instance, allocation.battery_draw_w).end_j,
-        bits.sum(axis=0),
-        bits.sum(axis=1),
-        bits,
     )
+    return with_bits(found, bits)
+
+
+def with_bits(quantities: Quantities, bits: Any) -> Quantities:
+    """The same, with these bits by epoch and user."""
+    sums = {"user_bits": bits.sum(axis=0), "epoch_bits": bits.sum(axis=1)}
+    return quantities._replace(**sums, epoch_user_bits=bits)

@@ -83,7 +83,7 @@ class Solution(Scored):
     worst_violation : float
         The largest constraint violation, relative to the constraint's scale.
     user_bits : (users,)
-        Unweighted bits delivered.
+        Unweighted bits delivered. NaN, as is the efficiency, where a variant withholds them.
     history : tuple of Iteration
         Dinkelbach's iterations.
     gap_history : tuple of (int, float)
@@ -115,6 +115,7 @@ class Solution(Scored):
     _duals: dict[str, Floats] | None = None
     fair_weights: Floats | None = None
     _variant_digest: str = ""
+    _bits: Floats | None = None  # a variant's own, by epoch and user
 
     @property
     def iterations(self) -> int:
@@ -167,8 +168,9 @@ class Solution(Scored):
         title = score_of(self).title(self.instance.durations_s.sum())
         title = f"{title}\n{_VERDICTS[self.status]} (solver: {self.solver})"
         frame = self.to_frame()
-        if self.instance.objective == "energy" or self.instance.epoch_min_bits.any():
-            del frame["water_level_w"]  # the minimum rates' prices set the powers, so show the rate
+        x = self.instance
+        if x.objective == "energy" or x.epoch_min_bits.any() or own_bits(self) is not None:
+            del frame["water_level_w"]  # it is not what sets the powers, so show the rate
         return plot_timeline(frame, title, self.instance)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -203,6 +205,12 @@ class Solution(Scored):
 def tangent_of(solution: Solution) -> Instance:
     """The instance of which the multipliers speak: without fairness, at the fair weights."""
     return tangent(solution.instance, solution.fair_weights)
+
+
+def own_bits(result: Any) -> Floats | None:
+    """A solution's or a report's bits by epoch and user, if they are not those of (15)."""
+    bits: Floats | None = vars(result).get("_bits")
+    return bits
 
 
 def variant_digest(solution: Solution) -> str:

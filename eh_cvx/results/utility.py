@@ -92,7 +92,7 @@ def is_always_zero(instance: Instance) -> bool:
 
 def jain_index(user_bits: Floats) -> float:
     """(ΣB)² / (K·ΣB²): 1 if all users get the same, and 1/K if one gets all."""
-    if not (most := user_bits.max()) > 0:
+    if (most := user_bits.max()) <= 0:
         return 1.0
     parts = user_bits / most
     return float(parts.sum() ** 2 / (len(parts) * parts @ parts))

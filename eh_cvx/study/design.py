@@ -118,18 +118,24 @@ class Design:
     def _check_cell(self, work: Work, scenario: Scenario | None) -> None:
         """Refuse what cannot run there. A function and a variant are tried on the first draw."""
         if scenario is None:
-            additions_for(first := self._first_draw(work), work.variant)
+            additions = additions_for(first := self._first_draw(work), work.variant)
             scenario, wider = slotted_scenario(first), [*wider_keys(first)]
         else:
-            wider = wider_fields(scenario)
+            wider, additions = wider_fields(scenario), None
             if work.variant:
-                additions_for(scenario.draw(self.seed << 32), work.variant)
+                additions = additions_for(scenario.draw(self.seed << 32), work.variant)
+        has_policy = any("policy" in (method.kind, method.role) for method in work.methods)
+        if has_policy and additions and additions.loads:
+            raise InputError(
+                f"the variant {additions.name} has loads, which the simulator does not feed: "
+                "leave out the policies"
+            )
         epochs = scenario.duration_s / scenario.mean_epoch_s
         self._gains.append(epochs * scenario.subcarriers * scenario.users)
         self._notes += scenario.notes
         if scenario.reserve_j or (scenario.grid_cost and min(scenario.grid_cost.values) < 0):
             require_plannable(drawn_first := scenario.draw(self.seed << 32))
-            if any("policy" in (method.kind, method.role) for method in work.methods):
+            if has_policy:
                 require_simulable(drawn_first)
         for method in work.methods:
             if method.kind == "solver":

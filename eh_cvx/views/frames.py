@@ -8,7 +8,7 @@ from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.instance import true_grid_cost
 from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit, in_money
 from eh_cvx.results.allocation import delivered_bits
-from eh_cvx.results.solution import Solution
+from eh_cvx.results.solution import Solution, own_bits
 from eh_cvx.views.dates import with_times
 
 IF_FEASIBLE = "_if_feasible"
@@ -18,11 +18,9 @@ IF_FEASIBLE = "_if_feasible"
 def solution_frame(solution: Solution) -> pd.DataFrame:
     """One row per epoch. The water level is missing where nothing can be or is sent."""
     instance, allocation, prices = solution.instance, solution.allocation, solution.multipliers
-    bits, path = (
-        delivered_bits(instance, allocation),
-        battery_path(instance, allocation.battery_draw_w),
-    )
-    has_level = bits.any(axis=1) & np.isfinite(prices.water_level_w)
+    own, path = own_bits(solution), battery_path(instance, allocation.battery_draw_w)
+    bits = delivered_bits(instance, allocation) if own is None else own
+    has_level = bits.any(axis=1) & np.isfinite(prices.water_level_w) & (own is None)
     frame = pd.DataFrame(
         {
             "epoch": np.arange(instance.shape[0]),

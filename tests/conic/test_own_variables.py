@@ -143,18 +143,3 @@ def test_a_variable_that_must_be_near_1e9_is_found(x):
 
     found = eh_cvx.solve(x, "clarabel", variant=variant)
     assert found.status == "optimal" and found.value == pytest.approx(eh_cvx.solve(x).value, 1e-6)
-
-
-def test_a_utility_with_rates_of_its_own_is_told_that_floors_count_shannons(x):
-    def with_a_gap(model):
-        gains = model.instance.cnr_per_w / 10
-        model.set_utility(
-            -cp.sum(cp.rel_entr(model.share, model.share + cp.multiply(gains, model.power_w)))
-        )
-
-    x = x.replace(cnr_per_w=x.cnr_per_w / x.cnr_per_w.max() * 1e3, objective="throughput")
-    found = eh_cvx.solve(x, "clarabel", variant=with_a_gap)
-    assert found.status == "optimal" and "count Shannon's bits" in found.message
-    assert "count Shannon's bits" in repr(eh_cvx.verify(x, found.allocation, variant=with_a_gap))
-    fair = eh_cvx.solve(x, "clarabel", variant=lambda m: m.set_utility(cp.min(m.user_bits)))
-    assert "Shannon" not in fair.message

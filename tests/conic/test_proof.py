@@ -73,7 +73,12 @@ def test_no_multipliers_put_the_bound_past_a_feasible_value(regime, objective, m
     assert best.status == "optimal"
     additions = additions_of(x, every_cone)
     model = VariantModel(
-        x, additions, np.ones(x.shape, bool), True, balanced(additions.form, additions.typical)
+        x,
+        additions,
+        np.ones(x.shape, bool),
+        True,
+        balanced(additions.form, additions.typical),
+        additions.typical,
     )
     problem, model.form.q.value = model.problem(0.5), 1 / model.price_unit
     backends.run(problem, "clarabel", {})
@@ -129,7 +134,12 @@ def test_a_remainder_is_charged_for_variables_far_beyond_the_solvers(monkeypatch
     x = draw("paper_like", 0, (3, 2, 2)).replace(objective="energy")
     additions = additions_of(x, lambda m: m.add_cost("peak", cp.max(m.grid_draw_w)))
     model = VariantModel(
-        x, additions, np.ones(x.shape, bool), True, balanced(additions.form, additions.typical)
+        x,
+        additions,
+        np.ones(x.shape, bool),
+        True,
+        balanced(additions.form, additions.typical),
+        additions.typical,
     )
     problem, model.form.q.value = model.problem(0.5), 1 / model.price_unit
     backends.run(problem, "clarabel", {})

@@ -1,5 +1,7 @@
 """Proofs at the edges of the model."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from extreme_instances import INFEASIBLE, PROVED, REFUSED, judge
@@ -123,3 +125,10 @@ def test_traffic_goes_to_the_heavier_of_two_users_with_the_same_gains():
         )
         solution = eh_cvx.solve(x)
         assert solution.status == "optimal" and solution.user_bits[1 - heavier] == 0
+
+
+@pytest.mark.parametrize("n", range(4))
+def test_limits_that_stand_for_none_do_not_set_a_fair_searchs_scale(n):
+    x = eh_cvx.load_instance(Path(__file__).parents[1] / f"data/unproved/subtractive_fair_{n}.json")
+    found = eh_cvx.solve(x)
+    assert found.status == eh_cvx.verify(x, found.allocation, tolerance=1e-8).status == "optimal"
