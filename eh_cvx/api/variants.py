@@ -257,14 +257,18 @@ class VariantRun:
                 narrowed.append(better)
             return bool(narrowed)
 
-        options = FOR_VARIANTS.get(self.solver, {}) | self.options
-        run = ConicRun(model, self.solver, check, self.tolerance.gap, self.max_iterations, options)
         # Where caps make most subcarriers shared, a brief try ends just short of a proof.
         is_shared = self.additions.uses("power_w") and kept.sum(axis=2).mean() > 2
+        has_rivals = (
+            is_shared or self.additions.uses("share", *_BY_USER) or model.utility is not None
+        )
+        usual = FOR_VARIANTS.get(self.solver, {}) if has_rivals or not _is_large(kept) else {}
+        settings = self.tolerance.gap, self.max_iterations, usual | self.options
+        run = ConicRun(model, self.solver, check, *settings)
         if _is_large(kept) and self.solver in BRIEF and not is_shared:
-            usual = run.attempts[0]
+            first = run.attempts[0]
             run.attempts = [
-                usual._replace(options=usual.options | BRIEF[self.solver]),
+                first._replace(options=first.options | BRIEF[self.solver]),
                 *run.attempts,
             ]
         if last and last.status != "violated" and self.instance.objective == "efficiency":
