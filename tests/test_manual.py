@@ -84,14 +84,12 @@ def test_the_readme_shows_the_formulation_as_it_is():
     )
 
 
-def test_the_derivation_links_to_each_functions_line():
+def test_the_derivation_links_to_each_functions_file():
     page = (ROOT / "docs" / "derivation.md").read_text(encoding="utf-8")
-    links = re.findall(r"\[`(\w+)`\]\(\.\./([^#]+)#L(\d+)\)", page)
+    links = re.findall(r"\[`(\w+)`\]\(\.\./(eh_cvx/[^)]+)\)", page)
     assert len(links) >= 12
-    for name, path, number in links:
-        lines = (ROOT / path).read_text(encoding="utf-8").splitlines()
-        line = next(n for n, text in enumerate(lines, 1) if text.startswith(f"def {name}("))
-        assert int(number) == line, f"{name} is on line {line}"
+    for name, path in links:
+        assert f"\ndef {name}(" in (ROOT / path).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", ["architecture.md", "model.md"])

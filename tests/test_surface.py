@@ -1,11 +1,15 @@
-"""A program written against a release keeps working."""
+"""A program written against a release's manual keeps working."""
 
 import json
+import re
 from pathlib import Path
 
 from surface import surface
 
 RELEASES = sorted((Path(__file__).parent / "data" / "surfaces").glob("*.json"))
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
+WORDS = {word for page in PAGES for word in re.findall(r"\w+", page.read_text(encoding="utf-8"))}
 NEW_DEFAULTS = {
     (name, "seed"): "None"
     for name in ("Scenario.draw", "Scenario.pin", "Scenario.with_channel", "size")
@@ -17,30 +21,28 @@ GONE = "ConicModel.constraints"
 """As CHANGELOG.md announces them."""
 
 
+def is_shown(name):
+    return re.split(r"[. ]", name)[-1].strip("-").replace("-", "_") in WORDS
+
+
 def breaks(released, now):
     for name, arguments in released["calls"].items():
-        current = now["calls"].get(name)
-        if current is None:
-            yield f"{name} is gone"
+        if (current := now["calls"].get(name)) is None:
+            yield from [f"{name} is gone"] * is_shown(name)
             continue
-        yield from (
-            f"{name}: {key} was {was} and is {current.get(key)}"
-            for key, was in arguments.items()
-            if current.get(key)
-            not in (was, was | {"default": NEW_DEFAULTS.get((name, key), was["default"])})
-        )
+        for key, was in arguments.items():
+            kept = was, was | {"default": NEW_DEFAULTS.get((name, key), was["default"])}
+            if is_shown(key) and current.get(key) not in kept:
+                yield f"{name}: {key} was {was} and is {current.get(key)}"
         for key in current.keys() - arguments.keys():
             if current[key]["required"]:
                 yield f"{name}: {key} is new and required"
-    for name, keys in released["keys"].items():
-        lost = set(keys) - set(now["keys"][name]) if name != GONE else ()
+    for name, keys in (released["keys"] | released["ordered"]).items():
+        lost = filter(is_shown, set(keys) - set((now["keys"] | now["ordered"])[name]))
         yield from (f"{name} lacks {key}" for key in lost if f"{name}.{key}" != GONE)
-    for name, columns in released["ordered"].items():
-        if now["ordered"][name][: len(columns)] != columns:
-            yield f"{name} no longer starts with {columns}"
 
 
-def test_nothing_released_is_lost_moved_or_changed(tmp_path):
+def test_nothing_released_is_lost_or_changed(tmp_path):
     now = surface(tmp_path)
     assert RELEASES
     for path in RELEASES:

@@ -14,7 +14,6 @@ import typer
 
 from eh_cvx._version import __version__
 from eh_cvx.cli import crosscheck, offline, online, records, sizing, studies
-from eh_cvx.cli.flags import SectionedCommand
 from eh_cvx.io.files import require_no_output
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.units import SPELL_OUT
@@ -23,7 +22,7 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+    rich_markup_mode="rich",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
@@ -38,7 +37,7 @@ for _command in (
     studies.figures,
     records.trace,
 ):
-    app.command(cls=SectionedCommand)(_command)
+    app.command()(_command)
 
 _EXIT_CODES = {SolverError: 1, InputError: 2, InfeasibleError: 3}
 

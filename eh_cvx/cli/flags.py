@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
-from typer.core import TyperCommand
 
 from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.settings import Settings, keys_of
@@ -83,23 +82,6 @@ _SECTIONS = {
 """The headings of the shared flags in --help, by the flag at which each starts."""
 
 
-class SectionedCommand(TyperCommand):
-    """A command whose help lists its flags under headings."""
-
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections, heading = dict[str, list[tuple[str, str]]](), "Options"
-        shared = getattr(self.callback, "shared_flags", ())
-        for parameter in self.get_params(ctx):
-            heading = _SECTIONS.get(parameter.name or "", heading)
-            own = heading if parameter.name in shared else "Options"
-            if entry := parameter.get_help_record(ctx):
-                is_argument = parameter.param_type_name == "argument"
-                sections.setdefault("Arguments" if is_argument else own, []).append(entry)
-        for title, entries in sections.items():
-            with formatter.section(title):
-                formatter.write_dl(entries, col_max=32)
-
-
 def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:
     """Show the groups' flags to Typer. The command takes them as ``**flags``, None if not given."""
 
@@ -107,18 +89,23 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[F], F]:
         signature = inspect.signature(command)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         for group in groups:
+            panel = None
             for key, (kind, text) in group.items():
+                panel = _SECTIONS.get(key, panel)
                 if any(p.name == key for p in own):  # --time-zone is the site's and the record's
                     continue
                 option = typer.Option(
-                    None, "--" + key.replace("_", "-"), help=text, show_default=False
+                    None,
+                    "--" + key.replace("_", "-"),
+                    help=text,
+                    show_default=False,
+                    rich_help_panel=panel,
                 )
                 own.append(
                     inspect.Parameter(
                         key, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind | None
                     )
                 )
-        command.shared_flags = {p.name for p in own} - {*signature.parameters}  # type: ignore[attr-defined]
         command.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in own}
         return command

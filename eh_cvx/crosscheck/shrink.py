@@ -112,9 +112,7 @@ class _Search:
     def simplify(self, key: str) -> None:
         """A field's plainest value, or else the fewest digits in each of its numbers."""
         spec, value = SPECS[key], getattr(self.x, key)
-        plain = _PLAIN.get(
-            key, spec.absent if spec.axes else spec.usual if spec.since > 1 else None
-        )
+        plain = _PLAIN.get(key, spec.absent if spec.axes else spec.usual if spec.beyond else None)
         if plain is not None and self.take_first(
             [{key: 0 * value + plain if spec.axes else plain}]
         ):

@@ -20,6 +20,7 @@ from eh_cvx.energy.balance import (
 )
 from eh_cvx.energy.battery import battery_path, net_gain_j, retention, stored_arrivals_j
 from eh_cvx.energy.draws import least_draws_w, table
+from eh_cvx.energy.recursion import needed
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.errors import InfeasibleError, InputError, rounded_down, rounded_up
 from eh_cvx.model.instance import Instance, grid_caps_w, wider_keys
@@ -164,13 +165,10 @@ def _bridge(x: Instance, load_w: Floats) -> tuple[float, float] | None:
     """The least battery that serves these loads, and the charge that it lacks at the start."""
     stored_j, keeps = stored_arrivals_j(x), retention(x)
     net_j = net_gain_j(x, least_draws_w(x, load_w))
-    needed_j = size_j = x.final_energy_j
-    for net, arrival, keep in (
-        np.array((net_j, stored_j, np.append(1.0, keeps[:-1]))).T[::-1].tolist()
-    ):
-        start_j = max(needed_j - net, 0.0)
-        needed_j = min(max(start_j - arrival, 0.0) / keep, LARGEST)
-        size_j = max(size_j, start_j, needed_j * (keep < 1))
+    ends_j = needed(x.final_energy_j, -net_j - stored_j, keeps, LARGEST, (-stored_j).clip(0))
+    starts_j = np.maximum(ends_j - net_j, 0.0)
+    needed_j = min(max(starts_j[0] - stored_j[0], 0.0), LARGEST)
+    size_j = max(x.final_energy_j, starts_j.max(), (ends_j * (keeps < 1)).max())
     for margin in _MARGINS:
         lack_j = needed_j + margin * size_j if needed_j or margin > 1e-10 else 0.0
         charge_j, arrivals_j = (

@@ -13,6 +13,7 @@ from eh_cvx.energy.draws import (
     table,
     waking_load_w,
 )
+from eh_cvx.energy.recursion import filled, needed
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import once_per_run
@@ -62,22 +63,13 @@ def starved_epochs(instance: Instance) -> NDArray[np.bool_]:
     net_j, flow_j = supply_j - drained_j, abs(drained_j)
     if not instance.final_energy_j and net_j.min() > 2 * _ROUNDING * flow_j.sum():
         return np.asarray(is_short)  # every epoch has energy of its own to spare
-    nets, flows, rooms, keeps = np.array((net_j, flow_j, room_j, kept)).tolist()
     # Each amount comes with the energy that has passed through it, which sets its rounding.
-    needed, passed_later, spare, passed = [], [], [], []
-    later_j = later_passed_j = instance.final_energy_j
-    for net, flow, keep in zip(nets[::-1], flows[::-1], [*keeps[-2::-1], 1.0], strict=False):
-        needed.append(later_j)
-        passed_later.append(later_passed_j)
-        later_j = min((later_j - net) / keep, LARGEST) if later_j > net else 0.0
-        later_passed_j = min((later_passed_j + flow) / keep, LARGEST) if later_j else 0.0
-    held_j = passed_j = 0.0
-    for net, flow, room, keep in zip(nets, flows, rooms, keeps, strict=True):
-        held_j, passed_j = held_j + net, passed_j + flow
-        spare.append(held_j - needed.pop())
-        passed.append(passed_j + passed_later.pop())
-        held_j, passed_j = (keep * held_j, keep * passed_j) if held_j < room else (keep * room,) * 2
-    starved &= np.array(spare) <= _ROUNDING * np.array(passed)
+    later_j = needed(instance.final_energy_j, -net_j, kept, LARGEST)
+    passed_later_j = needed(instance.final_energy_j, flow_j, kept, LARGEST * (later_j > 0))
+    held_j = filled(net_j, kept, most=room_j)
+    is_full = held_j >= room_j
+    passed_j = filled(flow_j, kept, room_j * is_full, np.where(is_full, room_j, np.inf))
+    starved &= held_j - later_j <= _ROUNDING * (passed_j + passed_later_j)
     return np.asarray(starved | is_short)
 
 
@@ -192,9 +184,4 @@ def highest_levels_j(instance: Instance) -> Floats:
     """The most that a battery without a limit holds in each epoch, at the full load."""
     most_w = most_draws_w(instance, full_load_w(instance))
     net_j = (instance.steady_harvest_w - most_w) * instance.durations_s
-    rows = np.array((instance.arrivals_j, net_j, retention(instance))).T.tolist()
-    level, peaks = 0.0, []
-    for arrival, net, keep in rows:
-        peaks.append(level + arrival + max(net, 0.0))
-        level = keep * max(level + arrival + net, 0.0)
-    return np.array(peaks)
+    return filled(instance.arrivals_j, retention(instance), 0.0, net=net_j) + np.maximum(net_j, 0.0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.energy.draws import drain_j, refused_j
+from eh_cvx.energy.recursion import filled, needed
 from eh_cvx.model.instance import Instance, has_negative_prices
 from eh_cvx.model.values import Floats
 
@@ -43,14 +44,7 @@ def battery_path(instance: Instance, draw_w: Floats) -> BatteryPath:
     """Follow the battery. An overdraft carries forward as a negative level."""
     keeps, stored_j = retention(instance), stored_arrivals_j(instance)
     net_j, (first_j, last_j) = net_gain_j(instance, draw_w), _ceilings_j(instance, draw_w)
-    level, arriving = 0.0, []
-    rows = np.array((stored_j, net_j, keeps, first_j, last_j)).tolist()
-    for arrival, net, keep, first, last in zip(*rows, strict=True):
-        level += arrival
-        arriving.append(level)
-        level = (level if level < first else first) + net
-        level = (level if level < last else last) * keep
-    arriving_j = np.array(arriving)
+    arriving_j = filled(stored_j, keeps, most=last_j, first=first_j, net=net_j)
     start_j = np.minimum(arriving_j, first_j)
     end_j = np.minimum(start_j + net_j, last_j)
     too_fast_j = refused_j(instance, draw_w)
@@ -99,12 +93,9 @@ def bought_gain_j(instance: Instance, draw_w: Floats) -> Floats:
 def dumped_w(instance: Instance, draw_w: Floats) -> Floats:
     """The part of the charger's power that the battery cannot take, even without any harvest."""
     taken_w = np.maximum(draw_w, -instance.max_charge_w)
-    level, over = 0.0, []
-    gains, keeps = bought_gain_j(instance, taken_w).tolist(), retention(instance).tolist()
-    for gain, keep in zip(gains, keeps, strict=True):
-        over.append(max(level + gain - instance.battery_capacity_j, 0.0))
-        level = keep * min(max(level + gain, 0.0), instance.battery_capacity_j)
-    over_w = np.array(over) / (instance.charge_efficiency * instance.durations_s)
+    capacity = instance.battery_capacity_j
+    over_j = filled(bought_gain_j(instance, taken_w), retention(instance), 0.0, capacity) - capacity
+    over_w = np.maximum(over_j, 0.0) / (instance.charge_efficiency * instance.durations_s)
     return np.asarray(taken_w - draw_w + over_w)
 
 
@@ -117,8 +108,6 @@ def _ceilings_j(instance: Instance, draw_w: Floats) -> Floats:
     ceilings_j = np.full((2, len(draw_w)), capacity)
     if may_dump(instance):
         gains_j = bought_gain_j(instance, draw_w + dumped_w(instance, draw_w))
-        next_start_j = np.inf
-        for j, keep in reversed(list(enumerate(retention(instance).tolist()))):
-            ceilings_j[1, j] = end_j = min(next_start_j / keep, capacity)
-            ceilings_j[0, j] = next_start_j = min(max(end_j - gains_j[j], 0.0), capacity)
+        ceilings_j[1] = needed(capacity, -gains_j, retention(instance), capacity)
+        ceilings_j[0] = np.clip(ceilings_j[1] - gains_j, 0.0, capacity)
     return ceilings_j

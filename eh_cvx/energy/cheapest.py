@@ -15,6 +15,7 @@ from eh_cvx.energy.draws import (
     split_w,
     table,
 )
+from eh_cvx.energy.recursion import filled, needed
 from eh_cvx.energy.sources import Sources
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.station import idle_load_w
@@ -145,14 +146,9 @@ def nearest_draws_w(
     least_j, most_j, wanted_j = (
         drain_j(instance, w + 0 * keeps) for w in (least_w, most_w, wanted_w)
     )
-    min_level_j, ceiling_j, draw_j = np.zeros(epochs), room_j.copy(), wanted_j.copy()
-    min_level_j[-1], stored_j = instance.final_energy_j, 0.0
-    for j in range(epochs - 1, 0, -1):
-        needed_j = max(min_level_j[j] + least_j[j] - supply_j[j], 0.0)
-        min_level_j[j - 1] = min(needed_j / keeps[j - 1], room_j[j - 1])
-        ceiling_j[j - 1] = min(
-            (ceiling_j[j] + most_j[j] - supply_j[j]) / keeps[j - 1], room_j[j - 1]
-        )
+    min_level_j = needed(instance.final_energy_j, least_j - supply_j, keeps, room_j)
+    ceiling_j = needed(room_j[-1], most_j - supply_j, keeps, room_j, -np.inf)
+    draw_j, stored_j = wanted_j.copy(), 0.0
     for j in range(epochs):
         stored_j += supply_j[j]
         if instance.overflow == "forbid":
@@ -170,11 +166,10 @@ def least_weighted_energy_j(instance: Instance) -> float:
     bought_w = [circuit_w - outside_w, *split_w(sources.outside, outside_w)]
     least_j = instance.durations_s @ (np.minimum(costs, costs[0]) * bought_w).sum(axis=0)
     # What the harvest cannot serve even without losses comes from outside, at some time.
-    capacity, stored, short = instance.battery_capacity_j, 0.0, 0.0
+    capacity = instance.battery_capacity_j
     net_j = (instance.steady_harvest_w - circuit_w) * instance.durations_s
-    for arrival, net in zip(instance.arrivals_j.tolist(), net_j.tolist(), strict=True):
-        stored += arrival
-        stored = (stored if stored < capacity else capacity) + net
-        if stored < 0.0:
-            short, stored = short - stored, 0.0
+    stored_j = np.minimum(
+        filled(instance.arrivals_j, 1.0, 0.0, first=capacity, net=net_j), capacity
+    )
+    short = np.maximum(-(stored_j + net_j), 0.0).sum()
     return float(least_j + short * max(costs[1:].min() - costs[0].max(), 0.0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_cvx.energy.battery import retention, supply_and_room
 from eh_cvx.energy.draws import drain_j
+from eh_cvx.energy.recursion import filled
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 
@@ -39,15 +40,8 @@ class Throughput(NamedTuple):
 def throughput(x: Instance, draw_w: Floats, flow_w: Floats) -> Throughput:
     """Under the battery's draws, at the `flows_w`."""
     (supply_j, room_j), drained_j = supply_and_room(x), drain_j(x, draw_w)
-    rows = np.array((supply_j - drained_j, np.abs(drained_j), room_j, retention(x))).tolist()
-    capacity, level, passed, levels, passes = x.battery_capacity_j, 0.0, 0.0, [], []
-    for net, moved, room, keep in zip(*rows, strict=True):
-        level, passed = level + net, passed + moved
-        levels.append(level)
-        passes.append(passed)
-        if level < 0.0:
-            level = passed = 0.0
-        level = keep * (level if level < room else room)
-        passed = keep * (passed if passed < capacity else capacity)
+    capacity, keeps = x.battery_capacity_j, retention(x)
+    levels = filled(supply_j - drained_j, keeps, 0.0, room_j)
+    passes = filled(np.abs(drained_j), keeps * (levels >= 0), most=capacity)
     level_j = np.minimum(levels, capacity)
     return Throughput(level_j, np.max((passes, flow_w * x.durations_s, RESOLVED * level_j), axis=0))

@@ -1,18 +1,22 @@
 """Channel arrays from simulators and measurements, as the gains of an instance."""
 
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eh_cvx.io.documents import read_document
-from eh_cvx.io.files import File, naming
+from eh_cvx.io.files import File, decode, naming, reading
 from eh_cvx.io.matlab import Obstacle, Stack, Struct
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, array, number, whole_number
+
+MAX_TABLE_BYTES = 64 << 20
 
 _SIONNA = ("batch", "rx", "rx_antenna", "tx", "tx_antenna", "symbol", "subcarrier")
 _ROLES = {
@@ -43,7 +47,7 @@ def channel_gains(
 
     Parameters
     ----------
-    source : array, or a ``.npy``, ``.npz``, ``.mat`` or HDF5 file
+    source : array, a ``.npy``, ``.npz``, ``.mat`` or HDF5 file, or a text table
         Complex responses, or real power gains.
     axes : str or sequence of str
         The array's axes, such as ``"time,subcarrier,user"``, or ``"sionna"`` for (batch, rx,
@@ -72,23 +76,28 @@ def channel_gains(
         raise InputError("give either noise_w or mean_snr_db, to set the channel's scale")
     names = _axis_names(axes)
     is_file = isinstance(source, str | PathLike)
-    found = _from_file(cast(File, source), key, len(names)) if is_file else source
+    found, label = _from_file(cast(File, source), key, len(names)) if is_file else (source, "")
     values = _unstacked(found, names, cell_axis)
     if tuple(names) == _SIONNA:
         if isinstance(source, tuple) and values.shape[:1] == (2,) and values.dtype.kind == "f":
             values = values[0] + 1j * values[1]  # as Sionna RT gives them by default
         names = names[1:] if values.ndim == len(names) - 1 else names
-    # MATLAB drops trailing axes of length 1, and has no 1-D arrays.
-    if is_file and str(source).lower().endswith(".mat"):
+    # MATLAB and a table drop trailing axes of length 1, and have no 1-D arrays.
+    if is_file and not str(source).lower().endswith((".npy", ".npz", ".h5", ".hdf5")):
         values = values.ravel() if len(names) == 1 and values.size in values.shape else values
         values = values.reshape(values.shape + (1,) * (len(names) - values.ndim))
     if values.ndim != len(names):
         raise InputError(
             f"axes names {len(names)} axes, but the array has shape {values.shape}: name each one"
         )
-    gains = _arrange(
-        _powers(_selected(values, names, select or {}), names, unit), names, sum_antennas
-    )
+    values = _selected(values, names, select or {})
+    if np.ma.is_masked(values):
+        raise InputError(
+            f"the array has a mask over {np.ma.getmaskarray(values).sum():,} entries: select "
+            "a part without them, or say what they are with .filled(...)"
+        )
+    unit = unit or (_unit_in(label) if values.dtype.kind != "c" else None)
+    gains = _arrange(_powers(np.asarray(values), names, unit), names, sum_antennas)
     if not gains.any():
         raise InputError("the channel is zero everywhere: check key and select")
     if drop_empty:
@@ -121,8 +130,13 @@ def _axis_names(axes: str | Sequence[str]) -> list[str]:
     return names
 
 
-def _from_file(path: File, key: str | None, axes: int) -> Any:
-    """The array under `key`, or else the one that can be the channel."""
+def _from_file(path: File, key: str | None, axes: int) -> tuple[Any, str]:
+    """The array under `key`, or else the one that can be the channel. And what it is called."""
+    if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
+        from eh_cvx.io.reader.matrices import read_matrix
+
+        with reading(path, MAX_TABLE_BYTES) as stream:
+            return read_matrix(decode(stream.read(MAX_TABLE_BYTES)))
     document = read_document(path)
     found = document.leaves() if isinstance(document, Struct) else document
     with naming(path):
@@ -136,7 +150,20 @@ def _from_file(path: File, key: str | None, axes: int) -> Any:
             key = endings[0]
         if isinstance(value := found[key], Obstacle):
             raise value.error(key)
-    return value
+    return value, key
+
+
+def _unit_in(label: str) -> str | None:
+    """The dB in a name or a header. After a number, as in snr10dB, it is no unit."""
+    found = re.search(
+        r"(?<!\d)(?<!\d[ _])(?:dB|(?<![a-zA-Z])(?i:db)|(?<=[a-z])Db)[mW]?(?![a-z])", label
+    )
+    if found and found[0] != "dB":
+        raise InputError(
+            f'{found[0]!r} in {label!r:.60} may mean decibels: give unit="dB" (--channel-unit dB) '
+            'if these are gains in dB, or unit="linear"'
+        )
+    return found[0] if found else None
 
 
 def _unstacked(found: Any, names: list[str], cell_axis: str | None) -> NDArray[Any]:
@@ -180,7 +207,9 @@ def _only_array(found: dict[str, Any], axes: int) -> str:
 
 def _numbers(source: Any) -> NDArray[Any]:
     try:
-        values = np.asarray(source)
+        values = (
+            np.ma.asarray(source) if isinstance(source, np.ma.MaskedArray) else np.asarray(source)
+        )
     except ValueError:
         raise InputError("the channel has rows of unequal length: give a regular array") from None
     if values.dtype.kind not in "iufc":

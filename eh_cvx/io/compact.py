@@ -7,7 +7,7 @@ import numpy as np
 from eh_cvx.io.documents import check_keys, with_axes
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import BlockGains, by_block
-from eh_cvx.model.instance import SPECS, Instance, block_gains, wider_keys
+from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Components, UsedLinks, in_parts
 from eh_cvx.model.values import array, same_shape
 from eh_cvx.results.allocation import (
@@ -19,7 +19,6 @@ from eh_cvx.results.allocation import (
     links_at,
 )
 
-VERSION, LISTED_VERSION = 3, 4
 BLOCKS = "epoch_blocks"
 COMPONENT_KEYS = ("layers", "layer_users")
 LIST_KEYS = ("link_counts", "link_places", "link_shares", "link_powers_w")
@@ -44,15 +43,6 @@ def gains_from(values: Any, blocks: Any) -> BlockGains:
     return by_block(gains, block_of.astype(np.int64))
 
 
-def epoch_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
-    """The draws and the time awake. Those of version 4 are left out if they say nothing."""
-    fields = {key: getattr(allocation, key) for key in BY_EPOCH}
-    has_plant = any(SPECS[key].since == LISTED_VERSION for key in wider_keys(instance))
-    if has_plant or any((fields[key] != usual).any() for key, usual in OPTIONAL.items()):
-        return fields | {"version": LISTED_VERSION}
-    return {key: values for key, values in fields.items() if key not in OPTIONAL}
-
-
 def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
     """The dual solver's time-sharing components, or else a list of the links in use."""
     links = compact_links(allocation)
@@ -65,7 +55,7 @@ def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
         places = np.nonzero(used)[1].astype(np.uint32)
         parts.append((used.sum(axis=1), places, share[used], power_w[used]))
     listed = map(np.concatenate, zip(*parts, strict=True))
-    return {"version": LISTED_VERSION} | dict(zip(LIST_KEYS, listed, strict=True))
+    return dict(zip(LIST_KEYS, listed, strict=True))
 
 
 def link_keys(values: dict[str, Any]) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""What a file of version 5 holds of an instance's calendar and of its negative prices."""
+"""What a file holds of an instance's calendar and of its negative prices."""
 
 from typing import Any
 
@@ -11,7 +11,6 @@ from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.timing import Shifts, rules_of
 from eh_cvx.model.values import array, same_shape
 
-VERSION = 5
 CREDIT, CLOCK, ZONE = KEYS = "grid_credit", "wall_clock_s", "time_zone"
 
 _YEARS_1700_TO_2250_S = -8.5e9, 8.8e9
@@ -27,7 +26,7 @@ def fields_of(instance: Instance) -> dict[str, Any]:
         times_s = np.array([min([0.0, *wall.at_s]) - bool(wall.at_s), *wall.at_s])
         fields[CLOCK] = np.column_stack((times_s, wall(times_s)))
         fields |= {ZONE: context.zone} if context.zone else {}
-    return fields | {"version": VERSION} if fields else {}
+    return fields
 
 
 def context_from(values: dict[str, Any], epochs: int) -> Context:

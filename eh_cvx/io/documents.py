@@ -7,6 +7,7 @@ import tomllib
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
@@ -37,6 +38,13 @@ def read_document(path: File) -> dict[str, Any]:
             return read_mat(stream, MAX_ARRAY_BYTES)
     with reading(path, MAX_JSON_BYTES) as stream:
         return _read_json(decode(stream.read(MAX_JSON_BYTES)))
+
+
+def arrays_in(data: bytes) -> dict[str, Any]:
+    """The variables of a MATLAB or a NumPy file."""
+    if data.startswith(b"MATLAB"):
+        return read_mat(BytesIO(data), MAX_ARRAY_BYTES).leaves()
+    return _read_numpy(BytesIO(data))
 
 
 def read_fields(path: File, anchor: str, known: Collection[str]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Reading and writing files safely: size limits, encodings, and what may be replaced."""
 
-import codecs
 import hashlib
 import os
 import secrets
@@ -18,13 +17,8 @@ if TYPE_CHECKING:
 
 File = str | PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+"""Numbers read the same in every code page. Among more, a short file's "W/m²" comes out garbled."""
 
 
 _outputs: list[tuple[File, os.stat_result]] = []
@@ -85,23 +79,15 @@ def digest_of(path: File) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or a Western code page.
+    """Text with Unix line ends."""
+    from charset_normalizer import from_bytes
 
-    Numbers and dates read the same in every code page, so guessing one can only garble a label.
-    """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:4096]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding and encoding != "utf-8-sig":
-            raise InputError("this is not readable text: save it as UTF-8") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
+    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best() or "\0").strip(
+        "\ufeff"
+    )
+    if "\0" in text.rstrip("\x1a\0") or (text == "\0" and data):
         raise InputError("this is a binary file, not text: export it as text in UTF-8")
+    text = text.rstrip("\x1a\0")
     if not text.strip():
         raise InputError("the file is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -28,13 +28,12 @@ from eh_cvx.model.instance import (
     Instance,
     block_gains,
     context_of,
-    has_negative_prices,
     stated_fields,
     true_grid_cost,
     with_context,
 )
 
-FORMAT, VERSION, WIDER_VERSION = "eh-cvx-instance", 6, 2
+FORMAT, VERSION = "eh-cvx-instance", 6
 FILE_KEYS = (*KEYS, compact.BLOCKS, *context_fields.KEYS)
 SOLUTION_FORMAT, SOLUTION_VERSION = "eh-cvx-solution", VERSION
 SOLUTION_TEXTS = ("solver", "status", "message")
@@ -62,20 +61,11 @@ def save_instance(instance: Instance, path: File) -> None:
 
 
 def stored_fields(instance: Instance) -> dict[str, Any]:
-    """The fields in the oldest version that holds them, which the most releases can read."""
-    stated = stated_fields(instance)
-    context = context_fields.fields_of(instance)
-    version = max(context.pop("version", 1), *(SPECS[key].since for key in stated))
-    if has_negative_prices(instance) or context_fields.CREDIT in context:
-        version = VERSION
-    fields = {"version": version} | stated | context
+    """The version, and the fields that say anything."""
+    fields = {"version": VERSION} | stated_fields(instance) | context_fields.fields_of(instance)
     if fits_dense(instance.shape):
         return fields | {"cnr_per_w": instance.cnr_per_w}
-    return (
-        fields
-        | compact.gain_fields(instance)
-        | {"version": max(fields["version"], compact.VERSION)}
-    )
+    return fields | compact.gain_fields(instance)
 
 
 def require_savable(instance: Instance, path: File, sparse_arrays: int) -> None:

@@ -12,11 +12,12 @@ from eh_cvx.model.settings import Positive, Settings
 
 _FLAG = re.compile(
     r"--([a-z][a-z-]+)"
-    r"(?: (dmy|mdy|UTC|interval|counter|start|end|cut|up|zero|nearby|even|hold|[Mm]Wh?|[.,])"
-    r"(?!\w))?"
+    r'(?: (?:"([^"]*)"|'
+    r"(\d+|dmy|mdy|UTC|interval|counter|start|end|cut|up|zero|nearby|even|hold)\b))?"
 )
 
 ALWAYS_WORKS = "A pandas Series with a time index works for any layout"
+TAKEN_FOR = ". It was taken for "
 
 Read = TypeVar("Read")
 
@@ -27,6 +28,17 @@ class NeedsZoneError(InputError):
 
 class ImplausibleError(InputError):
     """The layout is understood, but the values look wrong until the user confirms them."""
+
+
+def unclear(cause: str, **options: Any) -> InputError:
+    """A refusal that gives each option which would settle it, with each value that it may have."""
+    flags = [
+        f"--{key.replace('_', '-')}"
+        + ("" if v is True else f" {v}" if isinstance(v, int) else f' "{v}"')
+        for key, values in options.items()
+        for v in ((values,) if values is True else values)
+    ]
+    return InputError(f"{cause}: add {' or '.join(flags)}")
 
 
 class RecordOptions(Settings):
@@ -42,7 +54,7 @@ class RecordOptions(Settings):
         default=None, description="Energy per interval, or a running counter"
     )
     time_column: str | int | None = Field(
-        default=None, description="The time stamps: a name or a number"
+        default=None, description="The times: a name or a number; several as Date,Time"
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="dmy, mdy or ymd"
@@ -60,6 +72,11 @@ class RecordOptions(Settings):
         description="nearby: like the days around; else zero, or for a counter even",
     )
     confirm: bool = Field(default=False, description="Accept a record that looks implausible")
+
+    @property
+    def say_all(self) -> bool:
+        """Whether the time, the column and the unit are given, so that no format is looked for."""
+        return None not in (self.time_column, self.column, self.unit)
 
 
 class ScheduleOptions(RecordOptions):
@@ -87,7 +104,14 @@ def as_keys(text: str) -> str:
 
     def key(flag: re.Match[str]) -> str:
         name = flag[1].replace("-", "_")
-        value = " = true" if name == "confirm" else f' = "{flag[2]}"' if flag[2] else ""
+        text = flag[2] or flag[3] or ""
+        value = (
+            " = true"
+            if name == "confirm"
+            else f" = {text}"
+            if text.isdecimal()
+            else f' = "{text}"' * bool(text)
+        )
         return name + value if name in ScheduleOptions.model_fields else flag[0]
 
     return _FLAG.sub(key, text)
@@ -102,5 +126,5 @@ def advising_keys() -> Iterator[None]:
         if (text := as_keys(str(error))) == str(error):
             raise
         form = 'Options stand beside the path, as in { path = "...", column = "..." }'
-        text, *last = text.partition(f". {ALWAYS_WORKS}")
-        raise InputError(f"{text}. {form}{''.join(last)}") from None
+        text, *rest = text.partition(TAKEN_FOR)
+        raise InputError(f"{text}. {form}{''.join(rest)}") from None

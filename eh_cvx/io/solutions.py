@@ -19,7 +19,6 @@ from eh_cvx.io.instances import (
     SOLUTION_FORMAT,
     SOLUTION_TEXTS,
     SOLUTION_VERSION,
-    WIDER_VERSION,
     instance_from,
     instance_keys,
     is_solution,
@@ -69,7 +68,7 @@ def save_solution(solution: Solution, path: File) -> None:
         values |= {key: getattr(solution.allocation, key) for key in ("share", "power_w")}
     else:
         values |= compact.link_fields(solution.instance, solution.allocation)
-    values |= compact.epoch_fields(solution.instance, solution.allocation)
+    values |= {key: getattr(solution.allocation, key) for key in BY_EPOCH}
     values["history"] = np.array(solution.history).reshape(-1, 3)
     values["gap_history"] = np.array(solution.gap_history).reshape(-1, 2)
     values["timings_s"] = np.array(solution.timings)
@@ -80,10 +79,7 @@ def save_solution(solution: Solution, path: File) -> None:
     if solution.fair_weights is not None:
         values["fair_weights"] = solution.fair_weights
     if solution.variant:
-        own = variant_fields.fields_of(solution)
-        own["version"] = max(values["version"], WIDER_VERSION, own.get("version", 0))
-        values |= own | {"variant": solution.variant}
-    values["version"] = max(values["version"], stored["version"])
+        values |= variant_fields.fields_of(solution) | {"variant": solution.variant}
     write_document(values, path)
 
 

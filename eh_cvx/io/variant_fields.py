@@ -12,7 +12,6 @@ from eh_cvx.model.values import Floats
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import Solution, own_bits
 
-VERSION, COSTS_VERSION = 4, 5
 KEYS = "utility_scale", "duals", "dual_shapes", "added_costs_j", "epoch_user_bits"
 SCALE, DUALS, SHAPES, COSTS, BITS = KEYS
 
@@ -26,10 +25,8 @@ def fields_of(solution: Solution) -> dict[str, Any]:
         fields[SHAPES] = json.dumps({name: np.shape(price) for name, price in duals.items()})
         fields[DUALS] = np.concatenate([np.ravel(price) for price in duals.values()])
     if (bits := own_bits(solution)) is not None:
-        return fields | {BITS: bits, COSTS: json.dumps(dict(score.added_j)), "version": 6}
-    if score.added_j and score.currency:  # they are a part of the bill
-        return fields | {COSTS: json.dumps(dict(score.added_j)), "version": COSTS_VERSION}
-    return fields | {"version": VERSION} if fields else {}
+        fields[BITS] = bits
+    return fields | ({COSTS: json.dumps(dict(score.added_j))} if score.added_j else {})
 
 
 def costs_from(values: dict[str, Any]) -> tuple[tuple[str, float], ...]:

@@ -1,7 +1,8 @@
 """The route to compiled kernels through Numba's documented interface alone.
 
 It has the functions of `internal.py` and gives the same numbers. It compiles a kernel again for
-each caller and keeps the reference counts, so it is slower to compile and to run.
+each caller, so it is slower to compile. It keeps the reference counts, since `_nrt=False`, which
+would about double its speed, is not documented.
 """
 
 from collections.abc import Callable

@@ -76,11 +76,11 @@ def by_block(gains: Floats, block_of: Indices | None = None) -> BlockGains:
 
 
 def by_user(gains: Floats) -> Floats:
-    """A read-only copy of (..., subcarriers, users) as (..., users, subcarriers).
+    """(..., subcarriers, users) as (..., users, subcarriers), read-only.
 
     The kernels take that order, in which their loops over subcarriers vectorise.
     """
-    return frozen(np.array(gains.swapaxes(-1, -2), order="C"))
+    return frozen(np.array(gains.swapaxes(-1, -2), order="C", copy=gains.flags.writeable or None))
 
 
 def most_epochs(subcarriers: int) -> int:

@@ -88,13 +88,15 @@ class Instance(Station):
     min_bits: Annotated[float, Spec("R_min")]
     user_min_bits: Annotated[Floats, Spec("R_min,k", axes=_USERS, absent=0.0)] = _ABSENT
     steady_harvest_w: Annotated[Floats, Spec("h_j", axes=_EPOCHS, absent=0.0)] = _ABSENT
-    grid_cost: Annotated[Floats, Spec("c_j", axes=_EPOCHS, signed=True, absent=1.0, since=2)] = (
+    grid_cost: Annotated[
+        Floats, Spec("c_j", axes=_EPOCHS, signed=True, absent=1.0, beyond="site")
+    ] = _ABSENT
+    grid_availability: Annotated[
+        Floats, Spec("of P_N", axes=_EPOCHS, fraction=True, absent=1.0, beyond="site")
+    ] = _ABSENT
+    epoch_min_bits: Annotated[Floats, Spec("R_j", axes=_EPOCHS, absent=0.0, beyond="site")] = (
         _ABSENT
     )
-    grid_availability: Annotated[
-        Floats, Spec("of P_N", axes=_EPOCHS, fraction=True, absent=1.0, since=2)
-    ] = _ABSENT
-    epoch_min_bits: Annotated[Floats, Spec("R_j", axes=_EPOCHS, absent=0.0, since=2)] = _ABSENT
 
     def __post_init__(self) -> None:
         values = self.__dict__
@@ -293,7 +295,7 @@ def blank_arrays(shape: tuple[int, ...]) -> dict[str, Floats]:
 
 def stated_fields(instance: Instance) -> dict[str, Any]:
     """The fields, but for optional ones that say nothing. `cnr_per_w` is the `BlockGains`."""
-    optional = (k for k, spec in SPECS.items() if spec.absent is not None or spec.since > 1)
+    optional = (k for k, spec in SPECS.items() if spec.absent is not None or spec.beyond)
     silent = {key for key in optional if _is_default(instance, key)}
     return {
         key: getattr(instance, key) if key in _PLAIN_KEYS else block_gains(instance)

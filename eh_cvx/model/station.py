@@ -27,7 +27,7 @@ class Spec(NamedTuple):
     choices: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
     absent: float | None = None  # what fills an optional array that is left out
-    since: int = 1  # the first format version that has it; from 2 on, it is beyond the paper
+    beyond: str = ""  # the topic by which it goes beyond the paper, such as "site"
     is_label: bool = False  # a user's text, which changes no number
     infinite: str = ""  # the word that stands for infinity, if a field may be that
     may_be_none: bool = False  # which stands for `usual`: no such state, or no limit
@@ -35,7 +35,7 @@ class Spec(NamedTuple):
     @property
     def widens(self) -> bool:
         """Whether it takes the model beyond the paper's."""
-        return self.since > 1 and not self.is_label
+        return bool(self.beyond) and not self.is_label
 
     def checked(self, key: str, value: Any) -> Any:
         """`value` as a field holds it, or InputError."""
@@ -103,47 +103,58 @@ class Station:
             "efficiency, throughput, energy or subtractive",
             "efficiency",
             choices=OBJECTIVES,
-            since=2,
+            beyond="objective",
         ),
     ] = "efficiency"
-    charge_efficiency: Annotated[float, Spec("η_c", 1.0, positive=True, fraction=True, since=2)] = (
-        1.0
-    )
-    discharge_efficiency: Annotated[
-        float, Spec("η_d", 1.0, positive=True, fraction=True, since=2)
+    charge_efficiency: Annotated[
+        float, Spec("η_c", 1.0, positive=True, fraction=True, beyond="site")
     ] = 1.0
-    leakage_per_s: Annotated[float, Spec("The battery's rate of decay", 0.0, since=2)] = 0.0
-    final_energy_j: Annotated[float, Spec("The least level at the end", 0.0, since=2)] = 0.0
+    discharge_efficiency: Annotated[
+        float, Spec("η_d", 1.0, positive=True, fraction=True, beyond="site")
+    ] = 1.0
+    leakage_per_s: Annotated[float, Spec("The battery's rate of decay", 0.0, beyond="site")] = 0.0
+    final_energy_j: Annotated[float, Spec("The least level at the end", 0.0, beyond="site")] = 0.0
     max_grid_charge_w: Annotated[
-        float, Spec("How fast grid and generator may charge it", 0.0, since=2)
+        float, Spec("How fast grid and generator may charge it", 0.0, beyond="site")
     ] = 0.0
     max_charge_w: Annotated[
-        float, Spec("R_c, at its terminals", math.inf, since=4, may_be_none=True)
+        float, Spec("R_c, at its terminals", math.inf, beyond="plant", may_be_none=True)
     ] = math.inf
     max_discharge_w: Annotated[
-        float, Spec("R_d, at its terminals", math.inf, since=4, may_be_none=True)
+        float, Spec("R_d, at its terminals", math.inf, beyond="plant", may_be_none=True)
     ] = math.inf
-    wear_cost: Annotated[float, Spec("The cost of a joule taken from it", 0.0, since=4)] = 0.0
+    wear_cost: Annotated[float, Spec("The cost of a joule taken from it", 0.0, beyond="plant")] = (
+        0.0
+    )
 
     sleep_power_w: Annotated[
         float | None,
-        Spec("P_S, the load asleep; always awake if absent", since=4, may_be_none=True),
+        Spec("P_S, the load asleep; always awake if absent", beyond="plant", may_be_none=True),
     ] = None
-    max_generator_power_w: Annotated[float, Spec("P_G", 0.0, since=4)] = 0.0
-    generator_cost: Annotated[float, Spec("c_G, in the units of grid_cost", 1.0, since=4)] = 1.0
+    max_generator_power_w: Annotated[float, Spec("P_G", 0.0, beyond="plant")] = 0.0
+    generator_cost: Annotated[
+        float, Spec("c_G, in the units of grid_cost", 1.0, beyond="plant")
+    ] = 1.0
     currency: Annotated[
         str | None,
-        Spec("With it, costs are money per kWh", since=4, is_label=True, may_be_none=True),
+        Spec("With it, costs are money per kWh", beyond="plant", is_label=True, may_be_none=True),
     ] = None
     q: Annotated[
-        float | None, Spec("In bit/J, for the objective subtractive", since=5, may_be_none=True)
+        float | None,
+        Spec("In bit/J, for the objective subtractive", beyond="objective", may_be_none=True),
     ] = None
     fairness: Annotated[
         float | Literal["max-min"],
-        Spec("The order of α-fairness, such as 1 or max-min", 0.0, since=5, infinite=MAX_MIN),
+        Spec(
+            "The order of α-fairness, such as 1 or max-min",
+            0.0,
+            beyond="objective",
+            infinite=MAX_MIN,
+        ),
     ] = 0.0
     reserve_j: Annotated[
-        float, Spec("Held beneath the battery's level, which makes up its leakage", 0.0, since=6)
+        float,
+        Spec("Held beneath the battery's level, which makes up its leakage", 0.0, beyond="site"),
     ] = 0.0
 
 

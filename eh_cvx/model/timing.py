@@ -199,7 +199,7 @@ class Unsure(NamedTuple):
 
     def of_date(self) -> InputError:
         """The refusal of the date."""
-        fix = "give --date-order dmy or --date-order mdy"
+        fix = 'add --date-order "dmy" or --date-order "mdy"'
         return InputError(f"in {self.date!r} the day or the month could come first: {fix}")
 
     def offsets_s(self, zone: Zone, first_s: float) -> Floats:

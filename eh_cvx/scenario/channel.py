@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.model.values import Floats
+from eh_cvx.model.values import Floats, frozen
 
 DELAY_PROFILES = {  # tap delays in ns, and powers in dB
     "EPA": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
@@ -15,6 +15,9 @@ DELAY_PROFILES = {  # tap delays in ns, and powers in dB
     ),
     "ETU": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
 }
+
+_IN_CACHE = 12_000
+"""So many numbers are squared at a time. A second whole array would cost more than the products."""
 
 
 def path_loss_db(model: str, distance_m: Floats, carrier_hz: float) -> Floats:
@@ -35,13 +38,15 @@ def fade(
 ) -> Floats:
     """Independent blocks of |H|² around each user's mean, as (blocks, subcarriers, users)."""
     real, imaginary = _steering(subcarriers, spacing_hz, profile)
-    taps = rng.standard_normal((blocks, real.shape[1], len(mean_gains)))
-    taps *= np.sqrt(mean_gains)
-    gains, quadrature = real @ taps, imaginary @ taps
-    gains *= gains
-    quadrature *= quadrature
-    gains += quadrature
-    return gains
+    taps = rng.standard_normal((blocks, len(real), len(mean_gains))) * np.sqrt(mean_gains)
+    taps = taps.swapaxes(1, 2).reshape(-1, len(real))  # by user, as an instance holds its gains
+    gains = taps @ real
+    for rows in range(0, len(taps), step := max(_IN_CACHE // subcarriers, 1)):
+        part, quadrature = gains[rows : rows + step], taps[rows : rows + step] @ imaginary
+        part *= part
+        quadrature *= quadrature
+        part += quadrature
+    return frozen(gains).reshape(blocks, -1, subcarriers).swapaxes(1, 2)
 
 
 @lru_cache(maxsize=8)
@@ -51,7 +56,8 @@ def _steering(subcarriers: int, spacing_hz: float, profile: str) -> tuple[Floats
     powers = 10 ** (powers_db / 10)
     phase = -2 * np.pi * np.outer(np.arange(subcarriers) * spacing_hz, delays_ns * 1e-9)
     response = np.sqrt(powers / powers.sum() / 2) * np.exp(1j * phase)
-    return np.hstack((response.real, -response.imag)), np.hstack((response.imag, response.real))
+    real, imaginary = response.real.T, response.imag.T
+    return np.vstack((real, -imaginary)), np.vstack((imaginary, real))
 
 
 # Imperfect channel knowledge: the gains to plan on, for a chosen probability of outage.

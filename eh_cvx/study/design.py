@@ -20,7 +20,7 @@ from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import field_of, keys_of, without
-from eh_cvx.model.station import STATION, prices_energy
+from eh_cvx.model.station import prices_energy
 from eh_cvx.model.values import require_type, whole_number
 from eh_cvx.online.policies.built_in import (
     BuiltInPolicy,
@@ -31,7 +31,7 @@ from eh_cvx.online.policies.built_in import (
 from eh_cvx.online.policies.registry import REVISIONS
 from eh_cvx.online.simulator import simulate
 from eh_cvx.online.stepping import require_simulable
-from eh_cvx.scenario.fields import SITE_FIELDS, loaded
+from eh_cvx.scenario.fields import loaded
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import Scenario
 from eh_cvx.study.alignment import alignment_of
@@ -41,9 +41,6 @@ from eh_cvx.study.own_code import Function, Work, arguments_of, routed, work_of
 from eh_cvx.study.rows import require_free_names
 
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
-_NEWER = {key for key, spec in STATION.items() if spec.since > 1} | {*SITE_FIELDS}
-_SINCE = {key: spec.since for key, spec in STATION.items() if spec.since > 3} | {"sleep": 4}
-_SINCE |= {"arrivals": 5, "fading": 5, "negative_prices": 6}
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
 _MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
@@ -182,7 +179,7 @@ class Design:
         fields |= {"grid_cost_unit": [*dict.fromkeys(units)]} if any(units) else {}
         own = {"function": self.work.draw, "variant": self.work.variant}
         optional = {key: "given" for key, function in own.items() if function is not None}
-        optional |= {"alignment": self.alignment.digest} if self.alignment.digest else {}
+        optional |= {"alignment": self.alignment} if self.alignment else {}
         return {
             "scenario": {key: label(value) for key, value in fields.items()},
             "grid": {key: list(map(label, values)) for key, values in self.grid.items()},
@@ -215,19 +212,6 @@ class Design:
     def notes(self) -> list[str]:
         """What was chosen or assumed in the cells, and what a policy does not plan for."""
         return list(filter(None, dict.fromkeys(self._notes)))
-
-    @property
-    def version(self) -> int:
-        """The oldest store format that holds the study."""
-        described = self.describe()
-        newer = [
-            _SINCE[k] for k in _SINCE.keys() & {*described["scenario"], *map(field_of, self.grid)}
-        ]
-        if newer := newer + [5] * (self.work.is_own_problem or any(self.work.takes.values())):
-            return max(newer)
-        if self.alignment.digest or "time_zone" in {*described["scenario"], *self.grid}:
-            return 3
-        return 2 if _NEWER & {*described["scenario"], *self.grid} else 1
 
     def missing(self, done: Sequence[Chunk]) -> list[Chunk]:
         """The chunks that `done` leaves, each about a second of work."""

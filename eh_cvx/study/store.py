@@ -70,8 +70,12 @@ class Folder:
 
     def _read(self, path: Path, kind: str) -> dict[str, Any]:
         stored, wanted = (values := _stored(path, kind))["configuration"], self.configuration
-        if "alignment" not in stored:
-            wanted = {key: value for key, value in wanted.items() if key != "alignment"}
+        if "alignment" in wanted.keys() - stored.keys():
+            raise InputError(
+                f"{path}: this folder does not record how the scenario's schedules, "
+                "harvest_history or initial_energy_j were read, so its rows may be of other "
+                "instances. Use another folder. eh_cvx.load_study(folder) reads them as they are"
+            )
         if found := _differences(stored, wanted, ""):
             raise InputError(
                 f"{path}: this folder holds another study: {'; '.join(found[:5])}. Use another "
@@ -92,11 +96,9 @@ class Store(Folder):
         folder: File,
         configuration: dict[str, Any],
         fingerprints: dict[str, str | None],
-        version: int,
-        aligned_as_in_version_2: bool,
     ) -> None:
         super().__init__(folder, json.loads(to_json(configuration)))
-        self.fingerprints, self.version = fingerprints, version
+        self.fingerprints = fingerprints
         self.packages = {"eh-cvx": __version__} | {
             name: metadata.version(name)
             for name in ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs")
@@ -105,12 +107,6 @@ class Store(Folder):
         if not path.exists() and not self.chunks():
             write_document(self._header(_STUDY_FORMAT), path)
         stored = self._read(path, _STUDY_FORMAT)
-        if "alignment" not in stored["configuration"] and not aligned_as_in_version_2:
-            raise InputError(
-                f"{path}: this folder's rows rest on an older reading of the scenario's times, of "
-                "harvest_history or of initial_energy_j, which gave other instances. Use another "
-                "folder. eh_cvx.load_study(folder) reads its rows as they are"
-            )
         if (packages := stored.get("packages")) != self.packages:
             warnings.warn(
                 f"{self.folder} was begun with {packages}. New rows use {self.packages}.",
@@ -135,7 +131,7 @@ class Store(Folder):
     def _header(self, kind: str) -> dict[str, Any]:
         return {
             "format": kind,
-            "version": self.version,
+            "version": VERSION,
             "configuration": self.configuration,
             "packages": self.packages,
         }

@@ -87,11 +87,7 @@ def sweep(
         )
 
     own = design.fingerprints()
-    store = (
-        None
-        if out is None
-        else Store(out, design.describe(), own, design.version, design.alignment.as_in_version_2)
-    )
+    store = None if out is None else Store(out, design.describe(), own)
     table, again = Table(design.describe(), [*design.work.measures], design.draws), list[Task]()
     if store:
         chunks = [chunk for chunk in store.chunks() if chunk.start < design.draws]

@@ -206,15 +206,6 @@ def test_files_keep_the_keys(name, suffix, tmp_path):
     assert np.array_equal(back.fair_weights, solution.fair_weights)
 
 
-@pytest.mark.parametrize(("order", "version"), [(0, 1), (1, 5)])
-def test_files_have_the_oldest_version_that_holds_them(order, version, tmp_path):
-    SMALL.replace(fairness=order).draw().save(tmp_path / "x.json")
-    scenario = SMALL.replace(fairness=order)
-    eh_cvx.sweep(scenario, None, ["dual"], 1, out=tmp_path, jobs=1, progress=False)
-    for name in ("x.json", "study.json"):
-        assert json.loads((tmp_path / name).read_text(encoding="utf-8"))["version"] == version
-
-
 def test_a_sweep_scores_each_order_and_each_q():
     grid = {"fairness": [0, 1, "max-min"], "q": [1e5, 1e9]}
     scenario = SMALL.replace(objective="subtractive", q=0)

@@ -157,12 +157,10 @@ def test_files(suffix, tmp_path):
     assert again.allocation.awake.min() < 1
 
 
-def test_files_are_of_the_oldest_version_that_holds_them(tmp_path):
-    for changes, version in (({}, 1), ({"leakage_per_s": 1}, 2), ({"wear_cost": 1}, 4)):
-        eh_cvx.solve(SMALL.replace(**changes).draw()).save(path := tmp_path / "solution.json")
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        assert stored["version"] == version and ("awake" in stored) == (version == 4)
-        assert "max_charge_w" not in stored and "sleep_power_w" not in stored
+def test_a_file_leaves_out_the_keys_that_say_nothing(tmp_path):
+    eh_cvx.solve(SMALL.replace(wear_cost=1).draw()).save(path := tmp_path / "solution.json")
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    assert "wear_cost" in stored and not {"max_charge_w", "sleep_power_w"} & {*stored}
 
 
 @pytest.mark.parametrize(

@@ -214,17 +214,17 @@ def test_a_failed_run_is_named_and_exits_1(run, tmp_path):
 
 
 def test_help_has_sections(run):
-    sections = dict(re.findall(r"(?ms)^(\w[^\n]*):\n(.*?)(?=^\w|\Z)", run("solve", "--help").out))
+    sections = dict(re.findall(r"(?s)╭─ (.*?) ─(.*?)╰", run("solve", "--help").out))
     assert (
         "--circuit-power-dbm" in sections["Station and battery"] and "--help" in sections["Options"]
     )
-    assert max(len(re.findall(r"(?m)^  --", text)) for text in sections.values()) <= 14
+    assert max(len(re.findall(r"(?m)^│ --", text)) for text in sections.values()) <= 14
 
 
 @pytest.mark.parametrize("command", ["cross-check", "verify", "sweep", "figures"])
 def test_a_commands_own_flags_are_under_options(run, command):
     text = run(command, "-h").out
-    assert {*re.findall(r"(?m)^(\w[^\n]*):$", text)} - {"Arguments"} == {"Options"}
+    assert {*re.findall(r"╭─ (.*?) ─", text)} - {"Arguments"} == {"Options"}
     assert text == run(command, "--help").out
 
 

@@ -59,13 +59,13 @@ def test_a_sweep_reports_the_objective(run, tmp_path):
     assert list(pd.read_csv("s-results/summary.csv").value) == pytest.approx(
         [200, 200, 400, 400, 300, 300]
     )
-    assert json.loads(Path("s-results/study.json").read_text(encoding="utf-8"))["version"] == 3
+    assert json.loads(Path("s-results/study.json").read_text(encoding="utf-8"))["version"] == 6
 
 
 @pytest.mark.parametrize("suffix", ["json", "npz", "mat"])
 def test_version_2_is_written_only_when_needed_and_opens_whole(tmp_path, suffix):
     eh_cvx.solve(case("paper_like")).save(tmp_path / "old.json")
-    assert json.loads((tmp_path / "old.json").read_text(encoding="utf-8"))["version"] == 1
+    assert json.loads((tmp_path / "old.json").read_text(encoding="utf-8"))["version"] == 6
     fresh = eh_cvx.solve(wider_case("site_energy"))
     fresh.save(tmp_path / f"new.{suffix}")
     for path in (tmp_path / f"new.{suffix}", FROZEN / f"solution.{suffix}"):

@@ -15,9 +15,9 @@ import eh_cvx
         ("Integrated yield (Wh)", "Power (W)"),
         ("PowerAvg (W)", "PowerMax (W)"),
         ("15 min power (W)", "Rated power (W)"),
-        ("PV AC (W)", "PV DC (W)"),
+        ("Solar charger power (W)", "AC output (W)"),
         ("Solar (W)", "TotalLoad (W)"),
-        ("Power (W)", "GHI (W/m2)"),
+        ("PV (W)", "GHI (W/m2)"),
     ],
 )
 def test_the_column_taken_and_the_one_passed_over_are_named(read, wanted, other):
@@ -28,7 +28,7 @@ def test_the_column_taken_and_the_one_passed_over_are_named(read, wanted, other)
 
 def test_a_power_without_a_unit_beside_an_irradiance(read):
     text = table("time,ghi,ac_power", "{t},5,{w}")
-    with pytest.raises(eh_cvx.InputError, match="any of the columns 'ac_power', 'ghi'"):
+    with pytest.raises(eh_cvx.InputError, match='add --column "ghi" or --column "ac_power"'):
         read(text)
     assert (read(text, unit="W").column, read(text, unit="W/m2").column) == ("ac_power", "ghi")
 
@@ -83,7 +83,7 @@ def test_units(read, label, joules, per_area):
 )
 def test_a_unit_that_is_partly_understood_is_refused(read, unit):
     for text, options in ((table(f"time,x ({unit})"), {"column": 2}), (table(), {"unit": unit})):
-        with pytest.raises(eh_cvx.InputError, match="partly understood"):
+        with pytest.raises(eh_cvx.InputError, match=r"partly understood|may scale"):
             read(text, **options)
 
 
@@ -113,7 +113,7 @@ def test_several_sensors_in_one_column(read, name, labels, mixed):
     frame = pd.DataFrame({name: np.repeat(labels, 72), "power_w": [*WATTS, *[3] * 72]}, times)
     frame = frame.sort_index() if mixed else frame
     for reader, source in ((read, frame.to_csv()), (eh_cvx.read_harvest, frame)):
-        with pytest.raises(eh_cvx.InputError, match=f"{labels[0]}.*{labels[1]}.*--sensor"):
+        with pytest.raises(eh_cvx.InputError, match=f"--sensor .{labels[0]}.*{labels[1]}"):
             reader(source)
         assert_whole(reader(source, sensor=str(labels[0])))
 
@@ -173,7 +173,7 @@ def test_a_wrong_date_shows_as_a_gap(read):
 
 
 def test_values_whose_name_is_no_harvest_are_read_only_if_chosen(read):
-    with pytest.raises(eh_cvx.InputError, match=r"names no harvest.*--column"):
+    with pytest.raises(eh_cvx.InputError, match=r"named as the harvest.*--column"):
         read(text := table("time,consumption (W)"))
     assert_whole(read(text, column="consumption"))
 
@@ -184,6 +184,6 @@ def test_a_morning_that_only_rises_may_be_a_counter(read):
         times=pd.date_range("2024-05-11 06:00", periods=30, freq="10min"),
         values=np.arange(30) ** 2,
     )
-    with pytest.raises(eh_cvx.InputError, match="--kind interval or --kind counter"):
+    with pytest.raises(eh_cvx.InputError, match='--kind "interval" or --kind "counter"'):
         read(text)
     assert read(text, kind="counter").total_wh == pytest.approx(29**2)

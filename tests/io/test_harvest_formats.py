@@ -43,7 +43,7 @@ SURFRAD = table(
 def test_the_same_record_with_and_without_pvlib(read, monkeypatch, text, needs_pvlib):
     record = read(text)
     assert_whole(record, TOTAL / 2)
-    assert "pvlib" in record.notes[0]
+    assert ("pvlib" in str(record.notes)) == needs_pvlib
     monkeypatch.setitem(sys.modules, "pvlib", None)
     if needs_pvlib:
         with pytest.raises(eh_cvx.InputError, match="extra `solar`"):
@@ -80,7 +80,7 @@ def test_workbooks(tmp_path):
     assert "'May'" in record.notes[0]
     with pd.ExcelWriter(path, mode="a") as book:
         rows[:5].to_excel(book, sheet_name="June", index=False)
-    with pytest.raises(eh_cvx.InputError, match=r"'May', 'June'.*--sheet"):
+    with pytest.raises(eh_cvx.InputError, match='--sheet "May" or --sheet "June"'):
         eh_cvx.read_harvest(path)
     assert_whole(eh_cvx.read_harvest(path, sheet="May"))
     path.write_bytes(path.read_bytes()[:900])

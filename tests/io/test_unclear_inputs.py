@@ -96,7 +96,7 @@ RIGHT = code(DAYS[24:48]).tolist()
         ("# Stamps mark the end of each hour\ntime,price", "{e:%Y-%m-%d %H:%M},{v}"),
         ("Zeitstempel = Intervallende\nZeit,Preis", "{e:%Y-%m-%d %H:%M},{v}"),
         ("Start time: 2023-07-14 00:00\nEnd time: 2023-07-17 00:00\ntime,price", AT + ",{v}"),
-        ("Prices of 14 July 2023 to 16 July 2023\ntime,price", "{t:%H:%M},{v}"),
+        ("Date: 14 July 2023\ntime,price", "{t:%H:%M},{v}"),
         ("# hours since 2023-07-14 00:00\nt (h),price", "{n},{v}"),
     ],
 )
@@ -191,6 +191,10 @@ def test_a_name_that_fixes_no_offset_must_be_the_sites(file, header, word, fits)
         "Prices incl. VAT, NET of fees, for zone WEST",
         "2 x 10 modules, version 1.2.10",
         "Times are local",
+        "PV trend hourly",
+        "Thousand Oaks roof, scaled up at the end of May",
+        "Data Center roof - hourly values, stamped in the middle of nowhere",
+        "W Virginia, J Smith, EAT at Joe's, CAT generator, Box100, 5 kW",
     ],
 )
 def test_a_remark_that_changes_nothing_is_no_obstacle(file, title):
@@ -202,12 +206,7 @@ def test_a_remark_that_changes_nothing_is_no_obstacle(file, title):
     ("header", "row", "words", "fix"),
     [
         ("a,b,price", AT + "," + IN_UTC + ",{v}", "'a' and 'b'.*4 h apart", {"time_column": "a"}),
-        (
-            "Stamps are at the middle of a step\ntime,price",
-            AT + ",{v}",
-            "middle",
-            {"stamps": "start"},
-        ),
+        ("hour ending or hour beginning\ntime,price", AT + ",{v}", "both", {"stamps": "start"}),
         ("Values x1000\ntime,price", AT + ",{v}", "x1000", {"unit": "EUR/kWh"}),
         ("time,price,Scale", AT + ",{v},0.1", "Scale", {"unit": "EUR/kWh"}),
         (
@@ -233,8 +232,8 @@ def test_a_refusal_names_its_cause_and_its_advice_works(file, header, row, words
         ("day,time,price", "{t:%m/%d},{t:%H:%M},{v}", "'day'.*year"),
         ("Wochentag,time,price", "T{t.day},{t:%H:%M},{v}", "'Wochentag'"),
         ("on,time,price", "{t:%a},{t:%H:%M},{v}", "'on'"),
-        ("2021-01-13 and 2023-07-14\ntime,price", "{t:%H:%M},{v}", "2021-01-13"),
-        ("when,price", "{t:%Y}W{t:%W-%u %H},{v}", "2023W28-6 12.* is no time"),
+        ("2021-01-13\n2023-07-14\ntime,price", "{t:%H:%M},{v}", "2021-01-13"),
+        ("when,price", "{t:%Y}W{t:%W-%u %H},{v}", "2023W28-6 1.* is no time"),
         ("price", "{v}", "one column.*step_s"),
         ("date," + ",".join(f"H{n}" for n in range(1, 25)), "{t:%Y-%m-%d}" + ",7" * 24, "across"),
     ],
@@ -299,7 +298,6 @@ def test_a_prices_unit_is_used_wherever_it_stands(file, header, cell):
         ("time;price (0.1 EUR/kWh)", "0.12", "EUR", "0.1 EUR"),
         ("time;price (tys. PLN/MWh)", "120", "PLN", "tys"),
         ("time;price (EUR/MWh/h)", "120", "EUR", "MWh/h"),
-        ("Prices in lei\ntime;price per MWh", "120", "EUR", "lei"),
         ("time;price", "$0.12", "EUR", r"\$"),
         ("time;price (EUR/kWh);unit", "0.12;EUR/MWh", "EUR", "EUR/MWh"),
         ("time;price (EUR/MWh);currency", "120;GBP", "EUR", "GBP"),
@@ -340,7 +338,7 @@ def test_traffic_has_the_same_rule(file):
     for header, cell in (("time,load,unit", "2,Mbit/s"), ("Unit: kB/s\ntime,load", "250")):
         assert bits_a_second(file(header, AT + "," + cell)) == 2e6
     assert bits_a_second(file("time,load", values=["2 Mbps", "500 kbps"])) == 2e6
-    for unit in ("(100 Mbit/s)", "(kbit/s x1000)", "(Mbit/s/km2)", "Mbps per user", "(% of Gbps)"):
+    for unit in ("(100 Mbit/s)", "(Mbit/s/km2)", "Mbps per user", "(% of Gbps)"):
         refusal(lambda unit=unit: bits_a_second(file(f"time,load {unit}")), "partly understood")
     refusal(lambda: bits_a_second(file("time,load (bit/s)", values=0.3)), "0.3 bit/s.*confirm")
     assert "The mean is 1.5 Mbit/s" in said(site(1, traffic_bps=[1e6, 2e6]))

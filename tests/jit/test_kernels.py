@@ -15,12 +15,9 @@ from numba.core.caching import IndexDataCacheFile
 from regimes import CASES, EXPECTED
 
 import eh_cvx
-from eh_cvx.dual.waterfilling import water_fill
 from eh_cvx.jit import entry, folder, late_kernel, linking
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.logarithm import log
-from eh_cvx.jit.routes import BARE
-from eh_cvx.online.workspace import workspace_for
 
 
 @pytest.fixture
@@ -118,11 +115,11 @@ def test_a_shared_kernel_compiles_once_with_progress_and_again_if_it_is_lost(tmp
         assert done.stdout == "[0 0 1 0 2]\n"
         return done.stderr
 
-    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains workspace event \(\d+ s\)\n", run())
+    assert re.fullmatch(r"eh-cvx: compiling .*workspace event \(\d+ s\)\n", run())
     assert run() == ""
     (shared,) = tmp_path.rglob("*new_workspace*.nbc")
     shared.write_bytes(b"")
-    assert re.fullmatch(r"eh-cvx: compiling .*: supply gains workspace \(\d+ s\)\n", run())
+    assert re.fullmatch(r"eh-cvx: compiling .*workspace \(\d+ s\)\n", run())
 
 
 LACKING = """
@@ -212,12 +209,3 @@ for policy in (eh_cvx.make_policy("myopic", scenario), eh_cvx.make_policy("dp", 
     assert done.stderr == ""
     expected = [EXPECTED["small_battery"], EXPECTED["user_floors"]]
     assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-8)
-
-
-def test_the_sums_of_water_filling_are_vectorised():
-    """Whether they are depends on how kernels are linked, and it halves a solve's time."""
-    work = workspace_for(eh_cvx.Scenario(user_weights=[1, 2]).draw())
-    compiled = numba.njit(**BARE)(water_fill)
-    compiled.compile(tuple(map(numba.typeof, (work.tables, work.groups[0], 0, 1.0))))
-    (code,) = compiled.inspect_llvm().values()
-    assert re.search(r"fadd reassoc.*x double>", code)

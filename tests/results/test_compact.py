@@ -137,9 +137,9 @@ def saved_as_large(instance, folder, monkeypatch):
     return solution, path
 
 
-def assert_loads_whole(solution, path, version):
+def assert_loads_whole(solution, path):
     loaded = eh_cvx.load_solution(path)
-    assert np.load(path)["version"] == version and "share" not in np.load(path)
+    assert "share" not in np.load(path)
     assert loaded.instance == solution.instance == eh_cvx.load_instance(path)
     assert loaded.allocation == solution.allocation == eh_cvx.load_allocation(path, loaded.instance)
     return loaded
@@ -152,7 +152,7 @@ def compact_file(tmp_path, monkeypatch):
 
 def test_a_large_solution_is_saved_as_it_is_held(compact_file):
     solution, path = compact_file
-    assert_loads_whole(solution, path, 3)
+    assert_loads_whole(solution, path)
     solution.instance.save(path)
     assert eh_cvx.load_instance(path) == solution.instance
     with pytest.raises(eh_cvx.InputError, match=r"end the name in \.npz"):
@@ -185,7 +185,7 @@ def listed_file(tmp_path, monkeypatch):
 
 
 def test_a_large_solution_for_many_floors_is_saved_as_a_list(listed_file):
-    loaded = assert_loads_whole(*listed_file, 4)
+    loaded = assert_loads_whole(*listed_file)
     assert eh_cvx.verify(loaded.instance, loaded.allocation).status == "optimal"
 
 

@@ -75,7 +75,7 @@ def test_files_keep_it(suffix, tmp_path):
     )
     eh_cvx.solve(x).save(path := tmp_path / f"a.{suffix}")
     assert eh_cvx.load_instance(path) == x and "Gbit/₹ crore" in repr(eh_cvx.load_solution(path))
-    assert suffix != "json" or json.loads(path.read_text(encoding="utf-8"))["version"] == 4
+    assert suffix != "json" or json.loads(path.read_text(encoding="utf-8"))["version"] == 6
 
 
 @pytest.mark.parametrize("name", ["", "a\nb", "x" * 31, 5])

@@ -30,23 +30,18 @@ TARIFF = {"grid_cost": {"00:00": 1, "03:00": 2}, "min_rate_bps": 0}
 
 
 @pytest.mark.parametrize(
-    ("fields", "changed"),
+    "fields",
     [
-        (TARIFF | {"harvest_record": record("2021-06-01T00:00")}, False),
-        (TARIFF | {"harvest_record": record("2021-06-01T00:00Z")}, False),
-        (TARIFF | {"harvest_record": record("2021-06-01T00:00-07:00")}, True),
-        ({"initial_energy_j": 5, "charge_efficiency": 0.9, "min_rate_bps": 0}, True),
+        TARIFF | {"harvest_record": record("2021-06-01T00:00-07:00")},
+        {"initial_energy_j": 5, "charge_efficiency": 0.9, "min_rate_bps": 0},
     ],
 )
-def test_an_older_folder_resumes_only_if_it_was_read_the_same(tmp_path, fields, changed):
-    sweep(site(6, **fields), tmp_path)
-    assert len(sweep(site(6, **fields), tmp_path)) == 1
+def test_a_folder_without_the_fingerprint_opens_but_does_not_grow(tmp_path, fields):
+    rows = sweep(site(6, **fields), tmp_path)
     as_version_2(tmp_path)
-    if changed:
-        with pytest.raises(eh_cvx.InputError, match=r"older reading.*Use another folder"):
-            sweep(site(6, **fields), tmp_path, 2)
-    else:
-        assert len(sweep(site(6, **fields), tmp_path, 2)) == 2
+    with pytest.raises(eh_cvx.InputError, match=r"does not record.*load_study"):
+        sweep(site(6, **fields), tmp_path, 2)
+    assert eh_cvx.load_study(tmp_path).energy_efficiency.equals(rows.energy_efficiency)
 
 
 def test_a_file_with_the_same_values_at_other_times_is_another_study(tmp_path):

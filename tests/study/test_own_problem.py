@@ -231,7 +231,7 @@ def study(harvest_j=2, price=0.5, factor=1, **options):
 def test_resuming_never_gives_old_rows(tmp_path, monkeypatch):
     first = study(out=tmp_path)
     assert first.value[2] == -np.inf and not first.met_constraints[2]
-    assert json.loads((tmp_path / "study.json").read_text(encoding="utf-8"))["version"] == 5
+    assert json.loads((tmp_path / "study.json").read_text(encoding="utf-8"))["version"] == 6
     with monkeypatch.context() as patch:
         patch.setattr(worker, "Draw", None)
         pd.testing.assert_frame_equal(study(out=tmp_path), first, check_exact=True)

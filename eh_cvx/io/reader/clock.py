@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eh_cvx.io.reader.remarks import BY_SUMMER_TIME
 from eh_cvx.io.reader.stamps import Stamps, marks_start, may_change_clocks
+from eh_cvx.io.reader.symbols import BY_SUMMER_TIME
 from eh_cvx.io.record_options import NeedsZoneError, RecordOptions
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.schedule import OPEN_END_S

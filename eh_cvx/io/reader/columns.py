@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from enum import IntEnum
 
 import numpy as np
 import pandas as pd
@@ -11,33 +10,30 @@ from numpy.typing import NDArray
 from eh_cvx.io.reader.numbers import is_number
 from eh_cvx.io.reader.stamps import words_of
 from eh_cvx.io.reader.units import Unit, find_unit, mentions_unit
-from eh_cvx.io.record_options import RecordOptions
+from eh_cvx.io.record_options import RecordOptions, unclear
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.values import Floats
-
-_Rank = IntEnum("_Rank", "KNOWN MADE DC ANY PLANE GHI GLOBAL LIGHT BARE_POWER VALUE UNKNOWN OTHER")
-"""How clearly a name means the harvest: production, any power, irradiance, then the rest."""
 
 SENSOR_NAME = re.compile(
     r"(?i)\W*((entity|sensor|device|inverter|site|station|meter|channel|plant|system|turbine|tag"
     r"|series|variable|parameter|field|metric|serial|source)[ _]?(id|key|name|no|number|sn)?"
     r"|id|name)"
 )
-_NOT_HARVEST = re.compile(
-    r"consum|\bconso(?!l)|verbrauch|verbruik|(?<!down)load|usage|\bused|demand|import|export|bezug"
-    r"|purchas|feed|grid|netz|batter|charg|self|reactive|apparent|\bclear|theoretic|forecast"
-    r"|expected|predict|\brated|nominal|capacity|limit|uncert|\bsource|flag|speed|direction|\btoa\b"
-    r"|(?<!at)temp|\betrn?\b|extraterr|infrared|\bir\b|\bpeak|\bmax|(?<!\d\W)\bmin(imum)?\b|\bstd"
-    r"|cost|kosten|pri[cj]|preis|tarif|revenue|earn|income|saving|erl[öo]s|[$€£]|\b(eur|usd|vat|co2)\b"
+_HARVEST = re.compile(
+    r"sol[ae]i?r|\b[pf]v|[pf]h?otovolta|mppt|wind|hydro|produ|generat(ed|ion)|yield|harvest|ertrag"
+    r"|erzeug|opbrengst|\bghi\b|global|\bpoa\b|\bgti\b|plane of array|^g\([hi]\)"
 )
-_NOT_GLOBAL = re.compile(r"\b[bd][nh]i\b|diffus|beam|direct|reflect|g[bdr]\(")
-_SOURCES = r"(sol[ae]i?r|\b[pf]v|[pf]h?otovolta|mppt)", r"(wind|turbine|[ée]oli)", r"(hydro|wasser)"
-_PRODUCTION = re.compile(
-    "|".join((*_SOURCES, "produ|generat|yield|harvest|output|ertrag|erzeug|opbrengst"))
+_OTHER = re.compile(
+    r"consum|verbrauch|(?<!down)load|usage|\bused|demand|import|export|feed|grid|netz|batter|reactive"
+    r"|\bclear|forecast|expected|\brated|\bpeak|\bmax|(?<!\d\W)\bmin\b|\bstd|speed|direction|temp"
+    r"|cost|price|revenue|[$€£]|diffus|direct|beam|reflect|uncert|\bsource|flag|angle|elevation"
 )
-_KNOWN = re.compile(r"^(metering\.)?totwhout|ac system output|^p$")
-_IN_PLANE = re.compile(r"plane|\bpoa|\bgti\b|tilted|^g\(i\)")
-_HORIZONTAL = re.compile(r"\bghi\b|global|^g\(h\)")
+"""What names the harvest in a header, and what names something else even beside such a word."""
+
+_OF_A_FORMAT = re.compile(r"(metering\.)?totwhout .*|ac system output.*|p W")
+"""The name and the unit of the harvest in the files of SMA, PVWatts and PVGIS."""
+
+_LIGHT = re.compile(r"(?i)(m|ft)\W{0,4}[2²]|irradia|radiation")
 _PVGIS_PARTS = (
     ("gb(i)", "gd(i)", "gr(i)"),
     ("poa_direct", "poa_sky_diffuse", "poa_ground_diffuse"),
@@ -60,6 +56,15 @@ def named_column(given: str | int, names: Sequence[str], labels: Sequence[str], 
     raise unknown_name(key, given, [name for name in names if name] or [f"1 to {len(names)}"])
 
 
+def choices_of(columns: Sequence[int], labels: Sequence[str]) -> list[str | int]:
+    """How to name each in an option: by its label, if that is its own and safe in a shell."""
+    is_safe = re.compile(r"(?!\d+$)[^\"$`\\!,]+").fullmatch
+    return [
+        labels[n] if labels.count(labels[n]) == 1 and is_safe(labels[n]) else n + 1
+        for n in columns[:12]
+    ]
+
+
 def value_columns(
     names: list[str],
     labels: list[str],
@@ -67,46 +72,42 @@ def value_columns(
     options: RecordOptions,
     notes: list[str],
 ) -> list[int]:
-    """The column that is most clearly the harvest, or the three parts of PVGIS's irradiance."""
+    """The one column that fits, or that alone is named as the harvest. PVGIS's may be in parts."""
     if options.column is not None:
         return [named_column(options.column, names, labels, "column")]
-    ranks, lowered = (
-        {n: _rank(names[n], labels[n], names) for n in numeric},
-        [*map(str.lower, names)],
-    )
-    parts = next(
-        ([*map(lowered.index, each)] for each in _PVGIS_PARTS if {*each} <= {*lowered}), []
-    )
-    ranks |= dict.fromkeys(parts[:1] * ("poa_global" not in lowered), _Rank.PLANE)
-    light = [n for n, rank in ranks.items() if _Rank.PLANE <= rank <= _Rank.LIGHT]
-    bare = [n for n, rank in ranks.items() if rank == _Rank.BARE_POWER]
-    pool = light if light and options.unit and unit_of("", "", [], options).per_area else [*ranks]
-    best = [n for n in pool if ranks[n] == min(map(ranks.__getitem__, pool))]
-    if bare and best[0] in light and pool is not light:  # power comes first, if it has a unit too
-        stated = mentions_unit(labels[best[0]]) or _implied_unit(names[best[0]], names)
-        best = bare + best * bool(stated and not options.unit)
-    if len(best) == 1 and ranks[best[0]] in (_Rank.MADE, _Rank.DC):
-        powers = [n for n in pool if ranks[n] <= _Rank.ANY and n != best[0]]
-        best += [n for n in powers if _rivals(words_of(labels[best[0]]), words_of(labels[n]))]
-
-    def listed(columns: Sequence[int]) -> str:
-        return ", ".join(repr(names[n]) if names[n] else str(n + 1) for n in columns[:12])
-
-    if not best:
+    if not numeric:
         raise InputError("found no column of values beside the time: give --column")
-    if len(ranks) > 1 and ranks[best[0]] >= _Rank.UNKNOWN:
-        wind = f" ({_WIND})" * any(map(_is_wind_speed, labels))
-        raise InputError(f"no name among {listed(numeric)} means a harvest{wind}: give --column")
-    if len(best) > 1:
-        fix = "choose one with --column"
-        raise InputError(f"the harvest could be in any of the columns {listed(best)}: {fix}")
+    lowered, words = [*map(str.lower, names)], {n: words_of(labels[n]) for n in numeric}
+    parts = next(([*map(lowered.index, p)] for p in _PVGIS_PARTS if {*p} <= {*lowered}), [])
+    parts *= "poa_global" not in lowered
+    units = {
+        n: _implied_unit(names[n], names) or labels[n] * mentions_unit(labels[n]) for n in numeric
+    }
+    light = {n for n in numeric if _LIGHT.search(units[n] or words[n])}
+    named = {n for n in numeric if _HARVEST.search(words[n])} | {*parts[:1]}
+    fit = [n for n in numeric if units[n] or n in named or re.search("power|energy", words[n])]
+    if options.unit and light and {*fit} - light:
+        fit = [n for n in fit if (n in light) == unit_of("", "", [], options).per_area]
+    fit = fit or [n for n in numeric if "value" in words[n]] or numeric
+    fair = [n for n in fit if not _OTHER.search(words[n]) or n in parts[:1]]
+    # Light is the harvest only where there is no power. A wind turbine is seldom all of it.
+    best = [n for n in [n for n in fair if n not in light] or fair if n in named]
+    if not best and not any(n in named and (units[n] or n in fair) for n in fit):
+        best = fair
+    if len(best) == 1 and re.search("wind|hydro", words[best[0]]):
+        best = fair
+    best = [
+        n for n in fit if units[n] and _OF_A_FORMAT.fullmatch(f"{lowered[n]} {units[n]}")
+    ] or best
+    if len(best) != 1:
+        wind = f" ({_WIND})" * (not fair and any(map(_is_wind_speed, labels)))
+        cause = "several columns could hold" if fair[1:] else "no column is named as"
+        fit = sorted(numeric, key=lambda n: (n not in best, n not in fair, n not in fit))
+        raise unclear(f"{cause} the harvest{wind}", column=choices_of(fit, labels))
     best = parts if best == parts[:1] else best
-    fair = [n for n in ranks if ranks[n] < _Rank.UNKNOWN or mentions_unit(labels[n])]
-    if others := sorted((n for n in fair if n not in best), key=ranks.__getitem__):
-        notes.append(f"Took {listed(best)} and passed over {listed(others)}; --column chooses.")
-    elif ranks[best[0]] == _Rank.OTHER:
-        fix = "choose it with --column if it is one"
-        raise InputError(f"the only values are in {listed(best)}, which names no harvest: {fix}")
+    if others := [repr(names[n]) for n in fit if n not in best and (units[n] or n in fair)]:
+        took = ", ".join(repr(names[n]) for n in best)
+        notes.append(f"Took {took} and passed over {', '.join(others[:12])}; --column chooses.")
     return best
 
 
@@ -118,7 +119,9 @@ def unit_of(name: str, label: str, names: Sequence[str], options: RecordOptions)
     if _is_wind_speed(options.unit or label):
         raise InputError(f"in column {name!r}, {_WIND}")
     cause = f"{options.unit!r} is no unit" if options.unit else f"column {name!r} states no unit"
-    raise InputError(f"{cause} of power or energy: give --unit, such as W, kWh, J, W/m2 or Wh/m2")
+    raise unclear(
+        f"{cause} of power or energy", unit=("W", "kW", "Wh", "kWh", "J", "dBm", "W/m2", "Wh/m2")
+    )
 
 
 def rows_named(others: pd.DataFrame, sensor: str | None) -> NDArray[np.bool_]:
@@ -153,29 +156,22 @@ def rows_of_one_sensor(
         is_named, is_text = bool(SENSOR_NAME.fullmatch(str(name))), not is_number(str(sensors[0]))
         overlap = (spans[1:, 0] < spans[:-1, 1]).any() and (is_named or (is_stacked and is_text))
         is_key = twice.mean() > 0.1 and times.duplicated().sum() < times.time.duplicated().sum()
-        if is_key or (overlap and not options.confirm):
+        if is_key or (overlap and not (options.confirm or options.say_all)):
             apart.append((not is_named, not is_text, len(sensors), name, sensors, is_key))
     if not apart:
         return rows
     *_, name, sensors, is_key = min(apart, key=lambda each: each[:3])
-    listed = [str(sensor).strip() for sensor in sensors[:12]]
-    fix = "choose one with --sensor"
-    fix += f', as "{options.sensor},{listed[0]}"' if options.sensor else ""
-    fix += "" if is_key else ", or give --confirm if they are one record"
-    raise InputError(f"column {name!r} tells apart rows of the same time, as {listed}: {fix}")
+    listed = [
+        f"{options.sensor}," * bool(options.sensor) + str(each).strip() for each in sensors[:12]
+    ]
+    cause = f"column {name!r} tells apart rows of the same time"
+    raise unclear(cause, sensor=listed, confirm=() if is_key else True)
 
 
 def _texts(column: pd.Series) -> NDArray[np.object_]:
     codes, distinct = pd.factorize(column)
     texts = np.array([*(str(cell).strip() for cell in distinct), ""], object)
     return np.asarray(texts[codes])
-
-
-def _rivals(best: str, other: str) -> bool:
-    """Whether another power may be another source. Off the grid, AC output is the load."""
-    ours, theirs = ([bool(re.search(each, text)) for each in _SOURCES] for text in (best, other))
-    may_be_load = re.search(r"out|generator|diesel", best) and not re.search(r"pv|solar", best)
-    return ours != theirs and (any(ours[1:]) or any(theirs[1:]) or bool(may_be_load and theirs[0]))
 
 
 def _is_wind_speed(label: str) -> bool:
@@ -188,25 +184,3 @@ def _implied_unit(name: str, names: Sequence[str]) -> str:
         return "W"
     light = r"(clearsky )?(ghi|d[nh]i)|poa_(global|direct|\w*diffuse)|g[bdr]?\([ihn]\)"
     return "W/m2" if re.fullmatch(light, name.lower()) else ""
-
-
-def _rank(name: str, label: str, names: Sequence[str]) -> int:
-    text, implied = words_of(label), _implied_unit(name, names)
-    has_unit = mentions_unit(label) or implied
-    if has_unit and _KNOWN.search(name.lower()) and (name.lower() != "p" or implied):
-        return _Rank.KNOWN
-    if _NOT_HARVEST.search(text) or _NOT_GLOBAL.search(text):
-        return _Rank.OTHER
-    if re.search(r"(m|ft)\W{0,4}[2²]|irradia|radiation", text) or implied:
-        level = _Rank.GHI if name.lower() == "ghi" else _Rank.GLOBAL
-        level = level if _HORIZONTAL.search(text) else _Rank.LIGHT
-        return _Rank.PLANE if _IN_PLANE.search(text) else level
-    if _PRODUCTION.search(text) and (
-        has_unit or re.search(r"power|energy|produ|genera|yield", text)
-    ):
-        return _Rank.DC if re.search(r"\bdc\b", text) else _Rank.MADE
-    if has_unit:
-        return _Rank.ANY
-    if re.search(r"power|energy|leistung|^p ?(ac|dc|mp)?$", text):
-        return _Rank.BARE_POWER
-    return _Rank.VALUE if "value" in text else _Rank.UNKNOWN

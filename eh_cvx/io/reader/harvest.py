@@ -14,7 +14,7 @@ from eh_cvx.io.reader.columns import unit_of, value_columns
 from eh_cvx.io.reader.gaps import Rows, filled_counter, filled_harvest, with_pauses
 from eh_cvx.io.reader.reading import Column, opened, read_column, unit_said
 from eh_cvx.io.reader.units import Unit, find_unit
-from eh_cvx.io.record_options import ImplausibleError, RecordOptions, with_site_zone
+from eh_cvx.io.record_options import ImplausibleError, RecordOptions, unclear, with_site_zone
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.settings import from_inline
@@ -31,8 +31,9 @@ def read_harvest(
 ) -> Harvest:
     """Read a record of power, energy per interval, a running counter or irradiance.
 
-    `source` is a text table, a workbook or a weather file; a pandas object with a time index; or
-    ``"pvlib:NAME"`` for a file that pvlib ships.
+    `source` is a text table, a workbook or a weather file; vectors in a ``.mat``, ``.npy`` or
+    ``.npz`` file; an array; a pandas object with a time index; or ``"pvlib:NAME"`` for a file that
+    pvlib ships.
 
     The options override the guesses: `column`, `sensor`, `sheet`, `unit`, `kind`, `time_column`,
     `date_order`, `time_zone`, `stamps`, `step_s`, `separator`, `decimal` and `missing`. What is
@@ -61,6 +62,11 @@ def _read(source: Any, options: RecordOptions) -> Harvest:
         del table  # a long record is held in one form at a time
         said = None if options.unit else unit_said(column, find_unit)
         unit = said or unit_of(column.name, column.units[0], column.names, options)
+        stated = re.search(r"(?i)(?<![a-z])db[mw](?![a-z])", column.units[0])
+        if stated and not (unit.in_decibels or options.say_all):
+            raise unclear(
+                f"column {column.name!r} is in {stated[0]}, not in {unit.name}", unit=[stated[0]]
+            )
         return _cleaned(column, unit, options, notes)
 
 
@@ -71,6 +77,13 @@ def _cleaned(column: Column, unit: Unit, options: RecordOptions, notes: list[str
         raise InputError("the record has fewer than two rows: give at least two")
     clock = steady_clock(stamps, readings, options, notes)
     values = _without_codes(readings[clock.rows], unit, options.missing)
+    if unit.in_decibels:  # where −99 is a level like any other
+        given = readings[clock.rows]
+        values = np.where(
+            (np.abs(given) > 300) | (given == options.missing),
+            np.nan,
+            10 ** (given.clip(max=300) / 10),
+        )
     if np.isnan(values).all():
         raise InputError(f"column {name!r} holds no numbers: choose another with --column")
     if options.kind == "counter" and not unit.is_energy:
@@ -154,8 +167,8 @@ def is_counter(values: Floats, name: str, span_s: float, sunlike: bool) -> bool:
             return True
         if is_slow:
             return not sunlike
-    fix = "give --kind interval or --kind counter"
-    raise InputError(f"column {name!r} could be energy per interval or a running counter: {fix}")
+    cause = f"column {name!r} could be energy per interval or a running counter"
+    raise unclear(cause, kind=("interval", "counter"))
 
 
 def rise_per_second(

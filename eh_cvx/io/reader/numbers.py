@@ -8,7 +8,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from eh_cvx.io.reader.units import Unit, find_rate, find_unit, is_unit
+from eh_cvx.io.reader.units import find_rate, find_unit, is_unit
+from eh_cvx.io.record_options import unclear
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.values import Floats
 
@@ -108,13 +109,9 @@ class Numbers:
             find_rate(text) or (find_unit(text) if self.key == "harvest_record" else None)
             for text in (self.unit, symbol)
         )
-        if not (first and this and _measure(first) == _measure(this)):
+        if not (first and this and first[2:] == this[2:] and not this.in_decibels):
             raise InputError(f"the cells mix the units {self.unit} and {symbol}: keep one")
         return this.scale / first.scale
-
-
-def _measure(unit: Unit) -> tuple[bool, bool]:
-    return unit.is_energy, unit.per_area
 
 
 def _without_unit(text: str) -> tuple[str, str]:
@@ -149,5 +146,4 @@ def _decimal_mark(numbers: Sequence[str], separator: str, nearby: Sequence[str])
     # Decimals would not all have three digits while whole numbers stand beside them.
     if len(marked) >= 20 and len(numbers) - len(marked) >= 5:
         return "." if mark == "," else ","
-    fix = "give --decimal . or --decimal ,"
-    raise InputError(f"in {marked[0]!r} the {mark!r} could mark decimals or thousands: {fix}")
+    raise unclear(f"in {marked[0]!r} the {mark!r} could mark decimals or thousands", decimal=".,")

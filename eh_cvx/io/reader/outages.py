@@ -9,8 +9,8 @@ import pandas as pd
 from eh_cvx.io.reader.clock import with_zone
 from eh_cvx.io.reader.columns import SENSOR_NAME, named_column, rows_named
 from eh_cvx.io.reader.numbers import Numbers, is_value
-from eh_cvx.io.reader.remarks import with_remarks
 from eh_cvx.io.reader.stamps import looks_like_stamp, marks_end, marks_start, parse_stamps, words_of
+from eh_cvx.io.reader.symbols import with_remarks
 from eh_cvx.io.reader.table import Table
 from eh_cvx.io.reader.times import TimeColumns
 from eh_cvx.io.reader.units import find_share

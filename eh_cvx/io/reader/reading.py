@@ -8,18 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eh_cvx.io.documents import arrays_in
 from eh_cvx.io.files import decode, reading
 from eh_cvx.io.reader import sources
 from eh_cvx.io.reader.columns import SENSOR_NAME, rows_of_one_sensor
 from eh_cvx.io.reader.numbers import Numbers, is_number, is_value, strange_unit
-from eh_cvx.io.reader.remarks import is_telling, units_said, with_remarks
 from eh_cvx.io.reader.stamps import Stamps, marks_end
+from eh_cvx.io.reader.symbols import (
+    is_telling,
+    require_no_factor,
+    units_in_columns,
+    units_in_remarks,
+    with_remarks,
+)
 from eh_cvx.io.reader.table import Table, find_table
 from eh_cvx.io.reader.times import read_times
-from eh_cvx.io.reader.units import mentions_unit, stated_unit
-from eh_cvx.io.record_options import ALWAYS_WORKS, ImplausibleError, RecordOptions
+from eh_cvx.io.reader.units import mentions_unit
+from eh_cvx.io.record_options import (
+    ALWAYS_WORKS,
+    TAKEN_FOR,
+    ImplausibleError,
+    RecordOptions,
+    unclear,
+)
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.timing import fixed_zone, named_zone, zone_of_offsets
+from eh_cvx.model.units import printable
 from eh_cvx.model.values import Floats
 
 Frame = tuple[pd.DataFrame, str]  # with the unit that its format gives it
@@ -41,21 +55,36 @@ class Column(NamedTuple):
 @contextmanager
 def opened(source: Any, options: RecordOptions, notes: list[str]) -> Iterator[Table | Frame]:
     """The table of any source. An InputError raised meanwhile gains the file's name."""
-    if isinstance(source, pd.DataFrame) and _has_times_in_columns(source):
-        yield find_table(source.to_csv(index=False), ",")
-        return
-    if isinstance(source, pd.Series | pd.DataFrame):
-        yield source.to_frame(source.name or "") if source.ndim == 1 else source, ""
-        return
     if isinstance(source, str) and source.startswith("pvlib:"):
         source = sources.sample_path(source.removeprefix("pvlib:"))
-    with reading(source, sources.MAX_BYTES) as stream:
-        try:
-            yield _from_file(stream.read(sources.MAX_BYTES), options, notes)
-        except InputError as error:
-            if isinstance(error, ImplausibleError):
-                raise
-            raise type(error)(f"{error}. {ALWAYS_WORKS}") from None
+    if isinstance(source, pd.DataFrame) and _has_times_in_columns(source):
+        yield find_table(source.to_csv(index=False), ",")
+    elif isinstance(source, pd.Series | pd.DataFrame):
+        yield source.to_frame(source.name or "") if source.ndim == 1 else source, ""
+    elif isinstance(source, np.ndarray):
+        yield find_table(sources.text_of_arrays({"array": source}), "\t")
+    else:
+        with reading(source, sources.MAX_BYTES) as stream:
+            seen = _Seen()
+            try:
+                yield _from_file(stream.read(sources.MAX_BYTES), options, notes, seen)
+            except InputError as error:
+                raise seen.refusal(error) from None
+
+
+class _Seen:
+    """What a file has been taken for so far, and its first rows as they were read."""
+
+    def __init__(self) -> None:
+        self.form, self.rows = "", list[str]()
+
+    def refusal(self, error: InputError) -> InputError:
+        """The one form of all: the cause with its options, the format, and the rows."""
+        if not self.form:
+            return error
+        rows = "".join(f"\n  {printable(row[:110])}{' …' * (len(row) > 110)}" for row in self.rows)
+        advice = "" if isinstance(error, ImplausibleError) else f"\n{ALWAYS_WORKS}"
+        return type(error)(f"{error}{TAKEN_FOR}{self.form}{':' if rows else '.'}{rows}{advice}")
 
 
 def read_column(
@@ -72,7 +101,8 @@ def unit_said(column: Column, find: Callable[[str], Any]) -> Any:
     found = {text: unit for text in column.units if (unit := find(text))}
     if len({unit[1:] for unit in found.values()}) > 1:
         said = " and ".join(map(repr, found))
-        raise InputError(f"the file has {said} for the unit of column {column.name!r}: give --unit")
+        cause = f"the file has {said} for the unit of column {column.name!r}"
+        raise unclear(cause, unit=dict.fromkeys(unit.name for unit in found.values()))
     return next(iter(found.values()), None)
 
 
@@ -80,18 +110,29 @@ def _has_times_in_columns(frame: pd.DataFrame) -> bool:
     return frame.index.dtype.kind in "iu" and any(kind.kind == "M" for kind in frame.dtypes)
 
 
-def _from_file(data: bytes, options: RecordOptions, notes: list[str]) -> Table | Frame:
-    sources.refuse_other_formats(data)
-    if data.startswith(sources.WORKBOOK_MARKS):
-        return sources.table_of_workbook(data, options.sheet, notes)
-    text = decode(data)
-    del data
-    layout = options.model_fields_set & {"time_column", "date_order", "separator", "decimal"}
-    by_hand = layout or str(options.column).isdecimal()
-    if not by_hand and (found := sources.read_with_pvlib(text, notes)):
-        return found
-    text = sources.text_of_json(text) if re.match(r"\s*\{", text) else text
-    return find_table(text, options.separator)
+def _from_file(data: bytes, options: RecordOptions, notes: list[str], seen: _Seen) -> Table | Frame:
+    if data.startswith((b"MATLAB", b"\x93NUMPY")) or re.match(
+        rb"(?s)PK\x03\x04.{26}[^/]*?\.npy", data[:300]
+    ):
+        seen.form = "a MATLAB file" if data[0] == ord("M") else "a NumPy file"
+        table = find_table(sources.text_of_arrays(arrays_in(data)), "\t")._replace(form=seen.form)
+    elif sources.is_workbook(data):
+        seen.form = "a workbook"
+        table = sources.table_of_workbook(data, options.sheet, notes)
+    else:
+        text = decode(data)
+        del data
+        seen.form, seen.rows = "a text table", text[:2000].strip().split("\n")[:4]
+        layout = options.model_fields_set & {"time_column", "date_order", "separator", "decimal"}
+        if not (layout or str(options.column).isdecimal()) and (
+            found := sources.read_with_pvlib(text, notes)
+        ):
+            seen.form = "a station's record that pvlib reads"
+            return found
+        text = sources.text_of_json(text) if re.match(r"\s*\{", text) else text
+        table = find_table(text, options.separator, options)
+    seen.form, seen.rows = table.form, table.shown()
+    return table
 
 
 def _from_frame(
@@ -120,7 +161,7 @@ def _from_frame(
     except (TypeError, ValueError) as error:
         raise InputError(f"column {names[chosen[0]]!r} holds text ({error}): remove it") from None
     name, label = "+".join(names[n] for n in chosen), labels[chosen[0]]
-    said = [] if options.unit else units_said(key, name, label, others[rows].dropna(), [])
+    said = [] if options.unit else _units_beside(key, label, others[rows].dropna(), [])
     return Column(stamps.of(rows), values, name, [label, *said], names)
 
 
@@ -146,7 +187,10 @@ def _from_table(
     empty = [table.labels[n] for n, cells in heads.items() if not cells]
     remarks = [line for line in (*table.remarks, *table.lines(untimed), *empty) if line]
     numeric, telling = _kinds(key, names, heads, stamps)
-    labels = [_with_unit(key, label, remarks) for label in table.labels]
+    stated = [*units_in_remarks(key, remarks, names)]
+    own = {name: f" ({unit})" for name, unit in reversed(stated) if name}
+    pairs = zip(names, table.labels, strict=True)
+    labels = [text + own.get(name, "") * (not mentions_unit(text, key)) for name, text in pairs]
     try:
         chosen = choose(names, labels, numeric, options, notes)
     except InputError:  # only now is it worth a look at the whole of columns that begin empty
@@ -179,11 +223,11 @@ def _from_table(
     parts = table.checked_parts(chosen, rows + table.first_line, max(*chosen, *times, 0))
     values = np.concatenate([sum(numbers.read(cells) for _, cells in p.items()) for p in parts])
     name, label = "+".join(names[n] or str(n + 1) for n in chosen), labels[chosen[0]]
-    said = (
-        []
-        if options.unit
-        else units_said(key, names[chosen[0]], label, others[ours], remarks, len(numeric) == 1)
-    )
+    said = [] if options.unit else _units_beside(key, label, others[ours], remarks)
+    is_alone = len(numeric) == 1 or key == "grid_cost" or not mentions_unit(label, key)
+    said += [
+        u for of, u in stated if (of == names[chosen[0]] if of else is_alone) and not options.unit
+    ]
     said = [f"({unit})" for unit in (numbers.unit, *said) if unit and not _is_in(unit, label)]
     if numbers.unit and key in ("harvest_record", "traffic_bps"):  # each cell has been converted
         label, said = said[0] if said else label, []
@@ -194,9 +238,9 @@ def _is_in(unit: str, label: str) -> bool:
     return bool(re.search(rf"[\[(]{re.escape(unit)}[\])/]", label))
 
 
-def _with_unit(key: str, label: str, remarks: list[str]) -> str:
-    unit = "" if not label or mentions_unit(label, key) else stated_unit(label, remarks, key)
-    return f"{label} ({unit})" if unit else label
+def _units_beside(key: str, label: str, others: pd.DataFrame, remarks: list[str]) -> list[str]:
+    require_no_factor(label, others, remarks)
+    return [*units_in_columns(key, label, others)]
 
 
 def _kinds(

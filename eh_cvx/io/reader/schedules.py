@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.io.reader.clock import Clock, at_starts, steady_clock
-from eh_cvx.io.reader.columns import named_column
+from eh_cvx.io.reader.columns import choices_of, named_column
 from eh_cvx.io.reader.gaps import filled_schedule, with_pauses
 from eh_cvx.io.reader.outages import AVAILABILITY, read_outages
 from eh_cvx.io.reader.reading import Column, opened, read_column, unit_said
@@ -21,6 +21,7 @@ from eh_cvx.io.record_options import (
     ScheduleOptions,
     advising_keys,
     as_keys,
+    unclear,
     with_site_zone,
 )
 from eh_cvx.model.errors import InputError
@@ -130,8 +131,7 @@ def _only_column(
     if not numeric:
         raise InputError("no column holds plain numbers: add one, with any unit in its header")
     if len(numeric) > 1:
-        listed = [names[n] or n + 1 for n in numeric]
-        raise InputError(f"the values could be in any of the columns {listed}: give --column")
+        raise unclear("several columns could hold the values", column=choices_of(numeric, labels))
     return numeric
 
 
@@ -145,7 +145,7 @@ def _in_bps(found: Schedule, column: Column, options: RecordOptions, is_file: bo
         if not (is_file or options.unit or any(column.units)):
             return found
         label = options.unit or " ".join(column.units)
-        raise InputError(f'{label!r} states no rate: name it in the header, or add unit = "Mbit/s"')
+        raise unclear(f"{label!r} states no rate", unit=("Mbit/s", "kbit/s", "bit/s", "MB/s"))
     if unit.name.endswith("BPS"):
         bits, octets = (f'unit = "{unit.name[:-3]}{word}/s"' for word in ("bit", "B"))
         raise ImplausibleError(f"{unit.name} may be bits or bytes: give {bits} or {octets}")

@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from importlib.util import find_spec
 from io import BytesIO
@@ -11,9 +12,11 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from zipfile import ZipFile, is_zipfile
 
+import numpy as np
 import pandas as pd
 
-from eh_cvx.io.reader.table import Table, find_table
+from eh_cvx.io.reader.table import MAX_COLUMNS, MAX_ROWS, Table, find_table
+from eh_cvx.io.record_options import unclear
 from eh_cvx.model.errors import InputError, unknown_name
 
 MAX_BYTES = 512 << 20
@@ -22,19 +25,12 @@ _NO_TABLES = {
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf": "compressed: unpack it",
     rb"PAR1\x15": "Parquet: read it with pandas",
 }
-WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NEEDS_PVLIB = "needs pvlib: install the extra `solar`, or run `pip install pvlib`"
 # How the file starts, the reader's options, and the unit if the file names none.
 _PVLIB_FORMATS: dict[str, tuple[str, dict[str, Any], str]] = {
     "surfrad": (r".*\n[-\d. ]+ m version \d+\s*\n( +[-\d.]+){48}", {}, "W/m2"),
     "tmy2": (r" ?\d{5} .* [NS] .* [EW] .*\n \d{20}", {}, "Wh/m2"),
     "midc raw": (r"[^,\n]*,Year,DOY,[A-Z]ST,", {"raw_data": True, "index_col": False}, ""),
-    "midc": (r"DATE \(MM/DD/YYYY\),[A-Z]ST,", {}, ""),
-    "cams": (
-        r"(#.*\n)*# Summarization.*\n(#.*\n)*# Observation period;",
-        {"integrated": True, "label": "left", "map_variables": False},
-        "Wh/m2",
-    ),
 }
 
 
@@ -45,8 +41,8 @@ def sample_path(name: str) -> Path:
     return Path(spec.origin).parent / "data" / Path(name).name
 
 
-def refuse_other_formats(data: bytes) -> None:
-    """Name a format that holds no table which we can read."""
+def is_workbook(data: bytes) -> bool:
+    """Any other format that is no text is refused by name."""
     for mark, what in _NO_TABLES.items():
         if re.match(mark, data):
             raise InputError(f"this file is {what}, and give that as CSV or as a pandas Series")
@@ -56,6 +52,7 @@ def refuse_other_formats(data: bytes) -> None:
         and not re.search(rb"xl/workbook|content\.xml", data)
     ):
         raise InputError("this is a zip archive: unpack it, and give the table inside")
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def read_with_pvlib(text: str, notes: list[str]) -> tuple[pd.DataFrame, str] | None:
@@ -71,17 +68,37 @@ def read_with_pvlib(text: str, notes: list[str]) -> tuple[pd.DataFrame, str] | N
             (path := Path(folder, "record")).write_text(text, errors="replace", encoding="utf-8")
             found = getattr(iotools, f"read_{name.split()[0]}")(str(path), **options)
     except Exception as error:  # pvlib expects pristine files, and fails on others in many ways
-        if name in ("midc", "cams"):  # these are ordinary tables too
-            return None
         cause = _NEEDS_PVLIB if isinstance(error, ImportError) else f"is damaged ({error})"
         raise InputError(f"this {name.upper()} file {cause}") from None
     notes.append(f"Read by pvlib's read_{name.split()[0]}.")
     if not unit:
         if (rows := text.split("\n", 2))[0].count(",") < rows[1].count(","):
             notes.append("The rows are longer than the header, which is taken to name their start.")
-        return found.tz_localize(None), unit
-    frame = found[0] if found[0].index.tz else found[0].tz_localize("UTC")
-    return frame.filter(regex=r"(?i)^(clear sky )?([gdb]hi|[db]ni)$"), unit
+        return found.tz_localize(None).rename_axis(rows[0].split(",")[3]), unit  # the zone's name
+    return found[0].filter(regex=r"(?i)^(ghi|dhi|dni)$"), unit
+
+
+def text_of_arrays(arrays: Mapping[str, Any]) -> str:
+    """The longest vectors, and the columns of matrices, as a table. What is masked is missing."""
+    found = {
+        k: np.squeeze(v)
+        for k, v in arrays.items()
+        if isinstance(v, np.ndarray) and v.dtype.kind in "iuf"
+    }
+    length, columns = (
+        max((max(v.shape) for v in found.values() if v.ndim in (1, 2)), default=0),
+        dict[str, Any](),
+    )
+    for key, values in found.items():
+        if values.ndim in (1, 2) and length in values.shape:
+            rows = np.ma.filled(values.astype(float), np.nan)
+            rows = np.atleast_2d(rows if rows.shape[-1] == length else rows.T)[:MAX_COLUMNS]
+            columns |= {
+                f"{key} {n}" if len(rows) > 1 else key: row for n, row in enumerate(rows, 1)
+            }
+    if not 0 < length <= MAX_ROWS:
+        raise InputError(f"it holds no vector of 2 to {MAX_ROWS:,} real numbers: save one")
+    return str(pd.DataFrame(columns).to_csv(sep="\t", index=False, na_rep="NaN"))
 
 
 def text_of_json(text: str) -> str:
@@ -116,14 +133,16 @@ def table_of_workbook(data: bytes, sheet: str | None, notes: list[str]) -> Table
         except InputError as error:  # it may be a cover, which speaks of the table
             remarks += lines[:100]
             causes += [f"In {name!r}, {error}"] * (sheet in (None, name) and len(lines) > 1)
-    if len(tables) != 1:
-        choice = f"the sheets {list(tables)} each hold a table: choose one with --sheet"
-        none = ". ".join(["no sheet holds rows of times and values", *causes[:1]])
-        raise InputError(choice if tables else none)
+    if len(tables) > 1:
+        raise unclear("several sheets hold a table", sheet=tables)
+    if not tables:
+        raise InputError(". ".join(["no sheet holds rows of times and values", *causes[:1]]))
     ((name, table),) = tables.items()
     if sheet is None and len(sheets) > 1:
         notes.append(f"Took the sheet {name!r}, the only one with a table.")
-    return table._replace(remarks=[name, *remarks, *table.remarks])
+    return table._replace(
+        remarks=[name, *remarks, *table.remarks], form=f"the sheet {name!r} of a workbook"
+    )
 
 
 def _text(cell: Any) -> str:

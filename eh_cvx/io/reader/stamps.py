@@ -1,13 +1,13 @@
 """Time stamps in the spellings that exports use, as seconds since 1970.
 
-pandas and dateutil read neither 24:00 nor other languages' months, and guess the day's place.
+pandas reads neither 24:00 nor other languages' months, and would guess the day's place. So a stamp
+is split into its numbers here, and pandas makes dates of those once their order is known.
 """
 
 import re
 import unicodedata
 from calendar import month_name
 from collections.abc import Iterable
-from datetime import date
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -20,7 +20,6 @@ from eh_cvx.model.errors import InputError
 from eh_cvx.model.timing import DAY_S, Scale, Unsure, Zone, zone_of_offsets
 from eh_cvx.model.values import Floats
 
-_EPOCH = date(1970, 1, 1).toordinal()
 MONTHS = (
     "jan|ene|gen feb|fev mar|mrz|mrt apr|avr|abr may|mai|mei|mag jun|juin|giu jul|juil|lug "
     "aug|aou|ago sep|set oct|okt|out|ott nov dec|dez|dic"
@@ -90,9 +89,8 @@ def marks_end(label: str) -> bool:
     """Whether a header says that its stamps end an interval."""
     ends = r"end(e|ed|time|date)?|(period|interval+|hour)ende?|to|bis|until|till|stop|he|fin(i?sh)?"
     ends += "|hasta|fim|einde?|slut"
-    return bool(re.search(rf"ending|restor|\b({ends})\b", words_of(label))) and not marks_start(
-        label
-    )
+    found = re.search(rf"\b({ends}|(hour|period|interval)?ending|restor\w+)\b", words_of(label))
+    return bool(found) and not marks_start(label)
 
 
 def looks_like_stamp(cell: str) -> bool:
@@ -132,15 +130,14 @@ def parse_stamps(
     hours_s = np.array([s.clock_s if s else np.nan for s in stamps]) - offsets_s
 
     def seconds(choice: str) -> Floats:
-        start_s = {day: _day_start_s(day, choice) for day in days if day}
-        starts_s = np.array([start_s.get(s.day, np.nan) if s and s.day else np.nan for s in stamps])
+        starts_s = _day_starts_s([s.day if s else None for s in stamps], choice)
         if not any(days):  # a time of day that falls back starts the next day
             starts_s = DAY_S * np.cumsum(np.diff(hours_s, prepend=0) < -DAY_S / 2)
         elif yearless := [day[:2] for day in days if day and day[3] == "dm"]:
             years = _stand_in_years((29, 2) in yearless, np.diff(starts_s) < -300 * DAY_S, notes)
             pairs = zip(stamps, years.tolist(), strict=True)
             dates = [(*s.day[:2], year, "dmy") if s and s.day else None for s, year in pairs]
-            starts_s = np.array([_day_start_s(day, "") if day else np.nan for day in dates])
+            starts_s = _day_starts_s(dates, "")
         rows_s = np.repeat(starts_s + hours_s, repeat) + np.concatenate(within_s)
         return np.asarray(rows_s + added_s)
 
@@ -211,14 +208,16 @@ def _choose_order(
     return gapless[0], float(swapped_s[0]) if len(gapless) == 2 else 0.0
 
 
-@lru_cache(maxsize=4096)
-def _day_start_s(day: tuple[int, int, int, str], order: str) -> float:
-    parts = {"y": 2004} | dict(zip(day[3] or order, day[:3], strict=False))
-    year = parts["y"] + (0 if parts["y"] > 99 else 2000 if parts["y"] < 69 else 1900)
-    try:
-        return float((date(year, parts["m"], parts["d"]).toordinal() - _EPOCH) * DAY_S)
-    except (ValueError, OverflowError):
-        return np.nan
+def _day_starts_s(days: list[tuple[int, int, int, str] | None], order: str) -> Floats:
+    """NaN where there is no such day. One without a year is in a leap year."""
+    codes, distinct = pd.factorize(pd.Series(days, dtype=object))
+    parts = [{"y": 2004} | dict(zip(day[3] or order, day[:3], strict=False)) for day in distinct]
+    texts = [
+        f"{p['y'] + (p['y'] < 100) * (2000 if p['y'] < 69 else 1900)}-{p['m']}-{p['d']}"
+        for p in parts
+    ]
+    dates = pd.to_datetime([*texts, None], format="%Y-%m-%d", errors="coerce").to_numpy("M8[s]")
+    return np.asarray(np.where(np.isnat(dates), np.nan, dates.astype(float))[codes])
 
 
 def _read(cell: str) -> _Stamp | None:

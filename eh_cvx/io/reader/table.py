@@ -14,6 +14,7 @@ import pandas as pd
 from eh_cvx.io.reader.numbers import PADDING, is_number, is_value
 from eh_cvx.io.reader.stamps import HOUR_RANGE, MONTHS, looks_like_stamp
 from eh_cvx.io.reader.units import UNITS, is_unit_cell
+from eh_cvx.io.record_options import RecordOptions
 from eh_cvx.model.errors import InputError
 
 MAX_ROWS, MAX_COLUMNS = 6_000_000, 2_000
@@ -41,6 +42,7 @@ class Table(NamedTuple):
     late_s: float  # by how much the format's stamps are late
     remarks: list[str]  # the titles, comments and metadata
     notes: list[str]
+    form: str  # what it was taken for
 
     def parts(self, columns: list[int], **options: Any) -> Iterator[pd.DataFrame]:
         """Some columns as text, by line number, in parts that keep the memory small."""
@@ -79,6 +81,11 @@ class Table(NamedTuple):
         """Whether any cell of a column holds a digit."""
         return any(re.search(r"\d", "".join(part.iloc[:, 0])) for part in self.parts([column]))
 
+    def shown(self) -> list[str]:
+        """The numbered header and the first rows, as they were split."""
+        header = [f"{n}: {label}".strip(": ") for n, label in enumerate(self.labels, 1)]
+        return [" | ".join(cells) for cells in (header, *(cells for _, cells in self.head[:3]))]
+
     def label(self, columns: list[int]) -> str:
         """The labels of some columns, as one."""
         return " ".join(self.labels[n] for n in columns)
@@ -88,13 +95,16 @@ class Table(NamedTuple):
         return [cells[column] for _, cells in self.head if column < len(cells) and cells[column]]
 
 
-def find_table(text: str, separator: str | None) -> Table:
-    """Locate the table among titles, metadata and footers."""
+def find_table(text: str, separator: str | None, given: RecordOptions | None = None) -> Table:
+    """Locate the table among titles, metadata and footers.
+
+    Options that are `given` and say all also say which rows are data.
+    """
     if (count := text.count("\n")) > MAX_ROWS:
         raise InputError(f"{count:,} lines are above the limit of {MAX_ROWS:,}: cut the record")
     if re.match(r"\s*(<|\[[\[{\n])", text):
         raise InputError("this is JSON or markup, not a table: export the record as CSV")
-    separator = _separator(text[:2_000_000].split("\n", 3000)[:3000], separator)
+    separator = separator_of(text[:2_000_000].split("\n", 3000)[:3000], separator)
     data = _one_line_per_row(re.sub(r'(?i)\A\s*?"?sep=.*', "", text).encode(), separator)
     lines = [line.decode().rstrip("\n") for line in islice(BytesIO(data), 10 * _HEAD_ROWS)]
     top = _top(lines, separator)
@@ -105,14 +115,20 @@ def find_table(text: str, separator: str | None) -> Table:
         is_data = [any(is_value(cells[0], key) for key in UNITS) for _, cells in top]
     if top and top[0][1] == ["", *map(str, range(len(top[0][1]) - 1))]:
         is_data[0] = False  # the header that pandas gives to columns without names
-    _refuse_times_across(top)
+    if given is not None and given.say_all:
+        is_data = _has_columns(top, given) or is_data
+    else:
+        _refuse_times_across(top)
     start = _first_row(top, is_data)
     head = [row for row, found in zip(top[start:], is_data[start:], strict=True) if found]
     width, above, notes = max(len(cells) for _, cells in head), lines[: head[0][0] - 1], list[str]()
     zone = re.match(_ZONES, text[:20_000])
     offset_s, late_s = 3600 * float(next(filter(None, zone.groups()), 0)) if zone else None, 0.0
-    if re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above)) and width > 15:
+    form = f"a table with {'blanks' if separator == ' ' else repr(separator)} between its cells"
+    is_epw = re.search(r"(?im)\A\W*LOCATION[,;\t]|^\W*DATA PERIODS\W", "\n".join(above))
+    if is_epw and width > 15 and all(re.fullmatch(r"\d{4}", cells[0]) for _, cells in head):
         names = labels = _epw_names(head, width, notes)
+        form = "an EPW file"
         late_s, remarks = 3600.0, []  # its hours count from 1
     else:
         names, labels, row = _header([cells for _, cells in top[:start]], head, width)
@@ -121,11 +137,29 @@ def find_table(text: str, separator: str | None) -> Table:
             labels[0] += " ending"
     numbers = separator.join(map(str, range(width + 1))) + "\n"
     body = numbers.encode() + memoryview(data)[sum(len(line.encode()) + 1 for line in above) :]
-    return Table(body, separator, names, labels, head, head[0][0], offset_s, late_s, remarks, notes)
+    layout = body, separator, names, labels, head, head[0][0]
+    return Table(*layout, offset_s, late_s, remarks, notes, form)
+
+
+def _has_columns(top: list[Row], given: RecordOptions) -> list[bool]:
+    """By row, whether the given columns hold a time and a value. Empty if none does."""
+    places, after = list[int](), -1
+    for wanted in (str(given.time_column).split(",")[0], str(given.column)):
+        named = [(n, k) for n, (_, row) in enumerate(top) for k, c in enumerate(row) if c == wanted]
+        n, k = (-1, int(wanted) - 1) if wanted.isdecimal() else [*named, (len(top), 0)][0]
+        places, after = [*places, k], max(after, n)
+    cells = ([row[k] if 0 <= k < len(row) else "?x" for k in places] for _, row in top)
+    found = [
+        n > after
+        and (is_number(time) or looks_like_stamp(time))
+        and any(is_value(value, k) for k in UNITS)
+        for n, (time, value) in enumerate(cells)
+    ]
+    return found if sum(found) > 1 else []
 
 
 def _top(lines: list[str], separator: str) -> list[Row]:
-    rows = ((n, _cells(line, separator)) for n, line in enumerate(lines, 1))
+    rows = ((n, split(line, separator)) for n, line in enumerate(lines, 1))
     return list(islice((row for row in rows if any(row[1])), _HEAD_ROWS))
 
 
@@ -152,7 +186,8 @@ def _epw_names(head: list[Row], width: int, notes: list[str]) -> list[str]:
     return time + [""] * 8 + light + [f"field {n + 1}" for n in range(16, width)]
 
 
-def _separator(lines: list[str], given: str | None) -> str:
+def separator_of(lines: list[str], given: str | None) -> str:
+    """The mark that most lines with a digit have. A space stands for any run of blanks."""
     if given is not None:
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
         if len(given.encode()) != 1:
@@ -178,7 +213,7 @@ def _one_line_per_row(data: bytes, separator: str) -> bytes:
         last = opened.pop()
         first = opened[-1] if opened else last
         rows = [
-            _cells(line.decode().replace('"', ""), separator) for line in lines[first : last + 1]
+            split(line.decode().replace('"', ""), separator) for line in lines[first : last + 1]
         ]
         if 0 < last - first < 50 and sum(any(row) and _is_data(row) for row in rows) < 2:
             joined = b" ".join(lines[opened.pop() : last + 1])
@@ -188,8 +223,10 @@ def _one_line_per_row(data: bytes, separator: str) -> bytes:
     return b"\n".join(lines)
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    if line.count(separator) > MAX_COLUMNS * (50 if separator == " " else 1) or len(line) > 130_000:
+def split(line: str, separator: str, is_limited: bool = True) -> list[str]:
+    """A line's cells."""
+    most = MAX_COLUMNS * (50 if separator == " " else 1)
+    if is_limited and (line.count(separator) > most or len(line) > 130_000):
         raise InputError(f"a line is above the limit of {MAX_COLUMNS:,} columns: cut the record")
     line = " ".join(line.split()) if separator == " " else line
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -201,7 +238,12 @@ def _first_row(top: list[Row], is_data: list[bool]) -> int:
     pairs = [n for n in range(len(top) - 1) if is_data[n] and is_data[n + 1]]
     lone = [len(top) - 1] if top and _count_stamps(top[-1][1]) > 1 else []  # a log of one cut
     if not (starts := [n for n in pairs if not (n and is_data[n - 1])] or lone):
-        raise _no_rows(top)
+        line, cells = top[len(top) // 2] if top else (1, [""])
+        hint = ": correct it, or give --separator" * (not any(map(_is_amount, cells[1:])))
+        raise InputError(
+            f"found no two rows of times and values. On line {line}, {cells[0]!r:.60} is no time, "
+            "such as 2023-05-15 18:00, or has no number beside it" + hint
+        )
     dated = [n for n in starts if any(map(looks_like_stamp, top[n][1]))]
     if not dated or dated[0] > starts[0] + 50:
         return starts[0]
@@ -209,19 +251,6 @@ def _first_row(top: list[Row], is_data: list[bool]) -> int:
     while n >= 2 and widths[n - 2] == widths[n] > widths[n - 1] and is_data[n - 2]:
         n -= 2  # a row of data, cut off by a stray line
     return n
-
-
-def _no_rows(top: list[Row]) -> InputError:
-    """Why no two lines are data."""
-    cause, rows = "found no two rows of times and values", [row for row in top[1:] if row[1][0]]
-    if len(rows) < 2:
-        return InputError(f"{cause}: give at least two")
-    line, cells = rows[len(rows) // 2]
-    if len(cells) == 1 or not any(map(_is_amount, cells)):
-        text = " ".join(cells)
-        return InputError(f"{cause}. Line {line} is {text!r:.60}: check it, or give --separator")
-    fix = "write it like 2023-05-15 18:00"
-    return InputError(f"{cause}. On line {line}, {cells[0]!r:.60} is no time: {fix}")
 
 
 def _is_data(cells: list[str]) -> bool:

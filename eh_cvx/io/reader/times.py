@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eh_cvx.io.reader.columns import SENSOR_NAME, named_column
+from eh_cvx.io.reader.calendar import calendar_of
+from eh_cvx.io.reader.columns import SENSOR_NAME, choices_of, named_column
 from eh_cvx.io.reader.numbers import Numbers, is_number
-from eh_cvx.io.reader.remarks import zone_column, zones_in, zones_of_column
 from eh_cvx.io.reader.stamps import (
     HOUR_RANGE,
     MONTHS,
@@ -24,23 +25,15 @@ from eh_cvx.io.reader.stamps import (
     parse_stamps,
     words_of,
 )
+from eh_cvx.io.reader.symbols import zone_column, zones_in, zones_of_column
 from eh_cvx.io.reader.table import Table
 from eh_cvx.io.reader.units import mentions_unit
-from eh_cvx.io.record_options import NeedsZoneError, RecordOptions
+from eh_cvx.io.record_options import NeedsZoneError, RecordOptions, unclear
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.timing import DAY_S, fixed_zone, named_zone, show, zone_of_offsets
+from eh_cvx.model.timing import DAY_S, Unsure, fixed_zone, named_zone, show, zone_of_offsets
 from eh_cvx.model.units import HOUR_S
 from eh_cvx.model.values import Floats
 
-_CALENDAR = {
-    "year": "year|yr|jahr|ann[ée]e|año|anno",
-    "month": "month|mo|monat|mois|mes|mese",
-    "day": "day|dy|tag|jour|d[ií]a|giorno",
-    "day of year": "doy|day of (the )?year|julian day",
-    "hour": r"(\w+ )?(hour|hr|stunde|heure|hora|ora)( ?(end|beginn)ing)?( of day)?|he",
-    "minute": "minute|min|mn",
-    "part": r"(\w+ )?(interval|period|quarter)",
-}
 _OF_DAYS = "year", "month", "day", "day of year"
 _ELAPSED = {
     "ms": 1e-3,
@@ -75,10 +68,13 @@ def read_times(table: Table, options: RecordOptions, notes: list[str]) -> Times:
     first = reader.first_group()
     stamps, columns = reader.counted(first) if first else reader.numbered()
     for other in reader.groups:
-        if first and other != first:
-            stamps = reader.beside(stamps, first, other)
+        with suppress(*[InputError] * options.say_all):
+            stamps = reader.beside(stamps, first, other) if first and other != first else stamps
     timed = {*columns, *reader.stamped, *reader.zone}
-    if stamps.scale != "date" and not options.confirm:
+    for n in reader.heads.keys() - timed if stamps.scale == "date" else ():
+        if found := reader.with_unix_time(stamps, n):
+            stamps, timed = found, timed | {n}
+    if stamps.scale != "date" and not (options.confirm or options.say_all):
         reader.refuse_dates(stamps, timed)
     return Times(stamps, columns, timed)
 
@@ -95,24 +91,20 @@ class TimeColumns:
             for n, label in enumerate(table.labels)
             if not mentions_unit(label) and (cells := table.sample(n))
         }
-        self.calendar = {
-            part: n
-            for part, pattern in _CALENDAR.items()
-            for n in reversed(self.heads)
-            if re.fullmatch(rf"({pattern})( ?\(.*\))?", words_of(table.names[n]))
-            and not self._mostly(n, looks_like_stamp)
-        }
-        if not any(table.names[1:]) and self._begins_with_a_date():
-            self.calendar = {"year": 0, "month": 1, "day": 2}
+        if "," in (given := str(options.time_column)) and given not in table.labels:
+            chosen = [
+                named_column(n, table.names, table.labels, "time_column") for n in given.split(",")
+            ]
+            self.heads, self.options = (
+                {n: table.sample(n) for n in chosen},
+                options.replace(time_column=None),
+            )
         self.stamped = [n for n in self.heads if self._mostly(n, looks_like_stamp)]
+        plain = [n for n in self.heads if n not in self.stamped]
+        self.calendar = calendar_of(table, plain, options.date_order)
         self.groups = self._groups()
         others = {n: cells for n, cells in self.heads.items() if n not in self.stamped}
         self.zone = [] if (zone := zone_column(table.names, others)) is None else [zone]
-
-    def _begins_with_a_date(self) -> bool:
-        ranges = range(1950, 2100), range(1, 13), range(1, 32)
-        cells = [(self.heads.get(n, [""]), valid) for n, valid in enumerate(ranges)]
-        return all(c.isdecimal() and int(c) in valid for each, valid in cells for c in each)
 
     def _mostly(self, column: int, is_so: Any) -> bool:
         cells = self.heads[column][:20]
@@ -271,22 +263,17 @@ class TimeColumns:
         added_s = np.where(counts <= 25 * per_hour, counts * step_s, np.nan)
         finer = [
             self.calendar[k] for k in ("minute", "part") if self.calendar.get(k, column) != column
-        ]
-        if (
-            per_hour == 1
-            and finer
-            and (steps := self._counts(finer[0], (group or [column])[0]))[counts >= 0].any()
-        ):
+        ][:1]
+        steps = self._counts(finer[0], (group or [column])[0]) if finer else 0 * counts
+        if per_hour == 1 and finer and (steps[counts >= 0].any() or "second" in self.calendar):
             if finer[0] != self.calendar.get("minute"):
                 first = np.nanmin(steps)
                 steps, says_end = (steps - first) * 60 / (np.nanmax(steps) - first + 1), False
+            if second := self.calendar.get("second"):
+                added_s, finer = added_s + self._counts(second, column), [finer[0], second]
             added_s += 60 * steps - HOUR_S * (from_1 and np.nanmax(steps[counts == high]) > 0)
             ending = _BY_HEADER * (says_end and np.nanmax(steps) == 60)
-            return self.parsed(group, 0, added_s)._replace(ending=ending), [
-                *group,
-                column,
-                finer[0],
-            ]
+            return self.parsed(group, 0, added_s)._replace(ending=ending), [*group, column, *finer]
         if group:
             stamps = self.parsed(group, 0, added_s)
         else:
@@ -297,7 +284,7 @@ class TimeColumns:
             stamps = self._through_changes(stamps, added_s, step_s, name)
         reason = f"As {name!r} counts from 1" * bool(from_1)
         is_end = says_end or marks_end(self.table.label(group))
-        return stamps._replace(ending=_BY_HEADER if is_end else reason), [*group, column]
+        return stamps._replace(ending=_BY_HEADER if is_end else reason), [*group, column, *finer]
 
     def _through_changes(self, stamps: Stamps, added_s: Floats, step_s: float, name: str) -> Stamps:
         """Where the count runs on through a change of the clocks, it counts real time."""
@@ -403,11 +390,33 @@ class TimeColumns:
             return self._until(stamps, theirs)
         if self.options.time_column is not None or is_local[0] or marks_start(labels[0]):
             return stamps
-        raise InputError(
-            f"the columns {labels[0]!r} and {labels[1]!r} give times up to "
-            f"{np.abs(later_s).max() / HOUR_S:.4g} h apart: choose one with --time-column, and "
-            "give --time-zone if that is not in the site's wall time"
+        apart_h = np.abs(later_s).max() / HOUR_S
+        cause = f"{labels[0]!r} and {labels[1]!r} are up to {apart_h:.4g} h apart"
+        choices = choices_of([first[-1], other[-1]], table.labels)
+        raise unclear(
+            f"the columns {cause}. For the one in the site's wall time", time_column=choices
         )
+
+    def with_unix_time(self, stamps: Stamps, column: int) -> Stamps | None:
+        """If a column has the same times as Unix time, which is in UTC, it shows their zone."""
+        if not self._mostly(column, re.compile(r"\d{9,19}(\.\d*)?").fullmatch):
+            return None
+        if (instants_s := _unix_s(self._floats(column))) is None:
+            return None
+        offsets_s = np.round((stamps.seconds - instants_s) / 900) * 900
+        errors_s = np.abs(stamps.seconds - instants_s - offsets_s)
+        if not (np.nanmax(errors_s) <= 60 and np.nanmax(np.abs(offsets_s)) <= 14 * HOUR_S):
+            return None
+        if stamps.zone or self.options.time_zone:
+            return stamps
+        if not np.nanmax(np.abs(offsets_s)):  # it may have been worked out from the wall time
+            return stamps._replace(unsure=stamps.unsure._replace(zones=("UTC",)))
+        offsets_s = pd.Series(offsets_s).ffill().bfill().to_numpy()
+        zone = zone_of_offsets(seconds := stamps.seconds - offsets_s, offsets_s)
+        self.notes.append(
+            f"The Unix time in {self.table.labels[column]!r} shows the zone {zone.name}."
+        )
+        return stamps._replace(seconds=seconds, zone=zone, unsure=Unsure())
 
     def refuse_dates(self, stamps: Stamps, timed: set[int]) -> None:
         """Rows without a date must have no column that may give one, or a weekday or a season."""
@@ -469,13 +478,23 @@ def _as_offset(cell: str) -> str:
     return f"{'-' if cell[0] == '-' else '+'}{minutes // 60:02}:{minutes % 60:02}"
 
 
+def _unix_s(values: Floats) -> Floats | None:
+    """Seconds, if the numbers can be Unix time in seconds or in thousandths of those."""
+    known = values[np.isfinite(values)]
+    fitting = (
+        n
+        for n in (1, 1e3, 1e6, 1e9)
+        if known.size and 3e8 <= known.min() / n <= known.max() / n < 5e9
+    )
+    return next((values / per_second for per_second in fitting), None)
+
+
 def _from_numbers(label: str, step_s: float | None, values: Floats, notes: list[str]) -> Stamps:
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if known.size else (np.nan, np.nan)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 <= low / per_second <= high / per_second < 5e9:
-            notes.append("The times are read as Unix time.")
-            return Stamps(values / per_second, fixed_zone(0), label=label)
+    if (instants_s := _unix_s(values)) is not None:
+        notes.append("The times are read as Unix time.")
+        return Stamps(instants_s, fixed_zone(0), label=label)
     for pattern, seconds in _ELAPSED.items():
         named = re.search(rf"(?<![a-z])({pattern})(?![a-z:/])", label.lower())
         if named and max(-low, high) * seconds < 5e9:

@@ -5,6 +5,7 @@ import unicodedata
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+from eh_cvx.io.record_options import unclear
 from eh_cvx.model.errors import InputError
 
 _LENGTH = r"(?:[cmk]?m|ft|in|(?:centi)?met(?:er|re)s?|foot|feet)"
@@ -15,6 +16,7 @@ _POWER = re.compile(
     rf"(?P<square>{_LENGTH})|(?P<length>{_LENGTH})(?:[ ^*(_{{-]{{0,4}}2|\?|\ufffd)))?(?![a-z0-9])",
     re.IGNORECASE,
 )
+_DECIBELS = r"(?<![a-z])db(?P<level>m|w)(?![a-z])"
 _RATE = re.compile(
     r"(?i)(?<![a-z])(?:(?P<prefix>kilo|mega|giga|tera|[kmgt])(?P<binary>i)?)?"
     r"(?P<base>b|bits?|bytes?)(?:ps|(?: ?/ ?|[ _]per[ _])s(?:ec|econd)?)(?![a-z])"
@@ -51,7 +53,7 @@ _MONEY_WORD = re.compile(r"(?:[^\W\d]|[€£₹¥$¢¤])+")
 _OURS = "¤"  # stands for the scenario's own name of its currency
 
 UNITS = {
-    "harvest_record": _POWER,
+    "harvest_record": re.compile(rf"{_POWER.pattern}|{_DECIBELS}", re.IGNORECASE),
     "traffic_bps": _RATE,
     "grid_availability": _PERCENT,
     "grid_cost": re.compile(
@@ -62,10 +64,9 @@ UNITS = {
 """What a unit of each of a scenario's fields looks like."""
 
 FACTOR = re.compile(
-    r"(?i)(?<!\d)(?<!\d )(?:[x×*÷] ?|(?<![^ (\[])/ ?)(?:10+|1[, ]000|0[.,]0*1)(?![\d/]| ?k?w)"
-    r"|(?<![\w.])(?:1e[-+]?\d|10 ?(?:\^|\*\*)|(?<![,:])'?000s?\b)|multipl(?:y|ied|ier)|divided? by"
-    r"|\b(?:thousand|million|billion|hundred|tenth|tausend|millier)(?:th)?s?\b|\b(?:mio|tsd)\b"
-    r"|\bscal(?:ed|e factor|ing factor)"
+    r"(?i)(?<!\d)(?<!\d )(?:(?<![a-z])x ?|[×*÷] ?|(?<![^ (\[])/ ?)"
+    r"(?:1[, ]000|10+|0[.,]0*1)(?![\w/]|\.\d| ?k?w)"
+    r"|(?<![\w.])(?:1e[-+]?\d\b|10 ?(?:\^|\*\*)|'000s?\b)"
 )
 """What multiplies the values, wherever in a label or a remark it stands."""
 # What changes a unit's meaning if it stands right before or after it.
@@ -98,6 +99,7 @@ class Unit(NamedTuple):
     scale: float
     is_energy: bool = False
     per_area: bool = False
+    in_decibels: bool = False  # above `scale`
 
 
 class PriceUnit(NamedTuple):
@@ -110,22 +112,28 @@ class PriceUnit(NamedTuple):
 @lru_cache(maxsize=256)
 def find_unit(text: str) -> Unit | None:
     """The last unit of power, energy or irradiance that a label mentions. Pint evaluates it."""
-    plain = _plain(text)
-    if not (matches := list(_POWER.finditer(plain))):
+    said = plain(text)
+    if found := re.search(_DECIBELS, said, re.IGNORECASE):
+        if _rest(said.replace(found[0], "W"), found.start(), found.start() + 1) != "":
+            raise _partly_understood(text)
+        name, scale = ("dBm", 1e-3) if found["level"].lower() == "m" else ("dBW", 1.0)
+        return Unit(name, scale, in_decibels=True)
+    if not (matches := list(_POWER.finditer(said))):
         return None
     found = matches[-1]
     prefix, base = found["prefix"] or "", found["base"].lower()
     symbol = {"j": "J", "b": "Btu"}.get(base[0], "Wh" if "h" in base else "W")
     length = (found["square"] or found["length"] or "").lower()
     if prefix == "m" and found["base"][0].islower() and symbol != "J" and length != "cm":
-        fix = f"give --unit M{symbol} or --unit m{symbol}"
-        raise InputError(f"the unit in {text!r} could be mega or milli: {fix}")
+        raise unclear(
+            f"the unit in {text!r} could be mega or milli", unit=(f"M{symbol}", f"m{symbol}")
+        )
     if prefix != "M":
         prefix = "M" if prefix + found["base"][0] == "mj" else prefix.lower()
     name = _PREFIXES.get(prefix, prefix) + symbol + f"/{length}2" * bool(length)
-    rest = _rest(plain, *found.span())
+    rest = _rest(said, *found.span())
     per_time = _PER_TIME.fullmatch(rest) if rest and symbol != "W" else None
-    if (rest != "" and not per_time) or (len(matches) > 1 and plain[found.start() - 1] == "/"):
+    if (rest != "" and not per_time) or (len(matches) > 1 and said[found.start() - 1] == "/"):
         raise _partly_understood(text)
     if per_time:
         name += f"/({per_time[1]} {per_time[2]})" if per_time[1] else f"/{per_time[2]}"
@@ -136,11 +144,11 @@ def find_unit(text: str) -> Unit | None:
 
 def find_rate(text: str) -> Unit | None:
     """The unit of traffic that a label mentions. A lone capital B is a byte, but for "BPS"."""
-    plain = _plain(text)
-    if not (matches := list(_RATE.finditer(plain))):
+    said = plain(text)
+    if not (matches := list(_RATE.finditer(said))):
         return None
     found = matches[-1]
-    if _rest(plain, *found.span()) != "" or len({each[0] for each in matches}) > 1:
+    if _rest(said, *found.span()) != "" or len({each[0] for each in matches}) > 1:
         raise _partly_understood(text)
     base = found["base"]
     in_bytes = base.lower().startswith("byte") or (base == "B" and "BPS" not in found[0])
@@ -150,25 +158,25 @@ def find_rate(text: str) -> Unit | None:
 
 def find_share(text: str) -> Unit | None:
     """The per cent that a label mentions."""
-    plain = _plain(text)
-    found = _PERCENT.search(plain)
-    if FACTOR.search(plain) or (found and _NUMBER_BEFORE.search(plain[: found.start()])):
+    said = plain(text)
+    found = _PERCENT.search(said)
+    if FACTOR.search(said) or (found and _NUMBER_BEFORE.search(said[: found.start()])):
         raise _partly_understood(text)
     return Unit("%", 0.01) if found else None
 
 
 def find_price(text: str, currency: str) -> PriceUnit:
     """What takes the prices under a label to a currency per kWh, which is what they are if bare."""
-    plain, ours = _plain(text).replace("_", " "), currency.upper()
+    said, ours = plain(text).replace("_", " "), currency.upper()
     if ours not in _COINS:
-        plain = re.sub(rf"(?i)(?<![^\W_]){re.escape(_plain(currency))}(?![^\W_])", _OURS, plain)
-    energies = list(_PER_ENERGY.finditer(plain))
+        said = re.sub(rf"(?i)(?<![^\W_]){re.escape(plain(currency))}(?![^\W_])", _OURS, said)
+    energies = list(_PER_ENERGY.finditer(said))
     kwh = {int(each["count"] or 1) * _KWH[each["size"][:1].lower()] for each in energies}
-    coins = _coins(_PER_ENERGY.sub("/", plain), bool(energies))
+    coins = _coins(_PER_ENERGY.sub("/", said), bool(energies))
     in_cents = bool(_HUNDREDTHS.keys() & coins)
     # What only looks like cents is the name of a zone.
     is_zone = in_cents and (coins[-1] not in _HUNDREDTHS or (len(coins[-1]) == 1 and 1e3 in kwh))
-    if len(kwh) > 1 or is_zone or not _is_whole_price(plain, energies, bool(coins)):
+    if len(kwh) > 1 or is_zone or not _is_whole_price(said, energies, bool(coins)):
         raise InputError(
             f"grid_cost has the unit {text!r}, which is not clearly a price in {currency} per kWh "
             f'or MWh: add unit = "{currency}/MWh", "{currency}/kWh" or "ct/kWh" if it is one of '
@@ -192,52 +200,31 @@ def per_euro(currency: str) -> tuple[float, float] | None:
     return (min(sizes), 1 if "$" in currency else max(sizes)) if sizes else None
 
 
-def names_money(text: str) -> bool:
-    """Whether a label names a currency or a coin that we know."""
-    return bool(_coins(_PER_ENERGY.sub("/", _plain(text).replace("_", " ")), has_energy=True))
-
-
 def is_per_kwh(text: str) -> bool:
     """Whether a label of prices names no other energy than the kWh."""
-    found = _PER_ENERGY.finditer(_plain(text))
+    found = _PER_ENERGY.finditer(plain(text))
     return all(each["size"][:1].lower() == "k" and not each["count"] for each in found)
 
 
 def mentions_unit(text: str, key: str = "harvest_record") -> bool:
     """Whether a text holds a unit of a scenario's field."""
-    return bool(UNITS[key].search(_plain(text)))
+    return bool(UNITS[key].search(plain(text)))
 
 
 def is_unit(text: str, *keys: str) -> bool:
     """Whether a text is nothing but a unit of one of these fields, or by default of any."""
-    return any(UNITS[key].fullmatch(_plain(text)) for key in keys or UNITS)
+    return any(UNITS[key].fullmatch(plain(text)) for key in keys or UNITS)
 
 
 def is_unit_cell(cell: str) -> bool:
     """Whether a header cell is nothing but a unit or a date format."""
     other = r"(?i)[\[(].*[\])]|°?[CF]|-|V|A|Hz|m/s|[dmyhs./: -]{8,}"
-    return bool(re.fullmatch(other, _plain(cell))) or is_unit(cell)
+    return bool(re.fullmatch(other, plain(cell))) or is_unit(cell)
 
 
-def stated_unit(name: str, remarks: list[str], key: str) -> str:
-    """The unit that a comment or legend gives a column, or all columns, or else ""."""
-    own = rf"(?:^|[^\w\s])\s*{re.escape(name or chr(0))}"
-    for pattern in (
-        own + r"[:. ] [^;]*\(([^()]*)\)\W*$",  # NAME: what it is (unit)
-        own
-        + r"""(?: (?:is |are )?in| units?\W|["']?\s*[:=]|(?= ?[\[(]))[\s"'(\[:=]*([^,;\t"')\]]+)""",
-        r"""^\W*(?:units?|einheit|(?:all )?values (?:are )?in)[\s"':=,;]+([^,;"]+)\W*$""",
-    ):
-        for found in filter(None, (re.search(f"(?i){pattern}", line) for line in remarks)):
-            unit = UNITS[key].search(text := _plain(found[1]))
-            if unit and (unit.start() == 0 or re.search(r"(?i)unit|einheit| in ", found[0])):
-                return text.strip(" .")
-    return ""
-
-
-def _rest(plain: str, start: int, end: int) -> str | None:
+def _rest(said: str, start: int, end: int) -> str | None:
     """What a unit is divided or multiplied by after it, or None if something else changes it."""
-    before, after = plain[:start], plain[end:]
+    before, after = said[:start], said[end:]
     word = _WORD_BEFORE.search(before)
     if (
         FACTOR.search(f"{before} | {after}")
@@ -271,18 +258,18 @@ def _coins(text: str, has_energy: bool) -> list[str]:
     return [w.upper() for w in words if w not in names and (w.upper() in _COINS or w == _OURS)]
 
 
-def _is_whole_price(plain: str, energies: list[re.Match[str]], has_coins: bool) -> bool:
+def _is_whole_price(said: str, energies: list[re.Match[str]], has_coins: bool) -> bool:
     """Whether all that stands around the unit is understood."""
-    bare = _PER_ENERGY.sub(" ", plain)
+    bare = _PER_ENERGY.sub(" ", said)
     if FACTOR.search(bare) or re.search(rf"(?i)\b(?:[kmt](?:{_ANY_WHOLE})|mills?)(?!\w)", bare):
         return False
     for energy in energies:
-        before = plain[: energy.start()].rstrip(" ")
+        before = said[: energy.start()].rstrip(" ")
         word = re.search(r"[^\s\[\](),;:]*$", before)[0]  # type: ignore[index]
         is_name = has_coins and "/" not in energy[0]  # the money is named elsewhere
         if word and not (_coins(f"{word}/", True) or _HARMLESS.fullmatch(word) or is_name):
             return False
-        if re.match(r"[\d.,]", word) or _rest(plain, len(before) - len(word), energy.end()) != "":
+        if re.match(r"[\d.,]", word) or _rest(said, len(before) - len(word), energy.end()) != "":
             return False
     lone = re.findall(r"[\[(]([^\s\[\]()]{1,5}|[^\[\]()]*/[^\[\]()]*)[\])]", bare)
     unknown = [word for word in lone if not (_coins(word, False) or _HARMLESS.fullmatch(word))]
@@ -297,6 +284,7 @@ def _registry() -> Any:
     return UnitRegistry()
 
 
-def _plain(text: str) -> str:
-    plain = unicodedata.normalize("NFKC", text).replace("Â", "").replace("−", "-")
-    return re.sub(r"(?<=[a-z]{3})(?=(?:K[Ww][Hh]?|k?Wh|kW)$)", " ", plain)  # as in energyKwh
+def plain(text: str) -> str:
+    """With superscripts, minus signs and camelCase spelt out."""
+    said = unicodedata.normalize("NFKC", text).replace("Â", "").replace("−", "-")
+    return re.sub(r"(?<=[a-z]{3})(?=(?:K[Ww][Hh]?|k?Wh|kW)$)", " ", said)  # as in energyKwh

@@ -20,9 +20,9 @@ PLANNERS = (*_POISSON, "seasonal")
 
 _MODELLED = {
     "myopic": {"objective", "q", "charge_efficiency", "discharge_efficiency", "epoch_min_bits"}
-    | {key for key, spec in SPECS.items() if spec.since == 4},
+    | {key for key, spec in SPECS.items() if spec.beyond == "plant"},
     "dp": {"objective", "q"},
-    "seasonal": {key for key, spec in SPECS.items() if spec.since > 1} - {"fairness"},
+    "seasonal": {key for key, spec in SPECS.items() if spec.beyond} - {"fairness"},
     **{name: {"epoch_min_bits"} for name in ("greedy", "constant", "fraction")},
 }
 """What a policy's own problem holds of the model beyond the paper."""
