@@ -38,8 +38,8 @@ def breaks(released, now):
             if current[key]["required"]:
                 yield f"{name}: {key} is new and required"
     for name, keys in (released["keys"] | released["ordered"]).items():
-        lost = filter(is_shown, set(keys) - set((now["keys"] | now["ordered"])[name]))
-        yield from (f"{name} lacks {key}" for key in lost if f"{name}.{key}" != GONE)
+        lost = filter(is_shown, set(keys) - set((now["keys"] | now["ordered"]).get(name, ())))
+        yield from (f"{name} lacks {key}" for key in lost if GONE not in (name, f"{name}.{key}"))
 
 
 def test_nothing_released_is_lost_or_changed(tmp_path):

@@ -154,7 +154,7 @@ class Station:
     ] = 0.0
     reserve_j: Annotated[
         float,
-        Spec("Held beneath the battery's level, which makes up its leakage", 0.0, beyond="site"),
+        Spec("Held beneath the battery's level, which makes up its leakage", 0.0, beyond="plant"),
     ] = 0.0
 
 

@@ -45,16 +45,6 @@ PRESETS = {
 }
 
 
-SITE_FIELDS = (
-    "preset",
-    *SCHEDULES,
-    "start_time",
-    "time_zone",
-    "channel_error",
-    "outage_probability",
-    "harvest_history",
-)
-"""With the station's newer fields, those that files have from version 2 on."""
 MOST_USERS = 10_000
 
 if TYPE_CHECKING:

@@ -87,7 +87,8 @@ def test_version_2_is_written_only_when_needed_and_opens_whole(tmp_path, suffix)
 def test_a_stored_version_2_study_still_opens(run, tmp_path, monkeypatch):
     monkeypatch.setattr("eh_cvx.study.store.Store.save", None)
     shutil.copytree(FROZEN, "frozen")
-    assert run("sweep", "frozen/study.toml", "--json").json()["rows"] == 4
+
+    assert len(eh_cvx.load_study("frozen/study-results")) == 4
     assert run("solve", "frozen/scenario.toml").code == 0
 
 

@@ -25,8 +25,8 @@ IN_THE_PAPER = {
 }
 BEYOND = {key: lambda x, key=key: SPECS[key].usual for key in KEYS if key not in IN_THE_PAPER}
 FORGOTTEN = IN_THE_PAPER | BEYOND | {"q": lambda x: 0}
-SITE = [key for key in KEYS if SPECS[key].since < 4]
-PLANT = [key for key in KEYS if SPECS[key].widens and SPECS[key].since in (4, 6)]
+SITE = [key for key in KEYS if SPECS[key].beyond in ("", "site")]
+PLANT = [key for key in KEYS if SPECS[key].widens and SPECS[key].beyond == "plant"]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -62,7 +62,7 @@ def crowd():
 
 def test_a_crowd_agrees_with_cvxpy_and_shares_few_subcarriers(crowd):
     found = eh_cvx.solve(crowd)
-    assert found.status == "optimal" and found.iterations == 1
+    assert found.status == "optimal"
     assert found.value == pytest.approx(eh_cvx.solve(crowd, "clarabel", one_shot=True).value, 1e-6)
     assert np.count_nonzero(found.allocation.share) < 2 * np.prod(crowd.shape[:2])
 

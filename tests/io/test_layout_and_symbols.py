@@ -107,14 +107,18 @@ def test_one_day_in_calendar_columns_may_need_the_order(read):
 @pytest.mark.parametrize(
     ("header", "row", "time_column"),
     [
-        ("site,secs,x,y", "roof,{n},{w},on", "secs"),
+        ("site,k,x,y", "roof,{n},{w},on", "k"),
         ("Values x1000\nmade,t,x (dBm),seen", "2020-01-01,{t},{w},{t:%Y-%m-%d} 03:00", "t"),
-        ("day,clock,x," + ",".join(map(str, range(24))), "{t:%F},{t:%H:%M},{w}" + ",1" * 24, "1,2"),
+        (
+            "day,clock,x," + ",".join(map(str, range(24))),
+            "{t:%F},{t:%H:%M},{w}" + ",1" * 24,
+            "day,clock",
+        ),
     ],
 )
 def test_the_time_the_column_and_the_unit_are_enough(read, header, row, time_column):
-    step = {"step_s": 3600} if time_column == "secs" else {}
-    assert_whole(read(table(header, row), time_column=time_column, column=3, unit="W", **step))
+    step = {"step_s": 3600} if time_column == "k" else {}
+    assert_whole(read(table(header, row), time_column=time_column, column="x", unit="W", **step))
 
 
 def test_vectors(tmp_path):

@@ -29,7 +29,7 @@ def read_matrix(text: str) -> tuple[NDArray[np.inexact], str]:
             "taken for a text table, but its last row holds no numbers: give numbers alone"
         )
     first = is_data.index(True)
-    first += len(rows) > first + 1 and _counts([cell for cell in rows[first][1] if cell])
+    first += len(rows) > first + 1 and _counts([*filter(_is_entry, rows[first][1])])
     if wrong := [n for n, cells in rows[first:] if len(cells) != width]:
         raise InputError(
             f"line {wrong[0]} has not the {width} cells of the last: give a regular table"

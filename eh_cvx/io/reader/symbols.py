@@ -45,22 +45,8 @@ BY_SUMMER_TIME = {
     "aedt": "Australia/Sydney", "nzdt": "Pacific/Auckland",
 }  # fmt: skip
 _SHORT = {*map(str.upper, ZONES_H)} - {"Z", "UTC", "GMT", "WEST", "WET"}
-_SHORT |= {
-    "ACST",
-    "AKDT",
-    "AKST",
-    "AWST",
-    "CPT",
-    "EPT",
-    "HKT",
-    "HST",
-    "JST",
-    "KST",
-    "LST",
-    "MPT",
-    "MSK",
-}
-_SHORT |= {"NZDT", "NZST", "SAST", "SGT", "IST"}
+_SHORT |= {"ACST", "AKDT", "AKST", "AWST", "CPT", "EPT", "HKT", "HST", "IST", "JST", "KST", "LST"}
+_SHORT |= {"MPT", "MSK", "NZDT", "NZST", "SAST", "SGT"}
 _OFFSET = r"[-+−] ?\d\d?(?::?[0-5]\d)?(?![\d/]|\.[1-9])"
 _ZONE = re.compile(
     rf"(?i:\b[a-z]{{3,4}} ?(?:/|or|and) ?(?P<summer>{'|'.join(BY_SUMMER_TIME)})\b)"
@@ -178,8 +164,9 @@ def _with_date(
     stamps: Stamps, remarks: list[str], options: RecordOptions, notes: list[str]
 ) -> Stamps:
     """Rows without a date begin on one that stands alone on its line, or with a phrase for it."""
-    found = (re.fullmatch(rf"\W*(?:{_phrase('date')}\W*)?({_DATE})\W*", line) for line in remarks)
-    if not (dates := [*{date[1] for date in found if date and looks_like_stamp(date[1])}]):
+    alone = re.compile(rf"\W*(?:{_phrase('date')}\W*)?(?P<date>{_DATE})\W*")
+    found = {date["date"] for date in map(alone.fullmatch, remarks) if date}
+    if not (dates := [*filter(looks_like_stamp, found)]):
         return stamps
     if dates[1:]:
         raise unclear(f"the rows have no date, and the file names {sorted(dates)}", confirm=True)
