@@ -150,8 +150,10 @@ FRAME = pd.DataFrame(GAINS)
         FRAME.set_axis(list("abcd")).rename_axis("user").to_csv(sep="\t"),
         "# gain in dB\n" + (10 * np.log10(FRAME)).to_csv(index=False, header=False),
         (np.sqrt(FRAME) * (0.6 + 0.8j)).to_csv(index=False, header=False).replace("j", "i"),
+        FRAME.add_prefix("sc").to_csv(index=False).replace("\n", "\n-,-,-,-,-,-\n", 1),
+        FRAME.set_axis([0.5, 1.5, 2.5, 4.5]).rename_axis("time (s)").to_csv(),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_table_of_gains(tmp_path, text):
     (path := tmp_path / "h.csv").write_text(text, encoding="utf-8")
@@ -164,6 +166,7 @@ def test_a_table_of_gains(tmp_path, text):
         ("1.5,2,3\n4,5\n6,7,8", "line 2"),
         ("1,2.5\n2,0.1\n3,4", "count the rows"),
         ("a,b", "no numbers"),
+        ("a,b,c\n1.5,2,\n3,4,", "'c' is empty"),
     ],
 )
 def test_a_table_that_is_no_array(tmp_path, text, words):

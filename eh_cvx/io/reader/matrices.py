@@ -11,7 +11,7 @@ from eh_cvx.io.reader.numbers import Numbers, is_number
 from eh_cvx.io.reader.table import separator_of, split
 from eh_cvx.model.errors import InputError
 
-_AXIS = re.compile(r"(?i)(time|t|freq|frequency|f|subcarrier|user|index|epoch|block)?([\W_].*)?")
+_AXIS = re.compile(r"(?i)(time|t|freq|frequency|f|subcarrier|user|index|epoch|block)([\W_]\D*)?")
 
 
 def read_matrix(text: str) -> tuple[NDArray[np.inexact], str]:
@@ -26,7 +26,8 @@ def read_matrix(text: str) -> tuple[NDArray[np.inexact], str]:
     is_data = [len(cells) == width and _is_entry(cells[-1]) for _, cells in rows]
     if not any(is_data) or not is_data[-1]:
         raise InputError(
-            "taken for a text table, but its last row holds no numbers: give numbers alone"
+            "taken for a text table, but no numbers end its last row: delete any row or column of "
+            "text after the numbers"
         )
     first = is_data.index(True)
     first += len(rows) > first + 1 and _counts([*filter(_is_entry, rows[first][1])])
@@ -35,9 +36,13 @@ def read_matrix(text: str) -> tuple[NDArray[np.inexact], str]:
             f"line {wrong[0]} has not the {width} cells of the last: give a regular table"
         )
     frame = pd.DataFrame([cells for _, cells in rows[first:]], [n for n, _ in rows[first:]])
-    header = rows[first - 1][1] if first and len(rows[first - 1][1]) == width else []
+    if first and width < len(rows[first - 1][1]) == len(
+        split(lines[rows[-1][0] - 1], separator, False)
+    ):
+        raise InputError(f"column {rows[first - 1][1][-1]!r:.40} is empty: fill it, or delete it")
+    header = [cells[0] for _, cells in rows[:first] if len(cells) == width]
     labels = frame[0].tolist()
-    is_named = header and _AXIS.fullmatch(header[0]) and not re.search(r"\d", header[0])
+    is_named = header and (any(map(_AXIS.fullmatch, header)) or not any(header))
     if width > 1 and (is_named or (header and _counts(labels)) or not any(map(_is_entry, labels))):
         frame = frame.iloc[:, 1:]
     elif width > 1 and _counts(labels):
