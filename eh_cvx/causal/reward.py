@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import simpson
 
-from eh_cvx.check.dual_function import link_benefits
+from eh_cvx.model.law import law_of
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.sampling import mean_gains
 from eh_cvx.scenario.scenario import Scenario
@@ -60,10 +60,11 @@ def battery_prices(terms: Terms, watt_price: Floats) -> Floats:
 def benefits(terms: Terms, gains: Floats, watt_price: Floats) -> Floats:
     """Σ_i max_k Q_ik of (23) in bit/s, by block and price. That is the most of R(p) − price·p."""
     levels_w, weights = terms.bits_per_nat / watt_price, np.unique(terms.weights)
-    strongest = [gains[:, :, terms.weights == weight].max(axis=2) for weight in weights]
+    law = law_of(terms.station)
+    strongest = [gains[None, :, :, terms.weights == weight].max(axis=3) for weight in weights]
     found = np.empty((len(gains), len(levels_w)))
     for n, level_w in enumerate(levels_w):
-        each = [link_benefits(*pair, level_w)[0] for pair in zip(strongest, weights, strict=True)]
+        each = [law.benefits(*pair, level_w)[0] for pair in zip(strongest, weights, strict=True)]
         found[:, n] = np.max(each, axis=0).sum(axis=1)
     return terms.bits_per_nat * found
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.check.dual_function import link_benefits, price_of_energy
+from eh_cvx.check.dual_function import price_of_energy
 from eh_cvx.check.feasibility import BALANCE
 from eh_cvx.check.levels import TIGHT, Margins
 from eh_cvx.check.report import Report
@@ -17,7 +17,8 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, joule_costs, load_at_w, waking_load_w
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.gains import fits_dense
-from eh_cvx.model.instance import Instance, grid_caps_w
+from eh_cvx.model.instance import Instance, gains_at, grid_caps_w
+from eh_cvx.model.law import law_of
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
@@ -132,6 +133,7 @@ class _Epochs:
         self, instance: Instance, allocation: Allocation, weights: Floats, held: Quantities
     ) -> None:
         self.instance, self.weights, self.held = instance, weights, held
+        self.law, self.gains = law_of(instance), gains_at(instance)
         self.allocation, self.awake = allocation, allocation.awake
         self.share = np.where(allocation.share > 1e-12, allocation.share, 0.0)
         self.power_w = np.maximum(allocation.power_w, 0.0)
@@ -163,8 +165,8 @@ class _Epochs:
         return np.where(unknown | (high > 1e110), np.nan, low)
 
     def _nats(self, power_w: Floats) -> Floats:
-        snr = self.instance.cnr_per_w * power_w / np.maximum(self.share, 1e-12)
-        by_epoch = (self.weights * self.share * np.log1p(snr)).sum(axis=(1, 2))
+        nats = self.law.nats(self.gains, power_w / np.maximum(self.share, 1e-12))
+        by_epoch = (self.weights * self.share * nats).sum(axis=(1, 2))
         return np.asarray(by_epoch * self.instance.durations_s)
 
     def uneven_levels(self) -> tuple[float, Finding]:
@@ -193,7 +195,7 @@ class _Epochs:
     def wrong_user(self) -> tuple[float, Finding]:
         """(24): each subcarrier goes to the largest marginal benefit."""
         level_w = np.nan_to_num(self.level_w)[:, None, None]
-        benefits, _ = link_benefits(self.instance.cnr_per_w, self.weights, level_w)
+        benefits, _ = self.law.benefits(self.gains, self.weights, level_w)
         judged = (self.free & (self.held.share == 0)).all(axis=2)
         lost = (
             self.awake[:, None] * benefits.max(axis=2) - (self.share * benefits).sum(axis=2)
@@ -299,7 +301,7 @@ def best_waking(x: Instance, allocation: Allocation, weights: Floats) -> tuple[F
     low, high = np.full(len(demand_w), 1e-100), np.full(len(demand_w), 1e120)
     for _ in range(58):  # the least level at which waking pays and the load is spent, within P_max
         level_w = np.sqrt(low * high)
-        benefits, powers_w = link_benefits(x.cnr_per_w, weights, level_w[:, None, None])
+        benefits, powers_w = law_of(x).benefits(gains_at(x), weights, level_w[:, None, None])
         benefit = benefits.max(axis=2).sum(axis=1)
         power_w = np.take_along_axis(powers_w, benefits.argmax(axis=2)[..., None], 2).sum(
             axis=(1, 2)

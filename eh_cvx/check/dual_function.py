@@ -26,6 +26,7 @@ from eh_cvx.energy.draws import (
 )
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains, gains_at
+from eh_cvx.model.law import SHANNON, law_of
 from eh_cvx.model.links import is_small, once_per_run
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import fixed_q, idle_load_w
@@ -162,6 +163,7 @@ class DualFunction:
         rates_only: bool = False,
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
+        self._law = law_of(instance)
         self._bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
         self._may_send = ~starved_epochs(instance) | added.has_loads
         self.prices = prices = Multipliers(
@@ -212,8 +214,11 @@ class DualFunction:
 
     def best_levels(self) -> Floats:
         """The water levels that make D least, by bisection."""
-        strongest = (self.instance.cnr_per_w * self.weights()).max(axis=(1, 2))
-        low, high = 1 / np.clip(strongest, 1e-100, 1e100), np.full(len(strongest), 1e120)
+        strongest = (gains_at(self.instance) * self.weights()).max(axis=(0, 2, 3))
+        low, high = (
+            self._law.start / np.clip(strongest, 1e-100, 1e100),
+            np.full(len(strongest), 1e120),
+        )
         for _ in range(58):
             middle = np.sqrt(low * high)
             benefit, wanted_w = self._water_fill(middle)
@@ -230,9 +235,9 @@ class DualFunction:
         per_nat, gains = self._bits_per_nat, gains_at(self.instance, epochs)
         weights, levels = self.weights(own, epochs), levels[epochs, None, None]
         if self._per_watt is None or self._per_share is None:
-            return link_benefits(gains, weights, levels)
+            return self._law.benefits(gains, weights, levels)
         levels = 1 / (1 / levels + self._per_watt[epochs] / per_nat)
-        benefit, power_w = link_benefits(gains, weights, levels)
+        benefit, power_w = self._law.benefits(gains, weights, levels)
         return benefit - self._per_share[epochs] / per_nat, power_w
 
     def benefit(self, levels: Floats, own: float = 1.0) -> Floats:
@@ -279,14 +284,6 @@ def price_of_energy(instance: Instance, q: float) -> float:
     return max(q, 0.0) if fixed is None else fixed
 
 
-def link_benefits(gains: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """(23) in nats and (22), for weights and levels that broadcast over the links."""
-    height_w = levels * weights
-    snr = np.maximum(height_w * gains - 1, 0.0)
-    filled = snr / (1 + snr)
-    return weights * (np.log1p(snr) - filled), height_w * filled
-
-
 def _best_benefits(gains: Floats, blocks: Indices, weights: Floats, levels: Floats) -> Floats:
     """Σ_i max_k Q_ik by epoch, for gains by (block, user, subcarrier) and weights by (epoch, user).
 
@@ -295,13 +292,13 @@ def _best_benefits(gains: Floats, blocks: Indices, weights: Floats, levels: Floa
     """
     gains, blocks = gains[blocks[0] : blocks[-1] + 1], blocks - blocks[0]
     extremes = np.array((gains.min(axis=2), gains.max(axis=2)))[:, blocks]
-    worst, most = link_benefits(extremes, weights, levels[:, None])[0]
+    worst, most = SHANNON.benefits(extremes[None], weights, levels[:, None])[0]
     loses, best = most < worst.max(axis=1, keepdims=True), np.zeros((len(blocks), gains.shape[2]))
     is_deep = extremes[0] * weights * levels[:, None] >= np.e
     for k in np.flatnonzero(~loses.all(axis=0)):
         if (rows := np.flatnonzero(~loses[:, k] & ~is_deep[:, k])).size:
-            benefits = link_benefits(
-                gains[blocks[rows], k], weights[rows, k, None], levels[rows, None]
+            benefits = SHANNON.benefits(
+                gains[None, blocks[rows], k], weights[rows, k, None], levels[rows, None]
             )[0]
             best[rows] = np.maximum(best[rows], benefits)
         if (rows := np.flatnonzero(~loses[:, k] & is_deep[:, k])).size:

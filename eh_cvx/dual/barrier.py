@@ -29,7 +29,8 @@ from eh_cvx.jit.instance import Arrays, Data
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.jit.memory import empty
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.links import ENTRY, LEAST_GAIN, UsedLinks
+from eh_cvx.model.law import LEAST_GAIN
+from eh_cvx.model.links import ENTRY, UsedLinks
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, compact_allocation

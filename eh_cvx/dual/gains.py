@@ -21,7 +21,7 @@ from eh_cvx.jit import (
 )
 from eh_cvx.jit.logarithm import log, log_sum
 from eh_cvx.jit.memory import empty, zeros
-from eh_cvx.model.links import LEAST_GAIN
+from eh_cvx.model.law import LEAST_GAIN
 from eh_cvx.model.values import Floats
 
 SPAN = record(
@@ -40,6 +40,22 @@ SPAN = record(
     ]
 )
 """A group's subcarriers in a block, in brief."""
+
+GROUP = record(
+    [
+        ("own_weight", "f8"),  # α + ρ + ρ_k
+        ("weight", "f8"),  # the same, plus the multiplier of C11 while that is searched
+        ("log_weight", "f8"),
+        ("bits", "f8"),  # a running total
+        # At the last level tried:
+        ("contends", "f8"),  # 1 if the group may win a subcarrier, else 0
+        ("nats", "f8"),  # per second and hertz
+        ("active", "f8"),  # the subcarriers that it fills
+        ("nats_low", "f8"),  # at the two ends of a search on the traffic price
+        ("nats_high", "f8"),
+    ]
+)
+"""The weight of a group, and what it gets."""
 
 
 class GainTables(NamedTuple):
@@ -151,3 +167,12 @@ def _sum_up(gains: Floats, span: Record) -> None:
     for i in range(len(gains)):
         inverse_sum_w += 1.0 / gains[i]
     span.inverse_sum_w, span.log_sum = inverse_sum_w, log_sum(gains, 0.0)
+
+
+@small_kernel
+def is_silent(tables: GainTables, groups: Records, block: int, level: float) -> bool:
+    """Whether a level leaves every subcarrier inactive."""
+    for g in range(len(groups)):
+        if groups[g].weight * level > tables.spans[block, g].low_inverse_w:
+            return False
+    return True

@@ -24,6 +24,7 @@ from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.jit.memory import empty, zeros
 from eh_cvx.model.errors import InfeasibleError, conflicting_rates, unreachable_rate
 from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.law import law_of
 from eh_cvx.model.links import Components
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
@@ -195,9 +196,8 @@ class Measured(NamedTuple):
 
 def as_allocation(instance: Instance, table: Floats, owners: Any, flows: Floats) -> Allocation:
     """The allocation of `add_components`."""
-    return compact_allocation(
-        Components(block_gains(instance), table, owners), flows[:TRANSMIT].copy()
-    )
+    links = Components(block_gains(instance), table, owners, law_of(instance))
+    return compact_allocation(links, flows[:TRANSMIT].copy())
 
 
 _INVOLVED = 1e-7

@@ -7,7 +7,7 @@ it changes no choice, and C11 is only a least power. See "The multipliers" in do
 import math
 from typing import NamedTuple
 
-from eh_cvx.dual.gains import GainTables
+from eh_cvx.dual.gains import GainTables, is_silent
 from eh_cvx.dual.roots import (
     MOST_STEPS,
     TIE,
@@ -20,10 +20,9 @@ from eh_cvx.dual.roots import (
     safeguarded,
     share_of_high,
 )
+from eh_cvx.dual.shannon import is_deep
 from eh_cvx.dual.waterfilling import (
     credit,
-    is_deep,
-    is_silent,
     level_reaching,
     water_fill,
 )

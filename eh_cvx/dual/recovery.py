@@ -25,11 +25,12 @@ from eh_cvx.jit import (
     vector_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
-from eh_cvx.jit.logarithm import log1p, log1p_sum
+from eh_cvx.jit.law import depth_w, user_nats
+from eh_cvx.jit.logarithm import log1p_sum
 from eh_cvx.jit.memory import CACHED, empty, fetch_ahead, zeros
 from eh_cvx.jit.supply import battery_cost_w, drain_w, share_w
 from eh_cvx.model.gains import Indices
-from eh_cvx.model.links import END, HEIGHTS, LEAST_GAIN, LEAST_SHARE, START, TIME_SHARE
+from eh_cvx.model.links import END, HEIGHTS, START, TIME_SHARE
 from eh_cvx.model.values import Floats
 
 # From maximisers to time-sharing components
@@ -181,8 +182,8 @@ def _fill_to(
     """A user's power in a component. `snr` receives Γ·P for each subcarrier."""
     total_w = 0.0
     for i in range(len(owners)):
-        depth_w = max(height_w - 1.0 / max(gains[i], LEAST_GAIN), 0.0)
-        power_w = depth_w if owners[i] == np.uint32(user) else 0.0
+        own_w = depth_w(height_w, gains[i])
+        power_w = own_w if owners[i] == np.uint32(user) else 0.0
         snr[i] = gains[i] * power_w
         total_w += power_w
     return total_w
@@ -312,18 +313,17 @@ def measure_mixture(
 def _add(gains: Floats, component: Floats, owners: Owners, share: Floats, power_w: Floats) -> None:
     for i in range(len(owners)):
         k = owners[i]
-        depth_w = component[HEIGHTS + k] - 1.0 / max(gains[k, i], LEAST_GAIN)
-        if depth_w > 0.0:
+        own_w = depth_w(component[HEIGHTS + k], gains[k, i])
+        if own_w > 0.0:
             share[k, i] += component[TIME_SHARE]
-            power_w[k, i] += component[TIME_SHARE] * depth_w
+            power_w[k, i] += component[TIME_SHARE] * own_w
 
 
 @vector_kernel
 def _take(gains: Floats, share: Floats, power_w: Floats) -> tuple[float, float]:
     """One user's nats and power. Its shares and powers are left at zero."""
-    nats = total_w = 0.0
-    for i in range(len(gains)):
-        nats += share[i] * log1p(gains[i] * power_w[i] / max(share[i], LEAST_SHARE))
+    nats, total_w = user_nats(gains, share, power_w, 1.0), 0.0
+    for i in range(len(share)):
         total_w += power_w[i]
         share[i] = power_w[i] = 0.0
     return nats, total_w

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.gains import GainTables, new_tables, tabulate
+from eh_cvx.dual.gains import GROUP, GainTables, new_tables, tabulate
 from eh_cvx.dual.radio import price_traffic, raise_weights
 from eh_cvx.dual.sleep import BEST_BURST, find_burst
 from eh_cvx.dual.supply import FREE, TRIAL, price_at
-from eh_cvx.dual.waterfilling import GROUP
 from eh_cvx.energy.sources import OUTSIDE, Conditions, sources_of
 from eh_cvx.jit import (
     Record,
@@ -24,7 +23,7 @@ from eh_cvx.jit import (
 from eh_cvx.jit.instance import ENERGY, Arrays, Data, Station
 from eh_cvx.jit.memory import CACHED, empty, fetch_ahead, zeros
 from eh_cvx.jit.supply import CONDITIONS, conditions_at, drain_w, set_conditions
-from eh_cvx.model.links import LEAST_GAIN
+from eh_cvx.model.law import LEAST_GAIN
 from eh_cvx.model.values import Floats
 
 _BY_SOURCE = (len(OUTSIDE),)

@@ -13,18 +13,16 @@ from eh_cvx.energy.draws import (
     table,
     waking_load_w,
 )
+from eh_cvx.energy.pouring import best_burst, most_nats, power_for_w
 from eh_cvx.energy.recursion import filled, needed
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.law import law_of
 from eh_cvx.model.links import once_per_run
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import LARGEST, Floats
 
 _ROUNDING = 4 * np.finfo(float).eps
-_NO_GAIN = LARGEST**-3
-
-_MOST_STEPS = 80
-"""Of Newton's method for the best burst. At worst a step halves the water's depth."""
 
 
 def is_fed(instance: Instance) -> bool:
@@ -80,20 +78,9 @@ def least_transmit_w(instance: Instance) -> Floats:
     nats = _traffic_nats(instance)
 
     def least_w(epochs: Epochs) -> Floats:
-        return power_for_w(_strongest_first(instance, epochs), nats[epochs])
+        return power_for_w(law_of(instance), block_gains(instance).of_epochs(epochs), nats[epochs])
 
     return once_per_run(least_w, instance.shape, block_gains(instance).block_of, nats)
-
-
-def power_for_w(gains: Floats, nats: Floats) -> Floats:
-    """By row of falling gains, the least power that carries so many nats a second and hertz."""
-    gains = np.maximum(gains, _NO_GAIN)
-    # With the n strongest subcarriers in use the level follows. The right n gives the lowest.
-    logs, counts = np.log(gains / gains[:, :1]), np.arange(1, gains.shape[1] + 1)
-    log_level = ((nats[:, None] - logs.cumsum(axis=1)) / counts).min(axis=1, keepdims=True)
-    snr = np.expm1(np.clip(log_level + logs, 0.0, np.log(LARGEST)))
-    power_w = np.where(gains[:, 0] > _NO_GAIN, (snr / gains).sum(axis=1), 2 * LARGEST)
-    return np.asarray(power_w * (nats > 0))
 
 
 def _traffic_nats(instance: Instance) -> Floats:
@@ -101,30 +88,12 @@ def _traffic_nats(instance: Instance) -> Floats:
     return np.asarray(np.log(2) * instance.epoch_min_bits / symbols)
 
 
-def _strongest_first(instance: Instance, epochs: Epochs) -> Floats:
-    values, block_of = block_gains(instance)
-    gains = values[block_of[epochs]].max(axis=1)
-    return np.asarray(np.maximum(np.sort(gains)[:, ::-1], _NO_GAIN))
-
-
 def most_epoch_bits(instance: Instance, epoch: int) -> float:
     """What an epoch carries at P_max."""
-    inverses_w = 1 / _strongest_first(instance, np.array([epoch]))
-    nats = _water_filled(inverses_w, _depth_for_w(inverses_w, instance.max_transmit_power_w))[1]
+    gains = block_gains(instance).of_epochs(np.array([epoch]))
+    nats = most_nats(law_of(instance), gains, instance.max_transmit_power_w)
     symbols = instance.subcarrier_bandwidth_hz * instance.durations_s[epoch]
-    return float(symbols * nats[0] * (inverses_w[0, 0] < 1 / _NO_GAIN) / np.log(2))
-
-
-def _depth_for_w(inverses_w: Floats, power_w: float) -> Floats:
-    """How deep a power stands on the lowest of each row's rising 1/Γ."""
-    heights_w, counts = inverses_w - inverses_w[:, :1], np.arange(1, inverses_w.shape[1] + 1)
-    return np.asarray(((power_w + heights_w.cumsum(axis=1)) / counts).min(axis=1))
-
-
-def _water_filled(inverses_w: Floats, depth_w: Floats) -> tuple[Floats, Floats]:
-    """The power and the nats at that depth."""
-    powers_w = np.maximum(depth_w[:, None] - (inverses_w - inverses_w[:, :1]), 0.0)
-    return powers_w.sum(axis=1), np.log1p(powers_w / inverses_w).sum(axis=1)
+    return float(symbols * nats[0] / np.log(2))
 
 
 def _best_bursts(instance: Instance) -> Floats:
@@ -132,16 +101,8 @@ def _best_bursts(instance: Instance) -> Floats:
     waking_w = waking_load_w(instance) * instance.amplifier_efficiency
 
     def best(epochs: Epochs) -> Floats:
-        inverses_w = 1 / _strongest_first(instance, epochs)
-        depth_w = _depth_for_w(inverses_w, instance.max_transmit_power_w)
-        found = np.full((2, len(depth_w)), np.inf)
-        for _ in range(_MOST_STEPS):
-            power_w, nats = _water_filled(inverses_w, depth_w)
-            level_w = (power_w + waking_w) / nats
-            if not (is_lower := level_w < found[0] * (1 - _ROUNDING)).any():
-                break
-            found = np.where(is_lower, (level_w, nats), found)
-            depth_w = np.clip(level_w - inverses_w[:, 0], depth_w / 100, depth_w)
+        gains = block_gains(instance).of_epochs(epochs)
+        found = best_burst(law_of(instance), gains, waking_w, instance.max_transmit_power_w)
         return np.column_stack((found[0] / instance.amplifier_efficiency, found[1]))
 
     return once_per_run(best, instance.shape, block_gains(instance).block_of).T

@@ -8,6 +8,7 @@ from eh_cvx.io.documents import check_keys, with_axes
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import BlockGains, by_block
 from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.law import law_of
 from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Components, UsedLinks, in_parts
 from eh_cvx.model.values import array, same_shape
 from eh_cvx.results.allocation import (
@@ -109,4 +110,4 @@ def _components_from(values: dict[str, Any], instance: Instance) -> Components:
     # Two levels and two traffic prices, for a maximiser per rate and one.
     if depth.max() > 4 * (users + 2):
         raise InputError("layers has too many in one epoch: save the solution again")
-    return Components(gains, table, owners.astype(np.uint32, copy=False))
+    return Components(gains, table, owners.astype(np.uint32, copy=False), law_of(instance))

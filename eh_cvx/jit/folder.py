@@ -14,7 +14,7 @@ from pathlib import Path
 import numba
 import platformdirs
 
-_MODEL = (f"model/{name}" for name in ("station", "instance", "links", "values"))
+_MODEL = (f"model/{name}" for name in ("station", "instance", "law", "links", "values"))
 _ELSEWHERE = ("dinkelbach", "energy/sources", "energy/flows", *_MODEL)
 """The other files from which kernels take code, names or numbers."""
 

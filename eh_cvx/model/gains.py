@@ -47,13 +47,17 @@ class BlockGains(NamedTuple):
         blocks = self.block_of[epochs]
         return by_block(self.values[blocks[0] : blocks[-1] + 1].swapaxes(1, 2), blocks - blocks[0])
 
+    def of_epochs(self, epochs: Epochs) -> Floats:
+        """Γ as (streams, epochs, users, subcarriers)."""
+        return np.asarray(self.values[self.block_of[epochs]][None])
+
     def of_links(self, epoch: Indices, subcarrier: Indices, user: Indices) -> Floats:
-        """Γ for indices that broadcast to the shape of `user`."""
+        """Γ by stream, for indices that broadcast to the shape of `user`."""
         _, users, subcarriers = self.values.shape
         places = user * subcarriers
         places += subcarrier
         places += self.block_of[epoch] * (users * subcarriers)
-        return np.asarray(self.values.take(places))
+        return np.asarray(self.values.take(places)[None])
 
     def at(self, epochs: Epochs = slice(None)) -> Floats:
         """Γ as (epochs, subcarriers, users)."""

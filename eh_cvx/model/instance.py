@@ -273,11 +273,11 @@ def private_copy(instance: Instance) -> Instance:
     return copied
 
 
-def gains_at(instance: Instance, epochs: Epochs) -> Floats:
-    """`cnr_per_w[epochs]`. Only a slice builds the whole array."""
+def gains_at(instance: Instance, epochs: Epochs = slice(None)) -> Floats:
+    """`cnr_per_w[epochs]`, with a first axis for the streams. Only a slice builds it whole."""
     if isinstance(epochs, slice):
-        return instance.cnr_per_w[epochs]
-    return block_gains(instance).at(epochs)
+        return instance.cnr_per_w[epochs][None]
+    return block_gains(instance).at(epochs)[None]
 
 
 @lru_cache(maxsize=256)

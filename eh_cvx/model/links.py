@@ -13,10 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.model.gains import BlockGains, Epochs, Indices
+from eh_cvx.model.law import Law
 from eh_cvx.model.values import Floats
-
-LEAST_GAIN = 1e-100
-"""Stands in for a gain of zero, whose 1/Γ only a forced waste of energy can reach."""
 
 LEAST_SHARE = 1e-200
 """Keeps Γ·p/s finite for power that is wasted on no share."""
@@ -65,6 +63,7 @@ class Components:
     gains: BlockGains
     table: Floats  # (components, 3 + users)
     owners: NDArray[np.uint32]  # (components, subcarriers)
+    law: Law
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -72,7 +71,7 @@ class Components:
         return self.gains.shape
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Components, (self.gains, self.table, self.owners)
+        return Components, (self.gains, self.table, self.owners, self.law)
 
     def runs(self) -> Indices:
         """A number for each epoch, which changes wherever the shares or powers may."""
@@ -125,11 +124,11 @@ class Components:
     def _unmerged(self, epochs: Indices, component: Indices, row: Indices) -> Held:
         """A row of links for each such pair."""
         owner, subcarrier = self.owners[component].astype(np.int64), np.arange(self.shape[1])
-        gain = self.gains.of_links(epochs[row, None], subcarrier, owner)
-        power_w = self.table.take(component[:, None] * self.table.shape[1] + HEIGHTS + owner)
-        power_w -= np.reciprocal(np.maximum(gain, LEAST_GAIN, out=gain), out=gain)
+        gains = self.gains.of_links(epochs[row, None], subcarrier, owner)
+        height_w = self.table.take(component[:, None] * self.table.shape[1] + HEIGHTS + owner)
+        power_w = self.law.filled_w(gains, height_w)
         share = self.table[component, TIME_SHARE, None]
-        np.multiply(np.maximum(power_w, 0.0, out=power_w), share, out=power_w)
+        power_w *= share
         return Held(row[:, None], subcarrier, owner, share, power_w)
 
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_cvx.jit import Records, allocating_kernel, kernel, small_kernel, vector_kernel
-from eh_cvx.jit.logarithm import log1p
+from eh_cvx.jit.law import user_nats
 from eh_cvx.jit.memory import zeros
 from eh_cvx.model.gains import Indices
-from eh_cvx.model.links import LEAST_SHARE
 from eh_cvx.model.values import Floats
 
 _LANES = 16
@@ -71,20 +70,14 @@ def deliver(
         if not ledger.in_use[k, 1]:
             continue
         used = slice(ledger.in_use[k, 0], ledger.in_use[k, 1])
-        own = bits_per_nat * _nats(gains[k, used], wanted[0, k, used], wanted[1, k, used], scale)
+        own = bits_per_nat * user_nats(
+            gains[k, used], wanted[0, k, used], wanted[1, k, used], scale
+        )
         ledger.user_bits[k] += own
         ledger.bits[j, k] += own
         bits += own
         weighted_bits += ledger.weights[k] * own
     return bits, weighted_bits
-
-
-@vector_kernel
-def _nats(gains: Floats, share: Floats, power_w: Floats, scale: float) -> float:
-    nats = 0.0
-    for i in range(len(gains)):
-        nats += share[i] * log1p(gains[i] * scale * power_w[i] / max(share[i], LEAST_SHARE))
-    return nats
 
 
 @kernel

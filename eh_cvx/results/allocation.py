@@ -14,6 +14,7 @@ from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import AXES, Instance, block_gains
+from eh_cvx.model.law import law_of
 from eh_cvx.model.links import (
     Components,
     Held,
@@ -290,14 +291,14 @@ def _runs(allocation: Allocation) -> Indices:
 
 
 def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
-    """Unweighted bits by (epoch, user): l·Σ s·W·log2(1 + Γ·P-tilde/s), as in (15)."""
+    """Unweighted bits by (epoch, user): l·Σ s·W·r(P-tilde/s), as in (15)."""
 
     def nats_by_user(epochs: Epochs) -> Floats:
         listed, users = _listed(allocation, epochs), instance.shape[2]
         totals = np.zeros(len(listed) * users)
         for row, subcarrier, user, share, power_w in _held(allocation, epochs):
             gains = block_gains(instance).of_links(listed[row], subcarrier, user)
-            nats = share * np.log1p(gains * power_w / share)
+            nats = share * law_of(instance).nats(gains, power_w / share)
             totals += np.bincount((row * users + user).ravel(), nats.ravel(), len(totals))
         return totals.reshape(-1, users)
 

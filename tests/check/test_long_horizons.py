@@ -10,6 +10,7 @@ from eh_cvx.check.report import assess
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.model import links
 from eh_cvx.model.gains import by_block
+from eh_cvx.model.law import SHANNON
 from eh_cvx.results.allocation import BY_EPOCH, compact_allocation, compact_links, delivered_bits
 
 
@@ -41,7 +42,9 @@ def test_a_faulty_layer_in_any_order_is_measured_and_found(floors, factor, monke
     late = np.argmax(table[:, links.TIME_SHARE] * (table[:, links.START] > 5))
     table[late, links.TIME_SHARE] *= factor
     rows = np.array([getattr(solved, key) for key in BY_EPOCH])
-    faulty = compact_allocation(links.Components(layers.gains, table, layers.owners[order]), rows)
+    faulty = compact_allocation(
+        links.Components(layers.gains, table, layers.owners[order], layers.law), rows
+    )
     dense = assess(instance, eh_cvx.Allocation(faulty.share, faulty.power_w, *rows[:2]), 1e9, 1e-9)
     monkeypatch.setattr(links, "_PART", 100)
     found = assess(instance, faulty, 1e9, 1e-9)
@@ -63,7 +66,7 @@ def test_a_mixture_of_plans_reports_the_bits_that_it_delivers(objective):
 def test_a_long_layer_is_found_behind_shorter_ones():
     gains = by_block(np.ones((6, 1, 1)))
     table = np.array([[0, 6, 0.5, 2], *([j, j + 1, 0.25, 2] for j in range(5))])
-    layers = links.Components(gains, table, np.zeros((6, 1), np.uint32))
+    layers = links.Components(gains, table, np.zeros((6, 1), np.uint32), SHANNON)
     assert [layers.at(np.array([j]))[0].item() for j in range(6)] == [0.75] * 5 + [0.5]
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eh_cvx.energy.balance import power_for_w
 from eh_cvx.energy.draws import waking_load_w
+from eh_cvx.energy.pouring import power_for_w
+from eh_cvx.model.law import law_of
 from eh_cvx.model.values import Floats, array, same_shape
 from eh_cvx.online.policies.built_in import silent_epoch
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, power_grid, sample_curves
@@ -28,6 +29,7 @@ class Radio:
         self.demands_w = np.append(0.0, self._powers_w[1:] + self._waking_w)
         self._shape, self._work = station.shape[1:], workspace_for(station)
         self._subcarrier_hz, self._plain_work = station.subcarrier_bandwidth_hz, None
+        self._law = law_of(scenario)
         if len({*station.user_weights}) > 1:  # the most plain bits come at equal weights
             self._plain_work = workspace_for(station.replace(user_weights=np.ones(scenario.users)))
 
@@ -65,8 +67,8 @@ class Radio:
         if not self.most_plain[self._fair_burst] < rate_bps < self.most_plain[-1]:
             return rough_w  # bursts lie on a straight line
         nats = np.full(1, rate_bps * (1 + 1e-11) * np.log(2) / self._subcarrier_hz)
-        strongest = np.sort(self._gains.max(axis=1))[None, ::-1]
-        return min(float(power_for_w(strongest, nats)[0]) + self._waking_w, rough_w)
+        gains = self._gains.T[None, None]
+        return min(float(power_for_w(self._law, gains, nats)[0]) + self._waking_w, rough_w)
 
     def spread(self, demand_w: float, rate_bps: float) -> dict[str, Any]:
         """A decision's `power_w`, `share` and `awake`. The weights give way to the rate."""
