@@ -43,6 +43,9 @@ class Dice:
 FIRST_WITH_EVERY_KEY = 10_000_000
 """Lower seeds have neither fairness nor q, so that those which tests name stay as they are."""
 
+FIRST_WITH_A_RADIO = 20_000_000
+"""From here each has a cap, a table or streams."""
+
 
 def draw(seed):
     """An instance. Its rates follow from what it carries, so this may raise as `solve` does."""
@@ -52,6 +55,8 @@ def draw(seed):
         fields |= _site(dice, fields)
     if (plant := Dice([seed, 4])).chance(0.5):
         fields |= _plant(plant, fields)
+    if seed >= FIRST_WITH_A_RADIO:
+        fields |= _radio(Dice([seed, 6]), fields["cnr_per_w"])
     instance, min_rates = eh_cvx.Instance(**fields), {}
     users = instance.shape[2]
     if dice.chance(0.15):
@@ -87,13 +92,32 @@ def _with_other_u(dice, x):
             2,
             0.5,
             "max-min",
-            "max-min",
+            "weighted-max-min",
             near_one,
             dice.decades(-4, 0),
             dice.decades(0, 3),
         )
         x = x.replace(fairness=orders[dice.rng.integers(len(orders))])
-    return x
+    return x.replace(user_weights=x.user_weights**0) if x.fairness == "max-min" else x
+
+
+def _radio(dice, gains):
+    """A cap or a table, streams, or both."""
+    rng, law = dice.rng, dice.pick("cap", "cap", "table", "table", "shannon")
+    fields = {}
+    if law == "cap":
+        fields["max_bits_per_hz"] = dice.pick(7.4, 1, *dice.decades(-2, 1.6, 3))
+    if law == "table":
+        decibels = rng.uniform(*dice.pick((-10, 30), (-40, 60)), rng.integers(1, 9))
+        shannon = np.log2(1 + 10 ** (decibels / 10))
+        bits = shannon * dice.pick(1, 0.75, rng.uniform(0.1, 1, len(decibels)))
+        rows, in_line = np.column_stack((decibels, bits)), [[0, 0.5], [10, 5], [10, 5], [20, 5]]
+        fields["mcs"] = dice.pick("lte", "lte", rows, rows, rows, in_line)
+    if law == "shannon" or dice.chance(0.4):
+        shape = *dice.pick(gains.shape, gains.shape, (1, 1, 1)), rng.integers(2, 5)
+        parts = dice.pick(np.ones(shape), rng.exponential(size=shape), dice.decades(-4, 0, shape))
+        fields["cnr_per_w"] = gains[..., None] * dice.some(parts, dice.pick(1, 1, 1, 0.6))
+    return fields
 
 
 def _most_bits(instance, weights):

@@ -1,7 +1,8 @@
 """The solution of (17) and (40) of arXiv:1302.4721 in plain NumPy: `solver="numpy"`.
 
-It covers C1 to C9. The first half is (22) to (27), with the corrections of docs/departures.md.
-The second finds their multipliers by bisection. docs/derivation.md derives both.
+It covers C1 to C9, with a cap, a table or streams. The first half is (22) to (27), with the
+corrections of docs/departures.md. The second finds their multipliers by bisection.
+docs/derivation.md derives both.
 
 Every search ends on a bracket, not a point. Where the two ends answer differently there is a
 tie, between two users or between battery and grid, and the optimum mixes them.
@@ -12,6 +13,7 @@ The file needs nothing else of the solvers. To start a solver of your own, copy 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
@@ -46,6 +48,31 @@ def water_filling_power(weight: Floats, level_w: Floats, cnr_per_w: Floats) -> F
 def marginal_benefit(bandwidth_hz: float, weight: Floats, snr: Floats) -> Floats:
     """(23): Q, what a subcarrier is worth to a user who reaches `snr` = Γ·P on it, in bit/s."""
     return np.asarray(bandwidth_hz / np.log(2) * weight * (np.log1p(snr) - snr / (1 + snr)))
+
+
+def capped_snr(
+    weight: Floats, level_w: Floats, cnr_per_w: Floats, max_bits_per_hz: float
+) -> Floats:
+    """(22) under a cap, as the SNR of one stream: it fills up until it carries that many bits."""
+    return np.clip(weight * level_w * cnr_per_w - 1, 0.0, 2.0 ** min(max_bits_per_hz, 500) - 1)
+
+
+def best_mode(
+    weight: Floats, level_w: Floats, cnr_per_w: Floats, mcs: ArrayLike
+) -> tuple[Floats, Floats]:
+    """(22) under a table of (dB, bit/s/Hz): the SNR and bit/s/Hz with the largest Q, or silence."""
+    decibels, bits_per_hz = np.transpose(mcs)
+    snr, bits_per_hz = np.append(0.0, 10 ** (decibels / 10)), np.append(0.0, bits_per_hz)
+    reach = np.asarray(weight * level_w * cnr_per_w)[..., None]
+    best = (reach * bits_per_hz * np.log(2) - snr).argmax(axis=-1)
+    return snr[best], bits_per_hz[best]
+
+
+def link_benefit(
+    bandwidth_hz: float, weight: Floats, level_w: Floats, bits_per_hz: Floats, power_w: Floats
+) -> Floats:
+    """(23) under any law, in bit/s: a link's weighted rate, less the price of its power."""
+    return np.asarray(bandwidth_hz * (weight * bits_per_hz - power_w / (np.log(2) * level_w)))
 
 
 def subcarrier_shares(benefit: Floats) -> Floats:
@@ -98,24 +125,35 @@ class Maximiser(NamedTuple):
         return Maximiser(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
 
 
-def water_fill(x: Instance, weights: Floats, level_w: Floats) -> tuple[Floats, Floats]:
-    """(22) to (24) in every epoch: the shares and powers at each epoch's level."""
-    gains = np.maximum(x.cnr_per_w, LEAST_GAIN)
-    power_w = water_filling_power(weights, level_w.reshape(-1, 1, 1), gains)
-    share = subcarrier_shares(marginal_benefit(x.subcarrier_bandwidth_hz, weights, gains * power_w))
-    return share, share * power_w
+def link_answers(x: Instance, weights: Floats, level_w: Floats) -> tuple[Floats, Floats]:
+    """(22): the power and the bit/s/Hz of each link, if it wins. Each stream answers by itself."""
+    gains = np.maximum(x.cnr_per_w, LEAST_GAIN).reshape(*x.shape, -1)
+    weights, level_w = weights[:, None], level_w[..., None]
+    if x.mcs is None:
+        snr = capped_snr(weights, level_w, gains, x.max_bits_per_hz)
+        bits_per_hz = np.log1p(snr) / np.log(2)
+    else:
+        snr, bits_per_hz = best_mode(weights, level_w, gains, x.mcs)
+    return (snr / gains).sum(axis=-1), bits_per_hz.sum(axis=-1)
 
 
-def links_at(x: Instance, weights: Floats, price: Floats) -> tuple[Floats, Floats, Floats]:
-    """The shares, powers and total power that each epoch wants at its price."""
-    level_w = water_level(x.subcarrier_bandwidth_hz, 1 / x.amplifier_efficiency, price)
-    share, power_w = water_fill(x, weights, level_w)
-    return share, power_w, power_w.sum(axis=(1, 2))
+def links_at(x: Instance, weights: Floats, price: Floats) -> Floats:
+    """(22) to (24) at each epoch's price: the shares, powers and bit/s/Hz of the links."""
+    bandwidth_hz = x.subcarrier_bandwidth_hz
+    level_w = water_level(bandwidth_hz, 1 / x.amplifier_efficiency, price).reshape(-1, 1, 1)
+    power_w, bits_per_hz = link_answers(x, weights, level_w)
+    share = subcarrier_shares(link_benefit(bandwidth_hz, weights, level_w, bits_per_hz, power_w))
+    return np.array((share, share * power_w, share * bits_per_hz))
+
+
+def wanted_power_w(x: Instance, weights: Floats, price: Floats) -> Floats:
+    """The total that each epoch would radiate at its price, but for C6."""
+    return np.asarray(links_at(x, weights, price)[1].sum(axis=(1, 2)))
 
 
 def load_at(x: Instance, weights: Floats, price: Floats) -> Floats:
     """C4 and C6: the power that each epoch wants from the supply at its price."""
-    transmit_w = np.minimum(links_at(x, weights, price)[2], x.max_transmit_power_w)
+    transmit_w = np.minimum(wanted_power_w(x, weights, price), x.max_transmit_power_w)
     return x.circuit_power_w + transmit_w / x.amplifier_efficiency
 
 
@@ -132,10 +170,13 @@ def price_battery(x: Instance, weights: Floats, q: float) -> tuple[Floats, Float
     ample = q * x.harvest_cost  # the price of a joule that nothing is waiting for
     low = np.full(len(supply_j), ample if x.overflow == "spill" else min(FREE, ample) / 2)
     high = np.full(len(supply_j), PRICELESS)
+    full_load_w = x.circuit_power_w + x.max_transmit_power_w / x.amplifier_efficiency
 
     def wanted_j(price: Floats) -> Floats:
+        must_waste = price < 0.75 * min(FREE, ample)  # which stands for a price below zero
+        load_w = np.where(must_waste, full_load_w, load_at(x, weights, price))
         first = battery_goes_first(price, q)
-        return x.durations_s * battery_draw(load_at(x, weights, price), x.max_grid_power_w, first)
+        return x.durations_s * battery_draw(load_w, x.max_grid_power_w, first)
 
     def level_limits_j(price: Floats) -> tuple[Floats, Floats]:
         later = np.append(price[1:], ample)
@@ -164,17 +205,21 @@ def price_battery(x: Instance, weights: Floats, q: float) -> tuple[Floats, Float
     return high, draw_j / x.durations_s
 
 
-def spend(x: Instance, weights: Floats, transmit_w: Floats) -> tuple[Floats, Floats]:
-    """ψ and μ: the shares and powers that spend each epoch's total power best."""
+def spend(x: Instance, weights: Floats, transmit_w: Floats) -> Floats:
+    """ψ and μ: the shares, powers and bit/s/Hz that spend each epoch's total power best."""
     low, high = np.full(len(transmit_w), FREE), np.full(len(transmit_w), PRICELESS)
     for _ in range(HALVINGS):
         middle = np.sqrt(low * high)
-        too_low = links_at(x, weights, middle)[2] > transmit_w
+        too_low = wanted_power_w(x, weights, middle) > transmit_w
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    less_share, less_w, less_total_w = links_at(x, weights, high)
-    more_share, more_w, more_total_w = links_at(x, weights, low)
-    part = ((transmit_w - less_total_w) / (more_total_w - less_total_w))[:, None, None]
-    return less_share + part * (more_share - less_share), less_w + part * (more_w - less_w)
+    less, more = links_at(x, weights, high), links_at(x, weights, low)
+    less_w, more_w = less[1].sum(axis=(1, 2)), more[1].sum(axis=(1, 2))
+    part = np.divide(
+        transmit_w - less_w, more_w - less_w, out=0 * less_w, where=more_w > transmit_w
+    )
+    links = less + part[:, None, None] * (more - less)
+    links[1, :, 0, 0] += np.maximum(transmit_w - more_w, 0.0)  # wasted, where all are saturated
+    return np.asarray(links)
 
 
 def maximiser_at(x: Instance, q: float, rate_price: float) -> Maximiser:
@@ -185,9 +230,8 @@ def maximiser_at(x: Instance, q: float, rate_price: float) -> Maximiser:
     worthwhile_w = load_at(x, weights, np.full(len(battery_w), q))
     load_w = np.clip(worthwhile_w, battery_w, battery_w + x.max_grid_power_w)
     transmit_w = np.maximum(load_w - x.circuit_power_w, 0.0) * x.amplifier_efficiency
-    share, power_w = spend(x, weights, transmit_w)
-    snr = x.cnr_per_w * np.divide(power_w, share, out=np.zeros(x.shape), where=share > 0)
-    rates = x.subcarrier_bandwidth_hz * (share * np.log1p(snr)).sum(axis=1) / np.log(2)
+    share, power_w, bits_per_hz = spend(x, weights, transmit_w)
+    rates = x.subcarrier_bandwidth_hz * bits_per_hz.sum(axis=1)
     grid_w, user_bits = grid_draw(load_w, battery_w), x.durations_s @ rates
     return Maximiser(
         share, power_w, battery_w, grid_w, user_bits, battery_price, np.array(rate_price)
@@ -240,8 +284,11 @@ def solve(instance: Instance) -> Allocation:
 __all__ = [
     "battery_draw",
     "battery_goes_first",
+    "best_mode",
+    "capped_snr",
     "glue_pouring_power",
     "grid_draw",
+    "link_benefit",
     "marginal_benefit",
     "solve",
     "subcarrier_shares",

@@ -211,6 +211,31 @@ def traffic(v: Variables, d: Data, site: Site) -> Constraint:
     return epoch_bits(v, d) >= site.epoch_min_bits
 
 
+class Stream(NamedTuple):
+    """One of each link's streams. Their powers, and any that is wasted, add up to P̃."""
+
+    power: Expression
+    gains: Gains
+
+
+def real_radio(
+    v: Variables, streams: list[Stream], top_snr: float, modes: Floats | None
+) -> list[Constraint]:
+    """C ≤ Σ_m s·f(Γ_m·P̃_m/s), for a cap at `top_snr` or for `modes` of (SNR, rate)."""
+    rates, rules = [], []
+    for power, gains in streams:
+        if modes is None:
+            rates.append(capacity(v._replace(power=power), gains))
+            part_of_top = cp.multiply(gains.centred / gains.inverse / top_snr, power)
+            rules += [part_of_top <= v.share] * (top_snr < float("inf"))
+        else:
+            time = cp.Variable((v.rate.size, len(modes)), nonneg=True)  # in each mode
+            snr = cp.multiply(gains.inverse, time @ modes[:, 0])
+            rates.append(time @ modes[:, 1])
+            rules += [cp.sum(time, axis=1) <= v.share, snr == cp.multiply(gains.centred, power)]
+    return [v.rate <= sum(rates), *rules]
+
+
 def power_mean(mean: Expression, bits: Expression, omega: Floats, a: float) -> list[Constraint]:
     """mean ≤ (Σ ω_k·B_k^(1−a))^(1/(1−a)). In exponential cones no order has to be rounded."""
 

@@ -164,7 +164,9 @@ class Environment(gymnasium.Env[Any, Any]):
     def _features(self, now: Observation) -> Any:
         x, total_s = self._instance, self._total_s
         angle = 2 * np.pi * self._wall(now.time_s) / DAY_S
-        snr = now.cnr_per_w.max(axis=1) * x.max_transmit_power_w / x.shape[1]
+        snr = (
+            now.cnr_per_w.reshape(x.shape[1], -1).max(axis=1) * x.max_transmit_power_w / x.shape[1]
+        )
         spent_w = now.weighted_energy_j / max(now.time_s, 1e-30)
         features = (
             now.time_s / total_s,

@@ -12,7 +12,7 @@ from eh_cvx.api.solvers import optimum
 from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
-from eh_cvx.model.instance import SPECS, Instance, wider_keys
+from eh_cvx.model.instance import SPECS, Instance, radio_keys, wider_keys
 from eh_cvx.model.station import with_objective
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 
@@ -34,6 +34,11 @@ def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
         usual = {key: None if SPECS[key].axes else SPECS[key].usual}
         if key != "q":
             yield f"without {key}", with_objective("efficiency") if key == "objective" else usual
+    for key in radio_keys(x):
+        if key == "streams":
+            yield "with each link's strongest stream alone", {"cnr_per_w": x.cnr_per_w.max(axis=3)}
+        else:
+            yield f"without {key}", {key: None}
     yield "without the minimum rate min_bits (C5)", {"min_bits": 0.0}
     yield "without the minimum rates user_min_bits (C10)", {"user_min_bits": 0 * x.user_weights}
     yield (

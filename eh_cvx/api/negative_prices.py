@@ -35,6 +35,7 @@ MOST_EPOCHS = 120_000
 _OF_THE_RADIO = (
     "durations_s", "user_weights", "subcarrier_bandwidth_hz", "epoch_min_bits",
     "max_transmit_power_w", "circuit_power_w", "amplifier_efficiency", "sleep_power_w",
+    "max_bits_per_hz", "mcs",
 )  # fmt: skip
 _BY_WHOM = "At negative prices the draws come from a linear programme, which HiGHS solved."
 

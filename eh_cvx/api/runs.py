@@ -31,7 +31,7 @@ from eh_cvx.results.solution import (
     Timings,
     found_multipliers,
 )
-from eh_cvx.results.utility import is_always_zero, out_of_reach
+from eh_cvx.results.utility import is_always_zero, out_of_reach, require_weights_count
 from eh_cvx.views.progress import waiting
 
 if TYPE_CHECKING:
@@ -62,6 +62,8 @@ def _dual() -> Callable[[Instance, Judge, int], Solution]:
 
 def run_dual(instance: Instance, request: Request) -> Solution:
     """The closed form. Its merit order wastes no energy, but a search on C5 or C10 may."""
+    if instance.fairness:
+        require_weights_count(instance)
     if has_negative_prices(instance):
         return _at_true_prices(run_dual, instance, request)
     if instance.fairness and is_always_zero(instance):
@@ -173,6 +175,7 @@ def run_subgradient(instance: Instance, request: Request) -> Solution:
 
 def run_conic(instance: Instance, request: Request) -> Solution:
     """The formulation in CVXPY, with the variant if there is one."""
+    require_weights_count(instance)
     if has_negative_prices(instance):
         return _at_true_prices(run_conic, instance, request)
     if is_always_zero(instance) and not request.additions:

@@ -9,18 +9,19 @@ from eh_cvx.api.runs import Request
 from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance, wider_keys
+from eh_cvx.model.instance import Instance, radio_keys, wider_keys
 from eh_cvx.results.solution import Solution
 
 Feature = Literal[
     "user minimum rates",
     "a real site",
+    "a real radio",
     "fairness",
     "the subtractive form",
     "long horizons",
     "variants",
 ]
-"""C10; the other keys beyond the paper; two of them; more links than a dense array; additions."""
+"""C10; `wider_keys`; `radio_keys`; two of the former; more links than a dense array; additions."""
 
 
 class BuiltIn(NamedTuple):
@@ -63,6 +64,9 @@ class BuiltIn(NamedTuple):
             require_dense(instance.shape, who, f"{fix}, or fewer epochs")
         if "a real site" not in self.covers:
             self.require_site(wider_keys(instance))
+        if "a real radio" not in self.covers and (keys := radio_keys(instance)):
+            who, fix = self._words()
+            raise InputError(f"{who} covers only Shannon's rate, not {', '.join(keys)}: {fix}")
         if "user minimum rates" not in self.covers and instance.user_min_bits.any():
             raise InputError("{} does not cover user_min_bits (C10): {}".format(*self._words()))
 
@@ -72,7 +76,13 @@ class BuiltIn(NamedTuple):
         return f"solver {self.name!r}", "use solver 'dual'"
 
 
-_EVERY_KEY: set[Feature] = {"user minimum rates", "a real site", "fairness", "the subtractive form"}
+_EVERY_KEY: set[Feature] = {
+    "user minimum rates",
+    "a real site",
+    "a real radio",
+    "fairness",
+    "the subtractive form",
+}
 
 
 def _conic(name: str, tolerance: float = USUAL_TOLERANCE) -> BuiltIn:
@@ -89,12 +99,12 @@ DUAL = BuiltIn(
     runs.run_dual,
     has_kernels=True,
 )
-BINARY = DUAL._replace(covers={"user minimum rates"}, run=runs.run_binary)
+BINARY = DUAL._replace(covers={"user minimum rates", "a real radio"}, run=runs.run_binary)
 SOLVERS = {
     solver.name: solver
     for solver in (
         DUAL,
-        BuiltIn("numpy", 1e-7, {"the subtractive form"}, set(), runs.run_numpy),
+        BuiltIn("numpy", 1e-7, {"the subtractive form", "a real radio"}, set(), runs.run_numpy),
         BuiltIn(
             "subgradient",
             1e-3,

@@ -27,7 +27,7 @@ from eh_cvx.energy.advice import require_energy_balance
 from eh_cvx.energy.draws import full_load_w, outside_cap_w, table
 from eh_cvx.energy.prices import constraint_prices
 from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, SolverError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, gains_at, only_links
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
@@ -102,7 +102,7 @@ class VariantRun:
         # At a high SNR, the 1e-9 W that a solver leaves on a silenced link would carry real bits.
         self.additions, self.solver, self.audible = additions, solver, ~additions.silenced()
         instance = instance or additions.instance
-        self.instance = instance.replace(cnr_per_w=instance.cnr_per_w * self.audible)
+        self.instance = only_links(instance, self.audible)
         self.measure, self.tolerance = partial(measure, additions), Tolerance.for_us(tolerance)
         self.max_iterations, self.options = max_iterations, options
         self.added = NO_VARIANT
@@ -383,7 +383,9 @@ class VariantRun:
         function = DualFunction(tangent(x, weights), multipliers, traffic, added)
         benefits, _ = function.benefits(function.best_levels())
         best = benefits.max(axis=2, keepdims=True)
-        reach = x.cnr_per_w * function.weights()  # where none is active, the nearest to it
+        reach = (
+            gains_at(x).max(axis=0) * function.weights()
+        )  # where none is active, the nearest to it
         nearest = np.arange(x.shape[2]) == reach.argmax(axis=2, keepdims=True)
         return np.asarray(np.where(best > 0, benefits > (1 - _MARGIN) * best, nearest))
 
@@ -392,7 +394,7 @@ class VariantRun:
     ) -> NDArray[np.bool_]:
         """The dropped links that would beat those kept."""
         prices = solution.multipliers, solution.traffic_prices, added
-        reduced = self.instance.replace(cnr_per_w=self.instance.cnr_per_w * kept)
+        reduced = only_links(self.instance, kept)
         levels = DualFunction(tangent(reduced, solution.fair_weights), *prices).best_levels()
         benefits, _ = DualFunction(tangent_of(solution), *prices).benefits(levels)
         return np.asarray(benefits > np.where(kept, benefits, 0.0).max(axis=2, keepdims=True))

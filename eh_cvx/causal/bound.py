@@ -186,7 +186,7 @@ def _sampled(terms: Terms, plan: Plan, rng: np.random.Generator, advance: Advanc
     watt_price = reward.watt_prices(terms, _NODES if has_fading else _NODES_WITHOUT_FADING)
     battery_price = reward.battery_prices(terms, watt_price)
     paths = price_paths(x, plan.guide, battery_price, _BATCHES, _PATHS, rng, advance)
-    fit = max(_MOST_GAINS // (x.subcarriers * x.users * plan.guide.classes), 1)
+    fit = max(_MOST_GAINS // (x.subcarriers * x.users * x.streams * plan.guide.classes), 1)
     blocks = plan.guide.classes * min(_BLOCKS_PER_CLASS, fit) if has_fading else 1
     benefits, controls = [], []
     for _ in range(_BATCHES if has_fading else 1):

@@ -7,6 +7,7 @@ import numpy as np
 from eh_cvx.causal.prices import Guide
 from eh_cvx.causal.reward import terms_of
 from eh_cvx.model.errors import InfeasibleError
+from eh_cvx.model.gains import streams_first
 from eh_cvx.model.values import Floats
 from eh_cvx.online.policies.dp_plan import plan_for, sample_gains
 from eh_cvx.online.policies.dp_values import ENERGY
@@ -56,7 +57,7 @@ def _classes(scenario: Scenario) -> int:
     if scenario.fading == "none":
         return 1
     terms = terms_of(scenario, 0.0)
-    gains = sample_gains(scenario, terms.means, 1).max(axis=2)
+    gains = streams_first(sample_gains(scenario, terms.means, 1), 3).sum(axis=0).max(axis=2)
     harvest_w = scenario.harvest_rate_w * scenario.amplifier_efficiency or np.inf
     power_w = min(harvest_w, scenario.max_transmit_power_w) / scenario.subcarriers / 10
     nats = np.log1p(power_w * gains).sum(axis=1)

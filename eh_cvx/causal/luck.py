@@ -122,7 +122,7 @@ class Luck:
         x = self._x
         if x.fading == "none":
             return np.zeros(0)
-        quality = qualities(self._terms, block_gains(run.instance).values.swapaxes(1, 2))
+        quality = qualities(self._terms, block_gains(run.instance).of_blocks())
         quality *= np.minimum(x.duration_s - self._starts_s, x.coherence_time_s)[:, None]
         fullness = self._fullness(_level_j(log_of(run), self._starts_s))
         return np.ravel(np.vander(fullness, 4, increasing=True).T @ quality)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import simpson
+from scipy.special import gammainc
 
+from eh_cvx.model.gains import streams_first
 from eh_cvx.model.law import law_of
 from eh_cvx.model.values import Floats
 from eh_cvx.scenario.sampling import mean_gains
@@ -17,6 +19,9 @@ from eh_cvx.scenario.scenario import Scenario
 
 _BEST_FADE, _DEEPEST_FADE = 40.0, 1e-3
 """Of the mean gain. The water levels cover the fades between."""
+
+_NEARLY_FREE = 1e4
+"""Saturated links may never reach P_max. The levels then go on by this factor."""
 
 _QUALITY_POWERS = (1.0, 0.02)
 """Of P_max."""
@@ -46,7 +51,13 @@ def watt_prices(terms: Terms, count: int) -> Floats:
     """Prices of a radiated watt, in equal ratios: from where P_max binds to where none is sent."""
     reach = (terms.weights * terms.means).max()
     highest_w = terms.station.max_transmit_power_w / terms.weights.min() + 1 / reach / _DEEPEST_FADE
-    return terms.bits_per_nat / np.geomspace(highest_w, 1 / reach / _BEST_FADE, count)
+    law, best = law_of(terms.station), reach * _BEST_FADE * _antenna_pairs(terms.station)
+    highest_w *= _NEARLY_FREE if law.saturates else 1.0
+    return terms.bits_per_nat / np.geomspace(highest_w, law.start / best, count)
+
+
+def _antenna_pairs(station: Scenario) -> int:
+    return station.tx_antennas * station.rx_antennas
 
 
 def battery_prices(terms: Terms, watt_price: Floats) -> Floats:
@@ -60,9 +71,12 @@ def battery_prices(terms: Terms, watt_price: Floats) -> Floats:
 def benefits(terms: Terms, gains: Floats, watt_price: Floats) -> Floats:
     """Σ_i max_k Q_ik of (23) in bit/s, by block and price. That is the most of R(p) − price·p."""
     levels_w, weights = terms.bits_per_nat / watt_price, np.unique(terms.weights)
-    law = law_of(terms.station)
-    strongest = [gains[None, :, :, terms.weights == weight].max(axis=3) for weight in weights]
-    found = np.empty((len(gains), len(levels_w)))
+    law, gains = law_of(terms.station), streams_first(gains, 3)
+    if len(gains) == 1:  # of equal weights only the strongest can win
+        strongest = [gains[..., terms.weights == weight].max(axis=3) for weight in weights]
+    else:
+        strongest, weights = [*np.moveaxis(gains, 3, 0)], terms.weights
+    found = np.empty((gains.shape[1], len(levels_w)))
     for n, level_w in enumerate(levels_w):
         each = [law.benefits(*pair, level_w)[0] for pair in zip(strongest, weights, strict=True)]
         found[:, n] = np.max(each, axis=0).sum(axis=1)
@@ -108,20 +122,23 @@ def may_be_off(station: Scenario) -> bool:
 
 
 def qualities(terms: Terms, gains: Floats) -> Floats:
-    """By block: its nats at a few even powers, less their exact means. They serve as controls."""
-    x, found = terms.station, []
+    """By block: its nats at a few even powers, less their exact means. They serve as controls.
+
+    Under any law they are Shannon's, on the sum of a link's gains, since that mean is known.
+    """
+    x, found, gains = terms.station, [], streams_first(gains, 3).sum(axis=0)
     for part in _QUALITY_POWERS:
         power_w = part * x.max_transmit_power_w / x.subcarriers
         nats = (terms.weights * np.log1p(power_w * gains)).max(axis=2).mean(axis=1)
-        usual = _mean_nats(tuple(terms.weights), tuple(power_w * terms.means))
+        usual = _mean_nats(tuple(terms.weights), tuple(power_w * terms.means), _antenna_pairs(x))
         found.append(nats / usual - 1 if x.fading != "none" else 0 * nats)
     return np.column_stack(found)
 
 
 @lru_cache(maxsize=16)  # each run of a score asks again
-def _mean_nats(weights: tuple[float, ...], mean_snr: tuple[float, ...]) -> float:
-    """E max_k α_k·ln(1 + P·Γ_k). Under Rayleigh fading each Γ_k is exponential."""
+def _mean_nats(weights: tuple[float, ...], mean_snr: tuple[float, ...], pairs: int) -> float:
+    """E max_k α_k·ln(1 + P·Γ_k). Under Rayleigh fading Γ_k is a sum of `pairs` exponentials."""
     alpha, snr = np.array(weights), np.array(mean_snr)
-    nats = np.linspace(0.0, (alpha * np.log1p(_BEST_FADE * snr)).max(), 4001)
+    nats = np.linspace(0.0, (alpha * np.log1p(_BEST_FADE * pairs * snr)).max(), 4001)
     needed = np.expm1(np.minimum(nats[:, None] / alpha, 300.0))
-    return float(simpson(1 - np.prod(-np.expm1(-needed / snr), axis=1), x=nats))
+    return float(simpson(1 - np.prod(gammainc(pairs, needed / snr), axis=1), x=nats))

@@ -1,7 +1,7 @@
 """From an iterative solver's answer to a checked solution: repaired, and then judged."""
 
 from eh_cvx.check.bound import upper_bound, with_best_levels
-from eh_cvx.check.repair import within_limits
+from eh_cvx.check.repair import within_limits, without_waste
 from eh_cvx.check.report import Measure, assess, measured_fields
 from eh_cvx.check.verdict import Tolerance
 from eh_cvx.model.instance import Instance
@@ -30,7 +30,8 @@ def checked(
     """
     modelled = modelled or instance
     added_w = _added_load_w(instance, candidate, measure)
-    allocation = within_limits(modelled, candidate.allocation, added_w)
+    allocation = candidate.allocation if measure else without_waste(instance, candidate.allocation)
+    allocation = within_limits(modelled, allocation, added_w)
     if fixed_q(instance) == 0 and not measure:  # any supply would do
         allocation = within_limits(modelled, with_cheapest_draws(modelled, allocation))
     return judged(instance, solver, tolerance, candidate._replace(allocation=allocation), measure)

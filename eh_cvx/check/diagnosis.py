@@ -4,14 +4,15 @@ The allocation is judged by its own water levels, from the inside out: the power
 each epoch, the sources of each load, and then the levels from epoch to epoch.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_cvx.check.dual_function import price_of_energy
 from eh_cvx.check.feasibility import BALANCE
 from eh_cvx.check.levels import TIGHT, Margins
+from eh_cvx.check.repair import without_waste
 from eh_cvx.check.report import Report
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, joule_costs, load_at_w, waking_load_w
@@ -50,10 +51,14 @@ def diagnose(
     if not fits_dense(instance.shape):
         text = "It is not optimal. For the reason, verify a shorter part: this has too many links."
         return [Finding("large", text)]
-    if own_bits(report) is not None:  # the conditions below are those of Shannon's rates
+    if own_bits(report) is not None:  # the conditions below are those of the links' own law
         return [_against_the_optimum(allocation, best)]
-    epochs = _Epochs(instance, allocation, weights, held)
+    best_w = found_multipliers(best).water_level_w
+    own_q = report.value / best.value if instance.objective == "efficiency" and best.value else 1.0
+    epochs = _Epochs(instance, allocation, weights, held, best_w / max(own_q, 1e-100))
     losses = [epochs.uneven_levels(), epochs.wrong_user()]
+    if epochs.law.saturates and not np.any(held.power_w):
+        losses.append(epochs.beyond_saturation(best_w))
     if waking_load_w(instance) and not any(np.any(price) for price in held[:4]):
         losses.append(epochs.wrong_waking(sum(loss for loss, _ in losses)))
     free = not any(np.any(price) for price in held[2:]) and not epochs.all_held
@@ -127,42 +132,76 @@ def _violation(instance: Instance, allocation: Allocation, report: Report, name:
 
 
 class _Epochs:
-    """Each epoch's own total power, water-filled again over its own shares. Losses are relative."""
+    """Each epoch's own total power, water-filled again over its own shares. Losses are relative.
+
+    Under a cap or a table a range of levels may spend it. The nearest to `likely_w` then stands.
+    """
 
     def __init__(
-        self, instance: Instance, allocation: Allocation, weights: Floats, held: Quantities
+        self,
+        instance: Instance,
+        allocation: Allocation,
+        weights: Floats,
+        held: Quantities,
+        likely_w: Floats,
     ) -> None:
         self.instance, self.weights, self.held = instance, weights, held
         self.law, self.gains = law_of(instance), gains_at(instance)
         self.allocation, self.awake = allocation, allocation.awake
         self.share = np.where(allocation.share > 1e-12, allocation.share, 0.0)
-        self.power_w = np.maximum(allocation.power_w, 0.0)
+        self.power_w = np.maximum(without_waste(instance, allocation).power_w, 0.0)
         prices = held.power_w + np.zeros(instance.shape)
         whole = (prices == prices[:, :1, :1]).all(axis=(1, 2), keepdims=True)
         self.free = (prices == 0) | whole  # a limit on an epoch's total leaves its split free
         self.all_held = bool((prices * whole).any())
-        self.inverse_w = 1 / (weights * instance.cnr_per_w)
-        self.level_w = self._levels()
+        self.inverse_w = self.law.start / (weights * self.gains.max(axis=0))
+        self.total_w = (self.power_w * self.free).sum(axis=(1, 2))
+        slack = TIGHT * self.law.saturates
+        self.ends_w = self._levels(self.total_w * (1 - slack))
+        highest_w = self._levels(self.total_w * (1 + slack))[0] if slack else self.ends_w[0]
+        is_silent = self.total_w <= TIGHT * self.power_w.sum(axis=(1, 2))
+        unknown = (is_silent & ~self.free.all(axis=(1, 2))) | (self.ends_w[1] > 1e110)
+        self.level_w = np.where(unknown, np.nan, np.clip(likely_w, self.ends_w[0], highest_w))
         self.nats = max(self._nats(self.power_w).sum(), 1e-200)
 
-    def _filled(self, level_w: Floats) -> Floats:
-        depth_w = np.maximum(level_w[:, None, None] - self.inverse_w, 0.0)
-        return np.where(self.free, self.share * self.weights * depth_w, self.power_w)
+    def _refilled_w(self) -> Floats:
+        """The best powers. Where the total lies within a jump, both its sides are mixed."""
+        low_w, high_w = (
+            self.share * self.free * self.law.benefits(self.gains, self.weights, level_w)[1]
+            for level_w in self.ends_w[:, :, None, None]
+        )
+        lack_w, jump_w = self.total_w - low_w.sum(axis=(1, 2)), (high_w - low_w).sum(axis=(1, 2))
+        part = np.clip(np.nan_to_num(lack_w / jump_w), 0.0, 1.0)[:, None, None]
+        return np.where(self.free, low_w + part * (high_w - low_w), self.power_w)
 
-    def _levels(self) -> Floats:
-        """A silent epoch has the level at which its best link would begin. NaN if none is free."""
+    def _levels(self, total_w: Floats) -> Floats:
+        """By epoch, a bracket on the level that spends it. In silence, where a link would begin."""
         links = np.nonzero(self.share * self.free)
-        width, inverse_w = (self.share * self.weights)[links], self.inverse_w[links]
-        total_w = (self.power_w * self.free).sum(axis=(1, 2))
-        least = np.clip(np.where(self.free, self.inverse_w, np.inf).min(axis=(1, 2)), 1e-100, 1e100)
-        low, high = least, np.full(len(least), 1e120)
-        for _ in range(58):
-            middle = np.sqrt(low * high)
-            used_w = width * np.maximum(middle[links[0]] - inverse_w, 0.0)
-            too_high = np.bincount(links[0], used_w, len(least)) >= total_w
-            low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
-        unknown = (total_w <= TIGHT * self.power_w.sum(axis=(1, 2))) & ~self.free.all(axis=(1, 2))
-        return np.where(unknown | (high > 1e110), np.nan, low)
+        gains, weights = (
+            self.gains[:, links[0], links[1], links[2]],
+            (self.weights + 0 * self.share)[links],
+        )
+
+        def spends(level_w: Floats) -> Any:
+            used_w = self.share[links] * self.law.benefits(gains, weights, level_w[links[0]])[1]
+            return np.bincount(links[0], used_w, len(total_w)) >= total_w
+
+        least = np.where(self.free, self.inverse_w, np.inf).min(axis=(1, 2))
+        return _least_level(spends, least * (1 - TIGHT * self.law.saturates))
+
+    def _link_levels(self, j: int) -> tuple[Floats, Floats]:
+        """By link of an epoch: the levels at which its last watt is taken, and its next."""
+        held_w, gains, weights = self.power_w[j] / self.share[j], self.gains[:, j], self.weights[j]
+        if self.law.is_shannon(len(gains)):
+            return (held_w / weights + self.inverse_w[j],) * 2
+
+        def level_for(power_w: Floats) -> Floats:
+            def spends(level_w: Floats) -> Any:
+                return self.law.benefits(gains, weights, level_w)[1] > power_w
+
+            return np.asarray(_least_level(spends, self.inverse_w[j] / 2)[1])
+
+        return level_for(held_w * (1 - TIGHT)), level_for(held_w * (1 + TIGHT))
 
     def _nats(self, power_w: Floats) -> Floats:
         nats = self.law.nats(self.gains, power_w / np.maximum(self.share, 1e-12))
@@ -172,25 +211,40 @@ class _Epochs:
     def uneven_levels(self) -> tuple[float, Finding]:
         """(22): all links of an epoch fill to one level."""
         known = np.isfinite(self.level_w)
-        gains = known * (
-            self._nats(self._filled(np.nan_to_num(self.level_w))) - self._nats(self.power_w)
-        )
+        gains = np.where(known, self._nats(self._refilled_w()) - self._nats(self.power_w), 0.0)
         wasted_w = (self.power_w * ((self.share == 0) | np.isinf(self.inverse_w))).sum(axis=(1, 2))
         j = int(gains.argmax())
         if wasted_w[j] > 0.01 * self.power_w[j].sum():
             text = f"Epoch {j} puts {wasted_w[j]:.4g} W on links with no share or no gain."
             return gains.sum() / self.nats, Finding("wasted", text)
-        level_w = self.power_w[j] / (self.share[j] * self.weights[j]) + self.inverse_w[j]
-        holds = self.free[j] & (self.share[j] > 1e-4) & np.isfinite(level_w)
+        last_w, next_w = self._link_levels(j)
+        holds = self.free[j] & (self.share[j] > 1e-4) & np.isfinite(last_w)
         powered = holds & (self.power_w[j] > TIGHT * self.power_w[j].max())
-        ends = np.where(powered, level_w, 0).argmax(), np.where(holds, level_w, np.inf).argmin()
-        high, low = (np.unravel_index(end, level_w.shape) for end in ends)
+        ends = np.where(powered, last_w, 0).argmax(), np.where(holds, next_w, np.inf).argmin()
+        high, low = (np.unravel_index(end, last_w.shape) for end in ends)
+        is_shannon = self.law.is_shannon(len(self.gains))
+        first, second = ("(P + 1/Γ)/weight is", "and")
+        if not is_shannon:
+            first, second = "the last watt needs a level of", "but one more would need only"
         text = (
-            f"The water level differs between the subcarriers of epoch {j}: (P + 1/Γ)/weight is "
-            f"{level_w[high]:.4g} W on subcarrier {high[0]} (user {high[1]}), and "
-            f"{level_w[low]:.4g} W on subcarrier {low[0]} (user {low[1]}). (22) makes them equal."
+            f"The water level differs between the subcarriers of epoch {j}: {first} "
+            f"{last_w[high]:.4g} W on subcarrier {high[0]} (user {high[1]}), {second} "
+            f"{next_w[low]:.4g} W on subcarrier {low[0]} (user {low[1]}). (22) makes them equal."
         )
         return gains.sum() / self.nats, Finding("uneven", text)
+
+    def beyond_saturation(self, level_w: Floats) -> tuple[float, Finding]:
+        """Power above a link's top rate brings nothing. A watt is worth 1 / `level_w` nats."""
+        wasted_w = np.maximum(self.allocation.power_w, 0.0) - self.power_w
+        lost = wasted_w * (self.instance.durations_s / level_w)[:, None, None]
+        j, i, k = np.unravel_index(lost.argmax(), lost.shape)
+        key = "mcs" if self.instance.mcs else "max_bits_per_hz"
+        text = (
+            f"Epoch {j} radiates {wasted_w[j].sum():.4g} W beyond the top rate of {key}: user {k} "
+            f"has {self.allocation.power_w[j, i, k]:.4g} W on subcarrier {i}, and can use "
+            f"{self.power_w[j, i, k]:.4g} W."
+        )
+        return lost.sum() / self.nats, Finding("saturated", text)
 
     def wrong_user(self) -> tuple[float, Finding]:
         """(24): each subcarrier goes to the largest marginal benefit."""
@@ -227,6 +281,16 @@ class _Epochs:
             f"if it is awake {how} power: for {awake[j]:.1%}, by glue pouring."
         )
         return gains.sum() / self.nats - explained, Finding("awake", text)
+
+
+def _least_level(is_enough: Callable[[Floats], Any], least_w: Floats) -> Floats:
+    """Both ends of a closed bracket on the least level that is enough."""
+    low, high = np.clip(least_w, 1e-100, 1e100), np.full(least_w.shape, 1e120)
+    for _ in range(58):
+        middle = np.sqrt(low * high)
+        too_high = is_enough(middle)
+        low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
+    return np.array((low, high))
 
 
 def _dear_sources(instance: Instance, allocation: Allocation) -> tuple[float, Finding]:

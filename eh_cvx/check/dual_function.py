@@ -26,7 +26,7 @@ from eh_cvx.energy.draws import (
 )
 from eh_cvx.model.gains import Epochs, Indices
 from eh_cvx.model.instance import Instance, block_gains, gains_at
-from eh_cvx.model.law import SHANNON, law_of
+from eh_cvx.model.law import SHANNON, law_of, winners
 from eh_cvx.model.links import is_small, once_per_run
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.station import fixed_q, idle_load_w
@@ -241,10 +241,10 @@ class DualFunction:
         return benefit - self._per_share[epochs] / per_nat, power_w
 
     def benefit(self, levels: Floats, own: float = 1.0) -> Floats:
-        """Σ_i max_k Q_ik in bit/s. Over a long horizon, users who cannot win are left out."""
-        if self._epochs_differ or is_small(self.instance.shape):
-            return self._water_fill(levels, own)[0]
+        """Σ_i max_k Q_ik in bit/s. Shannon's has a shortcut for long horizons."""
         gains = block_gains(self.instance)
+        if self._epochs_differ or is_small(gains.shape) or not self._law.is_shannon(gains.streams):
+            return self._water_fill(levels, own)[0]
 
         def totals(epochs: Epochs) -> Floats:
             weights = self.weights(own, epochs)[:, 0]
@@ -259,7 +259,11 @@ class DualFunction:
 
         def totals(epochs: Epochs) -> Floats:
             benefit, power_w = self.benefits(levels, own, epochs)
-            winner = benefit.argmax(axis=2, keepdims=True)
+            winner = (
+                winners(benefit, power_w, 2)
+                if self._law.saturates
+                else benefit.argmax(2)[..., None]
+            )
             best, power_w = (np.take_along_axis(values, winner, 2) for values in (benefit, power_w))
             won = np.maximum(best, 0.0), power_w * (best >= 0)
             return np.column_stack([values.sum(axis=(1, 2)) for values in won])

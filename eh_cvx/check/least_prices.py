@@ -14,6 +14,7 @@ from eh_cvx.energy.battery import retention, supply_and_room
 from eh_cvx.energy.draws import draws_of, table, tranche_at, waking_load_w
 from eh_cvx.energy.flows import flows_w, throughput
 from eh_cvx.model.instance import block_gains
+from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.score import score_of
@@ -70,8 +71,8 @@ def _next_joule(solution: Solution, found: Multipliers, slack_w: Floats) -> tupl
     """The water levels, and what a joule more of supply would bring: in bits, or in a draw less."""
     x, allocation = tangent_of(solution), solution.allocation
     function, gains = DualFunction(x, found, solution.traffic_prices), block_gains(x)
-    strongest = (gains.values.max(axis=2)[gains.block_of] * function.weights()[:, 0]).max(axis=1)
-    levels_w = np.maximum(found.water_level_w, 1 / np.maximum(strongest, 1e-70))
+    strongest = (gains.strongest()[gains.block_of] * function.weights()[:, 0]).max(axis=1)
+    levels_w = np.maximum(found.water_level_w, law_of(x).start / np.maximum(strongest, 1e-70))
     worth, cap_w = _worth(solution, levels_w), x.max_transmit_power_w
     is_awake = allocation.awake > 1 - _TIGHT
     if (waking_w := waking_load_w(x)) and not is_awake.all():  # it buys time awake, or bursts

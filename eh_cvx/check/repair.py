@@ -21,13 +21,17 @@ from eh_cvx.energy.draws import (
 from eh_cvx.energy.sources import DRAWS, Sources
 from eh_cvx.model.errors import SolverError
 from eh_cvx.model.gains import require_dense
-from eh_cvx.model.instance import Instance, refuse_negative_prices
+from eh_cvx.model.instance import Instance, gains_at, refuse_negative_prices
+from eh_cvx.model.law import law_of
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats, require_type, same_shape
 from eh_cvx.results.allocation import Allocation, delivered_bits
 
 _ROUNDS = 200
 """Of raising the powers. Most take under ten; a minimum rate near its limit takes many."""
+
+_NUDGE = 1e-4
+"""Of the powers, to see how the bits follow them."""
 
 _AIM = 1 + 1e-7
 """A step aims this far above a minimum rate, since bits are concave and it would fall short."""
@@ -81,13 +85,21 @@ def _towards_rates(x: Instance, found: Allocation) -> Allocation:
     factor = np.ones(bits.shape)
     for asked, delivered in pairs:
         factor = np.maximum(factor, _AIM * asked / np.maximum(delivered, 1e-300 + asked / 2))
-    snr = x.cnr_per_w * found.power_w / np.maximum(found.share, 1e-12)
-    slope = (found.share * snr / (1 + snr)).sum() / max((found.share * np.log1p(snr)).sum(), 1e-300)
+    raised = delivered_bits(x, replace(found, power_w=found.power_w * (1 + _NUDGE))).sum()
+    slope = (raised - bits.sum()) / max(bits.sum(), 1e-300) / _NUDGE
     louder = np.exp(np.minimum((factor - 1) / max(slope, 1e-3), 1.0))
     awake = np.minimum(found.awake * factor.max(axis=1), 1.0)
     share, power_w = found.share * factor[:, None], found.power_w * louder[:, None]
     share *= np.minimum(awake[:, None] / np.maximum(share.sum(axis=2), 1e-300), 1.0)[..., None]
-    return replace(found, share=share, power_w=power_w, awake=awake)
+    return without_waste(x, replace(found, share=share, power_w=power_w, awake=awake))
+
+
+def without_waste(x: Instance, allocation: Allocation) -> Allocation:
+    """With no power beyond what saturates each link. The draws stay as they are."""
+    if not (law := law_of(x)).saturates:
+        return allocation
+    usable_w = np.maximum(allocation.share, 0.0) * law.usable_w(gains_at(x))
+    return replace(allocation, power_w=np.minimum(allocation.power_w, usable_w))
 
 
 def within_limits(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, block_gains, gains_at
 
 MAX_LINKS = 500_000
 """One exponential cone each. CVXPY and the solver need up to 12 kB per cone."""
@@ -34,6 +34,11 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
     and gain. Handing that one its share and power loses neither weighted nor unweighted bits.
     Under fairness every user may need every subcarrier.
     """
+    keep = _by_streams(instance) if block_gains(instance).streams > 1 else _by_gain(instance)
+    return keep | (instance.user_min_bits > 0) | bool(instance.fairness)
+
+
+def _by_gain(instance: Instance) -> NDArray[np.bool_]:
     keep = np.zeros(instance.shape, bool)
     best = np.full(instance.shape[:2], -1.0)
     for weight in np.unique(instance.user_weights)[::-1]:
@@ -44,14 +49,25 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
             keep, users[gains.argmax(axis=2)][..., None], (strongest > best)[..., None], 2
         )
         best = np.maximum(best, strongest)
-    return keep | (instance.user_min_bits > 0) | bool(instance.fairness)
+    return keep
+
+
+def _by_streams(instance: Instance) -> NDArray[np.bool_]:
+    """The other must be as good on its first stream, on its second, and so on."""
+    gains, users = np.sort(gains_at(instance), axis=0), np.arange(instance.shape[2])
+    merits = np.concatenate((gains, instance.user_weights + 0 * gains[:1]))
+    keep = np.ones(instance.shape, bool)
+    for k in users:
+        other = merits[..., k, None]
+        keep &= ~((other >= merits).all(axis=0) & ((other > merits).any(axis=0) | (k < users)))
+    return keep
 
 
 def select_links(instance: Instance, full: bool) -> Links:
     """All links, or the undominated ones."""
     keep = np.ones(instance.shape, bool) if full else undominated(instance)
     fix = "use the dual solver, or fewer epochs" + ", or the reduced model" * full
-    require_cones(int(keep.sum()), "cnr_per_w", fix)
+    require_cones(int(keep.sum()) * block_gains(instance).streams, "cnr_per_w", fix)
     return Links(*np.nonzero(keep))
 
 

@@ -1,5 +1,6 @@
 """An instance in the formulation: scaled, pruned and in one form; and the answer back in SI."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,14 +13,15 @@ from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve, Terms
 from eh_cvx.conic.links import Links, select_links, summing
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.energy.cheapest import least_weighted_energy_j
-from eh_cvx.formulation import Data, Gains, Site, Variables
-from eh_cvx.model.instance import Instance
+from eh_cvx.formulation import Data, Gains, Site, Stream, Variables
+from eh_cvx.model.instance import Instance, gains_at, radio_keys
+from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.solution import Candidate
-from eh_cvx.results.utility import order_of, utility
+from eh_cvx.results.utility import order_of, proportions, utility
 
 _LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
 _SITE_LIMITS = ("steady", "max_charging", "final", "asleep")
@@ -54,6 +56,7 @@ class ScaledModel:
         self.contested = np.flatnonzero((np.bincount(slots)[slots] > 1) | full)
         self.families = _families(instance)
         self.power_unit = self.units.link_power_w / self.units.transmit_w
+        self.streams = self._streams() if radio_keys(instance) else []
         self.v, (self.d, self.site) = self._variables(), self._data(slots)
         self.added_cost_j: Any = cp.Constant(0.0)
         self.utility: Any = None
@@ -71,6 +74,11 @@ class ScaledModel:
         site = self.site._replace(epoch_min_bits=traffic_factor * self.site.epoch_min_bits)
         awake_d = formulation.with_sleep(self.v, d, site) if "C13" in self.families else d
         named = formulation.constraints(self.v, awake_d)
+        if self.streams:
+            named["capacity"], *rules = formulation.real_radio(
+                self.v, self.streams, *_law(instance)
+            )
+            named |= {f"law {n}": rule for n, rule in enumerate(rules)}
         binding = {"C7": self.contested, "C10": np.flatnonzero(instance.user_min_bits)}
         for name, rows in binding.items():
             if not rows.size:
@@ -96,11 +104,32 @@ class ScaledModel:
             self.v.mean / size, counted, omega / omega.sum(), order_of(instance)
         )
         named = {f"fair mean {n}": rule for n, rule in enumerate(rules)}
-        return named | {"fair bits": counted <= formulation.user_bits(self.v, self.d) / size}
+        bits = formulation.user_bits(self.v, self.d) / size
+        return named | {"fair bits": cp.multiply(proportions(instance), counted) <= bits}
 
     def _usual_user_nats(self) -> float:
         epochs, subcarriers, users = self.instance.shape
         return epochs * subcarriers / users * self._typical_nats()
+
+    def _streams(self) -> list[Stream]:
+        """Each has its power in a unit of its own, which is no more than saturates it."""
+        units, law, streams = self.units, law_of(self.instance), []
+        for gains in (each[self.links] for each in gains_at(self.instance)):
+            unit_w = np.minimum(units.link_power_w, law.top_snr / np.maximum(gains, 1e-100))
+            power = cp.multiply(unit_w / units.transmit_w, cp.Variable(len(gains), nonneg=True))
+            streams.append(Stream(power, Gains(**units.centred_gains(gains, unit_w))))
+        return streams
+
+    def _may_waste(self) -> bool:
+        """Whether an optimum may need more power than saturates its links."""
+        return self.instance.overflow == "forbid"
+
+    def _power(self) -> Any:
+        own = cp.Variable(len(self.power_unit), name="power", nonneg=bool(self.streams))
+        parts = [stream.power for stream in self.streams]
+        if not parts or (law_of(self.instance).saturates and self._may_waste()):
+            parts.append(cp.multiply(self.power_unit, own))
+        return sum(parts[1:], parts[0])
 
     def _variables(self) -> Variables:
         count, epochs, contested = len(self.links.epoch), self.instance.shape[0], self.contested
@@ -125,7 +154,7 @@ class ScaledModel:
 
         return Variables(
             share=share,
-            power=cp.multiply(self.power_unit, cp.Variable(count, name="power")),
+            power=self._power(),
             rate=cp.Variable(count, name="rate"),
             battery=cp.Variable(epochs, name="battery_draw"),
             grid=cp.Variable(epochs, name="grid_draw"),
@@ -174,7 +203,7 @@ class ScaledModel:
         return least_weighted_energy_j(self.instance) / self.units.energy_j / self.units.cost
 
     def _typical_snr(self) -> Any:
-        return self.instance.cnr_per_w.max(axis=2) * self.units.link_power_w.mean()
+        return gains_at(self.instance).max(axis=(0, 3)) * self.units.link_power_w.mean()
 
     def _known_empty(self) -> Any:
         return most_stored_j(self.instance) == 0
@@ -186,7 +215,9 @@ class ScaledModel:
         self.d = self.d._replace(weights=0 * self.d.weights)
 
     def _typical_nats(self) -> float:
-        return float(np.clip(np.mean(np.log1p(self._typical_snr())), 1e-4, 1.0))
+        return float(
+            np.clip(np.mean(law_of(self.instance).stream_nats(self._typical_snr())), 1e-4, 1.0)
+        )
 
     def _typical_j(self) -> float:
         return self.units.energy_j * self.units.cost * self.instance.shape[0]
@@ -239,7 +270,7 @@ class ScaledModel:
     def flat_quantities(self) -> Quantities:
         """What a user's constraints speak of, as vectors in SI units times the form's `one`."""
         v, units, shape = self.v, self.units, self.instance.shape
-        spread = summing(np.ravel_multi_index(self.links, shape), self.instance.cnr_per_w.size)
+        spread = summing(np.ravel_multi_index(self.links, shape), math.prod(shape))
         return Quantities(
             share=spread @ v.share,
             power_w=spread @ (units.transmit_w * v.power),
@@ -298,6 +329,15 @@ class ScaledModel:
             rate_price=float(duals.get("C5", 0.0)) * per_bit,
             user_rate_prices=user_prices * per_bit,
         )
+
+
+def _law(instance: Instance) -> tuple[float, Floats | None]:
+    """The top SNR and the modes, in nats. They come from the fields, not from the judge's law."""
+    if instance.mcs is None:
+        bits = instance.max_bits_per_hz
+        return math.expm1(bits * math.log(2)) if bits < 500 else math.inf, None
+    decibels, bits_per_hz = np.array(instance.mcs).T
+    return math.inf, np.column_stack((10 ** (decibels / 10), bits_per_hz * math.log(2)))
 
 
 def _families(instance: Instance) -> dict[str, Callable[[Variables, Data, Site], Any]]:

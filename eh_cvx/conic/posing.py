@@ -14,7 +14,7 @@ from eh_cvx import formulation
 from eh_cvx.energy.draws import draws_of, load_at_w
 from eh_cvx.model.instance import Instance
 from eh_cvx.results.added import Quantities, with_bits
-from eh_cvx.results.utility import order_of
+from eh_cvx.results.utility import order_of, proportions
 
 OWN_BITS = "the bits"
 """Their name in messages and reports."""
@@ -75,7 +75,9 @@ def _fair(x: Instance, user_bits: Any) -> tuple[Any, list[Any]]:
     """U, and the constraints that hold it down. Their cones would not find its unit themselves."""
     mean, whole = cp.Variable(name="mean"), x.user_weights.sum()
     unit = x.subcarrier_bandwidth_hz * x.shape[1] * x.durations_s.sum() / x.shape[2]
-    rules = formulation.power_mean(mean, user_bits / unit, x.user_weights / whole, order_of(x))
+    rules = formulation.power_mean(
+        mean, user_bits / (unit * proportions(x)), x.user_weights / whole, order_of(x)
+    )
     return whole * unit * mean, rules
 
 

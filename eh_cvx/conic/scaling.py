@@ -10,7 +10,8 @@ import numpy as np
 from eh_cvx.conic.links import Links
 from eh_cvx.energy.battery import retention, stored_arrivals_j, supply_and_room
 from eh_cvx.energy.draws import full_load_w, waking_load_w
-from eh_cvx.model.instance import Instance, grid_caps_w, unit_load_w
+from eh_cvx.model.instance import Instance, gains_at, grid_caps_w, unit_load_w
+from eh_cvx.model.law import law_of
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
 
@@ -41,7 +42,6 @@ class Units:
 
         Harvest far beyond any use is cut off, unless the battery's levels matter themselves.
         """
-        snr = instance.cnr_per_w[self.links] * self.link_power_w
         (supply_j, room_j), charge = _offered_and_room(instance), instance.charge_efficiency
         usable_j = (
             full_load_w(instance) * instance.durations_s.sum() / instance.discharge_efficiency
@@ -59,10 +59,14 @@ class Units:
             "supply": supply_j / self.energy_j,
             "room": room_j / self.energy_j,
             "steady": steady_w / self.draw_w,
-            "centred": instance.cnr_per_w[self.links] * self.transmit_w / (1 + snr),
-            "inverse": 1 / (1 + snr),
-            "log": np.log1p(snr),
+            **self.centred_gains(gains_at(instance)[0][self.links], self.link_power_w),
         }
+
+    def centred_gains(self, gains: Floats, unit_w: Floats) -> dict[str, Floats]:
+        """The fields of `Gains`, about the SNR at a unit of power."""
+        snr = gains * unit_w
+        centred = gains * self.transmit_w / (1 + snr)
+        return {"centred": centred, "inverse": 1 / (1 + snr), "log": np.log1p(snr)}
 
     def station_data(self, instance: Instance) -> dict[str, Floats | float]:
         """The other constants."""
@@ -145,11 +149,8 @@ def power_for_rates_w(instance: Instance) -> float:
     """Roughly what the minimum rates need, or zero if there are none."""
     bits = max(instance.min_bits, instance.user_min_bits.sum(), instance.epoch_min_bits.sum())
     has_rate = instance.user_min_bits > 0
-    gains = (
-        instance.cnr_per_w[..., has_rate]
-        if has_rate.any()
-        else instance.cnr_per_w.max(axis=2, keepdims=True)
-    )
+    gains = gains_at(instance).max(axis=0)
+    gains = gains[..., has_rate] if has_rate.any() else gains.max(axis=2, keepdims=True)
     symbols = instance.subcarrier_bandwidth_hz * instance.durations_s.sum() * instance.shape[1]
-    snr = np.expm1(min(np.log(2) * bits / symbols, 100))
+    snr = min(np.expm1(min(np.log(2) * bits / symbols, 100)), law_of(instance).top_snr)
     return float(instance.shape[1] * snr / max(gains.mean(axis=(0, 1)).min(), 1e-30))

@@ -83,6 +83,9 @@ class VariantModel(ScaledModel):
             units.headroom = HEADROOM
         return units
 
+    def _may_waste(self) -> bool:
+        return True
+
     def _known_empty(self) -> Any:
         return super()._known_empty() & (not self.has_loads)
 

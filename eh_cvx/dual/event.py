@@ -2,7 +2,7 @@
 
 Nothing else of the dual solver may be imported by them. All of it is compiled:
 
-    work = new_event_workspace(station, subcarriers, weights)   # once per run
+    work = new_event_workspace(station, subcarriers, weights, law, streams)   # once per run
     take_channel(work, gains)                        # whenever the gains change
     rates_at(work, power_w, guess)                   # what a power would deliver
     cheapest_burst(work, power_w)                    # the time awake and power that do so for least
@@ -10,7 +10,7 @@ Nothing else of the dual solver may be imported by them. All of it is compiled:
     solve_event(work, event, history, wanted)        # Table I on (40)
     solve_event_at(work, event, q, wanted)           # (40) at one q
 
-`gains` is read-only and (users, subcarriers), as from `by_user`. `wanted` is zeros of
+`gains` is read-only and (streams × users, subcarriers), as from `by_user`. `wanted` is zeros of
 (2, users, subcarriers), and receives the shares and the powers.
 """
 
@@ -58,9 +58,11 @@ class Answer(NamedTuple):
 
 
 @allocating_kernel
-def new_event_workspace(station: Station, subcarriers: int, weights: Floats) -> Workspace:
+def new_event_workspace(
+    station: Station, subcarriers: int, weights: Floats, law: Floats, streams: int
+) -> Workspace:
     """A workspace with no channel yet."""
-    return new_workspace(station, 1, 1, subcarriers, weights, weights[:0])
+    return new_workspace(station, 1, 1, subcarriers, weights, weights[:0], law, streams)
 
 
 @kernel
@@ -80,7 +82,10 @@ def weigh(work: Workspace, priority: float, rate_price: float) -> None:
 @small_kernel
 def has_equal_weights(work: Workspace) -> bool:
     """Whether `weigh` makes no difference."""
-    return len(work.base_weights) == 1
+    unequal = 0
+    for weight in work.base_weights:
+        unequal += weight != work.base_weights[0]
+    return unequal == 0
 
 
 @shared_kernel

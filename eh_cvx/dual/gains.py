@@ -1,9 +1,11 @@
 """The gains of each fading block, tabulated for water-filling.
 
 Users whose weights are always equal form a group, of which only the strongest can win a
-subcarrier. With equal weights there is one group, and nothing is left to compare.
+subcarrier. With equal weights there is one group, and nothing is left to compare. With several
+streams no user is the strongest at every level, so each is a group, with a row for each stream.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +16,23 @@ from eh_cvx.jit import (
     Records,
     allocating_kernel,
     kernel,
+    late_kernel,
     record,
     shared_kernel,
     small_kernel,
     vector_kernel,
 )
+from eh_cvx.jit.law import is_shannon
 from eh_cvx.jit.logarithm import log, log_sum
 from eh_cvx.jit.memory import empty, zeros
-from eh_cvx.model.law import LEAST_GAIN
+from eh_cvx.model.law import LEAST_GAIN, START, WASTE_HEIGHT_W
 from eh_cvx.model.values import Floats
+
+BENEFIT_ROUNDING = 1e-9
+"""A group whose best benefit falls short by this much, per unit of weight, still contends."""
+
+DEEP = 2.0
+"""A height this many times every 1/Γ: sums over those then lose no digits."""
 
 SPAN = record(
     [
@@ -30,6 +40,8 @@ SPAN = record(
         ("high_inverse_w", "f8"),
         ("high_log", "f8"),
         ("low_log", "f8"),
+        ("start_w", "f8"),  # up to this height it takes no power
+        ("deep_w", "f8"),  # above this one its power is one straight line
         ("ready", "f8"),
         ("inverse_sum_w", "f8"),  # over all subcarriers, once ready or for a sole group
         ("log_sum", "f8"),
@@ -59,7 +71,9 @@ GROUP = record(
 
 
 class GainTables(NamedTuple):
-    """The strongest user of each group, by (block, group, subcarrier).
+    """The strongest user of each group, by (block, row, subcarrier).
+
+    Group g's mth strongest stream is the row m × groups + g.
 
     Many groups never contend for a block, and a sole group in deep water needs only its span. So
     the rows are completed only by `make_ready`.
@@ -69,33 +83,61 @@ class GainTables(NamedTuple):
     log_gain: Floats  # ln Γ, or Γ until ready
     owner: NDArray[np.uint32]
     spans: Records  # (block, group) of SPAN
-    contest: Floats  # scratch: the benefit and group of each subcarrier's winner
+    contest: Floats  # scratch, by subcarrier
+    law: Floats  # its corners
+    is_shannon: bool  # and on one stream
 
 
 @allocating_kernel
-def new_tables(blocks: int, groups: int, subcarriers: int) -> GainTables:
+def new_tables(blocks: int, groups: int, subcarriers: int, law: Floats, streams: int) -> GainTables:
     """Empty tables, for `tabulate` to fill."""
     # As one array, the allocator keeps the memory for the next solve.
-    both = empty((2, blocks, groups, subcarriers), np.float64)
+    both = empty((2, blocks, streams * groups, subcarriers), np.float64)
     owner = empty((blocks, groups, subcarriers), np.uint32)
-    spans = empty((blocks, groups), SPAN)
-    return GainTables(both[0], both[1], owner, spans, zeros((2, subcarriers), np.float64))
+    spans, corners = empty((blocks, streams * groups), SPAN), empty(law.shape, np.float64)
+    for n in range(law.size):
+        corners.flat[n] = law.flat[n]
+    is_plain = is_shannon(law, streams)
+    contest = zeros((2 if is_plain else 9, subcarriers), np.float64)
+    return GainTables(both[0], both[1], owner, spans, contest, corners, is_plain)
 
 
 @shared_kernel
 def tabulate(tables: GainTables, block: int, gains: Floats, group_of: NDArray[np.int64]) -> None:
-    """Fill one block of the tables from its gains, (users, subcarriers)."""
-    groups = tables.spans.shape[1]
-    for g in range(groups):
+    """Fill one block of the tables from its gains, (streams × users, subcarriers)."""
+    rows, has_streams = tables.spans.shape[1], len(gains) > len(group_of)
+    if has_streams:
+        _sort_streams(gains, tables.log_gain[block], tables.owner[block])
+    for g in range(rows):
         best, span = tables.log_gain[block, g], tables.spans[block, g]
-        _find_strongest(gains, group_of, g, best, tables.owner[block, g], tables.contest[1])
+        if not has_streams:
+            _find_strongest(gains, group_of, g, best, tables.owner[block, g], tables.contest[1])
         strongest, weakest = _extremes(best)
         span.low_inverse_w, span.high_inverse_w = 1.0 / strongest, 1.0 / weakest
+        span.start_w = min(tables.law[0, START] * span.low_inverse_w, WASTE_HEIGHT_W)
+        span.deep_w = DEEP * span.high_inverse_w if tables.is_shannon else math.inf
         span.ready, span.height_w = 0.0, -1.0
-        if groups > 1:
+        if rows > 1:
             span.high_log, span.low_log = log(strongest), log(weakest)
         else:
             _sum_up(best, span)
+
+
+@late_kernel
+def _sort_streams(gains: Floats, rows: Floats, owner: NDArray[np.uint32]) -> None:
+    """Copy the gains to `rows`, with each link's strongest stream first."""
+    users, subcarriers = owner.shape
+    for row in range(len(gains)):
+        for i in range(subcarriers):
+            rows[row, i] = max(gains[row, i], LEAST_GAIN)
+        for later in range(row, users - 1, -users):
+            first, second = rows[later - users], rows[later]
+            for i in range(subcarriers):
+                one, other = first[i], second[i]
+                first[i], second[i] = max(one, other) + 0.0, min(one, other) + 0.0
+    for k in range(users):
+        for i in range(subcarriers):
+            owner[k, i] = k
 
 
 @kernel
@@ -171,8 +213,14 @@ def _sum_up(gains: Floats, span: Record) -> None:
 
 @small_kernel
 def is_silent(tables: GainTables, groups: Records, block: int, level: float) -> bool:
-    """Whether a level leaves every subcarrier inactive."""
+    """Whether a level leaves every subcarrier without power."""
     for g in range(len(groups)):
-        if groups[g].weight * level > tables.spans[block, g].low_inverse_w:
+        if groups[g].weight * level > tables.spans[block, g].start_w:
             return False
     return True
+
+
+@small_kernel
+def is_deep(span: Record, height: float) -> bool:
+    """Whether all of a group's subcarriers are active by a wide margin, under Shannon's rate."""
+    return bool(height > span.deep_w)

@@ -12,7 +12,7 @@ optimum that meets it.
 import math
 
 from eh_cvx.dual.battery import price_battery
-from eh_cvx.dual.radio import fill, owed_awake
+from eh_cvx.dual.radio import fill, fill_epoch, owed_awake
 from eh_cvx.dual.roots import (
     MOST_STEPS,
     Bracket,
@@ -37,6 +37,8 @@ from eh_cvx.model.values import Floats
 
 _SAME_POWER = 1e-13
 """Powers this close, relative, differ by rounding alone, and share one water-filling."""
+
+_LOAD_ROUNDING = 4 * 2.0**-52
 
 _AT_CAP = 1 - 1e-12
 """A power above this fraction of P_max is held down by C6, not by a price."""
@@ -119,9 +121,10 @@ def _fill_run(
     station, tables = work.station, work.tables
     epoch, step = work.epochs[end - 1], steps[end - 1]
     known = _outside_level(epoch, step.demand_w)
+    is_priced = epoch.least_w < step.demand_w or not (tables.is_shannon or epoch.least_w)
     if known > 0.0:
         guess = known
-    elif step.battery_w > 0.0 and epoch.least_w < step.demand_w < station.full_w * _AT_CAP:
+    elif step.battery_w > 0.0 and is_priced and step.demand_w < station.full_w * _AT_CAP:
         guess = level_at(station, epoch.search.last_cost)
     elif epoch.nats > 0.0 and step.demand_w == epoch.least_w:
         guess = epoch.least_height_w / groups[0].weight
@@ -135,6 +138,9 @@ def _fill_run(
             held_s += work.epochs[j].duration_s
         power_w, owed = power_awake_w(station, step.demand_w, awake), owed_awake(epoch, awake)
         guess, bits_per_nat = level if awake < 1.0 else guess, station.bits_per_nat * held_s
+        if guess > 0.0 and not tables.is_shannon:
+            wanted_w = fill_epoch(tables, groups, epoch, owed, guess).power_w
+            power_w = _unrounded_w(station, epoch, step.demand_w, awake, power_w, wanted_w)
         low, high, high_share = fill(
             tables, groups, epoch, owed, power_w, guess, awake * bits_per_nat
         )
@@ -144,6 +150,19 @@ def _fill_run(
         step.awake, step.wake_level = awake, wake_level
     epoch.search.fill_level = high
     return high
+
+
+@small_kernel
+def _unrounded_w(
+    station: Station, epoch: Record, demand_w: float, awake: float, power_w: float, wanted_w: float
+) -> float:
+    """The power that the radio `wanted_w`, if the given one is that but for the load's rounding.
+
+    Saturated links can take far less than the circuit, and the difference then keeps few digits.
+    """
+    rounding_w = _LOAD_ROUNDING * (station.idle_w * station.amplifier_efficiency + demand_w) / awake
+    least_w = power_w - min(rounding_w, demand_w - epoch.least_w)
+    return wanted_w if least_w <= wanted_w <= power_w + rounding_w else power_w
 
 
 @small_kernel

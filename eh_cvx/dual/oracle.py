@@ -30,7 +30,7 @@ from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, compact_allocation, delivered_bits
 from eh_cvx.results.score import Score, score
-from eh_cvx.results.utility import order_of, out_of_reach, utility
+from eh_cvx.results.utility import order_of, out_of_reach, proportions, utility
 
 PRICES = RATE + 1
 """`by_epoch` holds the rows of `flows`, and from here the three of `certify`."""
@@ -218,7 +218,7 @@ class Oracle:
         Each minimum rate's user, or None for C5.
     min_bits : (rates,)
     members : (rows, groups)
-        1 where a group's bits count towards a row.
+        What a group's bits count for in a row: 0 or 1, or under weighted max-min 1 / `proportions`.
     """
 
     def __init__(self, instance: Instance) -> None:
@@ -238,7 +238,9 @@ class Oracle:
             shares = instance.user_weights / whole
             unreached = float(shares[~self.reached].sum())
             self.fair = Fairness(order_of(instance), whole, shares[self.reached], unreached)
-            self.members = np.vstack((self.members, np.eye(len(groups))[self.reached]))
+            self._asked = proportions(instance)[self.reached]
+            fair_rows = np.eye(len(groups))[self.reached] / self._asked[:, None]
+            self.members = np.vstack((self.members, fair_rows))
         self._rows = self.members, self.min_bits, *self.fair
 
     def maximise(self, prices: Floats, q: float, counts_u: bool = True) -> Response:
@@ -255,9 +257,9 @@ class Oracle:
         return np.append(np.zeros(self.rates), weights)
 
     def utility(self, bits: Floats) -> float:
-        """The fair U of the bits of the users in reach."""
+        """The fair U of the bits in the rows of the users in reach."""
         user_bits = np.zeros(len(self.reached))
-        user_bits[self.reached] = bits
+        user_bits[self.reached] = bits * self._asked
         return utility(self.instance, user_bits)
 
     @property
@@ -270,7 +272,7 @@ class Oracle:
         found, by_user = proof.multipliers, proof.multipliers.user_rate_prices
         prices = np.array([found.rate_price if k is None else by_user[k] for k in self.users])
         weights = proof.fair_weights
-        return prices if weights is None else np.append(prices, weights[self.reached])
+        return prices if weights is None else np.append(prices, weights[self.reached] * self._asked)
 
     def prove(self, prices: Floats, q: float, counts_u: bool = True) -> Proof:
         """The bound at these multipliers, with the best prices of energy for them."""
@@ -283,7 +285,7 @@ class Oracle:
         multipliers = Multipliers(q, battery_price, levels, named.get(None, 0.0), user_prices)
         if self.instance.fairness:
             weights = np.zeros(users)
-            weights[self.reached] = prices[self.rates :]
+            weights[self.reached] = prices[self.rates :] / self._asked
         return Proof(bound, multipliers, traffic_prices, weights)
 
     def require_min_rate(self, n: int, margins: Floats) -> None:

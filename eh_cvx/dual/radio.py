@@ -7,26 +7,27 @@ it changes no choice, and C11 is only a least power. See "The multipliers" in do
 import math
 from typing import NamedTuple
 
-from eh_cvx.dual.gains import GainTables, is_silent
+from eh_cvx.dual.gains import GainTables, is_deep, is_silent
 from eh_cvx.dual.roots import (
     MOST_STEPS,
     TIE,
     Bracket,
     between,
     holds,
+    kept_inside,
     kink,
     midway,
     narrowed,
     safeguarded,
     share_of_high,
 )
-from eh_cvx.dual.shannon import is_deep
 from eh_cvx.dual.waterfilling import (
     credit,
     level_reaching,
     water_fill,
 )
 from eh_cvx.jit import Record, Records, late_kernel, small_kernel
+from eh_cvx.model.law import WASTE_HEIGHT_W
 
 # The multiplier of C11
 
@@ -35,6 +36,9 @@ _EXACT = 1e-13
 
 _LONGEST_STEP = 30.0
 """In the logarithm of the weights. From few active subcarriers Newton's method overshoots far."""
+
+_OUT_OF_REACH_W = 1e10 * WASTE_HEIGHT_W
+"""Traffic that this height does not carry is beyond the top rates."""
 
 
 class Filled(NamedTuple):
@@ -105,7 +109,8 @@ def price_traffic(
 ) -> Filled:
     """The least traffic price at which a level carries the `owed` nats. Sets each group's nats.
 
-    With a `priority` of zero the groups' own weights do not count.
+    With a `priority` of zero the groups' own weights do not count. Nats beyond the top rates get a
+    power above any P_max.
     """
     lightest = heaviest = priority * groups[0].own_weight
     for g in range(len(groups)):
@@ -115,6 +120,7 @@ def price_traffic(
     price = max(epoch.least_height_w / level - heaviest, 0.0)
     bracket = between(-1.0, math.inf)
     low_w = high_w = slope = 0.0
+    margin = 0.5
     for step in range(MOST_STEPS):
         if price > 0.0 or step > 0:
             raise_weights(groups, priority, price)
@@ -127,7 +133,8 @@ def price_traffic(
         lack, value = owed - nats, weighted - price * nats
         if price > 0.0 and active > 0.0:  # the price falls as the level rises, to keep the bits
             slope -= active * active / per_weight
-        if abs(lack) <= _EXACT * min(active, owed) or (price == 0.0 and lack < 0.0):
+        is_carried = abs(lack) <= _EXACT * min(active or owed, owed) or price == 0.0 > lack
+        if is_carried or (lack > 0.0 and price * level > _OUT_OF_REACH_W):
             if priority > 0.0 and (price > 0.0 or step > 0):
                 raise_weights(groups, 1.0, 0.0)
             return Filled(power_w, max(slope, 0.0), value, price, price, 1.0)
@@ -149,11 +156,14 @@ def price_traffic(
             least = _EXACT * (heaviest + price)
             # A step too small to tell from rounding is lengthened, so that the bracket closes.
             price = max(price + math.copysign(max(abs(move), least), lack), 0.0)
-        else:
-            price = 2.0 * (price + heaviest)
+        elif bracket.high == math.inf:  # silent or saturated, or on a table's stair
+            price = 2.0 ** (1 + step // 2) * (price + heaviest)
+        elif bracket.low < 0.0:
+            price = max(price - 8.0**step * tie / 2, 0.0)
         if bracket.low >= 0.0 and bracket.high < math.inf:
             if not holds(bracket, price):
-                price = min(max(kink(bracket), bracket.low + tie / 2), bracket.high - tie / 2)
+                ends = bracket.low + margin * tie, bracket.high - margin * tie
+                price, margin = kept_inside(kink(bracket), ends, margin)
             price = safeguarded(bracket, price, (bracket.low + bracket.high) / 2, step)
     if priority > 0.0:
         raise_weights(groups, 1.0, 0.0)
@@ -218,7 +228,7 @@ def _search(
     if owed > 0.0:
         lack_w = max(power - epoch.least_w, 0.0)
         bracket = Bracket(silent * _ALL_TRAFFIC, math.inf, lack_w, 0.0, 0.0, 0.0)
-    level = guess
+    level, margin = guess, TIE / 2
     if not guess > bracket.low:
         level = level_reaching(tables, groups, epoch.block, power) * (1 + TIE / 2)
     for step in range(MOST_STEPS):
@@ -231,13 +241,32 @@ def _search(
         low, high = bracket.low, bracket.high
         if high - low <= TIE * low:
             break
-        level = level - excess_w / found.slope if found.slope > 0.0 else 2.0 * level  # Newton
+        if found.slope > 0.0:
+            level -= excess_w / found.slope  # Newton
+        elif tables.is_shannon:
+            level *= 2.0
+        elif step == 0:  # a guess that comes of a price lies beside its jump
+            level *= 1 - math.copysign(TIE / 2, excess_w)
+        elif high == math.inf:
+            level = _towards_waste(groups, level)
         if not holds(bracket, level):  # the multiplier of the power is 1 / level
             level = 1.0 / kink(bracket) if high < math.inf else low
-            level = min(max(level, low * (1 + TIE / 2)), high * (1 - TIE / 2))
+            level, margin = kept_inside(level, (low * (1 + margin), high * (1 - margin)), margin)
         level = safeguarded(bracket, level, midway(low, high), step)
     high_share = share_of_high(bracket)
     for level, share in ((bracket.low, 1.0 - high_share), (bracket.high, high_share)):
         fill_epoch(tables, groups, epoch, owed, level)
         credit(groups, bits_per_nat * share)
     return bracket.low, bracket.high, high_share
+
+
+@small_kernel
+def _towards_waste(groups: Records, level: float) -> float:
+    """The next level, if all links may be saturated: just below the first waste, then above."""
+    heaviest = 0.0
+    for g in range(len(groups)):
+        heaviest = max(heaviest, groups[g].weight)
+    wasting = WASTE_HEIGHT_W / heaviest
+    if level < wasting * (1 - TIE / 2):
+        return wasting * (1 - TIE / 4)
+    return wasting * (1 + TIE / 4) if level < wasting else 2.0 * level

@@ -25,8 +25,7 @@ from eh_cvx.jit import (
     vector_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
-from eh_cvx.jit.law import depth_w, user_nats
-from eh_cvx.jit.logarithm import log1p_sum
+from eh_cvx.jit.law import add_links, user_at, user_nats
 from eh_cvx.jit.memory import CACHED, empty, fetch_ahead, zeros
 from eh_cvx.jit.supply import battery_cost_w, drain_w, share_w
 from eh_cvx.model.gains import Indices
@@ -142,7 +141,7 @@ def measure_components(
     user_bits: Floats,
 ) -> None:
     """Add the components' powers and rates to `flows`, and their bits (15) to `user_bits`."""
-    snr = work.tables.contest[0]
+    snr, users = work.tables.contest[0], len(user_bits)
     for n in range(len(table)):
         component, left = table[n], len(snr)
         start, end, share = int(component[START]), int(component[END]), component[TIME_SHARE]
@@ -152,13 +151,12 @@ def measure_components(
             fetch_ahead(gains[work.epochs[int(table[soon, START])].block, owners[soon, 0]])
         for j in range(start, end):
             seconds += work.epochs[j].duration_s
-        for k in range(len(user_bits)):
+        for k in range(users):
             owned = _count(owners[n], k) if left else 0
             if owned:
                 left -= owned
-                own_gains = gains[work.epochs[start].block, k]
-                own_w = _fill_to(component[HEIGHTS + k], own_gains, owners[n], k, snr)
-                nats = log1p_sum(snr) if own_w > 0.0 else 0.0
+                block, height_w = gains[work.epochs[start].block], component[HEIGHTS + k]
+                own_w, nats = user_at(work.tables.law, block, users, k, height_w, owners[n], snr)
                 user_bits[k] += work.station.bits_per_nat * seconds * share * nats
                 power_w += own_w
                 rate += nats
@@ -173,20 +171,6 @@ def _count(owners: NDArray[np.uint32], user: int) -> int:
     for i in range(len(owners)):
         count += owners[i] == np.uint32(user)
     return count
-
-
-@vector_kernel
-def _fill_to(
-    height_w: float, gains: Floats, owners: NDArray[np.uint32], user: int, snr: Floats
-) -> float:
-    """A user's power in a component. `snr` receives Γ·P for each subcarrier."""
-    total_w = 0.0
-    for i in range(len(owners)):
-        own_w = depth_w(height_w, gains[i])
-        power_w = own_w if owners[i] == np.uint32(user) else 0.0
-        snr[i] = gains[i] * power_w
-        total_w += power_w
-    return total_w
 
 
 @shared_kernel
@@ -283,8 +267,8 @@ def measure_mixture(
     x, places = Arrays(*data[1]), zeros(ends.shape, np.int64)
     for m in range(1, len(ends)):
         places[m] = ends[m - 1]
-    _, users, subcarriers = x.gains.shape
-    share, power_w = zeros((users, subcarriers), np.float64), zeros(x.gains.shape[1:], np.float64)
+    users, subcarriers = len(x.user_weights), x.gains.shape[2]
+    links = zeros((2, users, subcarriers), np.float64)
     nats, user_bits, total_w = zeros((users,), np.float64), zeros((users,), np.float64), 0.0
     for j in range(len(x.block_of)):
         gains, is_new = x.gains[x.block_of[j]], j == 0
@@ -297,11 +281,13 @@ def measure_mixture(
                 for n in range(places[m], ends[m]):
                     if table[n, START] > j:
                         break
-                    _add(gains, table[n], owners[n], share, power_w)
+                    add_links(
+                        x.law, gains, table[n, HEIGHTS:], owners[n], table[n, TIME_SHARE], links
+                    )
             total_w = 0.0
             for k in range(users):
-                nats[k], own_w = _take(gains[k], share[k], power_w[k])
-                total_w += own_w
+                nats[k] = user_nats(x.law, gains, k, links, slice(0, subcarriers), 1.0)
+                total_w += _taken_w(links[0, k], links[1, k])
         flows[TRANSMIT, j] = total_w
         for k in range(users):
             flows[RATE, j] += nats[k]
@@ -309,21 +295,11 @@ def measure_mixture(
     return user_bits
 
 
-@kernel
-def _add(gains: Floats, component: Floats, owners: Owners, share: Floats, power_w: Floats) -> None:
-    for i in range(len(owners)):
-        k = owners[i]
-        own_w = depth_w(component[HEIGHTS + k], gains[k, i])
-        if own_w > 0.0:
-            share[k, i] += component[TIME_SHARE]
-            power_w[k, i] += component[TIME_SHARE] * own_w
-
-
 @vector_kernel
-def _take(gains: Floats, share: Floats, power_w: Floats) -> tuple[float, float]:
-    """One user's nats and power. Its shares and powers are left at zero."""
-    nats, total_w = user_nats(gains, share, power_w, 1.0), 0.0
+def _taken_w(share: Floats, power_w: Floats) -> float:
+    """One user's power. Its shares and powers are left at zero."""
+    total_w = 0.0
     for i in range(len(share)):
         total_w += power_w[i]
         share[i] = power_w[i] = 0.0
-    return nats, total_w
+    return total_w

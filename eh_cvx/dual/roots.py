@@ -60,6 +60,16 @@ def kink(bracket: Bracket) -> float:
 
 
 @small_kernel
+def kept_inside(trial: float, ends: tuple[float, float], margin: float) -> tuple[float, float]:
+    """The trial between ends that lie a `margin` inside the bracket, and the next margin.
+
+    That grows while rounding puts the `kink` outside, so that the trials do not crawl.
+    """
+    inside = min(max(trial, ends[0]), ends[1])
+    return inside, margin if inside == trial else 4.0 * margin
+
+
+@small_kernel
 def safeguarded(bracket: Bracket, trial: float, middle: float, step: int) -> float:
     """The trial, or the bracket's `middle` if it lies outside or if a bisection is due."""
     is_due = step > _PATIENCE and step % 2 == 0 and middle < math.inf

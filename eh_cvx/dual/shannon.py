@@ -10,16 +10,17 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual.gains import GainTables, challenged, is_silent, make_ready
+from eh_cvx.dual.gains import (
+    BENEFIT_ROUNDING,
+    GainTables,
+    challenged,
+    is_deep,
+    is_silent,
+    make_ready,
+)
 from eh_cvx.jit import Record, Records, fused_kernel, late_kernel, small_kernel, vector_kernel
 from eh_cvx.jit.logarithm import SHALLOW, log1p, log1p_sum
 from eh_cvx.model.values import Floats
-
-_BENEFIT_ROUNDING = 1e-9
-"""A group whose best benefit falls short by this much, per unit of weight, still contends."""
-
-_DEEP = 2.0
-"""A height this many times every 1/Γ: sums over those then lose no digits."""
 
 _LOG_ROUNDING = 8 * 2.0**-52
 """The error of a sum of logarithms, relative."""
@@ -57,7 +58,7 @@ def _find_contenders(
         best = _benefit(group, log_level, per_level, span.high_log, span.low_inverse_w)
         contends = (
             group.weight * level > span.low_inverse_w
-            and best + _BENEFIT_ROUNDING * group.weight >= assured
+            and best + BENEFIT_ROUNDING * group.weight >= assured
         )
         group.contends = 1.0 * contends
         if contends:
@@ -122,12 +123,6 @@ def _shallow_nats(tables: GainTables, block: int, g: int, alone: bool, height: f
         depth_w = max(height - inverse_w[i], 0.0) if alone | (winner[i] == g) else 0.0
         snr[i] = depth_w / inverse_w[i]
     return log1p_sum(snr)
-
-
-@small_kernel
-def is_deep(span: Record, height: float) -> bool:
-    """Whether all of a group's subcarriers are active by a wide margin."""
-    return bool(height > _DEEP * span.high_inverse_w)
 
 
 @small_kernel

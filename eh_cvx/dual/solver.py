@@ -28,7 +28,7 @@ from eh_cvx.energy.balance import muted_where_starved
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import InfeasibleError, SolverError, unreachable_rate
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, gains_at, only_links
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import frozen, trusted
 from eh_cvx.results.allocation import Allocation
@@ -36,7 +36,8 @@ from eh_cvx.results.score import ratio, score, score_fields, score_of, subtracti
 from eh_cvx.results.solution import Iteration, Judge, Solution, Timings
 
 MANY_MIN_RATES = 32
-"""From here the barrier method is the faster, at the paper's size. It has no rows for sleep."""
+"""From here the barrier method is the faster, at the paper's size. It has no rows for sleep,
+and knows only Shannon's rate on one stream."""
 
 _ROUNDING = "Rounding limits it."
 
@@ -108,7 +109,8 @@ def _with_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[str,
     """C10 and fairness: by cutting planes for a few users, and by the barrier method for many."""
     require_energy_balance(instance)
     oracle, found = Oracle(instance), None
-    if len(oracle.members) >= MANY_MIN_RATES and not oracle.work.station.waking_w:
+    is_smooth = oracle.work.tables.is_shannon and not oracle.work.station.waking_w
+    if len(oracle.members) >= MANY_MIN_RATES and is_smooth:
         from eh_cvx.dual.barrier import solve_by_barrier  # loads SciPy
 
         found = solve_by_barrier(oracle)
@@ -163,8 +165,7 @@ def solve_binary(
 
     def relax(allowed: NDArray[np.bool_]) -> Solution | None:
         try:
-            barred = instance.replace(cnr_per_w=instance.cnr_per_w * allowed)
-            found = solve_dual(barred, judge, max_iterations)
+            found = solve_dual(only_links(instance, allowed), judge, max_iterations)
         except InfeasibleError:
             return None
         return None if found.status == "violated" else found
@@ -180,10 +181,9 @@ def solve_binary(
         allowed = heapq.heappop(queue)[2]
         if (node := relax(allowed)) is None:
             continue
-        share = node.allocation.share * (node.instance.cnr_per_w > 0)
-        owner = np.where(
-            share.any(axis=2), share.argmax(axis=2), node.instance.cnr_per_w.argmax(axis=2)
-        )
+        gains = gains_at(node.instance).max(axis=0)
+        share = node.allocation.share * (gains > 0)
+        owner = np.where(share.any(axis=2), share.argmax(axis=2), gains.argmax(axis=2))
         owned = owner[..., None] == np.arange(instance.shape[2])
         rounded = relax(owned & allowed)
         if rounded and (best is None or rounded.energy_efficiency > best.energy_efficiency):

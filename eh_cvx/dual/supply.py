@@ -186,9 +186,11 @@ def _wanted_w(
             return neighbour.power_w, neighbour.slope
         if dear.level <= level and dear.power_w >= cap_w:
             return math.inf, math.inf
-        # The slope only grows with the level, so equal slopes leave no kink between them.
-        if dear.level <= level <= cheap.level and dear.slope == cheap.slope:
-            return dear.power_w + dear.slope * (level - dear.level), dear.slope
+        if dear.level <= level <= cheap.level:
+            if dear.power_w == cheap.power_w:  # the power never falls as the level rises
+                return dear.power_w, 0.0
+            if dear.slope == cheap.slope and tables.is_shannon:  # nor does that law's slope
+                return dear.power_w + dear.slope * (level - dear.level), dear.slope
     return demand_at(station, tables, groups, epoch, level)
 
 

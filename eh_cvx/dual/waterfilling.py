@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_cvx.dual import shannon
+from eh_cvx.dual import real_radio, shannon
 from eh_cvx.dual.gains import GainTables
 from eh_cvx.jit import Records, shared_kernel, small_kernel
 from eh_cvx.model.values import Floats
@@ -33,8 +33,10 @@ def water_fill(
         if spans[g].height_w != groups[g].weight * level:
             is_known = False
             break
-    if not is_known:
+    if not is_known and tables.is_shannon:
         shannon.fill_spans(tables, groups, block, level)
+    elif not is_known:
+        real_radio.fill_spans(tables, groups, block, level)
     power = slope = nats = 0.0
     for g in range(len(groups)):
         group, span = groups[g], spans[g]
@@ -54,10 +56,10 @@ def credit(groups: Records, bits_per_nat: float) -> None:
 
 @small_kernel
 def level_reaching(tables: GainTables, groups: Records, block: int, power: float) -> float:
-    """The lowest level at which one subcarrier alone could take `power`."""
+    """The lowest level at which a height lies `power` above a subcarrier's start."""
     level = math.inf
     for g in range(len(groups)):
-        level = min(level, (tables.spans[block, g].low_inverse_w + power) / groups[g].weight)
+        level = min(level, (tables.spans[block, g].start_w + power) / groups[g].weight)
     return level
 
 
@@ -74,7 +76,10 @@ def assign(
     """Add the allocation at a level, held for `time_share`, to arrays (users, subcarriers)."""
     if time_share <= 0.0:
         return
-    shannon.assign(tables, groups, block, level, time_share, share, power_w)
+    if tables.is_shannon:
+        shannon.assign(tables, groups, block, level, time_share, share, power_w)
+    else:
+        real_radio.assign(tables, groups, block, level, time_share, share, power_w)
 
 
 @small_kernel
@@ -82,10 +87,15 @@ def name_owners(
     tables: GainTables, groups: Records, block: int, level: float, owners: NDArray[np.uint32]
 ) -> None:
     """(24): the user who gets each subcarrier at a level. On an inactive one, any user."""
-    shannon.name_owners(tables, groups, block, level, owners)
+    if tables.is_shannon:
+        shannon.name_owners(tables, groups, block, level, owners)
+    else:
+        real_radio.name_owners(tables, groups, block, level, owners)
 
 
 @small_kernel
 def total_benefit(tables: GainTables, groups: Records, block: int, level: float) -> float:
     """Σ_i max_k Q_ik of (23) in nats, for the bound."""
-    return shannon.total_benefit(tables, groups, block, level)
+    if tables.is_shannon:
+        return shannon.total_benefit(tables, groups, block, level)
+    return real_radio.total_benefit(tables, groups, block, level)

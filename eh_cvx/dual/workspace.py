@@ -136,6 +136,8 @@ def new_workspace(
     subcarriers: int,
     weights: Floats,
     user_min_bits: Floats,
+    law: Floats,
+    streams: int,
 ) -> Workspace:
     """An empty workspace. Users of equal weight share a group, unless one has its own minimum rate.
 
@@ -145,7 +147,7 @@ def new_workspace(
     groups = 0
     for k in range(len(weights)):
         group_of[k] = groups
-        for other in range(k):
+        for other in range(k if streams == 1 else 0):
             alike = weights[other] == weights[k] or station.objective == ENERGY
             if alike and (
                 len(user_min_bits) == 0 or user_min_bits[other] + user_min_bits[k] == 0.0
@@ -166,7 +168,7 @@ def new_workspace(
         set_conditions(rows[j], _PLAIN)
     return Workspace(
         station,
-        new_tables(blocks, groups, subcarriers),
+        new_tables(blocks, groups, subcarriers, law, streams),
         group_of,
         base_weights[:groups],
         rows,
@@ -181,9 +183,10 @@ def new_workspace(
 def load_workspace(data: Data) -> Workspace:
     """The workspace of an instance."""
     station, x = Station(*data[0]), Arrays(*data[1])
-    epochs, (blocks, _, subcarriers) = len(x.block_of), x.gains.shape
+    epochs, (blocks, rows, subcarriers) = len(x.block_of), x.gains.shape
     priced = x.user_weights if station.is_fair else x.user_min_bits  # above zero if a user is
-    work = new_workspace(station, epochs, blocks, subcarriers, x.user_weights, priced)
+    weights, streams = x.user_weights, rows // len(x.user_weights)
+    work = new_workspace(station, epochs, blocks, subcarriers, weights, priced, x.law, streams)
     _load_epochs(work, x)
     return work
 
@@ -229,12 +232,14 @@ def set_traffic(work: Workspace, epoch: Record, rate_bps: float) -> None:
     groups, spans = work.groups[0], work.tables.spans[epoch.block]
     epoch.nats = rate_bps / work.station.bits_per_nat
     epoch.priced_nats = epoch.nats if len(groups) > 1 else 0.0
-    lowest_inverse_w = math.inf
+    lowest_inverse_w = start_w = math.inf
     for g in range(len(groups)):
         groups[g].own_weight = 0.0
         lowest_inverse_w = min(lowest_inverse_w, spans[g].low_inverse_w)
+        start_w = min(start_w, spans[g].start_w)
     # No level below this can do, since it takes all subcarriers to be as good as the best.
-    epoch.least_height_w = lowest_inverse_w * math.exp(epoch.nats / work.tables.contest.shape[1])
+    each = epoch.nats / work.tables.contest.shape[1] if work.tables.is_shannon else 0.0
+    epoch.least_height_w = start_w * math.exp(each)
     found, station = price_traffic(work.tables, groups, epoch, epoch.nats, 1.0, 0.0), work.station
     epoch.least_w = min(found.power_w + station.waking_w, station.full_w)
     epoch.least_height_w = found.high

@@ -1,4 +1,4 @@
-"""The instance and solution formats for those too large for dense arrays: versions 3 and 4."""
+"""The instance and solution formats for those too large for dense arrays."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_cvx.io.documents import check_keys, with_axes
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.gains import BlockGains, by_block
+from eh_cvx.model.gains import BlockGains, by_block, checked_gains
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.law import law_of
 from eh_cvx.model.links import END, ENTRY, HEIGHTS, START, Components, UsedLinks, in_parts
@@ -28,12 +28,12 @@ LIST_KEYS = ("link_counts", "link_places", "link_shares", "link_powers_w")
 def gain_fields(instance: Instance) -> dict[str, Any]:
     """The gains by block."""
     gains = block_gains(instance)
-    return {"cnr_per_w": gains.values.swapaxes(1, 2), BLOCKS: gains.block_of}
+    return {"cnr_per_w": gains.of_blocks(), BLOCKS: gains.block_of}
 
 
 def gains_from(values: Any, blocks: Any) -> BlockGains:
     """The inverse of `gain_fields`."""
-    gains = array("cnr_per_w", values, ("blocks", "subcarriers", "users"))
+    gains = checked_gains(values, ("blocks", "subcarriers", "users"))
     block_of = array(BLOCKS, with_axes(blocks, 1), ("epochs",))
     steps = np.diff(block_of)
     if (block_of[0], block_of[-1]) != (0, len(gains) - 1) or not np.isin(steps, (0, 1)).all():
@@ -47,7 +47,11 @@ def gains_from(values: Any, blocks: Any) -> BlockGains:
 def link_fields(instance: Instance, allocation: Allocation) -> dict[str, Any]:
     """The dual solver's time-sharing components, or else a list of the links in use."""
     links = compact_links(allocation)
-    if isinstance(links, Components) and links.gains.equals(block_gains(instance)):
+    if (
+        isinstance(links, Components)
+        and links.gains.equals(block_gains(instance))
+        and np.array_equal(links.law.corners, law_of(instance).corners)
+    ):
         return dict(zip(COMPONENT_KEYS, (links.table, links.owners), strict=True))
     parts = []
     for epochs in in_parts(np.arange(instance.shape[0]), instance.shape):

@@ -110,7 +110,7 @@ def _write_json(value: Any, stream: IO[bytes]) -> None:
         raise _too_large_for_json(stream.tell())
 
 
-def require_room(path: File, gains: NDArray[Any], links: int, sparse_arrays: int) -> None:
+def require_room(path: File, gains: NDArray[Any], links: int, sparse_arrays: float) -> None:
     """Refuse early a JSON file that could not be read back: gains, and mostly zeros beside them."""
     sample = gains.ravel()[:: max(gains.size // 997, 1)]
     size = links * (len(to_json(sample)) / sample.size + len("0.0, ") * sparse_arrays)

@@ -71,7 +71,8 @@ def stored_fields(instance: Instance) -> dict[str, Any]:
 def require_savable(instance: Instance, path: File, sparse_arrays: int) -> None:
     """Refuse early a kind of file that cannot hold the instance, with so many arrays of links."""
     if fits_dense(instance.shape):
-        require_room(path, block_gains(instance).values, math.prod(instance.shape), sparse_arrays)
+        values, _, streams = block_gains(instance)
+        require_room(path, values, streams * math.prod(instance.shape), sparse_arrays / streams)
     elif Path(path).suffix.lower() in (".json", ".mat"):
         raise InputError(f"{path}: only NumPy's format holds {instance}: end the name in .npz")
 

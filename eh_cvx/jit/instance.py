@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eh_cvx.jit import small_kernel
 from eh_cvx.jit.logarithm import LN2
 from eh_cvx.model.instance import VECTORS, Instance, block_gains, unit_load_w
+from eh_cvx.model.law import law_of
 from eh_cvx.model.station import OBJECTIVES, STATION
 
 Data = tuple[tuple[float, ...], tuple[NDArray[Any], ...]]
@@ -23,7 +24,7 @@ The rest of the load is the radio's *demand*, which is counted as the power that
 Being awake demands `waking_w` = (P_C − P_S)/ε, and P_max on top of that makes `full_w`.
 """
 
-_SET_APART = (*_TERMS, "sleep_power_w", "currency", "q", "fairness")
+_SET_APART = (*_TERMS, "sleep_power_w", "currency", "q", "fairness", "max_bits_per_hz", "mcs")
 _HARDWARE = [k for k, spec in STATION.items() if not spec.choices and k not in _SET_APART]
 _HARDWARE.sort(key=lambda key: STATION[key].widens)
 _AS_IN_PAPER = (*(float(STATION[key].usual) for key in _HARDWARE if STATION[key].widens), 0.0)
@@ -44,14 +45,14 @@ if TYPE_CHECKING:
         def __getattr__(self, name: str) -> float: ...
 
     class Arrays(tuple[NDArray[Any], ...]):
-        """The instance's `BlockGains` as `gains` and `block_of`, and its vectors by name."""
+        """`gains` and `block_of` of the `BlockGains`, the `law`'s corners, and the vectors."""
 
         def __new__(cls, *values: NDArray[Any]) -> "Arrays": ...
         def __getattr__(self, name: str) -> NDArray[Any]: ...
 
 else:
     Station = namedtuple("Station", [*_TERMS, *_DERIVED, *_HARDWARE, "waking_w"])
-    Arrays = namedtuple("Arrays", ["gains", "block_of", *VECTORS])
+    Arrays = namedtuple("Arrays", ["gains", "block_of", "law", *VECTORS])
 
 
 def station_values(instance: Instance) -> tuple[float, ...]:
@@ -78,7 +79,9 @@ def station_values(instance: Instance) -> tuple[float, ...]:
 
 def instance_arrays(instance: Instance) -> Data:
     """The arguments of `Station` and of `Arrays`."""
-    return station_values(instance), block_gains(instance) + _read_vectors(instance.__dict__)
+    values, block_of, _ = block_gains(instance)
+    arrays = values, block_of, law_of(instance).corners
+    return station_values(instance), arrays + _read_vectors(instance.__dict__)
 
 
 @small_kernel

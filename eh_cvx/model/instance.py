@@ -10,7 +10,14 @@ import numpy as np
 
 from eh_cvx.model.context import NO_CONTEXT, Context
 from eh_cvx.model.errors import InputError, unknown_name
-from eh_cvx.model.gains import BlockGains, Epochs, by_block, check_size
+from eh_cvx.model.gains import (
+    BlockGains,
+    Epochs,
+    by_block,
+    check_size,
+    checked_gains,
+    streams_first,
+)
 from eh_cvx.model.station import Spec, Station, arrival_for, check_station, specs_of
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats, frozen, number, on_demand, same_shape, whole_number
@@ -33,9 +40,13 @@ class Instance(Station):
         Epoch lengths l_j.
     arrivals_j : (epochs,)
         Energy E_in that arrives as each epoch starts. The first includes the initial charge.
-    cnr_per_w : (epochs, subcarriers, users)
-        Channel-to-noise ratios Γ, linear. Epochs that repeat them are held once, and this array
-        is built when it is first read.
+    cnr_per_w : (epochs, subcarriers, users), or (epochs, subcarriers, users, streams)
+        Channel-to-noise ratios Γ, linear. A user holds all the streams of a subcarrier at once.
+        Epochs that repeat the gains are held once, and this array is built when it is first read.
+    max_bits_per_hz : float
+        The most that one stream carries, infinite for no limit.
+    mcs : rows of (SNR in dB, bit/s/Hz), "lte" or None
+        The modes among which a stream alternates, in place of Shannon's rate.
     user_weights : (users,)
         Priorities α_k.
     subcarrier_bandwidth_hz, max_transmit_power_w, max_grid_power_w, circuit_power_w : float
@@ -58,8 +69,9 @@ class Instance(Station):
         Maximise U / U_TP, maximise U, minimise U_TP, or maximise U − q·U_TP, which is (17).
     q : float or None
         In bit/J, for "subtractive" alone.
-    fairness : float or "max-min"
-        The order a. U is then Σα times the mean of the users' bits with the exponent 1 − a.
+    fairness : float, "max-min" or "weighted-max-min"
+        The order a. U is then Σα times the mean of the users' bits with the exponent 1 − a. The
+        last asks for bits in the proportions of the weights.
     charge_efficiency, discharge_efficiency, leakage_per_s : float
         η_c, η_d, and the rate at which the battery's level decays.
     final_energy_j, max_grid_charge_w : float
@@ -102,12 +114,12 @@ class Instance(Station):
         values = self.__dict__
         if not isinstance(gains := values.pop("cnr_per_w"), BlockGains):
             _refuse_decibels(gains)
-            gains = by_block(SPECS["cnr_per_w"].checked("cnr_per_w", gains))
+            gains = by_block(checked_gains(gains, AXES))
         values["_gains"] = gains
         for key in _PLAIN_KEYS:
             if values[key] is not None or SPECS[key].absent is None:
                 values[key] = SPECS[key].checked(key, values[key])
-        check_size(*self.shape, len(gains.values))
+        check_size(*self.shape, len(gains.values), gains.streams)
         check_station(self)
         sizes = dict(zip(AXES, self.shape, strict=True))
         source = f"cnr_per_w, {self.shape} as ({', '.join(AXES)}),"
@@ -192,16 +204,17 @@ class Instance(Station):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Copies and arrays sent between processes come back writable.
-        gains = state.get("_gains") or by_block(state["cnr_per_w"])
-        for values in (*gains, *(state[key] for key in state.keys() & ARRAY_AXES)):
+        gains = state["_gains"]
+        for values in (*gains[:2], *(state[key] for key in state.keys() & ARRAY_AXES)):
             values.setflags(write=False)
-        self.__dict__.update(state, _gains=gains)
+        self.__dict__.update(state)
 
     def __repr__(self) -> str:
         epochs, subcarriers, users = self.shape
         harvest = self.arrivals_j.sum() + self.steady_harvest_w @ self.durations_s
+        streams = f"{block_gains(self).streams} streams, " * (block_gains(self).streams > 1)
         return (
-            f"Instance({epochs} epochs, {subcarriers} subcarriers, {users} users, "
+            f"Instance({epochs} epochs, {subcarriers} subcarriers, {users} users, {streams}"
             f"{show_time(self.durations_s.sum())}, {show_energy(harvest, self.currency)} harvested)"
         )
 
@@ -210,6 +223,7 @@ SPECS = specs_of(Instance)
 KEYS = tuple(SPECS)
 REQUIRED_KEYS = tuple(field.name for field in fields(Instance) if field.default is MISSING)
 _WIDER = tuple(key for key, spec in SPECS.items() if spec.widens)
+_OF_THE_RADIO = tuple(key for key, spec in SPECS.items() if spec.beyond == "radio")
 _USUAL = {key: spec.usual for key, spec in SPECS.items()}
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
 VECTORS = tuple(key for key, axes in ARRAY_AXES.items() if len(axes) == 1)
@@ -275,9 +289,14 @@ def private_copy(instance: Instance) -> Instance:
 
 def gains_at(instance: Instance, epochs: Epochs = slice(None)) -> Floats:
     """`cnr_per_w[epochs]`, with a first axis for the streams. Only a slice builds it whole."""
-    if isinstance(epochs, slice):
-        return instance.cnr_per_w[epochs][None]
-    return block_gains(instance).at(epochs)[None]
+    is_whole = isinstance(epochs, slice)
+    gains = instance.cnr_per_w[epochs] if is_whole else block_gains(instance).at(epochs)
+    return streams_first(gains, len(AXES))
+
+
+def only_links(instance: Instance, kept: Any) -> Instance:
+    """With no gain but on the links that are `kept`, (epochs, subcarriers, users)."""
+    return instance.replace(cnr_per_w=np.moveaxis(gains_at(instance) * kept, 0, -1))
 
 
 @lru_cache(maxsize=256)
@@ -305,13 +324,19 @@ def stated_fields(instance: Instance) -> dict[str, Any]:
 
 
 def wider_keys(instance: Instance) -> tuple[str, ...]:
-    """The fields by which an instance goes beyond the paper's model."""
+    """The fields by which an instance's objective, load or supply go beyond the paper's."""
     known: dict[str, tuple[str, ...]] = vars(instance)
     if "_wider" not in known:
         usual = _USUAL | blank_arrays(instance.shape)
         differ = (key for key in _WIDER if known[key] is not usual[key])  # which is quick to see
         known["_wider"] = tuple(key for key in differ if not _is_default(instance, key))
     return known["_wider"]
+
+
+def radio_keys(instance: Instance) -> list[str]:
+    """What makes its links differ from the paper's."""
+    keys = [key for key in _OF_THE_RADIO if not _is_default(instance, key)]
+    return keys + ["streams"] * (block_gains(instance).streams > 1)
 
 
 def grid_caps_w(instance: Instance) -> Floats:

@@ -109,6 +109,8 @@ def settings_from(name: str, specs: Mapping[str, Spec]) -> Any:
             ]
         if spec.is_label:
             return Annotated[str | None, BeforeValidator(partial(spec.checked, key))]
+        if spec.is_table:
+            return Annotated[Any, BeforeValidator(partial(spec.checked, key))]
         if spec.infinite:
             return Annotated[float | str, BeforeValidator(partial(spec.checked, key))]
         if spec.may_be_none:

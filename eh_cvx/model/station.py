@@ -9,11 +9,12 @@ from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal, NamedTuple
 
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.mcs import Table, checked_table
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import LARGEST, array, number
 
 OBJECTIVES = ("efficiency", "throughput", "energy", "subtractive")
-MAX_MIN = "max-min"
+MAX_MIN, WEIGHTED_MAX_MIN = "max-min", "weighted-max-min"
 
 
 class Spec(NamedTuple):
@@ -29,13 +30,14 @@ class Spec(NamedTuple):
     absent: float | None = None  # what fills an optional array that is left out
     beyond: str = ""  # the topic by which it goes beyond the paper, such as "site"
     is_label: bool = False  # a user's text, which changes no number
-    infinite: str = ""  # the word that stands for infinity, if a field may be that
+    is_table: bool = False  # of modulation and coding schemes
+    infinite: tuple[str, ...] = ()  # the words that stand for infinity, if a field may be that
     may_be_none: bool = False  # which stands for `usual`: no such state, or no limit
 
     @property
     def widens(self) -> bool:
-        """Whether it takes the model beyond the paper's."""
-        return bool(self.beyond) and not self.is_label
+        """Whether it takes the objective, the load or the supply beyond the paper's."""
+        return self.beyond not in ("", "radio") and not self.is_label
 
     def checked(self, key: str, value: Any) -> Any:
         """`value` as a field holds it, or InputError."""
@@ -43,6 +45,8 @@ class Spec(NamedTuple):
             return self.usual
         if self.infinite and (isinstance(value, str) or _is_no_limit(value, math.inf)):
             return self._spelt(key, str(value).strip().lower())
+        if self.is_table:
+            return checked_table(key, value)
         if self.is_label:
             if not (
                 isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= 30
@@ -63,12 +67,14 @@ class Spec(NamedTuple):
         return value
 
     def _spelt(self, key: str, text: str) -> Any:
-        if text in (self.infinite, "inf"):
-            return self.infinite
+        if text in (*self.infinite, "inf"):
+            return self.infinite[0] if text == "inf" else text
         try:
             return number(key, float(text))
         except ValueError:
-            fix = f'give a number from zero up, or "{self.infinite}"'
+            fix = "give a number from zero up, or " + " or ".join(
+                f'"{word}"' for word in self.infinite
+            )
             raise InputError(f"{key} is {text!r:.60}: {fix}") from None
 
 
@@ -144,18 +150,38 @@ class Station:
         Spec("In bit/J, for the objective subtractive", beyond="objective", may_be_none=True),
     ] = None
     fairness: Annotated[
-        float | Literal["max-min"],
+        float | Literal["max-min", "weighted-max-min"],
         Spec(
-            "The order of α-fairness, such as 1 or max-min",
+            "The order of α-fairness, such as 1, or max-min or weighted-max-min",
             0.0,
             beyond="objective",
-            infinite=MAX_MIN,
+            infinite=(MAX_MIN, WEIGHTED_MAX_MIN),
         ),
     ] = 0.0
     reserve_j: Annotated[
         float,
         Spec("Held beneath the battery's level, which makes up its leakage", 0.0, beyond="plant"),
     ] = 0.0
+
+    max_bits_per_hz: Annotated[
+        float,
+        Spec(
+            "The most that one stream carries",
+            math.inf,
+            positive=True,
+            beyond="radio",
+            may_be_none=True,
+        ),
+    ] = math.inf
+    mcs: Annotated[
+        Table | None,
+        Spec(
+            "A table of modes: lte, or SNR in dB and bit/s/Hz as 0.8=0.88,19.8=5.55",
+            beyond="radio",
+            is_table=True,
+            may_be_none=True,
+        ),
+    ] = None
 
 
 STATION = specs_of(Station)
@@ -203,6 +229,10 @@ def check_station(station: Any) -> None:
         raise InputError(
             'fairness changes U, which objective="energy" ignores: set fairness = 0 and give '
             "user_min_bits, or choose another objective"
+        )
+    if station.mcs is not None and station.max_bits_per_hz < math.inf:
+        raise InputError(
+            "mcs and max_bits_per_hz are both given, but a table ends at its own top rate: keep one"
         )
     if idle_load_w(station) > station.circuit_power_w:
         raise InputError(

@@ -62,17 +62,21 @@ def _is_idle(share: Floats, power_w: Floats, start: int) -> bool:
 
 @kernel
 def deliver(
-    ledger: Ledger, j: int, gains: Floats, wanted: Floats, scale: float, bits_per_nat: float
+    ledger: Ledger,
+    j: int,
+    law: Floats,
+    gains: Floats,
+    wanted: Floats,
+    scale: float,
+    bits_per_nat: float,
 ) -> tuple[float, float]:
     """The plain and weighted bits of a stretch of epoch j, at `scale` times the powers."""
     bits = weighted_bits = 0.0
-    for k in range(len(gains)):
+    for k in range(len(ledger.in_use)):
         if not ledger.in_use[k, 1]:
             continue
         used = slice(ledger.in_use[k, 0], ledger.in_use[k, 1])
-        own = bits_per_nat * user_nats(
-            gains[k, used], wanted[0, k, used], wanted[1, k, used], scale
-        )
+        own = bits_per_nat * user_nats(law, gains, k, wanted, used, scale)
         ledger.user_bits[k] += own
         ledger.bits[j, k] += own
         bits += own

@@ -17,6 +17,7 @@ from eh_cvx.jit import (
     small_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
+from eh_cvx.jit.law import keep_usable, saturates
 from eh_cvx.jit.memory import empty, zeros
 from eh_cvx.jit.supply import (
     CONDITIONS,
@@ -195,7 +196,8 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
     """Carry out the order until its review or the epoch's end. This logs up to two stretches.
 
     When the battery empties, the grid takes over, and then the generator. Beyond their caps the
-    time awake is cut, or without sleep the power. Below its least load the station is off.
+    time awake is cut, or without sleep the power. Below its least load the station is off. Power
+    beyond a link's saturation is not radiated.
     """
     station, x = Station(*data[0]), Arrays(*data[1])
     now, order, clock = world.present[0], world.order[0], world.clock[0]
@@ -209,6 +211,10 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
     asked_w = take_links(world.ledger, world.wanted)
     awake = time_awake(station, order, world.wanted[0], asked_w)
     allowed_w = min(asked_w, awake * station.max_transmit_power_w)
+    if saturates(x.law) and allowed_w > 0.0:
+        within_cap = allowed_w / asked_w
+        asked_w = keep_usable(x.law, gains, world.wanted, within_cap)
+        allowed_w = within_cap * asked_w
     demand_w = awake * station.waking_w + allowed_w
     asked_load_w = station.idle_w + demand_w / station.amplifier_efficiency
     sources = sources_of(station, now)
@@ -239,13 +245,15 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
         now.weighted_energy_j += seconds * cost_w
         row.transmit_power_w = max(load_w - station.idle_w, 0.0) * station.amplifier_efficiency
         kept = 1.0
-        if station.waking_w > 0.0:
-            kept = row.transmit_power_w / demand_w if load_w < asked_load_w and demand_w else 1.0
+        if load_w == asked_load_w:  # the difference of two loads would keep few digits
+            row.transmit_power_w = allowed_w
+        elif station.waking_w > 0.0:
+            kept = row.transmit_power_w / demand_w if demand_w else 1.0
             row.transmit_power_w = kept * allowed_w
         row.awake = kept * awake
         row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
-        _transmit(station, world, row, entries, gains, asked_w, kept, seconds / duration_s)
+        _transmit(station, world, row, entries, x, asked_w, kept, seconds / duration_s)
         _account(station, sources, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
@@ -260,7 +268,7 @@ def _transmit(
     world: World,
     row: Record,
     entries: Records,
-    gains: Floats,
+    x: Arrays,
     asked_w: float,
     kept: float,
     part: float,
@@ -276,7 +284,10 @@ def _transmit(
     for n in range(_DRAWS):
         world.draws_w[n, j] += part * row.draws_w[n]
     bits_per_nat = kept * row.duration_s * station.bits_per_nat
-    row.bits, row.weighted_bits = deliver(world.ledger, j, gains, world.wanted, scale, bits_per_nat)
+    gains = x.gains[x.block_of[j]]
+    row.bits, row.weighted_bits = deliver(
+        world.ledger, j, x.law, gains, world.wanted, scale, bits_per_nat
+    )
     enter(world.ledger, j, entries, world.wanted, scale, kept * part)
 
 

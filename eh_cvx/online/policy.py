@@ -18,7 +18,7 @@ class Observation:
     ----------
     time_s, battery_j : float
         The battery's level includes an arrival at this instant.
-    cnr_per_w : (subcarriers, users)
+    cnr_per_w : (subcarriers, users), or (subcarriers, users, streams)
         A copy of the current gains.
     steady_harvest_w : float
         The power flowing in now, under a harvest record.

@@ -66,13 +66,13 @@ def event_problems(instance: Instance, scenario: Scenario) -> list[Instance]:
     """Problem (39) as the myopic policy meets it at each event."""
     scenario = fitted(scenario, instance)
     events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
-    gains, block_of = block_gains(instance)
+    gains = block_gains(instance)
     rates_bps = instance.epoch_min_bits / instance.durations_s
     seen = (
         Observation(
             e.start_s,
             e.battery_start_j,
-            gains[block_of[e.epoch]].T,
+            gains.of_blocks(gains.block_of[e.epoch]),
             **{key: getattr(e, key) for key in Conditions._fields},
             min_rate_bps=rates_bps[e.epoch],
         )

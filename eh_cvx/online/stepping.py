@@ -25,6 +25,7 @@ from eh_cvx.online.physics import (
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.run import Run, run_of
 from eh_cvx.online.workspace import water_fill, workspace_for
+from eh_cvx.results.utility import require_weights_count
 
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
@@ -59,6 +60,7 @@ _remains = entry(remains)
 def require_simulable(instance: Instance) -> None:
     """Refuse what the simulator's physics does not hold."""
     refuse_negative_prices(instance, "a policy could then gain by dumping energy")
+    require_weights_count(instance)
     if instance.reserve_j and instance.leakage_per_s:
         raise InputError(
             "reserve_j binds only a plan, as a policy cannot promise to make up its leakage: set "
@@ -87,10 +89,10 @@ class Simulation:
 
     def _look(self) -> None:
         """Observe the present."""
-        (gains, block_of), j = block_gains(self._instance), int(self._world.clock["epoch"][0])
-        self.done = j == len(block_of)
+        gains, j = block_gains(self._instance), int(self._world.clock["epoch"][0])
+        self.done = j == len(gains.block_of)
         if j > self._epoch and not self.done:
-            self._epoch, self._reviews, self._gains = j, 0, gains[block_of[j]].T
+            self._epoch, self._reviews, self._gains = j, 0, gains.of_blocks(gains.block_of[j])
         present = zip(PRESENT.names or (), self._world.present[0].tolist(), strict=True)
         user_bits = self._world.ledger.user_bits.copy()
         self.observation = Observation(
@@ -157,7 +159,8 @@ def _accept(
         if decision.user_weights is not None:
             weights = _relative_weights(decision, instance)
             work = workspace_for(instance, np.where(weights > 0, weights, 1.0))
-            gains, total_w = gains * (weights > 0), total_w * weights.max()
+            is_served = (weights > 0).reshape(-1, *[1] * (gains.ndim - 2))
+            gains, total_w = gains * is_served, total_w * weights.max()
         capped_w = min(total_w, held * work.station.max_transmit_power_w)
         wanted[:] = water_fill(work, gains, capped_w / (held or 1.0), awake)
         if total_w > capped_w:  # the physics logs the cut
@@ -166,11 +169,11 @@ def _accept(
     if decision.user_weights is not None:
         raise InputError("user_weights share out a total: give power_w as one number, or omit them")
     power_w = array("power_w", decision.power_w, ("subcarriers", "users"))
-    same_shape("power_w", power_w, gains.shape, "cnr_per_w")
+    same_shape("power_w", power_w, gains.shape[:2], "cnr_per_w")
     share = held * power_w / np.maximum(power_w.sum(axis=1, keepdims=True), 1e-300)
     if decision.share is not None:
         share = array("share", decision.share, ("subcarriers", "users"))
-        same_shape("share", share, gains.shape, "cnr_per_w")
+        same_shape("share", share, gains.shape[:2], "cnr_per_w")
     if (most := share.sum(axis=1).max()) > held + 1e-9:
         raise InputError(f"share sums to {most:g} on a subcarrier: C8 allows {held:g} at most")
     wanted[:] = share, power_w

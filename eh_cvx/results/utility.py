@@ -1,7 +1,8 @@
 """U, the bits that an objective counts: "Fairness" in docs/derivation.md.
 
 With the order a of `fairness`, A = Σα and ω = α/A, U is A times the mean of the users' bits with
-the weights ω and the exponent 1 − a. At a = 0 that is Σ α_k·B_k, (15) of arXiv:1302.4721.
+the weights ω and the exponent 1 − a. At a = 0 that is Σ α_k·B_k, (15) of arXiv:1302.4721. Under
+weighted max-min each user's bits are first divided by its `proportions`.
 """
 
 import math
@@ -10,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.energy.balance import starved_epochs
+from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains
-from eh_cvx.model.station import MAX_MIN
+from eh_cvx.model.station import MAX_MIN, WEIGHTED_MAX_MIN
 from eh_cvx.model.values import Floats, frozen, trusted
 
 _ROUNDING = 4e-14
@@ -23,7 +25,23 @@ _NO_PART = 1e-60
 
 def order_of(instance: Instance) -> float:
     """a, which is infinite for max-min."""
-    return math.inf if instance.fairness == MAX_MIN else float(instance.fairness)
+    return math.inf if isinstance(instance.fairness, str) else float(instance.fairness)
+
+
+def proportions(instance: Instance) -> Floats:
+    """α over its mean under weighted max-min, and else ones."""
+    weights = instance.user_weights
+    return weights / weights.mean() if instance.fairness == WEIGHTED_MAX_MIN else weights**0
+
+
+def require_weights_count(instance: Instance) -> None:
+    """Refuse weights that the fairness would ignore."""
+    if instance.fairness == MAX_MIN and np.ptp(instance.user_weights):
+        raise InputError(
+            f'fairness="{MAX_MIN}" gives all users the same bits, and would ignore the unequal '
+            f'user_weights. For bits in their proportions set fairness="{WEIGHTED_MAX_MIN}". For '
+            "equal bits make the weights equal"
+        )
 
 
 def power_mean(values: Floats, weights: Floats, exponent: float) -> float:
@@ -45,15 +63,15 @@ def utility(instance: Instance, user_bits: Floats) -> float:
     weights = instance.user_weights
     if not instance.fairness:
         return float(weights @ user_bits)
-    whole = float(weights.sum())
-    return whole * power_mean(np.maximum(user_bits, 0.0), weights / whole, 1 - order_of(instance))
+    whole, counted = float(weights.sum()), np.maximum(user_bits, 0.0) / proportions(instance)
+    return whole * power_mean(counted, weights / whole, 1 - order_of(instance))
 
 
 def polar(instance: Instance, prices: Floats) -> float:
     """U°(λ), the least λ·B with U(B) = 1, rounded downwards. A user out of reach sells no bits."""
     whole, order = float(instance.user_weights.sum()), order_of(instance)
     shares = instance.user_weights / whole
-    ratios = np.where(out_of_reach(instance), np.inf, prices / shares)
+    ratios = np.where(out_of_reach(instance), np.inf, prices * proportions(instance) / shares)
     return power_mean(ratios, shares, 1 - 1 / order) / whole * (1 - _ROUNDING)
 
 
@@ -61,7 +79,9 @@ def tangent(instance: Instance, prices: Floats | None) -> Instance:
     """The instance without fairness whose U is λ·B / U°(λ). It bounds the fair one, for any λ."""
     if not instance.fairness:
         return instance
-    weights = instance.user_weights  # which are the λ of the arithmetic mean
+    weights = instance.user_weights / proportions(
+        instance
+    )  # which are the λ of the arithmetic mean
     if is_always_zero(instance):
         weights = 0 * weights
     elif prices is not None and (least := polar(instance, prices := np.maximum(prices, 0.0))) > 0:
@@ -76,7 +96,7 @@ def out_of_reach(instance: Instance) -> NDArray[np.bool_]:
     if "_out_of_reach" not in known:
         gains = block_gains(instance)
         blocks = np.unique(gains.block_of[~starved_epochs(instance)])
-        known["_out_of_reach"] = gains.values.max(axis=2)[blocks].sum(axis=0) == 0
+        known["_out_of_reach"] = gains.strongest()[blocks].sum(axis=0) == 0
     return known["_out_of_reach"]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eh_cvx.model.gains import stream_gains
 from eh_cvx.model.values import Floats, frozen
 
 DELAY_PROFILES = {  # tap delays in ns, and powers in dB
@@ -18,6 +19,9 @@ DELAY_PROFILES = {  # tap delays in ns, and powers in dB
 
 _IN_CACHE = 12_000
 """So many numbers are squared at a time. A second whole array would cost more than the products."""
+
+_RESPONSES = 1_000_000
+"""So many are drawn at a time, between several antennas."""
 
 
 def path_loss_db(model: str, distance_m: Floats, carrier_hz: float) -> Floats:
@@ -47,6 +51,27 @@ def fade(
         quadrature *= quadrature
         part += quadrature
     return frozen(gains).reshape(blocks, -1, subcarriers).swapaxes(1, 2)
+
+
+def fade_streams(
+    rng: np.random.Generator,
+    mean_gains: Floats,
+    blocks: int,
+    subcarriers: int,
+    spacing_hz: float,
+    profile: str,
+    antennas: tuple[int, int],
+) -> Floats:
+    """As `fade`, with each pair of antennas fading alone. Several streams are a last axis."""
+    real, imaginary = _steering(subcarriers, spacing_hz, profile)
+    users, steering = len(mean_gains), real + 1j * imaginary
+    gains = np.empty((blocks, users, subcarriers, min(antennas)))
+    step = max(_RESPONSES // (users * subcarriers * antennas[0] * antennas[1]), 1)
+    for first in range(0, blocks, step):
+        taps = rng.standard_normal((min(step, blocks - first), users, *antennas, len(real)))
+        gains[first : first + step] = stream_gains(np.moveaxis(taps @ steering, -1, 2))
+    gains = (gains * mean_gains[:, None, None]).swapaxes(1, 2)
+    return gains if min(antennas) > 1 else gains[..., 0]
 
 
 @lru_cache(maxsize=8)

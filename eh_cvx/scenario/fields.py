@@ -45,7 +45,7 @@ PRESETS = {
 }
 
 
-MOST_USERS = 10_000
+MOST_USERS, MOST_ANTENNAS = 10_000, 256
 
 if TYPE_CHECKING:
 
@@ -58,6 +58,10 @@ else:
 
 class ScenarioFields(_StationSettings):
     """Each field on its own. `Scenario` checks them together, and draws."""
+
+    snr_gap_db: float = Field(default=0.0, ge=0, le=100, description="Divides every gain")
+    tx_antennas: int = Field(default=1, ge=1, le=MOST_ANTENNAS, description="At the station")
+    rx_antennas: int = Field(default=1, ge=1, le=MOST_ANTENNAS, description="At each user")
 
     users: int = Field(
         default=5, ge=1, le=MOST_USERS, description="K, or as many as a list of users has"
@@ -177,6 +181,11 @@ class ScenarioFields(_StationSettings):
     @classmethod
     def _read_zone(cls, zone: Any) -> Any:
         return None if zone is None else str(rules_of(str(zone)))
+
+    @property
+    def streams(self) -> int:
+        """Those of each link: as many as the end with fewer antennas has."""
+        return min(self.tx_antennas, self.rx_antennas)
 
     @property
     def mean_epoch_s(self) -> float:

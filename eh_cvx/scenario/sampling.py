@@ -12,7 +12,7 @@ from eh_cvx.model.instance import blank_arrays
 from eh_cvx.model.station import STATION, arrival_for, station_of
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, frozen
-from eh_cvx.scenario.channel import fade, path_loss_db, planning_gains
+from eh_cvx.scenario.channel import fade, fade_streams, path_loss_db, planning_gains
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.timetable import instance_key, placed_of
 
@@ -129,21 +129,27 @@ def is_pinned(scenario: ScenarioFields) -> bool:
 
 
 def mean_gains(scenario: ScenarioFields, seed: int) -> Floats:
-    """Each user's mean Γ where a seed places it."""
+    """Each user's mean Γ between two antennas, where a seed places it."""
     distances_m, shadowing_db = place_users(scenario, seed)
     loss_db = path_loss_db(scenario.path_loss, distances_m, scenario.carrier_hz) + shadowing_db
     noise_w = dbm_to_w(scenario.noise_dbm_per_hz) * scenario.bandwidth_hz / scenario.subcarriers
-    return np.asarray(10 ** (loss_db / -10) / noise_w)
+    return np.asarray(10 ** ((loss_db + scenario.snr_gap_db) / -10) / noise_w)
 
 
 def fading_blocks(
     scenario: ScenarioFields, rng: np.random.Generator, means: Floats, blocks: int
 ) -> Floats:
-    """Gains around the users' means, as (blocks, subcarriers, users)."""
-    if scenario.fading == "none":
-        return as_known(scenario, np.tile(means, (blocks, scenario.subcarriers, 1)), means)
-    spacing_hz = scenario.bandwidth_hz / scenario.subcarriers
-    gains = fade(rng, means, blocks, scenario.subcarriers, spacing_hz, scenario.delay_profile)
+    """Gains around the users' means, as (blocks, subcarriers, users[, streams])."""
+    antennas = scenario.tx_antennas, scenario.rx_antennas
+    if scenario.fading == "none":  # a line of sight, whose matrix has rank one
+        gains = np.tile(means * math.prod(antennas), (blocks, scenario.subcarriers, 1))
+        if scenario.streams > 1:
+            return np.asarray(gains[..., None] * np.eye(scenario.streams)[0])
+        return as_known(scenario, gains, means)
+    grid = blocks, scenario.subcarriers, scenario.bandwidth_hz / scenario.subcarriers
+    if max(antennas) > 1:
+        return fade_streams(rng, means, *grid, scenario.delay_profile, antennas)
+    gains = fade(rng, means, *grid, scenario.delay_profile)
     return as_known(scenario, gains, means)
 
 
@@ -208,7 +214,7 @@ def instance_fields(
 ) -> dict[str, Any]:
     """All the fields of an instance. `cnr_per_w` is its `BlockGains`."""
     blocks = epochs.blocks[-1] + 1
-    check_size(len(epochs.blocks), scenario.subcarriers, scenario.users, blocks)
+    check_size(len(epochs.blocks), scenario.subcarriers, scenario.users, blocks, scenario.streams)
     arrivals_j = epochs.arrivals_j.copy()
     arrivals_j[0] += arrival_for(scenario.initial_energy_j, scenario.charge_efficiency)
     gains = by_block(block_gains[:blocks], epochs.blocks)

@@ -8,12 +8,12 @@ from pydantic import model_validator
 
 from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InputError, rounded_up
-from eh_cvx.model.gains import MAX_GAINS, check_size, most_epochs
+from eh_cvx.model.gains import MAX_GAINS, MAX_STREAMS, check_size, checked_gains, most_epochs
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import Instance, with_context
 from eh_cvx.model.station import arrival_for, check_station
 from eh_cvx.model.units import show_span
-from eh_cvx.model.values import LARGEST, array, number, trusted, whole_number
+from eh_cvx.model.values import LARGEST, number, trusted, whole_number
 from eh_cvx.scenario import sampling
 from eh_cvx.scenario.fields import MOST_USERS, PRESETS, ScenarioFields
 from eh_cvx.scenario.history import check_history, history_notes
@@ -43,6 +43,7 @@ class Scenario(ScenarioFields):
             raise InputError("min_distance_m is beyond cell_radius_m: make it smaller")
         if self.initial_energy_j > self.battery_capacity_j:
             raise InputError("initial_energy_j is above battery_capacity_j: make it smaller")
+        self._check_antennas()
         self._count_users()
         if self.harvest_record:
             events = self._check_record(self.harvest_record)
@@ -55,8 +56,20 @@ class Scenario(ScenarioFields):
             if placed.period_s:
                 events += len(placed.schedule.values) * self.duration_s / placed.period_s
         blocks = self.duration_s / self.coherence_time_s
-        check_size(blocks + events, self.subcarriers, self.users, blocks)
+        check_size(blocks + events, self.subcarriers, self.users, blocks, self.streams)
         return self
+
+    def _check_antennas(self) -> None:
+        if self.streams > MAX_STREAMS:
+            raise InputError(
+                f"tx_antennas and rx_antennas give {self.streams} streams, above the limit of "
+                f"{MAX_STREAMS}: lower one of them to that"
+            )
+        if self.channel_error and self.tx_antennas * self.rx_antennas > 1:
+            raise InputError(
+                "channel_error has a model only for one antenna at each end: leave it out, and "
+                "allow for it in snr_gap_db"
+            )
 
     def _check_money(self) -> None:
         if self.objective == "efficiency" and "harvest_cost" not in self.model_fields_set:
@@ -168,10 +181,17 @@ class Scenario(ScenarioFields):
     def with_channel(self, cnr_per_w: ArrayLike, seed: int | None = None) -> Instance:
         """An instance on given gains, (blocks, subcarriers, users), as from `channel_gains`.
 
-        Each block lasts `coherence_time_s`. The gains set `duration_s`, `subcarriers` and `users`.
+        Each block lasts `coherence_time_s`. The gains set `duration_s`, `subcarriers` and `users`,
+        and a fourth axis holds the streams. They are divided by the SNR gap.
         """
-        gains = array("cnr_per_w", cnr_per_w, ("blocks", "subcarriers", "users"))
-        blocks, subcarriers, users = gains.shape
+        gains = checked_gains(cnr_per_w, ("blocks", "subcarriers", "users"))
+        gains = gains / 10 ** (self.snr_gap_db / 10) if self.snr_gap_db else gains
+        blocks, subcarriers, users, streams = (*gains.shape, 1)[:4]
+        if self.tx_antennas * self.rx_antennas > 1 and streams != self.streams:
+            raise InputError(
+                f"tx_antennas and rx_antennas give {self.streams} streams, but cnr_per_w has the "
+                f"shape {gains.shape}, with {streams}: leave the antennas out"
+            )
         duration_s = blocks * self.coherence_time_s
         if "duration_s" in self.model_fields_set or self.harvest_record or file_horizon(self):
             duration_s = min(duration_s, self.duration_s)
@@ -180,6 +200,7 @@ class Scenario(ScenarioFields):
             users=users,
             duration_s=duration_s,
             coherence_time_s=self.coherence_time_s,
+            **antennas_for(self, streams),
         )
         gains = sampling.as_known(fitted, gains, gains.mean(axis=(0, 1)))
         epochs = sampling.draw_epochs(fitted, self._seed(seed))
@@ -190,9 +211,10 @@ class Scenario(ScenarioFields):
         """Problem (39) for the gains (subcarriers, users) and the energy E[j] at an event.
 
         It is an instance of one epoch of the mean length, with the minimum rate R_min/Z. `solve`
-        treats it by Table I on (40).
+        treats it by Table I on (40). The gains are taken as a policy observes them, with the SNR
+        gap in them, and may have a last axis of streams.
         """
-        gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))
+        gains = checked_gains(cnr_per_w, ("subcarriers", "users"))
         battery_j = number("battery_j", battery_j)
         station = sampling.hardware(self)
         station.update(battery_capacity_j=max(battery_j, self.battery_capacity_j), overflow="spill")
@@ -204,6 +226,11 @@ class Scenario(ScenarioFields):
             cnr_per_w=gains[None],
             min_bits=sampling.event_min_bits(self),
         )
+
+
+def antennas_for(scenario: ScenarioFields, streams: int) -> dict[str, int]:
+    """The changes that give a scenario's links so many streams."""
+    return {} if scenario.streams == streams else {"tx_antennas": streams, "rx_antennas": streams}
 
 
 def drawn_on(scenario: ScenarioFields, epochs: sampling.Epochs, seed: int) -> Instance:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import SPECS, Instance
+from eh_cvx.model.gains import checked_gains
+from eh_cvx.model.instance import SPECS, Instance, block_gains
 from eh_cvx.model.station import station_of
+from eh_cvx.model.values import Floats, same_shape
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.scenario.sampling import goodput
-from eh_cvx.scenario.scenario import Scenario
+from eh_cvx.scenario.scenario import Scenario, antennas_for
 
 _POISSON = ("priced", "dp")
 PLANNERS = (*_POISSON, "seasonal")
@@ -73,7 +75,7 @@ class BuiltInPolicy(ABC):
         self.scenario, self._options = scenario, options
         hardware = hardware_of(silent_epoch(scenario)) | station_of(scenario)
         self._variants: dict[tuple[Any, ...], BuiltInPolicy] = {
-            _key(hardware, scenario.duration_s, scenario.min_rate_bps): self
+            _key(hardware, scenario.streams, scenario.duration_s, scenario.min_rate_bps): self
         }
 
     @abstractmethod
@@ -82,7 +84,8 @@ class BuiltInPolicy(ABC):
 
     def _fitted_to(self, instance: Instance) -> "BuiltInPolicy":
         """The same policy for the instance's station, horizon and C5. Usually it is this one."""
-        if (key := _key(hardware_of(instance), *_task_of(instance))) not in self._variants:
+        key = _key(hardware_of(instance), block_gains(instance).streams, *_task_of(instance))
+        if key not in self._variants:
             scenario = fitted(self.scenario, instance)
             check_statistics(self.name.partition(" ")[0], scenario)
             self._variants[key] = type(self)(scenario, **self._options)
@@ -98,13 +101,26 @@ def _task_of(instance: Instance) -> tuple[float, float]:
     return duration_s, instance.min_bits / duration_s
 
 
-def _key(hardware: dict[str, Any], duration_s: float, min_rate_bps: float) -> tuple[Any, ...]:
-    return *hardware.values(), f"{duration_s:.9g} {min_rate_bps:.9g}"  # but for rounding
+def _key(
+    hardware: dict[str, Any], streams: int, duration_s: float, min_rate_bps: float
+) -> tuple[Any, ...]:
+    return *hardware.values(), streams, f"{duration_s:.9g} {min_rate_bps:.9g}"  # but for rounding
 
 
 def silent_epoch(scenario: Scenario) -> Instance:
     """One epoch with the scenario's station and no gains."""
-    return scenario.epoch_problem(np.zeros((scenario.subcarriers, scenario.users)), 0.0)
+    return scenario.epoch_problem(np.zeros(_gains_shape(scenario)), 0.0)
+
+
+def observed_gains(scenario: Scenario, cnr_per_w: object) -> Floats:
+    """An observation's, checked."""
+    gains = checked_gains(cnr_per_w, ("subcarriers", "users"))
+    same_shape("cnr_per_w", gains, _gains_shape(scenario), "the policy's scenario")
+    return gains
+
+
+def _gains_shape(x: Scenario) -> tuple[int, ...]:
+    return (x.subcarriers, x.users, x.streams)[: 2 + (x.streams > 1)]
 
 
 def hardware_of(instance: Instance) -> dict[str, Any]:
@@ -129,6 +145,7 @@ def scenario_for(instance: Instance, **statistics: Any) -> Scenario:
     return Scenario(
         **hardware_of(instance),
         **statistics,
+        **dict.fromkeys(("tx_antennas", "rx_antennas"), block_gains(instance).streams),
         **_priced(instance),
         duration_s=duration_s,
         min_rate_bps=min_rate_bps,
@@ -139,7 +156,7 @@ def fitted(scenario: Scenario, instance: Instance) -> Scenario:
     """The scenario's statistics with the instance's hardware, horizon and minimum rate."""
     charge_j = min(scenario.initial_energy_j, instance.battery_capacity_j)
     try:
-        hardware = hardware_of(instance)
+        hardware = hardware_of(instance) | antennas_for(scenario, block_gains(instance).streams)
         hardware["bandwidth_hz"] /= goodput(scenario)
         for key, value in zip(("duration_s", "min_rate_bps"), _task_of(instance), strict=True):
             if not np.isclose(value, getattr(scenario, key), 1e-10, 0):

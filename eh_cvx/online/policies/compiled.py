@@ -15,7 +15,6 @@ from eh_cvx.jit import Record, inlined, small_kernel
 from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.values import array, same_shape
 from eh_cvx.online.ledger import clear
 from eh_cvx.online.orders import AS_NEEDED, ORDER
 from eh_cvx.online.physics import (
@@ -27,7 +26,7 @@ from eh_cvx.online.physics import (
     remains,
     with_room,
 )
-from eh_cvx.online.policies.built_in import BuiltInPolicy, silent_epoch
+from eh_cvx.online.policies.built_in import BuiltInPolicy, observed_gains, silent_epoch
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.workspace import workspace_for
 
@@ -38,7 +37,8 @@ def run_loop(decide: Callable[..., None], state: Any, data: Data) -> Outcome:
     station, x = Station(*data[0]), Arrays(*data[1])
     epochs, subcarriers = len(x.block_of), x.gains.shape[2]
     world, log, entries = new_world(epochs, subcarriers, x.user_weights)
-    work = new_event_workspace(station, subcarriers, x.user_weights)
+    streams = x.gains.shape[1] // len(x.user_weights)
+    work = new_event_workspace(station, subcarriers, x.user_weights, x.law, streams)
     for j in range(epochs):
         begin_epoch(data, world)
         while world.clock[0].epoch == j:
@@ -81,12 +81,9 @@ class CompiledPolicy(BuiltInPolicy):
     def __call__(self, observation: Observation) -> Decision:
         """Decide on one observation."""
         scenario = self.scenario
-        gains = array("cnr_per_w", observation.cnr_per_w, ("subcarriers", "users"))
-        same_shape(
-            "cnr_per_w", gains, (scenario.subcarriers, scenario.users), "the policy's scenario"
-        )
-        gains = by_user(gains)
-        now, order, wanted = np.zeros(1, PRESENT), np.zeros(1, ORDER), np.zeros((2, *gains.shape))
+        gains = by_user(observed_gains(scenario, observation.cnr_per_w), 2)
+        now, order = np.zeros(1, PRESENT), np.zeros(1, ORDER)
+        wanted = np.zeros((2, scenario.users, scenario.subcarriers))
         for key in PRESENT.names or ():
             now[key] = getattr(observation, key)
         if self._state is None:

@@ -9,6 +9,7 @@ from eh_cvx.energy.sources import GENERATOR, plain_sources
 from eh_cvx.jit import Record, allocating_kernel, entry
 from eh_cvx.jit.instance import Data
 from eh_cvx.jit.supply import outside_cap_w, share_w
+from eh_cvx.model.gains import streams_first
 from eh_cvx.model.values import Floats
 from eh_cvx.online.orders import AS_NEEDED
 from eh_cvx.online.physics import Outcome
@@ -132,7 +133,9 @@ class LearningDp(BuiltInPolicy):
     def __call__(self, observation: Observation) -> Decision:
         if observation.channel_changed or not self._blocks:
             self._blocks += 1
-            self._total = self._total + observation.cnr_per_w.mean(axis=0)
+            pairs = self.scenario.tx_antennas * self.scenario.rx_antennas  # whose gains add up
+            gains = streams_first(observation.cnr_per_w, 2).sum(axis=0)
+            self._total = self._total + gains.mean(axis=0) / pairs
         if self._blocks == self._next_plan:
             self._next_plan *= 4
             self._policy = Dp(self.scenario, mean_cnr=self._total / self._blocks, **self._options)

@@ -272,7 +272,7 @@ def _is_slotted(x: Scenario) -> bool:
 
 def sample_gains(scenario: Scenario, mean_cnr: Floats, curves: int) -> Floats:
     """Fading blocks around the mean gains, from a stream that no drawn instance uses."""
-    fit = max(20_000_000 // (scenario.subcarriers * scenario.users), curves)
+    fit = max(20_000_000 // (scenario.subcarriers * scenario.users * scenario.streams), curves)
     fit = 1 if scenario.fading == "none" else fit
     blocks = curves * (min(curves * _SAMPLES_PER_CURVE, fit) // curves)
     return fading_blocks(scenario, np.random.default_rng((9, 9, 9)), mean_cnr, blocks)

@@ -10,9 +10,10 @@ import numpy as np
 
 from eh_cvx.energy.draws import waking_load_w
 from eh_cvx.energy.pouring import power_for_w
+from eh_cvx.model.gains import streams_first
 from eh_cvx.model.law import law_of
-from eh_cvx.model.values import Floats, array, same_shape
-from eh_cvx.online.policies.built_in import silent_epoch
+from eh_cvx.model.values import Floats
+from eh_cvx.online.policies.built_in import observed_gains, silent_epoch
 from eh_cvx.online.policies.rate_curves import PLAIN, WEIGHTED, power_grid, sample_curves
 from eh_cvx.online.workspace import water_fill, workspace_for
 from eh_cvx.scenario.scenario import Scenario
@@ -27,16 +28,14 @@ class Radio:
         self._powers_w, station = power_grid(scenario, _POINTS), silent_epoch(scenario)
         self._waking_w = waking_load_w(scenario) * scenario.amplifier_efficiency * sleeps
         self.demands_w = np.append(0.0, self._powers_w[1:] + self._waking_w)
-        self._shape, self._work = station.shape[1:], workspace_for(station)
+        self._scenario, self._work = scenario, workspace_for(station)
         self._subcarrier_hz, self._plain_work = station.subcarrier_bandwidth_hz, None
-        self._law = law_of(scenario)
         if len({*station.user_weights}) > 1:  # the most plain bits come at equal weights
             self._plain_work = workspace_for(station.replace(user_weights=np.ones(scenario.users)))
 
     def tune(self, cnr_per_w: Floats) -> None:
         """Take a channel."""
-        self._gains = array("cnr_per_w", cnr_per_w, ("subcarriers", "users"))
-        same_shape("cnr_per_w", self._gains, self._shape, "the policy's scenario")
+        self._gains = observed_gains(self._scenario, cnr_per_w)
         rates = fair = sample_curves(self._work, self._gains[None], 0.0, self._powers_w)[0]
         if self._plain_work:
             fair = sample_curves(self._plain_work, self._gains[None], 0.0, self._powers_w)[0]
@@ -67,8 +66,10 @@ class Radio:
         if not self.most_plain[self._fair_burst] < rate_bps < self.most_plain[-1]:
             return rough_w  # bursts lie on a straight line
         nats = np.full(1, rate_bps * (1 + 1e-11) * np.log(2) / self._subcarrier_hz)
-        gains = self._gains.T[None, None]
-        return min(float(power_for_w(self._law, gains, nats)[0]) + self._waking_w, rough_w)
+        gains = streams_first(self._gains, 2).swapaxes(1, 2)[:, None]
+        return min(
+            float(power_for_w(law_of(self._scenario), gains, nats)[0]) + self._waking_w, rough_w
+        )
 
     def spread(self, demand_w: float, rate_bps: float) -> dict[str, Any]:
         """A decision's `power_w`, `share` and `awake`. The weights give way to the rate."""

@@ -35,8 +35,8 @@ def trace_curve(work: Workspace, powers_w: Floats, rates: Floats) -> None:
 
 
 def sample_curves(work: Workspace, gains: Floats, rate_price: float, powers_w: Floats) -> Floats:
-    """The curves, (blocks, powers, 2), of gains that are (blocks, subcarriers, users)."""
-    return _sample_curves(work, by_user(gains), rate_price, powers_w)
+    """The curves, (blocks, powers, 2), of gains (blocks, subcarriers, users[, streams])."""
+    return _sample_curves(work, by_user(gains, 3), rate_price, powers_w)
 
 
 @entry
