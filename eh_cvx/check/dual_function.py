@@ -226,7 +226,16 @@ class DualFunction:
             too_high = awake * wanted_w > sold_w
             too_high |= (awake == 0) & (wanted_w > 0)  # of the levels that let it sleep, the least
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
-        return high
+        if not self._law.saturates:
+            return high
+        low *= 1 - _ROUNDING  # beside a table's high stair even the last digit shows
+        return np.where(self._by_second(low) < self._by_second(high), low, high)
+
+    def _by_second(self, levels: Floats) -> Floats:
+        """What each epoch adds to D, as far as its level moves that."""
+        benefit = self.benefit(levels)
+        awake, _, trade = self._best_trade(levels, benefit)
+        return awake * benefit + trade
 
     def benefits(
         self, levels: Floats, own: float = 1.0, epochs: Epochs = slice(None)

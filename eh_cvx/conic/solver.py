@@ -15,6 +15,7 @@ from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.model.errors import InputError, SolverError, conflicting_rates, unreachable_rate
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.law import law_of
 from eh_cvx.model.station import fixed_q
 from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
 from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings, own_bits
@@ -186,12 +187,12 @@ def require_reachable_rates(instance: Instance, solver: str, tolerance: float) -
         nats = cp.sum(bits) if user is None else bits[user]
         most = _maximum(nats, limits, solver) * model.units.bits
         if most < asked * (1 - tolerance):
-            raise unreachable_rate(user, asked, most)
+            raise unreachable_rate(user, asked, most, law_of(instance).saturates)
     if len(min_rates) > 1:
         factor = cp.Variable()
         fraction = _maximum(factor, [*model.constraints_at(factor).values()], solver)
         if fraction < 1 - tolerance:
-            raise conflicting_rates(list(min_rates), fraction)
+            raise conflicting_rates(list(min_rates), fraction, law_of(instance).saturates)
 
 
 def _maximum(objective: Any, constraints: list[Any], solver: str) -> float:

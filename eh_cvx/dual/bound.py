@@ -9,7 +9,7 @@ from typing import NamedTuple
 from eh_cvx.dual.radio import price_traffic, raise_weights
 from eh_cvx.dual.sleep import duty_cycle, find_bursts
 from eh_cvx.dual.supply import MOST_LEVEL, level_at, price_at
-from eh_cvx.dual.waterfilling import total_benefit
+from eh_cvx.dual.waterfilling import nearer_end, total_benefit
 from eh_cvx.dual.workspace import Workspace, working_q
 from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Record, Records, kernel, late_kernel, shared_kernel, small_kernel
@@ -77,7 +77,8 @@ def read_prices(
     for j in range(len(levels)):
         epoch, step = work.epochs[j], work.steps[slot, j]
         battery_price[j] = step.price * (_NO_REWARD if step.price < 0.0 else 1.0)
-        own = step.wake_level if step.awake < 1.0 else step.high
+        own = nearer_end(work.tables, step.low, step.high, step.high_share)
+        own = step.wake_level if step.awake < 1.0 else own
         level = _level_within_prices(station, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
         at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
@@ -102,7 +103,8 @@ def _level_and_traffic_price(
         found = duty_cycle(work.station, work.tables, groups, epoch, level)
         return found.level, found.traffic_price
     if epoch.priced_nats > 0.0:
-        return level, price_traffic(work.tables, groups, epoch, epoch.nats, level, 1.0).high
+        priced = price_traffic(work.tables, groups, epoch, epoch.nats, level, 1.0)
+        return level, nearer_end(work.tables, priced.low, priced.high, priced.high_share)
     return level, max(epoch.least_height_w / level - groups[0].weight, 0.0)
 
 

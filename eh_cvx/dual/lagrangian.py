@@ -160,7 +160,8 @@ def _unrounded_w(
 
     Saturated links can take far less than the circuit, and the difference then keeps few digits.
     """
-    rounding_w = _LOAD_ROUNDING * (station.idle_w * station.amplifier_efficiency + demand_w) / awake
+    idle_w = station.idle_w * station.amplifier_efficiency if awake == 1.0 else 0.0
+    rounding_w = _LOAD_ROUNDING * (idle_w + demand_w / awake)
     least_w = power_w - min(rounding_w, demand_w - epoch.least_w)
     return wanted_w if least_w <= wanted_w <= power_w + rounding_w else power_w
 

@@ -291,14 +291,14 @@ class Oracle:
     def require_min_rate(self, n: int, margins: Floats) -> None:
         """Raise InfeasibleError unless the maximiser made for minimum rate n alone meets it."""
         if margins[n] < -RATE_SLACK:
-            raise unreachable_rate(
-                self.users[n], self.min_bits[n], (1 + margins[n]) * self.min_bits[n]
-            )
+            most, has_top = (1 + margins[n]) * self.min_bits[n], law_of(self.instance).saturates
+            raise unreachable_rate(self.users[n], self.min_bits[n], most, has_top)
 
     def conflict(self, focus: Floats, fraction: float) -> InfeasibleError:
         """The error for rates of which only a fraction can be met. `focus` is their part in it."""
         pairs = zip(self.users, focus, strict=False)
-        return conflicting_rates([user for user, part in pairs if part > _INVOLVED], fraction)
+        involved = [user for user, part in pairs if part > _INVOLVED]
+        return conflicting_rates(involved, fraction, law_of(self.instance).saturates)
 
     def scored(self, measured: Measured, proof: Proof) -> tuple[Score, Proof]:
         """The score, with a tighter bound if that is what it lacks."""

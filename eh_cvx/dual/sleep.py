@@ -22,7 +22,7 @@ from eh_cvx.dual.roots import (
     safeguarded,
     share_of_high,
 )
-from eh_cvx.dual.waterfilling import level_reaching, water_fill
+from eh_cvx.dual.waterfilling import level_reaching, nearer_end, water_fill
 from eh_cvx.jit import Record, Records, late_kernel, record, shared_kernel, small_kernel
 from eh_cvx.jit.instance import Station
 
@@ -78,7 +78,7 @@ def _burst(cap_w: float, tables: GainTables, groups: Records, epoch: Record, lev
         if share > 0.0:
             weighted += share * water_fill(tables, groups, epoch.block, end)[2]
             nats += share * _plain_nats(groups)
-    return Burst(cap_w, weighted, nats, high)
+    return Burst(cap_w, weighted, nats, nearer_end(tables, low, high, high_share))
 
 
 @small_kernel

@@ -29,6 +29,7 @@ from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import InfeasibleError, SolverError, unreachable_rate
 from eh_cvx.model.instance import Instance, gains_at, only_links
+from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import frozen, trusted
 from eh_cvx.results.allocation import Allocation
@@ -64,7 +65,7 @@ def _without_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[s
         found = solve_whole(data, limit, True)
     least_bits = instance.min_bits * (1 - 10 * RATE_SLACK)
     if found.counts_only_bits and (most := found.user_bits.sum()) < least_bits:
-        raise unreachable_rate(None, instance.min_bits, most)
+        raise unreachable_rate(None, instance.min_bits, most, law_of(instance).saturates)
     efficiency, own, gap = ratio(found.weighted_bits, found.energy_j), None, 1.0
     if instance.objective == "efficiency" and found.bound:
         gap = 1.0 - efficiency / found.bound

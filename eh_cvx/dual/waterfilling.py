@@ -15,6 +15,8 @@ from eh_cvx.dual.gains import GainTables
 from eh_cvx.jit import Records, shared_kernel, small_kernel
 from eh_cvx.model.values import Floats
 
+_CLEAR_OF_THE_JUMP = 1 - 4e-15
+
 
 @small_kernel
 def set_weight(groups: Records, g: int, weight: float) -> None:
@@ -52,6 +54,17 @@ def credit(groups: Records, bits_per_nat: float) -> None:
     """Add the nats of the last `water_fill` to each group's bits."""
     for g in range(len(groups)):
         groups[g].bits += bits_per_nat * groups[g].nats
+
+
+@small_kernel
+def nearer_end(tables: GainTables, low: float, high: float, high_share: float) -> float:
+    """The side of a jump at which the bound is the tighter.
+
+    A table's first stair can be millions of times the power that is spent. At its top, the width of
+    the tie would count that many times.
+    """
+    is_low = high_share < 0.5 and low >= 0.0 and not tables.is_shannon
+    return low * _CLEAR_OF_THE_JUMP if is_low else high
 
 
 @small_kernel

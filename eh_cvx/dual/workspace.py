@@ -10,6 +10,7 @@ from eh_cvx.dual.gains import GROUP, GainTables, new_tables, tabulate
 from eh_cvx.dual.radio import price_traffic, raise_weights
 from eh_cvx.dual.sleep import BEST_BURST, find_burst
 from eh_cvx.dual.supply import FREE, TRIAL, price_at
+from eh_cvx.dual.waterfilling import nearer_end
 from eh_cvx.energy.sources import OUTSIDE, Conditions, sources_of
 from eh_cvx.jit import (
     Record,
@@ -242,7 +243,7 @@ def set_traffic(work: Workspace, epoch: Record, rate_bps: float) -> None:
     epoch.least_height_w = start_w * math.exp(each)
     found, station = price_traffic(work.tables, groups, epoch, epoch.nats, 1.0, 0.0), work.station
     epoch.least_w = min(found.power_w + station.waking_w, station.full_w)
-    epoch.least_height_w = found.high
+    epoch.least_height_w = nearer_end(work.tables, found.low, found.high, found.high_share)
     if station.waking_w > 0.0:
         raise_weights(groups, 0.0, 1.0)
         find_burst(station, work.tables, groups, epoch)

@@ -24,6 +24,7 @@ from eh_cvx.energy.recursion import needed
 from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.errors import InfeasibleError, InputError, rounded_down, rounded_up
 from eh_cvx.model.instance import Instance, grid_caps_w, wider_keys
+from eh_cvx.model.law import law_of
 from eh_cvx.model.station import idle_key, idle_load_w
 from eh_cvx.model.values import LARGEST, Floats
 
@@ -209,9 +210,11 @@ def _traffic_out_of_reach(x: Instance, epochs: list[int], remedy: str) -> Infeas
     elif part := _carried_part(x):
         remedy = f"Lower the traffic of every epoch to {part:.4g} times as much. {remedy}"
     others = f" So it is in {len(epochs) - 1:,} more." * (len(epochs) > 1)
+    at_top = law_of(x).saturates and least_transmit_w(x)[j] >= LARGEST
+    limit = "at the top rate" if at_top else "(C6)"
     return InfeasibleError(
         f"C11 cannot hold: epoch_min_bits[{j}] asks for {x.epoch_min_bits[j]:.9g} bits, but at "
-        f"most {most:.9g} bits can be carried in epoch {j} (C6).{others} {remedy}",
+        f"most {most:.9g} bits can be carried in epoch {j} {limit}.{others} {remedy}",
         "C11",
         epoch=j,
         limit=most,

@@ -69,8 +69,11 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}: {' '.join(fixes)}")
 
 
-def unreachable_rate(user: int | None, asked: float, most: float) -> InfeasibleError:
-    """The error for one minimum rate out of reach: C10 of `user`, or C5 for None."""
+def unreachable_rate(user: int | None, asked: float, most: float, has_top: bool) -> InfeasibleError:
+    """The error for one minimum rate out of reach: C10 of `user`, or C5 for None.
+
+    If the links' rate `has_top`, more power may bring nothing.
+    """
     most = rounded_down(most * _INSIDE)
     if user is None:
         name, key, who = "C5", "min_bits", "all users together"
@@ -78,21 +81,25 @@ def unreachable_rate(user: int | None, asked: float, most: float) -> InfeasibleE
         name, key, who = "C10", f"user_min_bits[{user}]", f"user {user}"
     return InfeasibleError(
         f"{name} cannot hold: {key} asks for {asked:.9g} bits, but at most {most:.9g} bits can be "
-        f"carried to {who}. Lower {key}, or raise the power limits.",
+        f"carried to {who}. Lower {key}{_other_remedy(has_top)}.",
         name,
         user=user,
         limit=most,
     )
 
 
-def conflicting_rates(users: Sequence[int | None], fraction: float) -> InfeasibleError:
+def conflicting_rates(users: Sequence[int | None], fraction: float, has_top: bool) -> InfeasibleError:
     """The error for minimum rates that can each be met, but not together."""
     fraction = rounded_down(fraction * _INSIDE)
     keys = ", ".join("min_bits" if k is None else f"user_min_bits[{k}]" for k in users)
     return InfeasibleError(
         f"C10 cannot hold: {keys} cannot be met together. At most {fraction:.9g} times these rates "
-        "can be carried. Lower each by that factor, or raise the power limits.",
+        f"can be carried. Lower each by that factor{_other_remedy(has_top)}.",
         "C10",
         user=next((k for k in users if k is not None), None),
         limit=fraction,
     )
+
+
+def _other_remedy(has_top: bool) -> str:
+    return ", or raise the power limits" + " and the top rate" * has_top
