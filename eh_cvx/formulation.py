@@ -211,28 +211,26 @@ def traffic(v: Variables, d: Data, site: Site) -> Constraint:
     return epoch_bits(v, d) >= site.epoch_min_bits
 
 
-class Stream(NamedTuple):
-    """One of each link's streams. Their powers, and any that is wasted, add up to P̃."""
+class Radio(NamedTuple):
+    """A cap, a table or streams. The streams' powers, and any that is wasted, add up to P̃."""
 
-    power: Expression
-    gains: Gains
+    powers: list[Expression]  # by stream and link
+    gains: list[Gains]
+    top_snr: float  # at which a stream reaches its top rate
+    lines: Floats | None  # of a table's envelope, as (rate at zero, slope)
 
 
-def real_radio(
-    v: Variables, streams: list[Stream], top_snr: float, modes: Floats | None
-) -> list[Constraint]:
-    """C ≤ Σ_m s·f(Γ_m·P̃_m/s), for a cap at `top_snr` or for `modes` of (SNR, rate)."""
+def real_radio(v: Variables, radio: Radio) -> list[Constraint]:
+    """C ≤ Σ_m s·f(Γ_m·P̃_m/s), where f is ln(1 + x) or the least of some lines, up to its top."""
     rates, rules = [], []
-    for power, gains in streams:
-        if modes is None:
+    for power, gains in zip(radio.powers, radio.gains, strict=True):
+        snr = cp.multiply(gains.centred / gains.inverse, power)  # times s
+        if radio.lines is None:
             rates.append(capacity(v._replace(power=power), gains))
-            part_of_top = cp.multiply(gains.centred / gains.inverse / top_snr, power)
-            rules += [part_of_top <= v.share] * (top_snr < float("inf"))
         else:
-            time = cp.Variable((v.rate.size, len(modes)), nonneg=True)  # in each mode
-            snr = cp.multiply(gains.inverse, time @ modes[:, 0])
-            rates.append(time @ modes[:, 1])
-            rules += [cp.sum(time, axis=1) <= v.share, snr == cp.multiply(gains.centred, power)]
+            rates.append(cp.min(cp.vstack([a * v.share + b * snr for a, b in radio.lines]), axis=0))
+        if radio.top_snr < float("inf"):
+            rules.append(snr / radio.top_snr <= v.share)
     return [v.rate <= sum(rates), *rules]
 
 

@@ -11,9 +11,10 @@ from eh_cvx import formulation
 from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.forms import Dinkelbach, OneShot, SingleSolve, Terms
 from eh_cvx.conic.links import Links, select_links, summing
+from eh_cvx.conic.radio import power_mean_in_squares, radio_of
 from eh_cvx.conic.scaling import Units, most_stored_j, reachable_power
 from eh_cvx.energy.cheapest import least_weighted_energy_j
-from eh_cvx.formulation import Data, Gains, Site, Stream, Variables
+from eh_cvx.formulation import Data, Gains, Site, Variables
 from eh_cvx.model.instance import Instance, gains_at, radio_keys
 from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers
@@ -27,6 +28,9 @@ _LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
 _SITE_LIMITS = ("steady", "max_charging", "final", "asleep")
 _PLANT_LIMITS = ("max_stored", "max_discharge", "max_generator")
 """The constants that no variable multiplies. A form multiplies them by its `one`."""
+
+_CONE_SCALE = 5.0
+"""Of the fair mean's cones. At a scale of 1, ECOS stalls in its first steps."""
 
 
 class ScaledModel:
@@ -56,7 +60,7 @@ class ScaledModel:
         self.contested = np.flatnonzero((np.bincount(slots)[slots] > 1) | full)
         self.families = _families(instance)
         self.power_unit = self.units.link_power_w / self.units.transmit_w
-        self.streams = self._streams() if radio_keys(instance) else []
+        self.radio = radio_of(instance, self.units) if radio_keys(instance) else None
         self.v, (self.d, self.site) = self._variables(), self._data(slots)
         self.added_cost_j: Any = cp.Constant(0.0)
         self.utility: Any = None
@@ -74,11 +78,9 @@ class ScaledModel:
         site = self.site._replace(epoch_min_bits=traffic_factor * self.site.epoch_min_bits)
         awake_d = formulation.with_sleep(self.v, d, site) if "C13" in self.families else d
         named = formulation.constraints(self.v, awake_d)
-        if self.streams:
-            named["capacity"], *rules = formulation.real_radio(
-                self.v, self.streams, *_law(instance)
-            )
-            named |= {f"law {n}": rule for n, rule in enumerate(rules)}
+        if self.radio:
+            named["capacity"], *rules = formulation.real_radio(self.v, self.radio)
+            named |= {f"top rate {n}": rule for n, rule in enumerate(rules)}
         binding = {"C7": self.contested, "C10": np.flatnonzero(instance.user_min_bits)}
         for name, rows in binding.items():
             if not rows.size:
@@ -100,9 +102,11 @@ class ScaledModel:
             return {}
         instance, size = self.instance, self._usual_user_nats()
         counted, omega = cp.Variable(instance.shape[2]), instance.user_weights
-        rules = formulation.power_mean(
-            self.v.mean / size, counted, omega / omega.sum(), order_of(instance)
-        )
+        order = order_of(instance)
+        is_linear = instance.mcs is not None and order < math.inf
+        power_mean = power_mean_in_squares if is_linear else formulation.power_mean
+        scale = 1.0 if order == math.inf else _CONE_SCALE
+        rules = power_mean(scale * self.v.mean / size, scale * counted, omega / omega.sum(), order)
         named = {f"fair mean {n}": rule for n, rule in enumerate(rules)}
         bits = formulation.user_bits(self.v, self.d) / size
         return named | {"fair bits": cp.multiply(proportions(instance), counted) <= bits}
@@ -111,23 +115,14 @@ class ScaledModel:
         epochs, subcarriers, users = self.instance.shape
         return epochs * subcarriers / users * self._typical_nats()
 
-    def _streams(self) -> list[Stream]:
-        """Each has its power in a unit of its own, which is no more than saturates it."""
-        units, law, streams = self.units, law_of(self.instance), []
-        for gains in (each[self.links] for each in gains_at(self.instance)):
-            unit_w = np.minimum(units.link_power_w, law.top_snr / np.maximum(gains, 1e-100))
-            power = cp.multiply(unit_w / units.transmit_w, cp.Variable(len(gains), nonneg=True))
-            streams.append(Stream(power, Gains(**units.centred_gains(gains, unit_w))))
-        return streams
-
     def _may_waste(self) -> bool:
         """Whether an optimum may need more power than saturates its links."""
         return self.instance.overflow == "forbid"
 
     def _power(self) -> Any:
-        own = cp.Variable(len(self.power_unit), name="power", nonneg=bool(self.streams))
-        parts = [stream.power for stream in self.streams]
-        if not parts or (law_of(self.instance).saturates and self._may_waste()):
+        own = cp.Variable(len(self.power_unit), name="power", nonneg=bool(self.radio))
+        parts = [*self.radio.powers] if self.radio else []
+        if not self.radio or (self.radio.top_snr < math.inf and self._may_waste()):
             parts.append(cp.multiply(self.power_unit, own))
         return sum(parts[1:], parts[0])
 
@@ -329,15 +324,6 @@ class ScaledModel:
             rate_price=float(duals.get("C5", 0.0)) * per_bit,
             user_rate_prices=user_prices * per_bit,
         )
-
-
-def _law(instance: Instance) -> tuple[float, Floats | None]:
-    """The top SNR and the modes, in nats. They come from the fields, not from the judge's law."""
-    if instance.mcs is None:
-        bits = instance.max_bits_per_hz
-        return math.expm1(bits * math.log(2)) if bits < 500 else math.inf, None
-    decibels, bits_per_hz = np.array(instance.mcs).T
-    return math.inf, np.column_stack((10 ** (decibels / 10), bits_per_hz * math.log(2)))
 
 
 def _families(instance: Instance) -> dict[str, Callable[[Variables, Data, Site], Any]]:

@@ -88,7 +88,9 @@ def unreachable_rate(user: int | None, asked: float, most: float, has_top: bool)
     )
 
 
-def conflicting_rates(users: Sequence[int | None], fraction: float, has_top: bool) -> InfeasibleError:
+def conflicting_rates(
+    users: Sequence[int | None], fraction: float, has_top: bool
+) -> InfeasibleError:
     """The error for minimum rates that can each be met, but not together."""
     fraction = rounded_down(fraction * _INSIDE)
     keys = ", ".join("min_bits" if k is None else f"user_min_bits[{k}]" for k in users)
