@@ -18,7 +18,7 @@ from eh_cvx.model.values import Floats
 _NEVER_REACHED = 490
 """A cap in bit/s/Hz that stands for none."""
 
-_DENOMINATOR = 2**20
+_DENOMINATOR = 2**16
 """Exponents are rounded to this. The loss is of the order of the error's square."""
 
 

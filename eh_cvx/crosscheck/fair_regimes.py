@@ -14,24 +14,26 @@ from eh_cvx.crosscheck.paper_regimes import (
 )
 from eh_cvx.crosscheck.site_regimes import PLANT, SITE, mixed_plant
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.station import MAX_MIN
+from eh_cvx.model.station import MAX_MIN, WEIGHTED_MAX_MIN
 
 _ORDERS = (0.5, 1, 2, 4, MAX_MIN)
 
 
-def _fair(recipe: Recipe, order: float | str | None = None) -> Recipe:
+def fair(recipe: Recipe, order: float | str | None = None) -> Recipe:
     """The recipe at that order, or at any."""
 
-    def fair(x: Instance, rng: Generator) -> Instance:
+    def at_order(x: Instance, rng: Generator) -> Instance:
         drawn = _ORDERS[rng.integers(len(_ORDERS))]
-        return recipe(x, rng).replace(fairness=drawn if order is None else order)
+        x, fairness = recipe(x, rng), drawn if order is None else order
+        is_weighted = fairness == MAX_MIN and np.ptp(x.user_weights) > 0
+        return x.replace(fairness=WEIGHTED_MAX_MIN if is_weighted else fairness)
 
-    return fair
+    return at_order
 
 
 def _fair_min_rate(x: Instance, rng: Generator) -> Instance:
     """C5 asks for more bits than fairness would deliver."""
-    x = _fair(PAPER["paper_like"])(x, rng)
+    x = fair(PAPER["paper_like"])(x, rng)
     free = solve(x).user_bits.sum()
     return x.replace(min_bits=free + rng.uniform(0.05, 0.95) * (most_bits(x) - free))
 
@@ -49,15 +51,16 @@ def _at_q(recipe: Recipe, least: float, most: float) -> Recipe:
 
 
 FAIR: dict[str, Recipe] = {
-    "proportional": _fair(PAPER["paper_like"], 1),
-    "harmonic": _fair(PAPER["paper_like"], 2),
-    "max_min": _fair(PAPER["paper_like"], MAX_MIN),
-    "fair_weighted": _fair(weighted),
-    "fair_throughput": _fair(SITE["throughput"]),
+    "proportional": fair(PAPER["paper_like"], 1),
+    "harmonic": fair(PAPER["paper_like"], 2),
+    "max_min": fair(PAPER["paper_like"], MAX_MIN),
+    "fair_weighted": fair(weighted),
+    "fair_throughput": fair(SITE["throughput"]),
     "fair_rate_floor": _fair_min_rate,
-    "fair_user_floors": _fair(user_min_rates),
-    "fair_sleep_traffic": _fair(PLANT["sleep_traffic_weighted"]),
-    "fair_mixed": _fair(mixed_plant),
+    "fair_user_floors": fair(user_min_rates),
+    "fair_sleep_traffic": fair(PLANT["sleep_traffic_weighted"]),
+    "fair_mixed": fair(mixed_plant),
+    "weighted_max_min": fair(weighted, MAX_MIN),
 }
 
 SUBTRACTIVE: dict[str, Recipe] = {

@@ -54,7 +54,7 @@ def user_min_rates(x: Instance, rng: Generator) -> Instance:
 
 
 def _only(x: Instance, user: int, weight: float) -> Instance:
-    return x.replace(cnr_per_w=x.cnr_per_w[..., [user]], user_weights=[weight])
+    return x.replace(cnr_per_w=x.cnr_per_w[:, :, [user]], user_weights=[weight])
 
 
 def _zero_gains(x: Instance, rng: Generator) -> Instance:

@@ -59,10 +59,10 @@ def shrink(subject: Subject, failed: Trial) -> Trial:
 
 def family_of(x: Instance) -> set[tuple[str, str]]:
     """What a solver for such instances may rely on."""
-    facts, stated = set(), stated_fields(x)
+    facts, stated = {("streams", str(block_gains(x).streams))}, stated_fields(x)
     for key, spec in SPECS.items():
         value = block_gains(x).values if key == "cnr_per_w" else getattr(x, key)
-        if isinstance(value, str) or (spec.may_be_none and key not in stated):
+        if isinstance(value, str | tuple) or (spec.may_be_none and key not in stated):
             facts.add((key, str(value)))
             continue
         tests = {"zero": not np.any(value), "one": np.all(value == 1) and bool(spec.fraction)}
@@ -117,7 +117,9 @@ class _Search:
             [{key: 0 * value + plain if spec.axes else plain}]
         ):
             return
-        if value is None or isinstance(value, str) or self.take_first([{key: _rounded(value, 1)}]):
+        if value is None or isinstance(value, str | tuple):
+            return
+        if self.take_first([{key: _rounded(value, 1)}]):
             return
         for index in np.ndindex(np.shape(value)) if np.size(value) <= 50 else ():
             for digits in (1, 2, 3, 4):

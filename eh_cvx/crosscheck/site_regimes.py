@@ -15,14 +15,16 @@ from eh_cvx.crosscheck.paper_regimes import (
     user_min_rates,
     weighted,
 )
-from eh_cvx.model.instance import Instance
+from eh_cvx.model.instance import Instance, gains_at
+from eh_cvx.model.law import law_of
 from eh_cvx.model.values import Floats
 
 
 def _full_power_bits(x: Instance) -> Floats:
     """By epoch: the bits at P_max, spread evenly over each subcarrier's best user."""
-    snr = x.cnr_per_w.max(axis=2) * x.max_transmit_power_w / x.shape[1]
-    return np.asarray(x.durations_s * x.subcarrier_bandwidth_hz * np.log2(1 + snr).sum(axis=1))
+    power_w = np.full(x.shape, x.max_transmit_power_w / x.shape[1])
+    nats = law_of(x).nats(gains_at(x), power_w).max(axis=2).sum(axis=1)
+    return np.asarray(x.durations_s * x.subcarrier_bandwidth_hz * nats / np.log(2))
 
 
 def _features(x: Instance, rng: Generator) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Channel arrays from simulators and measurements, as the gains of an instance."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -13,6 +14,7 @@ from eh_cvx.io.documents import read_document
 from eh_cvx.io.files import File, decode, naming, reading
 from eh_cvx.io.matlab import Obstacle, Stack, Struct
 from eh_cvx.model.errors import InputError, unknown_name
+from eh_cvx.model.gains import MAX_STREAMS, stream_gains
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, array, number, whole_number
 
@@ -38,6 +40,7 @@ def channel_gains(
     transmit_power_w: float = dbm_to_w(33.0),
     select: Mapping[str, int | slice] | None = None,
     sum_antennas: bool = False,
+    streams: bool = False,
     unit: str | None = None,
     cell_axis: str | None = None,
     drop_empty: bool = False,
@@ -58,11 +61,15 @@ def channel_gains(
     noise_w : float
         The noise power on one subcarrier, for a calibrated channel. Or else:
     mean_snr_db : float
-        The mean SNR when `transmit_power_w` is spread evenly over the subcarriers.
+        The mean SNR when `transmit_power_w` is spread evenly over the subcarriers. With `streams`
+        it is that between two antennas.
     select : mapping, optional
         An index or slice per axis, from 0: ``{"subcarrier": slice(134, 251), "tx": 0}``.
     sum_antennas : bool
         Add the antennas' powers, which is maximum-ratio combining at one end of the link.
+    streams : bool
+        Take the antennas' axes as a matrix of complex responses. Its squared singular values,
+        largest first, are then the link's streams, in a fourth axis if there are several.
     unit : {"linear", "dB"}, optional
         Of real power gains. It is needed where they look like dB.
     cell_axis : str, optional
@@ -97,19 +104,25 @@ def channel_gains(
             "a part without them, or say what they are with .filled(...)"
         )
     unit = unit or (_unit_in(label) if values.dtype.kind != "c" else None)
-    gains = _arrange(_powers(np.asarray(values), names, unit), names, sum_antennas)
+    powers = _powers(np.asarray(values), names, unit)
+    if streams:
+        gains = _as_streams(np.asarray(values), names, sum_antennas)
+        pairs = values.size // math.prod(gains.shape[:3])
+    else:
+        gains, pairs = _arrange(powers, names, sum_antennas), 1
+    by_link = gains.reshape(*gains.shape[:3], -1).sum(axis=3) / pairs
     if not gains.any():
         raise InputError("the channel is zero everywhere: check key and select")
     if drop_empty:
-        gains = gains[gains.any(axis=(1, 2))]
+        gains, by_link = (each[by_link.any(axis=(1, 2))] for each in (gains, by_link))
     if not confirm:
-        _refuse_artefacts(gains)
+        _refuse_artefacts(by_link)
     if noise_w is not None:
         return gains / number("noise_w", noise_w, positive=True)
     if not isinstance(mean_snr_db, int | float) or not abs(mean_snr_db) <= 200:
         raise InputError(f"mean_snr_db is {mean_snr_db!r}: give a number from -200 to 200")
     per_subcarrier_w = number("transmit_power_w", transmit_power_w, positive=True) / gains.shape[1]
-    return np.asarray(gains / gains.mean() * 10 ** (mean_snr_db / 10) / per_subcarrier_w)
+    return np.asarray(gains / by_link.mean() * 10 ** (mean_snr_db / 10) / per_subcarrier_w)
 
 
 def _axis_name(text: str) -> str:
@@ -273,24 +286,56 @@ def _may_be_decibels(gains: Floats, names: list[str]) -> bool:
     )
 
 
-def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
+def _by_link(values: NDArray[Any], names: list[str]) -> NDArray[Any]:
+    """As (blocks, subcarriers, users), followed by the antennas' axes."""
     by_role = {
         role: [n for n, name in enumerate(names) if _ROLES[name] == role]
-        for role in ("time", "subcarrier", "user", "antenna", "tx")
+        for role in ("time", "subcarrier", "user", "tx", "antenna")
     }
-    for n in by_role["tx"] + ([] if sum_antennas else by_role["antenna"]):
-        if gains.shape[n] > 1:
-            other = "" if names[n] == "tx" else ", or add their powers with sum_antennas"
+    if long := [values.shape[n] for n in by_role["tx"] if values.shape[n] > 1]:
+        raise InputError(
+            f"axis tx has length {long[0]}, but the model has one: pick it with select"
+        )
+    sizes = [math.prod(values.shape[n] for n in group) for group in by_role.values()]
+    turned = values.transpose([n for group in by_role.values() for n in group])
+    return turned.reshape(*sizes[:3], *(values.shape[n] for n in by_role["antenna"]))
+
+
+def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
+    for name, length in zip(names, gains.shape, strict=True):
+        if _ROLES[name] == "antenna" and length > 1 and not sum_antennas:
             raise InputError(
-                f"axis {names[n]} has length {gains.shape[n]}, but the model has one: pick it "
-                f"with select{other}"
+                f"axis {name} has length {length}: pick one antenna with select, add their powers "
+                "with sum_antennas, or take the eigenmodes with streams"
             )
-    sizes = [int(np.prod([gains.shape[n] for n in group])) for group in by_role.values()]
-    return np.asarray(
-        gains.transpose([n for group in by_role.values() for n in group])
-        .reshape(sizes)
-        .sum(axis=(3, 4))
-    )
+    gains = _by_link(gains, names)
+    return np.asarray(gains.reshape(*gains.shape[:3], -1).sum(axis=3))
+
+
+def _as_streams(values: NDArray[Any], names: list[str], sum_antennas: bool) -> Floats:
+    antennas = [name for name in names if _ROLES[name] == "antenna"]
+    if sum_antennas:
+        raise InputError("streams and sum_antennas are both given: keep one")
+    if not 1 <= len(antennas) <= 2:
+        raise InputError(
+            f"streams needs the axes rx_antenna and tx_antenna, but axes is {', '.join(names)}: "
+            "name them"
+        )
+    if values.dtype.kind != "c":
+        raise InputError(
+            "streams needs complex responses, but the channel is real, and power gains have no "
+            "phases: give the responses, or use sum_antennas"
+        )
+    matrices = _by_link(values.astype(complex), names)
+    matrices = matrices.reshape(*matrices.shape[:4], -1)
+    if min(matrices.shape[3:]) > MAX_STREAMS:
+        raise InputError(
+            f"axes {' and '.join(antennas)} have the lengths {matrices.shape[3:]}, but a link has "
+            f"at most {MAX_STREAMS} streams: pick fewer antennas with select"
+        )
+    size = np.abs(matrices).max() or 1.0  # the determinant would underflow first
+    gains = stream_gains(matrices / size) * size**2
+    return np.asarray(gains if gains.shape[3] > 1 else gains[..., 0])
 
 
 def _refuse_artefacts(gains: Floats) -> None:

@@ -1,6 +1,6 @@
 """The variables of problem (17), and what they deliver."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -292,20 +292,27 @@ def _runs(allocation: Allocation) -> Indices:
 
 def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
     """Unweighted bits by (epoch, user): l·Σ s·W·r(P-tilde/s), as in (15)."""
+    nats = mean_by_user(instance, allocation, law_of(instance).nats)
+    bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
+    return np.asarray(nats * instance.durations_s[:, None] * bits_per_nat)
 
-    def nats_by_user(epochs: Epochs) -> Floats:
+
+def mean_by_user(
+    instance: Instance, allocation: Allocation, of_link: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """By (epoch, user): Σ s·`of_link`(Γ, P-tilde/s), over the links in use."""
+
+    def totals_of(epochs: Epochs) -> Floats:
         listed, users = _listed(allocation, epochs), instance.shape[2]
         totals = np.zeros(len(listed) * users)
         for row, subcarrier, user, share, power_w in _held(allocation, epochs):
             gains = block_gains(instance).of_links(listed[row], subcarrier, user)
-            nats = share * law_of(instance).nats(gains, power_w / share)
-            totals += np.bincount((row * users + user).ravel(), nats.ravel(), len(totals))
+            values = share * of_link(gains, power_w / share)
+            totals += np.bincount((row * users + user).ravel(), values.ravel(), len(totals))
         return totals.reshape(-1, users)
 
     runs = _runs(allocation), block_gains(instance).block_of
-    nats = once_per_run(nats_by_user, instance.shape, *runs)
-    bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
-    return np.asarray(nats * instance.durations_s[:, None] * bits_per_nat)
+    return once_per_run(totals_of, instance.shape, *runs)
 
 
 def weighted_energy_j(instance: Instance, allocation: Allocation) -> float:

@@ -17,6 +17,7 @@ from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_VARIANT, Minorant
 from eh_cvx.results.allocation import Allocation, delivered_bits
 from eh_cvx.results.score import Score, Scored, Summary, fair_facts, ratio, score_of, site_facts
+from eh_cvx.results.spectrum import radio_facts
 from eh_cvx.results.utility import tangent
 
 if TYPE_CHECKING:
@@ -187,6 +188,7 @@ class Solution(Scored):
         facts = [
             *score_of(self).facts(),
             *(fair_facts(self.user_bits, self.fair_weights) if self.instance.fairness else ()),
+            *radio_facts(self.instance, self.allocation, self.user_bits),
             *site_facts(self.instance, self.allocation, self),
             ("worst violation", f"{self.worst_violation:.1e}"),
             ("iterations", str(self.iterations)),

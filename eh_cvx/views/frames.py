@@ -6,9 +6,11 @@ import pandas as pd
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.instance import true_grid_cost
+from eh_cvx.model.law import law_of
 from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit, in_money
 from eh_cvx.results.allocation import delivered_bits
 from eh_cvx.results.solution import Solution, own_bits
+from eh_cvx.results.spectrum import bits_per_hz, links_at_top
 from eh_cvx.views.dates import with_times
 
 IF_FEASIBLE = "_if_feasible"
@@ -43,8 +45,12 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "grid_availability": instance.grid_availability,
             "awake": allocation.awake,
             "generator_draw_w": allocation.generator_draw_w,
+            "bits_per_hz": bits_per_hz(instance, bits.sum(axis=1), instance.durations_s),
         }
     )
+    if law_of(instance).saturates:
+        at_top, used = links_at_top(instance, allocation)
+        frame["at_top_rate"] = at_top / np.where(used > 0, used, np.nan)
     if instance.currency:
         cost_w = weighted_power_w(table(instance), draws_of(allocation))
         cost_w = cost_w - (instance.grid_cost - true_grid_cost(instance)) * allocation.grid_draw_w
