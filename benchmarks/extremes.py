@@ -1,4 +1,4 @@
-"""100,000 extreme instances on the dual solver. Fails on a wrong "optimal" or a crash."""
+"""Extreme instances on the dual solver. Fails on a wrong "optimal" or a crash."""
 
 import math
 import sys
@@ -12,8 +12,13 @@ from joblib import Parallel, delayed
 import eh_cvx
 from eh_cvx.results.score import score_of
 
-FIRST_SEED = 14_000_000  # move it on after mending the solver on any of these seeds
-CHUNK, MOST_UNPROVED = 500, 2e-4
+# Move a range on after mending the solver on any of its seeds.
+SEEDS = {
+    "extremes": range(14_000_000, 14_100_000),
+    "extremes_radio": range(21_000_000, 21_020_000),
+}
+MOST_UNPROVED = {"extremes": 14, "extremes_radio": 5}
+CHUNK = 500
 AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
 BY_ROUNDING = "spends the load's last digit"  # which the bound counts as no energy
 VERDICTS = AGREES, SILENT, BY_ROUNDING, CONTRADICTS
@@ -65,19 +70,25 @@ def run_chunk(seeds):
     return counts, failures
 
 
-def main():
-    bench = Bench(__doc__)
-    seeds = range(20) if bench.quick else range(FIRST_SEED, FIRST_SEED + 100_000)
+def run(bench, name, seeds):
+    """Whether the dual solver passes."""
     results = Parallel(1 if bench.quick else -1)(
         delayed(run_chunk)(seeds[n : n + CHUNK]) for n in range(0, len(seeds), CHUNK)
     )
     counts = sum((counts for counts, _ in results), Counter())
-    rows = [{"outcome": name, "instances": counts[name]} for name in OUTCOMES]
-    rows += [{"outcome": f"Clarabel {name}", "instances": counts[name]} for name in VERDICTS]
-    bench.table("extremes", rows)
-    bench.table("extremes_failures", [row for _, failures in results for row in failures])
-    too_many = counts[UNPROVED] > MOST_UNPROVED * (counts[PROVED] + counts[UNPROVED])
-    if counts[WRONG] or counts[CRASH] or counts[CONTRADICTS] or too_many:
+    rows = [{"outcome": key, "instances": counts[key]} for key in OUTCOMES]
+    rows += [{"outcome": f"Clarabel {key}", "instances": counts[key]} for key in VERDICTS]
+    bench.table(name, rows)
+    bench.table(f"{name}_failures", [row for _, failures in results for row in failures])
+    too_many = counts[UNPROVED] > MOST_UNPROVED[name]
+    return not (counts[WRONG] or counts[CRASH] or counts[CONTRADICTS] or too_many)
+
+
+def main():
+    bench = Bench(__doc__, only="")
+    names = [bench.arguments.only] if bench.arguments.only else SEEDS
+    passed = [run(bench, name, SEEDS[name][: 20 if bench.quick else None]) for name in names]
+    if not all(passed):
         sys.exit("the dual solver failed: extreme_instances.draw(seed) gives each instance")
 
 

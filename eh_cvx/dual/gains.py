@@ -25,7 +25,7 @@ from eh_cvx.jit import (
 from eh_cvx.jit.law import is_shannon
 from eh_cvx.jit.logarithm import log, log_sum
 from eh_cvx.jit.memory import empty, zeros
-from eh_cvx.model.law import LEAST_GAIN, START, WASTE_HEIGHT_W
+from eh_cvx.model.law import IS_CURVED, LEAST_GAIN, START, WASTE_HEIGHT_W
 from eh_cvx.model.values import Floats
 
 BENEFIT_ROUNDING = 1e-9
@@ -80,7 +80,7 @@ class GainTables(NamedTuple):
     """
 
     inverse_w: Floats  # 1/Γ
-    log_gain: Floats  # ln Γ, or Γ until ready
+    log_gain: Floats  # ln Γ, or Γ until ready and under a table
     owner: NDArray[np.uint32]
     spans: Records  # (block, group) of SPAN
     contest: Floats  # scratch, by subcarrier
@@ -190,17 +190,20 @@ def make_ready(tables: GainTables, block: int, g: int) -> None:
     span = tables.spans[block, g]
     if not span.ready:
         span.ready = 1.0
-        _complete(
-            tables.log_gain[block, g], tables.inverse_w[block, g], span, tables.spans.shape[1]
-        )
+        rows, has_logs = tables.spans.shape[1], tables.law[0, IS_CURVED] > 0.0
+        _complete(tables.log_gain[block, g], tables.inverse_w[block, g], span, rows, has_logs)
 
 
 @shared_kernel
-def _complete(gains: Floats, inverse_w: Floats, span: Record, groups: int) -> None:
-    if groups > 1:
+def _complete(gains: Floats, inverse_w: Floats, span: Record, rows: int, has_logs: bool) -> None:
+    if rows > 1:
         _sum_up(gains, span)
-    for i in range(len(gains)):
-        inverse_w[i], gains[i] = 1.0 / gains[i], log(gains[i])
+    if has_logs:
+        for i in range(len(gains)):
+            inverse_w[i], gains[i] = 1.0 / gains[i], log(gains[i])
+    else:
+        for i in range(len(gains)):
+            inverse_w[i] = 1.0 / gains[i]
 
 
 @vector_kernel

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from eh_cvx.dual.gains import BENEFIT_ROUNDING, DEEP, GainTables, make_ready
 from eh_cvx.jit import Record, Records, kernel, late_kernel, small_kernel, vector_kernel
-from eh_cvx.jit.law import stream_at, wasted_w
+from eh_cvx.jit.law import corners_at, stream_at, wasted_w
 from eh_cvx.jit.logarithm import SHALLOW, log1p
 from eh_cvx.model.law import IS_CURVED, NATS, SNR, START
 from eh_cvx.model.values import Floats
@@ -24,7 +24,8 @@ _POWER, _RATE, _ACTIVE = range(3)
 _BEST, _OWN, _WINNER, _SPARE = 0, 3, 6, 7
 """Where these begin in `tables.contest`: two answers, the leading group, and two spare rows."""
 
-_ROUNDING = 4 * 2.0**-52
+_ROUNDING = 8 * 2.0**-52
+"""Of a rate, and of each logarithm that goes into it."""
 
 
 @late_kernel
@@ -33,7 +34,7 @@ def fill_spans(tables: GainTables, groups: Records, block: int, level: float) ->
     log_level, contest = math.log(level), tables.contest
     contenders = _find_contenders(tables, groups, block, level, log_level)
     if contenders > 1:
-        _hold_contest(tables, groups, block, level, log_level, False)
+        _hold_contest(tables, groups, block, level, log_level)
     for g in range(len(groups)):
         group, span = groups[g], tables.spans[block, g]
         span.height_w = group.weight * level
@@ -55,7 +56,7 @@ def name_owners(
     """(24): the user who gets each subcarrier at a level."""
     log_level, members, sole = math.log(level), tables.owner[block], 0
     if _find_contenders(tables, groups, block, level, log_level) > 1:
-        _hold_contest(tables, groups, block, level, log_level, False)
+        _hold_contest(tables, groups, block, level, log_level)
         for i in range(len(owners)):
             owners[i] = members[np.uint32(tables.contest[_WINNER, i]), i]
         return
@@ -78,7 +79,7 @@ def assign(
     """Add the allocation at a level to arrays (users, subcarriers), without any waste."""
     log_level, contest = math.log(level), tables.contest
     if _find_contenders(tables, groups, block, level, log_level):
-        _hold_contest(tables, groups, block, level, log_level, False)
+        _hold_contest(tables, groups, block, level, log_level)
         for i in range(contest.shape[1]):
             if contest[_BEST + _POWER, i] > 0.0:
                 k = tables.owner[block, np.uint32(contest[_WINNER, i]), i]
@@ -89,12 +90,16 @@ def assign(
 @late_kernel
 def total_benefit(tables: GainTables, groups: Records, block: int, level: float) -> float:
     """Σ_i max_k Q_ik of (23) in nats, rounded upwards."""
-    log_level = math.log(level)
-    if not _find_contenders(tables, groups, block, level, log_level):
-        return 0.0
-    _hold_contest(tables, groups, block, level, log_level, True)
-    power_w, worth, _ = _summed(tables.contest[_BEST:_OWN])
-    return max(worth * (1.0 + _ROUNDING) - power_w / level, 0.0)
+    fill_spans(tables, groups, block, level)
+    total, links = 0.0, tables.contest.shape[1] * (tables.spans.shape[1] // len(groups))
+    for g in range(len(groups)):
+        group, span = groups[g], tables.spans[block, g]
+        spent_w = 0.0 if wasted_w(tables.law, span.height_w) else span.power_w
+        total += group.weight * span.nats * (1.0 + _ROUNDING) - spent_w / level
+        if group.contends and _takes_logs(tables.law, span, span.height_w):
+            logs = abs(group.log_weight) + abs(math.log(level))
+            total += group.weight * links * _ROUNDING * logs
+    return max(total, 0.0)
 
 
 # Who gets each subcarrier
@@ -133,7 +138,7 @@ def _benefit(law: Floats, height: tuple[float, float], inverse_w: float, log_gai
 
 @kernel
 def _hold_contest(
-    tables: GainTables, groups: Records, block: int, level: float, log_level: float, exactly: bool
+    tables: GainTables, groups: Records, block: int, level: float, log_level: float
 ) -> None:
     """(24) among the contenders.
 
@@ -148,7 +153,7 @@ def _hold_contest(
         answer, weight, better = best if is_first else own, groups[g].weight, contest[_SPARE]
         _clear(answer)
         for row in range(g, tables.spans.shape[1], len(groups)):
-            _add_stream(tables, block, row, _height(groups[g], level, log_level), exactly, answer)
+            _add_stream(tables, block, row, _height(groups[g], level, log_level), answer)
         worth, power_w = answer[_RATE], answer[_POWER]
         for i in range(len(worth)):
             worth[i] *= weight
@@ -196,9 +201,17 @@ def _alone(
             total += count * height[1] + span.log_sum
             active += count
         elif height[0] > law[0, START] * span.low_inverse_w:
-            _clear(own)
-            _add_stream(tables, block, row, height, False, own)
-            power_w, nats, filling = _summed(own)
+            make_ready(tables, block, row)
+            inverse_w, log_gain = tables.inverse_w[block, row], tables.log_gain[block, row]
+            if _takes_logs(law, span, height[0]):
+                power_w, nats, filling = _curve_totals(top, height, inverse_w, log_gain)
+            elif top[IS_CURVED]:
+                _clear(own)
+                _add_stream(tables, block, row, height, own)
+                power_w, nats, filling = _summed(own)
+            else:
+                power_w, nats = corners_at(law, height[0], inverse_w, len(inverse_w))
+                filling = 0.0
             total_w, total, active = total_w + power_w, total + nats, active + filling
     return total_w, total, active
 
@@ -212,10 +225,9 @@ def _add_stream(
     block: int,
     row: int,
     height: tuple[float, float],
-    exactly: bool,
     answer: Floats,
 ) -> None:
-    """Add it to an answer. Rates come from the tabulated logarithms, unless those lack digits."""
+    """Add it to an answer."""
     law, span = tables.law, tables.spans[block, row]
     if not height[0] > law[0, START] * span.low_inverse_w:
         return
@@ -230,12 +242,20 @@ def _add_stream(
         depth_w, most_w = height[0] - inverse_w[i], top_snr * inverse_w[i]
         power_w[i] += min(max(depth_w, 0.0), most_w)
         active[i] += 1.0 if (depth_w > 0.0) & (depth_w < most_w) else 0.0
-    if exactly or height[0] < DEEP * span.low_inverse_w or top_nats < SHALLOW:
+    if not _takes_logs(law, span, height[0]):
         for i in range(len(inverse_w)):
             nats[i] += min(log1p(max(height[0] - inverse_w[i], 0.0) / inverse_w[i]), top_nats)
     else:
         for i in range(len(inverse_w)):
             nats[i] += _on_curve(top_snr, top_nats, height, inverse_w[i], log_gain[i])[1]
+
+
+@small_kernel
+def _takes_logs(law: Floats, span: Record, height_w: float) -> bool:
+    """Whether rates come from the tabulated logarithms. Small ones would be mostly rounding."""
+    return bool(
+        law[0, IS_CURVED] and height_w > DEEP * span.low_inverse_w and law[0, NATS] > SHALLOW
+    )
 
 
 @small_kernel
@@ -284,6 +304,20 @@ def _clear(answer: Floats) -> None:
         row = answer[n]
         for i in range(len(row)):
             row[i] = 0.0
+
+
+@vector_kernel
+def _curve_totals(
+    top: Floats, height: tuple[float, float], inverse_w: Floats, log_gain: Floats
+) -> tuple[float, float, float]:
+    total_w = total = active = 0.0
+    top_snr, top_nats = top[SNR], top[NATS]
+    for i in range(len(inverse_w)):
+        power_w, nats = _on_curve(top_snr, top_nats, height, inverse_w[i], log_gain[i])
+        total_w += power_w
+        total += nats
+        active += 1.0 if (power_w > 0.0) & (power_w < top_snr * inverse_w[i]) else 0.0
+    return total_w, total, active
 
 
 @vector_kernel

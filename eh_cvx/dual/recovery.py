@@ -25,7 +25,7 @@ from eh_cvx.jit import (
     vector_kernel,
 )
 from eh_cvx.jit.instance import Arrays, Data, Station
-from eh_cvx.jit.law import add_links, user_at, user_nats
+from eh_cvx.jit.law import add_links, count_owned, user_at, user_nats
 from eh_cvx.jit.memory import CACHED, empty, fetch_ahead, zeros
 from eh_cvx.jit.supply import battery_cost_w, drain_w, share_w
 from eh_cvx.model.gains import Indices
@@ -152,7 +152,7 @@ def measure_components(
         for j in range(start, end):
             seconds += work.epochs[j].duration_s
         for k in range(users):
-            owned = _count(owners[n], k) if left else 0
+            owned = count_owned(owners[n], k) if left else 0
             if owned:
                 left -= owned
                 block, height_w = gains[work.epochs[start].block], component[HEIGHTS + k]
@@ -163,14 +163,6 @@ def measure_components(
         for j in range(start, end):
             flows[TRANSMIT, j] += share * power_w
             flows[RATE, j] += share * rate
-
-
-@vector_kernel
-def _count(owners: NDArray[np.uint32], user: int) -> int:
-    count = 0
-    for i in range(len(owners)):
-        count += owners[i] == np.uint32(user)
-    return count
 
 
 @shared_kernel

@@ -19,6 +19,9 @@ Owners = NDArray[np.uint32]
 _SATURATING_W = 1e90
 """A height that saturates every stream with a gain."""
 
+_NOT_OWNED_W = 1e150
+"""A 1/Γ that no height reaches."""
+
 
 @small_kernel
 def saturates(law: Floats) -> bool:
@@ -72,9 +75,18 @@ def user_at(
 ) -> tuple[float, float]:
     """The power and the rate on the subcarriers that user k owns. `snr` is scratch."""
     if not is_shannon(law, len(gains) // users):
-        return _owned_at(law, gains[k::users], k, height_w, owners)
+        return _owned_at(law, gains, users, k, height_w, owners, snr)
     power_w = _shannon_at(gains[k], k, height_w, owners, snr)
     return power_w, log1p_sum(snr) if power_w > 0.0 else 0.0
+
+
+@vector_kernel
+def count_owned(owners: Owners, k: int) -> int:
+    """The subcarriers of user k."""
+    count = 0
+    for i in range(len(owners)):
+        count += owners[i] == np.uint32(k)
+    return count
 
 
 @vector_kernel
@@ -90,14 +102,50 @@ def _shannon_at(gains: Floats, k: int, height_w: float, owners: Owners, snr: Flo
 
 @late_kernel
 def _owned_at(
-    law: Floats, own: Floats, k: int, height_w: float, owners: Owners
+    law: Floats, gains: Floats, users: int, k: int, height_w: float, owners: Owners, spare: Floats
 ) -> tuple[float, float]:
-    total_w = total = 0.0
-    for i in range(len(owners)):
-        if owners[i] == k:
-            power_w, nats = link_at(law, own, i, height_w)
-            total_w += power_w
-            total += nats
+    owned = count_owned(owners, k)
+    total_w, total = owned * wasted_w(law, height_w), 0.0
+    for row in range(k, len(gains), users):
+        own = gains[row]
+        for i in range(len(owners)):
+            inverse_w = 1.0 / max(own[i], LEAST_GAIN)
+            spare[i] = inverse_w if owners[i] == np.uint32(k) else _NOT_OWNED_W
+        if law[0, IS_CURVED]:
+            total_w += _poured_w(law[0, SNR], height_w, own, spare)
+            total += log1p_sum(spare)
+        else:
+            power_w, nats = corners_at(law, height_w, spare, owned)
+            total_w, total = total_w + power_w, total + nats
+    return total_w, total
+
+
+@vector_kernel
+def _poured_w(top_snr: float, height_w: float, gains: Floats, inverse_w: Floats) -> float:
+    """The power of streams on the curve. Their SNRs take the place of their 1/Γ."""
+    total_w = 0.0
+    for i in range(len(gains)):
+        power_w = min(max(height_w - inverse_w[i], 0.0), top_snr * inverse_w[i])
+        inverse_w[i] = gains[i] * power_w
+        total_w += power_w
+    return total_w
+
+
+@vector_kernel
+def corners_at(law: Floats, height_w: float, inverse_w: Floats, links: int) -> tuple[float, float]:
+    """`stream_at` under a table, summed over so many links' 1/Γ. Any other entries are huge."""
+    total_w = total = above_w = above = 0.0
+    for n in range(len(law) - 1, -1, -1):
+        start, sum_w, count = law[n, START], 0.0, 0.0
+        for i in range(len(inverse_w)):
+            passed = height_w > start * inverse_w[i]
+            sum_w += inverse_w[i] if passed else 0.0
+            count += 1.0 if passed else 0.0
+        total_w += law[n, SNR] * (sum_w - above_w)
+        total += law[n, NATS] * (count - above)
+        above_w, above = sum_w, count
+        if count == links:
+            break
     return total_w, total
 
 
