@@ -73,10 +73,12 @@ def draw(seed):
         if users >= 20:
             min_rates["user_min_bits"] += min_rates["user_min_bits"].max() * dice.decades(-4, -1)
     instance = instance.replace(**min_rates) if min_rates else instance
-    return _with_other_u(Dice([seed, 5]), instance) if seed >= FIRST_WITH_EVERY_KEY else instance
+    if seed < FIRST_WITH_EVERY_KEY:
+        return instance
+    return _with_other_u(Dice([seed, 5]), instance, seed >= FIRST_WITH_A_RADIO)
 
 
-def _with_other_u(dice, x):
+def _with_other_u(dice, x, has_radio):
     """Fairness, a given q, both or neither."""
     if dice.chance(0.3):
         most = _most_bits(x, x.user_weights)
@@ -92,13 +94,14 @@ def _with_other_u(dice, x):
             2,
             0.5,
             "max-min",
-            "weighted-max-min",
+            "weighted-max-min" if has_radio else "max-min",
             near_one,
             dice.decades(-4, 0),
             dice.decades(0, 3),
         )
         x = x.replace(fairness=orders[dice.rng.integers(len(orders))])
-    return x.replace(user_weights=x.user_weights**0) if x.fairness == "max-min" else x
+    equal = np.full(x.shape[2], x.user_weights.mean())
+    return x.replace(user_weights=equal) if x.fairness == "max-min" else x
 
 
 def _radio(dice, gains):

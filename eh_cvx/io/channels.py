@@ -302,14 +302,14 @@ def _by_link(values: NDArray[Any], names: list[str]) -> NDArray[Any]:
 
 
 def _arrange(gains: Floats, names: list[str], sum_antennas: bool) -> Floats:
+    by_link = _by_link(gains, names)
     for name, length in zip(names, gains.shape, strict=True):
         if _ROLES[name] == "antenna" and length > 1 and not sum_antennas:
             raise InputError(
                 f"axis {name} has length {length}: pick one antenna with select, add their powers "
                 "with sum_antennas, or take the eigenmodes with streams"
             )
-    gains = _by_link(gains, names)
-    return np.asarray(gains.reshape(*gains.shape[:3], -1).sum(axis=3))
+    return np.asarray(by_link.reshape(*by_link.shape[:3], -1).sum(axis=3))
 
 
 def _as_streams(values: NDArray[Any], names: list[str], sum_antennas: bool) -> Floats:

@@ -18,16 +18,22 @@ from eh_cvx.study.summary import UNRELIABLE_STRETCH, Estimate, estimate
 Claim = dict[str, Any]
 _CAPACITY = "capacity_bps"
 
+RADIOS: dict[str, dict[str, Any]] = {"cap": {"max_bits_per_hz": 7.4}, "lte": {"mcs": "lte"}}
+_OF_A_RADIO = ("value", "ci95", "verdict", "draws", "draws_needed")
+
+
+def _table(results: SectionV) -> pd.DataFrame:
+    groups = _shares, _causal, _returns, _capacities, _slopes
+    with np.errstate(invalid="ignore", divide="ignore"):  # saturated links may gain nothing
+        return pd.DataFrame([claim for group in groups for claim in group(results)])
+
 
 def write_claims(results: SectionV, csv: Path, page: Path) -> None:
-    """Write the table as CSV and as Markdown."""
-    table = pd.DataFrame(
-        [
-            claim
-            for group in (_shares, _causal, _returns, _capacities, _slopes)
-            for claim in group(results)
-        ]
-    )
+    """Write the table as CSV and as Markdown. Each of the RADIOS has columns of its own."""
+    table = _table(results)
+    for name, radio in RADIOS.items():
+        real = results.under(name, radio)
+        table = table.join(_table(real)[[*_OF_A_RADIO]].add_prefix(f"{name}_"))
     lines = [
         "# The claims of Section V",
         "",
@@ -45,36 +51,42 @@ def write_claims(results: SectionV, csv: Path, page: Path) -> None:
         "policies. Those are on E[U] / E[U_TP], which the causal bound",
         "covers, with the users where seed 0 puts them.",
         "The own part is (bound − myopic) / (offline − myopic).",
+        'The last two columns repeat each row with `max_bits_per_hz=7.4` and with `mcs="lte"`,',
+        f"on {real.runs:,} draws, and for dp on {real.dp_placements} placements.",
     ]
     for claim, rows in table.groupby("claim", sort=False):
-        verdicts = set(rows["verdict"])
-        overall = (
-            verdicts.pop()
-            if len(verdicts) == 1
-            else "holds in part"
-            if "holds" in verdicts
-            else "not shown"
-        )
+        real_radios = [_overall(rows[f"{name}_verdict"]) for name in RADIOS]
         lines += [
             "",
-            f"## {claim}: {overall}",
+            f"## {claim}: {_overall(rows['verdict'])}",
             "",
-            "| case | measure | claimed | ours | verdict |",
-            "|---|---|---|---|---|",
+            "Under the cap: {}. Under LTE: {}.".format(*real_radios),
+            "",
+            "| case | measure | claimed | ours | verdict | under a cap of 7.4 | under LTE |",
+            "|---|---|---|---|---|---|---|",
         ]
-        lines += [
-            f"| {r.case} | {r.measure} | {r.claimed} | {_shown(r)} | {r.verdict} |"
-            for r in rows.itertuples()
-        ]
+        for _, row in rows.iterrows():
+            cells = [row["case"], row["measure"], row["claimed"], _shown(row), row["verdict"]]
+            cells += [f"{_shown(row, f'{name}_')}: {row[f'{name}_verdict']}" for name in RADIOS]
+            lines.append(f"| {' | '.join(cells)} |")
     write_csv(table, csv)
     with writing(page) as stream:
         stream.write(("\n".join(lines) + "\n").encode())
 
 
-def _shown(row: Any) -> str:
-    digits = 3 if row.ci95 >= 5e-4 else 5
-    doubt = f" (unreliable: needs {row.draws_needed:,} draws)" * (row.draws < row.draws_needed)
-    return f"{row.value:.{digits}f} ± {row.ci95:.{digits}f}{doubt}"
+def _overall(verdicts: pd.Series) -> str:
+    if verdicts.nunique() == 1:
+        return str(verdicts.iloc[0])
+    return "holds in part" if (verdicts == "holds").any() else "not shown"
+
+
+def _shown(row: pd.Series, radio: str = "") -> str:
+    value, ci95, _, draws, needed = (row[radio + key] for key in _OF_A_RADIO)
+    if not np.isfinite(value + ci95):
+        return "no gain to compare"
+    digits = 3 if ci95 >= 5e-4 else 5
+    doubt = f" (unreliable: needs {needed:,} draws)" * (draws < needed)
+    return f"{value:.{digits}f} ± {ci95:.{digits}f}{doubt}"
 
 
 def _judge(

@@ -51,6 +51,9 @@ _STUDIES: dict[str, tuple[dict[str, Sequence[Any]], dict[str, Any]]] = {
     ),
 }
 
+_CLAIMED = {RATE: (2, 10, 20, 50, 100), "users": (2, 5, 20)}
+"""The points that the claims need."""
+
 
 class SectionV:
     """Runs each study when it is first needed. All share one seed, so cells pair up by draw."""
@@ -62,7 +65,15 @@ class SectionV:
             default if placements is None else whole_number("placements", placements, 2)
         )
         self.dp_draws_each = 2 if runs < 100 else 8
+        self.radio: dict[str, Any] = {}
         self._tables: dict[tuple[str, bool], pd.DataFrame] = {}
+
+    def under(self, name: str, radio: dict[str, Any]) -> "SectionV":
+        """For the claims alone, under a real radio. Its runs differ far less, and so are fewer."""
+        runs, placements = max(self.runs // 2, 2), max(self.dp_placements // 6, 2)
+        other = SectionV(runs, placements, self.folder / name, **self.engine)
+        other.radio = radio
+        return other
 
     def table(self, study: str, dp: bool = False) -> pd.DataFrame:
         """A study's rows. With `dp`, those of the smaller one that also runs that policy."""
@@ -74,9 +85,12 @@ class SectionV:
                 else (self.runs, 1)
             )
             methods = {"offline": "dual", "myopic": _MYOPIC, "dp": "dp"} if dp else methods
+            if self.radio:
+                grid = {key: _CLAIMED.get(key, values) for key, values in grid.items()}
+                methods = {name: method for name, method in methods.items() if name != "priced"}
             out = self.folder / (f"{study}-dp{each}" if dp else study)
             table = sweep(
-                {}, grid, methods, draws, draws_per_placement=each, out=out, **self.engine
+                self.radio, grid, methods, draws, draws_per_placement=each, out=out, **self.engine
             )
             if failed := failures(table):
                 raise SolverError(f"no figure is drawn from failed runs. {failed[0]}")
@@ -85,7 +99,8 @@ class SectionV:
 
     def causal(self, rate_w: float) -> tuple[Estimate, Estimate]:
         """`myopic`'s share of the causal bound and its `own_loss`, on the first placement."""
-        scenario, draws = Scenario(harvest_rate_w=rate_w).pin(0), min(self.runs, _MOST_SCORED)
+        scenario = Scenario(harvest_rate_w=rate_w, **self.radio).pin(0)
+        draws = min(self.runs, _MOST_SCORED)
         bound = causal_bound(scenario, precision=max(1e-3, 0.03 / draws**0.5))
         policy = make_policy("myopic", scenario, iterations=_MYOPIC["iterations"])
         score = bound.score(policy, max(draws, 2 * FOLDS))

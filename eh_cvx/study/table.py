@@ -89,7 +89,7 @@ class Table:
 
 def _hashable(value: Any) -> Any:
     """JSON stores a tuple as a list."""
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple) else value
 
 
 def _without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:

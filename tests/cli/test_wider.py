@@ -153,3 +153,36 @@ def test_negative_prices_in_an_instance_file_can_be_planned_as_zero(run):
     )
     shown = run("compare", path, "--negative-prices=zero", "--solvers=dual,clarabel").out
     assert "as planned" in shown and "-3.18 EUR" in shown
+
+
+@pytest.mark.parametrize(
+    ("flags", "fields"),
+    [
+        ("--mcs LTE --snr-gap-db 3", {"mcs": "lte", "snr_gap_db": 3}),
+        ("--mcs=-1=0.5,12=3", {"mcs": [[-1, 0.5], [12, 3]]}),
+        ("--max-bits-per-hz 7.4 --tx-antennas 2", {"max_bits_per_hz": 7.4, "tx_antennas": 2}),
+        (
+            "--fairness weighted-max-min --user-weights 1,3 --tx-antennas 2 --rx-antennas 2",
+            {"fairness": "weighted-max-min", "user_weights": [1, 3]}
+            | {"tx_antennas": 2, "rx_antennas": 2},
+        ),
+    ],
+)
+def test_a_real_radio(run, flags, fields):
+    found = run("solve", "--duration-s", 1, "--json", "--out", "best.json", *flags.split()).json()
+    assert found["value"] == eh_cvx.solve(eh_cvx.Scenario(duration_s=1, **fields).draw()).value
+    assert run("verify", "best.json", "best.json").code == 0
+    assert run("simulate", "best.json", "--policy", "myopic").code == 0
+
+
+def test_a_study_of_radios_resumes(run):
+    Path("study.toml").write_text(
+        'format = "eh-cvx-study"\nversion = 6\ndraws = 2\nmethods = ["dual", "myopic"]\n'
+        "[scenario]\nsubcarriers = 4\nduration_s = 1\nrx_antennas = 2\n"
+        '[grid]\nmcs = ["lte", [[0, 0.5], [12, 3]]]\ntx_antennas = [1, 2]\n',
+        encoding="utf-8",
+    )
+    for _ in range(2):
+        assert run("sweep", "study.toml", "--json").json()["rows"] == 16
+    table = eh_cvx.load_study("study-results")
+    assert table[table.method == "dual"].energy_efficiency.nunique() == 8

@@ -38,6 +38,7 @@ PLANT = [key for key in KEYS if SPECS[key].widens and SPECS[key].beyond == "plan
         ("plant", PLANT),
         ("fair", ["fairness"]),
         ("subtractive", ["q"]),
+        ("radio", ["max_bits_per_hz", "mcs"]),
     ],
 )
 def test_each_forgotten_field_gives_a_wrong_answer(group, keys, seed):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from extreme_instances import INFEASIBLE, PROVED, REFUSED, judge
+from extreme_instances import FIRST_WITH_A_RADIO, INFEASIBLE, PROVED, REFUSED, judge
 from regimes import SMALL, case
 
 import eh_cvx
@@ -37,11 +37,16 @@ HARD_SEEDS = {
     "a minimum rate of 1e-14 of what can be carried": 13040650,
     "a tied subcarrier beside a minimum rate at its limit": 13050301,
     "a tied subcarrier in a burst": 13096287,
+    "a ten-millionth of a table's first stair": 20000258,
+    "the same in a burst at P_max": 20002977,
+    "the same under traffic": 20007809,
+    "a burst in the load's last digit": 20004852,
 }
 
 
-def test_a_sample_has_no_wrong_or_unproved_answer():
-    outcomes = [judge(seed)[0] for seed in range(600)]
+@pytest.mark.parametrize("first", [0, FIRST_WITH_A_RADIO])
+def test_a_sample_has_no_wrong_or_unproved_answer(first):
+    outcomes = [judge(seed)[0] for seed in range(first, first + 600)]
     assert set(outcomes) <= {PROVED, INFEASIBLE, REFUSED} and outcomes.count(PROVED) > 350
 
 

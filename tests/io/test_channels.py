@@ -157,3 +157,31 @@ def test_hdf5_is_transposed_only_if_matlab_wrote_it(tmp_path):
     for key in ("run.plain", "plain", "theirs"):
         assert_reads_h(tmp_path / "h.h5", key=key)
     assert_reads_h(tmp_path / "h.h5", key="cells", cell_axis="user")
+
+
+def test_antenna_axes_become_streams():
+    real, imaginary = np.random.default_rng(0).normal(size=(2, 2, 3, 2, 1, 4, 5, 6))
+    sionna = (real + 1j * imaginary) * 1e-90
+    matrices = sionna[:, :, :, 0].transpose(0, 4, 5, 1, 2, 3).reshape(10, 6, 3, 2, 4) * 1e90
+    expected = np.linalg.svd(matrices, compute_uv=False) ** 2
+    gains = eh_cvx.channel_gains(sionna, "sionna", mean_snr_db=0, transmit_power_w=6, streams=True)
+    assert gains == pytest.approx(expected / np.mean(np.abs(matrices) ** 2))
+    assert eh_cvx.Scenario().with_channel(gains).cnr_per_w.shape[1:] == (6, 3, 2)
+    one_end = {"select": {"rx_antenna": 0}, "mean_snr_db": 0}
+    beam = eh_cvx.channel_gains(sionna, "sionna", streams=True, **one_end)
+    assert beam == pytest.approx(
+        4 * eh_cvx.channel_gains(sionna, "sionna", sum_antennas=True, **one_end)
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "axes", "words"),
+    [
+        (np.ones((3, 2, 2)), "subcarrier,rx_antenna,tx_antenna", "no phases"),
+        (np.ones((3, 2), complex), "subcarrier,user", "rx_antenna and tx_antenna"),
+        (np.ones((3, 17, 20), complex), "subcarrier,rx_antenna,tx_antenna", "at most 16"),
+    ],
+)
+def test_what_has_no_streams_is_refused(values, axes, words):
+    with pytest.raises(eh_cvx.InputError, match=words):
+        eh_cvx.channel_gains(values, axes, noise_w=1, streams=True)
