@@ -31,7 +31,7 @@ def seconds(process, job):
 
 
 def main():
-    bench, rows = Bench(__doc__, against="7b73b9a", only=""), []
+    bench, rows = Bench(__doc__, against="0a811e0", only=""), []
     archive = ["git", "archive", bench.arguments.against, "eh_cvx"]
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive, cwd=ROOT))) as tar:

@@ -2,12 +2,13 @@
 
 | section | modules |
 |---|---|
-| The closed forms | `gains`, `waterfilling`, `supply` |
+| The closed forms | `gains`, `shannon`, `waterfilling`, `supply` |
 | The multipliers | `roots`, `radio`, `battery`, `lagrangian`, on a `workspace` |
 | Recovering the allocation | `recovery` |
 | The bound | `bound` |
 | Minimum rates | `cutting_planes` and `barrier`, which ask the `oracle` |
 | Fairness | `fairness`, inside those three |
+| A real radio | `real_radio` |
 | Sleep | `sleep` |
 
 `solver` runs them. Policies come in through `event`, and sizing through `parametric`.

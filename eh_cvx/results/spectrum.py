@@ -25,7 +25,7 @@ def links_at_top(instance: Instance, allocation: Allocation) -> tuple[Floats, Fl
 
     def is_at_top(gains: Floats, power_w: Floats) -> Floats:
         top = law.top_nats * np.count_nonzero(gains, axis=0)
-        return is_used(gains, power_w) * (law.nats(gains, power_w) >= _AT_THE_TOP * top)
+        return np.where(law.nats(gains, power_w) >= _AT_THE_TOP * top, is_used(gains, power_w), 0.0)
 
     at_top, used = (mean_by_user(instance, allocation, f).sum(axis=1) for f in (is_at_top, is_used))
     return at_top, used

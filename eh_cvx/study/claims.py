@@ -18,14 +18,16 @@ from eh_cvx.study.summary import UNRELIABLE_STRETCH, Estimate, estimate
 Claim = dict[str, Any]
 _CAPACITY = "capacity_bps"
 
+_ROUNDING = 1e-9
+"""Saturated links make some means equal. A difference as small as this decides nothing."""
+
 RADIOS: dict[str, dict[str, Any]] = {"cap": {"max_bits_per_hz": 7.4}, "lte": {"mcs": "lte"}}
 _OF_A_RADIO = ("value", "ci95", "verdict", "draws", "draws_needed")
 
 
 def _table(results: SectionV) -> pd.DataFrame:
     groups = _shares, _causal, _returns, _capacities, _slopes
-    with np.errstate(invalid="ignore", divide="ignore"):  # saturated links may gain nothing
-        return pd.DataFrame([claim for group in groups for claim in group(results)])
+    return pd.DataFrame([claim for group in groups for claim in group(results)])
 
 
 def write_claims(results: SectionV, csv: Path, page: Path) -> None:
@@ -101,7 +103,7 @@ def _judge(
 
 
 def _verdict(claim: str, case: str, measure: str, claimed: str, found: Estimate) -> Claim:
-    width = found.ci95 * (1 if found.reliable else UNRELIABLE_STRETCH)
+    width = found.ci95 * (1 if found.reliable else UNRELIABLE_STRETCH) + _ROUNDING
     side, threshold = claimed.split()
     margin = (found.value - float(threshold)) * (1 if side == "above" else -1)
     verdict = "holds" if margin > width else "does not hold" if margin < -width else "undecided"
@@ -226,7 +228,8 @@ def _returns(results: SectionV) -> Iterator[Claim]:
 
 
 def _second_gain(first: float, second: float, third: float) -> float:
-    return (third - second) / (second - first)
+    has_gain = abs(second - first) > _ROUNDING * first
+    return (third - second) / (second - first) if has_gain else np.nan
 
 
 def _capacities(results: SectionV) -> Iterator[Claim]:
