@@ -145,39 +145,37 @@ def _hold_contest(
     Benefits are compared by the differences of their terms. So among saturated links of one weight
     the least power wins, however cheap it is.
     """
-    contest, per_level, is_first = tables.contest, 1.0 / level, True
+    contest, is_first = tables.contest, True
     best, own, winner = contest[_BEST:_OWN], contest[_OWN:_WINNER], contest[_WINNER]
     for g in range(len(groups)):
         if not groups[g].contends:
             continue
-        answer, weight, better = best if is_first else own, groups[g].weight, contest[_SPARE]
+        answer, weight = best if is_first else own, groups[g].weight
         _clear(answer)
         for row in range(g, tables.spans.shape[1], len(groups)):
             _add_stream(tables, block, row, _height(groups[g], level, log_level), answer)
-        worth, power_w = answer[_RATE], answer[_POWER]
-        for i in range(len(worth)):
-            worth[i] *= weight
         if is_first:
-            is_first = False
+            is_first, worth = False, best[_RATE]
             for i in range(len(winner)):
-                winner[i] = g
-            continue
-        best_worth, best_w = best[_RATE], best[_POWER]
-        for i in range(len(better)):
-            better[i] = (
-                1.0 if worth[i] - best_worth[i] > (power_w[i] - best_w[i]) * per_level else 0.0
-            )
-        for i in range(len(winner)):
-            winner[i] = max(better[i] * g, winner[i]) + 0.0
-        for n in range(len(best)):
-            _take_over(best[n], own[n], better)
+                worth[i], winner[i] = weight * worth[i], g
+        else:
+            _challenge(best, winner, own, g, weight, 1.0 / level)
 
 
 @small_kernel
-def _take_over(best: Floats, own: Floats, better: Floats) -> None:
-    """By arithmetic, for the reason that `challenged` gives."""
-    for i in range(len(best)):
-        best[i] = better[i] * own[i] + (1.0 - better[i]) * best[i]
+def _challenge(
+    best: Floats, winner: Floats, own: Floats, g: int, weight: float, per_level: float
+) -> None:
+    """Let group g lead where it is better. It blends, for the reason that `challenged` gives."""
+    best_w, best_worth, best_active = best[_POWER], best[_RATE], best[_ACTIVE]
+    power_w, nats, active = own[_POWER], own[_RATE], own[_ACTIVE]
+    for i in range(len(winner)):
+        worth = weight * nats[i]
+        new = 1.0 if worth - best_worth[i] > (power_w[i] - best_w[i]) * per_level else 0.0
+        best_worth[i] = new * worth + (1.0 - new) * best_worth[i]
+        best_w[i] = new * power_w[i] + (1.0 - new) * best_w[i]
+        best_active[i] = new * active[i] + (1.0 - new) * best_active[i]
+        winner[i] = max(new * g, winner[i]) + 0.0
 
 
 @kernel
@@ -238,16 +236,15 @@ def _add_stream(
         return
     top_snr, top_nats = law[0, SNR], law[0, NATS]
     power_w, nats, active = answer[_POWER], answer[_RATE], answer[_ACTIVE]
+    takes_logs = _takes_logs(law, span, height[0])
     for i in range(len(inverse_w)):
-        depth_w, most_w = height[0] - inverse_w[i], top_snr * inverse_w[i]
-        power_w[i] += min(max(depth_w, 0.0), most_w)
-        active[i] += 1.0 if (depth_w > 0.0) & (depth_w < most_w) else 0.0
-    if not _takes_logs(law, span, height[0]):
-        for i in range(len(inverse_w)):
-            nats[i] += min(log1p(max(height[0] - inverse_w[i], 0.0) / inverse_w[i]), top_nats)
-    else:
-        for i in range(len(inverse_w)):
-            nats[i] += _on_curve(top_snr, top_nats, height, inverse_w[i], log_gain[i])[1]
+        own_w, own = _on_curve(top_snr, top_nats, height, inverse_w[i], log_gain[i])
+        most_w = top_snr * inverse_w[i]
+        power_w[i] += own_w
+        nats[i] += own * takes_logs
+        active[i] += 1.0 if (own_w > 0.0) & (own_w < most_w) else 0.0
+    for i in range(0 if takes_logs else len(inverse_w)):
+        nats[i] += min(log1p(max(height[0] - inverse_w[i], 0.0) / inverse_w[i]), top_nats)
 
 
 @small_kernel
