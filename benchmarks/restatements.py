@@ -42,6 +42,7 @@ def in_other_units(x, best, dice):
     watt, second, hertz, weight, money = dice.decades(-3, 3, 5)
     units = {"_w": watt, "_j": watt * second, "_s": second, "_hz": hertz, "_bits": hertz * second}
     units |= {"_cost": money, "_weights": weight, "_per_w": 1 / watt, "_per_s": 1 / second}
+    units |= {"_per_hz": 1}
 
     def converted(holder, keys):
         return {
@@ -104,7 +105,11 @@ def with_users_reordered(x, best, dice):
     order = dice.rng.permutation(x.shape[2])
 
     def reordered(holder, axes_of):
-        return {k: getattr(holder, k)[..., order] for k, axes in axes_of.items() if "users" in axes}
+        return {
+            k: getattr(holder, k).take(order, axes.index("users"))
+            for k, axes in axes_of.items()
+            if "users" in axes
+        }
 
     return Restated(
         x.replace(**reordered(x, ARRAY_AXES)),

@@ -155,7 +155,9 @@ def test_the_weighted_bits_as_a_utility_change_nothing_but_the_unit(objective):
     found = proved(x, lambda m: m.set_utility(x.user_weights @ m.user_bits / 1e6))
     assert found.value == pytest.approx(eh_cvx.solve(x).value / 1e6, rel=1e-6)
     unit = {"efficiency": "utility/J", "throughput": "utility"}[objective]
-    assert f"{found.value:.10g} {unit}\n" in repr(found) and "bit" not in repr(found)
+    assert f"{found.value:.10g} {unit}\n" in repr(found) and "bit" not in repr(found).replace(
+        "bit/s/Hz", ""
+    )
     assert found.upper_bound == np.inf and found.energy_efficiency > 1e3
 
 

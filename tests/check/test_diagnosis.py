@@ -66,7 +66,7 @@ def test_the_optimum_has_no_diagnosis_and_every_other_feasible_answer_has_one(re
     best = eh_cvx.solve(instance).allocation
     assert eh_cvx.verify(instance, best).diagnosis == ""
     for axes in (instance.shape, (instance.shape[0], 1, 1), ()):
-        gains = instance.cnr_per_w * rng.uniform(1, 3, axes)
+        gains = (instance.cnr_per_w.T * np.transpose(rng.uniform(1, 3, axes))).T
         other = eh_cvx.solve(instance.replace(cnr_per_w=gains)).allocation
         report = eh_cvx.verify(instance, other)
         assert bool(report.diagnosis) == (not report.feasible or report.gap > 1e-6)

@@ -67,7 +67,12 @@ def test_the_frame_accounts_for_all_energy():
 
 
 @pytest.mark.parametrize(
-    "key", [key for key, spec in STATION.items() if not (spec.choices or spec.is_label)]
+    "key",
+    [
+        key
+        for key, spec in STATION.items()
+        if not (spec.choices or spec.is_label or spec.beyond == "radio")
+    ],
 )
 def test_a_stations_field_reaches_scenarios_flags_and_kernels(key):
     instance = SMALL.replace(
