@@ -298,3 +298,11 @@ def test_plain_max_min_with_unequal_weights_is_refused_but_opens(tmp_path):
             work(x)
     for fix in ({"fairness": "weighted-max-min"}, {"user_weights": [1, 1, 1]}):
         assert eh_cvx.solve(x.replace(**fix)).status == "optimal"
+
+
+def test_a_solution_stored_with_that_pair_opens_and_the_upgrade_step_gives_its_value():
+    stored = eh_cvx.load_solution(CASES.parent / "version_5" / "max_min_unequal_weights.json")
+    assert stored.status == "optimal" and len(stored.to_frame()) == stored.instance.shape[0]
+    assert stored.duals and "Jain" in str(stored)
+    again = eh_cvx.solve(stored.instance.replace(user_weights=[3, 3]))
+    assert again.value == pytest.approx(stored.value, rel=1e-6)
