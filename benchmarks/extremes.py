@@ -15,7 +15,7 @@ from eh_cvx.results.score import score_of
 # Move a range on after mending the solver on any of its seeds.
 SEEDS = {
     "extremes": range(14_000_000, 14_100_000),
-    "extremes_radio": range(21_000_000, 21_020_000),
+    "extremes_radio": range(22_000_000, 22_020_000),
 }
 MOST_UNPROVED = {"extremes": 14, "extremes_radio": 5}
 CHUNK = 500

@@ -44,6 +44,7 @@ from eh_cvx.energy.sources import sources_of
 from eh_cvx.jit import Record, Records, kernel, late_kernel, small_kernel
 from eh_cvx.jit.instance import Station
 from eh_cvx.jit.supply import drain_w, least_draw_w
+from eh_cvx.model.law import IS_CURVED
 
 
 @small_kernel
@@ -51,13 +52,13 @@ def price_battery(work: Workspace, groups: Records, q: float) -> None:
     """Set each epoch's `price` and `draw_j`."""
     station, epochs, trials = work.station, work.epochs, work.trials
     silence = _open_brackets(station, work.tables, groups, epochs, trials, q)
-    start, stored_j = 0, 0.0
+    start, stored_j, has_stairs = 0, 0.0, not work.tables.law[0, IS_CURVED]
     while start < len(epochs):
         run = epochs[start].run
         low, high = trials[run.end - 1, CHEAP].price, trials[run.end - 1, DEAR].price
         own = q * sources_of(station, epochs[start]).battery[-1].cost
         if high - low <= resolution(own, high):
-            stored_j = settle(station, epochs, trials, start, stored_j, q)
+            stored_j = settle(station, epochs, trials, start, stored_j, q, has_stairs)
             start = run.end
             continue
         first, price = run.splits == 0, FREE
@@ -199,18 +200,26 @@ def _narrow(
 
 @small_kernel
 def settle(
-    station: Station, epochs: Records, trials: Records, start: int, stored_j: float, q: float
+    station: Station,
+    epochs: Records,
+    trials: Records,
+    start: int,
+    stored_j: float,
+    q: float,
+    has_stairs: bool,
 ) -> float:
     """Recover draws within the bracket, and return what the run leaves in the battery.
 
     A backward pass finds the reserve that later epochs need. A forward pass spends the rest.
     """
     end, left_j = epochs[start].run.end, epochs[start].run.left_j
-    reserve_j = left_j
+    reserve_j, is_on_a_stair = left_j, False
     for j in range(end - 1, start - 1, -1):
-        epoch = epochs[j]
+        epoch, dear = epochs[j], trials[j, DEAR]
+        if has_stairs and dear.level > 0.0:
+            is_on_a_stair |= dear.power_w < trials[j, CHEAP].power_w < math.inf
         epoch.search.reserve_j = min(reserve_j, epoch.max_level_j)
-        reserve_j = max(epoch.search.reserve_j + trials[j, DEAR].draw_j - epoch.supply_j, 0.0)
+        reserve_j = max(epoch.search.reserve_j + dear.draw_j - epoch.supply_j, 0.0)
         if station.leakage_per_s > 0.0:
             reserve_j /= epoch.carries
     # A bracket that is still open at the bottom has no price there.
@@ -220,8 +229,10 @@ def settle(
         stored_j = epoch.carries * stored_j + epoch.supply_j
         spare_j = max(stored_j - epoch.search.reserve_j, trials[j, DEAR].draw_j)
         epoch.search.draw_j = min(spare_j, trials[j, CHEAP].draw_j)
-        epoch.search.price = trials[j, side].price
-        deepest = sources_of(station, epoch).battery[-1]
+        price, deepest = trials[j, side].price, sources_of(station, epoch).battery[-1]
+        if is_on_a_stair and price != FREE:  # clear of the dear side, as in `nearer_end`
+            price += 3.0 * resolution(q * deepest.cost, price)
+        epoch.search.price = price
         epoch.search.last_cost = q * deepest.cost + epoch.search.price * deepest.drain
         stored_j -= epoch.search.draw_j
     return float(left_j)

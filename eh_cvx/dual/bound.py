@@ -79,7 +79,7 @@ def read_prices(
         battery_price[j] = step.price * (_NO_REWARD if step.price < 0.0 else 1.0)
         own = nearer_end(work.tables, step.low, step.high, step.high_share)
         own = step.wake_level if step.awake < 1.0 else own
-        level = _level_within_prices(station, epoch, step, q, own)
+        level = _level_within_prices(work, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
         at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
         # By a traffic price, or as silent.
@@ -124,9 +124,10 @@ def _epoch_term(
 
 @small_kernel
 def _level_within_prices(
-    station: Station, epoch: Record, step: Record, q: float, level: float
+    work: Workspace, epoch: Record, step: Record, q: float, level: float
 ) -> float:
     """The step's level, moved to between the prices of the load's last joule and of its next."""
+    station = work.station
     sources, last, following = sources_of(station, epoch), 0.0, math.inf
     slack_w = _IN_USE * (abs(step.battery_w) + step.outside_w + station.idle_w)
     for n, tranche in enumerate(sources.battery + sources.outside):
@@ -142,7 +143,9 @@ def _level_within_prices(
         worth = max(worth, last)
     below_cap = step.demand_w < station.full_w * (1 - _IN_USE)
     at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
-    if (below_cap or at_least) and following > _NO_PRICE * max(-step.price, 0.0):
+    # Saturated links stay below the cap even where a joule costs nothing.
+    has_price = following > _NO_PRICE * max(-step.price, 0.0) or not work.tables.is_shannon
+    if (below_cap or at_least) and has_price:
         worth = min(worth, following * _JUST_BELOW)
     return level_at(station, worth)
 

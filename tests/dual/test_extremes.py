@@ -41,6 +41,8 @@ HARD_SEEDS = {
     "the same in a burst at P_max": 20002977,
     "the same under traffic": 20007809,
     "a burst in the load's last digit": 20004852,
+    "the same at a tie of the battery's price": 21002727,
+    "saturated links beside energy that must be wasted": 21010939,
 }
 
 
