@@ -129,11 +129,12 @@ def test_both_sides_agree_in_each_regime(regime):
     assert found.value == pytest.approx(conic.value, rel=2e-6)
 
 
+@pytest.mark.parametrize("overflow", ["spill", "forbid"])
 @pytest.mark.parametrize("solver", ["dual", "clarabel"])
 @pytest.mark.parametrize("fields", SATURATING)
-def test_free_energy_is_not_wasted_on_saturated_links(fields, solver):
+def test_free_energy_is_not_wasted_on_saturated_links(fields, solver, overflow):
     x = SMALL.replace(objective="throughput", min_rate_bps=0, **fields).draw(0)
-    x = x.replace(cnr_per_w=1e3 * x.cnr_per_w)
+    x = x.replace(cnr_per_w=1e3 * x.cnr_per_w, overflow=overflow)
     found = eh_cvx.solve(x, solver)
     top = LTE[-1] if x.mcs else (10 * np.log10(15), 4)
     each_w = (10 ** (top[0] / 10) / x.cnr_per_w.reshape(*x.shape, -1)).sum(axis=3)
