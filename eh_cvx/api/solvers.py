@@ -47,6 +47,12 @@ class BuiltIn(NamedTuple):
             who, fix = self._words()
             raise InputError(f"{who} covers only the paper's model, not {', '.join(keys)}: {fix}")
 
+    def require_radio(self, instance: Instance) -> None:
+        """Refuse a cap, a table and streams, unless it covers them."""
+        if "a real radio" not in self.covers and (keys := radio_keys(instance)):
+            who, fix = self._words()
+            raise InputError(f"{who} covers only Shannon's rate, not {', '.join(keys)}: {fix}")
+
     def require_usable(self, has_variant: bool) -> None:
         """Refuse a solver that cannot run here, or that knows nothing of a variant."""
         if has_variant and "variants" not in self.covers:
@@ -64,9 +70,7 @@ class BuiltIn(NamedTuple):
             require_dense(instance.shape, who, f"{fix}, or fewer epochs")
         if "a real site" not in self.covers:
             self.require_site(wider_keys(instance))
-        if "a real radio" not in self.covers and (keys := radio_keys(instance)):
-            who, fix = self._words()
-            raise InputError(f"{who} covers only Shannon's rate, not {', '.join(keys)}: {fix}")
+        self.require_radio(instance)
         if "user minimum rates" not in self.covers and instance.user_min_bits.any():
             raise InputError("{} does not cover user_min_bits (C10): {}".format(*self._words()))
 

@@ -156,6 +156,7 @@ def compare(
     for name in (name for name, solver in names.items() if not callable(solver)):
         built_in = solver_named(name)
         built_in.require_site(wider_keys(instance))
+        built_in.require_radio(instance)
         built_in.require_usable(variant is not None)
         if built_in.is_conic:
             options[name] |= {"one_shot": one_shot, "full_model": full_model}

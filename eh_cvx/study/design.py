@@ -27,10 +27,12 @@ from eh_cvx.online.policies.built_in import (
     check_statistics,
     policy_notes,
     scenario_for,
+    silent_epoch,
 )
 from eh_cvx.online.policies.registry import REVISIONS
 from eh_cvx.online.simulator import simulate
 from eh_cvx.online.stepping import require_simulable
+from eh_cvx.results.utility import require_weights_count
 from eh_cvx.scenario.fields import loaded
 from eh_cvx.scenario.sampling import wider_fields
 from eh_cvx.scenario.scenario import Scenario
@@ -121,6 +123,7 @@ class Design:
             wider, additions = wider_fields(scenario), None
             if work.variant:
                 additions = additions_for(scenario.draw(self.seed << 32), work.variant)
+        require_weights_count(station := silent_epoch(scenario))
         has_policy = any("policy" in (method.kind, method.role) for method in work.methods)
         if has_policy and additions and additions.loads:
             raise InputError(
@@ -139,6 +142,7 @@ class Design:
                 built_in = solver_named(method.target, method.options.get("binary"))
                 built_in.require_usable(work.variant is not None)
                 built_in.require_site(wider)
+                built_in.require_radio(station)
             elif method.kind == "policy" or isinstance(method.target, BuiltInPolicy):
                 name = getattr(method.target, "name", method.target)
                 if method.kind == "policy":

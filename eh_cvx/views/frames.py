@@ -8,6 +8,7 @@ from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.instance import true_grid_cost
 from eh_cvx.model.law import law_of
 from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit, in_money
+from eh_cvx.model.values import LARGEST
 from eh_cvx.results.allocation import delivered_bits
 from eh_cvx.results.solution import Solution, own_bits
 from eh_cvx.results.spectrum import bits_per_hz, links_at_top
@@ -18,11 +19,15 @@ IF_FEASIBLE = "_if_feasible"
 
 
 def solution_frame(solution: Solution) -> pd.DataFrame:
-    """One row per epoch. The water level is missing where nothing can be or is sent."""
+    """One row per epoch. The water level is missing where nothing can be or is sent.
+
+    It is infinite where all links are saturated and energy is free.
+    """
     instance, allocation, prices = solution.instance, solution.allocation, solution.multipliers
     own, path = own_bits(solution), battery_path(instance, allocation.battery_draw_w)
     bits = delivered_bits(instance, allocation) if own is None else own
     has_level = bits.any(axis=1) & np.isfinite(prices.water_level_w) & (own is None)
+    level_w = np.where(prices.water_level_w < LARGEST, prices.water_level_w, np.inf)
     frame = pd.DataFrame(
         {
             "epoch": np.arange(instance.shape[0]),
@@ -38,23 +43,23 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
             "battery_start_j": path.start_j,
             "battery_end_j": path.end_j,
             "spilled_j": path.spilled_j,
-            "water_level_w": np.where(has_level, prices.water_level_w, np.nan),
+            "water_level_w": np.where(has_level, level_w, np.nan),
             "battery_price": prices.battery_price,
             "lost_j": path.lost_j,
             "grid_cost": true_grid_cost(instance),
             "grid_availability": instance.grid_availability,
             "awake": allocation.awake,
             "generator_draw_w": allocation.generator_draw_w,
-            "bits_per_hz": bits_per_hz(instance, bits.sum(axis=1), instance.durations_s),
         }
     )
-    if law_of(instance).saturates:
-        at_top, used = links_at_top(instance, allocation)
-        frame["at_top_rate"] = at_top / np.where(used > 0, used, np.nan)
     if instance.currency:
         cost_w = weighted_power_w(table(instance), draws_of(allocation))
         cost_w = cost_w - (instance.grid_cost - true_grid_cost(instance)) * allocation.grid_draw_w
         frame["cost"] = instance.durations_s * cost_w / KWH_J
+    frame["bits_per_hz"] = bits_per_hz(instance, bits.sum(axis=1), instance.durations_s)
+    if law_of(instance).saturates:
+        at_top, used = links_at_top(instance, allocation)
+        frame["at_top_rate"] = at_top / np.where(used > 0, used, np.nan)
     return with_times(frame, instance)
 
 

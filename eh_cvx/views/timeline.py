@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eh_cvx.model.instance import Instance, context_of
+from eh_cvx.model.law import law_of
 from eh_cvx.model.timing import DAY_S, Shifts
 from eh_cvx.model.units import HOUR_S, KWH_J, energy_unit
 from eh_cvx.model.values import Floats
@@ -85,7 +86,7 @@ def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure
         power.broken_barh(spans, (0, 1), color=OFF_COLOUR, label="off", **whole)
     power.legend(**_ABOVE)
 
-    if "water_level_w" in frame:
+    if "water_level_w" in frame and not law_of(instance).saturates:  # or it may be infinite
         last.stairs(frame["water_level_w"] * 1e3, edges, **line)
         last.set_ylabel("Water level (mW)")
     else:

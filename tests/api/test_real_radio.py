@@ -143,6 +143,7 @@ def test_free_energy_is_not_wasted_on_saturated_links(fields, solver, overflow):
         assert found.allocation.transmit_power_w == pytest.approx(each_w.min(axis=2).sum(axis=1))
     frame = found.to_frame()
     assert frame.bits_per_hz.to_numpy() == pytest.approx(top[1] * x.cnr_per_w[0, 0, 0].size, 1e-5)
+    assert solver != "dual" or np.isinf(frame.water_level_w).all()
     assert frame.at_top_rate.min() > 0.999 and "100.0% of the links in use" in str(found)
 
 
@@ -181,6 +182,13 @@ def test_whole_subcarriers(fields):
 def test_the_subgradient_method_refuses_them_by_name():
     with pytest.raises(eh_cvx.InputError, match="not mcs, streams: use solver 'dual'"):
         eh_cvx.solve(case("streams_table"), "subgradient")
+    with pytest.raises(eh_cvx.InputError, match="not mcs: use solver 'dual'"):
+        eh_cvx.sweep(SMALL.replace(mcs="lte"), {}, ["subgradient"], 2)
+
+
+def test_the_plot_shows_the_rate_where_the_level_may_have_no_limit():
+    figure = eh_cvx.solve(case("cap_throughput_spare_energy")).plot()
+    assert figure.axes[-1].get_ylabel() == "Rate (Mbit/s)"
 
 
 @pytest.mark.parametrize("name", ["cap_on_some_links", "table_all_modes", "streams_table"])
@@ -297,6 +305,8 @@ def test_plain_max_min_with_unequal_weights_is_refused_but_opens(tmp_path):
     for work in (eh_cvx.solve, lambda x: eh_cvx.solve(x, "clarabel"), eh_cvx.Simulation):
         with pytest.raises(eh_cvx.InputError, match=r"weighted-max-min.*make the weights equal"):
             work(x)
+    with pytest.raises(eh_cvx.InputError, match="weighted-max-min"):
+        eh_cvx.sweep(scenario, {}, ["dual"], 2)
     for fix in ({"fairness": "weighted-max-min"}, {"user_weights": [1, 1, 1]}):
         assert eh_cvx.solve(x.replace(**fix)).status == "optimal"
 
