@@ -267,7 +267,7 @@ def _capacities(results: SectionV) -> Iterator[Claim]:
 
 
 def _slopes(results: SectionV) -> Iterator[Claim]:
-    for power in POWERS_DBM:
+    for power, claimed in product(POWERS_DBM, ("above 0.8", "below 1.25")):
         four = (
             results.sample("users", m, {POWER: power, "users": k})
             for m in ("myopic", "offline")
@@ -277,7 +277,7 @@ def _slopes(results: SectionV) -> Iterator[Claim]:
             "Similar slopes in the number of users",
             f"{power} dBm",
             f"rise from {USERS[0]} to {USERS[-1]} users, myopic / offline",
-            "above 0.8",
+            claimed,
             lambda a, b, c, d: (a - b) / (c - d),
             *four,
         )
