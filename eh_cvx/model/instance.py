@@ -257,7 +257,7 @@ def true_grid_cost(instance: Instance) -> Floats:
 
 def has_negative_prices(instance: Instance) -> bool:
     """Whether it is to be planned at prices of which some are below zero."""
-    return bool(instance.grid_cost.min() < 0)
+    return "grid_cost" in wider_keys(instance) and bool(instance.grid_cost.min() < 0)
 
 
 def with_negative_prices_as_zero(instance: Instance) -> Instance:
