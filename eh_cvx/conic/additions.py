@@ -255,8 +255,9 @@ def _exact(part: Any) -> Any:
         if isinstance(part, Pnorm):
             return cp.pnorm(*arguments, part.original_p, part.axis, part.keepdims, approx=False)
         if len(part.p) * part.size == arguments[0].size:  # a geo_mean with no weight of zero
-            axes = {key: vars(part)[key] for key in ("axis", "keepdims") if key in vars(part)}
-            return cp.geo_mean(*arguments, part.p, approx=False, **axes)  # CVXPY 1.9.2 has none
+            return cp.geo_mean(
+                *arguments, part.p, approx=False, axis=part.axis, keepdims=part.keepdims
+            )
     unchanged = all(new is old for new, old in zip(arguments, part.args, strict=True))
     return part if unchanged else part.copy(arguments)
 

@@ -83,7 +83,8 @@ def masked(name, limit_w):
 
 
 def test_the_usual_functions_are_among_them():
-    assert {"log_det", "lambda_min", "exp", "rel_entr", "geo_mean", "norm", *WITH_MORE} <= {*CAPS}
+    usual = {"log_det", "lambda_min", "exp", "rel_entr", "geo_mean", "norm", *WITH_MORE}
+    assert usual - {*CAPS} <= {"quantum_rel_entr"}  # before CVXPY 1.10, no spelling of it is a cap
     assert len(CAPS) >= 50
 
 
