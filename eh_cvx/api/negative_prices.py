@@ -1,6 +1,6 @@
 """The plan at prices of which some are negative.
 
-An optimum that is paid to waste energy is of no use, so C16 forbids that. The radio then takes
+An optimum that is paid to waste energy is of no use, so C17 forbids that. The radio then takes
 the load that it would take at any prices, and only the supply is left to choose. That is a linear
 programme, and its multipliers give the bound. See "Negative prices" in docs/site.md.
 """

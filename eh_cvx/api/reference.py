@@ -95,7 +95,7 @@ class Reference:
         if has_negative_prices(instance):  # the conditions of an optimum are then other ones
             shown = score_of(best).show(best.value)
             return [
-                Finding("negative prices", f"The optimum that dumps no energy (C16) is {shown}.")
+                Finding("negative prices", f"The optimum that dumps no energy (C17) is {shown}.")
             ]
         held = Quantities()
         if self.additions:

@@ -38,7 +38,7 @@ class Violation(NamedTuple):
 def violations(
     instance: Instance, allocation: Allocation, bits: Floats, added_w: Floats | None = None
 ) -> dict[str, Violation]:
-    """The worst violation of each of C1 to C10, and of C11 to C16 where there are any.
+    """The worst violation of each of C1 to C10, and of C11 to C17 where there are any.
 
     `bits` is by epoch and user. `added_w` is a variant's loads.
     """
@@ -79,12 +79,12 @@ def violations(
         found["C12"] = final
     found |= _plant_violations(x, allocation, flow_w, time)
     if has_negative_prices(x):
-        found["C16"] = _dumping(x, battery_w, load_w, flow_w)
+        found["C17"] = _dumping(x, battery_w, load_w, flow_w)
     return found
 
 
 def _dumping(x: Instance, battery_w: Floats, load_w: Floats, flow_w: Floats) -> Violation:
-    """C16: energy that is bought only to be spilled, or under "energy" to be radiated."""
+    """C17: energy that is bought only to be spilled, or under "energy" to be radiated."""
     charging_w = np.maximum(flow_w, -battery_w)
     spilled = _worst("no bought energy is spilled", dumped_w(x, battery_w), "W", charging_w)
     if x.objective != "energy":

@@ -50,7 +50,7 @@ def repair(instance: Instance, allocation: Allocation) -> Allocation:
     """
     require_type("instance", instance, Instance, "from load_instance or Scenario.draw")
     require_type("allocation", allocation, Allocation, "such as from Allocation.from_powers")
-    refuse_negative_prices(instance, "repair does not mend the dumping of energy (C16)")
+    refuse_negative_prices(instance, "repair does not mend the dumping of energy (C17)")
     require_dense(instance.shape, "repair", "use fewer epochs")
     same_shape("share", allocation.share, instance.shape, "the instance's cnr_per_w")
     require_energy_balance(instance)

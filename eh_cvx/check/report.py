@@ -30,7 +30,7 @@ class Report(Scored):
     Attributes
     ----------
     violations : dict of str to Violation
-        The worst violation of each of "C1" to "C10", and where it occurs. "C11" to "C16" are
+        The worst violation of each of "C1" to "C10", and where it occurs. "C11" to "C17" are
         there if the instance has them, and a variant's by their names.
     energy_efficiency : float
         Weighted bit/J of the allocation as given, feasible or not.

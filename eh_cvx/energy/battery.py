@@ -68,8 +68,8 @@ def supply_and_room(instance: Instance) -> tuple[Floats, Floats]:
     return supply, np.minimum((capacity - np.append(kept[1:], 0.0)) / retention(instance), capacity)
 
 
-# At negative prices it would pay to buy energy and spill it, which C16 forbids. Harvest may be
-# turned away at any time. So C16 holds if the battery would not overflow on bought energy alone.
+# At negative prices it would pay to buy energy and spill it, which C17 forbids. Harvest may be
+# turned away at any time. So C17 holds if the battery would not overflow on bought energy alone.
 
 
 def may_dump(instance: Instance) -> bool:

@@ -72,7 +72,7 @@ def directed(sources: Sources, epochs: int) -> Floats:
 def _linear_programme(x: Instance, load_w: Floats) -> Supply | None:
     """The unknowns, by epoch: each tranche, the spill and the level.
 
-    For C16 those two follow again, for a battery that gets no harvest.
+    For C17 those two follow again, for a battery that gets no harvest.
     """
     from scipy import sparse
     from scipy.optimize import linprog

@@ -89,7 +89,7 @@ class Instance(Station):
         If it is given, the costs are money per kWh, and results show money.
     grid_cost, grid_availability, epoch_min_bits : (epochs,), optional
         The cost of a grid joule, the part of P_N that is there, and bits that cannot wait (C11).
-        Where a cost is negative, no bought energy may be dumped (C16).
+        Where a cost is negative, no bought energy may be dumped (C17).
     """
 
     cnr_per_w: Annotated[Floats, Spec("Γ", axes=AXES)]

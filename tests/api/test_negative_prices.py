@@ -137,8 +137,8 @@ def test_verify_names_dumping(power_w, battery_w, meaning):
     share = np.full(x.shape, 0.5)
     dumps = eh_cvx.Allocation.from_powers(x, share, power_w * share, battery_draw_w=battery_w)
     report = eh_cvx.verify(x, dumps)
-    assert report.violated == ("C16",) and meaning in report.violations["C16"].meaning
-    assert "C16" in report.diagnosis
+    assert report.violated == ("C17",) and meaning in report.violations["C17"].meaning
+    assert "C17" in report.diagnosis
 
 
 def test_throughput_is_supplied_at_the_least_true_cost():
