@@ -9,6 +9,7 @@ import eh_cvx
 from eh_cvx.check.bound import upper_bound
 from eh_cvx.check.report import assess
 from eh_cvx.results.allocation import delivered_bits
+from eh_cvx.results.queues import queue_path
 from eh_cvx.results.score import score_of
 from eh_cvx.results.solution import tangent_of
 
@@ -46,6 +47,9 @@ FIRST_WITH_EVERY_KEY = 10_000_000
 FIRST_WITH_A_RADIO = 20_000_000
 """From here each has a cap, a table or streams."""
 
+FIRST_WITH_QUEUES = 30_000_000
+"""From here each has queues, and some have such a radio."""
+
 
 def draw(seed):
     """An instance. Its rates follow from what it carries, so this may raise as `solve` does."""
@@ -55,10 +59,13 @@ def draw(seed):
         fields |= _site(dice, fields)
     if (plant := Dice([seed, 4])).chance(0.5):
         fields |= _plant(plant, fields)
-    if seed >= FIRST_WITH_A_RADIO:
+    has_queues = seed >= FIRST_WITH_QUEUES
+    if seed >= FIRST_WITH_A_RADIO and not (has_queues and dice.chance(0.6)):
         fields |= _radio(Dice([seed, 6]), fields["cnr_per_w"])
     instance, min_rates = eh_cvx.Instance(**fields), {}
     users = instance.shape[2]
+    if has_queues:
+        return _with_queues(Dice([seed, 7]), instance)
     if dice.chance(0.15):
         bits = delivered_bits(instance, _most_bits(instance, np.ones(users)).allocation).sum(axis=1)
         traffic = dice.some(bits * dice.fraction(), 0.7)
@@ -102,6 +109,33 @@ def _with_other_u(dice, x, has_radio):
         x = x.replace(fairness=orders[dice.rng.integers(len(orders))])
     equal = np.full(x.shape[2], x.user_weights.mean())
     return x.replace(user_weights=equal) if x.fairness == "max-min" else x
+
+
+def _with_queues(dice, x):
+    """Loads from next to none to endless, and demands around what some allocation sends."""
+    (epochs, _, users), rng = x.shape, dice.rng
+    corners = [_most_bits(x, 1e-3 + alone).allocation for alone in np.eye(users)]
+    mix = zip(rng.dirichlet(np.ones(users)), corners, strict=True)
+    carried = sum(part * delivered_bits(x, corner) for part, corner in mix)
+    x = _with_other_u(dice, x, True)
+    load = dice.pick(
+        *dice.decades(-1, 0.5, 4), dice.decades(-6, 0), dice.decades(-4, 2, users), 1e9
+    )
+    usual = (carried.mean(axis=0) if carried.any() else np.ones(users)) * load
+    arrivals = dice.some(usual * rng.exponential(size=carried.shape), dice.pick(1, 1, 0.7, 0.3))
+    arrivals = dice.pick(*[arrivals] * 4, carried * np.minimum(load, 1) * dice.fraction())
+    buffer = dice.some(usual * dice.decades(-1, 1, users), 0.95)
+    buffer = dice.pick(None, None, None, buffer, buffer.max(), arrivals.max(axis=0))
+    x = x.replace(data_arrivals_bits=arrivals, buffer_bits=buffer)
+    sent, wait = queue_path(x, carried).sent_bits, rng.integers(epochs)
+    delayed = np.vstack((np.zeros((wait, users)), arrivals[: epochs - wait]))
+    due = dice.pick(None, delayed, sent * dice.fraction(), dice.some(sent, 0.5) * dice.fraction())
+    demands = {"data_due_bits": due}
+    if dice.chance(0.2):
+        demands["min_bits"] = sent.sum() * dice.fraction()
+    if dice.chance(0.2):
+        demands["user_min_bits"] = dice.some(sent.sum(axis=0), 0.8) * dice.fraction()
+    return x.replace(**demands)
 
 
 def _radio(dice, gains):

@@ -86,13 +86,19 @@ def with_a_dear_generator(x, best, dice):
     return Restated(x.replace(max_generator_power_w=NO_LIMIT, generator_cost=dear))
 
 
+def stated(x):
+    return {key: axes for key, axes in ARRAY_AXES.items() if getattr(x, key) is not None}
+
+
 def with_an_epoch_cut(x, best, dice):
     if x.leakage_per_s:  # the battery leaks as an epoch ends
         return Restated(x)
     j, part = dice.rng.integers(x.shape[0]), dice.decades(-4, -0.3)
     epochs, parts = np.sort(np.append(range(x.shape[0]), j)), np.ones(x.shape[0] + 1)
     parts[j : j + 2] = dice.pick((part, 1 - part), (1 - part, part))
-    fields = {key: getattr(x, key)[epochs] for key, axes in ARRAY_AXES.items() if "epochs" in axes}
+    fields = {key: getattr(x, key)[epochs] for key in stated(x) if "epochs" in ARRAY_AXES[key]}
+    if x.data_arrivals_bits is not None:
+        fields["data_arrivals_bits"][j + 1] = fields["data_due_bits"][j] = 0
     fields["arrivals_j"][j + 1] = 0
     fields |= {key: fields[key] * parts for key in ("durations_s", "epoch_min_bits")}
     return Restated(
@@ -112,7 +118,7 @@ def with_users_reordered(x, best, dice):
         }
 
     return Restated(
-        x.replace(**reordered(x, ARRAY_AXES)),
+        x.replace(**reordered(x, stated(x))),
         lambda found: replace(found, **reordered(found, ALLOCATION_AXES)),
     )
 

@@ -250,8 +250,7 @@ def inner_problem(x: Instance, q: float) -> Maximiser:
     low, high, weight = 0.0, 0.0, x.user_weights.max()
     while excess_bits(high) < 0:
         if high > 1e16 * weight:  # the weights no longer count, so no maximiser carries more
-            has_top = x.mcs is not None or x.max_bits_per_hz < np.inf
-            raise unreachable_rate(None, x.min_bits, maximisers[high].user_bits.sum(), has_top)
+            raise unreachable_rate(x, None, x.min_bits, maximisers[high].user_bits.sum())
         low, high = high, 2 * (high + weight) ** 1.25 / weight**0.25
     if high == 0:
         return maximisers[0.0]

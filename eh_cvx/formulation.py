@@ -32,6 +32,7 @@ class Variables(NamedTuple):
     generator: Expression  # f, by epoch
     awake: Expression  # τ, by epoch
     mean: Expression | None = None  # under fairness, U / Σα
+    sent: Expression | None = None  # with queues, bits by (epoch, user)
 
 
 class Gains(NamedTuple):
@@ -76,7 +77,9 @@ def capacity(v: Variables, gains: Gains) -> Expression:
 
 
 def user_bits(v: Variables, d: Data) -> Expression:
-    """Σ_j Σ_i l_j·C."""
+    """Σ_j Σ_i l_j·C, or with queues the part of that which is sent."""
+    if v.sent is not None:
+        return cp.sum(v.sent, axis=0)
     return d.by_user.multiply(d.length @ d.by_epoch) @ v.rate
 
 
@@ -202,13 +205,38 @@ def final_level(v: Variables, d: Data, site: Site) -> Constraint:
 
 
 def epoch_bits(v: Variables, d: Data) -> Expression:
-    """Σ_i Σ_k l_j·C."""
+    """Σ_i Σ_k l_j·C, or with queues the part of that which is sent."""
+    if v.sent is not None:
+        return cp.sum(v.sent, axis=1)
     return cp.multiply(d.length, d.by_epoch @ v.rate)
 
 
 def traffic(v: Variables, d: Data, site: Site) -> Constraint:
     """C11: bits that cannot wait."""
     return epoch_bits(v, d) >= site.epoch_min_bits
+
+
+class Queues(NamedTuple):
+    """Data that arrives. All is in bits, by (epoch, user)."""
+
+    carried: Expression  # Σ_i l_j·C
+    queued: Expression  # Q, as each epoch ends
+    arrivals: Value  # A
+    buffer: Value  # B
+    due: Value  # D, all that has fallen due
+
+
+def queues(sent: Expression, q: Queues) -> dict[str, Constraint]:
+    """A queue is a second battery. What a full buffer drops is its spill."""
+    waiting = sparse.eye_array(sent.shape[0], k=-1) @ q.queued
+    return {
+        "carried": sent <= q.carried,
+        "not negative": sent >= 0,
+        "queue": sent + q.queued <= waiting + q.arrivals,
+        "empty queue": q.queued >= 0,
+        "buffer": sent + q.queued <= q.buffer,
+        "C16": cp.cumsum(sent, axis=0) >= q.due,
+    }
 
 
 class Radio(NamedTuple):

@@ -10,6 +10,7 @@ from eh_cvx.check.verdict import USUAL_TOLERANCE
 from eh_cvx.energy.draws import full_load_w, joule_costs, table
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance, context_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.timing import DAY_S, Shifts
 from eh_cvx.model.values import array, number, require_type, same_shape
@@ -29,6 +30,9 @@ except ImportError:
 __all__ = ["Environment"]
 
 _FEATURES = 11
+_QUEUE_PART = 0.02
+"""A queue shows as 1/2 if its user's share of the band takes this part of the episode for it."""
+
 _BY_THE_STEP = ("C4", "C11")
 """An outage, and missed traffic."""
 
@@ -61,7 +65,12 @@ class Environment(gymnasium.Env[Any, Any]):
         self._scenario, self._penalty = scenario, number("penalty", penalty)
         self._simulation: Simulation | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (2,), np.float32)
-        self.observation_space = gymnasium.spaces.Box(0.0, 1.0, (_FEATURES,), np.float32)
+        if isinstance(scenario, Scenario):
+            self._queues = scenario.users * (scenario.data_rate_bps is not None)
+        else:
+            self._queues = _queues_in(drawn(scenario, 0))
+        features = _FEATURES + self._queues
+        self.observation_space = gymnasium.spaces.Box(0.0, 1.0, (features,), np.float32)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -97,6 +106,11 @@ class Environment(gymnasium.Env[Any, Any]):
 
     def _prepare(self, x: Instance, wall: Shifts) -> None:
         """The scales of the features, the action and the reward."""
+        if _queues_in(x) != self._queues:
+            raise InputError(
+                f"the instance has {_queues_in(x)} queues, but the environment observes "
+                f"{self._queues}: make it from a scenario or a function with as many"
+            )
         self._instance, self._wall, self._total_s = x, wall, float(x.durations_s.sum())
         kept = goodput(self._scenario) if isinstance(self._scenario, Scenario) else 1.0
         self._bandwidth_hz = x.subcarrier_bandwidth_hz * x.shape[1] / kept
@@ -168,6 +182,7 @@ class Environment(gymnasium.Env[Any, Any]):
             now.cnr_per_w.reshape(x.shape[1], -1).max(axis=1) * x.max_transmit_power_w / x.shape[1]
         )
         spent_w = now.weighted_energy_j / max(now.time_s, 1e-30)
+        usual_bits = self._bandwidth_hz / x.shape[2] * _QUEUE_PART * total_s
         features = (
             now.time_s / total_s,
             (1 + np.sin(angle)) / 2,
@@ -180,6 +195,7 @@ class Environment(gymnasium.Env[Any, Any]):
             _squashed(now.min_rate_bps / self._bandwidth_hz / 10),
             now.bits / x.min_bits if x.min_bits else 1.0,
             spent_w / (self._dearest * full_load_w(x)),
+            *_squashed(now.queue_bits[: self._queues] / usual_bits),
         )
         return np.clip(features, 0.0, 1.0).astype(np.float32)
 
@@ -193,5 +209,9 @@ def _missed_in_all(run: Run) -> float:
     return sum(min(part, 1.0) for part in parts.values() if part > USUAL_TOLERANCE)
 
 
-def _squashed(value: float) -> float:
+def _queues_in(x: Instance) -> int:
+    return x.shape[2] * has_queues(x)
+
+
+def _squashed(value: Any) -> Any:
     return value / (1 + value)

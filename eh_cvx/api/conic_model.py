@@ -23,6 +23,7 @@ from eh_cvx.conic.measuring import measure
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, private_copy, refuse_negative_prices
+from eh_cvx.model.queues import has_queues, no_queues
 from eh_cvx.model.values import Floats, require_type
 from eh_cvx.results.added import quantities_of
 from eh_cvx.results.allocation import delivered_bits
@@ -44,6 +45,7 @@ class ConicModel:
     user_bits : (users,)
     epoch_bits : (epochs,)
     epoch_user_bits : (epochs, users)
+        With queues, these three count what is sent.
     """
 
     def __init__(self, instance: Instance) -> None:
@@ -56,6 +58,29 @@ class ConicModel:
         self.share, self.power_w, self.transmit_power_w, self.awake = symbols[:4]
         self.battery_draw_w, self.grid_draw_w, self.generator_draw_w = symbols[4:7]
         self.battery_level_j, self.user_bits, self.epoch_bits, self.epoch_user_bits = symbols[7:]
+
+    @property
+    def queue_bits(self) -> Any:
+        """What is still queued as each epoch ends, (epochs, users)."""
+        return self._arrived("queue_bits") - cp.cumsum(self.epoch_user_bits, axis=0)
+
+    @property
+    def mean_delay_s(self) -> Any:
+        """A scalar, as in `Solution.mean_delay_s`."""
+        arrived, length_s = self._arrived("mean_delay_s").sum(axis=1), self.instance.durations_s
+        saved_s = length_s[::-1].cumsum()[::-1] - length_s / 2  # by a bit that is sent in an epoch
+        return (length_s @ arrived - saved_s @ self.epoch_bits) / (arrived[-1] or 1.0)
+
+    def _arrived(self, name: str) -> Floats:
+        if not has_queues(x := self.instance):
+            raise InputError(f"model.{name} needs queues: give the instance data_arrivals_bits")
+        arrived: Floats = x.data_arrivals_bits.cumsum(axis=0)
+        if (arrived[-1] > x.buffer_bits).any():
+            raise InputError(
+                f"model.{name} is not convex where a buffer can overflow, since dropping data "
+                "shortens the queue: set buffer_bits = None, and limit model.queue_bits instead"
+            )
+        return arrived
 
     def add_constraint(self, name: str, constraint: Any) -> None:
         """Add a convex constraint, in any units."""
@@ -81,6 +106,9 @@ class ConicModel:
         U, fairness, the minimum rates and every figure then count those. So do the model's three
         quantities of bits, except within `bits` itself, where they are still Shannon's.
         """
+        if has_queues(self.instance):
+            fix = "state the queues in the variant, and leave those keys out"
+            raise no_queues("set_bits", fix)
         self._additions.set_bits(as_bits(bits, self.instance, self._additions.bits))
         self._solution = None
 

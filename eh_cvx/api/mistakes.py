@@ -13,6 +13,7 @@ from eh_cvx.check.diagnosis import Finding
 from eh_cvx.check.report import assess
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import SPECS, Instance, radio_keys, wider_keys
+from eh_cvx.model.queues import QUEUE_KEYS, has_queues
 from eh_cvx.model.station import with_objective
 from eh_cvx.results.allocation import Allocation, with_cheapest_draws
 
@@ -39,6 +40,10 @@ def _other_problems(x: Instance) -> Iterator[tuple[str, dict[str, Any]]]:
             yield "with each link's strongest stream alone", {"cnr_per_w": x.cnr_per_w.max(axis=3)}
         else:
             yield f"without {key}", {key: None}
+    if has_queues(x):
+        yield "in which data never runs out", dict.fromkeys(QUEUE_KEYS)
+        yield "without the deadlines (C16)", {"data_due_bits": None}
+        yield "without buffer_bits", {"buffer_bits": None}
     yield "without the minimum rate min_bits (C5)", {"min_bits": 0.0}
     yield "without the minimum rates user_min_bits (C10)", {"user_min_bits": 0 * x.user_weights}
     yield (

@@ -75,6 +75,9 @@ def at_true_prices(x: Instance, solve: Callable[[Instance], Solution], held: Tol
         why = "with a minimum rate beyond the traffic, no plan that wastes nothing can be proved"
         fix = "State the rate as traffic_bps, and set min_rate_bps = 0 (min_bits, user_min_bits)."
         refuse_negative_prices(x, why, fix)
+    if not counts_bits and "C16" in report.violated:
+        solve(as_zero)
+        refuse_negative_prices(x, "with deadlines, no plan that wastes nothing can be proved")
     if bound_j == -np.inf:
         why = "the battery would overflow unless energy is wasted"
         refuse_negative_prices(x, why, 'Set overflow = "spill".')

@@ -19,10 +19,13 @@ from eh_cvx.energy.sources import surcharged
 from eh_cvx.model.errors import InfeasibleError, SolverError, unknown_name
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance, has_negative_prices
-from eh_cvx.model.multipliers import Multipliers
-from eh_cvx.model.station import with_objective
+from eh_cvx.model.multipliers import Multipliers, scaled
+from eh_cvx.model.queues import has_queues
+from eh_cvx.model.station import fixed_q, with_objective
 from eh_cvx.model.values import whole_number
-from eh_cvx.results.allocation import Allocation, with_cheapest_draws
+from eh_cvx.results.allocation import Allocation, weighted_energy_j, with_cheapest_draws
+from eh_cvx.results.queued import path_of
+from eh_cvx.results.queues import has_data
 from eh_cvx.results.solution import (
     Candidate,
     Iteration,
@@ -66,13 +69,33 @@ def run_dual(instance: Instance, request: Request) -> Solution:
         require_weights_count(instance)
     if has_negative_prices(instance):
         return _at_true_prices(run_dual, instance, request)
-    if instance.fairness and is_always_zero(instance):
+    if (instance.fairness or has_queues(instance)) and is_always_zero(instance):
         return _without_utility(run_dual, instance, request)
+    if has_queues(instance):
+        return _without_waste(partial(_dual_with_queues, request), instance, request)
     solution = _dual_once(request, instance)
     if instance.objective == "energy" and _has_min_rates(instance) and may_waste(solution):
         again = partial(_dual_once, request)
         return with_least_energy(solution, again, request.tolerance, is_exact=True)
     return solution
+
+
+def _dual_with_queues(request: Request, instance: Instance) -> Solution:
+    from eh_cvx.api.queues import solve_with_queues
+
+    solution = solve_with_queues(instance, request.tolerance)
+    vars(solution).update(_found=vars(solution).pop("multipliers"), _report=least_prices)
+    return solution
+
+
+def _without_waste(
+    solve: Callable[[Instance], Solution], instance: Instance, request: Request
+) -> Solution:
+    """For an interior point method, which stops in the middle of all optimal answers."""
+    solution = solve(instance)
+    if not may_waste(solution):
+        return solution
+    return with_least_energy(solution, solve, request.tolerance, measure_of(request.additions))
 
 
 def _dual_once(request: Request, instance: Instance) -> Solution:
@@ -97,16 +120,20 @@ def _at_best_levels(solution: Solution, request: Request) -> Solution:
 def _without_utility(
     run: Callable[[Instance, Request], Solution], instance: Instance, request: Request
 ) -> Solution:
-    """Where a fair U is zero whatever is done, the least energy is as good as anything."""
+    """Where U is zero whatever is done, the least energy is as good as anything."""
     require_energy_balance(instance)
     heard = muted_where_starved(instance)
     cheapest, q = run(heard.replace(**with_objective("energy")), request), instance.q or 0.0
     found, traffic = cheapest.multipliers, cheapest.traffic_prices
-    prices = Multipliers._make(q * price for price in found)
-    candidate = Candidate(cheapest.allocation, prices, None if traffic is None else q * traffic)
+    scale = q * (cheapest.bound > 0)  # any prices prove a cost of zero, but only zeros prove this
+    prices = scaled(found, scale)._replace(q=q * found.q)
+    if has_queues(instance) and not instance.fairness:  # a bit that is queued has no price
+        prices = prices._replace(queue_weights=instance.user_weights * has_data(instance))
+    candidate = Candidate(cheapest.allocation, prices, None if traffic is None else scale * traffic)
     solution = judged(instance, request.solver, request.tolerance, candidate)
     users = ", ".join(map(str, out_of_reach(instance).nonzero()[0]))
-    why = f"No bits can reach user {users}, so at this fairness U is zero whatever is done."
+    at = "at this fairness " * bool(instance.fairness)
+    why = f"No bits can reach user {users}, so {at}U is zero whatever is done."
     message = f"{why} {solution.message}".strip()
     return replace(solution, message=message, history=cheapest.history, timings=cheapest.timings)
 
@@ -115,7 +142,7 @@ def _at_true_prices(
     run: Callable[[Instance, Request], Solution], instance: Instance, request: Request
 ) -> Solution:
     solution = at_true_prices(instance, lambda x: run(x, request), request.tolerance)
-    if not may_waste(solution):
+    if instance.objective != "energy" or not may_waste(solution):
         return solution
 
     def supplied(x: Instance) -> Solution:
@@ -184,10 +211,7 @@ def run_conic(instance: Instance, request: Request) -> Solution:
     if request.additions:
         solve = partial(_variant_once, request, request.additions)
     with waiting(f"Solving with {request.solver}"):
-        solution = solve(instance)
-        if not may_waste(solution):
-            return solution
-        return with_least_energy(solution, solve, request.tolerance, measure_of(request.additions))
+        return _without_waste(solve, instance, request)
 
 
 def measure_of(additions: "Additions | None") -> Measure | None:
@@ -216,6 +240,8 @@ def _conic_once(request: Request, instance: Instance) -> Solution:
     from eh_cvx.conic.stand_ins import solve_in_stages
 
     require_energy_balance(instance)
+    if has_queues(instance):
+        return _conic_with_queues(request, instance)
     try:
         return solve_in_stages(instance, partial(_conic_stage, request, instance))
     except InfeasibleError as error:
@@ -227,6 +253,21 @@ def _conic_once(request: Request, instance: Instance) -> Solution:
             "Try another solver."
         )
     raise unreachable
+
+
+def _conic_with_queues(request: Request, instance: Instance) -> Solution:
+    """If the solver finds nothing feasible, that is only its word. The dual solver's is proved."""
+    from eh_cvx.api.deadlines import require_demands_in_reach
+    from eh_cvx.conic.stand_ins import solve_in_stages
+
+    try:
+        found = solve_in_stages(instance, partial(_conic_stage, request, instance))
+    except SolverError:
+        require_demands_in_reach(muted_where_starved(instance))
+        raise
+    if found.status == "violated":
+        require_demands_in_reach(muted_where_starved(instance))
+    return found
 
 
 def _conic_stage(request: Request, instance: Instance, modelled: Instance) -> Solution:
@@ -267,6 +308,7 @@ def _min_rates_are_met(instance: Instance) -> bool:
 # dual solver's merit order breaks that tie exactly. A search on minimum rates or an interior point
 # method cannot see so small a difference. They solve again, with a small surcharge on every joule.
 # The cost then moves only by the surcharge's square, and the first solve's bound still judges it.
+# Where data runs out, the other objectives have such ties too. Throughput gets a small q for them.
 
 _SURCHARGES = (1e-4, 1e-6)
 """Of the lowest price above zero. The second is for prices so close that the first swaps them."""
@@ -278,8 +320,19 @@ _OUTSIDE_LAST = 1.001
 def may_waste(solution: Solution) -> bool:
     """Whether another optimum may use less energy."""
     x = solution.instance
-    if x.objective != "energy" or solution.status != "optimal":
+    if solution.status != "optimal" or not (x.objective == "energy" or _runs_empty(solution)):
         return False
+    return (fixed_q(x) == 0 and solution.value > 0) or _has_free_source(x)
+
+
+def _runs_empty(solution: Solution) -> bool:
+    if not has_queues(solution.instance):
+        return False
+    path = path_of(solution)
+    return bool((path.end_bits <= USUAL_TOLERANCE * path.sent_bits).any())
+
+
+def _has_free_source(x: Instance) -> bool:
     if not (free := joule_costs(x) == 0).any():
         return False
     outside = zip(free[1:], table(x).outside, strict=True)
@@ -300,7 +353,7 @@ def with_least_energy(
     Unless that `is_exact`, it cannot tell the sources' surcharges apart, and we do that for it.
     """
     instance, started = solution.instance, perf_counter()
-    for allocation in _less_wasteful(instance, solve, is_exact):
+    for allocation in _less_wasteful(solution, solve, is_exact):
         report = assess(instance, allocation, solution.bound, tolerance.violation, measure=measure)
         if tolerance.judge(report.gap, report.worst_violation)[0] == "optimal":
             found = replace(
@@ -310,19 +363,24 @@ def with_least_energy(
             )
             break
     else:
-        note = "It is a cheapest answer, but it may use more free energy than it needs."
+        note = "It is a best answer, but it may use more free energy than it needs."
         found = replace(solution, message=f"{solution.message} {note}".strip())
     solve_s = solution.timings.solve_s + perf_counter() - started
     return replace(found, timings=solution.timings._replace(solve_s=solve_s))
 
 
 def _less_wasteful(
-    x: Instance, solve: Callable[[Instance], Solution], is_exact: bool
+    solution: Solution, solve: Callable[[Instance], Solution], is_exact: bool
 ) -> Iterator[Allocation]:
+    x = solution.instance
     for part in _SURCHARGES:
         extra = part * lowest_price(x)
+        dearer = surcharged(x, extra, _OUTSIDE_LAST * extra)
+        if fixed_q(x) == 0:
+            energy_j = weighted_energy_j(dearer, solution.allocation) or 1.0
+            dearer = dearer.replace(objective="subtractive", q=part * solution.value / energy_j)
         try:
-            found = solve(surcharged(x, extra, _OUTSIDE_LAST * extra)).allocation
+            found = solve(dearer).allocation
         except (InfeasibleError, SolverError):
             continue
         if not is_exact:

@@ -10,18 +10,20 @@ from eh_cvx.check.verdict import USUAL_TOLERANCE, Tolerance
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, radio_keys, wider_keys
+from eh_cvx.model.queues import has_queues, no_queues
 from eh_cvx.results.solution import Solution
 
 Feature = Literal[
     "user minimum rates",
     "a real site",
     "a real radio",
+    "queues",
     "fairness",
     "the subtractive form",
     "long horizons",
     "variants",
 ]
-"""C10; `wider_keys`; `radio_keys`; two of the former; more links than a dense array; additions."""
+"""C10; `wider_keys`; `radio_keys`; data; two wider keys; more links than are dense; additions."""
 
 
 class BuiltIn(NamedTuple):
@@ -53,6 +55,11 @@ class BuiltIn(NamedTuple):
             who, fix = self._words()
             raise InputError(f"{who} covers only Shannon's rate, not {', '.join(keys)}: {fix}")
 
+    def require_queues(self, has_any: bool) -> None:
+        """Refuse queues, unless it covers them."""
+        if has_any and "queues" not in self.covers:
+            raise no_queues(*self._words())
+
     def require_usable(self, has_variant: bool) -> None:
         """Refuse a solver that cannot run here, or that knows nothing of a variant."""
         if has_variant and "variants" not in self.covers:
@@ -71,6 +78,7 @@ class BuiltIn(NamedTuple):
         if "a real site" not in self.covers:
             self.require_site(wider_keys(instance))
         self.require_radio(instance)
+        self.require_queues(has_queues(instance))
         if "user minimum rates" not in self.covers and instance.user_min_bits.any():
             raise InputError("{} does not cover user_min_bits (C10): {}".format(*self._words()))
 
@@ -84,6 +92,7 @@ _EVERY_KEY: set[Feature] = {
     "user minimum rates",
     "a real site",
     "a real radio",
+    "queues",
     "fairness",
     "the subtractive form",
 }

@@ -126,6 +126,7 @@ def causal_bound(
 
 def _require_covered(x: Scenario) -> None:
     beyond = [key for key in ("harvest_record", "channel_error") if getattr(x, key)]
+    beyond += ["queues (data_rate_bps)"] * (x.data_rate_bps is not None)
     beyond += [key for key in wider_fields(x) if key not in ("objective", "q")]
     if beyond:
         names = ", ".join(beyond).replace("epoch_min_bits", "traffic_bps")

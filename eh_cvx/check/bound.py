@@ -17,6 +17,7 @@ from eh_cvx.check.dual_function import DualFunction, sum_up
 from eh_cvx.energy.cheapest import least_weighted_energy_j
 from eh_cvx.model.instance import Instance, wider_keys
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import NO_VARIANT, Minorant
 
@@ -101,4 +102,5 @@ def with_best_levels(
 ) -> Multipliers:
     """The same prices with the water levels that make the bound tightest."""
     function = DualFunction(instance, multipliers, traffic_prices, added)
-    return function.prices._replace(water_level_w=function.best_levels())
+    found = function.prices._replace(water_level_w=function.best_levels())
+    return found._replace(queue_weights=function.weights()[:, 0]) if has_queues(instance) else found

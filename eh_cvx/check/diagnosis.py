@@ -20,10 +20,17 @@ from eh_cvx.energy.sources import OUTSIDE
 from eh_cvx.model.gains import fits_dense
 from eh_cvx.model.instance import Instance, gains_at, grid_caps_w
 from eh_cvx.model.law import law_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
-from eh_cvx.results.allocation import Allocation, weighted_energy_j, with_cheapest_draws
+from eh_cvx.results.allocation import (
+    Allocation,
+    carried_bits,
+    weighted_energy_j,
+    with_cheapest_draws,
+)
+from eh_cvx.results.queues import queue_path
 from eh_cvx.results.solution import Solution, found_multipliers, own_bits, tangent_of
 from eh_cvx.results.utility import utility
 
@@ -53,6 +60,8 @@ def diagnose(
         return [Finding("large", text)]
     if own_bits(report) is not None:  # the conditions below are those of the links' own law
         return [_against_the_optimum(allocation, best)]
+    if has_queues(instance):  # its weights are the answer's own, so its levels cannot be judged
+        return _with_queues(allocation, report, best)
     best_w = found_multipliers(best).water_level_w
     own_q = report.value / best.value if instance.objective == "efficiency" and best.value else 1.0
     epochs = _Epochs(instance, allocation, weights, held, best_w / max(own_q, 1e-100))
@@ -77,6 +86,32 @@ def diagnose(
             margins = Margins(instance, allocation, epochs.level_w, q)
             found += [Finding(*pair) for pair in margins.faults(0.1 * short)]
     return found or [_against_the_optimum(allocation, best)]
+
+
+def _with_queues(allocation: Allocation, report: Report, best: Solution) -> list[Finding]:
+    x, found = best.instance, []
+    carried = carried_bits(x, allocation)
+    path = queue_path(x, carried)
+    if (padding := carried - path.sent_bits).sum() > 0.1 * report.gap * carried.sum():
+        j, k = np.unravel_index(padding.argmax(), padding.shape)
+        text = (
+            f"The links of user {k} could carry {carried[j, k]:.6g} bits in epoch {j}, but only "
+            f"{path.start_bits[j, k]:.6g} are queued. The rest is padding, and does not count."
+        )
+        found.append(Finding("padding", text))
+    if fixed_q(x) != 0 and (dear := _dear_sources(x, allocation))[0] > 0.02 * report.gap:
+        found.append(dear[1])
+    if found:
+        return found
+    ahead = (path.sent_bits - best.sent_bits).cumsum(axis=0)
+    j, k = np.unravel_index(abs(ahead).argmax(), ahead.shape)
+    if abs(ahead[j, k]) <= TIGHT * path.sent_bits.sum():
+        return [_against_the_optimum(allocation, best)]
+    own, right = (bits[: j + 1, k].sum() for bits in (path.sent_bits, best.sent_bits))
+    text = (
+        f"By the end of epoch {j} user {k} is sent {own:.6g} bits, and at the optimum {right:.6g}."
+    )
+    return [Finding("schedule", text)]
 
 
 def _unfair(report: Report, best: Solution, short: float) -> Finding | None:
@@ -128,6 +163,10 @@ def _violation(instance: Instance, allocation: Allocation, report: Report, name:
             f"C4: epoch {j} draws {supply_w:.6g} W, but its load, {circuit} + "
             f"ε·(transmit power), is {load_w:.6g} W."
         )
+    if name == "C16":
+        k = worst.where["user"]
+        due = instance.data_due_bits[: j + 1, k].sum()
+        text = f"C16: user {k} is due {due:.6g} bits by the end of epoch {j}, and lacks {amount}."
     return Finding(name, text)
 
 

@@ -1,8 +1,8 @@
 """The dual function of (17): the most that the Lagrangian can reach at given multipliers.
 
-Relax C1, C2, C12 and the minimum rates with their multipliers. The epochs then separate, and D(q)
-is at least U − q·U_TP for every feasible allocation. A variant adds prices, which change no closed
-form.
+Relax C1, C2, C12, the minimum rates and the queues with their multipliers. The epochs then
+separate, and D(q) is at least U − q·U_TP for every feasible allocation. A variant adds prices,
+which change no closed form.
 """
 
 from itertools import product
@@ -29,9 +29,11 @@ from eh_cvx.model.instance import Instance, block_gains, gains_at
 from eh_cvx.model.law import SHANNON, law_of, winners
 from eh_cvx.model.links import is_small, once_per_run
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import fixed_q, idle_load_w
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import NO_VARIANT, Minorant, Quantities
+from eh_cvx.results.queues import due_by, within_reach
 
 # The points at which an epoch's Lagrangian can be largest, in its time awake and its power.
 #
@@ -172,6 +174,7 @@ class DualFunction:
             np.maximum(multipliers.water_level_w, 1e-100),
             max(multipliers.rate_price, 0.0),
             np.maximum(multipliers.user_rate_prices, 0.0),
+            *(None if price is None else np.maximum(price, 0.0) for price in multipliers[5:]),
         )
         traffic = np.maximum(0 * length if traffic_prices is None else traffic_prices, 0)
         counts_bits = instance.objective != "energy" and not (rates_only or added.at_weight)
@@ -185,13 +188,18 @@ class DualFunction:
                 traffic * instance.epoch_min_bits,
             )
         )
+        self._queues = within_reach(instance) if has_queues(instance) else None
+        if self._queues and (on_time := prices.deadline_prices) is not None:
+            self._raised = self._raised + on_time[::-1].cumsum(axis=0)[::-1, None]
+            self._owed = np.append(self._owed, on_time * due_by(instance))
         # What all links of an epoch pay for a watt goes to the supply, so the rest is not negative.
         common = extra.power_w.min(axis=(1, 2)) if np.ndim(extra.power_w) else 0 * length
         self._per_watt = self._per_share = None
         if np.any(extra.power_w) or np.any(extra.share):
             self._per_watt = (extra.power_w - common[:, None, None]) / length[:, None, None]
             self._per_share = extra.share / length[:, None, None]
-        self._epochs_differ = self._per_watt is not None or np.any(extra.epoch_user_bits)
+        has_prices = self._per_watt is not None or np.any(extra.epoch_user_bits)
+        self._epochs_differ = has_prices or has_queues(instance)
         extra = extra._replace(transmit_power_w=extra.transmit_power_w + common)
         if added.has_loads:
             self.prices = prices = _without_profit(instance, prices, extra)
@@ -202,7 +210,12 @@ class DualFunction:
         self.stored = _battery_terms(instance, prices.battery_price, extra.battery_level_j, least_w)
 
     def weights(self, own: float = 1.0, epochs: Epochs = slice(None)) -> Floats:
-        """α + ρ + ρ_k, and C11's multiplier: (epochs, 1, users). `own` scales α."""
+        """Those of (22), as (epochs, 1, users). `own` scales α."""
+        worth, at_most = self._worth(own, epochs), self.prices.queue_weights
+        return worth if at_most is None else np.minimum(worth, at_most[epochs, None])
+
+    def _worth(self, own: float, epochs: Epochs = slice(None)) -> Floats:
+        """Of a bit that is sent: α + ρ + ρ_k, C11's multiplier, and those of later deadlines."""
         return np.asarray(np.maximum(own * self._own + self._raised[epochs], 0.0))
 
     def __call__(self, levels: Floats, own: float = 1.0) -> float:
@@ -210,7 +223,16 @@ class DualFunction:
         length = self.instance.durations_s
         benefit = self.benefit(levels, own)
         awake, _, trade = self._best_trade(levels, benefit)
-        return sum_up(length * awake * benefit, length * trade, self.stored, -self._owed)
+        stores = self.stored, *self._queue_terms(own)
+        return sum_up(length * awake * benefit, length * trade, *stores, -self._owed)
+
+    def _queue_terms(self, own: float) -> list[Floats]:
+        """As for the battery. A queued bit has the price v, its worth less its weight."""
+        if self._queues is None:
+            return []
+        price = (self._worth(own) - self.weights(own))[:, 0]
+        rise = np.maximum(np.diff(price, axis=0, append=0.0), 0.0)
+        return [np.ravel(self._queues.supply_bits * price + self._queues.room_bits * rise)]
 
     def best_levels(self) -> Floats:
         """The water levels that make D least, by bisection."""

@@ -10,8 +10,10 @@ from eh_cvx.energy.battery import battery_path, dumped_w
 from eh_cvx.energy.draws import draws_of, load_at_w
 from eh_cvx.energy.flows import flows_w, scale_of, throughput
 from eh_cvx.model.instance import Instance, grid_caps_w, has_negative_prices
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation, link_parts
+from eh_cvx.results.queues import due_by
 
 _LINK = ("epoch", "subcarrier", "user")
 
@@ -78,6 +80,8 @@ def violations(
     if x.final_energy_j > 0:
         found["C12"] = final
     found |= _plant_violations(x, allocation, flow_w, time)
+    if has_queues(x) and (owed := due_by(x)).any():
+        found["C16"] = _worst("deadlines", owed - bits.cumsum(axis=0), "bit", owed, _LINK[::2])
     if has_negative_prices(x):
         found["C17"] = _dumping(x, battery_w, load_w, flow_w)
     return found

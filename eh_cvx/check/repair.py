@@ -23,9 +23,13 @@ from eh_cvx.model.errors import SolverError
 from eh_cvx.model.gains import require_dense
 from eh_cvx.model.instance import Instance, gains_at, refuse_negative_prices
 from eh_cvx.model.law import law_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats, require_type, same_shape
-from eh_cvx.results.allocation import Allocation, delivered_bits
+from eh_cvx.results.allocation import Allocation, carried_bits, delivered_bits
+from eh_cvx.results.queues import due_by, queue_path
+
+_ROUNDING = 4 * np.finfo(float).eps
 
 _ROUNDS = 200
 """Of raising the powers. Most take under ten; a minimum rate near its limit takes many."""
@@ -41,8 +45,8 @@ def repair(instance: Instance, allocation: Allocation) -> Allocation:
     """A feasible allocation near a given one, such as a network's output. A feasible one stays.
 
     Shares and powers are clipped and scaled, and the draws follow what the battery holds. Where
-    a minimum rate is missed, its links get more power and time. If that does not reach it, a
-    SolverError names it. This is no search for the optimum, and knows no variant.
+    a minimum rate or a deadline is missed, its links get more power and time. If that does not
+    reach it, a SolverError names it. This is no search for the optimum, and knows no variant.
 
     Raises
     ------
@@ -85,13 +89,29 @@ def _towards_rates(x: Instance, found: Allocation) -> Allocation:
     factor = np.ones(bits.shape)
     for asked, delivered in pairs:
         factor = np.maximum(factor, _AIM * asked / np.maximum(delivered, 1e-300 + asked / 2))
-    raised = delivered_bits(x, replace(found, power_w=found.power_w * (1 + _NUDGE))).sum()
-    slope = (raised - bits.sum()) / max(bits.sum(), 1e-300) / _NUDGE
+    carried = carried_bits(x, found)
+    if has_queues(x):
+        factor = np.maximum(factor, _for_deadlines(x, carried))
+    raised = carried_bits(x, replace(found, power_w=found.power_w * (1 + _NUDGE))).sum()
+    slope = (raised - carried.sum()) / max(carried.sum(), 1e-300) / _NUDGE
     louder = np.exp(np.minimum((factor - 1) / max(slope, 1e-3), 1.0))
     awake = np.minimum(found.awake * factor.max(axis=1), 1.0)
     share, power_w = found.share * factor[:, None], found.power_w * louder[:, None]
     share *= np.minimum(awake[:, None] / np.maximum(share.sum(axis=2), 1e-300), 1.0)[..., None]
     return without_waste(x, replace(found, share=share, power_w=power_w, awake=awake))
+
+
+def _for_deadlines(x: Instance, carried: Floats) -> Floats:
+    """A missed deadline asks more of the epochs since the queue was last empty."""
+    path = queue_path(x, carried)
+    sent, is_empty = path.sent_bits.cumsum(axis=0), path.end_bits == 0
+    lack = _AIM * due_by(x) - sent
+    since = sent - np.maximum.accumulate(sent * is_empty)
+    factor = 1 + lack.clip(0) / np.maximum(since, 1e-300 + lack.clip(0))
+    factor[is_empty] = 1.0
+    for j in reversed(range(len(factor) - 1)):
+        factor[j] = np.where(is_empty[j], 1.0, np.maximum(factor[j], factor[j + 1]))
+    return np.asarray(factor)
 
 
 def without_waste(x: Instance, allocation: Allocation) -> Allocation:
@@ -100,6 +120,15 @@ def without_waste(x: Instance, allocation: Allocation) -> Allocation:
         return allocation
     usable_w = np.maximum(allocation.share, 0.0) * law.usable_w(gains_at(x))
     return replace(allocation, power_w=np.minimum(allocation.power_w, usable_w))
+
+
+def without_padding(x: Instance, allocation: Allocation) -> Allocation:
+    """Each user holds its links only until its queue is empty. The draws stay as they are."""
+    if not has_queues(x):
+        return allocation
+    carried = carried_bits(x, allocation)
+    used = (queue_path(x, carried).sent_bits / np.maximum(carried, 1e-300))[:, None]
+    return replace(allocation, share=allocation.share * used, power_w=allocation.power_w * used)
 
 
 def within_limits(
@@ -121,7 +150,10 @@ def within_limits(
     limits_w = least_w, most_draws_w(instance, full_w)
     battery_w = nearest_draws_w(instance, asked_w - outside_w.sum(axis=0), *limits_w)
     load_w = np.clip(asked_w, battery_w, battery_w + outside_cap_w(sources))
-    awake, transmit_w = _radio_for(instance, load_w - added_w, awake, transmit_w)
+    # A radio that takes next to nothing beside the circuit would lose its digits in their sum.
+    fitted = _radio_for(instance, load_w - added_w, awake, transmit_w)
+    fits = abs(load_w - asked_w) <= _ROUNDING * asked_w
+    awake, transmit_w = np.where(fits, (awake, transmit_w), fitted)
 
     share = np.clip(allocation.share, 0.0, 1.0)
     held = share.sum(axis=2, keepdims=True)

@@ -75,6 +75,7 @@ _SECTIONS = {
     "max_bits_per_hz": "A real radio",
     "preset": "A real site",
     "users": "Scenario",
+    "data_rate_bps": "Data queues",
     "cell_radius_m": "Users and fading",
     "initial_energy_j": "Harvest",
     "seed": "Scenario",

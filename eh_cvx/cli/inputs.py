@@ -28,6 +28,7 @@ _STATISTICS = (
     "path_loss",
     "delay_profile",
     "user_distances_m",
+    "data_rate_bps",
 )
 
 

@@ -20,6 +20,7 @@ from eh_cvx.io.solutions import variant_in
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import has_negative_prices
 from eh_cvx.model.units import KWH_J, efficiency_unit, in_money
+from eh_cvx.results.queued import queue_report
 from eh_cvx.results.score import bill_of, score_of
 
 OneShot = Annotated[
@@ -96,6 +97,7 @@ def solve(
         print_json(
             {name: getattr(solution, name) for name in names}
             | worth
+            | queue_report(solution)
             | bill_of(instance, solution.allocation, solution)
             | {"history": history, "timings": solution.timings._asdict()}
             | {"notes": scenario.notes}

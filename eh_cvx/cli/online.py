@@ -15,12 +15,13 @@ from eh_cvx.cli.output import print_json, save_plot
 from eh_cvx.io.documents import PLOTS
 from eh_cvx.io.files import write_csv
 from eh_cvx.model.instance import context_of
+from eh_cvx.online.policies.registry import OPTIONS
 from eh_cvx.results.score import score_of
 from eh_cvx.study.methods import parse_methods
 
 _TOLD: dict[str, tuple[str, ...]] = dict.fromkeys(
     ("myopic", "greedy", "fraction"), ("mean_epoch_s",)
-) | {"seasonal": (), "constant": ()}
+) | {"seasonal": (), "constant": (), "lyapunov": ()}
 """The statistics that a policy uses, where that is not all of them."""
 
 
@@ -30,7 +31,7 @@ def simulate(
     source: Source = None,
     policy: Annotated[
         str,
-        typer.Option(help="myopic, priced, dp, seasonal, greedy, constant, fraction, module:name"),
+        typer.Option(help=", ".join((*OPTIONS, "module:name"))),
     ] = "myopic",
     solver: Annotated[str | None, typer.Option(help="myopic: the solver of each event")] = None,
     iterations: Annotated[
@@ -41,6 +42,7 @@ def simulate(
     json: Json = False,
     power_w: Annotated[float | None, typer.Option(help="constant: the transmit power")] = None,
     fraction: Annotated[float | None, typer.Option(help="fraction: of the battery")] = None,
+    v: Annotated[float | None, typer.Option("--v", help="lyapunov: energy against delay")] = None,
     causal_bound: Annotated[
         bool,
         typer.Option("--causal-bound", help="Score it on many draws, against every causal policy"),
@@ -59,6 +61,7 @@ def simulate(
             ("iterations", iterations),
             ("power_w", power_w),
             ("fraction", fraction),
+            ("v", v),
         )
         if value is not None
     }

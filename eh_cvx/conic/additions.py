@@ -29,6 +29,7 @@ from eh_cvx.conic.posing import OWN_BITS, Posed, with_load, with_own_bits
 from eh_cvx.energy.draws import lowest_price
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, unit_load_w, wider_keys
+from eh_cvx.model.queues import has_queues
 from eh_cvx.results.added import BITS, Quantities
 from eh_cvx.results.utility import out_of_reach
 
@@ -61,6 +62,7 @@ class Additions:
         self.utility: Any = None
         self.bits: Any = None
         self._taken = {name for name, key in _PLANT.items() if key in wider_keys(instance)}
+        self._taken |= {"C16"} if has_queues(instance) else set()
         self._owner = Owner(self.symbols)
 
     def add_constraint(self, name: str, constraint: Any) -> None:

@@ -10,6 +10,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from eh_cvx.model.errors import InputError, unknown_name
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.queues import has_queues, no_queues
 from eh_cvx.model.units import KWH_J
 from eh_cvx.model.values import array, require_type
 
@@ -104,6 +105,9 @@ def as_load(name: str, watts: Any, instance: Instance) -> Any:
 
 def require_known_rates(instance: Instance, variant: str) -> None:
     """Refuse minimum rates beside a utility that may have rates of its own."""
+    if has_queues(instance):
+        fix = "write it in model.user_bits, model.epoch_user_bits or model.queue_bits"
+        raise no_queues(f"a utility with rates of its own, as {variant} may have,", fix)
     keys = ("min_bits", "user_min_bits", "epoch_min_bits")
     if asked := [key for key in keys if np.any(getattr(instance, key))]:
         raise InputError(

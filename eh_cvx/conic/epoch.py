@@ -9,6 +9,7 @@ import numpy as np
 from eh_cvx.conic.links import Links, select_links
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.model.instance import Instance, radio_keys, wider_keys
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import STATION
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation
@@ -28,6 +29,7 @@ def is_reusable(instance: Instance) -> bool:
         and not instance.user_min_bits.any()
         and not wider_keys(instance)
         and not radio_keys(instance)
+        and not has_queues(instance)
     )
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains, gains_at
+from eh_cvx.model.queues import has_queues
 
 MAX_LINKS = 500_000
 """One exponential cone each. CVXPY and the solver need up to 12 kB per cone."""
@@ -32,10 +33,10 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
 
     A user with no minimum rate is dropped from a subcarrier where another has at least its weight
     and gain. Handing that one its share and power loses neither weighted nor unweighted bits.
-    Under fairness every user may need every subcarrier.
+    Under fairness, or with queues, every user may need every subcarrier.
     """
     keep = _by_streams(instance) if block_gains(instance).streams > 1 else _by_gain(instance)
-    return keep | (instance.user_min_bits > 0) | bool(instance.fairness)
+    return keep | (instance.user_min_bits > 0) | bool(instance.fairness or has_queues(instance))
 
 
 def _by_gain(instance: Instance) -> NDArray[np.bool_]:

@@ -16,7 +16,7 @@ from eh_cvx.energy.draws import draws_of
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import BITS, Added, Quantities, Utility, with_bits
-from eh_cvx.results.allocation import Allocation, delivered_bits
+from eh_cvx.results.allocation import Allocation, carried_bits
 
 _LEAST_SIZE = 1e-2
 """A quantity that is next to zero throughout counts as this part of its typical size."""
@@ -157,13 +157,13 @@ _SURPLUS = 1e-7
 
 def trimmed(instance: Instance, allocation: Allocation, bits: Floats) -> Allocation | None:
     """The allocation with no more than `bits`, (epochs, users). None if it has no more."""
-    delivered = delivered_bits(instance, allocation)
+    delivered = carried_bits(instance, allocation)
     if np.maximum(delivered - bits, 0.0).sum() <= _SURPLUS * delivered.sum():
         return None
     low, high = np.zeros(bits.shape), np.ones(bits.shape)
     for _ in range(50):
         middle = (low + high) / 2
         shorter = replace(allocation, share=allocation.share * middle[:, None])
-        too_many = delivered_bits(instance, shorter) > bits
+        too_many = carried_bits(instance, shorter) > bits
         low, high = np.where(too_many, low, middle), np.where(too_many, middle, high)
     return replace(allocation, share=allocation.share * low[:, None])

@@ -18,9 +18,11 @@ from eh_cvx.formulation import Data, Gains, Site, Variables
 from eh_cvx.model.instance import Instance, gains_at, radio_keys
 from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.values import Floats
 from eh_cvx.results.added import Quantities
 from eh_cvx.results.allocation import Allocation, delivered_bits
+from eh_cvx.results.queues import due_by, within_reach
 from eh_cvx.results.solution import Candidate
 from eh_cvx.results.utility import order_of, proportions, utility
 
@@ -28,6 +30,9 @@ _LIMITS = ("supply", "room", "circuit", "max_grid", "max_transmit", "whole")
 _SITE_LIMITS = ("steady", "max_charging", "final", "asleep")
 _PLANT_LIMITS = ("max_stored", "max_discharge", "max_generator")
 """The constants that no variable multiplies. A form multiplies them by its `one`."""
+
+_LEAST_DATA = 1e-3
+"""Of what the links could carry. No user's bits are counted in a smaller unit."""
 
 _CONE_SCALE = 5.0
 """Of the fair mean's cones. At a scale of 1, ECOS stalls in its first steps."""
@@ -65,8 +70,10 @@ class ScaledModel:
         self.added_cost_j: Any = cp.Constant(0.0)
         self.utility: Any = None
         self._utility_per_nat = self.units.bits * self.units.weight
-        factor = self.rate_factor * self.form.one
+        # With queues a minimum rate may take all the data, so there the links make up a shortfall.
+        factor = self.form.one * (1.0 if has_queues(instance) else self.rate_factor)
         self.constraints = self.constraints_at(factor, factor) | self._fair_rules()
+        self.constraints |= self._queue_rules()
         self.empty = np.flatnonzero(self._known_empty() & (not full))
         if self.empty.size:  # C1 implies this, but too weakly for SCS in a short epoch
             self.constraints["empty"] = (self.v.battery - self.v.charging)[self.empty] == 0
@@ -111,9 +118,41 @@ class ScaledModel:
         bits = formulation.user_bits(self.v, self.d) / size
         return named | {"fair bits": cp.multiply(proportions(instance), counted) <= bits}
 
+    def _queue_rules(self) -> dict[str, Any]:
+        """Each user's bits are counted in a unit of their own. Vacuous rows are left out."""
+        if self.v.sent is None:
+            return {}
+        x, unit_bits, cells = self.instance, self._sent_unit * self.units.bits, self.v.sent.shape
+        queues, one = within_reach(x), self.form.one
+        carried = cp.reshape(self.by_epoch_and_user @ self.v.rate, cells, order="C")
+        data = (queues.supply_bits, queues.buffer_bits + np.zeros(cells), due_by(x))
+        stated = formulation.Queues(
+            cp.multiply(1 / self._sent_unit, carried),
+            cp.Variable(cells, name="queued"),
+            *(bits / unit_bits * one for bits in data),
+        )
+        named = formulation.queues(self._sent, stated)
+        named["carried"] = self.rate_factor * self._sent <= stated.carried
+        binding = {
+            "buffer": queues.can_overflow | np.zeros(cells, bool),
+            "C16": x.data_due_bits > 0,
+        }
+        for name, rows in binding.items():
+            if rows.any():
+                named[name] = cp.vec(named[name].expr, order="C")[np.flatnonzero(rows)] <= 0
+            else:
+                del named[name]
+        return named
+
     def _usual_user_nats(self) -> float:
         epochs, subcarriers, users = self.instance.shape
         return epochs * subcarriers / users * self._typical_nats()
+
+    def _usual_sent_nats(self) -> Floats:
+        """By user, in one epoch: a share of the links, or its data if that is less."""
+        shared = self.instance.shape[1] * self._typical_nats()
+        data = within_reach(self.instance).supply_bits.mean(axis=0) / self.units.bits
+        return np.asarray(np.clip(data, _LEAST_DATA * shared, shared))
 
     def _may_waste(self) -> bool:
         """Whether an optimum may need more power than saturates its links."""
@@ -147,7 +186,13 @@ class ScaledModel:
                 return cp.Constant(np.zeros(epochs))
             return cp.Variable(epochs, name=name, nonneg=True)
 
+        sent = None
+        if has_queues(self.instance):
+            self._sent = cp.Variable(self.instance.shape[::2], name="sent")
+            self._sent_unit = self._usual_sent_nats() + np.zeros(self._sent.shape)
+            sent = cp.multiply(self._sent_unit, self._sent)
         return Variables(
+            sent=sent,
             share=share,
             power=self._power(),
             rate=cp.Variable(count, name="rate"),
@@ -266,6 +311,7 @@ class ScaledModel:
         """What a user's constraints speak of, as vectors in SI units times the form's `one`."""
         v, units, shape = self.v, self.units, self.instance.shape
         spread = summing(np.ravel_multi_index(self.links, shape), math.prod(shape))
+        by_cell = self.by_epoch_and_user @ v.rate if v.sent is None else cp.vec(v.sent, order="C")
         return Quantities(
             share=spread @ v.share,
             power_w=spread @ (units.transmit_w * v.power),
@@ -277,7 +323,7 @@ class ScaledModel:
             battery_level_j=v.stored * units.energy_j,
             user_bits=formulation.user_bits(v, self.d) * units.bits,
             epoch_bits=formulation.epoch_bits(v, self.d) * units.bits,
-            epoch_user_bits=self.by_epoch_and_user @ v.rate * units.bits,
+            epoch_user_bits=by_cell * units.bits,
         )
 
     def allocation(self) -> Allocation:
@@ -317,12 +363,20 @@ class ScaledModel:
         if self.empty.size:  # where nothing is stored, a higher price costs the bound nothing
             extra = np.abs(duals["empty"] / self.d.length[self.empty]).max()
             price[self.empty] = price.max() + extra
+        weights = on_time = None
+        if has_queues(instance):
+            on_time, in_units = np.zeros(instance.shape[::2]), per_bit / self._sent_unit
+            on_time[instance.data_due_bits > 0] = duals.get("C16", 0.0)
+            weights = (self.rate_factor.value * duals["carried"] - duals["not negative"]) * in_units
+            on_time *= in_units
         return Multipliers(
             q=self.form.price() * self.price_unit,
             battery_price=price * self.utility_unit / self.units.energy_j,
             water_level_w=np.ones(instance.shape[0]),
             rate_price=float(duals.get("C5", 0.0)) * per_bit,
             user_rate_prices=user_prices * per_bit,
+            queue_weights=weights,
+            deadline_prices=on_time,
         )
 
 

@@ -12,6 +12,7 @@ from eh_cvx.energy.battery import retention, stored_arrivals_j, supply_and_room
 from eh_cvx.energy.draws import full_load_w, waking_load_w
 from eh_cvx.model.instance import Instance, gains_at, grid_caps_w, unit_load_w
 from eh_cvx.model.law import law_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
 
@@ -148,6 +149,7 @@ def _usual_power_w(instance: Instance) -> float:
 def power_for_rates_w(instance: Instance) -> float:
     """Roughly what the minimum rates need, or zero if there are none."""
     bits = max(instance.min_bits, instance.user_min_bits.sum(), instance.epoch_min_bits.sum())
+    bits = max(bits, instance.data_due_bits.sum()) if has_queues(instance) else bits
     has_rate = instance.user_min_bits > 0
     gains = gains_at(instance).max(axis=0)
     gains = gains[..., has_rate] if has_rate.any() else gains.max(axis=2, keepdims=True)

@@ -15,9 +15,10 @@ from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
 from eh_cvx.model.errors import InputError, SolverError, conflicting_rates, unreachable_rate
 from eh_cvx.model.instance import Instance
-from eh_cvx.model.law import law_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import fixed_q
 from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
+from eh_cvx.results.queues import due_by
 from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings, own_bits
 
 
@@ -136,7 +137,8 @@ def _misses_a_rate(solution: Solution) -> bool:
         (bits.sum(0), x.user_min_bits),
         (bits.sum(1), x.epoch_min_bits),
     )
-    return any(np.any(delivered < owed) for delivered, owed in pairs)
+    is_late = has_queues(x) and (bits.cumsum(axis=0) < due_by(x)).any()
+    return bool(is_late) or any(np.any(delivered < owed) for delivered, owed in pairs)
 
 
 LEAST_TERMS = 2_000
@@ -178,7 +180,7 @@ def require_reachable_rates(instance: Instance, solver: str, tolerance: float) -
     }
     if instance.min_bits > 0:
         min_rates[None] = instance.min_bits
-    if not min_rates:
+    if not min_rates or has_queues(instance):
         return
     model = ScaledModel(instance, full=False, one_shot=False)
     limits = [rule for name, rule in model.constraints.items() if name not in ("C5", "C10")]
@@ -187,12 +189,12 @@ def require_reachable_rates(instance: Instance, solver: str, tolerance: float) -
         nats = cp.sum(bits) if user is None else bits[user]
         most = _maximum(nats, limits, solver) * model.units.bits
         if most < asked * (1 - tolerance):
-            raise unreachable_rate(user, asked, most, law_of(instance).saturates)
+            raise unreachable_rate(instance, user, asked, most)
     if len(min_rates) > 1:
         factor = cp.Variable()
         fraction = _maximum(factor, [*model.constraints_at(factor).values()], solver)
         if fraction < 1 - tolerance:
-            raise conflicting_rates(list(min_rates), fraction, law_of(instance).saturates)
+            raise conflicting_rates(instance, list(min_rates), fraction)
 
 
 def _maximum(objective: Any, constraints: list[Any], solver: str) -> float:

@@ -23,7 +23,7 @@ from eh_cvx.results.added import BITS, Quantities
 from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.solution import Candidate
 
-_LIMITS = ("C1", "C2", "C3", "C5", "C6", "C8", "C10", "C11", "C12", "C13", "C14", "C15")
+_LIMITS = tuple(f"C{n}" for n in (1, 2, 3, 5, 6, 8, 10, 11, 12, 13, 14, 15, 16))
 """The paper's constraints that a variant can be in conflict with."""
 
 SMALL_LIMIT = 1e-2

@@ -13,6 +13,7 @@ from eh_cvx.api.user_code import Solver, Variant, is_own, name_of, resolve
 from eh_cvx.crosscheck.trial import best_of, timed
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import Instance, context_of, wider_keys
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.values import number
 from eh_cvx.results.score import bill_of, score_of, show_cost, true_cost_j
 from eh_cvx.results.solution import Solution
@@ -157,6 +158,7 @@ def compare(
         built_in = solver_named(name)
         built_in.require_site(wider_keys(instance))
         built_in.require_radio(instance)
+        built_in.require_queues(has_queues(instance))
         built_in.require_usable(variant is not None)
         if built_in.is_conic:
             options[name] |= {"one_shot": one_shot, "full_model": full_model}

@@ -34,6 +34,17 @@ def charged(x: Instance, joules: float) -> Instance:
     return x.replace(arrivals_j=arrivals, battery_capacity_j=max(x.battery_capacity_j, arrivals[0]))
 
 
+def in_turn(*recipes: Recipe) -> Recipe:
+    """One after the other."""
+
+    def joined(x: Instance, rng: Generator) -> Instance:
+        for recipe in recipes:
+            x = recipe(x, rng)
+        return x
+
+    return joined
+
+
 def weighted(x: Instance, rng: Generator) -> Instance:
     return x.replace(user_weights=rng.uniform(0.2, 1, x.shape[2]))
 

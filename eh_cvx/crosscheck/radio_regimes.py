@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from eh_cvx.crosscheck.fair_regimes import fair
-from eh_cvx.crosscheck.paper_regimes import PAPER, Recipe, user_min_rates, weighted
+from eh_cvx.crosscheck.paper_regimes import PAPER, Recipe, in_turn, user_min_rates, weighted
 from eh_cvx.crosscheck.site_regimes import PLANT, SITE
 from eh_cvx.model.gains import stream_gains
 from eh_cvx.model.instance import Instance
@@ -44,41 +44,33 @@ def _streams(x: Instance, rng: Generator) -> Instance:
     return _in_streams(_at_snr(x, rng, 10, 40), rng)
 
 
-def _any_radio(x: Instance, rng: Generator) -> Instance:
+def any_radio(x: Instance, rng: Generator) -> Instance:
+    """A cap or a table, with or without streams."""
     x = (_capped, _lte, _table)[rng.integers(3)](x, rng)
     return _in_streams(x, rng) if rng.random() < 0.5 else x
-
-
-def _then(*recipes: Recipe) -> Recipe:
-    def in_turn(x: Instance, rng: Generator) -> Instance:
-        for recipe in recipes:
-            x = recipe(x, rng)
-        return x
-
-    return in_turn
 
 
 RADIO: dict[str, Recipe] = {
     "cap": _capped,
     "cap_on_every_link": lambda x, rng: x.replace(max_bits_per_hz=rng.uniform(1, 4), min_bits=0),
-    "cap_weighted": _then(_capped, weighted),
+    "cap_weighted": in_turn(_capped, weighted),
     "lte": _lte,
     "table": _table,
-    "table_weighted": _then(_table, weighted),
-    "table_small_battery": _then(PAPER["small_battery"], _lte),
+    "table_weighted": in_turn(_table, weighted),
+    "table_small_battery": in_turn(PAPER["small_battery"], _lte),
     "streams": _streams,
-    "streams_weighted": _then(_streams, weighted),
-    "streams_cap": _then(_capped, _in_streams),
-    "streams_table": _then(_lte, _in_streams),
+    "streams_weighted": in_turn(_streams, weighted),
+    "streams_cap": in_turn(_capped, _in_streams),
+    "streams_table": in_turn(_lte, _in_streams),
 }
 """The paper's constraints and objective."""
 
 RADIO_SITE: dict[str, Recipe] = {
-    "radio_throughput": _then(_any_radio, SITE["throughput"]),
-    "radio_least_energy": _then(_any_radio, SITE["least_energy"]),
-    "radio_user_floors": _then(_any_radio, user_min_rates),
-    "radio_fair": fair(_then(_any_radio, weighted)),
-    "radio_sleep_traffic": _then(_any_radio, PLANT["sleep_traffic_weighted"]),
-    "radio_mixed": _then(_any_radio, PLANT["mixed_plant"]),
+    "radio_throughput": in_turn(any_radio, SITE["throughput"]),
+    "radio_least_energy": in_turn(any_radio, SITE["least_energy"]),
+    "radio_user_floors": in_turn(any_radio, user_min_rates),
+    "radio_fair": fair(in_turn(any_radio, weighted)),
+    "radio_sleep_traffic": in_turn(any_radio, PLANT["sleep_traffic_weighted"]),
+    "radio_mixed": in_turn(any_radio, PLANT["mixed_plant"]),
 }
 """With the other keys."""

@@ -12,6 +12,7 @@ from eh_cvx.api.solving import solve
 from eh_cvx.api.user_code import drawn, name_of
 from eh_cvx.crosscheck.fair_regimes import FAIR, SUBTRACTIVE
 from eh_cvx.crosscheck.paper_regimes import EXTENDED, PAPER, SMALL, TEXTBOOK
+from eh_cvx.crosscheck.queue_regimes import QUEUES
 from eh_cvx.crosscheck.radio_regimes import RADIO, RADIO_SITE
 from eh_cvx.crosscheck.site_regimes import PLANT, SITE
 from eh_cvx.io.instances import load_instance
@@ -27,9 +28,10 @@ Size = tuple[int, int, int]
 _TRIES = 200
 
 RECIPES = PAPER | EXTENDED | SITE | PLANT | TEXTBOOK | FAIR | SUBTRACTIVE | RADIO | RADIO_SITE
+RECIPES |= QUEUES
 _GROUPS = {"paper": PAPER, "site": SITE, "plant": PLANT, "textbook": TEXTBOOK}
 _GROUPS |= {"fair": FAIR, "subtractive": SUBTRACTIVE, "radio": RADIO, "radio_site": RADIO_SITE}
-_GROUPS |= {"all": RECIPES}
+_GROUPS |= {"queues": QUEUES, "all": RECIPES}
 
 
 def chosen(regimes: str | Sequence[str]) -> list[str]:

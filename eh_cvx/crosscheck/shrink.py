@@ -13,6 +13,7 @@ from eh_cvx.crosscheck.trial import Subject, Trial
 from eh_cvx.energy.draws import full_load_w
 from eh_cvx.model.errors import InfeasibleError, InputError, SolverError
 from eh_cvx.model.instance import ARRAY_AXES, AXES, SPECS, Instance, block_gains, stated_fields
+from eh_cvx.model.queues import QUEUE_KEYS, has_queues
 
 PATIENCE_S = 60.0
 """For a slow solver, shrinking ends here with the smallest instance so far."""
@@ -66,7 +67,7 @@ def family_of(x: Instance) -> set[tuple[str, str]]:
             facts.add((key, str(value)))
             continue
         tests = {"zero": not np.any(value), "one": np.all(value == 1) and bool(spec.fraction)}
-        tests |= {"even": np.ptp(value) == 0, "absent": key not in stated}
+        tests |= {"even": np.min(value) == np.max(value), "absent": key not in stated}
         facts |= {(key, name) for name, holds in tests.items() if holds}
     harvest_j = x.arrivals_j.sum() + x.steady_harvest_w @ x.durations_s
     most_w = x.max_grid_power_w + x.max_generator_power_w + harvest_j / x.durations_s.min()
@@ -117,7 +118,7 @@ class _Search:
             [{key: 0 * value + plain if spec.axes else plain}]
         ):
             return
-        if value is None or isinstance(value, str | tuple):
+        if value is None or isinstance(value, str | tuple) or np.isinf(value).any():
             return
         if self.take_first([{key: _rounded(value, 1)}]):
             return
@@ -165,7 +166,7 @@ def _parts(x: Instance, axis: int, kept: list[int]) -> Iterator[Changes]:
     changes = {
         key: np.take(getattr(x, key), kept, axes.index(AXES[axis]))
         for key, axes in ARRAY_AXES.items()
-        if AXES[axis] in axes
+        if AXES[axis] in axes and getattr(x, key) is not None
     }
     options, part = [changes], len(kept) / x.shape[axis]
     if axis == 0:  # the arrivals of the dropped epochs, or a like part of them, move up
@@ -174,6 +175,7 @@ def _parts(x: Instance, axis: int, kept: list[int]) -> Iterator[Changes]:
     if axis == 1:  # the same problem on each subcarrier
         powers = ("max_transmit_power_w", "max_grid_power_w", "circuit_power_w", "steady_harvest_w")
         scaled = *powers, *_ENERGIES, *(stated_fields(x).keys() & _PLANT_POWERS)
+        scaled += QUEUE_KEYS * has_queues(x)
         options.append(changes | {key: getattr(x, key) * part for key in scaled})
     for option in options:
         yield from _with_min_rates(x, option)
@@ -203,9 +205,11 @@ def _in_plain_units(x: Instance) -> Iterator[Changes]:
     min_rates = {key: getattr(x, key) / hertz for key in _MIN_RATES} | {
         "subcarrier_bandwidth_hz": 1
     }
+    data = [key for key in QUEUE_KEYS if has_queues(x)]
+    min_rates |= {key: getattr(x, key) / hertz for key in data}
     if x.q is not None:
         min_rates["q"] = x.q / hertz
-    timed = min_rates | {key: min_rates[key] / seconds for key in _MIN_RATES}
+    timed = min_rates | {key: min_rates[key] / seconds for key in (*_MIN_RATES, *data)}
     timed |= {key: getattr(x, key) / seconds for key in _ENERGIES}
     timed["leakage_per_s"] = x.leakage_per_s * seconds
     yield timed | {"durations_s": np.ones(x.shape[0])}

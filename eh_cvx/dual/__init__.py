@@ -6,8 +6,10 @@
 | The multipliers | `roots`, `radio`, `battery`, `lagrangian`, on a `workspace` |
 | Recovering the allocation | `recovery` |
 | The bound | `bound` |
-| Minimum rates | `cutting_planes` and `barrier`, which ask the `oracle` |
+| Minimum rates | `cutting_planes` and `many_users`, which ask the `oracle` |
 | Fairness | `fairness`, inside those three |
+| The barrier method | `barrier`, `rows`, `subcarriers`, `fair_bits`, `pairs`, `bordered` |
+| Queues | `queues`, and `readout` for the answer |
 | A real radio | `real_radio` |
 | Sleep | `sleep` |
 

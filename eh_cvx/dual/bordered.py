@@ -20,25 +20,23 @@ Block = tuple[Any, Any, Any]
 class Bordered:
     """The pattern of a symmetric matrix, whose blocks keep their places as their values change.
 
-    Each unknown has an `epoch`, which is −1 in the border. It is solved for in units of its
-    `scale`, and left out if that is zero.
+    Each unknown has an `epoch`, which is −1 in the border.
     """
 
-    def __init__(self, blocks: Sequence[Block], scale: Floats, epoch: Indices) -> None:
+    def __init__(self, blocks: Sequence[Block], epoch: Indices) -> None:
         entries = [np.broadcast_arrays(*block) for block in blocks]
         row, column = (np.concatenate([entry[n].ravel() for entry in entries]) for n in range(2))
-        self._scale, self._units = scale, scale[row] * scale[column]
-        self._values = np.empty(len(row))
+        self._row, self._column, self._values = row, column, np.empty(len(row))
         parts = np.split(self._values, np.cumsum([entry[0].size for entry in entries])[:-1])
         self._parts = [part.reshape(e[0].shape) for part, e in zip(parts, entries, strict=True)]
 
-        in_band, in_border = (scale > 0) & (epoch >= 0), (scale > 0) & (epoch < 0)
+        in_band, in_border = epoch >= 0, epoch < 0
         banded, cornered = in_band[row] & in_band[column], in_border[row] & in_border[column]
         tied = in_band[row] & in_border[column]
         self._band = np.flatnonzero(in_band)[epoch[in_band].argsort(kind="stable")]
         ties = np.unique(column[tied])
         self._border = np.append(ties, np.setdiff1d(np.flatnonzero(in_border), ties))
-        place = np.zeros(len(scale), np.int64)
+        place = np.zeros(len(epoch), np.int64)
         for unknowns in (self._band, self._border):
             place[unknowns] = np.arange(len(unknowns))
         row, column, size, border = place[row], place[column], len(self._band), len(self._border)
@@ -54,26 +52,37 @@ class Bordered:
         )
         self._places = np.select((banded, tied, cornered), places, self._ends[2])
 
-    def solver(self, blocks: Sequence[Block]) -> Callable[[Floats], Floats]:
-        """What solves the equations with these values. If they are singular, it gives NaN."""
+    def solver(self, blocks: Sequence[Block], sizes: Floats) -> Callable[[Floats], Floats]:
+        """What solves the equations with these values. If they are singular, it gives NaN.
+
+        Each equation is divided by its `sizes`, those of its terms, so that the pivots are chosen
+        well (Skeel, 1979).
+        """
         for part, block in zip(self._parts, blocks, strict=True):
             part[...] = block[2]
-        stored = np.bincount(self._places, self._values * self._units, self._ends[2] + 1)
+        stored = np.bincount(self._places, self._values / sizes[self._row], self._ends[2] + 1)
         parts = zip(np.split(stored, self._ends), self._shapes, strict=False)
         band, ties, corner = (part.reshape(shape).T for part, shape in parts)
         width, count = self._width, ties.shape[1]
         band, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
-        through = lapack.dgbtrs(band, width, width, ties, pivots, trans=1)[0]  # the faster way
-        corner[:count, :count] -= ties.T @ through
-        complement = lapack.dgetrf(corner, overwrite_a=True)[:2]
+        through = lapack.dgbtrs(band, width, width, ties, pivots)[0] if count else ties
+        back = ties.T * sizes[self._band] / sizes[self._border[:count], None]
+        corner[:count, :count] -= back @ through
+        complement = lapack.dgetrf(corner, overwrite_a=True)[:2] if corner.size else ()
 
-        def solve(side: Floats) -> Floats:
-            side, found = self._scale * side, np.zeros(len(side))
+        def once(side: Floats) -> Floats:
+            side, found = side / sizes, np.zeros(len(side))
             alone = lapack.dgbtrs(band, width, width, side[self._band], pivots)[0]
-            rest = side[self._border]
-            rest[:count] -= alone @ ties
-            found[self._border] = border = lapack.dgetrs(*complement, rest)[0]
-            found[self._band] = alone - through @ border[:count]
-            return self._scale * found
+            if complement:
+                rest = side[self._border]
+                rest[:count] -= back @ alone
+                found[self._border] = border = lapack.dgetrs(*complement, rest)[0]
+                alone -= through @ border[:count]
+            found[self._band] = alone
+            return found
 
-        return solve
+        def refined(side: Floats) -> Floats:
+            found = once(side)
+            return found + once(side - np.bincount(self._row, self._values * found[self._column]))
+
+        return refined

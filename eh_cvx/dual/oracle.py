@@ -129,19 +129,6 @@ def _maximise_at(
     return counted, work.totals[0].energy_j, worth * counted
 
 
-def bundle_at(fair: Fairness, weights: Floats) -> Floats:
-    """The cheapest bits with a U of 1."""
-    bundle = np.empty(len(weights))
-    _bundle_at.call(tuple(fair), weights.copy(), bundle)
-    return bundle
-
-
-@Direct
-@entry
-def _bundle_at(fair: tuple[Any, ...], weights: Floats, bundle: Floats) -> None:
-    cheapest_bundle(Fairness(*fair), weights, bundle)
-
-
 @Direct
 @entry
 def _certify(work: Workspace, rate_value: float, prices: Floats) -> float:
@@ -291,14 +278,14 @@ class Oracle:
     def require_min_rate(self, n: int, margins: Floats) -> None:
         """Raise InfeasibleError unless the maximiser made for minimum rate n alone meets it."""
         if margins[n] < -RATE_SLACK:
-            most, has_top = (1 + margins[n]) * self.min_bits[n], law_of(self.instance).saturates
-            raise unreachable_rate(self.users[n], self.min_bits[n], most, has_top)
+            most = (1 + margins[n]) * self.min_bits[n]
+            raise unreachable_rate(self.instance, self.users[n], self.min_bits[n], most)
 
     def conflict(self, focus: Floats, fraction: float) -> InfeasibleError:
         """The error for rates of which only a fraction can be met. `focus` is their part in it."""
         pairs = zip(self.users, focus, strict=False)
         involved = [user for user, part in pairs if part > _INVOLVED]
-        return conflicting_rates(involved, fraction, law_of(self.instance).saturates)
+        return conflicting_rates(self.instance, involved, fraction)
 
     def scored(self, measured: Measured, proof: Proof) -> tuple[Score, Proof]:
         """The score, with a tighter bound if that is what it lacks."""

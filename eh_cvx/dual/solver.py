@@ -29,7 +29,6 @@ from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
 from eh_cvx.model.errors import InfeasibleError, SolverError, unreachable_rate
 from eh_cvx.model.instance import Instance, gains_at, only_links
-from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import frozen, trusted
 from eh_cvx.results.allocation import Allocation
@@ -37,8 +36,8 @@ from eh_cvx.results.score import ratio, score, score_fields, score_of, subtracti
 from eh_cvx.results.solution import Iteration, Judge, Solution, Timings
 
 MANY_MIN_RATES = 32
-"""From here the barrier method is the faster, at the paper's size. It has no rows for sleep,
-and knows only Shannon's rate on one stream."""
+"""From here the barrier method is the faster, at the paper's size. Its warm start knows only
+Shannon's rate on one stream, without sleep."""
 
 _ROUNDING = "Rounding limits it."
 
@@ -65,7 +64,7 @@ def _without_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[s
         found = solve_whole(data, limit, True)
     least_bits = instance.min_bits * (1 - 10 * RATE_SLACK)
     if found.counts_only_bits and (most := found.user_bits.sum()) < least_bits:
-        raise unreachable_rate(None, instance.min_bits, most, law_of(instance).saturates)
+        raise unreachable_rate(instance, None, instance.min_bits, most)
     efficiency, own, gap = ratio(found.weighted_bits, found.energy_j), None, 1.0
     if instance.objective == "efficiency" and found.bound:
         gap = 1.0 - efficiency / found.bound
@@ -112,7 +111,7 @@ def _with_user_prices(instance: Instance, judge: Judge, limit: int) -> dict[str,
     oracle, found = Oracle(instance), None
     is_smooth = oracle.work.tables.is_shannon and not oracle.work.station.waking_w
     if len(oracle.members) >= MANY_MIN_RATES and is_smooth:
-        from eh_cvx.dual.barrier import solve_by_barrier  # loads SciPy
+        from eh_cvx.dual.many_users import solve_by_barrier  # loads SciPy
 
         found = solve_by_barrier(oracle)
     if found:

@@ -24,6 +24,9 @@ from eh_cvx.model.values import Floats
 _OF_THE_LOAD = {"objective", "q", "fairness", "epoch_min_bits", "sleep_power_w"}
 """The keys beyond the paper that leave the supply as it is."""
 
+_NO_LOAD = 1e-18
+"""A load below this part of the supply cannot be the unit: HiGHS takes 1e20 for infinite."""
+
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -88,7 +91,9 @@ def _linear_programme(x: Instance, load_w: Floats) -> Supply | None:
         size_w[0] = np.clip(x.max_charge_w - size_w[1] * (sign[1] < 0), 0.0, size_w[0])
     gained_j = supply_j.clip(0) + seconds * charger_w
     most_j = np.minimum(gained_j.cumsum(), x.battery_capacity_j)
-    unit_w, unit_cost = max(load_w.max(), 1e-30), np.abs(cost * (size_w > 0)).max() or 1.0
+    unit_w, unit_cost = load_w.max(), np.abs(cost * (size_w > 0)).max() or 1.0
+    if unit_w <= _NO_LOAD * (gained_w := gained_j.max() / seconds.mean()):
+        unit_w = gained_w or 1.0
     unit_j, length = unit_w * seconds.mean(), seconds / seconds.mean()
 
     same = sparse.eye_array(epochs)

@@ -70,6 +70,8 @@ def constraint_prices(priced: Priced) -> dict[str, Floats]:
         deepest = table(instance).battery[-1]
         own = prices.q * deepest.cost + prices.battery_price * deepest.drain + added[0]
         found["C15"] = np.maximum(load - own, 0.0)
+    if prices.deadline_prices is not None and instance.data_due_bits.any():
+        found["C16"] = prices.deadline_prices
     return found
 
 

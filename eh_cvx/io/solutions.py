@@ -34,17 +34,18 @@ from eh_cvx.results.allocation import ALLOCATION_AXES, BY_EPOCH, OPTIONAL, Alloc
 from eh_cvx.results.score import score, score_fields, score_of
 from eh_cvx.results.solution import Iteration, Solution, Status, Timings
 
+_OF_QUEUES = ("queue_weights", "deadline_prices")
 _NUMBERS = ("energy_efficiency", "upper_bound", "worst_violation")
 _RESULT_KEYS = (
     *SOLUTION_TEXTS,
     *_NUMBERS,
     "user_bits",
-    *Multipliers._fields,
+    *(key for key in Multipliers._fields if key not in _OF_QUEUES),
     "history",
     "timings_s",
     "gap_history",
 )
-_WIDER_KEYS = ("value", "bound", "traffic_prices", "variant", "fair_weights")
+_WIDER_KEYS = ("value", "bound", "traffic_prices", "variant", "fair_weights", *_OF_QUEUES)
 _SOLUTION_KEYS = (
     *FILE_KEYS,
     *ALLOCATION_AXES,
@@ -63,7 +64,8 @@ def save_solution(solution: Solution, path: File) -> None:
     stored = stored_fields(solution.instance)
     values: dict[str, Any] = {"format": SOLUTION_FORMAT, "version": stored["version"]}
     values |= {key: getattr(solution, key) for key in (*SOLUTION_TEXTS, *_NUMBERS, "user_bits")}
-    values |= solution.multipliers._asdict() | stored
+    values |= {k: price for k, price in solution.multipliers._asdict().items() if price is not None}
+    values |= stored
     if fits_dense(solution.instance.shape):
         values |= {key: getattr(solution.allocation, key) for key in ("share", "power_w")}
     else:
@@ -113,6 +115,7 @@ def load_solution(path: File) -> Solution:
             numbers("water_level_w", epochs),
             float(numbers("rate_price")),
             numbers("user_rate_prices", users),
+            *(numbers(key, epochs, users) if key in values else None for key in _OF_QUEUES),
         )
         if compact.link_keys(values):
             allocation = compact.allocation_from(values, instance)

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eh_cvx.model.context import NO_CONTEXT, Context
 from eh_cvx.model.errors import InputError, unknown_name
@@ -18,13 +19,15 @@ from eh_cvx.model.gains import (
     checked_gains,
     streams_first,
 )
+from eh_cvx.model.queues import QUEUE_KEYS, checked_queues, has_queues, queues_within
 from eh_cvx.model.station import Spec, Station, arrival_for, check_station, specs_of
 from eh_cvx.model.units import show_energy, show_time
 from eh_cvx.model.values import Floats, frozen, number, on_demand, same_shape, whole_number
 
 AXES = ("epochs", "subcarriers", "users")
-_EPOCHS, _USERS = AXES[:1], AXES[2:]
+_EPOCHS, _USERS, _CELLS = AXES[:1], AXES[2:], AXES[::2]
 _ABSENT: Any = None
+_OF_QUEUES: dict[str, Any] = {"beyond": "queues", "may_be_none": True}
 _ROUNDING = 1e-12
 
 
@@ -90,6 +93,13 @@ class Instance(Station):
     grid_cost, grid_availability, epoch_min_bits : (epochs,), optional
         The cost of a grid joule, the part of P_N that is there, and bits that cannot wait (C11).
         Where a cost is negative, no bought energy may be dumped (C17).
+    data_arrivals_bits : (epochs, users), optional
+        What joins each user's queue as the epoch starts. Without it data never runs out, as in the
+        paper, and this and the next two are None.
+    data_due_bits : (epochs, users), optional
+        What falls due as the epoch ends (C16). Zeros when absent.
+    buffer_bits : float or (users,), optional
+        What an arrival would raise a queue above this is dropped. Infinite when absent.
     """
 
     cnr_per_w: Annotated[Floats, Spec("Γ", axes=AXES)]
@@ -109,6 +119,9 @@ class Instance(Station):
     epoch_min_bits: Annotated[Floats, Spec("R_j", axes=_EPOCHS, absent=0.0, beyond="site")] = (
         _ABSENT
     )
+    data_arrivals_bits: Annotated[Floats, Spec("A_jk", axes=_CELLS, **_OF_QUEUES)] = _ABSENT
+    data_due_bits: Annotated[Floats, Spec("of C16", axes=_CELLS, **_OF_QUEUES)] = _ABSENT
+    buffer_bits: Annotated[Floats, Spec("B_k", axes=_USERS, **_OF_QUEUES)] = _ABSENT
 
     def __post_init__(self) -> None:
         values = self.__dict__
@@ -117,7 +130,7 @@ class Instance(Station):
             gains = by_block(checked_gains(gains, AXES))
         values["_gains"] = gains
         for key in _PLAIN_KEYS:
-            if values[key] is not None or SPECS[key].absent is None:
+            if key not in QUEUE_KEYS and (values[key] is not None or SPECS[key].absent is None):
                 values[key] = SPECS[key].checked(key, values[key])
         check_size(*self.shape, len(gains.values), gains.streams)
         check_station(self)
@@ -126,6 +139,7 @@ class Instance(Station):
         values |= {k: blank for k, blank in blank_arrays(self.shape).items() if values[k] is None}
         for key in VECTORS:
             same_shape(key, values[key], (sizes[ARRAY_AXES[key][0]],), source)
+        values |= checked_queues(values, self.shape[::2])
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -144,7 +158,14 @@ class Instance(Station):
         changed = Instance(**(stated_fields(self) | changes))
         return with_context(changed, context_of(self).after(changes.keys(), changed.shape[0]))
 
-    def window(self, start: int, stop: int, battery_j: float | None = None) -> "Instance":
+    def window(
+        self,
+        start: int,
+        stop: int,
+        battery_j: float | None = None,
+        queue_bits: ArrayLike | None = None,
+        user_bits: ArrayLike | None = None,
+    ) -> "Instance":
         """The epochs from `start` up to `stop`, which may lie past the end, as in a slice.
 
         The minimum rates C5 and C10 shrink with the duration. C12 holds only in a window with the
@@ -155,6 +176,9 @@ class Instance(Station):
         battery_j : float, optional
             The level as `start` begins, with that epoch's arrival in it, as a policy observes it.
             It is needed unless `start` is 0.
+        queue_bits, user_bits : (users,), optional
+            With queues, likewise: what is queued then, and what has been sent. Bits that are
+            overdue fall due in the first epoch.
         """
         start = whole_number("start", start, 0, self.shape[0] - 1)
         epochs = slice(start, whole_number("stop", stop, start + 1))
@@ -166,6 +190,8 @@ class Instance(Station):
             raise InputError(
                 f"battery_j is missing: give the battery's level as epoch {start} begins"
             )
+        if has_queues(self):
+            changes |= queues_within(self, epochs, queue_bits, user_bits)
         part = changes["durations_s"].sum() / self.durations_s.sum()
         found = self.replace(
             **changes,
@@ -206,15 +232,17 @@ class Instance(Station):
         # Copies and arrays sent between processes come back writable.
         gains = state["_gains"]
         for values in (*gains[:2], *(state[key] for key in state.keys() & ARRAY_AXES)):
-            values.setflags(write=False)
+            if values is not None:
+                values.setflags(write=False)
         self.__dict__.update(state)
 
     def __repr__(self) -> str:
         epochs, subcarriers, users = self.shape
         harvest = self.arrivals_j.sum() + self.steady_harvest_w @ self.durations_s
         streams = f"{block_gains(self).streams} streams, " * (block_gains(self).streams > 1)
+        who = f"{users} users{' with queues' * has_queues(self)}"
         return (
-            f"Instance({epochs} epochs, {subcarriers} subcarriers, {users} users, {streams}"
+            f"Instance({epochs} epochs, {subcarriers} subcarriers, {who}, {streams}"
             f"{show_time(self.durations_s.sum())}, {show_energy(harvest, self.currency)} harvested)"
         )
 
@@ -226,7 +254,7 @@ _WIDER = tuple(key for key, spec in SPECS.items() if spec.widens)
 _OF_THE_RADIO = tuple(key for key, spec in SPECS.items() if spec.beyond == "radio")
 _USUAL = {key: spec.usual for key, spec in SPECS.items()}
 ARRAY_AXES = {key: spec.axes for key, spec in SPECS.items() if spec.axes}
-VECTORS = tuple(key for key, axes in ARRAY_AXES.items() if len(axes) == 1)
+VECTORS = tuple(k for k, axes in ARRAY_AXES.items() if len(axes) == 1 and k not in QUEUE_KEYS)
 _PLAIN_KEYS = tuple(key for key in KEYS if key != "cnr_per_w")
 on_demand(Instance, "cnr_per_w", lambda instance: frozen(block_gains(instance).at()))
 
@@ -359,6 +387,9 @@ def unit_load_w(instance: Instance) -> float:
 
 def _is_default(instance: Instance, key: str) -> bool:
     spec, value = SPECS[key], getattr(instance, key)
+    if key in QUEUE_KEYS:
+        blank = {"data_due_bits": 0.0, "buffer_bits": np.inf}.get(key, np.nan)
+        return value is None or bool((value == blank).all())
     return bool(not np.count_nonzero(value - spec.absent) if spec.axes else value == spec.usual)
 
 

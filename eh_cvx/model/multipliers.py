@@ -21,6 +21,10 @@ class Multipliers(NamedTuple):
         ρ of C5.
     user_rate_prices : (users,)
         ρ_k of C10.
+    queue_weights : (epochs, users) or None
+        With queues, a_jk: these take the place of α_k + ρ + ρ_k in (22) to (27).
+    deadline_prices : (epochs, users) or None
+        With queues, σ_jk of C16.
     """
 
     q: float
@@ -28,3 +32,11 @@ class Multipliers(NamedTuple):
     water_level_w: Floats
     rate_price: float
     user_rate_prices: Floats
+    queue_weights: Floats | None = None
+    deadline_prices: Floats | None = None
+
+
+def scaled(prices: Multipliers, factor: float) -> Multipliers:
+    """Those of the objective times `factor`. The water levels are left to be found again."""
+    changed = Multipliers._make(None if price is None else factor * price for price in prices)
+    return changed._replace(water_level_w=prices.water_level_w)

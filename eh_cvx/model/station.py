@@ -37,7 +37,7 @@ class Spec(NamedTuple):
     @property
     def widens(self) -> bool:
         """Whether it takes the objective, the load or the supply beyond the paper's."""
-        return self.beyond not in ("", "radio") and not self.is_label
+        return self.beyond not in ("", "radio", "queues") and not self.is_label
 
     def checked(self, key: str, value: Any) -> Any:
         """`value` as a field holds it, or InputError."""

@@ -1,14 +1,18 @@
 """Counting the bits of each stretch, as in (15), and recording the links that each epoch used."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from eh_cvx.jit import Records, allocating_kernel, kernel, small_kernel, vector_kernel
+from eh_cvx.jit import Records, allocating_kernel, kernel, late_kernel, small_kernel, vector_kernel
 from eh_cvx.jit.law import user_nats
 from eh_cvx.jit.memory import zeros
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.values import Floats
+
+_ROUNDING = 1e-12
+"""A queue that is sent but for this part is empty."""
 
 _LANES = 16
 """The subcarriers that are passed over at a time. A user's usually lie side by side."""
@@ -23,6 +27,8 @@ class Ledger(NamedTuple):
     ends: Indices  # (epochs + 1,): zero, and where each epoch's entries end so far
     after: Indices  # (users, subcarriers): the place after each link's latest entry
     in_use: Indices  # (users, 2): the range of subcarriers that holds a user's present links
+    queue_bits: Floats  # by user, and infinite where data never runs out
+    bit_seconds: Floats  # (1,): the area under the queues
 
 
 @allocating_kernel
@@ -30,8 +36,12 @@ def new_ledger(epochs: int, subcarriers: int, weights: Floats) -> Ledger:
     """A ledger at zero."""
     users, ends = len(weights), zeros((epochs + 1,), np.int64)
     after, in_use = zeros((users, subcarriers), np.int64), zeros((users, 2), np.int64)
-    bits = zeros((epochs, users), np.float64)
-    return Ledger(weights, zeros((users,), np.float64), bits, ends, after, in_use)
+    bits, user_bits = zeros((epochs, users), np.float64), zeros((users,), np.float64)
+    queue_bits = zeros((users,), np.float64)
+    for k in range(users):
+        queue_bits[k] = math.inf
+    area = zeros((1,), np.float64)
+    return Ledger(weights, user_bits, bits, ends, after, in_use, queue_bits, area)
 
 
 @kernel
@@ -60,6 +70,26 @@ def _is_idle(share: Floats, power_w: Floats, start: int) -> bool:
     return not found
 
 
+@small_kernel
+def has_queues(ledger: Ledger) -> bool:
+    """Whether data can run out."""
+    return bool(ledger.queue_bits[0] < math.inf)
+
+
+@late_kernel
+def until_empty_s(
+    ledger: Ledger, law: Floats, gains: Floats, wanted: Floats, scale: float, bits_per_nat: float
+) -> float:
+    """How long until the first queue runs empty. `bits_per_nat` is for one second."""
+    first_s = math.inf
+    for k in range(len(ledger.in_use)):
+        used = slice(ledger.in_use[k, 0], ledger.in_use[k, 1])
+        rate_bps = bits_per_nat * user_nats(law, gains, k, wanted, used, scale)
+        if rate_bps > 0.0:
+            first_s = min(first_s, ledger.queue_bits[k] / rate_bps)
+    return first_s
+
+
 @kernel
 def deliver(
     ledger: Ledger,
@@ -77,6 +107,9 @@ def deliver(
             continue
         used = slice(ledger.in_use[k, 0], ledger.in_use[k, 1])
         own = bits_per_nat * user_nats(law, gains, k, wanted, used, scale)
+        if own >= ledger.queue_bits[k] * (1 - _ROUNDING):
+            own = ledger.queue_bits[k]
+        ledger.queue_bits[k] -= own
         ledger.user_bits[k] += own
         ledger.bits[j, k] += own
         bits += own

@@ -31,7 +31,16 @@ from eh_cvx.jit.supply import (
 from eh_cvx.model.gains import Indices
 from eh_cvx.model.links import ENTRY
 from eh_cvx.model.values import Floats
-from eh_cvx.online.ledger import Ledger, deliver, enter, new_ledger, take_links
+from eh_cvx.online.ledger import (
+    Ledger,
+    deliver,
+    enter,
+    has_queues,
+    new_ledger,
+    take_links,
+    total,
+    until_empty_s,
+)
 from eh_cvx.online.orders import ORDER, generator_w, planned_draw_w, time_awake
 
 _SLIVER = 1e-9
@@ -109,8 +118,8 @@ class World(NamedTuple):
     ledger: Ledger
 
 
-Outcome = tuple[Records, Records, Indices, Floats, Floats, Floats, float]
-"""The log, the ledger's entries and ends, the mean draws, bits by user and by epoch too, U_TP."""
+Outcome = tuple[Records, Records, Indices, Floats, Floats, Floats, float, float]
+"""The log, entries and ends, the mean draws, bits by user and by epoch, U_TP, the queues' area."""
 
 
 @shared_allocating_kernel
@@ -166,6 +175,7 @@ def remains(world: World, log: Records, entries: Records) -> Outcome:
         ledger.user_bits,
         ledger.bits,
         energy_j,
+        ledger.bit_seconds[0],
     )
 
 
@@ -197,7 +207,7 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
 
     When the battery empties, the grid takes over, and then the generator. Beyond their caps the
     time awake is cut, or without sleep the power. Below its least load the station is off. Power
-    beyond a link's saturation is not radiated.
+    beyond a link's saturation is not radiated. The order also ends when a queue runs empty.
     """
     station, x = Station(*data[0]), Arrays(*data[1])
     now, order, clock = world.present[0], world.order[0], world.clock[0]
@@ -242,7 +252,6 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
         cost_w = battery_cost_w(sources, battery_w)
         for n, source in enumerate(sources.outside):
             cost_w += source.cost * row.draws_w[1 + n]
-        now.weighted_energy_j += seconds * cost_w
         row.transmit_power_w = max(load_w - station.idle_w, 0.0) * station.amplifier_efficiency
         kept = 1.0
         if load_w == asked_load_w:  # the difference of two loads would keep few digits
@@ -252,8 +261,16 @@ def advance(data: Data, world: World, log: Records, entries: Records) -> None:
             row.transmit_power_w = kept * allowed_w
         row.awake = kept * awake
         row.power_cut = row.transmit_power_w < asked_w - _SLIVER * asked_load_w
+        scale = row.transmit_power_w / (kept * asked_w) if kept * asked_w > 0.0 else 0.0
+        empty_s, per_nat = math.inf, kept * station.bits_per_nat
+        if has_queues(world.ledger):
+            empty_s = until_empty_s(world.ledger, x.law, gains, world.wanted, scale, per_nat)
+        if empty_s < seconds * (1 - _ROUNDING):
+            clock.left_s += (seconds if emptied else span_s) - empty_s
+            seconds = span_s = lasts_s = empty_s
+        now.weighted_energy_j += seconds * cost_w
         row.battery_emptied, row.best_effort, row.duration_s = emptied, order.best_effort, seconds
-        _transmit(station, world, row, entries, x, asked_w, kept, seconds / duration_s)
+        _transmit(station, world, row, entries, x, scale, kept, seconds / duration_s)
         _account(station, sources, world, row)
     now.is_event = now.channel_changed = False
     if clock.left_s <= 0.0:
@@ -269,16 +286,15 @@ def _transmit(
     row: Record,
     entries: Records,
     x: Arrays,
-    asked_w: float,
+    scale: float,
     kept: float,
     part: float,
 ) -> None:
     """Count the stretch's bits, and add its `part` to the epoch's mean allocation.
 
-    So much is `kept` of the time awake that was asked for.
+    So much is `kept` of the time awake that was asked for, at `scale` times the powers.
     """
     j = world.clock[0].epoch
-    scale = row.transmit_power_w / (kept * asked_w) if kept * asked_w > 0.0 else 0.0
     awake = min(world.draws_w[_DRAWS, j] + part * row.awake, 1.0)
     world.draws_w[_DRAWS, j] = awake if station.waking_w > 0.0 else 1.0
     for n in range(_DRAWS):
@@ -288,6 +304,9 @@ def _transmit(
     row.bits, row.weighted_bits = deliver(
         world.ledger, j, x.law, gains, world.wanted, scale, bits_per_nat
     )
+    if has_queues(world.ledger):
+        mean_bits = total(world.ledger.queue_bits) + row.bits / 2
+        world.ledger.bit_seconds[0] += row.duration_s * mean_bits
     enter(world.ledger, j, entries, world.wanted, scale, kept * part)
 
 

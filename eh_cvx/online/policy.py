@@ -26,8 +26,10 @@ class Observation:
         Totals so far. The weighted bits are those of (15), whatever the fairness.
     user_bits : (users,)
         Each user's bits so far, as delivered: a cut in power is counted.
+    queue_bits : (users,)
+        What waits to be sent, with an arrival at this instant. Infinite without queues.
     is_event : bool
-        False at a review that the policy itself asked for.
+        False at a review that the policy itself asked for. A queue that runs empty is an event.
     channel_changed : bool
         Whether the gains differ from those of the last observation.
     grid_cost, grid_availability, min_rate_bps : float
@@ -47,11 +49,14 @@ class Observation:
     grid_availability: float = 1.0
     min_rate_bps: float = 0.0
     user_bits: Floats = field(default_factory=lambda: np.zeros(0))
+    queue_bits: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)
 class Decision:
     """What to do until the next event. A policy may also return a bare transmit power.
+
+    A user whose queue is empty gets nothing: a total goes to the others, and its links stay off.
 
     Attributes
     ----------

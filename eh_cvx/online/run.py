@@ -1,6 +1,6 @@
 """The record of one simulated run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from eh_cvx.energy.draws import weighted_power_w
 from eh_cvx.energy.sources import DRAWS, sources_in, sources_of
 from eh_cvx.model.instance import Instance, true_grid_cost, wider_keys
 from eh_cvx.model.links import UsedLinks
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.units import KWH_J, show_energy, show_money, show_span
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.added import quantities_of
 from eh_cvx.results.allocation import Allocation, compact_allocation
+from eh_cvx.results.queued import Queued, queue_report
+from eh_cvx.results.queues import due_by
 from eh_cvx.results.score import AT_TRUE_PRICES, Score, credit_j, ratio
 from eh_cvx.results.utility import jain_index, utility
 
@@ -30,7 +33,7 @@ _MET = 1 + 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Queued):
     """What a policy did, and what came of it.
 
     Attributes
@@ -56,6 +59,8 @@ class Run:
     _bits: Floats | None = None  # by epoch and user
     _utility: float | None = None  # these two are a variant's
     _broken: tuple[str, ...] = ()
+    _bit_seconds: float | None = None
+    _settings: dict[str, float] = field(default_factory=dict)  # a built-in policy's
 
     @property
     def weighted_energy_j(self) -> float:
@@ -108,6 +113,8 @@ class Run:
                 "outage_s": self.outage_s,
             }
             | counts
+            | queue_report(self)
+            | self._settings
             | (self._site_summary() if wider_keys(self.instance) else {})
             | ({"cost": bill_j / KWH_J, "currency": currency} if currency else {})
         )
@@ -148,6 +155,8 @@ class Run:
             missed.append(f"{100 * unserved / x.epoch_min_bits.sum():.2g}% of the traffic lost")
         if bits.sum() < x.min_bits or (bits < x.user_min_bits).any():
             missed.append("fewer bits than asked for")
+        if has_queues(x) and (self.sent_bits.cumsum(axis=0) * _MET < due_by(x)).any():
+            missed.append("data is not sent when due")
         if self._log["battery_end_j"][-1] * _MET < x.final_energy_j:
             missed.append("the battery ends too low")
         return missed
@@ -164,7 +173,7 @@ class Run:
 
     @property
     def met_floors(self) -> bool:
-        """Whether the minimum rates C5, C10 and C11 hold, and the final level C12."""
+        """Whether the minimum rates C5, C10 and C11 hold, the final level C12 and C16."""
         return not self._missed_minima()
 
     @property
@@ -197,7 +206,7 @@ class Run:
         title, missed = self._score().title(self.instance.durations_s.sum()), self._missed()
         verdict = f"it misses a constraint: {', '.join(missed)}" if missed else "never off"
         title = f"{title}\nRun by the policy {self.policy}; {verdict}"
-        return plot_timeline(self.to_frame(), title, self.instance)
+        return plot_timeline(self.to_frame(), title, self)
 
     def _shown(self, key: str, value: float) -> str:
         currency, score = self.instance.currency, self._score()
@@ -231,12 +240,11 @@ class Run:
 
 def run_of(instance: Instance, name: str, outcome: tuple[Any, ...], note: str = "") -> Run:
     """A run from what the physics left."""
-    log, entries, ends, draws_w, user_bits, bits, energy_j = outcome
+    log, entries, ends, draws_w, user_bits, bits, energy_j, bit_seconds = outcome
     efficiency = ratio(utility(instance, user_bits), energy_j)
     allocation = compact_allocation(UsedLinks(instance.shape, ends, entries), draws_w)
-    return Run(
-        instance, str(name), efficiency, frozen(user_bits), allocation, log, note, energy_j, bits
-    )
+    totals = efficiency, frozen(user_bits), allocation, log, note, energy_j, bits
+    return Run(instance, str(name), *totals, _bit_seconds=bit_seconds)
 
 
 def under_variant(run: Run, measure: Measure) -> Run:

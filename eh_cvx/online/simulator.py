@@ -8,6 +8,7 @@ import numpy as np
 from eh_cvx.energy.sources import Conditions
 from eh_cvx.model.errors import InfeasibleError, InputError
 from eh_cvx.model.instance import Instance, block_gains, wider_keys
+from eh_cvx.model.queues import has_queues, no_queues
 from eh_cvx.model.values import require_type
 from eh_cvx.online.policies.built_in import BuiltInPolicy, fitted, policy_notes
 from eh_cvx.online.policies.compiled import CompiledPolicy
@@ -42,13 +43,14 @@ def run_policy(instance: Instance, policy: Policy) -> Run:
     if isinstance(policy, BuiltInPolicy):
         policy = policy._fitted_to(instance)
     name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
-    if isinstance(policy, CompiledPolicy):
+    if isinstance(policy, CompiledPolicy) and not has_queues(instance):
         return run_of(instance, name, policy._run_over(instance), _note(policy, instance))
     getattr(policy, "reset", lambda: None)()
     simulation = Simulation(instance, name)
     while not simulation.done:
         simulation.step(policy(simulation.observation))
-    return replace(simulation.run(), note=_note(policy, instance))
+    settings = policy.settings if isinstance(policy, BuiltInPolicy) else {}
+    return replace(simulation.run(), note=_note(policy, instance), _settings=dict(settings))
 
 
 def _note(policy: Policy, instance: Instance) -> str:
@@ -58,12 +60,16 @@ def _note(policy: Policy, instance: Instance) -> str:
     unplanned = ["user_min_bits"] if np.count_nonzero(instance.user_min_bits) else []
     if policy.name == "seasonal" and instance.arrivals_j[1:].any():
         unplanned.append("arrivals_j")
+    if has_queues(instance) and instance.data_due_bits.any():
+        unplanned.append("deadlines")
     note = policy_notes(policy.name, policy.scenario, [*unplanned, *wider_keys(instance)])
     return f"{note} {policy.note}".strip()
 
 
 def event_problems(instance: Instance, scenario: Scenario) -> list[Instance]:
     """Problem (39) as the myopic policy meets it at each event."""
+    if has_queues(instance):
+        raise no_queues("problem (39)", "leave them out to compare its events")
     scenario = fitted(scenario, instance)
     events = simulate(instance, Myopic(scenario)).to_frame().drop_duplicates("epoch").itertuples()
     gains = block_gains(instance)

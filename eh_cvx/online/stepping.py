@@ -10,6 +10,7 @@ from eh_cvx.jit import Direct, Records, entry
 from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains, refuse_negative_prices
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import prices_energy
 from eh_cvx.model.values import Floats, array, number, require_type, same_shape
 from eh_cvx.online.orders import AS_NEEDED
@@ -24,14 +25,11 @@ from eh_cvx.online.physics import (
 )
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.run import Run, run_of
-from eh_cvx.online.workspace import water_fill, workspace_for
+from eh_cvx.online.workspace import served_at, water_fill, workspace_for
 from eh_cvx.results.utility import require_weights_count
 
 MAX_REVIEWS = 100_000
 """Decisions within one epoch."""
-
-_LEAST_WEIGHT = 1e-30
-"""Of the largest. A smaller one counts as zero."""
 
 
 @entry
@@ -85,18 +83,26 @@ class Simulation:
         self._work, self._data = workspace_for(instance), instance_arrays(instance)
         self._world, self._log, self._entries = _start(self._data)
         self._epoch, self._reviews, self._rows, self.done = -1, 0, 0, False
+        self._waiting = 0  # the users with data
         self._look()
 
     def _look(self) -> None:
-        """Observe the present."""
-        gains, j = block_gains(self._instance), int(self._world.clock["epoch"][0])
-        self.done = j == len(gains.block_of)
+        """Take in the data of a new epoch, and observe the present."""
+        x, ledger, j = self._instance, self._world.ledger, int(self._world.clock["epoch"][0])
+        gains, self.done = block_gains(x), j == len(x.durations_s)
         if j > self._epoch and not self.done:
             self._epoch, self._reviews, self._gains = j, 0, gains.of_blocks(gains.block_of[j])
-        present = zip(PRESENT.names or (), self._world.present[0].tolist(), strict=True)
-        user_bits = self._world.ledger.user_bits.copy()
+            if has_queues(x):
+                offered = x.data_arrivals_bits[j] + (ledger.queue_bits if j else 0.0)
+                ledger.queue_bits[:] = np.minimum(offered, x.buffer_bits)
+        present = dict(zip(PRESENT.names or (), self._world.present[0].tolist(), strict=True))
+        waiting, self._waiting = self._waiting, int(np.count_nonzero(ledger.queue_bits))
+        present["is_event"] |= bool(self._waiting < waiting)
         self.observation = Observation(
-            cnr_per_w=self._gains.copy(), user_bits=user_bits, **dict(present)
+            cnr_per_w=self._gains.copy(),
+            user_bits=ledger.user_bits.copy(),
+            queue_bits=ledger.queue_bits.copy(),
+            **present,
         )
 
     def step(self, decision: Decision | float) -> Observation:
@@ -151,16 +157,15 @@ def _accept(
         fuel_w = number("generator_draw_w", fuel_w)
     world.order[0] = draw_w, review_s, bool(decision.best_effort), awake, fuel_w
     held = abs(awake)  # all the time, if it is left open
-    wanted = world.wanted.swapaxes(1, 2)
+    wanted, has_data = world.wanted.swapaxes(1, 2), world.ledger.queue_bits > 0
     if np.ndim(decision.power_w) == 0:
         total_w = number("power_w", decision.power_w)
         if total_w and not held:
             raise InputError(f"power_w is {total_w:g}, but awake is 0: raise it, or leave it out")
-        if decision.user_weights is not None:
-            weights = _relative_weights(decision, instance)
-            work = workspace_for(instance, np.where(weights > 0, weights, 1.0))
-            is_served = (weights > 0).reshape(-1, *[1] * (gains.ndim - 2))
-            gains, total_w = gains * is_served, total_w * weights.max()
+        if decision.user_weights is not None or not has_data.all():
+            weights = _weights(decision, instance) * has_data
+            work, gains = served_at(instance, weights / (weights.max() or 1.0), gains)
+            total_w *= weights.any()
         capped_w = min(total_w, held * work.station.max_transmit_power_w)
         wanted[:] = water_fill(work, gains, capped_w / (held or 1.0), awake)
         if total_w > capped_w:  # the physics logs the cut
@@ -176,15 +181,15 @@ def _accept(
         same_shape("share", share, gains.shape[:2], "cnr_per_w")
     if (most := share.sum(axis=1).max()) > held + 1e-9:
         raise InputError(f"share sums to {most:g} on a subcarrier: C8 allows {held:g} at most")
-    wanted[:] = share, power_w
+    wanted[:] = share * has_data, power_w * has_data
 
 
-def _relative_weights(decision: Decision, instance: Instance) -> Floats:
-    """The largest is 1, unless all are zero."""
+def _weights(decision: Decision, instance: Instance) -> Floats:
+    if decision.user_weights is None:
+        return instance.user_weights
     weights = array("user_weights", decision.user_weights, ("users",))
     same_shape("user_weights", weights, instance.user_weights.shape, "cnr_per_w")
-    weights = weights / (weights.max() or 1.0)
-    return np.asarray(weights * (weights > _LEAST_WEIGHT))
+    return weights
 
 
 def _time_awake(decision: Decision, instance: Instance) -> float:

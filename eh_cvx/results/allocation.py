@@ -25,7 +25,9 @@ from eh_cvx.model.links import (
     once_per_run,
     run_starts,
 )
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.values import Floats, array, frozen, on_demand, same_shape, trusted
+from eh_cvx.results.queues import queue_path
 
 BY_EPOCH = (*DRAWS, "awake")
 ALLOCATION_AXES = {"share": AXES, "power_w": AXES} | dict.fromkeys(BY_EPOCH, AXES[:1])
@@ -291,7 +293,13 @@ def _runs(allocation: Allocation) -> Indices:
 
 
 def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
-    """Unweighted bits by (epoch, user): l·Σ s·W·r(P-tilde/s), as in (15)."""
+    """Unweighted bits by (epoch, user): what the links carry, as far as there is data."""
+    bits = carried_bits(instance, allocation)
+    return queue_path(instance, bits).sent_bits if has_queues(instance) else bits
+
+
+def carried_bits(instance: Instance, allocation: Allocation) -> Floats:
+    """What the links could send, by (epoch, user): l·Σ s·W·r(P-tilde/s), as in (15)."""
     nats = mean_by_user(instance, allocation, law_of(instance).nats)
     bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
     return np.asarray(nats * instance.durations_s[:, None] * bits_per_nat)

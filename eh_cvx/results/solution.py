@@ -13,9 +13,11 @@ from eh_cvx.energy.draws import draws_of
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, refuse_negative_prices
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.values import Floats, on_demand
 from eh_cvx.results.added import NO_VARIANT, Minorant
-from eh_cvx.results.allocation import Allocation, delivered_bits
+from eh_cvx.results.allocation import Allocation, carried_bits, delivered_bits
+from eh_cvx.results.queued import Queued, queue_facts
 from eh_cvx.results.score import Score, Scored, Summary, fair_facts, ratio, score_of, site_facts
 from eh_cvx.results.spectrum import radio_facts
 from eh_cvx.results.utility import tangent
@@ -63,7 +65,7 @@ class Timings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Scored):
+class Solution(Scored, Queued):
     """A checked answer.
 
     Attributes
@@ -124,11 +126,16 @@ class Solution(Scored):
         return len(self.history)
 
     @property
+    def queue_weights(self) -> Floats | None:
+        """With queues, the weights that take the place of α in (22) to (27), (epochs, users)."""
+        return self.multipliers.queue_weights
+
+    @property
     def duals(self) -> dict[str, Floats]:
         """The multipliers of (18) by constraint name: γ, β, μ, ν, ρ, ψ and ρ_k.
 
         ``duals["C2"][j]`` belongs to the arrival that ends epoch j, so it is the paper's β_{j+1}.
-        "C11" to "C15" are there if the instance has those constraints. A variant's are there
+        "C11" to "C16" are there if the instance has those constraints. A variant's are there
         by their names, in the unit of U (or under "energy" in joules) per unit of the constraint.
         """
         if self._duals is not None:
@@ -170,9 +177,10 @@ class Solution(Scored):
         title = f"{title}\n{_VERDICTS[self.status]} (solver: {self.solver})"
         frame = self.to_frame()
         x = self.instance
-        if x.objective == "energy" or x.epoch_min_bits.any() or own_bits(self) is not None:
+        has_weights = x.objective == "energy" or x.epoch_min_bits.any() or has_queues(x)
+        if has_weights or own_bits(self) is not None:
             del frame["water_level_w"]  # it is not what sets the powers, so show the rate
-        return plot_timeline(frame, title, self.instance)
+        return plot_timeline(frame, title, self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a ``.json``, ``.npz`` or ``.mat`` file that holds the instance too."""
@@ -189,6 +197,7 @@ class Solution(Scored):
             *score_of(self).facts(),
             *(fair_facts(self.user_bits, self.fair_weights) if self.instance.fairness else ()),
             *radio_facts(self.instance, self.allocation, self.user_bits),
+            *queue_facts(self),
             *site_facts(self.instance, self.allocation, self),
             ("worst violation", f"{self.worst_violation:.1e}"),
             ("iterations", str(self.iterations)),
@@ -227,7 +236,9 @@ def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced
     radiated = extra.transmit_power_w
     if np.ndim(extra.power_w):
         radiated = radiated + extra.power_w.min(axis=(1, 2))
-    if x.sleep_power_w is not None:
+    if x.sleep_power_w is not None and multipliers.queue_weights is not None:
+        earned = (carried_bits(x, found) * multipliers.queue_weights).sum(axis=1)
+    elif x.sleep_power_w is not None:
         counts_bits = x.objective != "energy" and not added.at_weight
         raised = multipliers.rate_price + multipliers.user_rate_prices - extra.user_bits
         traffic = 0.0 if solution.traffic_prices is None else solution.traffic_prices
@@ -235,7 +246,7 @@ def priced_of(solution: Solution, added: Minorant = NO_VARIANT) -> prices.Priced
         earned = bits @ (x.user_weights * counts_bits + raised)
         earned += bits.sum(axis=1) * (traffic - extra.epoch_bits)
         earned -= (bits * extra.epoch_user_bits).sum(axis=1)
-        earned -= extra.awake * found.awake + radiated * found.transmit_power_w
+    earned -= extra.awake * found.awake + radiated * found.transmit_power_w
     return prices.Priced(
         x,
         draws_of(found),

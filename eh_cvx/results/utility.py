@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from eh_cvx.energy.balance import starved_epochs
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import MAX_MIN, WEIGHTED_MAX_MIN
 from eh_cvx.model.values import Floats, frozen, trusted
+from eh_cvx.results.queues import has_data
 
 _ROUNDING = 4e-14
 """Of a power mean, which goes through logarithms."""
@@ -91,19 +93,23 @@ def tangent(instance: Instance, prices: Floats | None) -> Instance:
 
 
 def out_of_reach(instance: Instance) -> NDArray[np.bool_]:
-    """The users who can get no bits, for want of a gain in any epoch that has power to spare."""
+    """The users who can get no bits, for want of a gain in any epoch with power and data."""
     known: dict[str, NDArray[np.bool_]] = vars(instance)
     if "_out_of_reach" not in known:
         gains = block_gains(instance)
-        blocks = np.unique(gains.block_of[~starved_epochs(instance)])
-        known["_out_of_reach"] = gains.strongest()[blocks].sum(axis=0) == 0
+        may_send = ~starved_epochs(instance)
+        is_heard = gains.strongest()[np.unique(gains.block_of[may_send])] > 0
+        if has_queues(instance):
+            is_heard = ((gains.strongest()[gains.block_of] > 0) & has_data(instance))[may_send]
+        known["_out_of_reach"] = np.asarray(~is_heard.any(axis=0))
     return known["_out_of_reach"]
 
 
 def is_always_zero(instance: Instance) -> bool:
-    """Whether users out of reach leave a fair U at zero, whatever is done."""
+    """Whether users out of reach leave a fair U, or one with queues, at zero whatever is done."""
     if not instance.fairness:
-        return False
+        counts = has_queues(instance) and instance.objective != "energy"
+        return counts and bool(out_of_reach(instance).all())
     if not (unreached := out_of_reach(instance)).any():
         return False
     shares = instance.user_weights / instance.user_weights.sum()

@@ -10,6 +10,7 @@ from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_v
 from eh_cvx.io.record_options import advising_keys
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.harvest import Harvest
+from eh_cvx.model.queues import checked_buffers, per_user
 from eh_cvx.model.schedule import Schedule
 from eh_cvx.model.settings import NonNegative, Positive, Settings, settings_from
 from eh_cvx.model.station import STATION
@@ -47,6 +48,9 @@ PRESETS = {
 
 MOST_USERS, MOST_ANTENNAS = 10_000, 256
 
+PerUser = float | tuple[float, ...] | None
+"""One number for all users, or one for each."""
+
 if TYPE_CHECKING:
 
     class _StationSettings(Settings):
@@ -73,7 +77,18 @@ class ScenarioFields(_StationSettings):
         default=0.2, description="Fading block; with a record, its step"
     )
 
-    min_rate_bps: NonNegative = Field(default=5e6, description="R_min of C5, per second")
+    min_rate_bps: NonNegative = Field(
+        default=5e6, description="R_min of C5, per second; 0 with data_rate_bps"
+    )
+
+    data_rate_bps: PerUser = Field(
+        default=None, description="Each user's mean data, or a list; without it data never runs out"
+    )
+    packet_bits: Positive = Field(default=12_000.0, description="Size of one packet of data")
+    deadline_s: Positive | None = Field(
+        default=None, description="Data is due that long after it arrives (C16)"
+    )
+    buffer_bits: PerUser = Field(default=None, description="Each user's buffer, or a list")
 
     cell_radius_m: Positive = Field(default=500.0, description="Outer edge of the users' ring")
     min_distance_m: Positive = Field(default=35.0, description="Inner edge of the users' ring")
@@ -166,6 +181,20 @@ class ScenarioFields(_StationSettings):
     def _read_files(cls, values: dict[str, Any]) -> dict[str, Any]:
         zone = values.get("time_zone")
         return {key: loaded(key, value, zone) for key, value in values.items()}
+
+    @field_validator("data_rate_bps", "buffer_bits", mode="plain")
+    @classmethod
+    def _read_per_user(cls, value: Any, field: ValidationInfo) -> PerUser:
+        key = str(field.field_name)
+        if isinstance(value, str):
+            try:
+                value = [float(part) for part in value.strip("[] ").split(",")]
+            except ValueError:
+                raise InputError(f"{key} is {value!r:.60}: give a number, or 1e6,2e6") from None
+        if value is None:
+            return None
+        bits = checked_buffers(value) if key == "buffer_bits" else per_user(key, value)
+        return tuple(bits.tolist()) if len(bits) > 1 else float(bits[0])
 
     @field_validator("start_time", mode="before")
     @classmethod

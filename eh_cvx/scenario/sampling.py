@@ -13,6 +13,7 @@ from eh_cvx.model.station import STATION, arrival_for, station_of
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.channel import fade, fade_streams, path_loss_db, planning_gains
+from eh_cvx.scenario.data import data_fields, deadlines_s
 from eh_cvx.scenario.fields import ScenarioFields, schedules_of
 from eh_cvx.scenario.timetable import instance_key, placed_of
 
@@ -103,7 +104,7 @@ def _merge(
     return starts_s, lengths_s[kept], changes_s.searchsorted(starts_s, side="right") - 1
 
 
-PLACEMENT, FADING, ARRIVALS = range(3)
+PLACEMENT, FADING, ARRIVALS, DATA = range(4)
 
 
 def stream(seed: int, source: int) -> np.random.Generator:
@@ -173,10 +174,12 @@ def wider_fields(scenario: ScenarioFields) -> list[str]:
 
 
 def draw_epochs(scenario: ScenarioFields, seed: int) -> Epochs:
-    """The timeline, from random arrivals or from the record, and cut where a schedule changes."""
+    """The timeline, from random arrivals or the record, cut at schedules' steps and deadlines."""
     epochs = _harvest_epochs(scenario, seed)
     for placed in placed_of(scenario).values():
         epochs = cut_at(epochs, placed.changes_s(scenario.duration_s))
+    if scenario.deadline_s:
+        epochs = cut_at(epochs, deadlines_s(scenario, epochs.blocks[-1] + 1))
     return epochs
 
 
@@ -210,7 +213,7 @@ def hardware(scenario: ScenarioFields) -> dict[str, Any]:
 
 
 def instance_fields(
-    scenario: ScenarioFields, epochs: Epochs, block_gains: Floats
+    scenario: ScenarioFields, epochs: Epochs, block_gains: Floats, seed: int
 ) -> dict[str, Any]:
     """All the fields of an instance. `cnr_per_w` is its `BlockGains`."""
     blocks = epochs.blocks[-1] + 1
@@ -225,6 +228,8 @@ def instance_fields(
         if key == "traffic_bps":
             key, values = "epoch_min_bits", values * epochs.durations_s
         fields[key] = frozen(values)
+    if scenario.data_rate_bps is not None:
+        fields |= data_fields(scenario, stream(seed, DATA), epochs.durations_s, epochs.blocks)
     return fields | {
         "durations_s": frozen(epochs.durations_s),
         "arrivals_j": frozen(arrivals_j),

@@ -15,6 +15,7 @@ from eh_cvx.model.station import arrival_for, check_station
 from eh_cvx.model.units import show_span
 from eh_cvx.model.values import LARGEST, number, trusted, whole_number
 from eh_cvx.scenario import sampling
+from eh_cvx.scenario.data import check_data
 from eh_cvx.scenario.fields import MOST_USERS, PRESETS, ScenarioFields
 from eh_cvx.scenario.history import check_history, history_notes
 from eh_cvx.scenario.joining import start_in_record_s
@@ -45,6 +46,8 @@ class Scenario(ScenarioFields):
             raise InputError("initial_energy_j is above battery_capacity_j: make it smaller")
         self._check_antennas()
         self._count_users()
+        if self.data_rate_bps is not None:  # the paper's minimum may be more than arrives
+            self._by_default(min_rate_bps=0.0)
         if self.harvest_record:
             events = self._check_record(self.harvest_record)
         else:
@@ -52,10 +55,12 @@ class Scenario(ScenarioFields):
         if self.arrivals == "bernoulli":
             self._check_bernoulli()
         check_history(self)
+        check_data(self)
         for placed in placed_of(self).values():
             if placed.period_s:
                 events += len(placed.schedule.values) * self.duration_s / placed.period_s
         blocks = self.duration_s / self.coherence_time_s
+        events += blocks * bool(self.deadline_s)
         check_size(blocks + events, self.subcarriers, self.users, blocks, self.streams)
         return self
 
@@ -115,8 +120,14 @@ class Scenario(ScenarioFields):
     def _count_users(self) -> None:
         """Take `users` from the first list with a value for each, unless it is given."""
         teller = "users" if "users" in self.model_fields_set else None
-        for key in ("user_distances_m", "user_weights", "user_shadowing_db"):
-            if (values := getattr(self, key)) is None:
+        for key in (
+            "user_distances_m",
+            "user_weights",
+            "user_shadowing_db",
+            "data_rate_bps",
+            "buffer_bits",
+        ):
+            if not isinstance(values := getattr(self, key), tuple):
                 continue
             if teller is None and 1 <= len(values) <= MOST_USERS:
                 teller, self.__dict__["users"] = key, len(values)
@@ -203,8 +214,8 @@ class Scenario(ScenarioFields):
             **antennas_for(self, streams),
         )
         gains = sampling.as_known(fitted, gains, gains.mean(axis=(0, 1)))
-        epochs = sampling.draw_epochs(fitted, self._seed(seed))
-        instance = Instance(**sampling.instance_fields(fitted, epochs, gains))
+        epochs = sampling.draw_epochs(fitted, seed := self._seed(seed))
+        instance = Instance(**sampling.instance_fields(fitted, epochs, gains, seed))
         return with_context(instance, context_for(fitted, epochs.durations_s))
 
     def epoch_problem(self, cnr_per_w: ArrayLike, battery_j: float) -> Instance:
@@ -240,7 +251,7 @@ def drawn_on(scenario: ScenarioFields, epochs: sampling.Epochs, seed: int) -> In
     gains = sampling.fading_blocks(scenario, rng, means, epochs.blocks[-1] + 1)
     if not gains.max() <= LARGEST:
         raise InputError("the gains overflow: raise min_distance_m or noise_dbm_per_hz")
-    fields = sampling.instance_fields(scenario, epochs, gains)
+    fields = sampling.instance_fields(scenario, epochs, gains, seed)
     fields["_gains"] = fields.pop("cnr_per_w")
     return with_context(trusted(Instance, fields), context_for(scenario, epochs.durations_s))
 

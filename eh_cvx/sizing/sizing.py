@@ -7,6 +7,7 @@ import numpy as np
 from eh_cvx.api.solving import solve
 from eh_cvx.io.reader import is_per_kwh
 from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleError, rounded_up
+from eh_cvx.model.queues import no_queues
 from eh_cvx.model.station import with_objective
 from eh_cvx.model.timing import DAY_S
 from eh_cvx.model.units import show_energy
@@ -85,6 +86,8 @@ def size(
 def _require_sizable(scenario: Scenario, terms: Terms) -> None:
     if (record := scenario.harvest_record) is None:
         raise InputError("size needs the site's weather: add a harvest_record")
+    if scenario.data_rate_bps is not None:
+        raise no_queues("size", "state the demand as traffic_bps")
     if record.quantity == "power" and terms.record_peak_w is None:
         raise InputError(
             "the harvest_record holds power: give record_peak_w, the rating of the panel that "

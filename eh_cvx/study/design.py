@@ -45,7 +45,7 @@ from eh_cvx.study.rows import require_free_names
 MAX_CELLS, MAX_ROWS = 100_000, 100_000_000
 _PAPER_GAINS = 90 * 128 * 5
 _MILLISECONDS = {"dual": 1, "myopic": 1, "priced": 1, "dp": 20, "seasonal": 30}
-_MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction"), 10)
+_MILLISECONDS |= dict.fromkeys(("greedy", "constant", "fraction", "lyapunov"), 10)
 _SLOTTED = "{} takes the mean length of an epoch from each instance."
 
 
@@ -143,6 +143,7 @@ class Design:
                 built_in.require_usable(work.variant is not None)
                 built_in.require_site(wider)
                 built_in.require_radio(station)
+                built_in.require_queues(scenario.data_rate_bps is not None)
             elif method.kind == "policy" or isinstance(method.target, BuiltInPolicy):
                 name = getattr(method.target, "name", method.target)
                 if method.kind == "policy":
@@ -240,6 +241,7 @@ class Design:
             _MILLISECONDS.get(m.target, 3000) if m.kind != "own" else 10 for m in self.methods
         )
         cost += 3000 * (self.work.variant is not None)
+        cost += 100 * len(self.methods) * bool(scenario and scenario.data_rate_bps)
         size = int(np.clip(1500 / cost / max(gains / _PAPER_GAINS, 0.1), 1, 500))
         group, is_placed = self.draws_per_placement, scenario and not scenario.user_distances_m
         if is_placed and any(method.target == "dp" for method in self.methods):
@@ -269,6 +271,8 @@ def rehearse(methods: Sequence[Method]) -> None:
                 )
                 if method.target == "seasonal":
                     known = tiny.replace(harvest_record=Harvest(np.ones(1), np.ones(1)))
+                if method.target == "lyapunov":
+                    known = tiny.replace(data_rate_bps=1e6)
                 simulate(known.draw(), method.make_policy(known))
             elif method.role == "solver":
                 solve(tiny.draw())

@@ -15,6 +15,7 @@ from eh_cvx.model.errors import InfeasibleError, InputError, SeemsInfeasibleErro
 from eh_cvx.model.values import number
 from eh_cvx.online.run import Run, broken_of, under_variant
 from eh_cvx.results.allocation import weighted_energy_j
+from eh_cvx.results.queued import queue_report
 from eh_cvx.results.score import Score, credit_j, score_of
 from eh_cvx.results.solution import Solution
 from eh_cvx.results.utility import utility
@@ -94,7 +95,8 @@ class Draw:
             grid_energy_j=float(allocation.grid_draw_w @ x.durations_s),
             credit_j=credit_j(x, allocation.grid_draw_w),
             own=self._own(found.value, getattr(found, "met_constraints", True)) if is_own else {},
-            measures={name: self._measure(name, found, method) for name in self.work.measures},
+            measures={name: spelt(value) for name, value in queue_report(found).items()}
+            | {name: self._measure(name, found, method) for name in self.work.measures},
         )
 
     def _own(self, value: float, met_constraints: bool) -> dict[str, Any]:

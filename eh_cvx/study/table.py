@@ -11,6 +11,7 @@ from eh_cvx.io.files import File
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.station import STATION
 from eh_cvx.model.units import KWH_J
+from eh_cvx.results.queues import QueueFigures
 from eh_cvx.results.score import UNITS
 from eh_cvx.study.design import Chunk
 from eh_cvx.study.rows import COLUMNS, CREDIT, VALUES, Columns
@@ -59,7 +60,10 @@ class Table:
             frame = frame.assign(**self._of_the_scenario(frame, chunk.cell))
         cost = (frame["weighted_energy_j"] - columns[CREDIT]) / KWH_J
         frame.insert(len(frame.columns) - 1, "cost", cost)
-        for name in self._measures:
+        of_queues = (
+            k for k in QueueFigures._fields if any(k in row for row in columns["measures"])
+        )
+        for name in (*of_queues, *self._measures):
             frame[name] = [float(found.get(name, "nan")) for found in columns["measures"]]
         self._parts[chunk] = frame[frame["draw"] < self._draws].assign(cell=chunk.cell)
 

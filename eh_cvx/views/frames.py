@@ -7,9 +7,12 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import draws_of, table, weighted_power_w
 from eh_cvx.model.instance import true_grid_cost
 from eh_cvx.model.law import law_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.units import KWH_J, efficiency_unit, energy_unit, in_money
-from eh_cvx.model.values import LARGEST
+from eh_cvx.model.values import LARGEST, Floats
 from eh_cvx.results.allocation import delivered_bits
+from eh_cvx.results.queued import path_of
+from eh_cvx.results.queues import late_bits
 from eh_cvx.results.solution import Solution, own_bits
 from eh_cvx.results.spectrum import bits_per_hz, links_at_top
 from eh_cvx.views.dates import with_times
@@ -60,7 +63,21 @@ def solution_frame(solution: Solution) -> pd.DataFrame:
     if law_of(instance).saturates:
         at_top, used = links_at_top(instance, allocation)
         frame["at_top_rate"] = at_top / np.where(used > 0, used, np.nan)
+    if has_queues(instance):
+        frame = frame.assign(**_queue_columns(solution))
     return with_times(frame, instance)
+
+
+def _queue_columns(solution: Solution) -> dict[str, Floats]:
+    """By epoch, over all users."""
+    x, path = solution.instance, path_of(solution)
+    by_user = {
+        "data_arrival_bits": x.data_arrivals_bits,
+        "queue_end_bits": path.end_bits,
+        "dropped_bits": path.dropped_bits,
+        "late_bits": late_bits(x, path),
+    }
+    return {key: bits.sum(axis=1) for key, bits in by_user.items()}
 
 
 def currency_of(summary: pd.DataFrame) -> str | None:

@@ -34,11 +34,16 @@ def new_figure(
 ) -> tuple[Figure, list[Any]]:
     """A figure and its axes, in reading order."""
     figure = NotebookFigure(figsize=size, layout="constrained")
+    return figure, panels_in(figure, rows, columns, **sharing)
+
+
+def panels_in(figure: Any, rows: int, columns: int, **sharing: Any) -> list[Any]:
+    """New axes in a figure, or in a part of one."""
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for panel in panels:
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+    return panels
 
 
 def series(index: int) -> dict[str, Any]:

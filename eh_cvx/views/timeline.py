@@ -8,12 +8,15 @@ from matplotlib.figure import Figure
 
 from eh_cvx.model.instance import Instance, context_of
 from eh_cvx.model.law import law_of
+from eh_cvx.model.queues import has_queues
 from eh_cvx.model.timing import DAY_S, Shifts
 from eh_cvx.model.units import HOUR_S, KWH_J, energy_unit
 from eh_cvx.model.values import Floats
+from eh_cvx.results.queued import path_of
 from eh_cvx.views.dates import date_axis, time_axis
+from eh_cvx.views.queues import plot_queues, queue_columns
 from eh_cvx.views.sources import OFF_COLOUR, SOURCE_COLOURS, powers_by_source
-from eh_cvx.views.style import COLOURS, literal, new_figure
+from eh_cvx.views.style import COLOURS, NotebookFigure, literal, new_figure, panels_in
 
 _BLACK, _BLUE, _RED, _GREEN = COLOURS[:4]
 _MOST_ROWS = 30_000
@@ -30,12 +33,13 @@ _ABOVE = {
 }
 
 
-def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure:
+def plot_timeline(frame: pd.DataFrame, title: str, result: Any) -> Figure:
     """Harvest, battery level, power by source, and the water level or else the rate.
 
     A real site also gets its grid's cost and outages, its losses and its time awake. Past a month
-    the steps would run together, so the calendar stands in.
+    the steps would run together, so the calendar stands in. `result` is the solution or the run.
     """
+    instance = result.instance
     if frame["duration_s"].sum() > _MOST_DAYS * DAY_S:
         return plot_calendar(frame, title, instance)
     if len(frame) > _MOST_ROWS:
@@ -46,7 +50,13 @@ def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure
     )
     sleeps = instance.sleep_power_w is not None
     more = int(is_site) + sleeps
-    figure, panels = new_figure(4 + more, 1, (8, 7.5 + 1.6 * more), sharex=True)
+    beside = 4.5 * queue_columns(instance) * has_queues(instance)
+    figure = NotebookFigure(figsize=(8 + beside, 7.5 + 1.6 * more), layout="constrained")
+    own: Any = figure
+    if beside:
+        own, of_queues = own.subfigures(1, 2, width_ratios=(8, beside))
+        plot_queues(of_queues, instance, path_of(result))
+    panels = panels_in(own, 4 + more, 1, sharex=True)
     harvest, battery, power, last = *panels[:3], panels[-1]
     edges = np.append(frame["start_s"], frame["start_s"].iloc[-1] + frame["duration_s"].iloc[-1])
     unit, joules = energy_unit(frame["battery_start_j"].max(), instance.currency)
@@ -95,7 +105,7 @@ def plot_timeline(frame: pd.DataFrame, title: str, instance: Instance) -> Figure
     for panel in (harvest, battery, power, last):
         panel.set_ylim(bottom=0)
     figure.suptitle(literal(title))
-    figure.align_ylabels()
+    own.align_ylabels()
     return figure
 
 

@@ -25,6 +25,7 @@ IN_THE_PAPER = {
 }
 BEYOND = {key: lambda x, key=key: SPECS[key].usual for key in KEYS if key not in IN_THE_PAPER}
 FORGOTTEN = IN_THE_PAPER | BEYOND | {"q": lambda x: 0}
+FORGOTTEN["data_arrivals_bits"] = lambda x: 1e3 * x.data_arrivals_bits
 SITE = [key for key in KEYS if SPECS[key].beyond in ("", "site")]
 PLANT = [key for key in KEYS if SPECS[key].widens and SPECS[key].beyond == "plant"]
 
@@ -39,6 +40,7 @@ PLANT = [key for key in KEYS if SPECS[key].widens and SPECS[key].beyond == "plan
         ("fair", ["fairness"]),
         ("subtractive", ["q"]),
         ("radio", ["max_bits_per_hz", "mcs"]),
+        ("queues", ["data_arrivals_bits", "data_due_bits", "buffer_bits"]),
     ],
 )
 def test_each_forgotten_field_gives_a_wrong_answer(group, keys, seed):

@@ -6,9 +6,8 @@ from problems import with_user_rates
 from regimes import SMALL, draw
 
 import eh_cvx
-from eh_cvx.dual import barrier, solver
-from eh_cvx.dual.barrier import Candidates
-from eh_cvx.dual.oracle import Oracle
+from eh_cvx.dual import barrier, many_users, queues, solver
+from eh_cvx.dual.rows import Rows, demands_of
 
 REGIMES = (
     "paper_like power_cap unequal_weights small_battery off_grid harvest_dearer rate_floor ties "
@@ -70,43 +69,41 @@ def test_a_crowd_agrees_with_cvxpy_and_shares_few_subcarriers(crowd):
 def test_an_answer_among_too_few_bidders_is_not_kept(monkeypatch):
     instance = with_floors(draw("identical_users", 0), 0.1).replace(user_weights=[1, 0.5, 0.5])
     instance = instance.replace(user_min_bits=instance.user_min_bits * [0, 1, 0])
-    expected, converged = eh_cvx.solve(instance), []
-    converges, choose = barrier.Barrier.converges, Candidates.__init__
+    expected, answers = eh_cvx.solve(instance), []
+    contenders, allocation_of = many_users._contenders, many_users.allocation_of
 
-    def without_the_best(self, oracle, weights, levels_w, count):
-        choose(self, oracle, weights * [1e-9, 1, 1], levels_w, 2)
+    def without_the_best(oracle, weights, price, count):
+        return contenders(oracle, weights * [1e-9, 1, 1], price, 2)
 
     monkeypatch.setattr(solver, "MANY_MIN_RATES", 1)
-    monkeypatch.setattr(Candidates, "__init__", without_the_best)
+    monkeypatch.setattr(many_users, "_contenders", without_the_best)
     monkeypatch.setattr(
-        barrier.Barrier,
-        "converges",
-        lambda self: converged.append(converges(self)) or converged[-1],
+        many_users, "allocation_of", lambda b: answers.append(b) or allocation_of(b)
     )
     found = eh_cvx.solve(instance)
-    assert converged[0] and found.history == expected.history and found.status == "optimal"
+    assert answers and found.history == expected.history and found.status == "optimal"
 
 
 @pytest.mark.parametrize("fairness", [0, 1])
 def test_it_starts_near_its_path(fairness, monkeypatch):
     x = eh_cvx.Scenario(users=32, fairness=fairness).draw(1)
     x, steps, linearise = x if fairness else with_user_rates(x), [], barrier.Barrier._linearise
-    monkeypatch.setattr(barrier.Barrier, "_linearise", lambda b: steps.append(1) or linearise(b))
+    monkeypatch.setattr(barrier.Barrier, "_linearise", lambda *a: steps.append(1) or linearise(*a))
     assert eh_cvx.solve(x).status == "optimal" and 0 < len(steps) <= 15
 
 
-def test_the_curvature_is_the_slope_of_the_contribution():
-    oracle, rng = Oracle(with_floors(draw("traffic", 0), 0.8)), np.random.default_rng(0)
-    run = barrier.Barrier(oracle, oracle.prove(np.ones(oracle.rates), 1e6), 3, False)
-    found, share, ratio = run.candidates, run.share, rng.uniform(0.1, 1, run.share.shape)
-    part, way = ratio / ratio.sum(axis=0), 1e-6 * rng.normal(size=len(run.prices)) * run.prices
-    expected = np.zeros(len(way))
-    for block in found.curvature(share, ratio, part):
-        row, column, value = np.broadcast_arrays(*block)
-        np.add.at(expected, row, value * way[column])
+@pytest.mark.parametrize(
+    "regime", ["deadlines", "buffers", "deadlines_sleep", "deadlines_radio", "queues_fair"]
+)
+def test_newtons_step_is_exact_to_first_order(regime):
+    """A short step must cut what each row lacks by its own length."""
+    x = draw(regime, 0)
+    run = queues._cold_start(rows := Rows(x, demands_of(x)), queues.STARTS[0])
 
-    def moved(sign, start=found.benefit):
-        found.respond(run._own, run.prices + sign * way)
-        return found.contribution(share + ratio * barrier.centred(found.benefit - start, part))
+    def lack():
+        added = run._added(run.links.response()) + rows.matrix @ run.variables
+        return rows.target + run.surpluses - added
 
-    assert (moved(1) - moved(-1)) / 2 == pytest.approx(expected, rel=1e-5, abs=1e-12)
+    before, (newton, _) = lack(), run._linearise(1.0)
+    newton(0.0, 0.0).advance(1e-7, 0.0)
+    assert (before - lack()) / 1e-7 == pytest.approx(before, rel=1e-3, abs=1e-5 * abs(before).max())

@@ -16,7 +16,7 @@ class _Baseline(BuiltInPolicy):
     def _power_w(self, now: Observation) -> float:
         """The transmit power that the rule asks for."""
 
-    def __call__(self, observation: Observation) -> Decision:
+    def _decision(self, observation: Observation) -> Decision:
         power_w = min(max(self._power_w(observation), 0.0), self.scenario.max_transmit_power_w)
         if (rate_bps := observation.min_rate_bps) <= 0:
             return Decision(power_w)

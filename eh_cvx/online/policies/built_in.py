@@ -1,7 +1,7 @@
 """What the built-in policies share: what each plans for, and its statistics from a scenario."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,7 @@ _MODELLED = {
     "seasonal": {key for key, spec in SPECS.items() if spec.beyond} - {"fairness"},
     **{name: {"epoch_min_bits"} for name in ("greedy", "constant", "fraction")},
 }
+_MODELLED["lyapunov"] = _MODELLED["myopic"]
 """What a policy's own problem holds of the model beyond the paper."""
 
 
@@ -70,6 +71,7 @@ class BuiltInPolicy(ABC):
 
     name: str
     note = ""  # what its runs must say
+    settings: Mapping[str, float] = {}  # and what they report
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         self.scenario, self._options = scenario, options
@@ -78,9 +80,22 @@ class BuiltInPolicy(ABC):
             _key(hardware, scenario.streams, scenario.duration_s, scenario.min_rate_bps): self
         }
 
-    @abstractmethod
     def __call__(self, observation: Observation) -> Decision:
-        """Decide on one observation."""
+        """Decide on one observation. What was meant for an empty queue goes to the others."""
+        decision, is_empty = self._decision(observation), observation.queue_bits == 0
+        if not is_empty.any():
+            return decision
+        if is_empty.all():
+            return replace(decision, power_w=0.0, share=None, awake=None)
+        if decision.share is None or not np.asarray(decision.power_w)[:, is_empty].any():
+            return decision
+        held = min(np.sum(decision.share, axis=1).max(), 1.0)
+        awake = None if self.scenario.sleep_power_w is None else held
+        return replace(decision, power_w=np.sum(decision.power_w), share=None, awake=awake)
+
+    @abstractmethod
+    def _decision(self, observation: Observation) -> Decision:
+        """The policy's own."""
 
     def _fitted_to(self, instance: Instance) -> "BuiltInPolicy":
         """The same policy for the instance's station, horizon and C5. Usually it is this one."""
@@ -92,7 +107,8 @@ class BuiltInPolicy(ABC):
         return self._variants[key]
 
     def __repr__(self) -> str:
-        return f"<policy {self.name}>"
+        settings = "".join(f", {key} = {value:.6g}" for key, value in self.settings.items())
+        return f"<policy {self.name}{settings}>"
 
 
 def _task_of(instance: Instance) -> tuple[float, float]:

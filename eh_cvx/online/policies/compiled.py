@@ -6,6 +6,7 @@ and can also be called one observation at a time.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from eh_cvx.jit import Record, inlined, small_kernel
 from eh_cvx.jit.instance import Arrays, Data, Station, instance_arrays
 from eh_cvx.model.gains import by_user
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.values import Floats
 from eh_cvx.online.ledger import clear
 from eh_cvx.online.orders import AS_NEEDED, ORDER
 from eh_cvx.online.physics import (
@@ -29,6 +31,7 @@ from eh_cvx.online.physics import (
 from eh_cvx.online.policies.built_in import BuiltInPolicy, observed_gains, silent_epoch
 from eh_cvx.online.policy import Decision, Observation
 from eh_cvx.online.workspace import workspace_for
+from eh_cvx.scenario.scenario import Scenario
 
 
 @inlined
@@ -78,17 +81,27 @@ class CompiledPolicy(BuiltInPolicy):
         """Forget the past."""
         self._state = None
 
-    def __call__(self, observation: Observation) -> Decision:
-        """Decide on one observation."""
-        scenario = self.scenario
-        gains = by_user(observed_gains(scenario, observation.cnr_per_w), 2)
-        now, order = np.zeros(1, PRESENT), np.zeros(1, ORDER)
-        wanted = np.zeros((2, scenario.users, scenario.subcarriers))
-        for key in PRESENT.names or ():
-            now[key] = getattr(observation, key)
+    def _decision(self, observation: Observation) -> Decision:
+        gains = by_user(observed_gains(self.scenario, observation.cnr_per_w), 2)
         if self._state is None:
-            self._state = self._new_state(), workspace_for(silent_epoch(scenario))
-            now["channel_changed"] = True
-        self._decide_kernel(*self._state, now[0], gains, order[0], wanted)
-        ordered = {key: order[key].item() for key in ORDER.names or () if key != "awake"}
-        return Decision(wanted[1].T, wanted[0].T, **ordered)
+            self._state = self._new_state(), workspace_for(silent_epoch(self.scenario))
+            observation = replace(observation, channel_changed=True)
+        return decided_by(self._decide_kernel, *self._state, observation, gains, self.scenario)
+
+
+def decided_by(
+    decide: Callable[..., None],
+    state: Any,
+    work: Workspace,
+    observation: Observation,
+    gains: Floats,
+    scenario: Scenario,
+) -> Decision:
+    """One call of a policy's kernel from Python."""
+    now, order = np.zeros(1, PRESENT), np.zeros(1, ORDER)
+    wanted = np.zeros((2, scenario.users, scenario.subcarriers))
+    for key in PRESENT.names or ():
+        now[key] = getattr(observation, key)
+    decide(state, work, now[0], gains, order[0], wanted)
+    ordered = {key: order[key].item() for key in ORDER.names or () if key != "awake"}
+    return Decision(wanted[1].T, wanted[0].T, **ordered)

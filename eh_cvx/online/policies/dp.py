@@ -130,7 +130,7 @@ class LearningDp(BuiltInPolicy):
         """Forget the gains seen."""
         self._blocks, self._next_plan, self._total = 0, 1, np.zeros(1)
 
-    def __call__(self, observation: Observation) -> Decision:
+    def _decision(self, observation: Observation) -> Decision:
         if observation.channel_changed or not self._blocks:
             self._blocks += 1
             pairs = self.scenario.tx_antennas * self.scenario.rx_antennas  # whose gains add up

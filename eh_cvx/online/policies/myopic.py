@@ -1,6 +1,7 @@
 """The paper's event-driven algorithm, Section IV-B: solve (39) at each event."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from eh_cvx.online.physics import Outcome
 from eh_cvx.online.policies.built_in import BuiltInPolicy
 from eh_cvx.online.policies.compiled import CompiledPolicy, obey, run_loop
 from eh_cvx.online.policy import Decision, Observation
+from eh_cvx.online.workspace import of_users
 from eh_cvx.scenario.sampling import event_min_bits, wider_fields
 from eh_cvx.scenario.scenario import Scenario
 
@@ -62,6 +64,18 @@ class Myopic(CompiledPolicy):
     def _new_state(self) -> tuple[float, float, Floats]:
         return *self._constants, np.empty((self._options["iterations"], 3))
 
+    def _decision(self, observation: Observation) -> Decision:
+        return super()._decision(_of_the_waiting(observation))
+
+
+def _of_the_waiting(now: Observation) -> Observation:
+    """With queues, (39) is posed for the users who have data, if any has."""
+    if not np.isfinite(now.queue_bits).any():
+        return now
+    has_data = now.queue_bits > 0
+    gains = of_users(np.asarray(now.cnr_per_w), has_data | ~has_data.any())
+    return replace(now, cnr_per_w=gains, channel_changed=True)
+
 
 class SolverMyopic(BuiltInPolicy):
     """The same algorithm, with each (39) handed to `solve` and the named solver."""
@@ -71,8 +85,8 @@ class SolverMyopic(BuiltInPolicy):
         self.solver, self.iterations = solver, iterations
         self.name = f"myopic ({solver})"
 
-    def __call__(self, observation: Observation) -> Decision:
-        problem, best_effort = event_problem(self.scenario, observation)
+    def _decision(self, observation: Observation) -> Decision:
+        problem, best_effort = event_problem(self.scenario, _of_the_waiting(observation))
         if problem is None:
             return Decision(0.0, best_effort=True)
         solution = solve(problem, self.solver, max_iterations=self.iterations)

@@ -14,6 +14,7 @@ OPTIONS = {
     "priced": (),
     "dp": ("step_s", "battery_levels", "channel_curves"),
     "seasonal": (),
+    "lyapunov": ("v",),
     "greedy": (),
     "constant": ("power_w",),
     "fraction": ("fraction",),
@@ -29,14 +30,15 @@ def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
 
     Parameters
     ----------
-    name : {"myopic", "priced", "dp", "seasonal", "greedy", "constant", "fraction"}
+    name : {"myopic", "priced", "dp", "seasonal", "lyapunov", "greedy", "constant", "fraction"}
         "myopic" is the paper's algorithm, (39). Its options are `iterations`, the cap per event,
         and `solver`. "priced" water-fills against prices that look ahead. "dp" is the optimal
         policy (33) to (37), under any objective. It has the options `step_s`, `battery_levels`
         and `channel_curves`.
         If the scenario does not pin its users, "dp" estimates their mean gains as it runs.
-        "seasonal" is for a harvest record. The last three are baselines; "constant" has the
-        option `power_w`, and "fraction" the option `fraction`.
+        "seasonal" is for a harvest record. "lyapunov" is drift plus penalty on the queues, with the
+        option `v`. The last three are baselines; "constant" has the option `power_w`, and
+        "fraction" the option `fraction`.
     """
     require_type("scenario", scenario, Scenario, "such as Scenario()")
     check_options(name, options)
@@ -58,6 +60,10 @@ def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
         from eh_cvx.online.policies.seasonal import Seasonal
 
         return Seasonal(scenario)
+    if name == "lyapunov":
+        from eh_cvx.online.policies.lyapunov import Lyapunov
+
+        return Lyapunov(scenario, **options)
     if name != "dp":
         from eh_cvx.online.policies.baselines import Constant, Fraction, Greedy
 

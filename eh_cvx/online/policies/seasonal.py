@@ -104,7 +104,7 @@ class Seasonal(BuiltInPolicy):
         self._to_go: Floats | None = None
         self._outages, self._traffic = Outages(), Traffic(self._count)
 
-    def __call__(self, observation: Observation) -> Decision:
+    def _decision(self, observation: Observation) -> Decision:
         now, scenario = observation, self.scenario
         hour = min(int(now.time_s / HOUR_S + 1e-9), self._count - 1)
         self._learn(now, hour)
