@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := speed radio min_rates fairness years solvers scaling accuracy reliability policies causal scores \
+BENCHMARKS := speed radio queues min_rates fairness years solvers scaling accuracy reliability policies causal scores \
 	weather intervals records variants sizing verdicts extremes
 
 .PHONY: demo test test-notebooks test-lowest lint bench notebooks

@@ -16,8 +16,9 @@ from eh_cvx.results.score import score_of
 SEEDS = {
     "extremes": range(14_000_000, 14_100_000),
     "extremes_radio": range(22_000_000, 22_020_000),
+    "extremes_queues": range(31_000_000, 31_010_000),
 }
-MOST_UNPROVED = {"extremes": 14, "extremes_radio": 5}
+MOST_UNPROVED = {"extremes": 14, "extremes_radio": 5, "extremes_queues": 10}
 CHUNK = 500
 AGREES, SILENT, CONTRADICTS = "agrees", "has no sure answer", "contradicts"
 BY_ROUNDING = "spends the load's last digit"  # which the bound counts as no energy
@@ -61,7 +62,8 @@ def run_chunk(seeds):
             figures = {key: getattr(found, key, None) for key in ("gap", "worst_violation")}
             failures.append({"seed": seed, "outcome": outcome} | figures)
         # Other infeasible instances are refused before any solver runs.
-        if not sampled and (outcome == PROVED or getattr(found, "constraint", "") in ("C5", "C10")):
+        is_short = getattr(found, "constraint", "") in ("C5", "C10", "C16")
+        if not sampled and (outcome == PROVED or is_short):
             with warnings.catch_warnings(action="ignore"):
                 verdict, sampled = second_opinion(seed, outcome, found), True
             counts[verdict] += 1

@@ -37,7 +37,6 @@ RECIPES = recipes() | {
 }
 NEEDS = {
     "noma": {"users": 2, "fairness": "max-min"},
-    "deadlines": {"objective": "energy", "min_rate_bps": 0, "harvest_rate_w": 0},
 }
 
 

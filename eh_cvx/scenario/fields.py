@@ -1,6 +1,7 @@
 """The fields of a scenario, how each is read, and the stations that `preset` names."""
 
 import math
+import re
 from contextlib import nullcontext
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
@@ -187,6 +188,11 @@ class ScenarioFields(_StationSettings):
     def _read_per_user(cls, value: Any, field: ValidationInfo) -> PerUser:
         key = str(field.field_name)
         if isinstance(value, str):
+            if re.fullmatch(r" *\d{1,3}(,\d{3})+(\.\d*)? *", value):
+                raise InputError(
+                    f"{key} is {value!r:.60}, which may be one number or a list: leave out the "
+                    "commas, or put the list in [ ]"
+                )
             try:
                 value = [float(part) for part in value.strip("[] ").split(",")]
             except ValueError:

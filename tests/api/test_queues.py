@@ -12,6 +12,7 @@ from regimes import CASES, SMALL, draw
 import eh_cvx
 from eh_cvx.check.bound import upper_bound, with_best_levels
 from eh_cvx.crosscheck.queue_regimes import QUEUES
+from eh_cvx.energy.cheapest import cheapest_draws_w
 from eh_cvx.results.allocation import carried_bits, weighted_energy_j
 from eh_cvx.results.solution import tangent_of
 
@@ -269,5 +270,6 @@ def test_the_summary_the_frame_and_the_plot():
 
 
 def test_the_cheapest_supply_of_no_load_buys_nothing():
-    x = one_link([0, 0], battery_capacity_j=50, max_grid_charge_w=5)
+    x = one_link([0, 0], battery_capacity_j=50, max_grid_charge_w=5, arrivals_j=[3, 3])
+    assert cheapest_draws_w(x, np.zeros(2)).tolist() == [0, 0]
     assert (found := eh_cvx.solve(x)).status == "optimal" and found.value == 0

@@ -175,6 +175,18 @@ def test_a_real_radio(run, flags, fields):
     assert run("simulate", "best.json", "--policy", "myopic").code == 0
 
 
+def test_queues(run):
+    flags = "--duration-s 1 --data-rate-bps 1e6,2e6 --deadline-s 0.4 --buffer-bits 2e6 --json"
+    found = run("solve", "--out", "best.json", *flags.split()).json()
+    fields = {"data_rate_bps": [1e6, 2e6], "deadline_s": 0.4, "buffer_bits": 2e6}
+    expected = eh_cvx.solve(eh_cvx.Scenario(duration_s=1, **fields).draw())
+    assert (found["value"], found["mean_delay_s"]) == (expected.value, expected.mean_delay_s)
+    assert run("verify", "best.json", "best.json").code == 0
+    assert "give v" in run("simulate", "best.json", "--policy", "lyapunov").err
+    ran = run("simulate", "best.json", "--policy", "lyapunov", "--v", "1e13", "--json").json()
+    assert ran["v"] == 1e13 and ran["late_bits"] == 0
+
+
 def test_a_study_of_radios_resumes(run):
     Path("study.toml").write_text(
         'format = "eh-cvx-study"\nversion = 6\ndraws = 2\nmethods = ["dual", "myopic"]\n'

@@ -56,6 +56,7 @@ def test_given_gains_get_the_same_data():
         ({"data_rate_bps": np.nan}, "data_rate_bps"),
         ({"data_rate_bps": True}, "data_rate_bps"),
         ({"data_rate_bps": "2 Mbit"}, "data_rate_bps"),
+        ({"data_rate_bps": "2,000,000"}, "one number or a list"),
         ({"data_rate_bps": []}, "data_rate_bps"),
         ({"data_rate_bps": [1, 2], "users": 3}, "data_rate_bps has 2 values"),
         ({"data_rate_bps": 1e30}, "raise packet_bits"),
