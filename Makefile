@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCHMARKS := speed radio queues min_rates fairness years solvers scaling accuracy reliability policies causal scores \
 	weather intervals records variants sizing verdicts extremes
 
-.PHONY: demo test test-notebooks test-lowest lint bench notebooks
+.PHONY: demo docs test test-notebooks test-lowest lint bench notebooks
 
 demo: .venv/installed
 	$(BIN)/eh-cvx compare --solvers dual,numpy,clarabel
@@ -27,6 +27,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
 
 # ARGS=--quick only looks for errors. ARGS="--out docs/benchmarks" renews the manual's tables.
 bench: $(BENCHMARKS:%=bench-%)

@@ -40,14 +40,22 @@ _BY_THE_STEP = ("C4", "C11")
 class Environment(gymnasium.Env[Any, Any]):
     """Each episode is a draw of the scenario: ``reset(seed=n)`` runs ``scenario.draw(n)``.
 
-    docs/online.md lists the action, the observation and the reward. The last step's `info` holds
-    the `Run` as "run".
+    The action, in [−1, 1]², is the transmit power, from 0 to P_max, and the most to draw from the
+    battery, from full charging to the full load.
+
+    The 11 features, each in [0, 1], are the time gone, the sine and cosine of the time of day, the
+    battery's level, the steady harvest, the channel's quality, the grid's cost and availability,
+    the traffic, the part of C5 delivered, and the mean cost so far. Each user's queue follows, if
+    there are queues.
+
+    The reward is the step's change in the objective, scaled, and negated for "energy". The last
+    step's `info` holds the `Run` as "run". To use `gymnasium.make`, register the class yourself.
 
     Parameters
     ----------
     scenario : Scenario, or a function from a seed to an Instance
     penalty : float
-        What a whole episode of outage, or all of a constraint missed, takes from the return.
+        What the return loses for a whole episode of outage, or for missing all of any constraint.
     render_mode : None
         There is nothing to render: plot the run.
     """

@@ -33,19 +33,24 @@ from eh_cvx.results.solution import Solution
 class ConicModel:
     """Problem (17) with every user on every subcarrier, as CVXPY expressions in SI units.
 
+    Make one to try things out, or take the one that a variant is given.
+
     Attributes
     ----------
     instance : Instance
+        Take sizes and data from it.
     share, power_w : (epochs, subcarriers, users)
+        The time share s, and the mean power P-tilde = s·P.
     transmit_power_w, battery_draw_w, grid_draw_w, generator_draw_w : (epochs,)
+        All that is radiated, and what each source gives.
     awake : (epochs,)
         τ. It is 1 if the instance has no `sleep_power_w`.
     battery_level_j : (epochs,)
         At the end of each epoch.
-    user_bits : (users,)
-    epoch_bits : (epochs,)
     epoch_user_bits : (epochs, users)
-        With queues, these three count what is sent.
+        Unweighted bits. With queues, those that are sent.
+    user_bits, epoch_bits : (users,) and (epochs,)
+        Their sums.
     """
 
     def __init__(self, instance: Instance) -> None:

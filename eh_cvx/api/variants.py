@@ -87,6 +87,7 @@ class VariantRun:
     """Solves reduced models, each with the links that the last one's bound misses.
 
     The bound is always that of the full problem, so a reduced model stands only if it is exact.
+    A large variant on the users' bits starts from the links that nearly win in a coarse solve.
     `instance` stands in for the variant's own, if it is given.
     """
 

@@ -38,8 +38,8 @@ def verify(
 ) -> Report:
     """Judge anyone's allocation: each constraint, the objective, and the gap to the optimum.
 
-    The bound is the dual function, evaluated in plain NumPy. The dual solver, or Clarabel for a
-    variant, only suggests where; a fault there could loosen the bound, but not make it wrong.
+    The bound is the dual function, evaluated in plain NumPy at the multipliers of the dual solver,
+    or of Clarabel for a variant. Wrong multipliers could loosen it, but not make it false.
 
     Parameters
     ----------

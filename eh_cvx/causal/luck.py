@@ -4,6 +4,10 @@ Each control is a sum of surprises, in the arrivals or in the fading, times some
 before. So its mean is zero under any causal policy. The best weight of an arrival is what it adds
 to the policy's own value function, which is fitted by least-squares temporal differences. A run is
 corrected only with what was fitted on other runs, and so the mean stays unbiased.
+
+Any two runs enter each other's fits, which can double the variance of the mean, so its interval is
+widened by √2. The correction is kept only if it narrows the interval, and moves the plain mean by
+no more than twice that one's half-width.
 """
 
 from typing import Any, NamedTuple

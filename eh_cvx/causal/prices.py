@@ -2,6 +2,10 @@
 
 A value function V steers them. It enters no term of the bound but those of mean zero, so a poor
 one can only loosen it.
+
+At the price w a path takes the level y that maximises V − w·x. An arrival of size a moves it to
+v = V′(y + a), and it is raised if it lies below V′(E_max). It keeps v/w for half a mean wait at
+most. The control z·(dN − λ·dt), with z = V(y + a) − V(y) + (w − v)·y, cancels most of the noise.
 """
 
 from collections.abc import Callable

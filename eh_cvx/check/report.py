@@ -25,7 +25,7 @@ Measure = Callable[[Quantities], Added]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Scored):
-    """What `verify` found.
+    """What `verify` found: whether an allocation is feasible, and how far it is from optimal.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Report(Scored):
         No feasible allocation is more efficient. NaN if the instance has none, and infinite
         under another objective or utility: `value` and `bound` are the objective's own.
     user_bits : (users,)
-        Unweighted bits delivered. NaN, as is the efficiency, where a variant withholds them.
+        Unweighted bits delivered. NaN where a `Solution`'s would be.
     tolerance : float
         The relative violation up to which a constraint counts as met, and the gap up to which the
         status is "optimal".

@@ -48,10 +48,10 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The rows of a comparison, and the solutions by solver.
+    """What `compare` found: a row for each solver, and the `solutions` by name.
 
-    Along a run, a row holds the worst figures and the total effort over the `problems` events,
-    and the mean efficiency. `solutions` is then empty.
+    With `online`, each solver has solved (39) at every event. Its row then holds its worst gap and
+    violation, its total time and its mean efficiency, and `solutions` is empty.
     """
 
     rows: tuple[Row, ...]

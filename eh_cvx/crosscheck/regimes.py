@@ -29,9 +29,9 @@ _TRIES = 200
 
 RECIPES = PAPER | EXTENDED | SITE | PLANT | TEXTBOOK | FAIR | SUBTRACTIVE | RADIO | RADIO_SITE
 RECIPES |= QUEUES
-_GROUPS = {"paper": PAPER, "site": SITE, "plant": PLANT, "textbook": TEXTBOOK}
-_GROUPS |= {"fair": FAIR, "subtractive": SUBTRACTIVE, "radio": RADIO, "radio_site": RADIO_SITE}
-_GROUPS |= {"queues": QUEUES, "all": RECIPES}
+GROUPS = {"paper": PAPER, "site": SITE, "plant": PLANT, "textbook": TEXTBOOK}
+GROUPS |= {"fair": FAIR, "subtractive": SUBTRACTIVE, "radio": RADIO, "radio_site": RADIO_SITE}
+GROUPS |= {"queues": QUEUES, "all": RECIPES}
 
 
 def chosen(regimes: str | Sequence[str]) -> list[str]:
@@ -41,9 +41,9 @@ def chosen(regimes: str | Sequence[str]) -> list[str]:
         raise InputError(f'regimes is {regimes!r:.60}: give names, such as ["paper", "traffic"]')
     found: list[str] = []
     for name in (str(name).strip() for name in names):
-        if name not in _GROUPS and name not in RECIPES:
-            raise unknown_name("regime", name, (*_GROUPS, *RECIPES))
-        found += _GROUPS.get(name, [name])
+        if name not in GROUPS and name not in RECIPES:
+            raise unknown_name("regime", name, (*GROUPS, *RECIPES))
+        found += GROUPS.get(name, [name])
     return list(dict.fromkeys(found))
 
 

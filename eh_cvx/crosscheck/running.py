@@ -53,11 +53,11 @@ def cross_check(
         A function from an instance to an allocation, its "module:name", or a name as in `solve`.
     regimes : str or sequence of str
         Names of regimes, or "paper" (the printed (17)), "site", "plant", "fair",
-        "subtractive", "textbook" or "all".
+        "subtractive", "radio", "radio_site", "queues", "textbook" or "all".
     draws : int
         Instances of each regime, or of a Scenario.
     size : (epochs, subcarriers, users), optional
-        By default about (14, 8, 3).
+        Of the regimes' instances. By default about (14, 8, 3).
     tolerance : float, optional
         The gap and the relative violation that count as right; 1e-6 by default.
     variant : callable, optional

@@ -5,7 +5,11 @@ queue runs empty. With many prices, no search along them can follow that. The ba
 kinks off: each share, joule or bit, times its multiplier, is held at κ in place of zero. Newton's
 method then moves all prices at once, and κ falls from step to step.
 
-It promises nothing: its answer is measured and bounded like any other.
+The unknowns are the prices of the `Rows`, and the supply's and the queues' variables. Each limit
+x ≥ 0 is one of the `Pairs`, with its multiplier z. The `Subcarriers` solve for their own shares and
+powers, and tell how their bits and joules follow the prices.
+
+Convergence is not guaranteed, so every answer is measured and bounded like any other.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,14 +41,17 @@ _STALLED, _NEAR = 1e10, 1e-6
 """A run ends if its step shrinks by this factor. Within that gap, it still gives what it has."""
 
 _SUPPLY_PART, _QUEUES_PART = 0.5, 0.1
-"""A variable's pair has the size of this part of the subcarriers, or with queues of the second."""
+"""A variable weighs in the barrier like this part of the subcarriers; with queues, the second."""
 
 _NOTHING = 1e-30
-"""An objective that has fallen to this part of its start is taken for zero."""
+"""Gaps are relative to the objective, but to no less than this part of its first value."""
 
 
 def size_at(rows: Rows, epoch: Floats) -> Floats:
-    """Of a variable's pair. Data moves in any epoch, so with queues none counts as short."""
+    """The factor on κ in x·z = κ·size, for the variables of these epochs.
+
+    It follows the epoch's length. Data can move in any epoch, so with queues none counts as short.
+    """
     x, mean_s = rows.instance, rows.instance.durations_s.mean()
     part, least_s = (_QUEUES_PART, mean_s) if has_queues(x) else (_SUPPLY_PART, 0.0)
     length_s = np.append(x.durations_s, mean_s)[epoch.astype(int)].clip(least_s)
@@ -52,9 +59,9 @@ def size_at(rows: Rows, epoch: Floats) -> Floats:
 
 
 class Barrier:
-    """One run. `variables` are a guess at those of `rows`, and `counted` at a fair U's bits.
+    """One run of the method. Call `start`, and then follow its `path`.
 
-    It needs `start` before it can follow its `path`.
+    It begins at the `variables` of `rows`. Under fairness, `counted` are the bits that U counts.
 
     Attributes
     ----------
@@ -229,7 +236,7 @@ class Barrier:
         return newton, float((miss / terms).max())
 
     def _change_of_q(self, lack: Floats, kappa: float) -> float:
-        """Table I on the Lagrangian. It aims a little high, where the bound is q itself."""
+        """A step of Table I. It aims a little high, since D < 0 proves q itself a bound."""
         if not self._finds_q:
             return 0.0
         bits, energy = self.objective

@@ -1,6 +1,12 @@
-"""The dual function at a maximiser's prices: "The bound" in docs/derivation.md.
+"""The bound that proves the dual solver's answer: "The bound" in docs/derivation.md.
 
-It does not trust the search that found them. `eh_cvx.check` does the same in plain NumPy.
+`read_prices` takes from a maximiser of the Lagrangian its battery prices w_j, its water levels Λ_j
+and its multipliers of C11. `_bound` then evaluates the dual function at those,
+
+    D = Σ_j l_j·[τ_j·Σ_i max_k Q_ijk + T_j] + Σ_j [E_j·w_j + R_j·(w_(j+1) − w_j)⁺] − Σ ρ·R_min,
+
+where T_j is the most of p·W/(Λ_j·ln 2), less the price of the load that radiates p. Any prices
+give a true bound, so nothing here trusts the search. `eh_cvx.check` does the same in plain NumPy.
 """
 
 import math
@@ -32,13 +38,13 @@ _IN_USE = 1e-11
 """A source counts as used, or as having room, beyond this part of the power that flows."""
 
 _JUST_BELOW = 1 - 1e-14
-"""Takes a price clear of its own rounding. An error the other way would count P_max times."""
+"""A joule's worth is kept this far below its price. Above it by rounding, P_max would pay."""
 
 _NO_REWARD = 1 - 1e-13
-"""Takes a negative w clear of the tie at which waste would pay, for the same reason."""
+"""Likewise a negative w is moved towards zero, so that wasting energy does not seem to pay."""
 
 _MOVED = 1e-7
-"""A level that its prices move by more than this, relative, may be the better one as it was."""
+"""If fitting a level to its prices moves it by more than this part, both levels are tried."""
 
 _NO_PRICE = 1e-9
 """A source's price below this part of qφ is what is left when a negative w cancels that."""
@@ -48,7 +54,7 @@ _NO_COST = 1e-100
 
 
 class Worth(NamedTuple):
-    """What the radio would pay for a joule of load up to P_C, and for one beyond."""
+    """The bits that a joule of load brings: up to P_C, and beyond it."""
 
     waking: float
     radiating: float
@@ -82,7 +88,7 @@ def read_prices(
         level = _level_within_prices(work, epoch, step, q, own)
         # Rounding can make a limit that is reached look as if it had room. The bound then tells.
         at_least = step.demand_w <= epoch.least_w * (1 + _IN_USE)
-        # By a traffic price, or as silent.
+        # At the least load the level is settled: by C11's multiplier, or since nothing is sent.
         is_settled = at_least and (epoch.nats > 0.0 or level < own)
         if abs(level - own) > _MOVED * own and not is_settled:
             as_it_was = _epoch_term(work, groups, epoch, step, q, own)
@@ -126,7 +132,7 @@ def _epoch_term(
 def _level_within_prices(
     work: Workspace, epoch: Record, step: Record, q: float, level: float
 ) -> float:
-    """The step's level, moved to between the prices of the load's last joule and of its next."""
+    """The level at which a joule is worth between what the last one cost and the next would."""
     station = work.station
     sources, last, following = sources_of(station, epoch), 0.0, math.inf
     slack_w = _IN_USE * (abs(step.battery_w) + step.outside_w + station.idle_w)
@@ -214,17 +220,19 @@ def _least_energy_j(station: Station, epochs: Records) -> float:
 def _best_trade(
     station: Station, epoch: Record, q: float, price: float, level: float, benefit: float
 ) -> tuple[float, float]:
-    """The best time awake, and what is gained per second by selling power at a water level.
+    """The time awake τ that maximises an epoch's term of D, and its T in bits a second.
 
-    A second awake also earns the `benefit`, in nats. From the least draw on, buy each source in
-    merit order: all that the least load needs, and then what is worth its price.
+    A second awake is worth the `benefit`, Σ_i max_k Q_ik in nats, and a radiated joule is worth
+    W/(Λ·ln 2). The sources are taken cheapest first: all that the least load needs, and beyond that
+    for as long as a joule costs less than it is worth.
     """
     sources, worth, waking_w = (
         sources_of(station, epoch),
         price_at(station, level),
         station.waking_w,
     )
-    # The radio sells its time awake and then its power, or if the time is worth less, both at once.
+    # Load first buys time awake, and then power. If a joule of time awake is worth less than a
+    # radiated one, the two rise together, as bursts at P_max.
     waking = worth
     if waking_w > 0.0:
         waking = price_at(station, waking_w / benefit)

@@ -1,5 +1,11 @@
 """What flows in an allocation. A violation is measured against that, so that no number which
-has nothing to do with the answer, such as a limit that stands for none, can excuse it."""
+has nothing to do with the answer, such as a limit that stands for none, can excuse it.
+
+- The load is the epoch's own. Where that is less, as in sleep, the mean load counts, up to P_C.
+- Stored energy is the larger of the epoch's load in joules, and what has passed through the battery
+  since its last overdraft, up to E_max. An overdraft is judged in the epoch that makes it.
+- No scale is below 1e-6 of the numbers that are added up there, whose rounding would show.
+"""
 
 from typing import Any, NamedTuple
 

@@ -51,7 +51,8 @@ def channel_gains(
     Parameters
     ----------
     source : array, a ``.npy``, ``.npz``, ``.mat`` or HDF5 file, or a text table
-        Complex responses, or real power gains.
+        Complex responses, or real power gains. A table has two axes, its rows and its columns;
+        its title, header and row labels are left out.
     axes : str or sequence of str
         The array's axes, such as ``"time,subcarrier,user"``, or ``"sionna"`` for (batch, rx,
         rx_antenna, tx, tx_antenna, symbol, subcarrier). Batches and symbols become time. The
@@ -71,7 +72,8 @@ def channel_gains(
         Take the antennas' axes as a matrix of complex responses. Its squared singular values,
         largest first, are then the link's streams, in a fourth axis if there are several.
     unit : {"linear", "dB"}, optional
-        Of real power gains. It is needed where they look like dB.
+        Of real power gains. It is needed if any is negative, or if they look like dB: all under
+        200, with a mean above 3 and a spread of at most half of that.
     cell_axis : str, optional
         For a MATLAB cell or struct array: the one of `axes` that its elements stand for.
     drop_empty : bool

@@ -1,4 +1,17 @@
-"""How kernels are compiled. With NUMBA_DISABLE_JIT=1 they run as plain Python."""
+"""How kernels are compiled. With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.
+
+- A `kernel` runs without reference counts, and is vectorised only inside its caller. To allocate,
+  use `allocating_kernel`, with `empty` and `zeros` from `memory`. Declare records with `record`,
+  and copy them field by field: a whole one is copied byte by byte, which is slow to compile.
+- A `shared_kernel` is called by its address, so the policies reuse the solver's code. Call it with
+  the same types everywhere, or it compiles again. A call passes each array as about ten numbers,
+  so a hot loop calls a `small_kernel`.
+- `linking` does that with Numba's internals, which saves about 90 s of first use. `routes` tries it
+  once for each Numba, Python and processor, and takes `public` if it fails.
+- Kernels take gains as (streams × users, subcarriers), so that their loops vectorise.
+- The cache folder is named after all kernel sources, so an edit never leaves a stale kernel. Old
+  folders can be deleted at any time. `cache` checksums each kernel, and renews a damaged one.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast

@@ -80,8 +80,8 @@ class Instance(Station):
     final_energy_j, max_grid_charge_w : float
         The least level at the end (C12), and how fast grid and generator may charge the battery.
     reserve_j : float
-        Energy that the battery holds besides its level and E_max. It is never spent, and what
-        leaks of it is taken from the level.
+        Energy that the battery holds beneath its level, outside E_max. It is never spent, but it
+        leaks, and that loss is taken from the level.
     max_charge_w, max_discharge_w, wear_cost : float
         R_c and R_d, infinite for no limit, and the cost of a joule taken from the battery.
     sleep_power_w : float or None

@@ -91,16 +91,21 @@ def specs_of(cls: Any) -> dict[str, Spec]:
 class Station:
     """What a station knows of itself beforehand. The usual values are Section V's, at 33 dBm."""
 
-    max_transmit_power_w: Annotated[float, Spec("P_max", dbm_to_w(33.0), positive=True)]
-    max_grid_power_w: Annotated[float, Spec("P_N", 100.0)]
-    circuit_power_w: Annotated[float, Spec("P_C", 10.0)]
-    amplifier_efficiency: Annotated[
-        float, Spec("1/ε, in (0, 1]", 0.35, positive=True, fraction=True)
+    max_transmit_power_w: Annotated[
+        float, Spec("P_max, the most power that is radiated", dbm_to_w(33.0), positive=True)
     ]
-    battery_capacity_j: Annotated[float, Spec("E_max", 500.0)]
-    harvest_cost: Annotated[float, Spec("φ", 0.01)]
+    max_grid_power_w: Annotated[float, Spec("P_N, the most power from the grid", 100.0)]
+    circuit_power_w: Annotated[float, Spec("P_C, the load besides the amplifier's", 10.0)]
+    amplifier_efficiency: Annotated[
+        float, Spec("1/ε, radiated over consumed power", 0.35, positive=True, fraction=True)
+    ]
+    battery_capacity_j: Annotated[float, Spec("E_max, the most that the battery holds", 500.0)]
+    harvest_cost: Annotated[float, Spec("φ, the cost of a harvested joule", 0.01)]
     overflow: Annotated[
-        Literal["spill", "forbid"], Spec("spill or forbid", "spill", choices=("spill", "forbid"))
+        Literal["spill", "forbid"],
+        Spec(
+            "Harvest that does not fit: spill, or forbid (C2)", "spill", choices=("spill", "forbid")
+        ),
     ] = "spill"
 
     objective: Annotated[
@@ -113,41 +118,71 @@ class Station:
         ),
     ] = "efficiency"
     charge_efficiency: Annotated[
-        float, Spec("η_c", 1.0, positive=True, fraction=True, beyond="site")
+        float,
+        Spec(
+            "η_c, the part of a charge that is stored",
+            1.0,
+            positive=True,
+            fraction=True,
+            beyond="site",
+        ),
     ] = 1.0
     discharge_efficiency: Annotated[
-        float, Spec("η_d", 1.0, positive=True, fraction=True, beyond="site")
+        float,
+        Spec(
+            "η_d, the part of a discharge that is delivered",
+            1.0,
+            positive=True,
+            fraction=True,
+            beyond="site",
+        ),
     ] = 1.0
     leakage_per_s: Annotated[float, Spec("The battery's rate of decay", 0.0, beyond="site")] = 0.0
-    final_energy_j: Annotated[float, Spec("The least level at the end", 0.0, beyond="site")] = 0.0
+    final_energy_j: Annotated[
+        float, Spec("The battery's least level at the end (C12)", 0.0, beyond="site")
+    ] = 0.0
     max_grid_charge_w: Annotated[
-        float, Spec("How fast grid and generator may charge it", 0.0, beyond="site")
+        float, Spec("How fast grid and generator may charge the battery", 0.0, beyond="site")
     ] = 0.0
     max_charge_w: Annotated[
-        float, Spec("R_c, at its terminals", math.inf, beyond="plant", may_be_none=True)
+        float, Spec("R_c, the battery's fastest charge", math.inf, beyond="plant", may_be_none=True)
     ] = math.inf
     max_discharge_w: Annotated[
-        float, Spec("R_d, at its terminals", math.inf, beyond="plant", may_be_none=True)
+        float,
+        Spec(
+            "R_d, the battery's fastest discharge (C15)", math.inf, beyond="plant", may_be_none=True
+        ),
     ] = math.inf
-    wear_cost: Annotated[float, Spec("The cost of a joule taken from it", 0.0, beyond="plant")] = (
-        0.0
-    )
+    wear_cost: Annotated[
+        float, Spec("The cost of a joule taken from the battery", 0.0, beyond="plant")
+    ] = 0.0
 
     sleep_power_w: Annotated[
         float | None,
         Spec("P_S, the load asleep; always awake if absent", beyond="plant", may_be_none=True),
     ] = None
-    max_generator_power_w: Annotated[float, Spec("P_G", 0.0, beyond="plant")] = 0.0
+    max_generator_power_w: Annotated[
+        float, Spec("P_G, the most power from a generator (C14)", 0.0, beyond="plant")
+    ] = 0.0
     generator_cost: Annotated[
-        float, Spec("c_G, in the units of grid_cost", 1.0, beyond="plant")
+        float, Spec("c_G, the cost of its joule, in the units of grid_cost", 1.0, beyond="plant")
     ] = 1.0
     currency: Annotated[
         str | None,
-        Spec("With it, costs are money per kWh", beyond="plant", is_label=True, may_be_none=True),
+        Spec(
+            "A name such as EUR; costs are then money per kWh",
+            beyond="plant",
+            is_label=True,
+            may_be_none=True,
+        ),
     ] = None
     q: Annotated[
         float | None,
-        Spec("In bit/J, for the objective subtractive", beyond="objective", may_be_none=True),
+        Spec(
+            "The price of energy in bit/J, for the objective subtractive",
+            beyond="objective",
+            may_be_none=True,
+        ),
     ] = None
     fairness: Annotated[
         float | Literal["max-min", "weighted-max-min"],
@@ -160,7 +195,7 @@ class Station:
     ] = 0.0
     reserve_j: Annotated[
         float,
-        Spec("Held beneath the battery's level, which makes up its leakage", 0.0, beyond="plant"),
+        Spec("Energy in the battery that is never spent, but leaks", 0.0, beyond="plant"),
     ] = 0.0
 
     max_bits_per_hz: Annotated[

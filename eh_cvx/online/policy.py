@@ -12,7 +12,7 @@ from eh_cvx.model.values import Floats
 
 @dataclass(frozen=True)
 class Observation:
-    """The present. It holds nothing of later gains or arrivals, nor the epoch's length.
+    """What a policy is told. It holds nothing of later gains or arrivals, nor the epoch's length.
 
     Attributes
     ----------
@@ -25,7 +25,7 @@ class Observation:
     bits, weighted_bits, weighted_energy_j : float
         Totals so far. The weighted bits are those of (15), whatever the fairness.
     user_bits : (users,)
-        Each user's bits so far, as delivered: a cut in power is counted.
+        The bits that each user has really been sent so far.
     queue_bits : (users,)
         What waits to be sent, with an arrival at this instant. Infinite without queues.
     is_event : bool
@@ -74,8 +74,8 @@ class Decision:
     best_effort : bool
         Marks a decision that misses the policy's own constraints. The run counts these.
     awake : float, optional
-        The fraction of the time, for a station that can sleep. By default a total power gives way
-        to the cheapest burst that delivers as much, and the links' powers get the time they need.
+        The fraction of the time, for a station that can sleep. By default a total power is sent
+        in bursts where that carries as many bits for less, and links get the time that they need.
     generator_draw_w : float
         What the generator gives, ahead of battery and grid. It gives more when they cannot.
     user_weights : (users,), optional

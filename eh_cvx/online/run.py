@@ -42,10 +42,10 @@ class Run(Queued):
         Weighted bit/J as delivered, whether or not the constraints were met.
     user_bits : (users,)
     allocation : Allocation
-        Each epoch's stretches, averaged. By Lemma 1 it delivers at least the run's bits for
+        The mean shares and powers of each epoch. By Lemma 1 they carry at least the run's bits for
         the same energy, and `verify` accepts it if `met_constraints`.
     note : str
-        What of the instance a built-in policy does not plan for.
+        The keys of the instance that a built-in policy did not plan for, in words.
     """
 
     instance: Instance
@@ -173,16 +173,16 @@ class Run(Queued):
 
     @property
     def met_floors(self) -> bool:
-        """Whether the minimum rates C5, C10 and C11 hold, the final level C12 and C16."""
+        """Whether the minimum rates, the final level and the deadlines were met."""
         return not self._missed_minima()
 
     @property
     def met_constraints(self) -> bool:
-        """Whether `met_floors`, with no outage and no forbidden overflow."""
+        """Whether the run has `met_floors`, with no outage and no forbidden overflow."""
         return not self._missed()
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per stretch of constant power."""
+        """One row for each span of time in which the power was constant."""
         import pandas as pd
 
         from eh_cvx.views.dates import with_times
@@ -200,7 +200,7 @@ class Run(Queued):
         return with_times(pd.DataFrame(columns), self.instance)
 
     def plot(self) -> "Figure":
-        """The timeline: arrivals, battery level, power by source and rate. Or a calendar."""
+        """The timeline: arrivals, battery level, power by source and rate, and any queues."""
         from eh_cvx.views.timeline import plot_timeline
 
         title, missed = self._score().title(self.instance.durations_s.sum()), self._missed()

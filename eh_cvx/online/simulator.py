@@ -23,7 +23,9 @@ def simulate(instance: Instance, policy: Policy) -> Run:
     """Run a causal policy over an instance.
 
     At each event, and at each review that it asks for, the policy gets an `Observation` and
-    returns a `Decision` or a transmit power in watts. The simulator owns the physics.
+    returns a `Decision` or a transmit power in watts. The simulator follows the battery and the
+    queues, and cuts whatever the station cannot supply. A built-in policy warns of what it does not
+    plan for.
     """
     run = run_policy(instance, policy)
     if run.note:

@@ -106,7 +106,7 @@ class Simulation:
         )
 
     def step(self, decision: Decision | float) -> Observation:
-        """Carry out a decision until the next event or review. A refused one changes nothing."""
+        """Carry out a decision until the next event or review. A bad one raises InputError."""
         if self.done:
             raise InputError("the simulation is done: take its run(), or start another")
         if self._reviews == MAX_REVIEWS:

@@ -66,7 +66,7 @@ class Timings(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Scored, Queued):
-    """A checked answer.
+    """The best allocation that a solver found, with the proof of how good it is.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class Solution(Scored, Queued):
     status : {"optimal", "suboptimal", "violated"}
         "optimal" only if the allocation is feasible and `gap` is within the tolerance.
         "suboptimal" is feasible, with no such proof. "violated" breaks a constraint, or has a
-        value beyond the bound, which only that can give.
+        value beyond the bound, which no feasible allocation can have.
     message : str
         Why the status is not "optimal", and what to try.
     energy_efficiency : float
@@ -86,9 +86,14 @@ class Solution(Scored, Queued):
     worst_violation : float
         The largest constraint violation, relative to the constraint's scale.
     user_bits : (users,)
-        Unweighted bits delivered. NaN, as is the efficiency, where a variant withholds them.
+        Unweighted bits delivered. NaN, as is the efficiency, if a variant's utility has rates of
+        its own and no `set_bits`.
+    multipliers : Multipliers
+        Those that prove the bound.
     history : tuple of Iteration
-        Dinkelbach's iterations.
+        Dinkelbach's iterations, each with `q`, `weighted_bits` and `weighted_energy_j`.
+    timings : Timings
+        Seconds spent: `compile_s`, `solve_s` and `check_s`.
     gap_history : tuple of (int, float)
         For the subgradient method: master steps so far, and the gap proved by then.
     traffic_prices : (epochs,) or None
@@ -170,7 +175,7 @@ class Solution(Scored, Queued):
         return solution_frame(self)
 
     def plot(self) -> "Figure":
-        """The timeline: arrivals, battery level, power by source and water level. Or a calendar."""
+        """The timeline: arrivals, battery level, power by source and water level, and queues."""
         from eh_cvx.views.timeline import plot_timeline
 
         title = score_of(self).title(self.instance.durations_s.sum())

@@ -64,18 +64,26 @@ else:
 class ScenarioFields(_StationSettings):
     """Each field on its own. `Scenario` checks them together, and draws."""
 
-    snr_gap_db: float = Field(default=0.0, ge=0, le=100, description="Divides every gain")
-    tx_antennas: int = Field(default=1, ge=1, le=MOST_ANTENNAS, description="At the station")
-    rx_antennas: int = Field(default=1, ge=1, le=MOST_ANTENNAS, description="At each user")
+    snr_gap_db: float = Field(
+        default=0.0, ge=0, le=100, description="A margin that divides every gain"
+    )
+    tx_antennas: int = Field(
+        default=1, ge=1, le=MOST_ANTENNAS, description="Antennas at the station"
+    )
+    rx_antennas: int = Field(default=1, ge=1, le=MOST_ANTENNAS, description="Antennas at each user")
 
     users: int = Field(
-        default=5, ge=1, le=MOST_USERS, description="K, or as many as a list of users has"
+        default=5, ge=1, le=MOST_USERS, description="K; a list with a value for each user sets it"
     )
-    subcarriers: int = Field(default=128, ge=1, le=1_000_000, description="n_F")
+    subcarriers: int = Field(
+        default=128, ge=1, le=1_000_000, description="n_F, the number of subcarriers"
+    )
     bandwidth_hz: Positive = Field(default=5e6, description="Shared by all subcarriers")
-    duration_s: Positive = Field(default=10.0, description="T; with a record, all of it")
+    duration_s: Positive = Field(
+        default=10.0, description="T, the horizon; with a record, all of it"
+    )
     coherence_time_s: Positive = Field(
-        default=0.2, description="Fading block; with a record, its step"
+        default=0.2, description="Length of a fading block; with a record, its step"
     )
 
     min_rate_bps: NonNegative = Field(
@@ -94,30 +102,34 @@ class ScenarioFields(_StationSettings):
     cell_radius_m: Positive = Field(default=500.0, description="Outer edge of the users' ring")
     min_distance_m: Positive = Field(default=35.0, description="Inner edge of the users' ring")
     user_distances_m: tuple[Positive, ...] | None = Field(
-        default=None, description="Pins the users"
+        default=None, description="Fixed distances, in place of random ones"
     )
     path_loss: Literal["macro", "pico", "micro"] = Field(
-        default="macro", description="macro, pico or micro"
+        default="macro", description="The model: macro, pico or micro"
     )
     carrier_hz: Positive = Field(default=2.5e9, description="Used by the micro path loss")
-    shadowing_db: float = Field(default=0.0, ge=0, le=30, description="Standard deviation")
+    shadowing_db: float = Field(
+        default=0.0, ge=0, le=30, description="Standard deviation of log-normal shadowing"
+    )
     user_shadowing_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = Field(
-        default=None, description="Pins the shadowing loss"
+        default=None, description="Fixed shadowing losses, in place of random ones"
     )
     delay_profile: Literal["EPA", "EVA", "ETU"] = Field(
-        default="EPA", description="EPA, EVA or ETU"
+        default="EPA", description="The fading's taps: EPA, EVA or ETU"
     )
     fading: Literal["rayleigh", "none"] = Field(
         default="rayleigh", description="rayleigh, or none: each gain is its mean"
     )
     noise_dbm_per_hz: float = Field(
-        default=-128 - 10 * math.log10(39062.5), ge=-300, le=0, description="N_0"
+        default=-128 - 10 * math.log10(39062.5), ge=-300, le=0, description="N_0, the noise density"
     )
     user_weights: tuple[Positive, ...] | None = Field(
-        default=None, description="α_k; equal if absent"
+        default=None, description="α_k, the users' priorities; equal if absent"
     )
 
-    initial_energy_j: NonNegative = Field(default=0.0, description="E_0, the level at the start")
+    initial_energy_j: NonNegative = Field(
+        default=0.0, description="E_0, the battery's level at the start"
+    )
     harvest_rate_w: NonNegative = Field(default=20.0, description="Mean of the random harvest")
     arrival_size_j: Positive = Field(default=5.0, description="Energy of one arrival")
     arrivals: Literal["poisson", "bernoulli"] = Field(
@@ -219,7 +231,7 @@ class ScenarioFields(_StationSettings):
 
     @property
     def streams(self) -> int:
-        """Those of each link: as many as the end with fewer antennas has."""
+        """The streams of each link: as many as the end with fewer antennas has."""
         return min(self.tx_antennas, self.rx_antennas)
 
     @property
@@ -233,7 +245,7 @@ class ScenarioFields(_StationSettings):
 
     @property
     def arrival_chance(self) -> float:
-        """Under Bernoulli arrivals, that of one at a block's start."""
+        """Under Bernoulli arrivals, the chance that a block starts with one."""
         chance = self.harvest_rate_w * self.coherence_time_s / self.arrival_size_j
         return 1.0 if math.isclose(chance, 1.0) else chance
 

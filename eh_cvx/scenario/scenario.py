@@ -23,7 +23,10 @@ from eh_cvx.scenario.timetable import context_for, file_horizon, placed_of, sche
 
 
 class Scenario(ScenarioFields):
-    """The statistics from which instances are drawn. The defaults are Section V's, at 33 dBm."""
+    """The statistics from which instances are drawn. The defaults are Section V's, at 33 dBm.
+
+    It takes its fields as keyword arguments. The reference and `eh-cvx solve --help` list them.
+    """
 
     if TYPE_CHECKING:
 

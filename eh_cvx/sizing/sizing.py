@@ -45,12 +45,14 @@ def size(
     """Find the panel and the battery of least yearly cost for a harvest record, and prove it.
 
     The scenario's costs are money per kWh, and its harvest is free unless it says otherwise.
-    Its own panel, battery and initial level are replaced.
+    Its own panel, battery and initial level are replaced. Queues and overflow="forbid" are refused.
+    The search for sizes that can feed the site ends at 1e12 times what would carry the mean load.
 
     Parameters
     ----------
     panel_cost_per_w, battery_cost_per_kwh : float
-        The prices to buy. Each is spread over its life, at the `discount_rate`.
+        The prices to buy. Each is spread over its life at the `discount_rate`: by default
+        `panel_life_years` is 25, `battery_life_years` 10, and the rate 0.07.
     usable_fraction : float
         The part of the battery's nameplate that is E_max.
     c_rate : float, optional
@@ -58,9 +60,9 @@ def size(
     seed : int, optional
         Which draw of the users and their fading; by default the scenario's.
     panel_peak_w, battery_capacity_j : float, optional
-        Fixes that size. The battery's is its nameplate.
+        Fixes that size, in place of searching for it. The battery's is its nameplate.
     max_panel_peak_w, max_battery_capacity_j : float, optional
-        Caps it.
+        Caps that size, as a roof does.
     record_peak_w : float, optional
         For a record in watts: the rating of the panel that made it.
     reserve_hours : float

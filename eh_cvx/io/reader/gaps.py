@@ -1,4 +1,9 @@
-"""Stretches without data: which of them need a question, and how each is filled."""
+"""Stretches without data: which of them need a question, and how each is filled.
+
+The days around are the three nearest before and after a gap that have data at the same hour. A gap
+gets no harvest if those hours hold under 1% of theirs. So does a night: under 20 h, with at most
+half the peak on both sides, in hours that hold under 10%.
+"""
 
 from typing import Any, NamedTuple
 

@@ -35,8 +35,14 @@ def read_harvest(
     ``.npz`` file; an array; a pandas object with a time index; or ``"pvlib:NAME"`` for a file that
     pvlib ships.
 
-    The options override the guesses: `column`, `sensor`, `sheet`, `unit`, `kind`, `time_column`,
-    `date_order`, `time_zone`, `stamps`, `step_s`, `separator`, `decimal` and `missing`. What is
+    Text may be in UTF-8, UTF-16, UTF-32 or a Western code page. Of a workbook (``.xlsx``, ``.xls``,
+    ``.xlsb``, ``.ods``) the only sheet with a table is taken, and of arrays the longest vectors.
+    Values without times need `step_s`. A second time in each row must be its end, or the same time
+    in another zone.
+
+    An option overrides what the reader finds: `column`, `sensor`, `sheet`, `unit`, `kind`,
+    `time_column`, `date_order`, `time_zone`, `stamps`, `step_s`, `separator`, `decimal` and
+    `missing`. The command `trace` has each as a flag. What is
     ambiguous raises InputError, and so does what is implausible, unless `confirm` is true. So does
     a gap that could hold harvest, until `fill_gaps` is "nearby" or "zero" (for a counter, "even").
     What was chosen or mended is listed in the record's `notes`.

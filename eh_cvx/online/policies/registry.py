@@ -28,17 +28,17 @@ REVISIONS = {"seasonal": "2", "dp": "2"}
 def make_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     """A built-in policy for `simulate`. It knows the scenario's statistics, and no draw.
 
-    Parameters
-    ----------
-    name : {"myopic", "priced", "dp", "seasonal", "lyapunov", "greedy", "constant", "fraction"}
-        "myopic" is the paper's algorithm, (39). Its options are `iterations`, the cap per event,
-        and `solver`. "priced" water-fills against prices that look ahead. "dp" is the optimal
-        policy (33) to (37), under any objective. It has the options `step_s`, `battery_levels`
-        and `channel_curves`.
-        If the scenario does not pin its users, "dp" estimates their mean gains as it runs.
-        "seasonal" is for a harvest record. "lyapunov" is drift plus penalty on the queues, with the
-        option `v`. The last three are baselines; "constant" has the option `power_w`, and
-        "fraction" the option `fraction`.
+    - "myopic" is the paper's algorithm, (39) at each event. Its options are `iterations`, the cap
+      on Table I, and `solver`.
+    - "priced" solves (40) at prices that look ahead.
+    - "dp" is the optimal policy (33) to (37). Its options are `step_s`, `battery_levels`, and
+      `channel_curves`, the 8 classes into which it sorts sampled fading blocks. By default the
+      circuit drains a 50th of an arrival in a step, and there are 100 to 400 levels, or with
+      Bernoulli arrivals up to 2,000. It refuses a run of over 5,000,000 steps, and a plan of over
+      20,000,000 steps × levels that has not settled. The message names a `duration_s` that fits.
+    - "seasonal" plans for the weather of a harvest record.
+    - "lyapunov" is drift plus penalty on the queues. Its option `v` is the price of energy.
+    - "greedy", "constant" with `power_w`, and "fraction" with `fraction` are baselines.
     """
     require_type("scenario", scenario, Scenario, "such as Scenario()")
     check_options(name, options)
