@@ -29,7 +29,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 docs: .venv/installed-dev
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # ARGS=--quick only looks for errors. ARGS="--out docs/benchmarks" renews the manual's tables.
 bench: $(BENCHMARKS:%=bench-%)

@@ -98,7 +98,9 @@ def on_page_content(content, **_):
 
     def rendered(found):
         display = "block" if found[1] == "div" else "inline"
-        return convert(html.unescape(found[2]), display=display)
+        if "\\" in (formula := convert(html.unescape(found[2]), display=display)):
+            raise ValueError(f"a command in this formula cannot be rendered: {found[2]}")
+        return formula
 
     return re.sub(r'(?s)<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', rendered, content)
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+import eh_cvx
+from eh_cvx import closed_form
 from eh_cvx.api.solvers import SOLVERS
 
 ROOT = Path(__file__).parents[1]
@@ -110,3 +112,19 @@ def test_the_table_of_solvers_is_the_codes():
         for name in re.findall(r"`(\w+)`", cell)
     }
     assert stated == {name: (row.tolerance, row.covers) for name, row in SOLVERS.items()}
+
+
+def test_the_readme_shows_what_its_first_example_prints(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(ROOT / "README.md", "python")[0], {})
+    shown, printed = blocks(ROOT / "README.md", "text")[0], capsys.readouterr().out
+    assert all(line.split(" (gap")[0] in printed for line in shown.splitlines()[:-1])
+
+
+def test_the_reference_has_every_public_name_and_field():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    public = {*eh_cvx.__all__, "rl.Environment", *(f"closed_form.{n}" for n in closed_form.__all__)}
+    assert public - {"__version__"} <= set(re.findall(r"::: eh_cvx\.(.*)", page))
+    renewed = runpy.run_path(str(ROOT / "docs" / "hooks.py"))["with_tables"](page)
+    assert page == renewed, "run python docs/hooks.py"
+    assert all(f"| `{name}` |" in page for name in eh_cvx.Scenario.model_fields)

@@ -26,7 +26,7 @@ _ALIKE = 1e-2
 class Violation(NamedTuple):
     """The worst breach of one constraint.
 
-    `amount` is in `unit`. `relative` is a part of what flows there, or of a smaller limit. `where`
+    `amount` is in `unit`. `relative` is that over the size of the limited quantity. `where`
     maps "epoch", "subcarrier" and "user" to indices from 0. It is empty where there is no breach.
     """
 
