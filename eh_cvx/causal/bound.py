@@ -48,8 +48,8 @@ class CausalBound:
     Attributes
     ----------
     value : float
-        Above E[U] / E[U_TP] under the efficiency, below E[U_TP] under "energy", and otherwise
-        above the objective's mean.
+        Under "efficiency", an upper bound on E[U] / E[U_TP]. Under "energy", a lower bound on
+        E[U_TP]. Under the other objectives, an upper bound on the objective's mean.
     ci95 : float
         The half-width of its 95% interval, in the same `unit`.
     notes : tuple of str
@@ -64,7 +64,7 @@ class CausalBound:
 
     @property
     def unit(self) -> str:
-        """That of the objective."""
+        """The unit of `value` and `ci95`: "bit/J", "bit" or "J", by the objective."""
         return UNITS[self.scenario.objective]
 
     def score(

@@ -154,7 +154,7 @@ class Barrier:
             scale = max(bits, self.q * energy)
             least = least or (1e-3 if self.rows.seeks_fraction else _NOTHING * scale or gap)
             scale = max(scale, least)
-            if not np.isfinite(gap + miss + scale):
+            if not (gap > 0 and np.isfinite(gap + miss + scale)):
                 return
             waited = waited + 1 if gap < 2 * target * scale else 0
             if waited > _PATIENCE or (waited and miss < _MET):

@@ -40,28 +40,30 @@ _POINTS, _PLOT_TOLERANCE = 13, 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """The hardware of least yearly cost.
+    """The panel and battery of least yearly cost, as `size` returns them.
 
     Attributes
     ----------
-    panel_peak_w, battery_capacity_j : float
-        The battery's is its nameplate.
-    annual_cost, bound, gap : float
-        No allowed sizes cost less a year than `bound`. `gap` is the distance, over the cost. These
-        two count negative prices as zero, but `annual_cost` is at the true prices.
-    purchase_cost, annual_cost_without_hardware, payback_years : float
-        The price to buy, the bill with no panel and no battery, and that price over the yearly
-        saving. The last two are NaN if the site cannot run so. Without a saving it takes forever.
+    panel_peak_w : float
+        The panel's peak power.
+    battery_capacity_j : float
+        The battery's nameplate capacity, of which `usable_fraction` can be used.
+    annual_cost : float
+        The hardware's price spread over its life, plus a year's grid energy, fuel and wear.
+    bound, gap : float
+        No allowed sizes cost less a year than `bound`, and `gap` is (cost − bound) / cost. Both
+        count negative prices as zero, while `annual_cost` is at the true prices.
     status, message : str
-        As in `Solution`. "optimal" is a gap within 1e-6.
+        As in `Solution`. "optimal" means a gap within 1e-6.
     scenario : Scenario
-        With that hardware, less its reserve. The battery ends at its first level, or above it.
+        The site with this hardware. Its battery leaves out the reserve, and ends the horizon at
+        least as full as it began.
     solution : Solution
-        Of that scenario's draw.
+        The optimal operation of that scenario.
     notes : tuple of str
         What was assumed.
     trials : int
-        How many sizes were tried.
+        How many pairs of sizes the search tried.
     """
 
     panel_peak_w: float
@@ -80,13 +82,13 @@ class Design:
 
     @property
     def purchase_cost(self) -> float:
-        """Of panel and battery."""
+        """The price to buy the panel and the battery."""
         terms, kwh = self._asked[1], self.battery_capacity_j / KWH_J
         return terms.panel_cost_per_w * self.panel_peak_w + terms.battery_cost_per_kwh * kwh
 
     @cached_property
     def annual_cost_without_hardware(self) -> float:
-        """At the true prices."""
+        """The yearly bill with no panel and no battery. NaN if the site cannot run that way."""
         x = self.solution.instance
         none: dict[str, Any] = dict.fromkeys(
             ("battery_capacity_j", "final_energy_j", "reserve_j"), 0.0
@@ -100,14 +102,22 @@ class Design:
 
     @property
     def payback_years(self) -> float:
-        """Without interest, and without any part that is bought again."""
+        """`purchase_cost` over the yearly saving on the bill, with no interest or replacements.
+
+        It is infinite if nothing is saved, and NaN if nothing is bought or the site cannot run
+        without hardware.
+        """
         saving = self.annual_cost_without_hardware - _yearly_bill(self.solution)
         if not self.purchase_cost or math.isnan(saving):
             return math.nan
         return self.purchase_cost / saving if saving > 0 else math.inf
 
     def summary(self) -> dict[str, Any]:
-        """All its figures, by the year, as plain values."""
+        """The design's figures as plain values. Costs, energies and hours are per year.
+
+        `renewable_share` is 1 − (grid energy + generator energy) / the station's load.
+        `generator_hours` adds up the epochs in which the generator gives any power.
+        """
         names = "status", "message", "panel_peak_w", "battery_capacity_j", "annual_cost", "bound"
         return (
             {name: getattr(self, name) for name in (*names, "gap", "trials")}
@@ -187,7 +197,10 @@ class Design:
         return [(w, least_j(w), self._cost_at(site, w, least_j(w) + step_j / 10)) for w in fed_w]
 
     def replay(self, record: Any) -> "Replay":
-        """Run the policy `seasonal` with this hardware on another harvest record."""
+        """Test this hardware on another harvest record, run by the online policy `seasonal`.
+
+        The battery starts at the design's first level plus the reserve, which the policy may spend.
+        """
         from eh_cvx.sizing.replay import replay
 
         return replay(

@@ -20,10 +20,21 @@ _LEVELS = "battery_capacity_j", "initial_energy_j", "final_energy_j"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
-    """`annual_cost` includes the hardware. `hours_off` and `traffic_lost` are over the record.
+    """How a design fares on another harvest record, as `Design.replay` returns it.
 
-    `traffic_lost` is a fraction: of the traffic C11, or of the minimum rate C5 if more of that is
-    lost.
+    Attributes
+    ----------
+    annual_cost : float
+        The hardware's yearly cost plus the running costs, scaled to a year.
+    hours_off : float
+        How long the station was without power, over the whole record.
+    traffic_lost : float
+        The fraction of the traffic (C11) that was not served, or of the minimum rate (C5) if that
+        is larger.
+    run : Run
+        The policy's run, epoch by epoch.
+    notes : tuple of str
+        What was assumed.
     """
 
     annual_cost: float

@@ -27,13 +27,15 @@ def plot_queues(figure: Any, x: Instance, path: QueuePath) -> None:
     kept = arrived - path.dropped_bits.cumsum(axis=0)
     size, unit = next(pair for pair in _UNITS if arrived.max() >= pair[0])
     size, edges_s = size or 1.0, np.append(0.0, x.durations_s.cumsum())
-    for panel in panels[-columns:]:
+    for panel in panels[users - columns : users]:  # the lowest of each column
+        panel.tick_params(labelbottom=True)
         edges = time_axis(panel, edges_s, x)
     for k, panel in enumerate(panels[:users]):
         step = {"baseline": None, "linewidth": 1.0}
-        if path.dropped_bits.any():
-            panel.stairs(arrived[:, k] / size, edges, color="0.6", label="with drops", **step)
-        panel.stairs(kept[:, k] / size, edges, color=_GREEN, label="arrivals", **step)
+        if drops := path.dropped_bits.any():
+            panel.stairs(arrived[:, k] / size, edges, color="0.6", label="arrivals", **step)
+        label = "not dropped" if drops else "arrivals"
+        panel.stairs(kept[:, k] / size, edges, color=_GREEN, label=label, **step)
         sent = np.append(0.0, path.sent_bits[:, k].cumsum()) / size
         panel.plot(edges, sent, color=_BLACK, linewidth=1.2, label="departures")
         if due.any():

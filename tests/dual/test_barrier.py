@@ -1,5 +1,6 @@
 """The barrier method, against the cutting planes and against CVXPY."""
 
+import extreme_instances
 import numpy as np
 import pytest
 from problems import with_user_rates
@@ -107,3 +108,13 @@ def test_newtons_step_is_exact_to_first_order(regime):
     before, (newton, _) = lack(), run._linearise(1.0)
     newton(0.0, 0.0).advance(1e-7, 0.0)
     assert (before - lack()) / 1e-7 == pytest.approx(before, rel=1e-3, abs=1e-5 * abs(before).max())
+
+
+def test_a_start_at_which_no_subcarrier_earns_anything_is_given_up(monkeypatch):
+    x = extreme_instances.draw(10_001_719)
+    expected, kappas, start = eh_cvx.solve(x), [], barrier.Barrier.start
+    monkeypatch.setattr(solver, "MANY_MIN_RATES", 1)
+    monkeypatch.setattr(barrier.Barrier, "start", lambda *a: kappas.append(a[-1]) or start(*a))
+    found = eh_cvx.solve(x)
+    assert 0.0 in kappas and found.status == "optimal"
+    assert found.value == pytest.approx(expected.value, rel=1e-9)
