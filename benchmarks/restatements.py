@@ -20,6 +20,7 @@ from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import SeemsInfeasibleError
 from eh_cvx.model.instance import ARRAY_AXES, SPECS
+from eh_cvx.model.queues import has_queues
 from eh_cvx.results.allocation import ALLOCATION_AXES, weighted_energy_j
 from eh_cvx.results.score import score_of
 
@@ -97,7 +98,7 @@ def with_an_epoch_cut(x, best, dice):
     epochs, parts = np.sort(np.append(range(x.shape[0]), j)), np.ones(x.shape[0] + 1)
     parts[j : j + 2] = dice.pick((part, 1 - part), (1 - part, part))
     fields = {key: getattr(x, key)[epochs] for key in stated(x) if "epochs" in ARRAY_AXES[key]}
-    if x.data_arrivals_bits is not None:
+    if has_queues(x):
         fields["data_arrivals_bits"][j + 1] = fields["data_due_bits"][j] = 0
     fields["arrivals_j"][j + 1] = 0
     fields |= {key: fields[key] * parts for key in ("durations_s", "epoch_min_bits")}

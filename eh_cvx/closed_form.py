@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
-from eh_cvx.model.errors import unreachable_rate
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.unmet import unreachable_rate
 from eh_cvx.model.values import Floats
 from eh_cvx.results.allocation import Allocation
 

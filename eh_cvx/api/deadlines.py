@@ -12,13 +12,9 @@ import numpy as np
 from eh_cvx.check.dual_function import DualFunction
 from eh_cvx.dual.queues import fractions
 from eh_cvx.dual.rows import Demands, demands_of
-from eh_cvx.model.errors import (
-    InfeasibleError,
-    conflicting_rates,
-    missed_deadline,
-    unreachable_rate,
-)
+from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.instance import Instance
+from eh_cvx.model.unmet import conflicting_rates, missed_deadline, unreachable_rate
 from eh_cvx.model.values import Floats
 from eh_cvx.results.queues import within_reach
 

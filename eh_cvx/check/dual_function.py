@@ -25,7 +25,7 @@ from eh_cvx.energy.draws import (
     weighted_power_w,
 )
 from eh_cvx.model.gains import Epochs, Indices
-from eh_cvx.model.instance import Instance, block_gains, gains_at
+from eh_cvx.model.instance import Instance, bits_per_nat, block_gains, gains_at
 from eh_cvx.model.law import SHANNON, law_of, winners
 from eh_cvx.model.links import is_small, once_per_run
 from eh_cvx.model.multipliers import Multipliers
@@ -166,7 +166,7 @@ class DualFunction:
     ) -> None:
         self.instance, length, extra = instance, instance.durations_s, added.prices
         self._law = law_of(instance)
-        self._bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
+        self._bits_per_nat = bits_per_nat(instance)
         self._may_send = ~starved_epochs(instance) | added.has_loads
         self.prices = prices = Multipliers(
             0.0 if rates_only else price_of_energy(instance, multipliers.q),

@@ -13,10 +13,11 @@ from eh_cvx.conic import backends
 from eh_cvx.conic.backends import InterruptibleProblem
 from eh_cvx.conic.model import ScaledModel
 from eh_cvx.dinkelbach import dinkelbach, iterations
-from eh_cvx.model.errors import InputError, SolverError, conflicting_rates, unreachable_rate
+from eh_cvx.model.errors import InputError, SolverError
 from eh_cvx.model.instance import Instance
 from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import fixed_q
+from eh_cvx.model.unmet import conflicting_rates, unreachable_rate
 from eh_cvx.results.allocation import delivered_bits, weighted_energy_j
 from eh_cvx.results.queues import due_by
 from eh_cvx.results.solution import Candidate, Iteration, Solution, Timings, own_bits

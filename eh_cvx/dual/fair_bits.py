@@ -12,10 +12,7 @@ from eh_cvx.dual.bordered import Block
 from eh_cvx.dual.pairs import Pairs
 from eh_cvx.dual.rows import Rows
 from eh_cvx.model.values import Floats
-from eh_cvx.results.utility import order_of, polar, proportions, utility
-
-_ROUNDED_DOWN = 1 - 4e-14
-"""`polar` is, by that factor."""
+from eh_cvx.results.utility import ROUNDED_DOWN, order_of, polar, proportions, utility
 
 
 class FairBits:
@@ -47,7 +44,7 @@ class FairBits:
         self.worth = bits @ slopes
         misfit = self._power * np.log(self._x.user_weights[self._users] / slopes) - np.log(bits)
         self._misfit = misfit - (bits * slopes) @ misfit / self.worth
-        least = polar(self._x, self._by_user(slopes.clip(0)) / proportions(self._x)) / _ROUNDED_DOWN
+        least = polar(self._x, self._by_user(slopes.clip(0)) / proportions(self._x)) / ROUNDED_DOWN
         self._excess, self._part = np.log(least / (1 + surplus)), surplus / (1 + surplus)
         self._damping = 1 - self._power * self._part
         corner = self._follows @ self._floor + self.worth * self._part / self._damping

@@ -13,7 +13,7 @@ from eh_cvx.dual.lagrangian import RATE_SLACK, usual_rate_price
 from eh_cvx.dual.oracle import Measured, Oracle, Proof
 from eh_cvx.dual.readout import allocation_of
 from eh_cvx.dual.recovery import Owners
-from eh_cvx.dual.rows import Rows, bits_per_nat, demands_of
+from eh_cvx.dual.rows import Rows, demands_of
 from eh_cvx.dual.subcarriers import Subcarriers
 from eh_cvx.energy.battery import battery_path
 from eh_cvx.energy.draws import portions_w, split_w, table
@@ -21,6 +21,7 @@ from eh_cvx.jit import entry
 from eh_cvx.jit.instance import Arrays, Data
 from eh_cvx.jit.logarithm import log1p
 from eh_cvx.jit.memory import empty
+from eh_cvx.model.instance import bits_per_nat
 from eh_cvx.model.law import LEAST_GAIN
 from eh_cvx.model.station import fixed_q
 from eh_cvx.model.values import Floats

@@ -22,11 +22,12 @@ from eh_cvx.energy.draws import draws_of
 from eh_cvx.jit import Direct, entry
 from eh_cvx.jit.instance import Arrays, Data, instance_arrays
 from eh_cvx.jit.memory import empty, zeros
-from eh_cvx.model.errors import InfeasibleError, conflicting_rates, unreachable_rate
+from eh_cvx.model.errors import InfeasibleError
 from eh_cvx.model.instance import Instance, block_gains
 from eh_cvx.model.law import law_of
 from eh_cvx.model.links import Components
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.unmet import conflicting_rates, unreachable_rate
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.results.allocation import Allocation, compact_allocation, delivered_bits
 from eh_cvx.results.score import Score, score

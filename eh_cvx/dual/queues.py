@@ -8,12 +8,12 @@ import numpy as np
 
 from eh_cvx.dual.barrier import Barrier, size_at
 from eh_cvx.dual.readout import allocation_of, multipliers_of
-from eh_cvx.dual.rows import Demands, Rows, bits_per_nat, demands_of
+from eh_cvx.dual.rows import Demands, Rows, demands_of
 from eh_cvx.dual.subcarriers import Subcarriers, pieces_per_link
 from eh_cvx.energy.battery import supply_and_room
 from eh_cvx.energy.draws import outside_cap_w, table
 from eh_cvx.model.errors import InputError
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import Instance, bits_per_nat, block_gains
 from eh_cvx.model.law import law_of
 from eh_cvx.model.multipliers import Multipliers, scaled
 from eh_cvx.model.station import fixed_q, idle_load_w
@@ -105,7 +105,7 @@ def _cold_start(rows: Rows, start: Start) -> Barrier:
     everyone = np.broadcast_to(np.arange(users), x.shape)
     share = np.full(x.shape, (0.5 if rows.awake.size else 1.0) / users)
     links = Subcarriers(x, everyone, share, np.full(x.shape, power_w))
-    counted = (guess[rows.ahead[-1]] + rows.fixed.due_by[-1]) / proportions(x) / 2
+    counted = (guess[rows.ahead[-1]] + rows.due_by[-1]) / proportions(x) / 2
     barrier = Barrier(rows, links, guess, counted[rows.is_fair] + 1e-300)
     bits, energy = barrier.objective
     q = 0.0 if rows.seeks_fraction else fixed_q(x)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from eh_cvx.dual.barrier import Barrier
-from eh_cvx.dual.rows import bits_per_nat
 from eh_cvx.energy.cheapest import directed
 from eh_cvx.energy.draws import load_at_w, table, with_the_rest
+from eh_cvx.model.instance import bits_per_nat
 from eh_cvx.model.links import ENTRY, UsedLinks
 from eh_cvx.model.multipliers import Multipliers
 from eh_cvx.model.values import Floats
@@ -20,12 +20,12 @@ def allocation_of(barrier: Barrier) -> Allocation:
     """Without the dust: the method keeps every share and draw above zero."""
     rows, x = barrier.rows, barrier.rows.instance
     (epochs, _, users), awake = x.shape, barrier.awake.clip(max=1.0)
-    share, power_w, nats = barrier.links.allocated()
-    power_w = power_w * _are_used(barrier, nats)
+    share, with_dust_w, nats = barrier.links.allocated()
+    power_w = with_dust_w * _are_used(barrier, nats)
     dust_w = _DUST * load_at_w(x, awake, power_w.sum(axis=(1, 2))).max()
     if x.overflow == "forbid":  # energy that must be wasted needs somewhere to go
         wasted_w = barrier.surpluses[rows.power_rows] / x.durations_s
-        wasted_w += (barrier.links.allocated()[1] - power_w).sum(axis=(1, 2))
+        wasted_w += (with_dust_w - power_w).sum(axis=(1, 2))
         power_w[np.arange(epochs), 0, share[:, 0].argmax(axis=1)] += wasted_w * (wasted_w > dust_w)
     load_w, sources = load_at_w(x, awake, power_w.sum(axis=(1, 2))), table(x)
     flows_w = directed(sources, epochs)[1] * barrier.variables[rows.tranches] / x.durations_s
@@ -49,7 +49,7 @@ def _are_used(barrier: Barrier, nats: Floats) -> Floats:
     own = np.bincount(user.ravel(), nats.ravel(), x.shape[2])
     is_needed = (x.user_min_bits > 0) | rows.is_fair
     whole = np.where(is_needed, own, min(own.sum(), x.user_weights @ own / x.user_weights.max()))
-    owed = np.where(rows.fixed.due_by > 0, rows.fixed.due_by, np.inf)
+    owed = np.where(rows.due_by > 0, rows.due_by, np.inf)
     least = np.minimum(np.minimum.accumulate(owed[::-1])[::-1], whole) + np.zeros(x.shape[::2])
     traffic = np.where(x.epoch_min_bits > 0, x.epoch_min_bits / bits_per_nat(x), np.inf)
     usual = np.minimum(least / x.shape[0], traffic[:, None]) / x.shape[1]

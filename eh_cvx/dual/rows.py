@@ -18,7 +18,7 @@ from eh_cvx.energy.battery import retention, supply_and_room
 from eh_cvx.energy.cheapest import directed
 from eh_cvx.energy.draws import full_load_w, table, waking_load_w
 from eh_cvx.model.gains import Indices
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import Instance, bits_per_nat, block_gains
 from eh_cvx.model.queues import has_queues
 from eh_cvx.model.station import idle_load_w
 from eh_cvx.model.values import Floats
@@ -55,11 +55,6 @@ def demands_of(x: Instance) -> Demands:
     """The instance's own. Without queues, the whole run is one period."""
     owed = due_by(x) if has_queues(x) else np.zeros((1, x.shape[2]))
     return Demands(owed, x.user_min_bits, x.min_bits)
-
-
-def bits_per_nat(x: Instance) -> float:
-    """W / ln 2."""
-    return float(x.subcarrier_bandwidth_hz / np.log(2))
 
 
 class Programme:
@@ -118,6 +113,7 @@ class Rows(Programme):
         self._add_supply()
         self.fraction = self.variables(_MOST_FRACTION * self.seeks_fraction, WHOLE_RUN)
         fixed, moving = (self._in_nats(each) for each in (fixed, moving or fixed.times(0, 0)))
+        self.due_by = fixed.due_by
         self._add_data(fixed.due_by, moving.due_by)
         self._add_totals(fixed, moving)
         self.close()
@@ -240,4 +236,3 @@ class Rows(Programme):
         self.enter(rows[row], self.ahead[-1, user], members[row, user])
         self.enter(rows, self.fraction, members @ moving.due_by[-1] - moves)
         self.rate_rows, self.fair_rows = np.split(rows, [self.is_owed.sum()])
-        self.fixed, self.moving = fixed, moving

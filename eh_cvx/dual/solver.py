@@ -27,9 +27,10 @@ from eh_cvx.energy.advice import may_be_unfed, require_energy_balance
 from eh_cvx.energy.balance import muted_where_starved
 from eh_cvx.jit.instance import instance_arrays
 from eh_cvx.jit.progress import compile_clock
-from eh_cvx.model.errors import InfeasibleError, SolverError, unreachable_rate
+from eh_cvx.model.errors import InfeasibleError, SolverError
 from eh_cvx.model.instance import Instance, gains_at, only_links
 from eh_cvx.model.multipliers import Multipliers
+from eh_cvx.model.unmet import unreachable_rate
 from eh_cvx.model.values import frozen, trusted
 from eh_cvx.results.allocation import Allocation
 from eh_cvx.results.score import ratio, score, score_fields, score_of, subtractive

@@ -372,6 +372,11 @@ def grid_caps_w(instance: Instance) -> Floats:
     return instance.max_grid_power_w * instance.grid_availability
 
 
+def bits_per_nat(instance: Instance) -> float:
+    """W / ln 2: the bits that a subcarrier carries in a second, at one nat per hertz."""
+    return float(instance.subcarrier_bandwidth_hz / np.log(2))
+
+
 def unit_load_w(instance: Instance) -> float:
     """The order of the load before any answer is known: P_C, or else what it can take or is given.
 

@@ -19,6 +19,9 @@ from eh_cvx.model.values import Floats
 LONGEST_FOLD_S = 7200.0
 """A jump of up to this size is a change of the clocks. A longer one is a change of date."""
 
+SAME_EDGE = 1e-10
+"""Of the horizon. A time this near to an epoch's end is at that end."""
+
 
 class Shifts(NamedTuple):
     """The map t ↦ t + by_s[i], where i counts the times in `at_s` that t has reached."""

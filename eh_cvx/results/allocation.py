@@ -13,7 +13,7 @@ from eh_cvx.energy.draws import draws_of, load_at_w, table, weighted_power_w, wi
 from eh_cvx.energy.sources import DRAWS
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.gains import Epochs, Indices
-from eh_cvx.model.instance import AXES, Instance, block_gains
+from eh_cvx.model.instance import AXES, Instance, bits_per_nat, block_gains
 from eh_cvx.model.law import law_of
 from eh_cvx.model.links import (
     Components,
@@ -301,8 +301,7 @@ def delivered_bits(instance: Instance, allocation: Allocation) -> Floats:
 def carried_bits(instance: Instance, allocation: Allocation) -> Floats:
     """What the links could send, by (epoch, user): l·Σ s·W·r(P-tilde/s), as in (15)."""
     nats = mean_by_user(instance, allocation, law_of(instance).nats)
-    bits_per_nat = instance.subcarrier_bandwidth_hz / np.log(2)
-    return np.asarray(nats * instance.durations_s[:, None] * bits_per_nat)
+    return np.asarray(nats * instance.durations_s[:, None] * bits_per_nat(instance))
 
 
 def mean_by_user(

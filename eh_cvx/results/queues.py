@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_cvx.energy.recursion import filled
-from eh_cvx.model.instance import Instance, block_gains
+from eh_cvx.model.instance import Instance, bits_per_nat, block_gains
 from eh_cvx.model.law import law_of
 from eh_cvx.model.values import Floats
 
@@ -104,7 +104,7 @@ def within_reach(x: Instance) -> Within:
     gains, slots = block_gains(x), x.shape[1] * block_gains(x).streams
     snr = gains.strongest()[gains.block_of] * x.max_transmit_power_w / slots
     nats = x.durations_s @ law_of(x).stream_nats(snr) * slots
-    most_bits = _OUT_OF_REACH * nats * x.subcarrier_bandwidth_hz / np.log(2)
+    most_bits = _OUT_OF_REACH * nats * bits_per_nat(x)
     buffer = np.minimum(x.buffer_bits, most_bits)
     supply = np.minimum(x.data_arrivals_bits, buffer)
     arrived, later = supply.cumsum(axis=0), np.vstack((supply[1:], 0 * buffer))

@@ -18,8 +18,8 @@ from eh_cvx.model.station import MAX_MIN, WEIGHTED_MAX_MIN
 from eh_cvx.model.values import Floats, frozen, trusted
 from eh_cvx.results.queues import has_data
 
-_ROUNDING = 4e-14
-"""Of a power mean, which goes through logarithms."""
+ROUNDED_DOWN = 1 - 4e-14
+"""A factor on `polar`, for the rounding of a power mean, which goes through logarithms."""
 
 _NO_PART = 1e-60
 """Just below an order of 1, a user without bits leaves less than this part of U, which is none."""
@@ -74,7 +74,7 @@ def polar(instance: Instance, prices: Floats) -> float:
     whole, order = float(instance.user_weights.sum()), order_of(instance)
     shares = instance.user_weights / whole
     ratios = np.where(out_of_reach(instance), np.inf, prices * proportions(instance) / shares)
-    return power_mean(ratios, shares, 1 - 1 / order) / whole * (1 - _ROUNDING)
+    return power_mean(ratios, shares, 1 - 1 / order) / whole * ROUNDED_DOWN
 
 
 def tangent(instance: Instance, prices: Floats | None) -> Instance:

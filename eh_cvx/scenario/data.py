@@ -7,14 +7,12 @@ from numpy.typing import NDArray
 
 from eh_cvx.model.errors import InputError
 from eh_cvx.model.queues import checked_buffers
+from eh_cvx.model.timing import SAME_EDGE
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.fields import ScenarioFields
 
 _MOST_PACKETS = 1e15
 """In one block. More could not be counted exactly."""
-
-_ROUNDING = 1e-10
-"""Of the horizon. A deadline this near to an epoch's end is at that end, as in `cut_at`."""
 
 
 def check_data(x: ScenarioFields) -> None:
@@ -33,7 +31,7 @@ def check_data(x: ScenarioFields) -> None:
             f"data_rate_bps brings {packets:.3g} packets a block, above the limit of "
             f"{_MOST_PACKETS:g}: raise packet_bits"
         )
-    if x.deadline_s and x.deadline_s < (least_s := 100 * _ROUNDING * x.duration_s):
+    if x.deadline_s and x.deadline_s < (least_s := 100 * SAME_EDGE * x.duration_s):
         raise InputError(f"deadline_s is too short for duration_s: raise it to {2 * least_s:.1g}")
 
 
@@ -45,7 +43,7 @@ def rates_bps(x: ScenarioFields) -> Floats:
 def deadlines_s(x: ScenarioFields, blocks: int) -> Floats:
     """When the data of each block falls due, for as long as that is within the horizon."""
     due_s = np.arange(blocks) * x.coherence_time_s + (x.deadline_s or np.inf)
-    return np.asarray(due_s[due_s <= x.duration_s * (1 + _ROUNDING)])
+    return np.asarray(due_s[due_s <= x.duration_s * (1 + SAME_EDGE)])
 
 
 def data_fields(

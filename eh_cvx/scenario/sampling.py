@@ -10,6 +10,7 @@ from eh_cvx.model.gains import by_block, check_size
 from eh_cvx.model.harvest import Harvest
 from eh_cvx.model.instance import blank_arrays
 from eh_cvx.model.station import STATION, arrival_for, station_of
+from eh_cvx.model.timing import SAME_EDGE
 from eh_cvx.model.units import dbm_to_w
 from eh_cvx.model.values import Floats, frozen
 from eh_cvx.scenario.channel import fade, fade_streams, path_loss_db, planning_gains
@@ -82,7 +83,8 @@ def cut_at(epochs: Epochs, times_s: Floats) -> Epochs:
     """The same timeline with more edges. One that meets an old edge but for rounding is none."""
     edges_s = np.append(0.0, np.cumsum(epochs.durations_s))
     after = np.clip(edges_s.searchsorted(times_s), 1, len(edges_s) - 1)
-    apart = np.minimum(times_s - edges_s[after - 1], edges_s[after] - times_s) > 1e-10 * edges_s[-1]
+    nearest_s = np.minimum(times_s - edges_s[after - 1], edges_s[after] - times_s)
+    apart = nearest_s > SAME_EDGE * edges_s[-1]
     if not apart.any():
         return epochs
     at = after[apart]

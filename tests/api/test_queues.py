@@ -7,6 +7,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+from known import solved_both_ways
 from regimes import CASES, SMALL, draw
 
 import eh_cvx
@@ -53,14 +54,7 @@ TAUT = one_link([4, 0, 0, 2], [0, 3, 0, 3])
 
 @pytest.mark.parametrize("name", FEASIBLE)
 def test_known_optima(name):
-    x = case(name)
-    found = eh_cvx.solve(x)
-    report = eh_cvx.verify(x, found.allocation, tolerance=1e-8)
-    assert found.status == report.status == "optimal"
-    assert [found.value, report.value] == pytest.approx([EXPECTED[name]] * 2, rel=1e-7)
-    conic = eh_cvx.solve(x, "clarabel")
-    assert conic.status == "optimal" and conic.value == pytest.approx(EXPECTED[name], rel=2e-6)
-    for each in (found, conic):
+    for each in solved_both_ways(x := case(name), EXPECTED[name]):
         assert carried_bits(x, each.allocation) == pytest.approx(each.sent_bits, rel=1e-9, abs=1e-6)
         assert each.late_bits == 0
 

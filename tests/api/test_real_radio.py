@@ -6,6 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+from known import solved_both_ways
 from regimes import CASES, SMALL, draw
 from scipy import sparse
 from scipy.optimize import linprog
@@ -34,13 +35,7 @@ def case(name):
 
 @pytest.mark.parametrize("name", FEASIBLE)
 def test_known_optima(name):
-    x = case(name)
-    found = eh_cvx.solve(x)
-    report = eh_cvx.verify(x, found.allocation, tolerance=1e-8)
-    assert found.status == report.status == "optimal"
-    assert [found.value, report.value] == pytest.approx([EXPECTED[name]] * 2, rel=1e-7)
-    conic = eh_cvx.solve(x, "clarabel")
-    assert conic.status == "optimal" and conic.value == pytest.approx(EXPECTED[name], rel=2e-6)
+    solved_both_ways(case(name), EXPECTED[name])
 
 
 @pytest.mark.parametrize("solver", ["ecos", "scs"])
