@@ -263,6 +263,33 @@ def test_the_summary_the_frame_and_the_plot():
     assert len(ends) == users and ends == pytest.approx(found.user_bits / 1e3)
 
 
+def test_the_plot_shows_the_deadlines_and_each_columns_time():
+    lines = [line for panel in eh_cvx.solve(TAUT).plot().axes for line in panel.lines]
+    (due,) = (line.get_ydata().tolist() for line in lines if line.get_label() == "deadlines")
+    assert due == [0, 0, 3, 3, 6]
+    x = SMALL.replace(users=7, min_rate_bps=0, data_rate_bps=1e5).draw(0)
+    panels = [each for each in eh_cvx.solve(x).plot().axes if "User" in each.get_ylabel()]
+    has_time = [bool(panel.get_xticklabels() and panel.get_xlabel()) for panel in panels]
+    assert has_time == [False] * 5 + [True] * 2
+
+
+def test_a_window_goes_on_from_what_is_queued_and_sent():
+    rest = TAUT.window(1, 4, battery_j=0, queue_bits=[2.5], user_bits=[1.5])
+    assert rest.data_arrivals_bits[:, 0].tolist() == [2.5, 0, 2]
+    assert rest.data_due_bits[:, 0].tolist() == [1.5, 0, 3]
+    assert eh_cvx.solve(rest).sent_bits[:, 0] == pytest.approx([1.5, 1, 2], rel=1e-8)
+    with pytest.raises(eh_cvx.InputError, match="queue_bits is missing"):
+        TAUT.window(1, 4, battery_j=0)
+
+
+def test_a_dropped_bit_is_not_also_late():
+    x = one_link([5, 0], [0, 5], buffer_bits=3)
+    runs = [eh_cvx.simulate(x, lambda now, w=power_w: w) for power_w in (0.0, 1.0, 7.0)]
+    assert [run.late_bits for run in runs] == pytest.approx([3, 1, 0])
+    assert [run.dropped_bits for run in runs] == [2, 2, 2]
+    assert not any(run.met_constraints for run in runs)  # C16 asks for the dropped bits too
+
+
 def test_the_cheapest_supply_of_no_load_buys_nothing():
     x = one_link([0, 0], battery_capacity_j=50, max_grid_charge_w=5, arrivals_j=[3, 3])
     assert cheapest_draws_w(x, np.zeros(2)).tolist() == [0, 0]

@@ -86,6 +86,18 @@ def test_a_queue_that_runs_empty_is_an_event():
     assert run.mean_delay_s == pytest.approx(1.25) and run.late_bits == 0 and run.met_constraints
 
 
+def test_the_links_of_an_empty_queue_stay_off():
+    x = SCENARIO.replace(data_rate_bps=[1e12, 0, 1e12]).draw(0)
+    run = eh_cvx.simulate(x, lambda now: eh_cvx.Decision(np.full((8, 3), 0.01)))
+    assert run.allocation.power_w == pytest.approx(np.broadcast_to([0.01, 0, 0.01], x.shape))
+
+
+def test_size_refuses_queues():
+    scenario = eh_cvx.Scenario(harvest_record=sunshine(2), panel_peak_w=100, data_rate_bps=1e6)
+    with pytest.raises(eh_cvx.InputError, match="size does not cover queues"):
+        eh_cvx.size(scenario, panel_cost_per_w=1, battery_cost_per_kwh=300)
+
+
 def test_late_bits_stay_and_count_once():
     x = SCENARIO.replace(deadline_s=0.2).draw(0)
     run = eh_cvx.simulate(x, lambda now: 1.0 * (now.time_s >= 1 - 1e-9))
