@@ -126,7 +126,7 @@ def test_two_arrays_that_could_be_the_channel_need_a_key(tmp_path):
 
 
 @pytest.mark.parametrize("as_struct", [False, True])
-@pytest.mark.parametrize(("axis", "name"), enumerate(["time", "subcarrier", "user"]))
+@pytest.mark.parametrize(("axis", "name"), [(0, "time"), (1, "subcarrier"), (2, "user")])
 def test_the_elements_of_cells_stand_for_the_axis_that_is_named(tmp_path, axis, name, as_struct):
     parts = np.moveaxis(H, axis, 0)
     stack = np.array([(h,) for h in parts], [("H", "O")]) if as_struct else cells(*parts)
